@@ -1,0 +1,28 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Tests never touch the user's cache. Workers and subprocesses inherit this one.
+    if "FLEXEH_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="flexeh-test-cache-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["FLEXEH_CACHE_DIR"] = folder.name
+    os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """Other people's files, which the project may not ship."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FLEXEH_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("needs third-party data files: set FLEXEH_TEST_DATA to their folder")
+    return folder
