@@ -1,0 +1,1 @@
+"""Safe writing, and the cache on disk."""

@@ -1,0 +1,47 @@
+"""Writes that a crash cannot leave half done."""
+
+import os
+import uuid
+from pathlib import Path
+
+from flexeh_gym.errors import InputError
+
+__all__ = ["check_writable", "write_atomic"]
+
+
+def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Refuse an output file before the work that fills it starts."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; give the name of a file.")
+    if not overwrite and target.exists() and target.stat().st_size:
+        raise InputError(
+            f"{target} exists. Choose another name, or replace it with --force "
+            "(overwrite=True in Python)."
+        )
+    parent = next(folder for folder in target.absolute().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"Cannot write {target}: {parent} is not a writable folder.")
+    return target
+
+
+def write_atomic(path: str | os.PathLike[str], content: bytes | str, sync: bool = True) -> None:
+    """Replace `path` whole or not at all. `sync` also survives a power cut."""
+    target = Path(path)
+    data = content.encode() if isinstance(content, str) else content
+    if target.exists() and not target.is_file():
+        # A pipe or a device must be written to, never replaced.
+        target.write_bytes(data)
+        return
+    target = target.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)

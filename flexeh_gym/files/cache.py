@@ -1,0 +1,58 @@
+"""The cache on disk. An entry that is damaged or cannot be written counts as a miss."""
+
+import contextlib
+import hashlib
+import io
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from flexeh_gym.files.atomic import write_atomic
+
+__all__ = ["cache_folder", "cached_arrays", "read_entry", "write_entry"]
+
+_HEADER = b"flexeh-cache format 1\n"
+
+
+def cache_folder() -> Path:
+    """`FLEXEH_CACHE_DIR`, or the user's cache folder."""
+    return Path(os.environ.get("FLEXEH_CACHE_DIR") or user_cache_path("flexeh-gym"))
+
+
+def _seal(key: str, payload: bytes) -> bytes:
+    # The key is sealed in too, so an entry under the wrong name is a miss.
+    return _HEADER + hashlib.sha256(key.encode() + payload).digest()
+
+
+def read_entry(kind: str, key: str) -> bytes | None:
+    """The bytes stored under `key`, if they are there and whole."""
+    try:
+        content = (cache_folder() / kind / key).read_bytes()
+    except OSError:
+        return None
+    start = len(_seal(key, b""))
+    return content[start:] if content[:start] == _seal(key, content[start:]) else None
+
+
+def write_entry(kind: str, key: str, payload: bytes) -> None:
+    """Store `payload` under `key`, if the cache can be written."""
+    with contextlib.suppress(OSError):
+        write_atomic(cache_folder() / kind / key, _seal(key, payload) + payload, sync=False)
+
+
+def cached_arrays(
+    kind: str, key: str, compute: Callable[[], dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """The arrays stored under `key`, computed and stored on a miss."""
+    payload = read_entry(kind, key)
+    if payload is not None:
+        with np.load(io.BytesIO(payload), allow_pickle=False) as stored:
+            return dict(stored)
+    arrays = compute()
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    write_entry(kind, key, buffer.getvalue())
+    return arrays

@@ -1,0 +1,1 @@
+"""The compiled kernel: one period's physics, for any number of hubs at once."""

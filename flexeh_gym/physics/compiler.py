@@ -1,0 +1,60 @@
+"""Numba's decorator, with a cache that is keyed by content and checked on reading.
+
+Numba's own cache goes by one file's time stamp, so it misses an edit to a callee, and it runs
+whatever bytes it finds.
+"""
+
+import contextlib
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from flexeh_gym.files.cache import read_entry, write_entry
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _ContentCache(NullCache):
+    """Falls back on compiling whenever anything goes wrong, a change inside numba included."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        code = source_fingerprint(Path(__file__).parent)
+        versions = (sys.version, numba.__version__, np.__version__, str(numba.config.BOUNDSCHECK))
+        return fingerprint(self._name, str(signature), str(codegen.magic_tuple()), code, versions)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if payload := read_entry("kernels", self._key(signature, context.codegen())):
+                context.refresh()
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            write_entry("kernels", self._key(signature, result.codegen), dumps(result._reduce()))
+
+
+def compiled(function: F) -> F:
+    """Compile a function that only other compiled code calls."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def entry_point(function: F) -> F:
+    """Compile and cache a function that Python calls. It releases the GIL."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _ContentCache(f"{function.__module__}.{function.__qualname__}")
+    return cast(F, dispatcher)

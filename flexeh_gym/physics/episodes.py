@@ -1,0 +1,117 @@
+"""Where each environment stands in its episode, and what it observes there."""
+
+import numpy as np
+
+from flexeh_gym.physics.compiler import compiled, entry_point
+from flexeh_gym.physics.noise import (
+    CONDITIONS,
+    NOISE,
+    load_conditions,
+    perturb,
+    scramble,
+    seed_noise,
+)
+from flexeh_gym.physics.records import PLANT, Record, floats
+
+STORAGE_MODE, QUANTILE_MODE, FULL_MODE = range(3)
+# The observation: these live fields, then a row of the outlook, then a row of the envelope.
+LIVE_FIELDS = 9
+OUTLOOK_FIELDS = 19
+ENVELOPE_FIELDS = 12
+# Training days are drawn from this many.
+SAMPLED_DAYS = 2**40
+
+SETUP = np.dtype(
+    [
+        ("plant", PLANT),
+        ("noise", NOISE),
+        *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
+        *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
+        *[(name, "i8") for name in ("mode", "periods", "length")],
+        *[(name, "?") for name in ("guard", "shaping", "observe_envelope")],
+    ],
+    align=True,
+)
+# `row` is the day in the task's tables and `slot` its envelope. `step` counts through the episode
+# and `period` through the day. `key` seeds the noise of a sampled episode and is -1 otherwise.
+STATE = np.dtype(
+    [
+        *floats("battery_level", "thermal_level"),
+        ("now", CONDITIONS),
+        *[(name, "i8") for name in ("row", "slot", "step", "period", "key")],
+        ("stream", "u8"),
+    ],
+    align=True,
+)
+
+
+@compiled
+def reveal(setup: Record, state: Record, actual: np.ndarray) -> None:
+    """Set the conditions of the period about to be dispatched."""
+    load_conditions(state.now, actual, state.row, state.period)
+    if state.key >= 0:
+        perturb(setup.noise, state.now, state.step == 0)
+
+
+@compiled
+def advance(setup: Record, state: Record, actual: np.ndarray) -> None:
+    """Move on by one period. After the last one, the conditions stay as they were."""
+    state.step += 1
+    if state.step == setup.length:
+        return
+    state.period += 1
+    if state.period == setup.periods:
+        state.period = 0
+        # A sampled episode draws every day around the same profile.
+        state.row += 1 if state.key < 0 else 0
+    reveal(setup, state, actual)
+
+
+@compiled
+def observe(
+    setup: Record, state: Record, outlook: np.ndarray, envelopes: np.ndarray, obs: np.ndarray, i: int
+) -> None:
+    """Write row `i` of `obs`."""
+    now, per_mw, t, row, slot = state.now, setup.per_mw, state.period, state.row, state.slot
+    obs[i, 0] = 1.0 if state.step == setup.length else t / setup.periods
+    obs[i, 1] = state.step / setup.length
+    obs[i, 2] = state.battery_level * setup.per_battery
+    obs[i, 3] = state.thermal_level * setup.per_thermal
+    obs[i, 4] = (now.wind + now.solar) * per_mw
+    obs[i, 5] = now.solar * per_mw
+    obs[i, 6] = now.power_load * per_mw
+    obs[i, 7] = now.heat_load * per_mw
+    obs[i, 8] = now.price * setup.per_price
+    for k in range(OUTLOOK_FIELDS):
+        obs[i, LIVE_FIELDS + k] = outlook[row, t, k]
+    if setup.observe_envelope:
+        for k in range(ENVELOPE_FIELDS):
+            obs[i, LIVE_FIELDS + OUTLOOK_FIELDS + k] = envelopes[slot, t, k] * per_mw
+
+
+@entry_point
+def draw_episodes(states: np.ndarray, lanes: np.ndarray, count: int, out: np.ndarray) -> None:
+    """For each lane, the next episode index below `count` from the lane's own stream."""
+    for j in range(len(lanes)):
+        state = states[lanes[j]]
+        state.stream = scramble(state.stream)
+        out[j] = np.int64(state.stream % np.uint64(count))
+
+
+@entry_point
+def observe_lanes(
+    setups: np.ndarray,
+    states: np.ndarray,
+    lanes: np.ndarray,
+    actual: np.ndarray,
+    outlook: np.ndarray,
+    envelopes: np.ndarray,
+    obs: np.ndarray,
+) -> None:
+    """Write the observations of `lanes`, revealing the first period of those that start."""
+    for i in lanes:
+        state = states[i]
+        if state.step == 0:
+            seed_noise(state.now, state.key)
+            reveal(setups[0], state, actual)
+        observe(setups[0], state, outlook, envelopes, obs, i)

@@ -1,0 +1,1 @@
+"""Optimisation over time: the day-ahead envelope, hindsight, and the programs behind planners."""

@@ -1,0 +1,118 @@
+"""The flexibility envelope and the action envelopes of a day."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from flexeh_gym.checks import number
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.hub import Hub
+from flexeh_gym.tasks.series import Forecast
+from flexeh_gym.tasks.settings import EnvelopeSettings
+
+__all__ = ["Envelope", "schedule"]
+
+# The parameter set (8), in the order of the observation.
+BANDS = ("renewable", "battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
+_MEMORY: dict[str, "Envelope"] = {}
+_MEMORY_SIZE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The solution of problem (7), in MW and MWh.
+
+    Each band has shape (2, periods): the lower trajectory, which goes with little renewable power,
+    then the upper. For the thermal store the lower trajectory holds the larger values.
+
+    Attributes:
+        renewable: The flexibility envelope, p⁰.
+        uncertainty: The uncertainty envelope that it caters to, widened by the load's interval.
+        slack: By how much (7c) is passed in each period.
+        heat_slack: Heat load that a trajectory leaves unserved (positive) or surplus (negative).
+        objective: The value of (7a), without penalties and tie-break.
+        kappa: Mean width over installed renewable capacity, (21).
+        rho: Total width over total w^m. The paper's Table III fits this ratio of sums, not (22).
+    """
+
+    renewable: np.ndarray
+    battery_power: np.ndarray
+    thermal_power: np.ndarray
+    chp_power: np.ndarray
+    chp_heat: np.ndarray
+    boiler_heat: np.ndarray
+    battery_level: np.ndarray
+    thermal_level: np.ndarray
+    uncertainty: np.ndarray
+    slack: np.ndarray
+    heat_slack: np.ndarray
+    objective: float
+    alpha: float
+    beta: float
+    kappa: float
+    rho: float
+
+
+@cache
+def planning_version() -> str:
+    """A hash of the code that plans and replays, and of its solvers' versions."""
+    package = Path(__file__).parents[1]
+    code = source_fingerprint(package, package / "planning", package / "physics")
+    return fingerprint(code, [version(name) for name in ("cvxpy", "clarabel", "ecos", "piqp")])
+
+
+def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndarray]) -> Envelope:
+    width = float(np.diff(solved["renewable"], axis=0).mean())
+    capacity, high = hub.wind_mw + hub.solar_mw, float(inputs["high"].mean())
+    arrays = solved | {"uncertainty": np.stack([inputs["low"], inputs["high"]])}
+    for array in arrays.values():
+        if array.ndim:
+            array.flags.writeable = False
+    fields: dict = {name: value if value.ndim else float(value) for name, value in arrays.items()}
+    return Envelope(
+        **fields, kappa=width / capacity if capacity else 0.0, rho=width / high if high else 0.0
+    )
+
+
+def schedule(
+    hub: Hub,
+    forecast: Forecast,
+    settings: EnvelopeSettings | None = None,
+    levels_mwh: tuple[float, float] | None = None,
+) -> Envelope:
+    """Solve the day-ahead problem (7), from the given battery and thermal levels.
+
+    An uncertain load widens the uncertainty envelope, as in (9) and (10).
+    """
+    chosen = settings or EnvelopeSettings()
+    levels = hub.initial_levels_mwh if levels_mwh is None else levels_mwh
+    number("The battery's level", levels[0], 0, hub.battery.capacity_mwh)
+    number("The thermal store's level", levels[1], 0, hub.thermal.capacity_mwh)
+    inputs = {
+        "power_load": forecast.power_load,
+        "heat_load": forecast.heat_load,
+        "low": forecast.renewable_low - (forecast.power_load_high - forecast.power_load),
+        "high": forecast.renewable_high + (forecast.power_load - forecast.power_load_low),
+        "levels": np.array(levels, float),
+    }
+
+    def compute() -> dict[str, np.ndarray]:
+        # cvxpy takes a second to import, which a warm cache saves.
+        from flexeh_gym.planning.day_ahead import solve_day_ahead
+
+        return solve_day_ahead(hub, inputs, chosen)
+
+    key = fingerprint(planning_version(), hub, chosen, inputs)
+    envelope = _MEMORY.get(key)
+    if envelope is None:
+        # Levels reached at midnight hardly ever recur, and would only fill the disk.
+        recurs = tuple(levels) == hub.initial_levels_mwh
+        solved = cached_arrays("envelopes", key, compute) if recurs else compute()
+        if len(_MEMORY) >= _MEMORY_SIZE:
+            _MEMORY.clear()
+        envelope = _MEMORY[key] = _envelope(hub, inputs, solved)
+    return envelope

@@ -1,0 +1,1 @@
+"""Tasks: a hub, its days and their splits."""

@@ -1,0 +1,74 @@
+"""The series of a day: their names, and the views that policies and solvers get."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+__all__ = ["Conditions", "Forecast"]
+
+MINUTES_PER_DAY = 1440
+ACTUALS = ("wind", "solar", "power_load", "heat_load", "price")
+# Heat load is known a day ahead, as in the paper.
+UNCERTAIN = ("wind", "solar", "power_load", "price")
+FORECASTS = tuple(f"{name}_forecast{end}" for name in UNCERTAIN for end in ("", "_low", "_high"))
+SERIES = ACTUALS + FORECASTS
+ALIASES = {f"{n}{end}": f"{n}_forecast{end}" for n in UNCERTAIN for end in ("_low", "_high")}
+# Section IV-D of the paper takes an uncertain price to be at most this much above its forecast.
+PRICE_MARGIN = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What really happens, one value a period, in MW and $/MWh."""
+
+    wind: np.ndarray
+    solar: np.ndarray
+    power_load: np.ndarray
+    heat_load: np.ndarray
+    price: np.ndarray
+
+    @property
+    def renewable(self) -> np.ndarray:
+        """`w_t`: wind plus solar."""
+        return self.wind + self.solar
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    def __getitem__(self, periods: slice | np.ndarray) -> "Conditions":
+        return Conditions(*(getattr(self, field.name)[periods] for field in fields(Conditions)))
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(Conditions):
+    """What is known a day ahead: the expected conditions, and intervals around them.
+
+    `renewable_low` and `renewable_high` are the paper's uncertainty envelope, w^l and w^m.
+    Actual output may exceed w^m.
+    """
+
+    renewable_low: np.ndarray
+    renewable_high: np.ndarray
+    power_load_low: np.ndarray
+    power_load_high: np.ndarray
+    price_high: np.ndarray
+
+
+def with_bounds(name: str, forecast: np.ndarray, spread: np.ndarray | float) -> dict[str, np.ndarray]:
+    """A forecast with its default interval: [0, forecast] for renewables, else ± `spread`."""
+    if name in ("wind", "solar"):
+        low, high = np.zeros_like(forecast), forecast
+    else:
+        low, high = forecast - spread, forecast + spread
+    key = f"{name}_forecast"
+    return {key: forecast, f"{key}_low": low, f"{key}_high": high}
+
+
+def resample(days: np.ndarray, periods: int) -> np.ndarray:
+    """Rows of equal steps, cut into `periods` steps with the same energy."""
+    if days.shape[-1] == periods:
+        return days
+    fine = math.lcm(days.shape[-1], periods)
+    held = np.repeat(days, fine // days.shape[-1], axis=-1)
+    return held.reshape(*days.shape[:-1], periods, -1).mean(axis=-1)

@@ -1,0 +1,135 @@
+"""Task files: TOML that changes what it names and inherits the rest."""
+
+import codecs
+import tomllib
+from collections.abc import Collection
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from flexeh_gym.checks import choice, number, whole
+from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub import Hub, Store
+from flexeh_gym.tasks.make import make_task, periods_per_day
+from flexeh_gym.tasks.overlay import canonical
+from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.splits import SPLITS
+from flexeh_gym.tasks.task import Task
+
+FORMAT = 1
+_MAX_BYTES = 1_000_000
+_PLAIN = ("base", "name", "timezone", "step_minutes", "days", "shortage_price")
+_BOTH_WAYS = {
+    "power_mw": ("charge_mw", "discharge_mw"),
+    "efficiency": ("charge_efficiency", "discharge_efficiency"),
+}
+
+
+def _table(value: Any, where: str, known: Collection[str] | None) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table, written [{where}], not {value!r}.")
+    for key in value if known is not None else ():
+        choice(f"key in [{where}]" if where else "key", key, known or ())
+    return dict(value)
+
+
+def _changed(defaults: Any, table: Any, where: str) -> Any:
+    """A copy of the dataclass `defaults` with the table's keys, its inner tables included."""
+    shorthands = _BOTH_WAYS if isinstance(defaults, Store) else {}
+    changes = _table(table, where, [*(field.name for field in fields(defaults)), *shorthands])
+    for key, value in changes.items():
+        if hasattr(inner := getattr(defaults, key, None), "__dataclass_fields__"):
+            changes[key] = _changed(inner, value, f"{where}.{key}")
+    try:
+        for key in shorthands.keys() & changes.keys():
+            limits = (0.01, 1) if key == "efficiency" else (0,)
+            changes = dict.fromkeys(shorthands[key], number(key, changes.pop(key), *limits)) | changes
+        return replace(defaults, **changes)
+    except InputError as error:
+        raise InputError(f"[{where}]: {error}") from None
+
+
+def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
+    try:
+        return SeriesSpec(**table)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = f" {problem['loc'][0]}" if problem["loc"] else ""
+        raise InputError(f"[{where}]{key}: {problem['msg']}.") from None
+
+
+def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) -> dict[str, Any]:
+    """The arguments of `make_task` that the [series] tables stand for."""
+    canonical(_table(tables, "series", None))
+    specs, constants, scales = {}, {}, {}
+    for name, value in tables.items():
+        where = f"series.{name}"
+        table = _table(value, where, [*SeriesSpec.model_fields, "value"])
+        if table.keys() == {"value"}:
+            constants[name] = table["value"]
+        elif table.keys() == {"scale"}:
+            scales[name] = table["scale"]
+        elif "file" in table and "value" not in table:
+            specs[name] = _spec(table, where)
+        else:
+            raise InputError(f"[{where}] needs a `file`, or just a `value`, or just a `scale`.")
+    matrices = [name for name, spec in specs.items() if spec.column is None]
+    data: Any = None
+    if matrices and len(matrices) < len(specs):
+        raise InputError(
+            f"[series.{matrices[0]}] has no `column`, so it is a matrix without dates and cannot "
+            "be aligned with the dated series. Give every series a column, or none."
+        )
+    if matrices:
+        data = {name: read_matrix(name, spec, root) for name, spec in specs.items()}
+    elif specs:
+        data = read_dated(specs, root, timezone, step_minutes)
+    return {"data": data, "constants": constants, "scales": scales}
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise InputError("A task file is short TOML, but this one is over 1 MB.")
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the task file: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError("A task file must be TOML text in UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"Not valid TOML: {error}.") from None
+
+
+def _build(path: Path) -> Task:
+    known = ("format", *_PLAIN, "hub", "envelope", "splits", "series")
+    document = _parse(path)
+    if whole("format", document.get("format", FORMAT), 1) > FORMAT:
+        raise InputError(f"Format {document['format']} needs a newer FlexEH-Gym.")
+    _table(document, "", known)
+    plain = {"name": path.name} | {key: document[key] for key in _PLAIN if key in document}
+    for key in "name", "timezone":
+        if not isinstance(plain.get(key, ""), str):
+            raise InputError(f"{key} must be text in quotes, not {plain[key]!r}.")
+    step_minutes = plain.get("step_minutes", 15)
+    periods_per_day(step_minutes)
+    return make_task(
+        **plain,
+        hub=_changed(Hub(), document.get("hub", {}), "hub"),
+        envelope=_changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
+        splits=_table(document.get("splits", {}), "splits", SPLITS),
+        **_series(document.get("series", {}), path.parent, plain.get("timezone"), step_minutes),
+    )
+
+
+def read_task_file(path: Path) -> Task:
+    """The task that `path` describes. Paths inside it are relative to it."""
+    try:
+        return _build(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
