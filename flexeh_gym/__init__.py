@@ -1,0 +1,120 @@
+"""FlexEH-Gym: online dispatch of an energy hub, ranked by regret.
+
+Importing this package registers `EnergyHub-v0`. Everything else loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from flexeh_gym.envs.observation import ObservationLayout
+    from flexeh_gym.envs.single import EnergyHubEnv
+    from flexeh_gym.envs.vector import EnergyHubVectorEnv
+    from flexeh_gym.errors import (
+        FlexEHError,
+        InputError,
+        PolicyError,
+        SolverError,
+        UnsupportedTaskError,
+    )
+    from flexeh_gym.evaluation.episodes import replay
+    from flexeh_gym.evaluation.hindsight import Hindsight, hindsight, hindsight_log
+    from flexeh_gym.evaluation.result import Result
+    from flexeh_gym.evaluation.runner import evaluate
+    from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
+    from flexeh_gym.physics.period import dispatch_period
+    from flexeh_gym.planning.envelope import Envelope, schedule
+    from flexeh_gym.policies.base import BatchPolicy, Policy
+    from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
+    from flexeh_gym.policies.registry import load_policy, policy_names
+    from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+    from flexeh_gym.tasks.load import load_task
+    from flexeh_gym.tasks.make import make_task
+    from flexeh_gym.tasks.series import Conditions, Forecast
+    from flexeh_gym.tasks.settings import EnvelopeSettings
+    from flexeh_gym.tasks.task import Episode, Task
+
+__all__ = [
+    "BUILTIN_TASKS",
+    "BatchPolicy",
+    "Boiler",
+    "Chp",
+    "Conditions",
+    "DayAhead",
+    "EnergyHubEnv",
+    "EnergyHubVectorEnv",
+    "Envelope",
+    "EnvelopeSettings",
+    "Episode",
+    "FlexEHError",
+    "Forecast",
+    "Grid",
+    "Hindsight",
+    "Hub",
+    "InputError",
+    "ObservationLayout",
+    "Policy",
+    "PolicyError",
+    "Result",
+    "Site",
+    "SolverError",
+    "Store",
+    "Task",
+    "TrainingDays",
+    "UnsupportedTaskError",
+    "dispatch_period",
+    "evaluate",
+    "hindsight",
+    "hindsight_log",
+    "load_policy",
+    "load_task",
+    "make_task",
+    "policy_names",
+    "replay",
+    "schedule",
+]
+
+_MODULES = {
+    "envs.observation": ("ObservationLayout",),
+    "envs.single": ("EnergyHubEnv",),
+    "envs.vector": ("EnergyHubVectorEnv",),
+    "errors": ("FlexEHError", "InputError", "PolicyError", "SolverError", "UnsupportedTaskError"),
+    "evaluation.episodes": ("replay",),
+    "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
+    "evaluation.result": ("Result",),
+    "evaluation.runner": ("evaluate",),
+    "hub": ("Boiler", "Chp", "Grid", "Hub", "Store"),
+    "physics.period": ("dispatch_period",),
+    "planning.envelope": ("Envelope", "schedule"),
+    "policies.base": ("BatchPolicy", "Policy"),
+    "policies.knowledge": ("DayAhead", "Site", "TrainingDays"),
+    "policies.registry": ("load_policy", "policy_names"),
+    "tasks.builtin": ("BUILTIN_TASKS",),
+    "tasks.load": ("load_task",),
+    "tasks.make": ("make_task",),
+    "tasks.series": ("Conditions", "Forecast"),
+    "tasks.settings": ("EnvelopeSettings",),
+    "tasks.task": ("Episode", "Task"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("flexeh-gym")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    "EnergyHub-v0",
+    entry_point="flexeh_gym.envs.single:EnergyHubEnv",
+    vector_entry_point="flexeh_gym.envs.vector:EnergyHubVectorEnv",
+)

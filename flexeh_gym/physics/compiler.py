@@ -58,3 +58,14 @@ def entry_point(function: F) -> F:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _ContentCache(f"{function.__module__}.{function.__qualname__}")
     return cast(F, dispatcher)
+
+
+def bind(function: F, *arguments: Any) -> F:
+    """An entry point for exactly the types of `arguments`, which it then no longer checks.
+
+    Checking the type of a record array costs more than stepping one environment.
+    """
+    dispatcher: Any = function
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(F, dispatcher.compile(tuple(map(numba.typeof, arguments))))

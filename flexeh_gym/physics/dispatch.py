@@ -64,7 +64,11 @@ def _cover(start: float, give: float, merit: Merit) -> float:
     """The x that minimises (x - start)² / (2 give) plus the merit's cost of x."""
     s1, s2, shortage = merit[3], merit[4], merit[5]
     return _chain(
-        start + give * shortage, start - give * s1, start - give * s2, start - give * shortage, merit
+        start + give * shortage,
+        start - give * s1,
+        start - give * s2,
+        start - give * shortage,
+        merit,
     )
 
 
@@ -88,7 +92,12 @@ def _free_optimum(
 
 @compiled
 def _edge_optimum(
-    power: float, heat: float, pm: Merit, hm: Merit, cost: tuple[float, ...], edge: tuple[float, ...]
+    power: float,
+    heat: float,
+    pm: Merit,
+    hm: Merit,
+    cost: tuple[float, ...],
+    edge: tuple[float, ...],
 ) -> tuple[float, float]:
     """The best (q, p) on the edge (q0, p0) + t (Δq, Δp), for t in [0, 1]."""
     a, b, c, d, e = cost
@@ -136,7 +145,11 @@ def choose_chp(plant: Record, edges: np.ndarray, x: Record, n: int) -> None:
     It reads the demands, the price, and `free_power` and `free_heat`: supply that costs nothing
     and may go unused.
     """
-    cost, shortage, import_mw = coefficients(plant, plant.ridge), plant.shortage_price, plant.import_mw
+    cost, shortage, import_mw = (
+        coefficients(plant, plant.ridge),
+        plant.shortage_price,
+        plant.import_mw,
+    )
     low, high, boiler_cost = plant.boiler_min, plant.boiler_max, plant.boiler_cost
     has_inside = len(edges) > 2
 

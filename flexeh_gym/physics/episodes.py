@@ -69,7 +69,12 @@ def advance(setup: Record, state: Record, actual: np.ndarray) -> None:
 
 @compiled
 def observe(
-    setup: Record, state: Record, outlook: np.ndarray, envelopes: np.ndarray, obs: np.ndarray, i: int
+    setup: Record,
+    state: Record,
+    outlook: np.ndarray,
+    envelopes: np.ndarray,
+    obs: np.ndarray,
+    i: int,
 ) -> None:
     """Write row `i` of `obs`."""
     now, per_mw, t, row, slot = state.now, setup.per_mw, state.period, state.row, state.slot

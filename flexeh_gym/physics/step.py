@@ -64,7 +64,9 @@ def _set_generators(
     for i in range(n):
         p = _between(plant.power_min, plant.power_max, clip(actions[first + i, 2], -1.0, 1.0))
         q = _between(plant.heat_min, plant.heat_max, clip(actions[first + i, 3], -1.0, 1.0))
-        boiler = _between(plant.boiler_min, plant.boiler_max, clip(actions[first + i, 4], -1.0, 1.0))
+        boiler = _between(
+            plant.boiler_min, plant.boiler_max, clip(actions[first + i, 4], -1.0, 1.0)
+        )
         x.chp_heat[i], x.chp_power[i] = project(edges, q, p)
         x.boiler_heat[i] = boiler
         back_off(plant, edges, x, i)

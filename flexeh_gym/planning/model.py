@@ -36,7 +36,7 @@ class StoreModel:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One course of all devices, with their limits. `fuel` is the variable cost per hour, summed."""
+    """One course of all devices, with limits. `fuel` is the variable cost per hour, summed."""
 
     chp_power: Any
     chp_heat: Any

@@ -153,17 +153,17 @@ class Program:
         self._h = np.tile(node.limits, n)
         self._lower, self._upper = np.tile(node.lower, n), np.tile(node.upper, n)
         if cuts is None:
-            matrices = _sparse_tree(node, length, parent, self._weights)
+            p, a, g = _sparse_tree(node, length, parent, self._weights)
         else:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             shift = float((cuts @ [1, *(node.upper[LEVEL] * self._base / 2)]).max())
             self._offset += shift
-            matrices = _dense_stage(node, length[0], cuts[:, 1:] * self._base / self._dollars)
+            p, a, g = _dense_stage(node, length[0], cuts[:, 1:] * self._base / self._dollars)
             self._h = np.concatenate([self._h, (shift - cuts[:, 0]) / self._dollars])
             self._c = np.append(self._c, 1.0)
             self._lower = np.append(self._lower, -np.inf)
             self._upper = np.append(self._upper, np.inf)
-        self._qp = QuadraticProgram(*matrices, tolerance)
+        self._qp = QuadraticProgram(p, a, g, tolerance)
 
     def solve(
         self, conditions: Conditions, levels_mwh: ArrayLike, final_value: ArrayLike = (0.0, 0.0)

@@ -18,7 +18,7 @@ _builtin = cache(make_task)
 
 
 def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
-    """A built-in task by name, a task file by path, or a task as it is; `days` overrides its own."""
+    """A built-in task by name, a task file by path, or a task; `days` overrides its own."""
     if isinstance(task, Task):
         found = task
     elif not isinstance(task, str | os.PathLike):

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
 
 Series = dict[str, np.ndarray]
-_SILENCE = {
+_SILENCE: dict[str, dict[str, Any]] = {
     "wind": {"wind_scale": 0.0},
     "solar": {"solar_floor": 1.0},
     "power_load": {"load_sigma": 0.0},

@@ -55,7 +55,9 @@ class Forecast(Conditions):
     price_high: np.ndarray
 
 
-def with_bounds(name: str, forecast: np.ndarray, spread: np.ndarray | float) -> dict[str, np.ndarray]:
+def with_bounds(
+    name: str, forecast: np.ndarray, spread: np.ndarray | float
+) -> dict[str, np.ndarray]:
     """A forecast with its default interval: [0, forecast] for renewables, else ± `spread`."""
     if name in ("wind", "solar"):
         low, high = np.zeros_like(forecast), forecast

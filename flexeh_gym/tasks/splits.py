@@ -52,7 +52,9 @@ def split_dates(dates: np.ndarray, ranges: Mapping[str, Any]) -> dict[str, np.nd
     return {name: np.flatnonzero(chosen[name]) for name in SPLITS}
 
 
-def episode_starts(rows: np.ndarray, day_numbers: np.ndarray, days: int, overlap: bool) -> np.ndarray:
+def episode_starts(
+    rows: np.ndarray, day_numbers: np.ndarray, days: int, overlap: bool
+) -> np.ndarray:
     """The rows that start `days` consecutive days, all among `rows`."""
     runs = np.split(rows, np.flatnonzero(np.diff(day_numbers[rows]) != 1) + 1)
     stride = 1 if overlap else days

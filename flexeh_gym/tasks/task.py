@@ -196,10 +196,10 @@ class Task:
             actual = self.noise.sample(actual, np.array([key]), self.step_minutes)[0]
         return Episode(Conditions(*actual.T.copy()), tuple(self.forecast(r) for r in rows))
 
-    def labels(self, split: str, indices: np.ndarray) -> list[str]:
+    def labels(self, split: str, indices: ArrayLike) -> list[str]:
         """The first date of each episode, or its index where days have no dates."""
         if self.dates is None:
-            return [f"day {index}" for index in indices]
+            return [f"day {index}" for index in np.atleast_1d(indices)]
         return [str(date) for date in self.dates[self.locate(split, indices)[0]]]
 
     def groups(self, split: str, indices: np.ndarray) -> np.ndarray:

@@ -46,7 +46,9 @@ def _changed(defaults: Any, table: Any, where: str) -> Any:
     try:
         for key in shorthands.keys() & changes.keys():
             limits = (0.01, 1) if key == "efficiency" else (0,)
-            changes = dict.fromkeys(shorthands[key], number(key, changes.pop(key), *limits)) | changes
+            changes = (
+                dict.fromkeys(shorthands[key], number(key, changes.pop(key), *limits)) | changes
+            )
         return replace(defaults, **changes)
     except InputError as error:
         raise InputError(f"[{where}]: {error}") from None
@@ -112,7 +114,8 @@ def _build(path: Path) -> Task:
     if whole("format", document.get("format", FORMAT), 1) > FORMAT:
         raise InputError(f"Format {document['format']} needs a newer FlexEH-Gym.")
     _table(document, "", known)
-    plain = {"name": path.name} | {key: document[key] for key in _PLAIN if key in document}
+    plain: dict[str, Any] = {key: document[key] for key in _PLAIN if key in document}
+    plain.setdefault("name", path.name)
     for key in "name", "timezone":
         if not isinstance(plain.get(key, ""), str):
             raise InputError(f"{key} must be text in quotes, not {plain[key]!r}.")

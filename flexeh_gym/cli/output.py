@@ -1,0 +1,58 @@
+"""Tables, notes and progress bars on the terminal."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.files.atomic import check_writable
+
+
+def console(stderr: bool = False) -> Console:
+    """A console on which names stay text. A pipe gets room for any table."""
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+
+def say(text: str, style: str | None = None) -> None:
+    """Print a line, and leave its wrapping to the terminal."""
+    console().print(text, style=style, soft_wrap=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str] | None], left: int = 1) -> None:
+    """Print a table whose first `left` columns are text. A row of None draws a line."""
+    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column, name in enumerate(header):
+        table.add_column(name, justify="left" if column < left else "right", overflow="fold")
+    for row in rows:
+        table.add_section() if row is None else table.add_row(*row)
+    console().print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, and the function that takes the work done and its total."""
+    screen = console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=screen,
+        transient=True,
+        disable=not screen.is_terminal,
+    ) as bar:
+        job = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(job, completed=done, total=total)
+
+
+def check_outputs(force: bool, *paths: Path | None) -> None:
+    """Refuse output files before the work that fills them starts."""
+    given = [check_writable(path, force).resolve() for path in paths if path is not None]
+    if len(set(given)) < len(given):
+        raise InputError("Two outputs name the same file.")

@@ -1,0 +1,121 @@
+"""The energy hub as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from flexeh_gym.checks import choice, whole
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.description import Description
+from flexeh_gym.envs.rules import Rules, as_actions, reset_options
+from flexeh_gym.physics.records import INFO
+from flexeh_gym.tasks.load import TaskLike, load_task
+
+__all__ = ["EnergyHubEnv"]
+
+
+class EnergyHubEnv(Description, gym.Env):
+    """Meet power and heat demand, period by period, without knowing the future.
+
+    Actions are float32 in [-1, 1]. By `action_mode` they set:
+
+    - `storage`: battery and thermal power as shares of their ratings, charging positive. The
+      rest is dispatched at least cost.
+    - `quantile`: the same two powers as positions in the day's action envelopes; -1 is the lower
+      trajectory.
+    - `full`: those two shares, then CHP power, CHP heat and boiler heat, each affine over its
+      range. Grid and curtailment balance the rest.
+
+    A request that physics forbids is corrected, and `info["correction"]` says by how many MW.
+    The observation describes the period about to be dispatched; `observation_layout` names its
+    fields. `info` describes the period just dispatched, in $, MW and MWh. The reward is
+    `-info["cost"] * reward_scale`, and an episode ends with `terminated`.
+
+    `reset` draws an episode of `split`. The options `split` and `episode` choose another for that
+    one reset.
+
+    Args:
+        task: A built-in name, the path of a task file, or a `Task`.
+        action_mode: "storage", "quantile" or "full".
+        guard: Override storage to avoid a shortage now, and to store what would be spilled.
+        shaping: Add terms to the reward that ease learning and leave every ranking unchanged.
+        observe_envelope: Show the envelopes. Without them, and outside `quantile` mode, the
+            day-ahead problem is never solved.
+        days: Days in an episode, if not the task's own number.
+        split: "train", "validation", "test" or "all".
+        render_mode: "ansi" or "rgb_array".
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+
+    def __init__(
+        self,
+        task: TaskLike = "paper",
+        action_mode: str = "storage",
+        *,
+        guard: bool = False,
+        shaping: bool = False,
+        observe_envelope: bool = True,
+        days: int | None = None,
+        split: str = "train",
+        render_mode: str | None = None,
+    ) -> None:
+        rules = Rules(action_mode, guard, shaping, observe_envelope)
+        if render_mode is not None:
+            choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._batch = Batch(load_task(task, days), rules, 1)
+        self._set_split(split)
+        self.observation_space, self.action_space = self._spaces()
+        self._shape = (rules.action_size,)
+        self._actions, self._out = np.zeros((1, rules.action_size)), self._batch.new_out()
+        self._obs = self._batch.new_obs()
+        self._running = False
+        self._history: list[dict[str, float]] | None = None
+        self._seeded_by: np.random.Generator | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode. `info["episode_index"]` is its index in its split."""
+        chosen, batch = reset_options(options, ("split", "episode")), self._batch
+        episode = chosen.get("episode")
+        episode = None if episode is None else whole("episode", episode)
+        if seed is not None:
+            seed = whole("seed", seed)
+            super().reset(seed=seed)
+            batch.seed(batch.lanes, [seed])
+        elif self.np_random is not self._seeded_by:
+            batch.seed(batch.lanes, [int(self.np_random.integers(2**63))])
+        self._seeded_by = self.np_random
+        (index,) = batch.start(batch.lanes, chosen.get("split", self._split), episode, self._obs)
+        self._running, self._history = True, []
+        return self._obs[0].copy(), {"episode_index": int(index)}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Dispatch one period. An action that is refused changes nothing."""
+        if not self._running:
+            cause = "No episode has started" if self._history is None else "The episode has ended"
+            raise ResetNeeded(f"{cause}: call reset() before step().")
+        self._actions[0] = as_actions(action, self._shape, self._batch.rules.action_mode)
+        ended = self._batch.step(self._actions, self._obs, self._out)
+        values = self._out.ravel().tolist()
+        info = dict(zip(INFO, values))  # noqa: B905 (the last value is the reward)
+        if self.render_mode and self._history is not None:
+            self._history.append(dict(info))
+        self._running = not ended
+        return self._obs[0].copy(), values[-1], ended, False, info
+
+    def render(self) -> Any:
+        """The last period as text, or the episode so far as a picture."""
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode of 'ansi' or 'rgb_array'.")
+            return None
+        if self._history is None:
+            raise ResetNeeded("No episode has started: call reset() before render().")
+        from flexeh_gym.envs import rendering
+
+        draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_picture
+        return draw(self.task, self._history)

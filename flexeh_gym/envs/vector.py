@@ -1,0 +1,169 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from flexeh_gym.checks import choice, whole
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.description import Description
+from flexeh_gym.envs.rules import Rules, as_actions, reset_options
+from flexeh_gym.errors import InputError
+from flexeh_gym.physics.records import INFO
+from flexeh_gym.tasks.load import TaskLike, load_task
+
+__all__ = ["EnergyHubVectorEnv"]
+
+MAX_ENVS = 2**20
+MAX_THREADS = 256
+_MASKS = tuple(f"_{name}" for name in INFO)
+_MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
+Info = dict[str, Any]
+
+
+def _step_info(out: np.ndarray, mask: np.ndarray) -> Info:
+    info: Info = dict(zip(INFO, out))  # noqa: B905 (the last row is the reward)
+    info.update(dict.fromkeys(_MASKS, mask))
+    return info
+
+
+class EnergyHubVectorEnv(Description, VectorEnv):
+    """`num_envs` copies of `EnergyHubEnv`, stepped by one call into compiled code.
+
+    Sub-environment i behaves as a single environment seeded with `seed + i`. The reset option
+    `episode` may hold one index for each, and `reset_mask` chooses which ones to reset.
+
+    Args:
+        num_envs: How many, up to 1,048,576.
+        autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
+        threads: Threads that share a step. They pay from some thousands of environments.
+
+    The other arguments are those of `EnergyHubEnv`.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        task: TaskLike = "paper",
+        action_mode: str = "storage",
+        *,
+        guard: bool = False,
+        shaping: bool = False,
+        observe_envelope: bool = True,
+        days: int | None = None,
+        split: str = "train",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: None = None,
+    ) -> None:
+        self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
+        if render_mode is not None:
+            raise InputError('To render several environments, use vectorization_mode="sync".')
+        if not isinstance(autoreset_mode, AutoresetMode):
+            autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
+        self._mode = autoreset_mode
+        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+        rules = Rules(action_mode, guard, shaping, observe_envelope)
+        threads = whole("threads", threads, 1, MAX_THREADS)
+        self._batch = Batch(load_task(task, days), rules, self.num_envs, threads)
+        self._set_split(split)
+        self.single_observation_space, self.single_action_space = self._spaces()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._actions = np.zeros((self.num_envs, rules.action_size))
+        self._started = False
+        self._waiting: np.ndarray | None = None
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """What happens to a sub-environment whose episode has ended."""
+        return self._mode
+
+    def _seed(self, seed: Any, mask: np.ndarray) -> None:
+        batch = self._batch
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"seed must hold {self.num_envs} seeds, not {len(seed)}.")
+            seeds = [None if one is None else whole("seed", one) for one in seed]
+        elif seed is None:
+            seeds = []
+        else:
+            first = whole("seed", seed)
+            super().reset(seed=first)
+            seeds = list(range(first, first + self.num_envs))
+        if not self._started:
+            batch.seed(batch.lanes, self.np_random.integers(2**63, size=self.num_envs).tolist())
+        given = {i: one for i, one in enumerate(seeds) if one is not None and mask[i]}
+        batch.seed(np.array(list(given), int), given.values())
+
+    def _start(self, mask: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> Info:
+        lanes, index = np.flatnonzero(mask), np.zeros(self.num_envs, int)
+        index[lanes] = self._batch.start(lanes, split, episodes, obs)
+        return {"episode_index": index, "_episode_index": mask.copy()}
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
+        """Start an episode in every sub-environment, or in those of `reset_mask`."""
+        chosen = reset_options(options, ("split", "episode", "reset_mask"))
+        mask = np.asarray(chosen.get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask must hold {self.num_envs} booleans, one or more true.")
+        if not (self._started or mask.all()):
+            raise ResetNeeded("The first reset must start every sub-environment.")
+        episodes: Any = chosen.get("episode")
+        if np.ndim(episodes):
+            if np.shape(episodes) != mask.shape:
+                raise InputError(f"episode must be one index, or {self.num_envs} of them.")
+            episodes = np.asarray(episodes)[mask]
+        self._seed(seed, mask)
+        obs = self._batch.new_obs()
+        info = self._start(mask, chosen.get("split", self._split), episodes, obs)
+        self._batch.observe(np.flatnonzero(~mask), obs)
+        ended = self._batch.ended()
+        self._started, self._waiting = True, ended if ended.any() else None
+        return obs, info
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        """Dispatch one period everywhere. Actions that are refused change nothing."""
+        batch, waiting, n = self._batch, self._waiting, self.num_envs
+        if not self._started:
+            raise ResetNeeded("No episode has started: call reset() before step().")
+        if waiting is not None and self._mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"The episode of environment {waiting.argmax()} has ended, and autoreset is "
+                'disabled: call reset(options={"reset_mask": terminated}).'
+            )
+        self._actions[:] = as_actions(actions, self._actions.shape, batch.rules.action_mode)
+        obs, out = batch.new_obs(), batch.new_out()
+        any_ended = batch.step(self._actions, obs, out)
+        if waiting is None:
+            info = _step_info(out, np.ones(n, bool))
+        else:
+            info = {} if waiting.all() else _step_info(out, ~waiting)
+            info |= self._start(waiting, self._split, None, obs)
+        ended = batch.ended() if any_ended else np.zeros(n, bool)
+        if any_ended and self._mode is AutoresetMode.SAME_STEP:
+            info = self._restart(ended, obs, out)
+        else:
+            self._waiting = ended.copy() if any_ended else None
+        return obs, out[-1], ended, np.zeros(n, bool), info
+
+    def _restart(self, ended: np.ndarray, obs: np.ndarray, out: np.ndarray) -> Info:
+        final_obs = np.full(self.num_envs, None, object)
+        final_obs[ended] = np.fromiter(obs[ended], object, int(ended.sum()))
+        everyone = ended.all()
+        return {
+            **({} if everyone else _step_info(np.where(ended, 0.0, out), ~ended)),
+            "final_obs": final_obs,
+            "_final_obs": ended.copy(),
+            "final_info": _step_info(out if everyone else np.where(ended, out, 0.0), ended.copy()),
+            "_final_info": ended.copy(),
+            **self._start(ended, self._split, None, obs),
+        }

@@ -1,0 +1,72 @@
+"""Ratios of sums and their 95% intervals, as pure functions of arrays."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+__all__ = ["ratio", "ratio_interval"]
+
+RESAMPLES = 2000
+# With fewer groups than this, resamples repeat so often that a t-interval does better.
+_FEW_GROUPS = 8
+# With fewer than this, the episodes themselves are resampled.
+_MIN_GROUPS = 3
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
+    """The ratio of two sums, with the numerator's sign. NaN if the denominator sums to 0."""
+    total = abs(float(np.sum(denominator)))
+    return float(np.sum(numerator)) / total if total else math.nan
+
+
+def t_quantile(degrees: float) -> float:
+    """The 97.5% point of Student's t."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 0.975))
+
+
+def _estimate(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ratio along the last axis, and its linearised standard error."""
+    n, total = top.shape[-1], bottom.sum(axis=-1)
+    value = top.sum(axis=-1) / total
+    squares = ((top - value[..., None] * bottom) ** 2).sum(axis=-1)
+    return value, np.sqrt(squares * n / (n - 1)) / np.abs(total)
+
+
+def grouped(values: ArrayLike, groups: ArrayLike | None) -> np.ndarray:
+    """The sum of `values` in each group, or the values if there are too few groups."""
+    array = np.asarray(values, float)
+    if groups is None:
+        return array
+    names, member = np.unique(groups, return_inverse=True)
+    return np.bincount(member, array) if len(names) >= _MIN_GROUPS else array
+
+
+def ratio_interval(
+    numerator: ArrayLike, denominator: ArrayLike, groups: ArrayLike | None = None, seed: int = 0
+) -> tuple[float, float]:
+    """A 95% interval for `ratio`, by the studentised bootstrap over whole groups.
+
+    Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. One
+    episode has no interval, and gives NaN.
+    """
+    top, bottom = grouped(numerator, groups), grouped(denominator, groups)
+    n = len(top)
+    if n < 2 or not bottom.sum():
+        return math.nan, math.nan
+    bottom = bottom * np.sign(bottom.sum())
+    value, error = (float(x) for x in _estimate(top, bottom))
+    low = high = t_quantile(n - 1)
+    if n >= _FEW_GROUPS and error > 1e-12 * abs(value):
+        rng, rows, pivots = np.random.default_rng(seed), max(1, 2**20 // n), []
+        for start in range(0, RESAMPLES, rows):
+            picks = rng.integers(n, size=(min(rows, RESAMPLES - start), n))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values, errors = _estimate(top[picks], bottom[picks])
+                pivots.append((values - value) / errors)
+        pivot = np.concatenate(pivots)
+        if (finite := np.isfinite(pivot)).mean() > 0.975:
+            low, high = np.quantile(pivot[finite], [0.975, 0.025]) * [1, -1]
+    return value - float(low) * error, value + float(high) * error

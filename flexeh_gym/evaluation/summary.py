@@ -1,0 +1,46 @@
+"""The file that `flexeh eval --json` writes."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+
+import numpy as np
+
+from flexeh_gym.evaluation.hindsight import Hindsight
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.tasks.task import Task
+
+FORMAT = 1
+
+
+def summary_json(
+    task: Task,
+    split: str,
+    seed: int,
+    optimum: Hindsight,
+    results: Mapping[str, Result],
+    failures: Mapping[str, Exception],
+) -> str:
+    """Several policies' results on the same episodes, with one list entry an episode."""
+    document = {
+        "format": FORMAT,
+        "version": version("flexeh-gym"),
+        "task": task.name,
+        "task_fingerprint": task.fingerprint,
+        "split": split,
+        "days": task.days,
+        "step_minutes": task.step_minutes,
+        "seed": seed,
+        "shortage_price": task.shortage_price,
+        "remarks": [*task.remarks, *optimum.remarks],
+        "episodes": task.labels(split, np.arange(len(optimum.cost))),
+        "hindsight": {
+            "cost": optimum.cost.tolist(),
+            "attainable": optimum.attainable.tolist(),
+            "unserved_mwh": optimum.unserved_mwh.tolist(),
+            "fallbacks": optimum.fallbacks,
+        },
+        "policies": {name: result.summary() for name, result in results.items()},
+        "failures": {name: str(error) for name, error in failures.items()},
+    }
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"

@@ -1,0 +1,1 @@
+"""What a policy is, what it is told, and how it is found."""

@@ -1,0 +1,129 @@
+"""All that a policy is told: the site, the training days, and each day's forecast."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.envs.observation import ObservationLayout, observation_layout
+from flexeh_gym.hub import Hub, Store
+from flexeh_gym.planning.envelope import Envelope, schedule
+from flexeh_gym.tasks.series import Conditions, Forecast
+from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.task import Task
+
+__all__ = ["DayAhead", "Site", "TrainingDays"]
+
+
+def _share(store: Store, power: ArrayLike) -> np.ndarray:
+    return power / np.where(np.greater(power, 0), store.charge_mw or 1, store.discharge_mw or 1)
+
+
+def _position(value: ArrayLike, low: float, high: float) -> np.ndarray:
+    return 2 * np.subtract(value, low) / ((high - low) or 1.0) - 1
+
+
+def _action(*parts: np.ndarray) -> np.ndarray:
+    return np.clip(np.stack(np.broadcast_arrays(*parts), axis=-1), -1, 1).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What never changes: the hub, the clock, and the form of observations and actions.
+
+    Attributes:
+        base: The built-in task that this one starts from.
+        periods: Periods in a day.
+        days: Days in an episode.
+    """
+
+    hub: Hub
+    base: str
+    periods: int
+    days: int
+    shortage_price: float
+    envelope_settings: EnvelopeSettings
+    layout: ObservationLayout
+
+    @classmethod
+    def of(cls, task: Task, observe_envelope: bool = True) -> "Site":
+        """The site of a task."""
+        layout = observation_layout(task.hub, observe_envelope)
+        clock = task.periods, task.days
+        return cls(task.hub, task.base, *clock, task.shortage_price, task.envelope, layout)
+
+    @property
+    def step_hours(self) -> float:
+        """Δt."""
+        return 24 / self.periods
+
+    def read(self, obs: ArrayLike) -> dict[str, np.ndarray]:
+        """An observation's fields in h, MW, MWh and $/MWh, and the day's `period`."""
+        fields = self.layout.read(obs)
+        fields["period"] = np.rint(fields["time"] / self.step_hours).astype(int)
+        return fields
+
+    def storage_action(self, battery_mw: ArrayLike, thermal_mw: ArrayLike) -> np.ndarray:
+        """The `storage` action that asks for these charging powers."""
+        return _action(_share(self.hub.battery, battery_mw), _share(self.hub.thermal, thermal_mw))
+
+    def full_action(
+        self,
+        battery_mw: ArrayLike,
+        thermal_mw: ArrayLike,
+        chp_power_mw: ArrayLike,
+        chp_heat_mw: ArrayLike,
+        boiler_mw: ArrayLike,
+    ) -> np.ndarray:
+        """The `full` action that asks for these powers."""
+        hub = self.hub
+        return _action(
+            _share(hub.battery, battery_mw),
+            _share(hub.thermal, thermal_mw),
+            _position(chp_power_mw, *hub.chp.power_range_mw),
+            _position(chp_heat_mw, *hub.chp.heat_range_mw),
+            _position(boiler_mw, hub.boiler.min_mw, hub.boiler.max_mw),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DayAhead:
+    """What is known at the start of a day.
+
+    Attributes:
+        levels_mwh: The battery's and the thermal store's level at midnight.
+        day: The day's number in its episode, from 0.
+        rng: Random numbers of this day's own, which follow the evaluation's seed.
+    """
+
+    site: Site
+    forecast: Forecast
+    levels_mwh: tuple[float, float]
+    day: int = 0
+    rng: np.random.Generator = field(default_factory=np.random.default_rng)
+
+    @property
+    def last(self) -> bool:
+        """Whether the episode ends with this day, so that stored energy loses its value."""
+        return self.day >= self.site.days - 1
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """The solution of the day-ahead problem, solved on first use."""
+        return schedule(self.site.hub, self.forecast, self.site.envelope_settings, self.levels_mwh)
+
+
+class TrainingDays:
+    """The days that a policy may learn from. No validation or test day is among them."""
+
+    def __init__(self, task: Task) -> None:
+        self.__task = task if task.days == 1 else replace(task, days=1)
+
+    def take(self, limit: int = 400) -> list[tuple[Forecast, Conditions]]:
+        """Up to `limit` days, spread over the split: what was forecast, and what came."""
+        task = self.__task
+        count = task.count("train")
+        indices = np.linspace(0, count - 1, min(limit, count)).round().astype(int)
+        episodes = (task.episode("train", index) for index in indices)
+        return [(episode.forecasts[0], episode.actual) for episode in episodes]
