@@ -1,0 +1,109 @@
+"""Text files: their encoding, their separator and their fields."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from flexeh_gym.data import limits
+from flexeh_gym.data.grid import Grid, plain
+from flexeh_gym.data.numbers import is_number
+from flexeh_gym.data.stamps import is_stamp
+from flexeh_gym.errors import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_STRAY = re.compile("[\udc80-\udcff]")
+_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_LINES_IN_A_ROW = 20
+_LONGEST_LINE = 1_000_000
+
+
+def _encoding(start: bytes) -> str:
+    for marks, name in _MARKS:
+        if start.startswith(marks):
+            return name
+    for zeros, name in (start[1::2], "utf-16-le"), (start[::2], "utf-16-be"):
+        if zeros.count(0) > 0.4 * len(start):
+            return name
+    return "utf-8"
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
+def _lines(path: Path, source: str, encoding: str | None, notes: list[str]) -> Iterator[str]:
+    with path.open("rb") as raw:
+        name = encoding or _encoding(raw.read(4096))
+    # Digits are the same in every code page, so a wrong guess can only garble a name.
+    errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
+    try:
+        with path.open(encoding=name, errors=errors) as file:
+            while line := file.readline(_LONGEST_LINE):
+                if len(line) == _LONGEST_LINE:
+                    raise InputError(f"{source} is not a table: a line is over 1 MB long.")
+                if not line.isascii():
+                    line, strays = _STRAY.subn(_as_cp1252, line.lstrip("\ufeff"))
+                    if strays and not notes:
+                        notes.append("Not UTF-8, so read as cp1252; `encoding` sets another.")
+                yield line.replace("\0", "")
+    except UnicodeError:
+        raise InputError(f"{source} is not {name} text. Set `encoding`.") from None
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that leaves the most cells that are whole numbers or stamps."""
+    lines = [plain(line) for line in lines if line.strip()]
+    sample = lines[len(lines) // 2 :][:40]
+    scores = {}
+    for mark in "\t;,|":
+        rows = [
+            next(csv.reader([line[:20_000]], delimiter=mark, skipinitialspace=True))
+            for line in sample
+        ]
+        cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
+        scores[mark] = sum(is_number(cell) or is_stamp(cell) for cell in cells)
+    if any(scores.values()):
+        return max(scores, key=scores.__getitem__)
+    spaced = sum(is_number(cell) for line in sample for cell in line.split()[1:50])
+    return " " if spaced else max(scores, key="".join(lines).count)
+
+
+def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    # A quote in a comment must not open a field.
+    lines = (line.replace('"', "") if line[:1] == "#" else line for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            if reader.line_num - line > _LINES_IN_A_ROW:
+                raise csv.Error
+            yield line + 1, row
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"{source}, line {line + 1}: a quote is never closed, or a field is far too long."
+        ) from None
+
+
+def read_delimited(path: Path, source: str, encoding: str | None, separator: str | None) -> Grid:
+    """The cells of a CSV file or the like."""
+    notes: list[str] = []
+    lines = _lines(path, source, encoding, notes)
+    head = list(islice(lines, 2 * limits.HEAD_ROWS))
+    if head and (declared := _DECLARED.fullmatch(head[0])):
+        separator, head[0] = separator or declared[1], "\n"
+    if "".join(head[:5]).lstrip().startswith(("<", "{", "[{")):
+        raise InputError(f"{source} holds HTML, XML or JSON, not a table. Export it as CSV.")
+    separator = separator or _separator(head)
+    grid = Grid(source, _rows(chain(head, lines), separator, source), separator)
+    grid.notes += notes
+    return grid

@@ -1,0 +1,27 @@
+"""The most that the reader takes on. `docs/data-files.md` states the same figures."""
+
+import numpy as np
+
+from flexeh_gym.errors import InputError
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+
+FILE_BYTES = 200_000_000
+UNPACKED_BYTES = 300_000_000
+ROWS = 2_000_000
+COLUMNS = 2_000
+CELLS = 40_000_000
+SPAN_YEARS = 30
+LONGEST_GAP = 2 * HOUR
+LONGEST_STEP = 4 * HOUR
+HEAD_ROWS = 500
+
+
+def check_span(first: int, last: int, where: str) -> None:
+    """Refuse a span, in seconds since 1970, before anything of its length is allocated."""
+    if last - first > SPAN_YEARS * 366 * DAY:
+        start, end = np.array([first, last], "datetime64[s]").astype("datetime64[D]")
+        raise InputError(
+            f"{where}: the stamps run from {start} to {end}, over the limit of {SPAN_YEARS} "
+            "years. Correct the date if it is mistyped, or cut the data."
+        )

@@ -1,0 +1,56 @@
+"""What reading dated series gives."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class SeriesReport:
+    """One series as it was read: in MW or per MWh and scaled, but not yet filled or resampled.
+
+    Attributes:
+        source: The files and columns.
+        count: Values read, without missing ones and duplicates.
+        mean: Their plain mean.
+        minimum: The least of them.
+        maximum: The greatest of them.
+        step_minutes: The commonest length of an interval.
+        unit: The unit in the file.
+        first: The start of the first interval with a value, in ISO 8601 and standard time.
+        last: The start of the last one.
+        filled: One line for each gap that was filled.
+        notes: What was assumed, converted or skipped.
+    """
+
+    source: str
+    count: int
+    mean: float
+    minimum: float
+    maximum: float
+    step_minutes: float
+    unit: str
+    first: str
+    last: str
+    filled: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DatedDays:
+    """The days that every series covers, cut in standard time.
+
+    Attributes:
+        dates: The days, ascending, as `datetime64[D]`.
+        utc_offset_minutes: The offset of the standard time in which they are cut.
+        values: For each series, an array of days by periods.
+        left_out: Why each other day between the first and the last stamp is absent.
+        reports: For each series, what was read.
+    """
+
+    dates: np.ndarray
+    utc_offset_minutes: int
+    values: dict[str, np.ndarray]
+    left_out: dict[dt.date, str]
+    reports: dict[str, SeriesReport]

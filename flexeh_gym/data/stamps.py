@@ -1,0 +1,112 @@
+"""Time stamps as text: a date, a time of day, a zone, and perhaps the end of a range."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexeh_gym.data.dates import DATE, read_dates
+from flexeh_gym.data.limits import DAY, HOUR, MINUTE
+from flexeh_gym.errors import InputError
+
+_HALF = r"(?: ?[AaPp]\.? ?[Mm]\.?)"
+# 2A and 2B are the two runs of the hour that autumn repeats.
+_CLOCK = (
+    rf"\d\d?[AB]?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?{_HALF}?(?: Uhr| ?\*| DST)?"
+    rf"|\d{{4}}(?:\d\d)?|\d\d?{_HALF}?"
+)
+_NAMED = r"Z|[A-Z]{2,5}(?:/[A-Z]{2,5})?"
+_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
+
+
+def _pattern(signs: str) -> re.Pattern[str]:
+    zone = rf"(?:UTC|GMT)? ?[{signs}]\d\d?(?::?\d\d)?|{_NAMED}"
+    end = rf" ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})"
+    return re.compile(
+        rf"(?:{_WEEKDAY}({DATE})(?:[T ,_:-]{{1,3}}|(?<=\d{{8}})|(?<=[日일])|$))?"
+        rf"(?:({_CLOCK})(?: ?\(?({zone})\)?)?(?:\[[\w/]+\])?(?:({end})(?: ?\(?({zone})\)?)?)?)?"
+    )
+
+
+_STAMP, _RANGE = _pattern("+-"), _pattern("+")
+_CLOCK_PARTS = re.compile(
+    r"(\d\d?)[AB]?[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)? ?([AaPp](?=\.? ?[Mm]))?"
+)
+_MOST_OFFSETS = 3
+
+Parts = tuple[str, str, str, bool]
+_NOTHING = ("", "", "", False)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column of stamps, in parts. Numbers are NaN where a cell lacks the part.
+
+    Attributes:
+        days: Days since 1970.
+        seconds: Seconds since midnight, up to 24:00.
+        zones: Each cell's offset or zone abbreviation, or "".
+        ranges: Whether the cells are ranges, of which these are the starts.
+    """
+
+    days: np.ndarray
+    seconds: np.ndarray
+    zones: np.ndarray
+    ranges: bool = False
+
+
+def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
+    match = pattern.fullmatch(" ".join(cell.split()) if "  " in cell else cell)
+    if match is None:
+        return _NOTHING
+    date, clock, zone, end, end_zone = match.groups("")
+    return date, clock, zone or end_zone, bool(end)
+
+
+def split_stamps(cells: Iterable[str]) -> list[Parts]:
+    """Each cell's date, clock and zone, "" where absent, and whether it is a range."""
+    cells = list(cells)
+    parts = {cell: _split(cell, _STAMP) for cell in dict.fromkeys(cells)}
+    # In 00:00-01:00 the end looks like an offset, but no zone has so many.
+    if len({zone for _, _, zone, _ in parts.values() if "-" in zone}) > _MOST_OFFSETS:
+        parts = {cell: _split(cell, _RANGE) for cell in parts}
+    return [parts[cell] for cell in cells]
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether the cell holds a date, or a time of day with a colon."""
+    date, clock, _, _ = _split(cell, _STAMP)
+    return bool(date) or ":" in clock
+
+
+def clock_seconds(clock: str) -> float:
+    """Seconds since midnight, or NaN for what no clock shows."""
+    if not (match := _CLOCK_PARTS.match(clock)):
+        return np.nan
+    hour, minute = int(match[1]), int(match[2] or 0)
+    second = round(float((match[3] or "0").replace(",", ".")))
+    if match[4] and hour <= 12:
+        hour = hour % 12 + (12 if match[4] in "Pp" else 0)
+    seconds = hour * HOUR + minute * MINUTE + second
+    return seconds if minute < 60 and second <= 60 and seconds <= DAY else np.nan
+
+
+def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str]) -> Stamps:
+    """The stamps in `cells`. Each distinct date and clock is worked out only once."""
+    parts = split_stamps(cells)
+    dates, clocks, zones = ([part[i] for part in parts] for i in range(3))
+    texts = [text for text in dict.fromkeys(dates) if text]
+    numbers = read_dates(texts, order, lambda i: place(dates.index(texts[i])))
+    days: dict[str, float] = {"": np.nan, **dict(zip(texts, numbers, strict=True))}
+    seconds = {clock: clock_seconds(clock) for clock in dict.fromkeys(clocks)}
+    for clock, value in seconds.items():
+        if clock and np.isnan(value):
+            index = clocks.index(clock)
+            raise InputError(f"{place(index)}: {cells[index]!r} holds no valid time of day.")
+    return Stamps(
+        np.array([days[date] for date in dates], float),
+        np.array([seconds[clock] for clock in clocks], float),
+        np.array(zones, object),
+        2 * sum(part[3] for part in parts) > len(parts),
+    )

@@ -1,0 +1,198 @@
+"""Finding the header and the rows of a dated table among titles, units and footers."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from flexeh_gym.data import limits
+from flexeh_gym.data.grid import Grid, folded
+from flexeh_gym.data.numbers import is_missing, is_number
+from flexeh_gym.data.stamps import is_stamp
+from flexeh_gym.errors import InputError, unknown
+
+_HEADER_ROWS = 4
+_SAMPLE_ROWS = 60
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]+", "", folded(name))
+
+
+def _without_unit(name: str) -> str:
+    return _letters(re.split(r"[\[(]", name)[0])
+
+
+def _matches(name: str, names: list[str]) -> list[int]:
+    """The columns called `name`, under the strictest comparison that finds any."""
+    ways: tuple[tuple[Callable[[str], str], str], ...] = (
+        (str.strip, name.strip()),
+        (folded, folded(name)),
+        (_letters, _letters(name)),
+        (_without_unit, _letters(name)),
+    )
+    for form, wanted in ways:
+        if wanted and (found := [i for i, each in enumerate(names) if form(each) == wanted]):
+            return found
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A grid with its header found.
+
+    Attributes:
+        grid: The cells.
+        names: Each column's name.
+        long_names: The same, with the group above it and the rows below it in the header.
+        titles: The text above the header.
+        rows: The grid's rows below the header, less those that a filter removed.
+    """
+
+    grid: Grid
+    names: list[str]
+    long_names: list[str]
+    titles: list[str]
+    rows: np.ndarray
+
+    def find(self, name: str, setting: str) -> int:
+        """The index of the column that `setting` names."""
+        found = _matches(name, self.names) or _matches(name, self.long_names)
+        if len(found) > 1:
+            rivals = " and ".join(f"{self.long_names[i]!r} (column {i + 1})" for i in found[:4])
+            raise InputError(
+                f"{self.grid.source}: {name!r} fits {rivals}. Give `{setting}` the whole name, or "
+                f'a position such as "column {found[0] + 1}".'
+            )
+        found = found or _matches(name, [f"column {i + 1}" for i in range(len(self.names))])
+        if not found:
+            error = unknown(setting, name, [each[:80] for each in self.names[:60]])
+            raise InputError(" ".join([f"{self.grid.source}: {error}", *self.grid.notes]))
+        return found[0]
+
+    def cells(self, column: int) -> np.ndarray:
+        """A column's cells in `rows`."""
+        return self.grid.column(column)[self.rows]
+
+    def sample(self) -> list[list[str]]:
+        """Column by column, the cells of the first rows and of rows from all over the table."""
+        # Evenly spaced rows could all fall on midnight.
+        spread = np.random.default_rng(0).permutation(len(self.rows))[:_SAMPLE_ROWS]
+        chosen = np.union1d(np.arange(min(_SAMPLE_ROWS, len(self.rows))), spread)
+        rows = self.grid.rows(self.rows[chosen])
+        return [list(column) for column in zip(*filter(_is_data, rows), strict=True)]
+
+    def place(self, index: int) -> str:
+        """Where the row at `index` in `rows` is."""
+        return self.grid.place(self.rows[index])
+
+
+def _is_data(row: list[str]) -> bool:
+    if row[0].startswith("#") and not is_missing(row[0]):
+        return False
+    return any(map(is_stamp, row)) or sum(map(is_number, row)) > 1
+
+
+def _longest_run(flags: list[bool]) -> int | None:
+    """Where the longest run of data rows starts. Details above a header make short runs."""
+    runs = [list(run) for flag, run in groupby(range(len(flags)), flags.__getitem__) if flag]
+    return max(reversed(runs), key=len)[0] if runs else None
+
+
+def _padded(grid: Grid, row: int) -> list[str]:
+    cells = grid.head[row] + [""] * (grid.width - len(grid.head[row]))
+    return [cells[0].lstrip("# "), *cells[1:]]
+
+
+def _spread(groups: list[str]) -> Iterator[str]:
+    """A merged cell's text over all the columns under it."""
+    last = ""
+    for group in groups:
+        yield (last := group or last)
+
+
+def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int | None:
+    above = range(start - 1, -1, -1)
+    near = [row for row in above[:_HEADER_ROWS] if not flags[row]]
+    wide = [row for row in above if sum(map(bool, grid.head[row])) > 1 or row in near[:1]]
+    for row in wide:
+        if _matches(column, _padded(grid, row)) and len(grid.head[row]) > 1:
+            return row
+    # The name is misspelled or spans two rows: take the fullest row just above the data.
+    return max(near, key=lambda row: sum(map(bool, grid.head[row])), default=None)
+
+
+def find_table(grid: Grid, column: str) -> Table:
+    """The table in `grid` that holds `column`."""
+    flags = [_is_data(row) for row in grid.head]
+    if (start := _longest_run(flags)) is None:
+        raise InputError(
+            f"{grid.source} has no rows with a time and a value among its first "
+            f"{limits.HEAD_ROWS}. If it does hold data, set `separator` or `encoding`."
+        )
+    names = [f"column {i + 1}" for i in range(grid.width)]
+    if (header := _header_row(grid, flags, start, column)) is None:
+        return Table(grid, names, names, [], np.arange(len(grid)))
+    # Files that were joined repeat their header.
+    header = grid.head.index(grid.head[header])
+    body = flags.index(True, header + 1)
+    below = range(header + 1, body)[:_HEADER_ROWS]
+    layers = [
+        _padded(grid, row)
+        for row in (header, *below)
+        if row == header or grid.head[row][0][:1] != "#"
+    ]
+    titles = [" ".join(filter(None, row)) for row in grid.head[:header]]
+    if header and any(grid.head[header - 1][1:]) and len(grid.head[header - 1]) > 2:
+        groups = [list(_spread(_padded(grid, header - 1)))]
+    else:
+        groups = []
+    names = [cell or name for cell, name in zip(layers[0], names, strict=True)]
+    long_names = [" ".join(filter(None, cells)) for cells in zip(*groups, *layers, strict=True)]
+    rows = np.arange(header + 1 + len([r for r in below if not _has_value(grid, r)]), len(grid))
+    table = Table(grid, names, long_names, titles, rows)
+    table.find(column, "column")
+    _check_widths(table, len(grid.head[header]))
+    return table
+
+
+def _has_value(grid: Grid, row: int) -> bool:
+    return any(map(is_number, grid.head[row][1:]))
+
+
+def _check_widths(table: Table, width: int) -> None:
+    """A row with more fields than the header has its values under the wrong names."""
+    grid = table.grid
+    if grid.separator is None:
+        return
+    for column in range(width, grid.width):
+        for index in np.flatnonzero(table.cells(column) != "")[:50]:
+            if _is_data(grid.rows([table.rows[index]])[0]):
+                raise InputError(
+                    f"{table.place(index)} has {grid.widths[table.rows[index]]} fields, but the "
+                    f"header has {width}. A value that holds {grid.separator!r} needs quotes; if "
+                    "that is not the separator, set `separator`."
+                )
+
+
+def _same(cell: str, wanted: str | float) -> bool:
+    if isinstance(wanted, str):
+        return folded(cell) == folded(wanted)
+    try:
+        return float(cell.replace(",", ".")) == wanted
+    except ValueError:
+        return False
+
+
+def filtered(table: Table, where: dict[str, str | int | float]) -> Table:
+    """`table` with only the rows that `where` asks for."""
+    for name, wanted in where.items():
+        cells = table.cells(table.find(name, "where"))
+        keep = {cell: _same(cell, wanted) for cell in dict.fromkeys(cells)}
+        if not any(keep.values()):
+            error = unknown(f"value of {name!r} in `where`:", wanted, list(keep)[:30])
+            raise InputError(f"{table.grid.source}: {error}")
+        table = replace(table, rows=table.rows[np.array([keep[cell] for cell in cells])])
+    return table
