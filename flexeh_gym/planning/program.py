@@ -148,7 +148,8 @@ class Program:
         self._dollars = length[0] * self._base * self._price
         self._weights = chance * length / length[0]
         self._offset = float(chance @ length) * hub.fixed_per_hour
-        self._leaves = np.where(np.isin(np.arange(n), parent), 0.0, chance)[:, None]
+        self._leaves = chance[:, None].copy()
+        self._leaves[parent[parent >= 0]] = 0.0
         self._c = np.outer(self._weights, node.cost).ravel()
         self._h = np.tile(node.limits, n)
         self._lower, self._upper = np.tile(node.lower, n), np.tile(node.upper, n)
@@ -166,14 +167,24 @@ class Program:
         self._qp = QuadraticProgram(p, a, g, tolerance)
 
     def solve(
-        self, conditions: Conditions, levels_mwh: ArrayLike, final_value: ArrayLike = (0.0, 0.0)
+        self,
+        conditions: Conditions,
+        levels_mwh: ArrayLike,
+        final_value: ArrayLike = (0.0, 0.0),
+        holding_value: float = 0.0,
     ) -> Plan:
-        """The optimal plan from the given levels. `final_value` prices what is left, in $/MWh."""
+        """The optimal plan from the given levels.
+
+        `final_value` prices what is left in each store, in $/MWh. `holding_value` pays for every
+        hour that a MWh stays stored; a trace of it makes a plan store early rather than late.
+        """
         n, base = len(self._weights), self._base
         c, upper, b = self._c.copy(), self._upper.copy(), np.zeros((n, EQUALITIES))
         costs = c[: n * WIDTH].reshape(n, WIDTH)
         costs[:, GRID] = self._weights * conditions.price / self._price
         costs[:, LEVEL] = self._leaves * np.multiply(final_value, -base / self._dollars)
+        if holding_value:
+            costs[:, LEVEL] -= self._weights[:, None] * holding_value / self._price
         upper[USED : n * WIDTH : WIDTH] = conditions.renewable / base
         b[:, 0], b[:, 1], b[0, 2:] = conditions.power_load, conditions.heat_load, levels_mwh
         found = self._qp.solve(c, b.ravel() / base, self._h, self._lower, upper)

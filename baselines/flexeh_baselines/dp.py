@@ -1,0 +1,290 @@
+"""RDDP and SDDP: train cuts before the day, then solve one small problem a period."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flexeh_baselines import lattice
+from flexeh_baselines.dual import TOLERANCE, DualProgram
+from flexeh_baselines.forecasting import History
+from flexeh_baselines.horizon import (
+    as_conditions,
+    as_table,
+    even_edges,
+    net_load,
+    read_present,
+    stage_means,
+    tomorrow,
+)
+from flexeh_baselines.scenarios import analogues, burden, require_history
+from flexeh_gym import DayAhead, Forecast, Policy, Site, SolverError, TrainingDays
+from flexeh_gym.checks import number, whole
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.program import Program
+
+__all__ = ["Rddp", "Sddp"]
+
+Trained = dict[str, np.ndarray]
+_GAP, _MAX_ITERATIONS = 2e-5, 400
+# Passes from other levels, for cuts that serve every later day of an episode.
+_EXPLORING = 24
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """What one set of cuts is trained for. `reused` cuts serve many days with one forecast."""
+
+    forecast: Forecast
+    levels_mwh: tuple[float, float]
+    last: bool
+    reused: bool
+
+
+class _CutPolicy(Policy):
+    """Trains cuts for each new forecast, and acts on the observed period plus those cuts."""
+
+    observe_envelope = False
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        super().prepare(site, training)
+        self.remarks, self._reused = (), {}
+        forecasts = [forecast for forecast, _ in training.take(8)]
+        keys = {fingerprint(forecast) for forecast in forecasts}
+        if len(forecasts) > 1 and len(keys) == 1:
+            # Trained here, the cuts travel to worker processes with the policy.
+            for last in sorted({site.days == 1, True}):
+                job = _Job(forecasts[0], site.hub.initial_levels_mwh, last, reused=True)
+                self._reused[fingerprint(forecasts[0], last)] = self._trained = self._cuts_for(job)
+
+    def start_day(self, day: DayAhead) -> None:
+        super().start_day(day)
+        trained = self._reused.get(fingerprint(day.forecast, day.last))
+        self._trained = trained or self._cuts_for(
+            _Job(day.forecast, day.levels_mwh, day.last, False)
+        )
+
+    def _cuts_for(self, job: _Job) -> Trained:
+        site, (inputs, train) = self.site, self._recipe(job)
+        if job.levels_mwh == site.hub.initial_levels_mwh:
+            code = planning_version(), source_fingerprint(Path(__file__).parent)
+            key = fingerprint(code, site.hub, site.shortage_price, site.days, job, inputs)
+            trained = cached_arrays("cuts", key, train)
+        else:
+            trained = train()
+        self.remarks = tuple(dict.fromkeys([*self.remarks, *self._remarks(job, trained)]))
+        return trained
+
+    def _recipe(self, job: _Job) -> tuple[object, Callable[[], Trained]]:
+        """All else that the cuts depend on, and the function that trains them."""
+        raise NotImplementedError
+
+    def _remarks(self, job: _Job, trained: Trained) -> list[str]:
+        raise NotImplementedError
+
+    def _elsewhere(self, rng: np.random.Generator) -> np.ndarray:
+        hub = self.site.hub
+        return rng.random(2) * [hub.battery.capacity_mwh, hub.thermal.capacity_mwh]
+
+    @property
+    def lower_bound(self) -> float:
+        """The latest training's bound on the cost from its starting levels, in $."""
+        return float(self._trained["lower_bound"])
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        site, trained = self.site, self._trained
+        period, now, levels = read_present(site, obs)
+        stage = int(np.searchsorted(trained["edges"], period, "right")) - 1
+        cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
+        if cuts[-1, 1] > 0:
+            centres = trained["outcomes"][trained["outcomes"][:, 0] == stage, 1:]
+            distance = ((burden(site.hub, centres) - burden(site.hub, now)) ** 2).sum(axis=1)
+            cuts = cuts[cuts[:, 1] == distance.argmin()]
+        hours = (trained["edges"][stage + 1] - period) * site.step_hours
+        program = Program(
+            site.hub, site.shortage_price, hours, cuts=cuts[:, 2:], tolerance=TOLERANCE
+        )
+        return site.storage_action(*program.solve(as_conditions(now), levels).storage_mw[0])
+
+
+class Rddp(_CutPolicy):
+    """Robust dual dynamic programming over renewable output in [ε w^m, w^m].
+
+    Curtailment is free, so the worst case is always ε w^m, with load and price at the top of
+    their intervals. The forward pass along it is the upper bound, and training ends when the
+    lower bound meets it.
+    """
+
+    def __init__(self, epsilon: float = 0.7) -> None:
+        self.epsilon = number("RDDP's ε", epsilon, 0, 1)
+        self.name = f"rddp-{self.epsilon:g}"
+
+    @property
+    def upper_bound(self) -> float:
+        """The worst-case cost of the latest training's best forward pass, in $."""
+        return float(self._trained["upper_bound"])
+
+    @property
+    def iterations(self) -> int:
+        """Passes until the bounds met."""
+        return int(self._trained["iterations"])
+
+    def _recipe(self, job: _Job) -> tuple[object, Callable[[], Trained]]:
+        return ("rddp", self.epsilon), lambda: self._train(job)
+
+    def _train(self, job: _Job) -> Trained:
+        site, day, hub = self.site, job.forecast, self.site.hub
+        supply = self.epsilon * day.renewable_high
+        worst = np.column_stack(
+            [supply, 0 * supply, day.power_load_high, day.heat_load, day.price_high]
+        )
+        today = lattice.certain(worst, np.full(site.periods, site.step_hours))
+        stages = today + lattice.certain(*tomorrow(worst, job.last))
+        dual, path = DualProgram(hub, site.shortage_price, stages), [0] * len(stages)
+        rng = np.random.default_rng(0)
+        for _ in range(_EXPLORING if job.reused and site.days > 1 else 0):
+            dual.backward_pass(dual.forward_pass(self._elsewhere(rng), path).levels_mwh)
+        # Keeps the test of the gap meaningful where the cost is near zero.
+        least = 12 * hub.base_power_mw * hub.base_price
+        best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
+        latest, iterations = best, 0
+        while best.cost - lower > _GAP * max(abs(best.cost), least):
+            if (iterations := iterations + 1) > _MAX_ITERATIONS:
+                raise SolverError(f"RDDP's bounds did not meet: {lower:.2f} and {best.cost:.2f}.")
+            lower = dual.backward_pass(latest.levels_mwh)
+            latest = dual.forward_pass(job.levels_mwh, path)
+            best = min(best, latest, key=lambda found: found.cost)
+        return {
+            "edges": np.arange(site.periods + 1),
+            "cuts": dual.packed_cuts(site.periods),
+            "lower_bound": np.array(lower),
+            "upper_bound": np.array(best.cost),
+            "iterations": np.array(iterations),
+            "unserved_mwh": np.array(best.unserved_mwh),
+        }
+
+    def _remarks(self, job: _Job, trained: Trained) -> list[str]:
+        # Within the gap, a pass may shed a trace of load that the optimum serves.
+        trace = 2 * _GAP * abs(trained["upper_bound"]) / self.site.shortage_price
+        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.hub.base_power_mw):
+            return []
+        where = "" if job.reused else " of some days"
+        return [f"No plan serves all load in the worst case{where}; the cuts price the shortage."]
+
+
+class Sddp(_CutPolicy):
+    """Stochastic dual dynamic programming on outcomes drawn from training days.
+
+    Errors that persist become a Markov chain, with cuts for each state. Where every day has its
+    own forecast, cuts are trained for each day, on hourly stages and with fewer passes.
+
+    Args:
+        outcomes: Outcomes a stage.
+        iterations: Forward and backward passes.
+    """
+
+    name = "sddp"
+
+    def __init__(self, outcomes: int = 9, iterations: int = 80) -> None:
+        self.outcomes = whole("outcomes", outcomes, 1, 100)
+        self.iterations = whole("iterations", iterations, 1, 10_000)
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        self._history = History.of(site, training, 2000)
+        require_history(self.name, self._history)
+        errors = self._history.actuals - self._history.forecasts
+        self._markov = not lattice.independent(site.hub, errors)
+        super().prepare(site, training)
+        if self._reused:
+            # Workers need no more than this, for a day with a forecast of its own.
+            self._history = History(self._history.forecasts[:200], self._history.actuals[:200])
+
+    def _recipe(self, job: _Job) -> tuple[object, Callable[[], Trained]]:
+        site, history, forecast = self.site, self._history, as_table(job.forecast)
+        if job.reused:
+            paths, edges, iterations = history.actuals, np.arange(site.periods + 1), self.iterations
+        else:
+            errors = (history.actuals - history.forecasts)[analogues(history.forecasts, forecast)]
+            edges, iterations = even_edges(site.periods, 24), -(-self.iterations // 4)
+            paths = stage_means(history.plausible(forecast + errors, forecast), edges)
+        beyond = tomorrow(history.typical(forecast), job.last)
+
+        def train() -> Trained:
+            hours = np.diff(edges) * site.step_hours
+            today = lattice.fitted(site.hub, paths, hours, self.outcomes, self._markov)
+            stages = today + lattice.certain(*beyond, today[-1].states.max() + 1)
+            return self._train(job, stages, edges, iterations)
+
+        return ("sddp", self.outcomes, iterations, self._markov, paths, beyond), train
+
+    def _train(
+        self, job: _Job, stages: list[lattice.Stage], edges: np.ndarray, iterations: int
+    ) -> Trained:
+        site, rng, count = self.site, np.random.default_rng(0), len(edges) - 1
+        dual, lower = DualProgram(site.hub, site.shortage_price, stages), -np.inf
+        for passes_left in reversed(range(iterations)):
+            explore = job.reused and site.days > 1 and passes_left > 0
+            start = self._elsewhere(rng) if explore else job.levels_mwh
+            lower = dual.backward_pass(
+                dual.forward_pass(start, lattice.sample(stages, rng)).levels_mwh
+            )
+        rows = [[t, *row] for t in range(count) for row in stages[t].outcomes]
+        trained = {"edges": edges, "cuts": dual.packed_cuts(count), "outcomes": np.array(rows)}
+        if job.reused and site.days == 1 and not self._markov:
+            trained["hindsight"] = _mean_hindsight(site, stages, rng)
+        return trained | {"lower_bound": np.array(lower)}
+
+    @property
+    def unavoidable_regret_pct(self) -> tuple[float, float] | None:
+        """An estimate of the regret that no causal policy avoids, and its standard error.
+
+        It compares the lower bound with hindsight on the discretised noise, and exists only
+        where that noise is independent in time.
+        """
+        return _unavoidable(self._trained)
+
+    def _remarks(self, job: _Job, trained: Trained) -> list[str]:
+        if (estimate := _unavoidable(trained)) is None:
+            return []
+        return [
+            f"Its lower bound on the expected cost is ${trained['lower_bound']:,.0f}. As an "
+            f"estimate from discretised training noise, {estimate[0]:.3f}% of regret (standard "
+            f"error {estimate[1]:.3f}) is unavoidable."
+        ]
+
+
+def _unavoidable(trained: Trained) -> tuple[float, float] | None:
+    if "hindsight" not in trained:
+        return None
+    mean, error = trained["hindsight"]
+    return float(100 * (trained["lower_bound"] - mean) / abs(mean)), float(100 * error / abs(mean))
+
+
+def _mean_hindsight(
+    site: Site, stages: list[lattice.Stage], rng: np.random.Generator
+) -> np.ndarray:
+    """The expected hindsight cost on independent stages, and its standard error.
+
+    Days differ by far more than the regret in question, so the part of the cost that is linear
+    in the noise, whose mean is known, is regressed out.
+    """
+    program = Program(site.hub, site.shortage_price, [stage.hours for stage in stages])
+    paths = np.array(
+        [
+            [
+                stage.outcomes[k]
+                for stage, k in zip(stages, lattice.sample(stages, rng), strict=True)
+            ]
+            for _ in range(600)
+        ]
+    )
+    costs = [program.solve(as_conditions(path), site.hub.initial_levels_mwh).cost for path in paths]
+    mean = np.array([stage.chances[0] @ stage.outcomes for stage in stages])
+    noise = net_load(stage_means(paths - mean, even_edges(len(stages), 24)))
+    design = np.column_stack([np.ones(len(paths)), noise])
+    fit = np.linalg.lstsq(design, costs, rcond=None)[0]
+    residual = costs - design @ fit
+    return np.array([fit[0], residual.std(ddof=design.shape[1]) / len(paths) ** 0.5])

@@ -1,0 +1,116 @@
+"""Correcting the day-ahead forecast with what has been seen of the day so far."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from flexeh_baselines.horizon import PRICE, SOLAR, WIND, as_table
+from flexeh_gym import Site, TrainingDays
+
+_FEATURES = 9
+_MEMORY_HOURS = 2.0
+_SMOOTHING_HOURS = 4.0
+# The forecast as it stands counts as this many days of evidence.
+_PRIOR_DAYS = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Training days as tables of shape (days, periods, 5)."""
+
+    forecasts: np.ndarray
+    actuals: np.ndarray
+
+    @classmethod
+    def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
+        days = [[as_table(part) for part in day] for day in training.take(limit)]
+        tables = np.reshape(days, (len(days), 2, site.periods, 5))
+        return cls(tables[:, 0], tables[:, 1])
+
+    def __len__(self) -> int:
+        return len(self.actuals)
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether every day has the same forecast, as on a sampled task."""
+        return len(self) > 1 and bool((self.forecasts == self.forecasts[0]).all())
+
+    @cached_property
+    def _peaks(self) -> np.ndarray:
+        return self.actuals.max(axis=(0, 1), initial=0.0)
+
+    def typical(self, forecast: np.ndarray) -> np.ndarray:
+        """A guess at tomorrow: today's loads and prices, under average weather."""
+        day = forecast.copy()
+        if len(self):
+            day[:, [WIND, SOLAR]] = self.actuals[..., [WIND, SOLAR]].mean(axis=0)
+        return day
+
+    def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """`table` with renewables between 0 and the most in training days or in `known`."""
+        most = np.maximum(self._peaks, known.reshape(-1, 5).max(axis=0))
+        clipped = table.copy()
+        clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])
+        return clipped
+
+
+class Corrector:
+    """A ridge regression of the forecast's error, for each series and lead time.
+
+    Its features let an error be a bias, or persist as an amount, as a share or as a trend.
+    """
+
+    def __init__(self, site: Site, history: History) -> None:
+        self.history, self._hours = history, site.step_hours
+        # Keeps a share finite where the forecast is near zero.
+        self._floor = np.full(5, 0.02 * site.hub.base_power_mw)
+        self._floor[PRICE] = 0.1 * site.hub.base_price
+        leads = site.periods - 1
+        gram = np.zeros((leads, 5, _FEATURES, _FEATURES))
+        moment = np.zeros((leads, 5, _FEATURES, 1))
+        errors = history.actuals - history.forecasts
+        for t in range(leads if len(history) else 0):
+            x = self._features(history.forecasts, history.actuals[:, : t + 1])
+            x = np.ascontiguousarray(x.transpose(1, 2, 3, 0))
+            gram[: leads - t] += x @ x.swapaxes(-1, -2)
+            moment[: leads - t] += x @ errors[:, t + 1 :].transpose(1, 2, 0)[..., None]
+        # Neighbouring leads share their evidence, of which long ones have little.
+        lead = np.arange(1, leads + 1)
+        near = (np.abs(lead[:, None] - lead) <= 0.15 * lead[:, None]).astype(float)
+        gram, moment = np.tensordot(near, gram, 1), np.tensordot(near, moment, 1)
+        size = np.diagonal(gram, axis1=-2, axis2=-1)
+        ridge = (size * _PRIOR_DAYS / max(len(history), 1) + 1e-9)[..., None] * np.eye(_FEATURES)
+        self._weights = np.linalg.solve(gram + ridge, moment)[..., 0]
+
+    def _features(self, forecast: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        t = seen.shape[-2] - 1
+        errors, before = seen - forecast[..., : t + 1, :], max(t - 1, 0)
+        fading = np.exp((np.arange(t + 1) - t) * self._hours / _MEMORY_HOURS)
+        error, expected = errors[..., t, :], forecast[..., t, :]
+        present = (
+            np.ones_like(error),
+            expected,
+            expected - forecast[..., before, :],
+            error,
+            error - errors[..., before, :],
+            fading / fading.sum() @ errors,
+        )
+        window = 1 + 2 * round(_SMOOTHING_HOURS / self._hours / 2)
+        smooth = uniform_filter1d(forecast, window, axis=-2, mode="nearest")[..., t + 1 :, :]
+        ahead = forecast[..., t + 1 :, :]
+        # No error of the day carries into the night's solar output.
+        gate = np.ones_like(ahead)
+        gate[..., SOLAR] = ahead[..., SOLAR] / (ahead[..., SOLAR] + self._floor[SOLAR])
+        share = np.clip(error / (np.abs(expected) + self._floor), -2, 2)[..., None, :]
+        carried = [gate * value[..., None, :] for value in present]
+        return np.stack([ahead, gate * smooth, ahead * share, *carried], axis=-1)
+
+    def predict(self, forecast: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The expected rest of the day, after the periods that were `seen`."""
+        ahead = forecast[..., seen.shape[-2] :, :]
+        error = np.einsum(
+            "...tsf,tsf->...ts", self._features(forecast, seen), self._weights[: ahead.shape[-2]]
+        )
+        return self.history.plausible(ahead + error, np.concatenate([forecast, seen], axis=-2))

@@ -1,0 +1,67 @@
+"""Uncertainty as a few outcomes a stage, linked by a Markov chain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexeh_baselines.scenarios import burden, cluster, group_means
+from flexeh_gym import Hub
+
+# Errors that correlate less than this with the period before count as independent.
+_INDEPENDENT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The outcomes of one stage.
+
+    Attributes:
+        hours: The stage's length.
+        outcomes: One row of conditions each.
+        chances: For each state of the stage before, the probability of each outcome.
+        states: The Markov state that each outcome leads to. Outcomes that say the same about
+            the future share one.
+    """
+
+    hours: float
+    outcomes: np.ndarray
+    chances: np.ndarray
+    states: np.ndarray
+
+
+def certain(table: np.ndarray, hours: np.ndarray, states_before: int = 1) -> list[Stage]:
+    """Stages with one outcome each."""
+    return [
+        Stage(float(length), row[None], np.ones((1 if t else states_before, 1)), np.zeros(1, int))
+        for t, (row, length) in enumerate(zip(table, hours, strict=True))
+    ]
+
+
+def independent(hub: Hub, errors: np.ndarray) -> bool:
+    """Whether one period's error, among (days, periods, 5), says nothing about the next."""
+    centred = burden(hub, errors - errors.mean(axis=0))
+    carried = np.abs((centred[:, 1:] * centred[:, :-1]).sum(axis=(0, 1)))
+    return bool((carried <= _INDEPENDENT * (centred**2).sum(axis=(0, 1)) + 1e-9).all())
+
+
+def fitted(hub: Hub, paths: np.ndarray, hours: np.ndarray, size: int, markov: bool) -> list[Stage]:
+    """Up to `size` outcomes a stage: the means of like `paths`, of shape (paths, stages, 5)."""
+    stages, before = [], np.zeros(len(paths), int)
+    for t, length in enumerate(hours):
+        labels = cluster(burden(hub, paths[:, t]), size)
+        counts = np.zeros((before.max() + 1, labels.max() + 1))
+        np.add.at(counts, (before, labels), 1)
+        states = np.arange(labels.max() + 1) * markov
+        chances = counts / counts.sum(axis=1, keepdims=True)
+        stages.append(Stage(float(length), group_means(paths[:, t], labels), chances, states))
+        before = states[labels]
+    return stages
+
+
+def sample(stages: list[Stage], rng: np.random.Generator) -> list[int]:
+    """One path through the stages, as the index of each outcome."""
+    path, state = [], 0
+    for stage, draw in zip(stages, rng.random(len(stages)), strict=True):
+        path.append(int(np.searchsorted(np.cumsum(stage.chances[state])[:-1], draw, "right")))
+        state = stage.states[path[-1]]
+    return path
