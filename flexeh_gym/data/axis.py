@@ -131,7 +131,7 @@ def _numbered(
     table: Table, layout: Layout, column: int, days: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Seconds since midnight from numbered periods, and whether they are counted, not a clock."""
-    name = table.long_names[column]
+    name = table.labels[column]
     where = f"{table.grid.source}: {name!r}"
     counts = _each(table.cells(column), _count)
     known = ~np.isnan(counts + days)
@@ -140,20 +140,36 @@ def _numbered(
     low, high = counts[known].min(), counts[known].max()
     if 2300 <= high <= 2400 and (counts[known] % 100 < 60).all():
         return counts // 100 * HOUR + counts % 100 * MINUTE, False
-    if low == 0 and marks_end(name):
-        return counts * HOUR, False
+    parts = (
+        np.zeros(len(counts)) if layout.part is None else _each(table.cells(layout.part), _count)
+    )
+    first, last = np.nanmin(parts), np.nanmax(parts)
+    minutes = layout.part is not None and (last > 12 or says(table.names[layout.part], "minute"))
+    if low == 0 and ((minutes and last < 60) or (marks_end(name) and high == 23)):
+        return counts * HOUR + parts * MINUTE, False
     counts = counts + (low == 0)
     steps = np.full(len(counts), np.nan)
     steps[known] = _period_steps(days[known], counts[known], where)
     seconds = (counts - 1) * steps
-    if layout.part is not None:
-        parts = _each(table.cells(layout.part), _count)
-        first, last = np.nanmin(parts), np.nanmax(parts)
-        if last > 12 or says(table.names[layout.part], "minute"):
-            seconds += (parts - (first if last == 60 else 0)) * MINUTE
-        else:
-            seconds += (parts - first) * HOUR / (last - first + 1)
+    if minutes:
+        seconds += (parts - (first if last == 60 else 0)) * MINUTE
+    else:
+        seconds += (parts - first) * HOUR / (last - first + 1)
     return seconds, True
+
+
+def _closing_midnights(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """`seconds`, with 00:00 as 24:00 if it follows the evening of its own date on every day."""
+    midnights = np.flatnonzero(seconds == 0)
+    evening = np.unique(seconds[seconds > DAY / 2])[-3:]
+    if not len(midnights) or len(evening) < 3:
+        return seconds
+    for direction in 1, -1:
+        before = (midnights[:, None] - direction * np.array([3, 2, 1])).clip(0, len(days) - 1)
+        closing = (seconds[before] == evening) & (days[before] == days[midnights, None])
+        if closing.all(axis=1).mean() > 0.8:
+            return np.where(seconds == 0, DAY, seconds)
+    return seconds
 
 
 def read_axis(table: Table, layout: Layout, order: str | None) -> Axis:
@@ -171,7 +187,9 @@ def read_axis(table: Table, layout: Layout, order: str | None) -> Axis:
         seconds = np.nan_to_num(seconds)  # spreadsheets leave out midnight
     if layout.zone is not None:
         zones = np.where(zones == "", table.cells(layout.zone), zones)
-    names = [table.long_names[column] for column in reversed(layout.columns)]
+    if not (ranges or counted):
+        seconds = _closing_midnights(days, seconds)
+    names = [table.labels[column] for column in reversed(layout.columns)]
     # A title with a year in it tells the time of the export, not the zone of the data.
     titles = [t for t in table.titles if _ZONE_TITLE.search(t) and not re.search(r"\d{4}", t)]
     marks = None

@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from flexeh_gym.data.dates import month_number
 from flexeh_gym.data.grid import folded
+from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.stamps import clock_seconds, split_stamps
 from flexeh_gym.data.table import Table
@@ -132,27 +134,38 @@ class _Columns:
         return [index for index in found if word is None or says(self.names[index], word)]
 
     def _rank(self, index: int) -> tuple[bool, ...]:
-        name, parts = self.table.long_names[index], split_stamps(self.sample[index])
+        name, parts = self.table.labels[index], split_stamps(self.sample[index])
         labels = [zone for _, _, zone, _ in parts if zone] or [zone_label(name)]
         absolute = fixed_offset(labels[0]) is not None
         ranges = any(part[3] for part in parts)
         return absolute, not marks_end(name), ranges or says(name, "start"), bool(labels[0])
 
+    def _agree(self, first: int, second: int) -> bool:
+        """Whether two columns tell the same time, in whatever spelling and stated zone."""
+        times = []
+        for index in first, second:
+            label = zone_label(self.table.labels[index])
+            times.append(
+                [
+                    ((clock_seconds(clock) if clock else 0) - (fixed_offset(zone or label) or 0))
+                    % DAY
+                    for _, clock, zone, _ in split_stamps(self.sample[index])
+                ]
+            )
+        if self.kinds[first] == "date":
+            # Dates in two spellings change on the same rows.
+            times = [[float(a != b) for a, b in pairwise(self.sample[i])] for i in (first, second)]
+            return times[0] == times[1]
+        return _mostly([a == b for a, b in zip(*times, strict=True)])
+
     def best(self, found: list[int], setting: str) -> int:
         """Of several columns of a kind, the one that leaves least to assume."""
         distinct = {index: len(set(self.sample[index])) for index in found}
-        found = [index for index in found if distinct[index] >= 0.8 * max(distinct.values())]
+        found = [index for index in found if distinct[index] >= 0.5 * max(distinct.values())]
         top = max(map(self._rank, found))
         first, *rivals = [index for index in found if self._rank(index) == top]
         for rival in rivals:
-            ours, theirs = self.sample[first], self.sample[rival]
-            if top[0] and top[2]:
-                continue  # both are starts in a known zone, so they agree
-            if _mostly([a == b for a, b in zip(ours, theirs, strict=True)]):
-                continue
-            if top[0] and zone_label(self.names[first]) != zone_label(self.names[rival]):
-                continue
-            if top[0] and ours[0][-6:] != theirs[0][-6:] and "Z" in ours[0] + theirs[0]:
+            if self._agree(first, rival):
                 continue
             raise InputError(
                 f"{self.table.grid.source}: both {self.names[first]!r} and {self.names[rival]!r} "
@@ -203,7 +216,10 @@ class _Columns:
 
 def _time_of_day(columns: _Columns, date: tuple[int, ...]) -> dict[str, int | None]:
     if clocks := columns.of("clock"):
-        return {"clock": columns.best(clocks, "time_column")}
+        # A local date with a time in UTC would put the hours around midnight on the wrong day.
+        zone = zone_label(columns.names[date[0]])
+        same = [index for index in clocks if zone_label(columns.names[index]) == zone]
+        return {"clock": columns.best(same or clocks, "time_column")}
     hour, period = columns.counter("hour", date), columns.counter("period", date)
     if hour is not None and (part := columns.within_hour((*date, hour))) is not None:
         return {"period": hour, "part": part}

@@ -8,7 +8,6 @@ import numpy as np
 
 from flexeh_gym.data.columns import SUMMARY
 from flexeh_gym.data.grid import Grid
-from flexeh_gym.data.layout import PERIOD
 from flexeh_gym.data.limits import SPAN_YEARS
 from flexeh_gym.data.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.sources import from_one_sheet, open_grids
@@ -65,12 +64,11 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
     named = [row for row in wide if len(set(cells[row])) >= _FEWEST_PERIODS]
     header = named[-1] if named else None
     # A day that is mostly empty must not vanish and shift those after it.
-    for row in sorted(set(range(rows[0] if header is None else header + 1, len(cells))) - {*rows}):
-        first = cells[row, 0]
-        marks = sum(bool(cell) and is_missing(cell) for cell in cells[row])
-        if (is_number(first) or is_stamp(first) or marks > 1) and (
-            cells[row] != cells[header or 0]
-        ).any():
+    for row in sorted(set(range(0 if header is None else header + 1, len(cells))) - {*rows}):
+        given = [cell for cell in cells[row] if cell]
+        values = [is_number(cell) or is_missing(cell) for cell in given]
+        inside = rows[0] < row < rows[-1] and (is_stamp(given[0]) or values[0])
+        if inside or (len(given) > 1 and all(values[1:]) and (values[0] or is_stamp(given[0]))):
             raise InputError(f"{grid.place(row)}: this day has too few values for a matrix.")
     return np.array(rows), header
 
@@ -80,15 +78,9 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
     numeric = [any(map(is_number, column[:_SAMPLE])) for column in days.T]
     columns = list(range(numeric.index(True), len(numeric) - numeric[::-1].index(True)))
     if header is not None:
-        timed = [
-            column
-            for column, name in enumerate(header)
-            if (re.search(r"\d", name) or PERIOD.fullmatch(name)) and not name.startswith("Unnamed")
-        ]
-        if (
-            _cuts_a_day(len(timed))
-            and not (days[:, len(header) - (header[::-1] != "").argmax() :] != "").any()
-        ):
+        timed = [i for i, name in enumerate(header) if re.search(r"\d", name) and ": " not in name]
+        # R writes no name over its row labels, which shifts the header to the left.
+        if _cuts_a_day(len(timed)) and header[columns[-1]]:
             return timed
     while not _cuts_a_day(len(columns)) and len(columns) > _FEWEST_PERIODS:
         label = days[:, columns[0]]
@@ -120,7 +112,7 @@ def _matrix(name: str, spec: SeriesSpec, grid: Grid) -> np.ndarray:
         return f"{grid.place(rows[day])}, column {columns[period] + 1}"
 
     numbers = NumberReader(spec.decimal, spec.missing, grid.separator)
-    values, written = numbers.read(cells[np.ix_(rows, columns)].ravel(), place)
+    values, written = numbers.read(cells[rows][:, columns].ravel(), place)
     if np.isnan(values).any():
         raise InputError(
             f"{place(int(np.isnan(values).argmax()))} has no value. A matrix must be complete; "

@@ -60,7 +60,7 @@ class _Rows:
         self, axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]
     ) -> None:
         self.axis, self.values, self.clock, self.place = axis, values, clock, place
-        self.wall = steadied(axis.wall.astype(np.int64))
+        self.wall = steadied(np.round(axis.wall).astype(np.int64))
         self.first, self.last = int(self.wall.min()), int(self.wall.max())
         self.notes: list[str] = []
         strays = np.abs(self.wall - np.median(self.wall))
@@ -92,18 +92,21 @@ class _Rows:
             return None
         return np.array([known[label] for label in self.axis.zones], np.int64)
 
-    def marks_ends(self, offset: int, stated: bool) -> bool:
+    def marks_ends(self, offset: int | None) -> bool:
+        """Whether stamps end their intervals. `offset` is that which the first one states."""
         if self.axis.midnight is not None:
-            return False  # period 1 is the day's first, whichever end names it
+            if self.clock.stamps:
+                self.notes.append("Numbered periods count from midnight, so `stamps` is not used.")
+            return False
         if self.clock.stamps or self.axis.marks:
             return (self.clock.stamps or self.axis.marks) == "end"
         step = int(np.diff(np.unique(self.wall)[:2])[0])
         if self.last % DAY or self.first % DAY != step:
             return False
-        # Whole days of UTC look just the same on a clock that is one step ahead of it.
-        if offset != step:
+        if step < HOUR:
             return True
-        if stated:
+        # Whole days of UTC or of standard time also run from 01:00, on a clock an hour ahead.
+        if offset == step:
             return False
         raise InputError(
             f"{self.place(int(self.wall.argmin()))}: the stamps run from {wall_text(self.first)} "
@@ -117,6 +120,11 @@ class _Rows:
             yield count_from_midnight(wall, midnight, zone)
             by_clock = localise(wall, values, zone)
             yield replace(by_clock, skipped=by_clock.skipped | (wall - midnight >= DAY))
+            spans = lengths(wall)
+            ends = localise(wall + spans, values, zone)
+            yield replace(
+                ends, utc=ends.utc - spans, skipped=ends.skipped | (wall - midnight >= DAY)
+            )
         elif self.ending:
             # An end is written on the clock of its own interval, or on that of the next.
             spans = lengths(wall, ending=True)
@@ -140,8 +148,16 @@ class _Rows:
         own = self.clock.own
         if (offset := tz.fixed_offset(label)) is not None:
             fixed = tz.fixed_zone(offset)
-            if own and self.faults(self.in_zone(own)) < self.faults(self.in_zone(fixed)):
-                return own
+            # "UTC+1" is often said of a clock that is so only in winter.
+            zone = self.zone
+            loose = zone and label != "UTC" and tz.standard_offset(zone, self.last) == offset
+            if (
+                zone
+                and (own or loose)
+                and self.faults(self.in_zone(zone)) < self.faults(self.in_zone(fixed))
+            ):
+                self.notes.append(f"The file says {label}, but its clock changes as in {zone}.")
+                return zone
             self.notes.append(f"The stamps are in {label}, as the file says.")
             return fixed
         if own:
@@ -204,7 +220,7 @@ class _Rows:
 
 
 def _with_offsets(rows: _Rows, offsets: np.ndarray) -> Localised:
-    rows.ending = rows.marks_ends(int(offsets[rows.wall.argmin()]), stated=True)
+    rows.ending = rows.marks_ends(int(offsets[rows.wall.argmin()]))
     utc, none = rows.wall - offsets, np.zeros(len(offsets), bool)
     if rows.ending and utc.min() < utc.max():
         utc = utc - lengths(utc, ending=True)
@@ -213,9 +229,7 @@ def _with_offsets(rows: _Rows, offsets: np.ndarray) -> Localised:
 
 def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     label = next(filter(None, map(tz.zone_label, [rows.axis.label, *sorted(rows.labels)])), "")
-    named = label and tz.find_zone(tz.ZONE_OF.get(label, label))
-    likely = named or rows.zone or dt.UTC
-    rows.ending = rows.marks_ends(tz.offset_at(likely, rows.first), stated=False)
+    rows.ending = rows.marks_ends(None)
     zone = rows.by_label(label) if label else rows.zone
     if zone is None:
         rows.refuse_summer_time()

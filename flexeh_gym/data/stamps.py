@@ -85,7 +85,7 @@ def clock_seconds(clock: str) -> float:
     if not (match := _CLOCK_PARTS.match(clock)):
         return np.nan
     hour, minute = int(match[1]), int(match[2] or 0)
-    second = round(float((match[3] or "0").replace(",", ".")))
+    second = float((match[3] or "0").replace(",", "."))
     if match[4] and hour <= 12:
         hour = hour % 12 + (12 if match[4] in "Pp" else 0)
     seconds = hour * HOUR + minute * MINUTE + second
@@ -95,7 +95,7 @@ def clock_seconds(clock: str) -> float:
 def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str]) -> Stamps:
     """The stamps in `cells`. Each distinct date and clock is worked out only once."""
     parts = split_stamps(cells)
-    dates, clocks, zones = ([part[i] for part in parts] for i in range(3))
+    dates, clocks = [part[0] for part in parts], [part[1] for part in parts]
     texts = [text for text in dict.fromkeys(dates) if text]
     numbers = read_dates(texts, order, lambda i: place(dates.index(texts[i])))
     days: dict[str, float] = {"": np.nan, **dict(zip(texts, numbers, strict=True))}
@@ -107,6 +107,6 @@ def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str
     return Stamps(
         np.array([days[date] for date in dates], float),
         np.array([seconds[clock] for clock in clocks], float),
-        np.array(zones, object),
+        np.array([part[2] for part in parts], object),
         2 * sum(part[3] for part in parts) > len(parts),
     )

@@ -47,6 +47,7 @@ class Table:
         grid: The cells.
         names: Each column's name.
         long_names: The same, with the group above it and the rows below it in the header.
+        labels: The same without the group, which may be a title that says nothing of time.
         titles: The text above the header.
         rows: The grid's rows below the header, less those that a filter removed.
     """
@@ -54,6 +55,7 @@ class Table:
     grid: Grid
     names: list[str]
     long_names: list[str]
+    labels: list[str]
     titles: list[str]
     rows: np.ndarray
 
@@ -84,7 +86,7 @@ class Table:
         rows = self.grid.rows(self.rows[chosen])
         return [list(column) for column in zip(*filter(_is_data, rows), strict=True)]
 
-    def place(self, index: int) -> str:
+    def place(self, index: int | np.integer) -> str:
         """Where the row at `index` in `rows` is."""
         return self.grid.place(self.rows[index])
 
@@ -132,34 +134,35 @@ def find_table(grid: Grid, column: str) -> Table:
             f"{grid.source} has no rows with a time and a value among its first "
             f"{limits.HEAD_ROWS}. If it does hold data, set `separator` or `encoding`."
         )
+    first, *rest = grid.head[start : start + 2]
+    if rest and any(map(is_stamp, rest[0])) and not any(map(is_stamp, first)):
+        # Columns named by numbers, as plants often are, look like data.
+        flags[start], start = False, start + 1
     names = [f"column {i + 1}" for i in range(grid.width)]
     if (header := _header_row(grid, flags, start, column)) is None:
-        return Table(grid, names, names, [], np.arange(len(grid)))
+        return Table(grid, names, names, names, [], np.arange(len(grid)))
     # Files that were joined repeat their header.
     header = grid.head.index(grid.head[header])
     body = flags.index(True, header + 1)
     below = range(header + 1, body)[:_HEADER_ROWS]
-    layers = [
-        _padded(grid, row)
-        for row in (header, *below)
-        if row == header or grid.head[row][0][:1] != "#"
-    ]
-    titles = [" ".join(filter(None, row)) for row in grid.head[:header]]
-    if header and any(grid.head[header - 1][1:]) and len(grid.head[header - 1]) > 2:
-        groups = [list(_spread(_padded(grid, header - 1)))]
-    else:
-        groups = []
-    names = [cell or name for cell, name in zip(layers[0], names, strict=True)]
-    long_names = [" ".join(filter(None, cells)) for cells in zip(*groups, *layers, strict=True)]
-    rows = np.arange(header + 1 + len([r for r in below if not _has_value(grid, r)]), len(grid))
-    table = Table(grid, names, long_names, titles, rows)
+    layers = [_padded(grid, header)]
+    layers += [_padded(grid, row) for row in below if not grid.head[row][0].startswith("#")]
+    grouped = header and not flags[header - 1] and any(grid.head[header - 1][1:])
+    above = _padded(grid, header - 1) if grouped else [""] * grid.width
+    # A cell merged over both rows of a header keeps its text in the upper one.
+    layers[0] = [cell or upper for cell, upper in zip(layers[0], above, strict=True)]
+    labels = [" ".join(filter(None, cells)) for cells in zip(*layers, strict=True)]
+    table = Table(
+        grid,
+        [cell or label or name for cell, label, name in zip(layers[0], labels, names, strict=True)],
+        [f"{group} {label}".strip() for group, label in zip(_spread(above), labels, strict=True)],
+        labels,
+        [" ".join(filter(None, row)) for row in grid.head[:header]],
+        np.arange(header + 1, len(grid)),
+    )
     table.find(column, "column")
     _check_widths(table, len(grid.head[header]))
     return table
-
-
-def _has_value(grid: Grid, row: int) -> bool:
-    return any(map(is_number, grid.head[row][1:]))
 
 
 def _check_widths(table: Table, width: int) -> None:

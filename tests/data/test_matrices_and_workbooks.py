@@ -1,0 +1,108 @@
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
+from flexeh_gym.errors import InputError
+
+DAYS = np.random.default_rng(0).uniform(0, 300, (3, 96)).round(2)
+CLOCKS = [f"{p // 4:02}:{p % 4 * 15:02}" for p in range(96)]
+HEADERS = [None, range(96), range(1, 97), CLOCKS, [f"t{p}" for p in range(96)], np.arange(96) / 4]
+LABELS = [None, range(3), ["Mon", "Tue", "Wed"], pd.date_range("2024-01-01", periods=3)]
+
+
+def matrix(path, **settings):
+    return read_matrix("wind", SeriesSpec(file=path.name, **settings), path.parent)
+
+
+def save(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("labels", LABELS)
+@pytest.mark.parametrize("header", HEADERS)
+def test_headers_and_labels_are_left_off(tmp_path, header, labels):
+    frame = pd.DataFrame(DAYS, labels, header)
+    shown = {"header": header is not None, "index": labels is not None}
+    frame.to_csv(tmp_path / "a.csv", **shown)
+    frame.to_csv(tmp_path / "b.csv", sep=";", decimal=",", encoding="utf-16", **shown)
+    frame.to_excel(tmp_path / "c.xlsx", startrow=2, startcol=1, **shown)
+    for file in "a.csv", "b.csv", "c.xlsx":
+        np.testing.assert_array_equal(matrix(tmp_path / file), DAYS)
+
+
+def test_titles_totals_and_units(tmp_path):
+    rows = [["Output in kWh"], ["Day", *CLOCKS, "Total"]]
+    rows += [[i, *day, sum(day)] for i, day in enumerate(DAYS.tolist())]
+    rows += [["Mean", *DAYS.mean(axis=0).tolist()], ["Source: meter"]]
+    np.testing.assert_allclose(matrix(save(tmp_path / "a.xlsx", a=rows)), DAYS * 4 / 1000)
+
+
+@pytest.mark.parametrize("days", [DAYS, DAYS[:1], np.arange(192.0).reshape(2, 96), DAYS * 0])
+def test_numpy_text(tmp_path, days):
+    np.savetxt(tmp_path / "a.txt", days)
+    np.testing.assert_array_equal(matrix(tmp_path / "a.txt", scale=2), days * 2)
+
+
+@pytest.mark.parametrize(
+    ("days", "message"),
+    [
+        (np.where(DAYS[1, 4] == DAYS, np.nan, DAYS), "line 2, column 5 has no value"),
+        (np.where([[0], [1], [0]] * (np.arange(96) > 3), np.nan, DAYS), "line 2"),
+        (np.where([[1], [0], [0]] * (np.arange(96) > 3), np.nan, DAYS), "line 1"),
+        (DAYS[:, :95], "95 columns"),
+        (np.c_[DAYS, DAYS[:, 0]], "97 columns"),
+        (np.ones((96, 100)), "one day in each row"),
+        (DAYS.T, "set `column`"),
+    ],
+)
+def test_bad_matrices(tmp_path, days, message):
+    pd.DataFrame(days).to_csv(tmp_path / "a.csv", header=False, index=False)
+    with pytest.raises(InputError, match=message):
+        matrix(tmp_path / "a.csv")
+
+
+def test_the_sheet_is_found_or_asked_for(tmp_path):
+    path = save(tmp_path / "a.xlsx", About=[["Read me"]], Wind=DAYS.tolist())
+    np.testing.assert_array_equal(matrix(path), DAYS)
+    save(path, Wind=DAYS.tolist(), Solar=(DAYS * 2).tolist())
+    with pytest.raises(InputError, match="'Wind'.*'Solar'.*`sheet`"):
+        matrix(path)
+    with pytest.raises(InputError, match="Did you mean 'Solar'"):
+        matrix(path, sheet="Sollar")
+    for sheet in "solar", 3:
+        np.testing.assert_array_equal(matrix(path, sheet=sheet), DAYS * 2)
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        lambda t: [t, None],
+        lambda t: [t - dt.timedelta(milliseconds=3), None],
+        lambda t: [t.date(), t.time()],
+        lambda t: [t.date(), dt.timedelta(hours=t.hour + 1)],
+        lambda t: [t.date(), t.hour + 1],
+        lambda t: [f"{t:%d.%m.%Y}", f"{t:%H:%M}"],
+    ],
+)
+def test_dated_workbooks(tmp_path, when):
+    times = pd.date_range("2024-02-01", periods=48, freq="h").to_pydatetime()
+    # A number stays what it is, whatever mark the cells of text use.
+    rows = [[*when(t), "2,5" if t.hour % 2 else 1.234] for t in times]
+    save(
+        tmp_path / "a.xlsx",
+        Notes=[["v", "wind"]],
+        Data=[["Title"], [], ["Date", "Time", "v"], *rows],
+    )
+    days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="v")}, tmp_path, "Europe/Paris", 60)
+    assert days.dates.astype(str).tolist() == ["2024-02-01", "2024-02-02"]
+    assert days.values["wind"].ravel().tolist() == [1.234, 2.5] * 24
