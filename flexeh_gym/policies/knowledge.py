@@ -120,6 +120,11 @@ class TrainingDays:
     def __init__(self, task: Task) -> None:
         self.__task = task if task.days == 1 else replace(task, days=1)
 
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the task with one-day episodes. It tells a trained policy if it is at home."""
+        return self.__task.fingerprint
+
     def take(self, limit: int = 400) -> list[tuple[Forecast, Conditions]]:
         """Up to `limit` days, spread over the split: what was forecast, and what came."""
         task = self.__task
