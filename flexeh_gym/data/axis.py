@@ -94,8 +94,6 @@ def _clocks(table: Table, column: int, order: str | None) -> Stamps:
         seconds = np.round(_each(cells, _float) * DAY / MINUTE) * MINUTE
         seconds[(seconds < 0) | (seconds > DAY)] = np.nan
         return Stamps(seconds * np.nan, seconds, np.full(len(cells), "", object))
-    # A workbook holds 24:00 as the first day of its calendar.
-    cells[np.isin(cells, ["1900-01-01 00:00:00", "1904-01-02 00:00:00"])] = "24:00"
     # A number alone, as in a row of totals, is no time of day.
     cells[[cell.isdigit() and len(cell) != 4 for cell in cells]] = ""
     return read_stamps(cells, order, table.place)

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -19,6 +20,7 @@ _MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _STRAY = re.compile("[\udc80-\udcff]")
+_COMMENT = re.compile("^#(?![A-Z/]{2}).*", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _LINES_IN_A_ROW = 20
 _LONGEST_LINE = 1_000_000
@@ -38,21 +40,25 @@ def _as_cp1252(stray: re.Match[str]) -> str:
     return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
-def _lines(path: Path, source: str, encoding: str | None, notes: list[str]) -> Iterator[str]:
+def _blocks(path: Path, source: str, encoding: str | None, notes: list[str]) -> Iterator[list[str]]:
+    """The file's lines, many at a time."""
     with path.open("rb") as raw:
         name = encoding or _encoding(raw.read(4096))
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
     try:
         with path.open(encoding=name, errors=errors) as file:
-            while line := file.readline(_LONGEST_LINE):
-                if len(line) == _LONGEST_LINE:
+            while text := file.read(_LONGEST_LINE // 4):
+                if len(rest := file.readline(_LONGEST_LINE)) == _LONGEST_LINE:
                     raise InputError(f"{source} is not a table: a line is over 1 MB long.")
-                if not line.isascii():
-                    line, strays = _STRAY.subn(_as_cp1252, line.lstrip("\ufeff"))
+                text = (text + rest).replace("\0", "").replace("\ufeff", "")
+                if not text.isascii():
+                    text, strays = _STRAY.subn(_as_cp1252, text)
                     if strays and not notes:
                         notes.append("Not UTF-8, so read as cp1252; `encoding` sets another.")
-                yield line.replace("\0", "")
+                if "#" in text:  # a quote in a comment must not open a field
+                    text = _COMMENT.sub(lambda comment: comment[0].replace('"', ""), text)
+                yield io.StringIO(text).readlines()
     except UnicodeError:
         raise InputError(f"{source} is not {name} text. Set `encoding`.") from None
 
@@ -78,8 +84,6 @@ def _separator(lines: list[str]) -> str:
 def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
-    # A quote in a comment must not open a field.
-    lines = (line.replace('"', "") if line[:1] == "#" else line for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0
     try:
@@ -97,7 +101,7 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[i
 def read_delimited(path: Path, source: str, encoding: str | None, separator: str | None) -> Grid:
     """The cells of a CSV file or the like."""
     notes: list[str] = []
-    lines = _lines(path, source, encoding, notes)
+    lines = chain.from_iterable(_blocks(path, source, encoding, notes))
     head = list(islice(lines, 2 * limits.HEAD_ROWS))
     if head and (declared := _DECLARED.fullmatch(head[0])):
         separator, head[0] = separator or declared[1], "\n"

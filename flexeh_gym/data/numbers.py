@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _DRESSED = re.compile(
     r"(?P<open>\()?(?P<sign>[+-]?) ?[$€£¥]? ?(?P<digits>[+-]?[\d.,][\d.,'’ ]*?)(?P<minus>-)?"
     r" ?(?P<unit>[$€£¥]|[kMG]?Wh?|(?:[$€£¥]|[A-Za-z]{1,3}) ?/ ?[kM]Wh|EUR|USD|GBP)?(?(open)\))"
 )
-_BARE = re.compile(r"[\d.eE+\-\0]*", re.ASCII)
+_BARE = re.compile(r"[\d.,' eE+\-\0]*", re.ASCII)
+_UNSURE = re.compile(r",|\.\d*+(?![eE])")
 
 
 def exact_text(value: float) -> str:
@@ -106,7 +108,9 @@ class NumberReader:
         ]
 
     def _mark(self, texts: list[str], place: Callable[[int], str]) -> str:
-        if mark := self._decimal or next(filter(None, map(_proof, texts)), None):
+        if self._decimal or not _UNSURE.search("\0".join(texts)):
+            return self._decimal or "."
+        if mark := next(filter(None, map(_proof, texts)), None):
             return mark
         doubts = (
             index
@@ -126,11 +130,14 @@ class NumberReader:
         )
 
     def _parse(self, texts: list[str], place: Callable[[int], str]) -> tuple[list[float], str]:
-        if _BARE.fullmatch("\0".join(texts)) and self._mark(texts, place) == ".":
-            try:
-                return list(map(float, texts)), ""
-            except ValueError:
-                pass  # the long way names the cell
+        if texts and _BARE.fullmatch(joined := "\0".join(texts)):
+            mark = self._mark(texts, place)
+            grouped = any(each in joined for each in ".,' " if each != mark)
+            if not grouped or (
+                "e" not in joined.lower() and all(map(_SPELLINGS[mark].fullmatch, texts))
+            ):
+                with suppress(ValueError):  # the long way names the cell
+                    return list(map(float, joined.translate(_CLEANING[mark]).split("\0"))), ""
         pairs = [
             (text, "") if text[-1].isdigit() and text[0].isdigit() else _undressed(text)
             for text in texts
@@ -167,7 +174,9 @@ class NumberReader:
 
     def read(self, cells: np.ndarray, place: Callable[[int], str]) -> tuple[np.ndarray, str]:
         """The cells' values, NaN where missing, and the unit written in them, if any."""
-        given = np.flatnonzero([cell.lower() not in self._texts for cell in cells])
+        given = np.flatnonzero(
+            ~np.fromiter(map(self._texts.__contains__, map(str.lower, cells)), bool)
+        )
         values = np.full(len(cells), np.nan)
         values[given], unit = self._parse(cells[given].tolist(), lambda i: place(given[i]))
         values[np.isin(values, self._markers)] = np.nan

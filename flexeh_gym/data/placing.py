@@ -10,7 +10,7 @@ from flexeh_gym.data import zones as tz
 from flexeh_gym.data.axis import Axis
 from flexeh_gym.data.limits import DAY, HOUR, LONGEST_STEP, MINUTE, check_span
 from flexeh_gym.data.local_time import Localised, count_from_midnight, localise
-from flexeh_gym.data.spacing import commonest, lengths, steadied
+from flexeh_gym.data.spacing import commonest, distinct, lengths, steadied
 from flexeh_gym.errors import InputError
 
 # Names that operators also use in summer, for a clock that follows summer time.
@@ -100,7 +100,7 @@ class _Rows:
             return False
         if self.clock.stamps or self.axis.marks:
             return (self.clock.stamps or self.axis.marks) == "end"
-        step = int(np.diff(np.unique(self.wall)[:2])[0])
+        step = int(np.diff(distinct(self.wall)[:2])[0])
         if self.last % DAY or self.first % DAY != step:
             return False
         if step < HOUR:
@@ -186,7 +186,7 @@ class _Rows:
 
     def refuse_summer_time(self) -> None:
         """Without a zone, a skipped spring hour would be filled and shift all summer by one."""
-        stamps = np.unique(self.wall[~np.isnan(self.values)])
+        stamps = distinct(self.wall[~np.isnan(self.values)])
         if len(stamps) < 2:
             return
         distances = np.diff(stamps)
@@ -251,7 +251,7 @@ def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[in
         way, offset = _without_offsets(rows)
     kept = np.flatnonzero(~way.skipped)
     start = way.utc[kept]
-    if len(np.unique(start)) < 2:
+    if len(distinct(start)) < 2:
         raise InputError(f"{place(0)}: one time alone does not show how long an interval is.")
     length = lengths(start)
     if (step := commonest(length)) > LONGEST_STEP:
@@ -262,6 +262,6 @@ def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[in
         )
     if rows.ending:
         rows.notes.append("The stamps are taken to mark the ends of intervals; see `stamps`.")
-    elif step <= HOUR and (late := commonest(rows.wall % step)) and set(axis.zones) == {""}:
+    elif step <= HOUR and (late := commonest(rows.wall % step)) and rows.labels == {""}:
         rows.notes.append(f"Intervals start {late / MINUTE:g} min after the round times.")
     return Placed(kept, start, length, way.unordered[kept], offset, rows.notes)

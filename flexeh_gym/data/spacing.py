@@ -8,15 +8,21 @@ from flexeh_gym.data.limits import HOUR, MINUTE
 _RUN_ROWS, _RUN_SECONDS = 6, 6 * HOUR
 
 
+def distinct(stamps: np.ndarray) -> np.ndarray:
+    """The stamps in order, each once. `np.unique` hashes, which is far slower on ordered input."""
+    ordered = np.sort(stamps, kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
 def commonest(values: np.ndarray) -> int:
     """The most frequent value, and the least of those that tie."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
+    kinds, counts = np.unique(values, return_counts=True)
+    return int(kinds[counts.argmax()])
 
 
 def steadied(stamps: np.ndarray) -> np.ndarray:
     """Stamps without the stray seconds that loggers and spreadsheets add."""
-    distances = np.diff(np.unique(stamps))
+    distances = np.diff(distinct(stamps))
     if len(distances) and np.median(distances) >= 4 * MINUTE:
         return (stamps + MINUTE // 2) // MINUTE * MINUTE
     return stamps
@@ -26,8 +32,8 @@ def lengths(stamps: np.ndarray, ending: bool = False) -> np.ndarray:
     """The length of the interval that each stamp starts or ends. Needs two distinct stamps."""
     if ending:
         return lengths(-stamps)
-    distinct, position = np.unique(stamps, return_inverse=True)
-    distances = np.diff(distinct)
+    ordered, position = np.unique(stamps, return_inverse=True)
+    distances = np.diff(ordered)
     firsts = np.flatnonzero(np.r_[True, distances[1:] != distances[:-1]])
     sizes, steps = np.diff(np.r_[firsts, len(distances)]), distances[firsts]
     steady = (sizes >= _RUN_ROWS) & (sizes * steps >= _RUN_SECONDS)

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from bisect import bisect_left
 from difflib import get_close_matches
+from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -104,6 +105,7 @@ def abbreviations(zone: dt.tzinfo, instant: int) -> dict[str, int]:
     return {str(t.tzname()): offset_at(zone, at) for t, at in zip(local, instants, strict=True)}
 
 
+@lru_cache(maxsize=16)
 def clock_changes(zone: dt.tzinfo, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
     """The instants at which the offset changes, and the offsets around them (one more)."""
     instants, offsets = [], [offset_at(zone, first - 2 * DAY)]

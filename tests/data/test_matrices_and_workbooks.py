@@ -1,4 +1,6 @@
 import datetime as dt
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -106,3 +108,47 @@ def test_dated_workbooks(tmp_path, when):
     days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="v")}, tmp_path, "Europe/Paris", 60)
     assert days.dates.astype(str).tolist() == ["2024-02-01", "2024-02-02"]
     assert days.values["wind"].ravel().tolist() == [1.234, 2.5] * 24
+
+
+def test_a_workbook_that_counts_days_from_1904(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = dt.datetime(1904, 1, 1)
+    book.active.append(["t", "R&D <1>"])
+    for hour in range(24):
+        book.active.append([dt.datetime(2024, 2, 1, hour), hour])
+    book.save(tmp_path / "a.xlsx")
+    days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="R&D <1>")}, tmp_path, None, 60)
+    assert (str(days.dates[0]), days.values["wind"].tolist()) == ("2024-02-01", [list(range(24))])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="C{row}" s="0"><f>A1*2</f><v>{value}</v></c>',
+        "<c s='0' t='n' r='C{row}'>\n <v>{value}</v>\n</c>",
+        '<c s="0"/><c><v>{value}</v></c>',
+        '<c r="B{row}" s="0" /><c r="C{row}" t="str"><f t="shared" si="0"/><v>{value}</v></c>',
+        '<c r="C{row}" t="inlineStr"><is><t xml:space="preserve"> {value}</t></is></c>',
+    ],
+)
+@pytest.mark.parametrize("prefix", ["", "x:"])
+def test_sheets_as_other_programs_write_them(tmp_path, monkeypatch, cell, prefix):
+    monkeypatch.setattr("flexeh_gym.data.sheet_xml._BLOCK", 101)
+    texts = ["<t>t</t>", "<t/>", "<r><t>Wind </t></r><r><t>[kW]</t></r><rPh><t>MW</t></rPh>"]
+    texts += [f"<t>2024-02-01 {hour:02}:00</t>" for hour in range(24)]
+    rows = ["".join(f'<c t="s"><v>{i}</v></c>' for i in range(3))]
+    for hour in range(24):
+        rows.append(f'<c t="s"><v>{hour + 3}</v></c>' + cell.format(row=hour + 2, value=hour + 0.5))
+    link = '<Relationship Id="{0}" Type="relationships/{0}" Target="{1}"/>'.format
+    parts = {
+        "_rels/.rels": f"<R>{link('officeDocument', 'xl/book.xml')}</R>",
+        "xl/_rels/book.xml.rels": f"<R>{link('worksheet', '/a')}{link('sharedStrings', 'b')}</R>",
+        "xl/book.xml": '<w xmlns:r="r"><sheets><sheet name="S" r:id="worksheet"/></sheets></w>',
+        "a": f"<worksheet><sheetData><row>{'</row><row>'.join(rows)}</row></sheetData></worksheet>",
+        "xl/b": f"<sst><si>{'</si><si>'.join(texts)}</si></sst>",
+    }
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, re.sub("</?", rf"\g<0>{prefix * ('.' not in name)}", xml))
+    days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="Wind")}, tmp_path, None, 60)
+    np.testing.assert_allclose(days.values["wind"][0], (np.arange(24) + 0.5) / 1000)
