@@ -10,15 +10,16 @@ from flexeh_baselines import lattice
 from flexeh_baselines.dual import TOLERANCE, DualProgram
 from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import (
+    WIND,
     as_conditions,
     as_table,
     even_edges,
-    net_load,
     read_present,
     stage_means,
     tomorrow,
 )
 from flexeh_baselines.scenarios import analogues, burden, require_history
+from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import DayAhead, Forecast, Policy, Site, SolverError, TrainingDays
 from flexeh_gym.checks import number, whole
 from flexeh_gym.files.cache import cached_arrays
@@ -30,8 +31,9 @@ __all__ = ["Rddp", "Sddp"]
 
 Trained = dict[str, np.ndarray]
 _GAP, _MAX_ITERATIONS = 2e-5, 400
-# Passes from other levels, for cuts that serve every later day of an episode.
-_EXPLORING = 24
+# RDDP's passes through better outcomes of its set. Real days are better than the worst, so they
+# reach levels where passes along the worst case alone would leave no cuts.
+_EXPLORING = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +147,12 @@ class Rddp(_CutPolicy):
         stages = today + lattice.certain(*tomorrow(worst, job.last))
         dual, path = DualProgram(hub, site.shortage_price, stages), [0] * len(stages)
         rng = np.random.default_rng(0)
-        for _ in range(_EXPLORING if job.reused and site.days > 1 else 0):
-            dual.backward_pass(dual.forward_pass(self._elsewhere(rng), path).levels_mwh)
+        roaming = job.reused and site.days > 1
+        for _ in range(_EXPLORING * (3 if roaming else 1)):
+            table = np.array([stage.outcomes[0] for stage in stages])
+            table[: site.periods, WIND] = rng.uniform(self.epsilon, 1) * day.renewable_high
+            start = self._elsewhere(rng) if roaming else job.levels_mwh
+            dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
         # Keeps the test of the gap meaningful where the cost is near zero.
         least = 12 * hub.base_power_mw * hub.base_price
         best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
@@ -234,57 +240,24 @@ class Sddp(_CutPolicy):
         rows = [[t, *row] for t in range(count) for row in stages[t].outcomes]
         trained = {"edges": edges, "cuts": dual.packed_cuts(count), "outcomes": np.array(rows)}
         if job.reused and site.days == 1 and not self._markov:
-            trained["hindsight"] = _mean_hindsight(site, stages, rng)
+            trained["unavoidable"] = unavoidable_regret_pct(dual, lower, rng)
         return trained | {"lower_bound": np.array(lower)}
 
     @property
     def unavoidable_regret_pct(self) -> tuple[float, float] | None:
-        """An estimate of the regret that no causal policy avoids, and its standard error.
+        """Estimates, from below and above, of the regret that no causal policy avoids.
 
-        It compares the lower bound with hindsight on the discretised noise, and exists only
-        where that noise is independent in time.
+        They hold for the discretised noise, and exist only where it is independent in time.
         """
-        return _unavoidable(self._trained)
+        found = self._trained.get("unavoidable")
+        return None if found is None else (float(found[0]), float(found[1]))
 
     def _remarks(self, job: _Job, trained: Trained) -> list[str]:
-        if (estimate := _unavoidable(trained)) is None:
+        if "unavoidable" not in trained:
             return []
+        low, high = trained["unavoidable"]
         return [
-            f"Its lower bound on the expected cost is ${trained['lower_bound']:,.0f}. As an "
-            f"estimate from discretised training noise, {estimate[0]:.3f}% of regret (standard "
-            f"error {estimate[1]:.3f}) is unavoidable."
+            f"On its discretised training noise, the expected cost has a lower bound of "
+            f"${trained['lower_bound']:,.0f}, and the regret that no causal policy avoids is an "
+            f"estimated {low:.2f}% to {high:.2f}%."
         ]
-
-
-def _unavoidable(trained: Trained) -> tuple[float, float] | None:
-    if "hindsight" not in trained:
-        return None
-    mean, error = trained["hindsight"]
-    return float(100 * (trained["lower_bound"] - mean) / abs(mean)), float(100 * error / abs(mean))
-
-
-def _mean_hindsight(
-    site: Site, stages: list[lattice.Stage], rng: np.random.Generator
-) -> np.ndarray:
-    """The expected hindsight cost on independent stages, and its standard error.
-
-    Days differ by far more than the regret in question, so the part of the cost that is linear
-    in the noise, whose mean is known, is regressed out.
-    """
-    program = Program(site.hub, site.shortage_price, [stage.hours for stage in stages])
-    paths = np.array(
-        [
-            [
-                stage.outcomes[k]
-                for stage, k in zip(stages, lattice.sample(stages, rng), strict=True)
-            ]
-            for _ in range(600)
-        ]
-    )
-    costs = [program.solve(as_conditions(path), site.hub.initial_levels_mwh).cost for path in paths]
-    mean = np.array([stage.chances[0] @ stage.outcomes for stage in stages])
-    noise = net_load(stage_means(paths - mean, even_edges(len(stages), 24)))
-    design = np.column_stack([np.ones(len(paths)), noise])
-    fit = np.linalg.lstsq(design, costs, rcond=None)[0]
-    residual = costs - design @ fit
-    return np.array([fit[0], residual.std(ddof=design.shape[1]) / len(paths) ** 0.5])

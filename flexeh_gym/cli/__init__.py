@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexeh_gym.cli import data, evaluate, schedule
+from flexeh_gym.cli import data, evaluate, leaderboard, reproduce, schedule, train
 from flexeh_gym.errors import FlexEHError, InputError
 
 __all__ = ["main"]
@@ -19,6 +19,9 @@ app = typer.Typer(
 app.command("eval")(evaluate.command)
 app.command("schedule")(schedule.command)
 app.command("data")(data.command)
+app.command("reproduce")(reproduce.command)
+app.command("train")(train.command)
+app.add_typer(leaderboard.app, name="leaderboard")
 
 
 def _show_version(wanted: bool) -> None:

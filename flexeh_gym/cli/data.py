@@ -1,1 +1,116 @@
-def command() -> None: ...
+"""`flexeh data`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from flexeh_gym.cli import options
+
+if TYPE_CHECKING:
+    from flexeh_gym import Task
+    from flexeh_gym.tasks.inspection import Calendar
+
+_SHOWN = 8
+
+
+def _list(heading: str, lines: Sequence[str], everything: bool = True) -> None:
+    from flexeh_gym.cli.output import say
+
+    if lines:
+        say(f"\n{heading}", "bold")
+    shown = lines if everything else lines[:_SHOWN]
+    for line in shown:
+        say(f"  {line}")
+    if len(shown) < len(lines):
+        say(f"  and {len(lines) - len(shown)} more; --all lists them.")
+
+
+def _figure(value: float) -> str:
+    return f"{value:z,.4f}".rstrip("0").rstrip(".")
+
+
+def _print_reading(task: "Task", everything: bool) -> None:
+    from flexeh_gym.cli.output import print_table, say
+
+    if task.reading is None:
+        return
+    reports = task.reading.reports
+    say("\nAs read from the files", "bold")
+    rows = (
+        [
+            n,
+            r.unit,
+            f"{r.step_minutes:g}",
+            f"{r.count:,}",
+            *map(_figure, (r.mean, r.minimum, r.maximum)),
+        ]
+        for n, r in reports.items()
+    )
+    print_table(["Series", "File's unit", "Step min", "Values", "Mean", "Min", "Max"], rows, 2)
+    _list("Sources", [f"{n}: {r.source}, {r.first} to {r.last}" for n, r in reports.items()])
+    _list("Reading", [f"{n}: {note}" for n, r in reports.items() for note in r.notes])
+    _list("Filled", [f"{n}: {gap}" for n, r in reports.items() for gap in r.filled], everything)
+    _list("Left out", [f"{day}: {why}" for day, why in task.reading.left_out.items()], everything)
+
+
+def _print_days(task: "Task", days: "Calendar") -> None:
+    from flexeh_gym.cli.output import print_table, say
+    from flexeh_gym.physics.episodes import SAMPLED_DAYS
+    from flexeh_gym.tasks.series import ACTUALS
+    from flexeh_gym.tasks.splits import SPLITS
+
+    dated = task.dates is not None
+    span = f"days, {days.dates[0]} to {days.dates[-1]}" if dated else "test days without dates"
+    say(f"{task.name}: {len(days.dates)} {span}, in steps of {task.step_minutes} minutes", "bold")
+    counts = {split: task.count(split) for split in SPLITS}
+    sizes = (f"{'endless' if n == SAMPLED_DAYS else n} {split}" for split, n in counts.items())
+    say(f"Episodes of {task.days} day(s): {', '.join(sizes)}")
+    say("\nAs the environment sees them, in MW and per MWh", "bold")
+    rows = []
+    for name in ACTUALS:
+        values, forecast = days.series[name], days.series.get(f"{name}_forecast")
+        error = "known" if forecast is None else f"{abs(values - forecast).mean():,.2f}"
+        sizes = (f"{x:z,.2f}" for x in (values.mean(), values.min(), values.max()))
+        rows.append([name, *sizes, error])
+    print_table(["Series", "Mean", "Min", "Max", "Mean forecast error"], rows)
+    if task.reading and (others := [n for n in ACTUALS if n not in task.reading.values]):
+        say(f"Not from your files, but constant or from task {task.base}: {', '.join(others)}.")
+
+
+def command(
+    task: Annotated[str, Argument(help=options.TASK_HELP)],
+    csv: Annotated[Path | None, Option("--csv", help="Write the days as they are played.")] = None,
+    plot: Annotated[Path | None, Option("--plot", help="Draw them as PNG, PDF or SVG.")] = None,
+    everything: Annotated[bool, Option("--all", help="List every gap and day left out.")] = False,
+    force: options.Force = False,
+) -> None:
+    """Show what a task's data holds, what was filled or left out, and what looks wrong."""
+    from flexeh_gym import load_task
+    from flexeh_gym.cli.output import check_outputs, say
+    from flexeh_gym.files.atomic import write_atomic
+    from flexeh_gym.tasks import inspection
+
+    check_outputs(force, csv, plot)
+    if plot:
+        from flexeh_gym.plots import style
+        from flexeh_gym.plots.series import series_figure
+
+        style.picture_format(plot)
+    found = load_task(task)
+    days = inspection.calendar(found)
+    _print_days(found, days)
+    _print_reading(found, everything)
+    _list("Notes", found.remarks)
+    _list("Warnings", inspection.warnings(found, days))
+    if csv:
+        write_atomic(csv, inspection.calendar_csv(found, days))
+        if found.dates is None:
+            say(f"\nThese days have no dates, so {csv} counts from {inspection.NOMINAL_START}.")
+    if plot:
+        figure = series_figure(days, found.dates is not None)
+        style.title(figure, found.name)
+        style.save(figure, plot)
+    else:
+        say("\nAdd --plot FILE.png to see the series.")

@@ -36,8 +36,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str] | None], lef
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, and the function that takes the work done and its total."""
+def progress_bar(label: str, log: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, and the function that takes the work done and its total.
+
+    Without a terminal it stays silent, or with `log` prints a line for every tenth.
+    """
     screen = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(
@@ -48,7 +51,14 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         disable=not screen.is_terminal,
     ) as bar:
         job = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(job, completed=done, total=total)
+
+        def advance(done: int, total: int) -> None:
+            tenths = 10 * bar.tasks[0].completed // max(total, 1), 10 * done // max(total, 1)
+            if log and not screen.is_terminal and tenths[0] < tenths[1]:
+                screen.print(f"{label}: {done}/{total}")
+            bar.update(job, completed=done, total=total)
+
+        yield advance
 
 
 def check_outputs(force: bool, *paths: Path | None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flexeh_gym.errors import InputError
 
-__all__ = ["check_writable", "write_atomic"]
+__all__ = ["check_folder", "check_writable", "write_atomic"]
 
 
 def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -23,6 +23,15 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Pat
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"Cannot write {target}: {parent} is not a writable folder.")
     return target
+
+
+def check_folder(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Refuse an output folder that holds something, before the work that fills it starts."""
+    folder = Path(path)
+    if not overwrite and folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty. Choose another folder, or write with --force.")
+    check_writable(folder / ".probe")
+    return folder
 
 
 def write_atomic(path: str | os.PathLike[str], content: bytes | str, sync: bool = True) -> None:

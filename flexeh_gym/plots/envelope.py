@@ -49,5 +49,5 @@ def envelope_figure(envelope: Envelope, actual: np.ndarray | None = None) -> Fig
     draw_flexibility(axes[0], envelope, actual)
     for ax, (name, label) in zip(axes[1:], LABELS.items(), strict=True):
         draw_band(ax, getattr(envelope, name))
-        style.finish(ax, label, legend="above" if ax is axes[1] else None)
+        style.finish(ax, label, where="above" if ax is axes[1] else None)
     return figure

@@ -30,15 +30,21 @@ def new_figure(rows: int, columns: int = 1, size: tuple[float, float] | None = N
     return figure, axes
 
 
-def finish(ax: Any, label: str, hours: float = 24, legend: str | None = "above") -> None:
-    """Label a time axis, and put its legend "above" or to the "right" of the data."""
+def legend(ax: Any, where: str = "above", columns: int = 4) -> None:
+    """A legend "above" or to the "right" of the data, where it hides nothing."""
+    look = {"frameon": False, "fontsize": 8, "handlelength": 1.8, "columnspacing": 1.2}
+    if where == "above":
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, **look)
+    else:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), **look)
+
+
+def finish(ax: Any, label: str, hours: float = 24, where: str | None = "above") -> None:
+    """Label a time axis, and place its legend."""
     ax.set(ylabel=label, xlabel="Time (h)", xlim=(0, hours))
     ax.set_xticks(np.arange(0, hours + 1, 3 if hours <= 24 else 24 * np.ceil(hours / 240)))
-    style = {"frameon": False, "fontsize": 8, "handlelength": 1.8, "columnspacing": 1.2}
-    if legend == "above":
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, **style)
-    elif legend == "right":
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), **style)
+    if where:
+        legend(ax, where)
 
 
 def title(figure: Figure, text: str) -> None:

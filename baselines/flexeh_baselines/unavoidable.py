@@ -1,0 +1,28 @@
+"""How much regret no causal policy avoids, estimated from trained cuts."""
+
+import numpy as np
+
+from flexeh_baselines import lattice
+from flexeh_baselines.dual import DualProgram
+from flexeh_baselines.horizon import as_conditions, even_edges, net_load, stage_means
+from flexeh_gym.planning.program import Program
+
+_HINDSIGHT_PATHS, _PLAYED_PATHS = 600, 100
+
+
+def unavoidable_regret_pct(
+    dual: DualProgram, lower_bound: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Two estimates for independent stages: from the lower bound, and from the cuts' own regret."""
+    stages, levels = dual.stages, dual.hub.initial_levels_mwh
+    program = Program(dual.hub, dual.shortage_price, [stage.hours for stage in stages])
+    paths = [lattice.sample(stages, rng) for _ in range(_HINDSIGHT_PATHS)]
+    days = np.array([[s.outcomes[k] for s, k in zip(stages, p, strict=True)] for p in paths])
+    costs = np.array([program.solve(as_conditions(day), levels).cost for day in days])
+    # Days differ by far more than this regret, so regress out what is linear in the noise.
+    mean = np.array([stage.chances[0] @ stage.outcomes for stage in stages])
+    noise = net_load(stage_means(days - mean, even_edges(len(stages), 24)))
+    expected = np.linalg.lstsq(np.column_stack([np.ones(len(days)), noise]), costs)[0][0]
+    played = np.array([dual.forward_pass(levels, path).cost for path in paths[:_PLAYED_PATHS]])
+    high = max(float(np.mean(played - costs[:_PLAYED_PATHS])), 0.0)
+    return 100 * np.array([np.clip(lower_bound - expected, 0.0, high), high]) / abs(expected)

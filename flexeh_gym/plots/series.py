@@ -1,0 +1,40 @@
+"""A task's series as a figure."""
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from flexeh_gym.plots import style
+from flexeh_gym.tasks.inspection import Calendar
+from flexeh_gym.tasks.series import ACTUALS
+
+_LABELS = ("Wind (MW)", "Solar (MW)", "Power load (MW)", "Heat load (MW)", "Price (per MWh)")
+
+
+def series_figure(days: Calendar, dated: bool) -> Figure:
+    """Each series from day to day on the left, and through the day on the right."""
+    figure, axes = style.new_figure(len(ACTUALS), 2, (11.0, 10.0))
+    position = (days.dates - days.dates[0]).astype(int)
+    span = np.arange(position[-1] + 2)
+    for name, label, course, shape in zip(ACTUALS, _LABELS, axes[::2], axes[1::2], strict=True):
+        values, first = days.series[name], name == ACTUALS[0]
+        # Days that were left out stay blank.
+        daily = np.full((3, len(span)), np.nan)
+        daily[:, position] = values.min(axis=1), values.mean(axis=1), values.max(axis=1)
+        x = np.repeat(days.dates[0] + span if dated else span, 2)[1:-1]
+        low, mean, high = np.repeat(daily[:, :-1], 2, axis=1)
+        course.fill_between(x, low, high, color=style.SKY, alpha=0.5, lw=0, label="Daily range")
+        course.plot(x, mean, color=style.BLUE, lw=0.9, label="Daily mean")
+        course.set(ylabel=label, xlabel="Date" if dated else "Test day")
+        if dated:
+            course.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+        if first:
+            style.legend(course)
+        hours = (np.arange(values.shape[1]) + 0.5) * 24 / values.shape[1]
+        band = np.quantile(values, [0.1, 0.9], axis=0)
+        shape.fill_between(hours, *band, color=style.SKY, alpha=0.5, lw=0, label="10% to 90%")
+        shape.plot(hours, values.mean(axis=0), color=style.BLUE, label="Mean")
+        if (forecast := days.series.get(f"{name}_forecast")) is not None:
+            shape.plot(hours, forecast.mean(axis=0), "--", color=style.RED, label="Mean forecast")
+        style.finish(shape, label, where="above" if first else None)
+    return figure
