@@ -1,17 +1,18 @@
 """Ratios of sums and their 95% intervals, as pure functions of arrays."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-__all__ = ["ratio", "ratio_interval"]
+__all__ = ["ratio", "ratio_interval", "seeded_interval"]
 
 RESAMPLES = 2000
 # With fewer groups than this, resamples repeat so often that a t-interval does better.
 _FEW_GROUPS = 8
 # With fewer than this, the episodes themselves are resampled.
-_MIN_GROUPS = 3
+MIN_GROUPS = 3
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
@@ -41,7 +42,7 @@ def grouped(values: ArrayLike, groups: ArrayLike | None) -> np.ndarray:
     if groups is None:
         return array
     names, member = np.unique(groups, return_inverse=True)
-    return np.bincount(member, array) if len(names) >= _MIN_GROUPS else array
+    return np.bincount(member, array) if len(names) >= MIN_GROUPS else array
 
 
 def ratio_interval(
@@ -70,3 +71,36 @@ def ratio_interval(
         if (finite := np.isfinite(pivot)).mean() > 0.975:
             low, high = np.quantile(pivot[finite], [0.975, 0.025]) * [1, -1]
     return value - float(low) * error, value + float(high) * error
+
+
+def _seed_error(runs: np.ndarray, bottom: np.ndarray, groups: ArrayLike | None) -> float:
+    """The standard error that training seeds add to the ratio of the mean of `runs`."""
+    top = np.array([grouped(run, groups) for run in runs])
+    (seeds, n), total = top.shape, bottom.sum()
+    offsets = top - top.mean(axis=0)
+    shifts = offsets.sum(axis=1) / total
+    # A seed's luck on single days is part of the spread over days, and must not count twice.
+    luck = ((offsets - shifts[:, None] * bottom) ** 2).sum() * n / (n - 1) / total**2
+    return math.sqrt(max((shifts**2).sum() - luck, 0.0) / (seeds * (seeds - 1)))
+
+
+def seeded_interval(
+    terms: Sequence[ArrayLike], denominator: ArrayLike, groups: ArrayLike | None = None
+) -> tuple[float, float]:
+    """A 95% interval over days and training seeds, for the ratio of a sum of terms.
+
+    Each term has one row a seed and one column an episode, and counts with its mean over seeds.
+    One term gives a policy's regret; a second, negated, gives a paired difference. Each term's
+    seeds give a t-interval, whose half-width joins that of `ratio_interval` in quadrature.
+    Satterthwaite's pooled degrees of freedom would be narrower, but cover too seldom with two or
+    three seeds.
+    """
+    runs = [np.atleast_2d(np.asarray(term, float)) for term in terms]
+    mean = np.sum([term.mean(axis=0) for term in runs], axis=0)
+    value, (low, high) = ratio(mean, denominator), ratio_interval(mean, denominator, groups)
+    several = [term for term in runs if len(term) > 1]
+    if math.isnan(low) or not several:
+        return low, high
+    bottom = grouped(denominator, groups)
+    widths = [t_quantile(len(term) - 1) * _seed_error(term, bottom, groups) for term in several]
+    return value - math.hypot(value - low, *widths), value + math.hypot(high - value, *widths)

@@ -1,17 +1,22 @@
 """Running one function over many jobs: here, on other cores, or on a Dask cluster."""
 
+import logging
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeVar
 
 from flexeh_gym.checks import whole
-from flexeh_gym.errors import InputError
+from flexeh_gym.errors import FlexEHError, InputError
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 # Starting worker processes pays once this many seconds of work are left.
 _WORTH_WORKERS = 6.0
+_CONNECT_SECONDS = 10
+_LOG = logging.getLogger(__name__)
 
 
 def check_workers(workers: int | None) -> None:
@@ -20,30 +25,90 @@ def check_workers(workers: int | None) -> None:
         raise InputError("workers must be at least 1, or -1 for one a core.")
 
 
+def _unsendable(function: Callable[..., Any]) -> str | None:
+    """Why `function` cannot be copied to another process, if it cannot."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(function)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return None
+
+
+def _check_sendable(function: Callable[..., Any]) -> None:
+    if cause := _unsendable(function):
+        raise InputError(f"The work cannot be copied to other processes ({cause}). Use one worker.")
+
+
 def _on_cores(
     function: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
 ) -> Iterator[Outcome]:
     from joblib import Parallel, cpu_count, delayed
 
+    _check_sendable(function)
     count = min(workers if workers > 0 else cpu_count(), len(jobs))
     parallel = Parallel(count, return_as="generator", max_nbytes=None, batch_size=1)
-    yield from parallel(delayed(function)(job) for job in jobs)
+    try:
+        yield from parallel(delayed(function)(job) for job in jobs)
+    except BrokenExecutor as error:
+        raise FlexEHError(f"A worker process died or could not load its work: {error}") from error
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('A scheduler needs Dask: pip install ".[cluster]".') from None
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        # Dask would take this as a wish for a new local cluster.
+        raise InputError(f"scheduler must be an address, tcp://HOST:PORT, not {scheduler!r}.")
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+
+
+def check_scheduler(scheduler: str | None) -> None:
+    """Refuse an address at which no scheduler answers, before a long run starts."""
+    if scheduler is not None:
+        _connect(scheduler).close()
+
+
+def _call(packed: bytes, job: Any) -> Any:
+    # Unpacked here, so that the scheduler needs none of the user's modules, and so that jobs on
+    # two threads of one worker never share a policy's state.
+    try:
+        function = pickle.loads(packed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A Dask worker cannot load its work ({error}). Every worker must be able to import "
+            "FlexEH-Gym and the policy's module."
+        ) from None
+    return function(job)
 
 
 def _on_cluster(
     function: Callable[[Job], Outcome], jobs: Sequence[Job], scheduler: str
 ) -> Iterator[Outcome]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('A scheduler needs Dask: pip install ".[cluster]".') from None
-    try:
-        client: Any = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        for future in [client.submit(function, job, pure=False) for job in jobs]:
-            yield future.result()
+    import cloudpickle
+
+    _check_sendable(function)
+    with _connect(scheduler) as client:
+        from distributed import KilledWorker
+
+        if not client.nthreads():
+            _LOG.warning("The scheduler at %s has no workers yet; waiting for one.", scheduler)
+        # As a task, it is sent once, and Dask can make it again when its worker dies.
+        packed = client.submit(bytes, cloudpickle.dumps(function), pure=False)
+        futures = [client.submit(_call, packed, job, pure=False) for job in jobs]
+        try:
+            for future in futures:
+                yield future.result()
+        except KilledWorker as error:
+            raise FlexEHError(f"One job killed several Dask workers in turn: {error}") from error
+        except CancelledError as error:
+            raise FlexEHError(f"The Dask scheduler at {scheduler} was lost: {error}") from error
 
 
 def run_jobs(
@@ -70,5 +135,8 @@ def run_jobs(
             yield outcome
             # The first job also fills caches, so its time says little.
             if workers is None and done > 1 and left > _WORTH_WORKERS:
-                yield from _on_cores(function, jobs[done:], -1)
+                if _unsendable(function) is None:
+                    yield from _on_cores(function, jobs[done:], -1)
+                else:
+                    yield from map(function, jobs[done:])
                 return
