@@ -1,0 +1,101 @@
+"""A board: a folder of result files, none of which counts until it has been replayed."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from flexeh_gym.errors import FlexEHError, InputError, unknown
+from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard.archive import parse
+from flexeh_gym.leaderboard.names import one_line
+from flexeh_gym.leaderboard.ranks import Table, make_table
+from flexeh_gym.leaderboard.records import Absence, Contest
+from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.verification import Entry, verified
+from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """A board's verified tables, and why each of the `rejected` files is in none of them."""
+
+    tables: tuple[Table, ...]
+    rejected: Mapping[str, str]
+
+    def table(self, task: str) -> Table:
+        """The table of a task; of several, the one with the most episodes."""
+        found = [table for table in self.tables if table.name == task]
+        if not found:
+            raise unknown("task", task, dict.fromkeys(table.name for table in self.tables))
+        return max(found, key=lambda table: table.episodes)
+
+
+def _order(contest: Contest) -> tuple[object, ...]:
+    builtin = contest.task in BUILTIN_TASKS
+    place = BUILTIN_TASKS.index(contest.task) if builtin else len(BUILTIN_TASKS)
+    return place, contest.task, contest.days, contest.split != "test", -contest.episodes, contest
+
+
+class Board:
+    """The leaderboard in `folder`, which its first result creates if it is new or empty."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        Store(self.folder)
+
+    def __repr__(self) -> str:
+        return f"Board({str(self.folder)!r})"
+
+    def add(
+        self,
+        path: str | os.PathLike[str],
+        task: TaskLike | None = None,
+        *,
+        overwrite: bool = False,
+    ) -> Path:
+        """Verify a result file and copy it in. `task` is needed unless built in or known here."""
+        store = Store(self.folder)
+        try:
+            header, actions = records.read_record(Path(path))
+            found = store.task(header) if task is None else load_task(task, header.days)
+            verified(header, actions, found)
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
+        target = store.path(header)
+        if target.exists() and not overwrite:
+            if target.read_bytes() == records.encode(header, actions):
+                return target
+            raise InputError(
+                f"{self.folder} already has another result of {header.label} on {header.task}. "
+                "Save yours under another name, or replace that one with --force "
+                "(overwrite=True in Python)."
+            )
+        if task is not None:
+            store.keep_task(header, found, task)
+        store.keep_result(header, actions)
+        return target
+
+    def standings(self) -> Standings:
+        """Replay every result file, and rank those that hold."""
+        store, rejected = Store(self.folder), {}
+        if not store.exists:
+            raise InputError(f"There is no leaderboard in {self.folder}: run or add a result.")
+        found: dict[Contest, tuple[Task, list[Entry], list[Absence]]] = {}
+        for path in store.files():
+            try:
+                if path.suffix == ".json" and path.is_file():
+                    absence = parse(Absence, path.read_bytes())
+                    task = store.task(absence)
+                    if task.fingerprint == absence.task_fingerprint:
+                        found.setdefault(absence.contest, (task, [], []))[2].append(absence)
+                else:
+                    entry = store.entry(path)
+                    contest, task = entry.header.contest, entry.result.task
+                    found.setdefault(contest, (task, [], []))[1].append(entry)
+            except FlexEHError as error:
+                rejected[one_line(path.relative_to(self.folder).as_posix())] = one_line(str(error))
+        tables = (make_table(contest, *found[contest]) for contest in sorted(found, key=_order))
+        return Standings(tuple(tables), rejected)

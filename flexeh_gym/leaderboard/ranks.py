@@ -1,0 +1,186 @@
+"""Rows, paired differences and ranks, from verified results on the same episodes."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from flexeh_gym.errors import unknown
+from flexeh_gym.evaluation.hindsight import Hindsight
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.statistics import ratio, seeded_interval
+from flexeh_gym.leaderboard.records import Absence, Contest
+from flexeh_gym.leaderboard.verification import Entry
+from flexeh_gym.tasks.task import Task
+
+WORST_SHARE = 0.1
+# In points of regret. A smaller difference is rounding in float32 actions, however regular.
+_NEGLIGIBLE_PCT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One policy in a table. Figures are means over its training seeds.
+
+    Attributes:
+        results: One for each of `training_seeds`, or a single one if the policy does not learn.
+        regret_ci_pct: The 95% interval over days, and over seeds if there are several.
+        worst_regret_pct: The regret on the tenth of the episodes with the largest excess cost.
+        cost, unserved_mwh: Means an episode.
+        seconds_per_decision: As the result files report it: no replay can check it.
+        rank: The best and the worst rank that the data allows. None for an oracle.
+    """
+
+    policy: str
+    guard: bool
+    oracle: bool
+    training_seeds: tuple[int, ...]
+    results: tuple[Result, ...]
+    regret_pct: float
+    regret_ci_pct: tuple[float, float]
+    variable_regret_pct: float
+    worst_regret_pct: float
+    cost: float
+    unserved_mwh: float
+    spill_pct: float
+    seconds_per_decision: float
+    rank: tuple[int, int] | None = None
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """What sets this row apart: "oracle", "guard" and the number of seeds."""
+        count = len(self.training_seeds)
+        seeds = ("1 seed only" if count == 1 else f"{count} seeds",) if count else ()
+        return ("oracle",) * self.oracle + ("guard",) * self.guard + seeds
+
+    @property
+    def label(self) -> str:
+        """The name with its marks."""
+        return f"{self.policy} ({', '.join(self.marks)})" if self.marks else self.policy
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One row's regret less another's on the same episodes, in points, with its 95% interval."""
+
+    regret_pct: float
+    ci_pct: tuple[float, float]
+
+    @property
+    def verdict(self) -> str:
+        """The first row is "better" or "worse", or "tied" if the interval does not say."""
+        low, high = self.ci_pct
+        if low > 0 and self.regret_pct > _NEGLIGIBLE_PCT:
+            return "worse"
+        return "better" if high < 0 and self.regret_pct < -_NEGLIGIBLE_PCT else "tied"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """All results on the same episodes of one task.
+
+    Attributes:
+        rows: By regret, oracles last.
+        differences: Row i less row j, under (i, j).
+        absences: The policies that failed on these episodes, or cannot run on the task.
+    """
+
+    name: str
+    task: Task
+    split: str
+    episodes: int
+    rows: tuple[Row, ...]
+    differences: Mapping[tuple[int, int], Difference]
+    absences: tuple[Absence, ...]
+
+    @property
+    def hindsight(self) -> Hindsight | None:
+        """The optimum of the episodes, if any policy has a result on them."""
+        return self.rows[0].results[0].hindsight if self.rows else None
+
+    def _index(self, name: str) -> int:
+        labels = [row.label for row in self.rows]
+        named = [index for index, row in enumerate(self.rows) if row.policy == name]
+        if name not in labels and len(named) != 1:
+            raise unknown("row", name, labels)
+        return labels.index(name) if name in labels else named[0]
+
+    def row(self, name: str) -> Row:
+        """The row with this label, or the only one of this policy."""
+        return self.rows[self._index(name)]
+
+    def difference(self, first: str, second: str) -> Difference:
+        """The regret of `first` less that of `second`, both named as for `row`."""
+        pair = self._index(first), self._index(second)
+        return Difference(0.0, (0.0, 0.0)) if pair[0] == pair[1] else self.differences[pair]
+
+
+def _excess(results: Iterable[Result]) -> np.ndarray:
+    return np.array([result.excess_cost for result in results])
+
+
+def _worst_regret_pct(result: Result) -> float:
+    count = math.ceil(round(WORST_SHARE * len(result.cost), 9))
+    worst = np.argsort(result.excess_cost)[-count:]
+    return 100 * ratio(result.excess_cost[worst], result.hindsight.cost[worst])
+
+
+def _row(entries: Sequence[Entry]) -> Row:
+    results = tuple(entry.result for entry in entries)
+    first, seeds = results[0], [entry.header.training_seed for entry in entries]
+
+    def mean(figure: Callable[[Result], float]) -> float:
+        return float(np.mean([figure(result) for result in results]))
+
+    regret = mean(lambda result: result.regret_pct)
+    low, high = seeded_interval([_excess(results)], first.hindsight.cost, first.groups)
+    return Row(
+        policy=first.policy,
+        guard=first.guard,
+        oracle=first.oracle,
+        training_seeds=tuple(seed for seed in seeds if seed is not None),
+        results=results,
+        regret_pct=regret,
+        # No true regret is negative.
+        regret_ci_pct=(max(100 * low, min(regret, 0.0)), 100 * high),
+        variable_regret_pct=mean(lambda result: result.variable_regret_pct),
+        worst_regret_pct=mean(_worst_regret_pct),
+        cost=mean(lambda result: result.cost.mean()),
+        unserved_mwh=mean(lambda result: result.unserved_mwh.mean()),
+        spill_pct=mean(lambda result: result.spill_pct),
+        seconds_per_decision=mean(lambda result: result.seconds_per_decision),
+    )
+
+
+def _differences(rows: Sequence[Row]) -> dict[tuple[int, int], Difference]:
+    found = {}
+    for (i, first), (j, second) in combinations(enumerate(rows), 2):
+        terms, sample = [_excess(first.results), -_excess(second.results)], first.results[0]
+        low, high = seeded_interval(terms, sample.hindsight.cost, sample.groups)
+        gap = first.regret_pct - second.regret_pct
+        found[i, j] = Difference(gap, (100 * low, 100 * high))
+        found[j, i] = Difference(-gap, (-100 * high, -100 * low))
+    return found
+
+
+def make_table(
+    contest: Contest, task: Task, entries: Iterable[Entry], absences: Iterable[Absence] = ()
+) -> Table:
+    """Group the entries of one contest into rows, and rank them."""
+    grouped: dict[tuple[str, bool, bool, bool], list[Entry]] = {}
+    for entry in sorted(entries, key=lambda entry: entry.header.training_seed or 0):
+        header = entry.header
+        kind = header.policy, header.guard, header.oracle, header.training_seed is None
+        grouped.setdefault(kind, []).append(entry)
+    rows = sorted(map(_row, grouped.values()), key=lambda row: (row.oracle, row.cost, row.label))
+    differences = _differences(rows)
+    rivals = sum(not row.oracle for row in rows)
+    for i in range(rivals):
+        verdicts = [differences[i, j].verdict for j in range(rivals) if j != i]
+        rank = 1 + verdicts.count("worse"), rivals - verdicts.count("better")
+        rows[i] = replace(rows[i], rank=rank)
+    return Table(
+        contest.task, task, contest.split, contest.episodes, tuple(rows), differences, (*absences,)
+    )

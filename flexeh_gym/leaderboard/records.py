@@ -1,0 +1,180 @@
+"""What a board stores about a run: a result file, or the reason why there is none."""
+
+import json
+import math
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from flexeh_gym.checks import whole
+from flexeh_gym.envs.rules import ACTION_FIELDS
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
+from flexeh_gym.leaderboard.names import checked_name, one_line, slug
+from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.load import load_task
+from flexeh_gym.tasks.task import MAX_DAYS, Task
+
+TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
+SCORES = ("regret_pct", "variable_regret_pct", "spill_pct")
+_ACTIONS = "actions.f32"
+_PACKAGES = ("flexeh-gym", "numpy", "numba", "cvxpy", "clarabel", "piqp")
+
+Name = Annotated[str, AfterValidator(lambda name: checked_name("policy or task", name))]
+Line = Annotated[str, AfterValidator(one_line)]
+Count = Annotated[int, Field(ge=0)]
+
+
+class Contest(NamedTuple):
+    """The episodes on which results can be compared. One contest is one table."""
+
+    task: str
+    task_fingerprint: str
+    days: int
+    split: str
+    episodes: int
+
+    @property
+    def folder(self) -> str:
+        """Its folder among a board's results."""
+        length = f"+{self.days}days" if self.days > 1 else ""
+        return f"{slug(self.task)}+{self.split}+{self.episodes}{length}"
+
+
+class Key(Document):
+    """Who ran on what."""
+
+    task: Name
+    task_fingerprint: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+    days: Annotated[int, Field(ge=1, le=MAX_DAYS)]
+    split: Literal["test", "validation", "train", "all"]
+    episodes: Annotated[int, Field(ge=1)]
+    policy: Name
+    guard: bool
+    training_seed: Annotated[int, Field(ge=0, lt=2**64)] | None
+
+    @property
+    def contest(self) -> Contest:
+        """The table that it belongs in."""
+        return Contest(self.task, self.task_fingerprint, self.days, self.split, self.episodes)
+
+    @property
+    def stem(self) -> str:
+        """Its file's name, without the ending."""
+        seed = "" if self.training_seed is None else f"+seed{self.training_seed}"
+        return f"{slug(self.policy)}{'+guard' * self.guard}{seed}"
+
+    @property
+    def label(self) -> str:
+        """The policy's name with its marks."""
+        marks = ["guard"] * self.guard
+        marks += [] if self.training_seed is None else [f"seed {self.training_seed}"]
+        return f"{self.policy} ({', '.join(marks)})" if marks else self.policy
+
+
+class Absence(Key):
+    """A run that gave no result."""
+
+    status: Literal["unsupported", "failed"]
+    reason: Line
+
+
+class Header(Key):
+    """All of a result file but its actions. Its figures are claims until they are replayed."""
+
+    periods: Annotated[int, Field(ge=1)]
+    action_mode: Literal["storage", "quantile", "full"]
+    oracle: bool
+    seed: Count
+    policy_fingerprint: str | None
+    versions: dict[str, str]
+    seconds_per_decision: Annotated[float, Field(ge=0)] | None
+    fallbacks: Count
+    remarks: list[Line]
+    scores: dict[str, float | None]
+    totals: dict[str, list[float]]
+    checksum: str = ""
+
+
+def is_builtin(task: Task) -> bool:
+    """Whether `task` is the built-in task of its name, at any length of episode."""
+    name = task.name
+    return name in BUILTIN_TASKS and load_task(name, task.days).fingerprint == task.fingerprint
+
+
+def task_label(task: Task) -> str:
+    """A task's name on a board. A changed built-in task must not pass for the original."""
+    name = checked_name("task", task.name)
+    return f"{name} (changed)" if name in BUILTIN_TASKS and not is_builtin(task) else name
+
+
+def key_of(
+    task: Task, split: str, episodes: int, policy: str, guard: bool, training_seed: int | None
+) -> Key:
+    """The key of a run, from checked parts."""
+    if training_seed is not None:
+        training_seed = whole("training_seed", training_seed, 0, 2**64 - 1)
+    fields = {
+        "task": task_label(task),
+        "task_fingerprint": task.fingerprint,
+        "days": task.days,
+        "split": split,
+        "episodes": episodes,
+        "policy": checked_name("policy", policy),
+        "guard": guard,
+        "training_seed": training_seed,
+    }
+    return Key.model_validate(fields)
+
+
+def totals_of(result: Result) -> dict[str, np.ndarray]:
+    """Each episode's figures, as a result file names them."""
+    own = {name: getattr(result, name) for name in TOTALS}
+    return own | {"hindsight_cost": result.hindsight.cost}
+
+
+def checksum(header: Header, actions: np.ndarray) -> str:
+    """A hash of the whole file, against damage and careless edits. It is no signature."""
+    content = json.dumps(header.model_dump(exclude={"checksum"}), sort_keys=True)
+    return fingerprint(content, np.ascontiguousarray(actions, "<f4").tobytes())
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -> Header:
+    """The header of `result`'s file."""
+    fields = key.model_dump() | {
+        "periods": result.actions.shape[1],
+        "action_mode": result.action_mode,
+        "oracle": bool(result.oracle),
+        "seed": result.seed,
+        "policy_fingerprint": policy_fingerprint,
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "seconds_per_decision": _finite(result.seconds_per_decision),
+        "fallbacks": int(result.fallbacks),
+        "remarks": [str(remark) for remark in result.remarks],
+        "scores": {name: _finite(getattr(result, name)) for name in SCORES},
+        "totals": {name: values.tolist() for name, values in totals_of(result).items()},
+    }
+    return Header.model_validate(fields)
+
+
+def encode(header: Header, actions: np.ndarray) -> bytes:
+    """A result file's bytes."""
+    sealed = header.model_copy(update={"checksum": checksum(header, actions)})
+    return pack(sealed, {_ACTIONS: planes(actions.transpose(2, 0, 1), "<f4")})
+
+
+def read_record(path: Path) -> tuple[Header, np.ndarray]:
+    """A result file's header and actions, unverified."""
+    with opened(path) as archive:
+        header = archive.header(Header)
+        shape = len(ACTION_FIELDS[header.action_mode]), header.episodes, header.periods
+        return header, archive.array(_ACTIONS, "<f4", shape).transpose(1, 2, 0).copy()

@@ -1,0 +1,224 @@
+"""Running policies on tasks, one result file at a time, so that a killed run can resume."""
+
+import copy
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from flexeh_gym.checks import flag, whole
+from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.runner import evaluate
+from flexeh_gym.evaluation.workers import check_scheduler, check_workers
+from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard.board import Board
+from flexeh_gym.leaderboard.identity import policy_fingerprint
+from flexeh_gym.leaderboard.names import one_line
+from flexeh_gym.leaderboard.records import Absence, Key
+from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.policies.adapters import Adapter
+from flexeh_gym.policies.base import Policy
+from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+Progress = Callable[[str], AbstractContextManager[Callable[[int, int], object] | None]]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy with its own settings for `run`.
+
+    Attributes:
+        policy: Anything that `evaluate` takes. None if `for_task` makes the policies.
+        name: Its name on the board. By default the policy's own.
+        guard: Turn the guard on or off. By default as the policy declares.
+        training_seed: For a learned policy. By default its attribute of that name, if any.
+        for_task: Gives a task's policies, such as one for each training seed. It needs `name`.
+    """
+
+    policy: Any = None
+    name: str | None = None
+    guard: bool | None = None
+    training_seed: int | None = None
+    for_task: Callable[[Task], Sequence[Any]] | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one policy on one task.
+
+    Attributes:
+        status: "ran"; "kept" from an earlier run; "stale" if the board has a result that another
+            version or seed made, or that fails its replay; "unsupported"; or "failed".
+        reason: Why, for the last three.
+        result: For the first two.
+    """
+
+    task: str
+    policy: str
+    status: Literal["ran", "kept", "stale", "unsupported", "failed"]
+    reason: str = ""
+    result: Result | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    key: Key
+    task: Task
+    policy: Policy | Exception
+    fingerprint: str = ""
+
+
+def _own_copy(policy: Policy) -> Policy:
+    # Playing changes a policy's attributes, and so the fingerprint of the caller's object.
+    try:
+        return copy.deepcopy(policy)
+    except Exception:
+        return policy
+
+
+def _jobs(entrant: Entrant, task: Task, split: str, episodes: int) -> list[_Job]:
+    if (entrant.policy is None) == (entrant.for_task is None):
+        raise InputError("An Entrant needs either a policy or for_task.")
+    given = None if entrant.guard is None else flag("guard", entrant.guard)
+    sources = [entrant.policy]
+    if entrant.for_task is not None:
+        key = records.key_of(task, split, episodes, entrant.name or "", bool(given), None)
+        try:
+            sources = list(entrant.for_task(task))
+        except Exception as error:
+            return [_Job(key, task, error)]
+        if not sources:
+            return [_Job(key, task, UnsupportedTaskError("It has no policy for this task."))]
+    jobs = []
+    for policy in map(load_policy, sources):
+        name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
+        seed = entrant.training_seed
+        if seed is None:
+            holder = policy.inner if isinstance(policy, Adapter) else policy
+            seed = getattr(policy, "training_seed", getattr(holder, "training_seed", None))
+        guard = flag("guard", policy.guard) if given is None else given
+        key = records.key_of(task, split, episodes, name, guard, seed)
+        jobs.append(_Job(key, task, policy, policy_fingerprint(policy)))
+    return jobs
+
+
+def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
+    found: dict[object, _Job] = {}
+    for job in jobs:
+        first = found.setdefault(store.path(job.key), job)
+        if first.key.task_fingerprint != job.key.task_fingerprint:
+            raise InputError(f"Two tasks are named {job.key.task}. Give each its own `name`.")
+        if first.fingerprint != job.fingerprint:
+            raise InputError(f"Two policies are named {job.key.label}. Give each its own name.")
+    return list(found.values())
+
+
+def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
+    """What the board already holds for `job`."""
+    key, path = job.key, store.path(job.key)
+    if not path.exists():
+        return None
+    try:
+        header = records.read_record(path)[0]
+        if header.task_fingerprint != key.task_fingerprint:
+            reason = "The board's result is for another version of the task."
+        elif header.seed != seed:
+            reason = f"The board's result was made with seed {header.seed}, not {seed}."
+        elif header.policy_fingerprint != job.fingerprint:
+            reason = "The board's result is from another policy, or another version of this one."
+        else:
+            return Outcome(key.task, key.label, "kept", result=store.entry(path).result)
+    except FlexEHError as error:
+        reason = f"The board's result does not verify. {one_line(str(error))}"
+    return Outcome(key.task, key.label, "stale", reason)
+
+
+def _absent(store: Store, key: Key, error: BaseException) -> Outcome:
+    cause = str(error) if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
+    absence = Absence(
+        **key.model_dump(),
+        status="unsupported" if isinstance(error, UnsupportedTaskError) else "failed",
+        reason=one_line(cause)[:2000],
+    )
+    store.keep_absence(absence)
+    return Outcome(key.task, key.label, absence.status, absence.reason)
+
+
+def _play(store: Store, job: _Job, progress: Progress | None, **settings: Any) -> Outcome:
+    key = job.key
+    if isinstance(job.policy, Exception):
+        return _absent(store, key, job.policy)
+    try:
+        with progress(f"{key.label} on {key.task}") if progress else nullcontext() as advance:
+            policy, episodes = _own_copy(job.policy), (key.split, key.episodes)
+            result = evaluate(
+                policy, job.task, *episodes, guard=key.guard, progress=advance, **settings
+            )
+        header = records.header_of(key, result, job.fingerprint)
+    except (Exception, SystemExit) as error:
+        return _absent(store, key, error)
+    store.keep_result(header, result.actions)
+    return Outcome(key.task, key.label, "ran", result=result)
+
+
+def _listed(kind: str, things: Any) -> list[Any]:
+    listed = list(things) if isinstance(things, list | tuple) else [things]
+    if not listed:
+        raise InputError(f"Name at least one {kind}.")
+    return listed
+
+
+def run(
+    board: Board | str | os.PathLike[str],
+    policies: Any,
+    tasks: TaskLike | Sequence[TaskLike] = "paper",
+    split: str = "test",
+    episodes: int | None = None,
+    *,
+    days: int | None = None,
+    seed: int = 0,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    update: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    report: Callable[[Outcome], object] | None = None,
+) -> list[Outcome]:
+    """Run each policy on each task and keep the results on a board. Finished work is skipped.
+
+    A policy that fails stops no other: look at each outcome's `status`. Arguments that are not
+    listed here are those of `evaluate`.
+
+    Args:
+        policies: A list of `Entrant`s, or of anything that `evaluate` takes.
+        update: Replace stale results, which are otherwise reported and left.
+        overwrite: Run everything again, finished or not.
+        progress: Takes a run's label, and gives a context with `evaluate`'s `progress` in it.
+        report: Called with each outcome as it comes.
+    """
+    store = Store(board.folder if isinstance(board, Board) else Path(board))
+    seed = whole("seed", seed)
+    check_workers(workers)
+    entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
+    found = {load_task(given, days): given for given in _listed("task", tasks)}
+    counts = {task: len(task.indices(split, episodes)) for task in found}
+    jobs = _distinct(
+        store, (job for e in entrants for t in found for job in _jobs(e, t, split, counts[t]))
+    )
+    check_scheduler(scheduler)
+    for task, key in {job.task: job.key for job in jobs}.items():
+        store.keep_task(key, task, found[task])
+    outcomes = []
+    for job in jobs:
+        outcome = None if overwrite else _earlier(store, job, seed)
+        if outcome is None or (update and outcome.status == "stale"):
+            outcome = _play(store, job, progress, seed=seed, workers=workers, scheduler=scheduler)
+        outcomes.append(outcome)
+        if report:
+            report(outcome)
+    return outcomes

@@ -1,0 +1,99 @@
+"""A board's own copy of a task that is not built in, which lets the board move."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationError
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub import Hub
+from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
+from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
+from flexeh_gym.tasks.sampling import Noise
+from flexeh_gym.tasks.series import SERIES
+from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.splits import SPLITS
+from flexeh_gym.tasks.task import Task
+
+_SERIES = "series.f64"
+
+
+class _Snapshot(Document):
+    name: Name
+    base: Name
+    source: str | None
+    rows: Annotated[int, Field(ge=1)]
+    periods: Annotated[int, Field(ge=24, le=288)]
+    days: int
+    hub: dict[str, Any]
+    envelope: dict[str, Any]
+    noise: dict[str, Any] | None
+    shortage_price: float | None
+    splits: dict[str, list[Count]]
+    dates: list[Annotated[int, Field(ge=-(10**6), le=10**6)]] | None
+    notes: list[Line]
+
+
+def encode_task(task: Task, source: str | None) -> bytes:
+    """`task` as a file. `source` is the path of its task file, seen from the board."""
+    header = _Snapshot(
+        name=task_label(task),
+        base=task.base,
+        source=source,
+        rows=len(task.table),
+        periods=task.periods,
+        days=task.days,
+        hub=asdict(task.hub),
+        envelope=asdict(task.envelope),
+        noise=asdict(task.noise) if task.noise else None,
+        shortage_price=None if task.set_shortage_price is None else task.shortage_price,
+        splits={name: rows.tolist() for name, rows in task.splits.items()},
+        dates=None if task.dates is None else task.dates.astype(int).tolist(),
+        notes=list(task.notes),
+    )
+    series = np.array([task.series[name] for name in SERIES])
+    return pack(header, {_SERIES: planes(series, "<f8")})
+
+
+def _check(header: _Snapshot, series: np.ndarray) -> None:
+    # Compiled code indexes these arrays unchecked.
+    sound = (
+        np.isfinite(series).all()
+        and all(row < header.rows for rows in header.splits.values() for row in rows)
+        and set(header.splits) <= set(SPLITS)
+        and ("test" in header.splits or not header.splits)
+        and (header.dates is None or len(header.dates) == header.rows)
+        and (header.dates is None or (np.diff(header.dates) > 0).all())
+    )
+    if not sound:
+        raise InputError("Its days and splits do not fit together.")
+
+
+def read_task(path: Path) -> tuple[Task, str | None]:
+    """The task that `encode_task` stored, and its source."""
+    with opened(path) as archive:
+        header = archive.header(_Snapshot)
+        series = archive.array(_SERIES, "<f8", (len(SERIES), header.rows, header.periods))
+    _check(header, series)
+    try:
+        hub = TypeAdapter(Hub).validate_python(header.hub)
+        envelope = TypeAdapter(EnvelopeSettings).validate_python(header.envelope)
+        noise = TypeAdapter(Noise).validate_python(header.noise) if header.noise else None
+    except ValidationError as error:
+        raise InputError(f"Its settings are wrong: {error.errors()[0]['msg']}.") from None
+    task = Task(
+        name=header.name,
+        base=header.base,
+        hub=hub,
+        series=dict(zip(SERIES, series, strict=True)),
+        splits={name: np.array(rows, np.int64) for name, rows in header.splits.items()},
+        noise=noise,
+        dates=None if header.dates is None else np.array(header.dates, "datetime64[D]"),
+        days=header.days,
+        set_shortage_price=header.shortage_price,
+        envelope=envelope,
+        notes=tuple(header.notes),
+    )
+    return task, header.source

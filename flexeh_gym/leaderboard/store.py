@@ -1,0 +1,151 @@
+"""Where a board's files lie, and how they are read and written."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
+from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard.archive import Document, parse
+from flexeh_gym.leaderboard.names import slug
+from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
+from flexeh_gym.leaderboard.snapshots import encode_task, read_task
+from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
+from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+_MARKER = "board.json"
+
+
+class Store:
+    """One pass over a board's folder. It loads each task and each optimum once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._tasks: dict[Contest, Task] = {}
+        self._optima: dict[tuple[str, str, int], Hindsight] = {}
+        if self.exists:
+            try:
+                parse(Document, (folder / _MARKER).read_bytes())
+            except InputError as error:
+                raise InputError(f"{folder / _MARKER}: {error}") from None
+        elif folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+            raise InputError(
+                f"{folder} exists and is not a leaderboard: it has no {_MARKER}. Name a new or "
+                "empty folder."
+            )
+
+    @property
+    def exists(self) -> bool:
+        """Whether the board has been created."""
+        return (self.folder / _MARKER).is_file()
+
+    def files(self) -> list[Path]:
+        """Every result and absence. Hidden files are writes that a crash cut short."""
+        return sorted(p for p in (self.folder / "results").rglob("[!.]*") if not p.is_dir())
+
+    def path(self, key: Key, ending: str = "zip") -> Path:
+        """Where a result belongs, or with "json" its absence."""
+        return self.folder / "results" / key.contest.folder / f"{key.stem}.{ending}"
+
+    def _task_path(self, key: Key) -> Path:
+        return self.folder / "tasks" / f"{slug(key.task)}+{key.task_fingerprint[:12]}.zip"
+
+    def _check_source(self, task: Task, source: str) -> None:
+        try:
+            if not (self.folder / source).is_file():
+                return
+            now = load_task(self.folder / source, task.days)
+        except (InputError, OSError):
+            # Its data files may not be on this machine. The copy stands in for them.
+            return
+        if now.fingerprint != task.fingerprint:
+            raise VerificationError(
+                f"The task file {source} has changed since this result was made. Run the policy "
+                "again with --update, or restore the file."
+            )
+
+    def _load_task(self, key: Key) -> Task:
+        if key.task in BUILTIN_TASKS:
+            return load_task(key.task, key.days)
+        if not (path := self._task_path(key)).exists():
+            raise InputError(
+                f"Its task, {key.task}, is neither built in nor on this board in that version. "
+                "Name the task file with --task (task= in Python)."
+            )
+        try:
+            task, source = read_task(path)
+        except InputError as error:
+            raise InputError(f"The board's copy of its task, tasks/{path.name}: {error}") from None
+        if source is not None:
+            self._check_source(task, source)
+        return task
+
+    def task(self, key: Key) -> Task:
+        """The task that `key` names."""
+        if key.contest not in self._tasks:
+            self._tasks[key.contest] = self._load_task(key)
+        return self._tasks[key.contest]
+
+    def _optimum(self, task: Task, split: str, indices: np.ndarray) -> Hindsight:
+        key = task.fingerprint, split, len(indices)
+        if key not in self._optima:
+            self._optima[key] = hindsight_of(task, split, indices)
+        return self._optima[key]
+
+    def entry(self, path: Path) -> Entry:
+        """Verify one of the result files."""
+        header, actions = records.read_record(path)
+        entry = verified(header, actions, self.task(header), self._optimum)
+        # A copy under a second name would count twice.
+        if path != self.path(header):
+            raise InputError("It is not where it belongs; add it with `flexeh leaderboard add`.")
+        return entry
+
+    def _inside(self, path: Path) -> Path:
+        # A board may come from anyone, and a link in it could point at any of the user's files.
+        if not path.resolve().is_relative_to(self.folder.resolve()):
+            raise InputError(f"{path} is a link to a place outside the board; remove it.")
+        return path
+
+    def write(self, path: Path, content: bytes | str) -> None:
+        """Write one of the board's files, and create the board if it is the first."""
+        if not self.exists:
+            write_atomic(self._inside(self.folder / _MARKER), Document().model_dump_json() + "\n")
+        write_atomic(self._inside(path), content)
+
+    def remove(self, path: Path) -> None:
+        """Remove one of the board's files, if it is there."""
+        self._inside(path).unlink(missing_ok=True)
+
+    def keep_task(self, key: Key, task: Task, given: TaskLike) -> None:
+        """Keep a copy of `task`, which was loaded from `given`, unless it is built in."""
+        path, source = self._task_path(key), None
+        if key.task in BUILTIN_TASKS or (isinstance(given, Task) and path.exists()):
+            return
+        if not isinstance(given, Task) and given not in BUILTIN_TASKS:
+            # The file's own link is not followed: its data paths are relative to where it is named.
+            file, here = Path(given).parent.resolve() / Path(given).name, self.folder.resolve()
+            if file.drive == here.drive:
+                source = Path(os.path.relpath(file, here)).as_posix()
+        content = encode_task(task, source)
+        if not path.is_file() or path.read_bytes() != content:
+            self.write(path, content)
+
+    def keep_result(self, header: Header, actions: np.ndarray) -> None:
+        """Store a result, and forget earlier failures to get it."""
+        self.write(self.path(header), records.encode(header, actions))
+        self.remove(self.path(header, "json"))
+        if header.training_seed is not None:
+            # A learned policy that fails to load is recorded before its seeds and guard are known.
+            for guard in {header.guard, False}:
+                unseeded = header.model_copy(update={"training_seed": None, "guard": guard})
+                self.remove(self.path(unseeded, "json"))
+
+    def keep_absence(self, absence: Absence) -> None:
+        """Store why a run gave no result."""
+        self.write(self.path(absence, "json"), absence.model_dump_json(indent=1) + "\n")

@@ -1,0 +1,157 @@
+"""Result files in and out. A file becomes a `Result` only by replaying its actions."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.evaluation.episodes import TOTALS, replay, totals
+from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.files.atomic import check_writable, write_atomic
+from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard.records import Header
+from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+# A share of an episode's cost or energy. Quantile actions lean on the envelope, which a solver
+# gives less exactly than it gives an optimal cost.
+TOLERANCE = {"storage": 1e-5, "full": 1e-5, "quantile": 1e-4}
+_CHUNK = 256
+
+
+class VerificationError(InputError):
+    """A result file's claims do not follow from its actions on its task."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A verified result file: its header, and the result that the replay gave."""
+
+    header: Header
+    result: Result
+
+
+def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsight) -> Result:
+    indices, parts = np.arange(header.episodes), []
+    for start in range(0, header.episodes, _CHUNK):
+        part = slice(start, start + _CHUNK)
+        log = replay(
+            task, header.split, indices[part], actions[part], header.action_mode, header.guard
+        )
+        parts.append(totals(log, task.step_hours))
+    sums: dict[str, Any] = {name: np.concatenate([p[name] for p in parts]) for name in TOTALS}
+    seconds = header.seconds_per_decision
+    return Result(
+        policy=header.policy,
+        task=task,
+        split=header.split,
+        seed=header.seed,
+        action_mode=header.action_mode,
+        guard=header.guard,
+        oracle=header.oracle,
+        actions=actions,
+        hindsight=optimum,
+        seconds_per_decision=math.nan if seconds is None else seconds,
+        fallbacks=header.fallbacks,
+        remarks=tuple(header.remarks),
+        **sums,
+    )
+
+
+def _check_totals(header: Header, result: Result) -> None:
+    task, found = result.task, records.totals_of(result)
+    energy = 24 * task.days * task.hub.base_power_mw
+    for name, values in found.items():
+        claimed = np.array(header.totals.get(name, []))
+        if claimed.shape != values.shape:
+            raise VerificationError(f"It does not give {name} for each of its episodes.")
+        floor = energy if name.endswith("_mwh") else energy * task.hub.base_price
+        slack = TOLERANCE[header.action_mode] * np.maximum(np.abs(values), floor)
+        if (wrong := ~(np.abs(claimed - values) <= slack)).any():
+            index = int(wrong.argmax())
+            raise VerificationError(
+                f"It claims a {name} of {claimed[index]:,.2f} on episode {index}, but the replay "
+                f"gives {values[index]:,.2f}. {wrong.sum()} of {len(wrong)} episodes differ."
+            )
+
+
+def _check_scores(header: Header, result: Result) -> None:
+    # The claimed totals have passed, so the claimed scores must follow from them exactly.
+    given: dict[str, Any] = {name: np.array(header.totals[name]) for name in records.TOTALS}
+    optimum = replace(result.hindsight, cost=np.array(header.totals["hindsight_cost"]))
+    claimed = replace(result, hindsight=optimum, **given)
+    for name in records.SCORES:
+        stated, due = header.scores.get(name), getattr(claimed, name)
+        if math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
+            raise VerificationError(
+                f"It claims a {name} of {stated}, but the replay gives {getattr(result, name)}."
+            )
+
+
+def verified(
+    header: Header,
+    actions: np.ndarray,
+    task: Task,
+    optimum: Callable[[Task, str, np.ndarray], Hindsight] = hindsight_of,
+) -> Entry:
+    """Replay a record on `task`, and compare every figure that it claims."""
+    if task.fingerprint != header.task_fingerprint:
+        raise VerificationError(
+            f"The task {header.task} has changed: the result is for fingerprint "
+            f"{header.task_fingerprint[:12]}, but the task now has {task.fingerprint[:12]}."
+        )
+    if header.task in BUILTIN_TASKS and not records.is_builtin(replace(task, name=header.task)):
+        raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
+    if header.days != task.days or header.periods != task.periods * task.days:
+        raise VerificationError("Its episodes are not as long as its task's.")
+    if not np.isfinite(actions).all():
+        raise VerificationError("Its actions are not all finite.")
+    indices = task.indices(header.split, header.episodes)
+    result = _replayed(header, actions, task, optimum(task, header.split, indices))
+    _check_totals(header, result)
+    _check_scores(header, result)
+    if header.checksum != records.checksum(header, actions):
+        raise VerificationError("It was edited or damaged after it was written: wrong checksum.")
+    return Entry(header, result)
+
+
+def save_result(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    training_seed: int | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write what `evaluate` returned as a result file, which any board can verify and add.
+
+    Give a learned policy's `training_seed`: results of one name then form one row.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what evaluate returns, not {type(result).__name__}.")
+    target = check_writable(path, overwrite)
+    policy = result.policy if name is None else name
+    key = records.key_of(
+        result.task, result.split, len(result.cost), policy, result.guard, training_seed
+    )
+    write_atomic(target, records.encode(records.header_of(key, result), result.actions))
+
+
+def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> Result:
+    """Read a result file and verify it by replay. `task` is needed unless it is built in."""
+    try:
+        header, actions = records.read_record(Path(path))
+        # The file's own word for its task is never opened as a path.
+        if task is None and header.task not in BUILTIN_TASKS:
+            raise InputError(f"Its task, {header.task}, is not built in: pass it as `task`.")
+        found = load_task(header.task if task is None else task, header.days)
+        return verified(header, actions, found).result
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None

@@ -1,0 +1,127 @@
+"""The titles, figures and notes of a table, worded once for every format."""
+
+import math
+from collections.abc import Iterator
+
+from flexeh_gym.evaluation.statistics import MIN_GROUPS
+from flexeh_gym.leaderboard.ranks import Row, Table
+
+COLUMNS = (
+    "Rank",
+    "Policy",
+    "Regret %",
+    "95% interval",
+    "Variable regret %",
+    "Worst tenth %",
+    "Unserved MWh",
+    "Spilled %",
+    "ms a decision",
+)
+LEGEND = (
+    "Regret is the mean cost above the hindsight optimum, over the mean hindsight cost. Variable "
+    "regret leaves fixed costs out. The worst tenth is the regret on the tenth of the episodes "
+    "that lose the most money. Unserved energy is a mean an episode.",
+    "A range of ranks is a tie: the 95% interval of the paired difference, on the same episodes, "
+    "does not separate the policy from the others in that range. Intervals are not adjusted for "
+    "the number of pairs.",
+    "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
+    "and spillage. An interval covers training seeds as well as days where a row has several; "
+    "with one seed it says nothing about training again.",
+    "Every score was recomputed by replaying the recorded actions. A replay cannot prove that a "
+    "policy did not see the future or train on these days, and cannot check its name, its seeds, "
+    "its remarks or its time a decision, which depends on the machine.",
+)
+
+
+def figure(value: float, digits: int = 2) -> str:
+    """A number for a table. A large one loses its decimals."""
+    if not math.isfinite(value):
+        return "n/a"
+    return f"{value:z,.{digits if abs(value) < 1000 else 0}f}"
+
+
+def percent(value: float) -> str:
+    """A regret. The best policies differ in the third decimal."""
+    return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
+
+
+def interval(ends: tuple[float, float]) -> str:
+    """An interval of regrets."""
+    return f"{percent(ends[0])} to {percent(ends[1])}" if math.isfinite(ends[1]) else "n/a"
+
+
+def rank(row: Row) -> str:
+    """A row's rank, or the range of ranks that it ties for."""
+    if row.rank is None:
+        return ""
+    return str(row.rank[0]) if row.rank[0] == row.rank[1] else f"{row.rank[0]}–{row.rank[1]}"
+
+
+def _milliseconds(seconds: float) -> str:
+    value = 1000 * seconds
+    return "<0.001" if value < 0.001 else figure(value, 3 if value < 1 else 1)
+
+
+def cells(row: Row) -> tuple[str, ...]:
+    """A row under `COLUMNS`."""
+    return (
+        rank(row),
+        row.label,
+        percent(row.regret_pct),
+        interval(row.regret_ci_pct),
+        percent(row.variable_regret_pct),
+        percent(row.worst_regret_pct),
+        figure(row.unserved_mwh),
+        figure(row.spill_pct, 1),
+        _milliseconds(row.seconds_per_decision),
+    )
+
+
+def title(table: Table) -> str:
+    """The task and its episodes."""
+    kind = "day" if table.task.days == 1 else f"{table.task.days}-day episode"
+    counted = f"{kind}{'s' * (table.episodes > 1)}"
+    if table.split == "all":
+        return f"{table.name}: {table.episodes} {counted} of all splits"
+    return f"{table.name}: {table.episodes} {table.split} {counted}"
+
+
+def _sampling(table: Table) -> str:
+    weeks = len(set(table.rows[0].results[0].groups))
+    if table.episodes == 1:
+        return "One episode gives no interval, so all policies tie."
+    if table.task.dates is None:
+        return "Intervals treat the episodes as independent."
+    if weeks < MIN_GROUPS:
+        return "With under three weeks, intervals treat days as independent and may be too narrow."
+    return f"Intervals resample the {weeks} weeks whole."
+
+
+def notes(table: Table) -> Iterator[str]:
+    """What a reader of this table should know. They hold users' words."""
+    if optimum := table.hindsight:
+        yield (
+            f"Hindsight costs ${optimum.cost.mean():,.0f} an episode. {_sampling(table)} "
+            f"Task fingerprint {table.task.fingerprint[:12]}."
+        )
+        yield from (f"Task: {remark}" for remark in table.task.remarks)
+        yield from optimum.remarks
+    for row in table.rows:
+        remarks = dict.fromkeys(remark for result in row.results for remark in result.remarks)
+        yield from (f"Remark of {row.label}: {remark}" for remark in remarks)
+        if len(row.results) > 1:
+            pairs = zip(row.training_seeds, row.results, strict=True)
+            each = ", ".join(f"{percent(result.regret_pct)}% ({seed})" for seed, result in pairs)
+            yield f"Regret of {row.label} by training seed: {each}."
+        if fallbacks := sum(result.fallbacks for result in row.results):
+            yield f"For {row.label}, {fallbacks} solve(s) fell back on the second solver."
+        dumped = sum(result.dumped_mwh.mean() for result in row.results) / len(row.results)
+        if dumped >= 0.005:
+            yield f"For {row.label}, {dumped:,.2f} MWh an episode were dumped and paid for."
+
+
+def absences(table: Table) -> Iterator[str]:
+    """Why policies are missing from this table."""
+    for absence in table.absences:
+        verb = "Failed" if absence.status == "failed" else "Does not run on this task"
+        yield f"{verb}: {absence.label}. {absence.reason}"

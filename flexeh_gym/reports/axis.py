@@ -1,0 +1,36 @@
+"""The logarithmic axis on which regrets are drawn: they span four decades."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flexeh_gym.leaderboard import Row
+
+_FLOOR_PCT = 0.001
+
+
+@dataclass(frozen=True)
+class RegretAxis:
+    """From `low` to `high`, in %."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, rows: Iterable[Row]) -> "RegretAxis":
+        """An axis that holds every regret, and every interval but for an end near zero."""
+        known = [row for row in rows if math.isfinite(row.regret_pct)]
+        regrets = [max(row.regret_pct, _FLOOR_PCT) for row in known] or [1.0]
+        ends = [row.regret_ci_pct[1] for row in known if math.isfinite(row.regret_ci_pct[1])]
+        low = 10.0 ** math.floor(math.log10(max(min(regrets) / 1.5, _FLOOR_PCT)))
+        return cls(low, max(1.3 * max(regrets + ends), 13 * low))
+
+    @property
+    def ticks(self) -> list[float]:
+        """The powers of ten on it."""
+        first, last = round(math.log10(self.low)), math.floor(math.log10(self.high))
+        return [10.0**power for power in range(first, last + 1)]
+
+    def share(self, value: float) -> float:
+        """Where `value` lies, from 0 to 1."""
+        return math.log(max(value, self.low) / self.low) / math.log(self.high / self.low)

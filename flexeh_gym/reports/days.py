@@ -1,0 +1,127 @@
+"""The days that the report shows: which ones, and their series."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.errors import FlexEHError
+from flexeh_gym.evaluation.hindsight import hindsight_log, period_losses
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.statistics import ratio
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.leaderboard import Row, wording
+from flexeh_gym.planning.envelope import planning_version, schedule
+
+# Losses take one solve a period, each of the rest of the episode, so their cost is quadratic.
+MAX_EXPLAINED_PERIODS = 300
+_BANDS = ("renewable", "battery_power", "thermal_power", "battery_level", "thermal_level")
+_SHOWN = (
+    *("price", "power_load", "heat_load", "renewable", "renewable_used", "grid_import"),
+    *("chp_power", "chp_heat", "boiler_heat", "battery_power", "thermal_power"),
+    *("unserved_power", "unserved_heat", "dumped_power", "dumped_heat"),
+    *("battery_level", "thermal_level"),
+)
+
+
+class SeriesPool:
+    """Rounded series, each stored once: loads, envelopes and hindsight recur in many days."""
+
+    def __init__(self) -> None:
+        self._places: dict[tuple[float, ...], int] = {}
+
+    def add(self, values: np.ndarray, digits: int) -> int:
+        """The place of `values` in `series`."""
+        rounded = np.round(values, digits).tolist()
+        key = tuple(int(value) if value.is_integer() else value for value in rounded)
+        return self._places.setdefault(key, len(self._places))
+
+    @property
+    def series(self) -> list[tuple[float, ...]]:
+        """All series, in order of their places."""
+        return list(self._places)
+
+
+def _digits(scale: float) -> int:
+    """Decimals that show a quantity of this size to about four figures."""
+    return max(0, 3 - int(np.floor(np.log10(scale))))
+
+
+def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
+    task = result.task
+    problem = task.hub, task.shortage_price, task.step_hours
+    course = [log[name] for name in ("cost", "battery_level", "thermal_level")]
+    key = fingerprint(
+        planning_version(), problem, task.episode(result.split, episode).actual, course
+    )
+    return cached_arrays(
+        "losses", key, lambda: {"losses": period_losses(task, result.split, episode, log)}
+    )["losses"]
+
+
+def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each day's envelopes, planned from the levels that the policy had at its midnight."""
+    task, envelopes = result.task, []
+    stores = ("battery_level", task.hub.battery), ("thermal_level", task.hub.thermal)
+    for day, forecast in enumerate(task.episode(result.split, episode).forecasts):
+        battery, thermal = (
+            float(np.clip(log[name][day * task.periods - 1], 0, store.capacity_mwh))
+            for name, store in stores
+        )
+        levels = (battery, thermal) if day else None
+        envelopes.append(schedule(task.hub, forecast, task.envelope, levels))
+    return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in _BANDS}
+
+
+def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
+    """A row's worst and median episode by excess cost, from its median training seed."""
+    by_regret = sorted(row.results, key=lambda result: result.cost.sum())
+    result = by_regret[len(by_regret) // 2]
+    order = np.argsort(result.excess_cost, kind="stable")
+    yield "Worst", result, int(order[-1])
+    if len(order) > 2:
+        yield "Median", result, int(order[len(order) // 2])
+
+
+def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool) -> dict[str, Any]:
+    """One episode for the day viewer, with its series as places in `pool`."""
+    task, log = result.task, result.log(episode)
+    hub, best = task.hub, hindsight_log(task, result.split, episode)
+    power = _digits(hub.base_power_mw)
+    money = _digits(hub.base_power_mw * hub.base_price * task.step_hours) + 2
+
+    def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
+        return {name: pool.add(flows[name], 2 if name == "price" else power) for name in _SHOWN}
+
+    excess, optimum = result.excess_cost[episode], result.hindsight.cost[episode]
+    notes, losses, bands = [], None, {}
+    if len(row.results) > 1:
+        seed = row.training_seeds[row.results.index(result)]
+        notes.append(f"Shown is training seed {seed}, the median by regret.")
+    if not result.hindsight.attainable[episode]:
+        notes.append("Hindsight is only a lower bound here: its plan is drawn as it would play.")
+    if len(log["cost"]) > MAX_EXPLAINED_PERIODS:
+        notes.append("Losses of so long an episode are slow to compute: use Result.losses.")
+    else:
+        try:
+            losses = pool.add(_losses(result, episode, log), money)
+        except FlexEHError as error:
+            notes.append(f"Its losses could not be computed: {error}")
+        try:
+            bands = _bands(result, episode, log)
+        except FlexEHError as error:
+            notes.append(f"It has no envelope: {error}")
+    summary = (
+        f"Cost ${wording.figure(result.cost[episode])} against ${wording.figure(optimum)} in "
+        f"hindsight: ${wording.figure(excess)} lost, a regret of "
+        f"{wording.percent(100 * ratio(excess, optimum))}%."
+    )
+    return {
+        "name": f"{kind}: {task.labels(result.split, np.array([episode]))[0]}",
+        "summary": " ".join([summary, *notes]),
+        "losses": losses,
+        "policy": pooled(log),
+        "hindsight": pooled(best),
+        "bands": {name: [pool.add(end, power) for end in band] for name, band in bands.items()},
+    }
