@@ -10,7 +10,7 @@ from flexeh_gym.data.layout import PERIOD, Layout, is_fraction, is_serial, marks
 from flexeh_gym.data.limits import DAY, HOUR, MINUTE
 from flexeh_gym.data.stamps import Stamps, read_stamps
 from flexeh_gym.data.table import Table
-from flexeh_gym.data.zones import zone_label
+from flexeh_gym.data.zones import zone_label, zone_labels
 from flexeh_gym.errors import InputError
 
 _SERIAL_1970 = 25569
@@ -28,6 +28,7 @@ class Axis:
         label: The zone that the header names, or "".
         marks: "start" or "end" where the file shows what its stamps mark.
         midnight: For numbered periods, each row's day, since the numbers may count elapsed time.
+        titled: The zones that the text above the header names.
     """
 
     wall: np.ndarray
@@ -35,6 +36,7 @@ class Axis:
     label: str = ""
     marks: str | None = None
     midnight: np.ndarray | None = None
+    titled: tuple[str, ...] = ()
 
     def __getitem__(self, rows: np.ndarray) -> "Axis":
         midnight = None if self.midnight is None else self.midnight[rows]
@@ -82,7 +84,7 @@ def _dates(table: Table, layout: Layout, order: str | None) -> Stamps:
         texts = ["-".join(cell.removesuffix(".0") for cell in row).strip("-") for row in columns]
         return read_stamps(np.array(texts, object), "ymd", table.place)
     cells = table.cells(layout.date[0])
-    if layout.clock is not None or layout.period is not None:
+    if len(layout.columns) > 1 and (cells == "").mean() > 0.5:
         # Merged cells give the date only on a day's first row.
         cells = cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
     return stamps_in(cells, order, table.place)
@@ -195,5 +197,6 @@ def read_axis(table: Table, layout: Layout, order: str | None) -> Axis:
         marks = "start"
     elif marks_end(names[0]) or ((seconds == DAY).any() and not (seconds == 0).any()):
         marks = "end"
-    label = next(filter(None, map(zone_label, names + titles)), "")
-    return Axis(days * DAY + seconds, zones, label, marks, days * DAY if counted else None)
+    label = next(filter(None, map(zone_label, names)), "")
+    titled = () if "local" in names[0].lower() else tuple(zone_labels(" ".join(titles)))
+    return Axis(days * DAY + seconds, zones, label, marks, days * DAY if counted else None, titled)

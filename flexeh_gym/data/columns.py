@@ -14,7 +14,7 @@ from flexeh_gym.data.numbers import NumberReader, is_number
 from flexeh_gym.data.placing import Clock, place_rows
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.table import Table
-from flexeh_gym.data.units import Unit, choose_unit
+from flexeh_gym.data.units import Unit, check_scale, choose_unit
 from flexeh_gym.errors import InputError
 
 SUMMARY = re.compile(
@@ -51,7 +51,7 @@ def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) ->
         text = " ".join(cells[index] for cells in times).strip()
         if first[index].startswith("#") or SUMMARY.search(f"{first[index]} {text}"):
             continue
-        footer = len(timed) and index > timed[-1] and not re.search(r"\d", text)
+        footer = len(timed) and index > timed[-1] and not re.search(r"\d", times[0][index])
         if not footer and any(is_number(cells[index]) for cells in values):
             raise InputError(
                 f"{table.place(index)}: {text!r} is not a time such as 2024-01-31 13:00. Correct "
@@ -118,6 +118,8 @@ def read_part(
     total = np.zeros(len(placed.rows))
     for values, unit, assumed in read:
         per_hour = HOUR / placed.length if unit.kind == "energy" else 1
+        if spec.unit is None:
+            check_scale(unit, spec.scale, float(np.median(per_hour)), table.grid.source)
         total += values[placed.rows] * (unit.factor * per_hour * spec.scale)
         notes += assumed
         if unit.factor != 1 or unit.kind == "energy":

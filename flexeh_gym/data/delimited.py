@@ -21,6 +21,8 @@ _MARKS = (
 )
 _STRAY = re.compile("[\udc80-\udcff]")
 _COMMENT = re.compile("^#(?![A-Z/]{2}).*", re.MULTILINE)
+# Exports write ="01:00" to stop Excel from converting a field.
+_KEPT_AS_TEXT = re.compile(r'(?<![^,;\t|\n])=(?=")')
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _LINES_IN_A_ROW = 20
 _LONGEST_LINE = 1_000_000
@@ -58,6 +60,8 @@ def _blocks(path: Path, source: str, encoding: str | None, notes: list[str]) -> 
                         notes.append("Not UTF-8, so read as cp1252; `encoding` sets another.")
                 if "#" in text:  # a quote in a comment must not open a field
                     text = _COMMENT.sub(lambda comment: comment[0].replace('"', ""), text)
+                if '="' in text:
+                    text = _KEPT_AS_TEXT.sub("", text)
                 yield io.StringIO(text).readlines()
     except UnicodeError:
         raise InputError(f"{source} is not {name} text. Set `encoding`.") from None

@@ -39,6 +39,8 @@ _SERIAL = re.compile(
 )
 _FRACTION = re.compile(r"[01]|0[.,]\d+(?:e0)?")
 _MOSTLY = 0.7
+# So many rows at the start of a sample follow each other in the file.
+_ADJACENT = 48
 
 
 @dataclass(frozen=True)
@@ -99,13 +101,25 @@ def is_fraction(cells: list[str]) -> bool:
     return _mostly([bool(_FRACTION.fullmatch(cell)) for cell in cells]) and len(set(cells)) > 3
 
 
+def _creeps(cells: list[str]) -> bool:
+    """Whether serial numbers lie as close as times do. A load of 45,000 MW looks like a date."""
+    numbers = np.sort([float(cell.replace(",", ".")) for cell in cells if _SERIAL.fullmatch(cell)])
+    return bool(numbers[0] > 1e5 or (np.diff(numbers) <= 1).sum() >= 0.3 * len(numbers))
+
+
+def _changes(cells: list[str]) -> int:
+    return sum(a != b for a, b in pairwise(cells[:_ADJACENT]))
+
+
 def _kind(name: str, cells: list[str]) -> str:
     """What a column holds: "stamp", "date", "clock", "count" or ""."""
     cells = [cell for cell in cells if cell]
     parts = split_stamps(cells)
     if is_serial(cells):
         whole = all(len(cell) == 5 for cell in cells)
-        return "" if not says(name, "time") else "date" if whole else "stamp"
+        if not (says(name, "time") and _creeps(cells)):
+            return ""
+        return "date" if whole else "stamp"
     if _mostly([bool(part[0]) for part in parts]):
         times = {clock_seconds(clock) if clock else 0 for date, clock, _, _ in parts if date}
         return "stamp" if len(times) > 1 else "date"
@@ -128,6 +142,11 @@ class _Columns:
             for index, cells in enumerate(self.sample)
             if index not in values and not says(self.names[index], "issue")
         }
+
+        dated = [index for index, kind in self.kinds.items() if kind in ("date", "stamp")]
+        serials = [index for index in dated if is_serial(self.sample[index])]
+        if len(serials) < len(dated) or self.calendar():
+            self.kinds |= dict.fromkeys(serials, "")
 
     def of(self, kind: str, word: str | None = None) -> list[int]:
         found = [index for index, each in self.kinds.items() if each == kind]
@@ -193,12 +212,19 @@ class _Columns:
         ]
         return min(found, key=lambda index: len(self.names[index]), default=None)
 
-    def within_hour(self, taken: tuple[int, ...]) -> int | None:
-        """The column of minutes, or of intervals numbered within each hour."""
-        if (minute := self.counter("minute", taken)) is not None:
-            return minute
-        part = self.counter("period", taken)
-        return part if part is not None and len(set(self.sample[part])) <= 12 else None
+    def within_hour(self, date: tuple[int, ...], hour: int) -> int | None:
+        """The column of minutes, or of intervals numbered within each hour.
+
+        Names alone would also pick a daily minimum, or the quarter of the year.
+        """
+        for word, most in ("minute", 60), ("period", 12):
+            if (index := self.counter(word, (*date, hour))) is not None:
+                cells = self.sample[index]
+                numbers = sorted({int(m[1]) for cell in cells if (m := PERIOD.fullmatch(cell))})
+                even = len(set(np.diff(numbers))) == 1 and numbers[-1] <= most
+                if even and _changes(cells) > _changes(self.sample[hour]):
+                    return index
+        return None
 
     def runs_daily(self, index: int) -> bool:
         """Whether a column counts up by one, as periods do, whatever its name."""
@@ -221,8 +247,10 @@ def _time_of_day(columns: _Columns, date: tuple[int, ...]) -> dict[str, int | No
         same = [index for index in clocks if zone_label(columns.names[index]) == zone]
         return {"clock": columns.best(same or clocks, "time_column")}
     hour, period = columns.counter("hour", date), columns.counter("period", date)
-    if hour is not None and (part := columns.within_hour((*date, hour))) is not None:
+    if hour is not None and (part := columns.within_hour(date, hour)) is not None:
         return {"period": hour, "part": part}
+    if hour is not None and period is not None and len(set(columns.sample[period])) < 24:
+        period = None  # a tariff period, or the like
     unnamed = [i for i in columns.of("count") if i not in date and columns.runs_daily(i)]
     for index in period, hour, columns.counter("clock", date), *unnamed[:1]:
         if index is not None:
@@ -244,6 +272,8 @@ def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
     )
     zone = columns.zone()
     kind = None if time is None else _kind("time", columns.sample[time])
+    if time is not None and not kind and is_serial(columns.sample[time]):
+        kind = "stamp"
     if time is not None and kind == "stamp" and date is None:
         return Layout((time,), zone=zone)
     if time is not None and kind == "date" and date is None:
@@ -262,7 +292,7 @@ def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
         return Layout(days, clock=time, zone=zone)
     if (period := time if period is None else period) is not None:
         hourly = says(table.names[period], "hour")
-        part = columns.within_hour((*days, period)) if hourly else None
+        part = columns.within_hour(days, period) if hourly else None
         return Layout(days, period=period, part=part, zone=zone)
     if date is not None and _kind("time", columns.sample[date]) == "stamp":
         return Layout(days, zone=zone)

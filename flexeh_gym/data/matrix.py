@@ -12,8 +12,8 @@ from flexeh_gym.data.limits import SPAN_YEARS
 from flexeh_gym.data.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.sources import from_one_sheet, open_grids
 from flexeh_gym.data.spec import SeriesSpec
-from flexeh_gym.data.stamps import is_stamp
-from flexeh_gym.data.units import choose_unit
+from flexeh_gym.data.stamps import is_stamp, split_stamps
+from flexeh_gym.data.units import check_scale, choose_unit
 from flexeh_gym.errors import InputError
 
 _FEWEST_PERIODS = 24
@@ -67,6 +67,8 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
     for row in sorted(set(range(0 if header is None else header + 1, len(cells))) - {*rows}):
         given = [cell for cell in cells[row] if cell]
         values = [is_number(cell) or is_missing(cell) for cell in given]
+        if header is not None and row == header + 1 and set(given) == {"-"}:
+            continue  # a row of units that states none
         inside = rows[0] < row < rows[-1] and (is_stamp(given[0]) or values[0])
         if inside or (len(given) > 1 and all(values[1:]) and (values[0] or is_stamp(given[0]))):
             raise InputError(f"{grid.place(row)}: this day has too few values for a matrix.")
@@ -75,6 +77,9 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
 
 def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> list[int]:
     """The columns that are periods, not labels or totals."""
+    for column in days.T[:3]:
+        if len({clock for date, clock, _, _ in split_stamps(column[:_SAMPLE]) if date}) > 3:
+            raise InputError(f"{grid.source} has a time in each row, not a day. Set `column`.")
     numeric = [any(map(is_number, column[:_SAMPLE])) for column in days.T]
     columns = list(range(numeric.index(True), len(numeric) - numeric[::-1].index(True)))
     if header is not None:
@@ -82,6 +87,8 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
         # R writes no name over its row labels, which shifts the header to the left.
         if _cuts_a_day(len(timed)) and header[columns[-1]]:
             return timed
+    if len(days) > 4 and _counts_up(days[:, columns[0]]) == 1 != _counts_up(days[:, columns[-1]]):
+        columns.pop(0)  # day numbers, even if the rest then falls a column short
     while not _cuts_a_day(len(columns)) and len(columns) > _FEWEST_PERIODS:
         label = days[:, columns[0]]
         if numeric[columns[0]] and not (_counts_up(label) == 1 or all(map(is_stamp, label))):
@@ -121,6 +128,8 @@ def _matrix(name: str, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     titles = [" ".join(dict.fromkeys(row)) for row in cells[: rows[0]]]
     unit, _ = choose_unit(name, spec.unit, spec.scale, [written], titles, grid.source)
     per_hour = len(columns) / 24 if unit.kind == "energy" else 1
+    if spec.unit is None:
+        check_scale(unit, spec.scale, per_hour, grid.source)
     return values.reshape(len(rows), -1) * (unit.factor * per_hour * spec.scale)
 
 

@@ -115,7 +115,9 @@ class NumberReader:
         doubts = (
             index
             for index, text in enumerate(texts)
-            if ("." in text or "," in text) and "e" not in text.lower() and is_number(text)
+            if ("." in text or "," in text)
+            and "e" not in text.lower()
+            and _SPELLINGS["."].fullmatch(text)
         )
         if (doubt := next(doubts, None)) is None:
             return "."
@@ -130,7 +132,8 @@ class NumberReader:
         )
 
     def _parse(self, texts: list[str], place: Callable[[int], str]) -> tuple[list[float], str]:
-        if texts and _BARE.fullmatch(joined := "\0".join(texts)):
+        joined = "\0".join(texts)
+        if texts and _BARE.fullmatch(joined) and "-\0" not in joined + "\0":
             mark = self._mark(texts, place)
             grouped = any(each in joined for each in ".,' " if each != mark)
             if not grouped or (

@@ -229,6 +229,13 @@ def _with_offsets(rows: _Rows, offsets: np.ndarray) -> Localised:
 
 def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     label = next(filter(None, map(tz.zone_label, [rows.axis.label, *sorted(rows.labels)])), "")
+    if not label and not rows.clock.own and (titled := rows.axis.titled):
+        if len({tz.ZONE_OF.get(each, each) for each in titled}) > 1:
+            raise InputError(
+                f"{rows.place(0)}: the text above the header names the zones "
+                f"{' and '.join(titled)}. Set `timezone` for this series."
+            )
+        label = titled[0]
     rows.ending = rows.marks_ends(None)
     zone = rows.by_label(label) if label else rows.zone
     if zone is None:
@@ -236,7 +243,17 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
         rows.notes.append("No zone is stated or set, so the clock is taken to have no summer time.")
     way = rows.in_zone(zone or dt.UTC)
     rows.refuse_skipped(way, zone or dt.UTC)
-    return way, tz.standard_offset(zone, rows.last) if zone else None
+    if zone is None:
+        return way, None
+    standard = tz.standard_offset(zone, rows.last)
+    if (faults := rows.faults(way))[1] and rows.faults(
+        rows.in_zone(tz.fixed_zone(standard))
+    ) < faults:
+        rows.notes.append(
+            f"The stamps run on evenly where the clocks of {zone} change. If they are in standard "
+            f'time all year, set timezone = "UTC{tz.offset_text(standard)}" for this series.'
+        )
+    return way, standard
 
 
 def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]) -> Placed:

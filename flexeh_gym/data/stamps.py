@@ -14,7 +14,7 @@ _HALF = r"(?: ?[AaPp]\.? ?[Mm]\.?)"
 # 2A and 2B are the two runs of the hour that autumn repeats.
 _CLOCK = (
     rf"\d\d?[AB]?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?{_HALF}?(?: Uhr| ?\*| DST)?"
-    rf"|\d{{4}}(?:\d\d)?|\d\d?{_HALF}?"
+    rf"|\d{{4}}(?:\d\d)?|\d\d?\*?{_HALF}?"
 )
 _NAMED = r"Z|[A-Z]{2,5}(?:/[A-Z]{2,5})?"
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
@@ -24,7 +24,7 @@ def _pattern(signs: str) -> re.Pattern[str]:
     zone = rf"(?:UTC|GMT)? ?[{signs}]\d\d?(?::?\d\d)?|{_NAMED}"
     end = rf" ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})"
     return re.compile(
-        rf"(?:{_WEEKDAY}({DATE})(?:[T ,_:-]{{1,3}}|(?<=\d{{8}})|(?<=[日일])|$))?"
+        rf"(?:{_WEEKDAY}({DATE})(?:[T ,_:-]{{1,3}}|,? (?:at|um|à|kl\.?|klo) |(?<=\d{{8}})|(?<=[日일])|$))?"
         rf"(?:({_CLOCK})(?: ?\(?({zone})\)?)?(?:\[[\w/]+\])?(?:({end})(?: ?\(?({zone})\)?)?)?)?"
     )
 
@@ -33,6 +33,7 @@ _STAMP, _RANGE = _pattern("+-"), _pattern("+")
 _CLOCK_PARTS = re.compile(
     r"(\d\d?)[AB]?[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)? ?([AaPp](?=\.? ?[Mm]))?"
 )
+_CLOCK_FIRST = re.compile(rf"(\d\d?:\d\d(?::\d\d)?{_HALF}?),? ({DATE})")
 _MOST_OFFSETS = 3
 
 Parts = tuple[str, str, str, bool]
@@ -58,6 +59,8 @@ class Stamps:
 
 def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
     match = pattern.fullmatch(" ".join(cell.split()) if "  " in cell else cell)
+    if match is None and (turned := _CLOCK_FIRST.fullmatch(cell)):
+        match = pattern.fullmatch(f"{turned[2]} {turned[1]}")
     if match is None:
         return _NOTHING
     date, clock, zone, end, end_zone = match.groups("")

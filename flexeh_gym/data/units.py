@@ -28,6 +28,7 @@ _POWER = re.compile(
     rf"|(?:(?<=[\[(_])|(?<=in )|^)()(?:W|(?<=_)w)(h)?(?= ?[\])]|$| / |/h))"
     rf"(/h|h/h)?(?:_?(?:el|th|e|ac|dc))?(?!{_LETTER})(?!/m)"
 )
+_RATING = re.compile(r"capacit|install|rated|rating|nominal|nenn|peak|size", re.IGNORECASE)
 _OTHER = re.compile(r"%|m/s|W/m|°C|\bp\.u\.|\b[MG]J\b|Btu|Gcal|\b[kM]VA[rR]?\b")
 
 
@@ -95,16 +96,20 @@ def choose_unit(
             f"gives {'a price per MWh' if price else 'MW'}, or set `unit`."
         )
     if stated is None:
+        titles = [title for title in titles if not _RATING.search(title)]
         fitting = [t for t in titles if any((u.kind == "price") == price for u in _units_in(t))]
         stated = _stated([" / ".join(fitting)], price, where)
     if stated is None:
         unit = Unit("per MWh", 1.0, "price") if price else Unit("MW", 1.0, "power")
         return unit, [f"No unit is stated, so {unit.name} is assumed; `unit` sets another."]
-    # Someone who has not seen that units are converted would convert a second time.
-    by_hand = [stated.factor * n for n in ((1, 2, 4, 12) if stated.kind == "energy" else (1,))]
-    if scale != 1 and any(math.isclose(abs(scale), n) for n in by_hand if n != 1):
-        raise InputError(
-            f"{where} is in {stated.name}, which is converted without a `scale`. Remove scale = "
-            f'{scale:g}, or set unit = "{stated.name}" to have both.'
-        )
     return stated, []
+
+
+def check_scale(unit: Unit, scale: float, per_hour: float, where: str) -> None:
+    """Refuse a scale that repeats the conversion of a unit that was detected, not set."""
+    factors = (unit.factor, unit.factor * per_hour)
+    if any(factor != 1 and math.isclose(abs(scale), factor) for factor in factors):
+        raise InputError(
+            f"{where} is in {unit.name}, which is converted without a `scale`. Remove scale = "
+            f'{scale:g}, or set unit = "{unit.name}" to have both.'
+        )

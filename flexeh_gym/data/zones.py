@@ -60,12 +60,15 @@ def fixed_zone(seconds: int) -> dt.tzinfo:
     return dt.timezone(dt.timedelta(seconds=seconds))
 
 
+def zone_labels(text: str) -> list[str]:
+    """The zones that a header or title names."""
+    labels = [label if "/" in label else label.upper() for label in _IN_HEADER.findall(text)]
+    return ["WET" if label.upper().endswith("/BST") else label for label in labels]
+
+
 def zone_label(header: str) -> str:
-    """The zone that a header names, or ""."""
-    if not (match := _IN_HEADER.search(header)):
-        return ""
-    label = match[0] if "/" in match[0] else match[0].upper()
-    return "WET" if label.upper().endswith("/BST") else label
+    """The first zone that a header names, or ""."""
+    return next(iter(zone_labels(header)), "")
 
 
 def find_zone(name: str) -> dt.tzinfo:

@@ -1,5 +1,7 @@
 """Every way to write local time must give the same days across both clock changes."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +139,7 @@ def test_shuffled_rows_give_the_repeated_hour_its_mean_and_say_so(read):
 def test_a_repeated_hour_given_once_leaves_a_filled_gap(read):
     days = read(autumn().drop_duplicates("t"), "Europe/Berlin")
     assert days.reports["wind"].filled == ("2024-10-27 02:00 for 60 min",)
+    assert any("UTC+01:00" in note for note in days.reports["wind"].notes)
 
 
 def test_summer_time_without_a_zone_is_refused(read):
@@ -175,3 +178,21 @@ def test_a_header_in_standard_time_all_year(read):
 def test_the_headers_zone_outranks_the_tasks(read, header, first):
     days = read(steady(header, "2024-01-15"), "Europe/Tallinn")
     assert days.values["wind"][days.dates == np.datetime64("2024-01-16")][0, 0] == first + 0.5
+
+
+def test_a_zone_in_the_titles_counts_if_it_is_the_only_one(read):
+    table = steady("t", "2024-01-15").to_csv(index=False)
+    assert read("All times in UTC\n" + table, "Europe/Berlin").values["wind"][0, 0] == 23.5
+    both = "# time in UTC, local_time in Europe/Berlin\n" + table
+    with pytest.raises(InputError, match="UTC and Europe/Berlin.*`timezone`"):
+        read(both, "Europe/Berlin")
+    assert_in_order(read(both, timezone="Europe/Berlin"), "2024-01-15", 60)
+
+
+def test_only_the_repeated_hour_names_its_zone(read):
+    times, step, values = days_around("Europe/Berlin", "2024-10-25", 60)
+    spelled = [
+        f"{t:%d/%m/%Y %T}" + f" ({t:%Z})" * (t.hour == 2) for t in [*times, times[-1] + step]
+    ]
+    frame = pd.DataFrame({"MTU (CET/CEST)": map(" - ".join, pairwise(spelled)), "v": values})
+    assert_in_order(read(frame), "2024-10-25", 60)

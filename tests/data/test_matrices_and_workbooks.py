@@ -64,6 +64,13 @@ def test_numpy_text(tmp_path, days):
         (DAYS[:, :95], "95 columns"),
         (np.c_[DAYS, DAYS[:, 0]], "97 columns"),
         (np.ones((96, 100)), "one day in each row"),
+        (np.c_[range(6), np.tile(DAYS, (2, 1))[:, :95]], "95 columns"),
+        (
+            pd.DataFrame(
+                DAYS.T.repeat(8, 1), pd.date_range("2024", periods=96, freq="h")
+            ).reset_index(),
+            "Set `column`",
+        ),
         (DAYS.T, "set `column`"),
     ],
 )

@@ -62,6 +62,22 @@ LAYOUTS = {
         "Date,Time (UTC),Time,v",
         *rows(lambda t, v: f"{t:%F},{(t.hour - 1) % 24}:00,{t:%R},{v}"),
     ],
+    "a load that looks like dates": [
+        "Date,Hour,Day-ahead load,v",
+        *rows(lambda t, v: f"{t:%F},{t.hour + 1},{45000 + 37.1 * v:.1f},{v}"),
+    ],
+    "a quarter and a minimum": [
+        "Date,Hour,Quarter,Min,v",
+        *rows(lambda t, v: f"{t:%F},{t.hour + 1},{t.day - 14},{t.hour**2 % 17},{v}"),
+    ],
+    "a total of the periods": [
+        "Date,Period,v",
+        *rows(lambda t, v: f"{t:%F},{t.hour + 1},{v}"),
+        ",600,1152",
+    ],
+    "a rating in the titles": ["Installed capacity [kW],900", "", "t,v", *ROWS],
+    "clock first": ["t,v", *rows(lambda t, v: f"{t:%R %d/%m/%Y},{v}")],
+    "kept as text": ["t,v", *rows(lambda t, v: f'="{t}",="{v}"')],
     "two spellings": ["a,b,v", *rows(lambda t, v: f"{t:%d.%m.%Y %R},{t},{v}")],
     "publish time": [
         "PublishTime,t,v",
@@ -123,6 +139,7 @@ def test_several_areas_need_a_filter(read):
         (["1\u00a0234,5", "1'234"], [1234.5, 1234]),
         (["\u22125,5", "5,5-", "(5,5)"], [-5.5, -5.5, -5.5]),
         (["$1,200.50", "-$3", "4 €"], [1200.5, -3, 4]),
+        (["1.5-", "2.25"], [-1.5, 2.25]),
         (["1,5E+2", "１２"], [150, 12]),
     ],
 )
@@ -183,6 +200,14 @@ def test_units_in_the_header(read, name, header, expected):
 def test_units_elsewhere(read, lines):
     assert flat(read(lines))[0] == 0.5
     assert flat(read(lines, unit="MW", scale=2))[0] == 1000
+
+
+def test_a_scale_is_refused_only_if_it_repeats_the_conversion(read):
+    assert flat(read(with_cells("5", header="t;v [MWh]"), scale=4))[0] == 20
+    frame = pd.DataFrame({"t": pd.date_range("2024-01-15", periods=96, freq="15min"), "v [MWh]": 5})
+    with pytest.raises(InputError, match="Remove scale = 4"):
+        read(frame, scale=4)
+    assert flat(read(frame, scale=4, unit="MWh"))[0] == 80
 
 
 def test_marks_for_no_value(read):
