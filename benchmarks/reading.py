@@ -50,17 +50,17 @@ def write(path: Path, form: str, days: int) -> float:
     return float(values.sum())
 
 
-def read(path: Path) -> tuple[float, float, float]:
-    """Seconds, peak megabytes and the sum of what was read."""
+def read(path: Path) -> tuple[float, float, float, float]:
+    """Seconds, seconds of CPU, peak megabytes and the sum of what was read."""
     from flexeh_gym.data import SeriesSpec, read_dated
 
     specs = {name: SeriesSpec(file=path.name, column=name) for name in SERIES}
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     days = read_dated(specs, path.parent, ZONE, 15)
-    seconds = time.perf_counter() - start
+    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-    return seconds, megabytes, sum(float(rows.sum()) for rows in days.values.values())
+    return seconds, cpu, megabytes, sum(float(rows.sum()) for rows in days.values.values())
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -74,17 +74,20 @@ def main() -> None:
     parser.add_argument("--years", type=float, nargs="+", default=[2.5, 5, 10])
     parser.add_argument("--forms", choices=FORMS, nargs="+", default=list(FORMS))
     options = parser.parse_args()
-    print("| Form | Years | File, MB | Seconds | Peak, MB |\n|---|---|---|---|---|")
+    print(
+        "| Form | Years | File, MB | Seconds | CPU seconds | Peak, MB |\n|---|---|---|---|---|---|"
+    )
     for form in options.forms:
         for years in options.years:
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, FORMS[form])
                 written = apart(write, path, form, round(years * 365.25))
-                seconds, peak, total = apart(read, path)
+                seconds, cpu, peak, total = apart(read, path)
                 size = path.stat().st_size / 1e6
             if not np.isclose(total, written, rtol=1e-12):
                 sys.exit(f"{form}: wrote a sum of {written}, but read {total}.")
-            print(f"| {form} | {years:g} | {size:.0f} | {seconds:.1f} | {peak:.0f} |", flush=True)
+            figures = f"{size:.0f} | {seconds:.1f} | {cpu:.1f} | {peak:.0f}"
+            print(f"| {form} | {years:g} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The cells in a worksheet's XML.
 
-Patterns over blocks of rows take a fifth of the time of openpyxl, which needs half a minute for
-ten years of quarter-hours. The grammar of a sheet is flat enough for them.
+Patterns over blocks of rows are several times faster than openpyxl, which is too slow for ten years
+of quarter-hours. The grammar of a sheet is flat enough for them.
 """
 
 import datetime as dt
@@ -18,9 +18,10 @@ _BLOCK = 1 << 20
 _LONGEST_ELEMENT = 8 * _BLOCK
 _PREFIX = re.compile(r"(</?)\w+:")
 _PREFIXED_ROOT = re.compile(r"<\w+:(?:worksheet|sst)\b")
-_ROW = re.compile(r"<row\b([^<>]*)>")
+_ROW = re.compile(r"<row\b(?:[^<>]*? r ?= ?[\"'](\d+))?[^<>]*>")
 _CELL = re.compile(
-    r'<c\b(?: r="([A-Z]+)\d+")?([^<>]*)(?:(?<=/)>|><v>([^<]*)</v></c>|>((?:[^<]|<(?!/?c\b))*+)</c>)'
+    r'<c\b(?: r="([A-Z]+)\d+")?([^<>]*+)'
+    r"(?:(?<=/)>|><v>([^<]*)</v></c>|>((?:[^<]|<(?!/?c\b))*+)</c>)"  # empty, plain, or any other
 )
 _ATTRIBUTE = re.compile(r"""\b([rst]) ?= ?["']([^"']*)""")
 _VALUE = re.compile(r"<v\b[^<>]*>([^<]*)")
@@ -98,7 +99,6 @@ def _stamp_reader(epoch: dt.date) -> Callable[[str], str]:
     return stamp
 
 
-@cache
 def _column_index(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters))) - 1
 
@@ -112,23 +112,24 @@ def sheet_rows(file: IO[str], book: Book) -> Iterator[tuple[int, list[str]]]:
     }
 
     @lru_cache(maxsize=4096)
-    def described(attributes: str) -> tuple[str, Callable[[str], str]]:
+    def described(letters: str, attributes: str) -> tuple[int | None, Callable[[str], str]]:
         found = dict(_ATTRIBUTE.findall(attributes))
-        letters = found.get("r", "").rstrip("0123456789")
+        letters = letters or found.get("r", "").rstrip("0123456789")
+        column = _column_index(letters) if letters else None
         if (kind := found.get("t", "n")) != "n":
-            return letters, by_type.get(kind, _unescaped)
-        return letters, stamp if int(found.get("s", 0)) in book.date_styles else _number
+            return column, by_type.get(kind, _unescaped)
+        return column, stamp if int(found.get("s", 0)) in book.date_styles else _number
 
     line = 0
     for block in _blocks(file, "</row>"):
         _, *pieces = _ROW.split(block)
-        for head, body in zip(pieces[::2], pieces[1::2], strict=True):
-            line = int(dict(_ATTRIBUTE.findall(head)).get("r", line + 1))
+        for number, body in zip(pieces[::2], pieces[1::2], strict=True):
+            line = int(number) if number else line + 1
             cells: list[str] = []
             index = -1
             for letters, attributes, value, inner in _CELL.findall(body):
-                late, read = described(attributes)
-                index = _column_index(letters or late) if letters or late else index + 1
+                column, read = described(letters, attributes)
+                index = index + 1 if column is None else column
                 if inner and (match := _VALUE.search(inner)):
                     value = match[1].strip()
                 if text := read(value) if value else inner and _string(inner):

@@ -17,6 +17,7 @@ _CLOCK = (
     rf"|\d{{4}}(?:\d\d)?|\d\d?\*?{_HALF}?"
 )
 _NAMED = r"Z|[A-Z]{2,5}(?:/[A-Z]{2,5})?"
+_AFTER_DATE = r"[T ,_:-]{1,3}|,? (?:at|um|à|kl\.?|klo) |(?<=\d{8})|(?<=[日일])|$"
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
 
 
@@ -24,7 +25,7 @@ def _pattern(signs: str) -> re.Pattern[str]:
     zone = rf"(?:UTC|GMT)? ?[{signs}]\d\d?(?::?\d\d)?|{_NAMED}"
     end = rf" ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})"
     return re.compile(
-        rf"(?:{_WEEKDAY}({DATE})(?:[T ,_:-]{{1,3}}|,? (?:at|um|à|kl\.?|klo) |(?<=\d{{8}})|(?<=[日일])|$))?"
+        rf"(?:{_WEEKDAY}({DATE})(?:{_AFTER_DATE}))?"
         rf"(?:({_CLOCK})(?: ?\(?({zone})\)?)?(?:\[[\w/]+\])?(?:({end})(?: ?\(?({zone})\)?)?)?)?"
     )
 
@@ -34,6 +35,7 @@ _CLOCK_PARTS = re.compile(
     r"(\d\d?)[AB]?[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)? ?([AaPp](?=\.? ?[Mm]))?"
 )
 _CLOCK_FIRST = re.compile(rf"(\d\d?:\d\d(?::\d\d)?{_HALF}?),? ({DATE})")
+_ANY_DIGIT = str.maketrans("123456789", "0" * 9)
 _MOST_OFFSETS = 3
 
 Parts = tuple[str, str, str, bool]
@@ -67,14 +69,31 @@ def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
     return date, clock, zone or end_zone, bool(end)
 
 
+def _split_all(cells: list[str], pattern: re.Pattern[str]) -> list[Parts]:
+    """Cells that differ only in their digits split at the same places, so one match serves all."""
+    shapes = "\0".join(cells).translate(_ANY_DIGIT).split("\0")
+    cuts: dict[str, tuple[slice, slice, slice, bool]] = {}
+    parts = []
+    for cell, shape in zip(cells, shapes, strict=False):
+        if cut := cuts.get(shape):
+            parts.append((cell[cut[0]], cell[cut[1]], cell[cut[2]], cut[3]))
+            continue
+        parts.append(_split(cell, pattern))
+        # Only its digits tell 20240131 from any other number.
+        if not cell.isdigit() and (match := pattern.fullmatch(cell)):
+            date, clock, zone = (slice(*match.span(i)) for i in (1, 2, 3 if match[3] else 5))
+            cuts[shape] = date, clock, zone, bool(match[4])
+    return parts
+
+
 def split_stamps(cells: Iterable[str]) -> list[Parts]:
     """Each cell's date, clock and zone, "" where absent, and whether it is a range."""
-    cells = list(cells)
-    parts = {cell: _split(cell, _STAMP) for cell in dict.fromkeys(cells)}
+    cells = [cell.replace("\0", "") for cell in cells]
+    parts = _split_all(cells, _STAMP)
     # In 00:00-01:00 the end looks like an offset, but no zone has so many.
-    if len({zone for _, _, zone, _ in parts.values() if "-" in zone}) > _MOST_OFFSETS:
-        parts = {cell: _split(cell, _RANGE) for cell in parts}
-    return [parts[cell] for cell in cells]
+    if sum("-" in zone for zone in {part[2] for part in parts}) > _MOST_OFFSETS:
+        return _split_all(cells, _RANGE)
+    return parts
 
 
 def is_stamp(cell: str) -> bool:
