@@ -50,7 +50,8 @@ def ratio_interval(
 ) -> tuple[float, float]:
     """A 95% interval for `ratio`, by the studentised bootstrap over whole groups.
 
-    Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. One
+    Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. Neither
+    end is nearer than a t-interval's: over 13 weeks the bootstrap alone covers about 94%. One
     episode has no interval, and gives NaN.
     """
     top, bottom = grouped(numerator, groups), grouped(denominator, groups)
@@ -69,7 +70,7 @@ def ratio_interval(
                 pivots.append((values - value) / errors)
         pivot = np.concatenate(pivots)
         if (finite := np.isfinite(pivot)).mean() > 0.975:
-            low, high = np.quantile(pivot[finite], [0.975, 0.025]) * [1, -1]
+            low, high = np.maximum(np.quantile(pivot[finite], [0.975, 0.025]) * [1, -1], low)
     return value - float(low) * error, value + float(high) * error
 
 
