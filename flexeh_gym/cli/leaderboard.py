@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexeh_gym.cli import options
-from flexeh_gym.errors import InputError
+from flexeh_gym.errors import InputError, UnsupportedTaskError
 
 if TYPE_CHECKING:
     from flexeh_gym import Policy, Task
@@ -59,7 +59,9 @@ Update = Annotated[
 def _pretrained(algorithm: str, task: "Task") -> "list[Policy]":
     from flexeh_agents import pretrained_seeds
 
-    return pretrained_seeds(algorithm, task.base)
+    if agents := pretrained_seeds(algorithm, task.base):
+        return agents
+    raise UnsupportedTaskError(f"No trained {algorithm} agent ships for {task.base}.")
 
 
 def _entrant(policy: str, guard: bool | None, name: str | None = None) -> "Entrant":
@@ -72,8 +74,9 @@ def _entrant(policy: str, guard: bool | None, name: str | None = None) -> "Entra
 
 def _complain(text: str) -> None:
     from flexeh_gym.cli.output import console
+    from flexeh_gym.leaderboard.names import one_line
 
-    console(stderr=True).print(f"Error: {text}", soft_wrap=True)
+    console(stderr=True).print(f"Error: {one_line(text)}", soft_wrap=True)
 
 
 def _report(outcome: "Outcome") -> None:
@@ -202,18 +205,33 @@ def add_command(
 
 
 @app.command("verify")
-def verify_command(board: Folder) -> None:
+def verify_command(
+    path: Annotated[Path, typer.Argument(help="A leaderboard's folder, or one result file.")],
+    task: Annotated[
+        str | None, typer.Option("--task", help="The task file of a single result file.")
+    ] = None,
+) -> None:
     """Replay every result and recompute its scores. Exits with 1 if any does not hold."""
     from flexeh_gym.cli.output import say
-    from flexeh_gym.leaderboard import Board
+    from flexeh_gym.leaderboard import Board, VerificationError, load_result
 
-    standings = Board(board).standings()
-    for file, why in standings.rejected.items():
-        _complain(f"{file}: {why}")
-    count = sum(len(row.results) for table in standings.tables for row in table.rows)
-    say(f"{count} result(s) verified by replay, {len(standings.rejected)} rejected.")
+    if path.is_file():
+        try:
+            say(repr(load_result(path, task)))
+            count, rejected = 1, []
+        except VerificationError as error:
+            count, rejected = 0, [str(error)]
+    elif task is not None:
+        raise InputError(f"--task is for a single result file, and {path} is none.")
+    else:
+        standings = Board(path).standings()
+        count = sum(len(row.results) for table in standings.tables for row in table.rows)
+        rejected = [f"{file}: {why}" for file, why in standings.rejected.items()]
+    for reason in rejected:
+        _complain(reason)
+    say(f"{count} result(s) verified by replay, {len(rejected)} rejected.")
     say("A replay cannot prove that a policy did not see the future or train on these days.")
-    if standings.rejected:
+    if rejected:
         raise typer.Exit(1)
 
 

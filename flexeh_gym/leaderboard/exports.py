@@ -99,12 +99,14 @@ def as_latex(standings: Standings) -> str:
         if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
             caption += f" Failed: {', '.join(failed)}."
         lines += [r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
-        lines += [rf"\caption{{{names.latex(caption)}}}", r"\begin{tabular}{llrrrrrrr}", r"\hline"]
+        lines += [rf"\caption{{{names.latex(caption)}}}"]
+        # The box keeps a table that is wider than the text centred.
+        lines += [r"\makebox[\linewidth]{\begin{tabular}{llrrrrrrr}", r"\hline"]
         lines += [_latex_line(top), _latex_line(bottom), r"\hline"]
         for oracle in False, True:
             rows = [_latex_line(wording.cells(row)) for row in table.rows if row.oracle == oracle]
             lines += [*rows, r"\hline"] if rows else []
-        lines += [r"\end{tabular}", r"\end{table}", ""]
+        lines += [r"\end{tabular}}", r"\end{table}", ""]
     return "\n".join(lines) + "\n"
 
 

@@ -52,13 +52,23 @@ def _is_library(module: ModuleType) -> bool:
     return any(Path(file).is_relative_to(folder) for folder in _LIBRARIES)
 
 
+def _weights(owner: object) -> dict[str, Any]:
+    """The arrays and models that a module or class holds, such as those loaded at import."""
+    found = {}
+    for name, value in vars(owner).items():
+        model = hasattr(type(value), "state_dict") or hasattr(type(value), "predict")
+        if model or isinstance(value, np.ndarray):
+            found[name] = getattr(value, "policy", value)
+    return found
+
+
 class _Walk:
     """Gathers a policy's settings, weights and code, and nothing that depends on the machine."""
 
     def __init__(self, policy: Policy) -> None:
         self._seen: dict[int, Any] = {}
         self._package = type(policy).__module__.partition(".")[0]
-        self.sources: dict[str, str | None] = {}
+        self.sources: dict[str, Any] = {}
 
     def _module(self, module: ModuleType | None) -> None:
         """Note a module of the author's, and those of the author's that it imports from."""
@@ -67,7 +77,8 @@ class _Walk:
         package = module.__name__.partition(".")[0]
         if package == "flexeh_gym" or (_is_library(module) and package != self._package):
             return
-        self.sources[module.__name__] = _source(module)
+        self.sources[module.__name__] = parts = [_source(module)]
+        parts.append(self.digest(_weights(module)))
         for name, value in list(vars(module).items()):
             if inspect.isclass(value) or inspect.isfunction(value):
                 self._module(sys.modules.get(value.__module__))
@@ -94,6 +105,8 @@ class _Walk:
             self._module(sys.modules.get(parent.__module__))
             if parent.__module__ == "__main__":
                 yield {n: v for n, v in vars(parent).items() if not n.startswith("__slot")}
+            elif parent.__module__ in self.sources:
+                yield _weights(parent)
 
     def _parts(self, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -102,6 +115,8 @@ class _Walk:
             ]
         if isinstance(value, list | tuple):
             return value
+        if isinstance(value, set | frozenset):
+            return sorted(repr(item) for item in value if isinstance(item, str | int | float))
         if isinstance(value, functools.partial):
             return value.func, value.args, value.keywords
         if inspect.ismethod(value):
@@ -117,7 +132,9 @@ class _Walk:
             return [type(value), value.state_dict()]
         if callable(getattr(type(value), "detach", None)) and hasattr(value, "cpu"):
             return [np.asarray(value.detach().cpu().tolist())]
-        state = getattr(value, "__dict__", {})
+        slots = getattr(type(value), "__slots__", ())
+        state = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+        state |= getattr(value, "__dict__", {})
         told = _TOLD if isinstance(value, Policy) else ()
         return [type(value), {name: state[name] for name in state if name not in told}]
 

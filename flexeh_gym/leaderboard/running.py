@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
@@ -130,7 +131,9 @@ def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
         elif header.seed != seed:
             reason = f"The board's result was made with seed {header.seed}, not {seed}."
         elif header.policy_fingerprint != job.fingerprint:
-            reason = "The board's result is from another policy, or another version of this one."
+            reason = "The board's result is from other code, settings or weights."
+        elif header.versions.get("flexeh-gym") != version("flexeh-gym"):
+            reason = "The board's result is from another version of FlexEH-Gym."
         else:
             return Outcome(key.task, key.label, "kept", result=store.entry(path).result)
     except FlexEHError as error:

@@ -1,6 +1,6 @@
 """A board's own copy of a task that is not built in, which lets the board move."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.tasks.sampling import Noise
-from flexeh_gym.tasks.series import SERIES
+from flexeh_gym.tasks.series import MINUTES_PER_DAY, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
@@ -61,6 +61,7 @@ def _check(header: _Snapshot, series: np.ndarray) -> None:
     # Compiled code indexes these arrays unchecked.
     sound = (
         np.isfinite(series).all()
+        and MINUTES_PER_DAY % header.periods == 0
         and all(row < header.rows for rows in header.splits.values() for row in rows)
         and set(header.splits) <= set(SPLITS)
         and ("test" in header.splits or not header.splits)
@@ -83,6 +84,8 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         noise = TypeAdapter(Noise).validate_python(header.noise) if header.noise else None
     except ValidationError as error:
         raise InputError(f"Its settings are wrong: {error.errors()[0]['msg']}.") from None
+    if noise and not all(0 <= x <= 1 for x in np.hstack(astuple(noise))):
+        raise InputError("Its noise is out of range.")
     task = Task(
         name=header.name,
         base=header.base,

@@ -69,9 +69,7 @@ def _check_totals(header: Header, result: Result) -> None:
     task, found = result.task, records.totals_of(result)
     energy = 24 * task.days * task.hub.base_power_mw
     for name, values in found.items():
-        claimed = np.array(header.totals.get(name, []))
-        if claimed.shape != values.shape:
-            raise VerificationError(f"It does not give {name} for each of its episodes.")
+        claimed = np.array(header.totals[name])
         floor = energy if name.endswith("_mwh") else energy * task.hub.base_price
         slack = TOLERANCE[header.action_mode] * np.maximum(np.abs(values), floor)
         if (wrong := ~(np.abs(claimed - values) <= slack)).any():
@@ -111,6 +109,9 @@ def verified(
         raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
     if header.days != task.days or header.periods != task.periods * task.days:
         raise VerificationError("Its episodes are not as long as its task's.")
+    for name in (*records.TOTALS, "hindsight_cost"):
+        if len(header.totals.get(name, ())) != header.episodes:
+            raise VerificationError(f"It does not give {name} for each of its episodes.")
     if not np.isfinite(actions).all():
         raise VerificationError("Its actions are not all finite.")
     indices = task.indices(header.split, header.episodes)
@@ -150,7 +151,7 @@ def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> R
         header, actions = records.read_record(Path(path))
         # The file's own word for its task is never opened as a path.
         if task is None and header.task not in BUILTIN_TASKS:
-            raise InputError(f"Its task, {header.task}, is not built in: pass it as `task`.")
+            raise InputError(f"Its task, {header.task}, is not built in: name it with --task.")
         found = load_task(header.task if task is None else task, header.days)
         return verified(header, actions, found).result
     except InputError as error:

@@ -21,9 +21,9 @@ LEGEND = (
     "Regret is the mean cost above the hindsight optimum, over the mean hindsight cost. Variable "
     "regret leaves fixed costs out. The worst tenth is the regret on the tenth of the episodes "
     "that lose the most money. Unserved energy is a mean an episode.",
-    "A range of ranks is a tie: the 95% interval of the paired difference, on the same episodes, "
-    "does not separate the policy from the others in that range. Intervals are not adjusted for "
-    "the number of pairs.",
+    "Two policies tie if the 95% interval of their difference on the same episodes holds zero. A "
+    "range of ranks runs from winning all one's ties to losing them all. Intervals are not "
+    "adjusted for the number of pairs.",
     "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
     "and spillage. An interval covers training seeds as well as days where a row has several; "
     "with one seed it says nothing about training again.",

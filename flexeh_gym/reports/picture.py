@@ -16,8 +16,8 @@ from flexeh_gym.reports.axis import RegretAxis
 
 _MAX_PANELS, _MAX_COLUMNS, _MAX_LABEL = 12, 4, 44
 _KINDS = {
-    "Planned or rule": (style.BLUE, "o"),
-    "Learned": (style.RED, "s"),
+    "Policy": (style.BLUE, "o"),
+    "Learned agent": (style.RED, "s"),
     "Oracle: sees the future": (style.GREY, "D"),
 }
 

@@ -103,7 +103,7 @@ function drawChart(figure, { title, marks, range }, periods, hours, point) {
 
   return (period) => {
     fill(cursor, { x1: x(period + 0.5), x2: x(period + 0.5), visibility: "visible" }, []);
-    time.textContent = `${clock(period * hours)}, period ${period}`;
+    time.textContent = clock(period * hours);
     marks.forEach((mark, index) => (values[index].textContent = reading(mark, period)));
   };
 }
