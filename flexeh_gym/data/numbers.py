@@ -22,7 +22,8 @@ def _spelling(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     digits = rf"(?:{whole}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
     # With an exponent a point never groups, whatever the decimal mark.
-    return re.compile(rf"[+-]?(?:(?:{digits})|\d*[.{decimal}]?\d+\.?[eE][+-]?\d+)", re.ASCII)
+    scientific = rf"(?:\d++(?:[.{decimal}]\d*+)?|[.{decimal}]\d++)[eE][+-]?\d+"
+    return re.compile(rf"[+-]?(?:{digits}|{scientific})", re.ASCII)
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
