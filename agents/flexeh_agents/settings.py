@@ -1,0 +1,125 @@
+"""Training settings: the tuned ones in `defaults/`, and the checks on a user's changes."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from flexeh_agents.network import ACTIVATIONS
+from flexeh_gym import InputError, load_task
+from flexeh_gym.checks import choice, flag, number, whole
+from flexeh_gym.envs.rules import ACTION_FIELDS
+from flexeh_gym.tasks.load import TaskLike
+
+__all__ = ["ALGORITHMS", "default_settings"]
+
+ALGORITHMS = ("ppo", "sac", "td3")
+Settings = dict[str, Any]
+Check = Callable[[str, Any], Any]
+# Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.
+_MAX_STORED = 4_000_000
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a policy's name or a run's folder, not {value!r}.")
+    return str(os.fspath(value))
+
+
+def _positive(name: str, value: Any, high: float = 1e6) -> float:
+    if number(name, value, 0, high) == 0:
+        raise InputError(f"{name} must be above 0.")
+    return float(value)
+
+
+def _each(check: Check) -> Check:
+    def checked(name: str, values: Any) -> list[Any]:
+        if not isinstance(values, list | tuple):
+            raise InputError(f"{name} must be a list in square brackets, not {values!r}.")
+        return [check(f"each of {name}", value) for value in values]
+
+    return checked
+
+
+def _count(low: int, high: int) -> Check:
+    def checked(name: str, value: Any) -> int:
+        # People write 1e6.
+        exact = isinstance(value, float) and value.is_integer()
+        return whole(name, int(value) if exact else value, low, high)
+
+    return checked
+
+
+_SHARE, _SIZE = partial(number, low=0, high=1), partial(number, low=0)
+_CHECKS: dict[str, Check] = {
+    "steps": _count(1, 10**11),
+    "checkpoints": _count(1, 10_000),
+    "n_envs": _count(1, 16_384),
+    "action_mode": partial(choice, known=ACTION_FIELDS),
+    "guard": flag,
+    "shaping": flag,
+    "observe_envelope": flag,
+    "reward_gain": _positive,
+    "action_penalty": _SIZE,
+    "baselines": _each(_text),
+    "warm_start": _text,
+    "warm_start_days": _count(1, 10_000),
+    "net_arch": _each(_count(1, 4096)),
+    "activation": partial(choice, known=ACTIVATIONS),
+    "learning_rate": partial(_positive, high=1),
+    "final_rate_share": _SHARE,
+    "weight_decay": _SIZE,
+    "gamma": _SHARE,
+    "batch_size": _count(2, 2**20),
+    "n_steps": _count(1, 100_000),
+    "n_epochs": _count(1, 1000),
+    "gae_lambda": _SHARE,
+    "clip_range": _positive,
+    "ent_coef": _SIZE,
+    "vf_coef": _SIZE,
+    "max_grad_norm": _positive,
+    "log_std_init": partial(number, low=-10, high=2),
+    "buffer_size": _count(1, _MAX_STORED),
+    "learning_starts": _count(0, 10**11),
+    "gradient_steps": _count(1, 10_000),
+    "tau": partial(_positive, high=1),
+    "ent_coef_init": _positive,
+    "target_entropy_per_action": number,
+    "action_noise": _SIZE,
+    "policy_delay": _count(1, 100),
+    "target_policy_noise": _SIZE,
+    "target_noise_clip": _SIZE,
+}
+
+
+def read_settings(path: str | os.PathLike[str]) -> Settings:
+    """The keys of a TOML file."""
+    try:
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the settings file {path}: {error}") from None
+
+
+def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
+    """The tuned settings of an algorithm, for the built-in task that `task` starts from."""
+    choice("algorithm", algorithm, ALGORITHMS)
+    folder = Path(__file__).with_name("defaults")
+    tuned = read_settings(folder / "common.toml") | read_settings(folder / f"{algorithm}.toml")
+    by_task = tuned.pop("task", {})
+    return tuned | by_task.get(load_task(task).base, {})
+
+
+def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """`settings` with `changes`, all checked."""
+    for key in changes:
+        choice(f"{algorithm} setting", key, settings)
+    merged = {**settings, **changes}
+    new = {key: _CHECKS[choice("setting", key, _CHECKS)](key, merged[key]) for key in merged}
+    rollout = new["n_envs"] * new["n_steps"]
+    if algorithm == "ppo" and not 2 <= rollout <= _MAX_STORED:
+        raise InputError(f"n_envs × n_steps must be from 2 to {_MAX_STORED:,}, not {rollout:,}.")
+    if algorithm != "ppo" and new["buffer_size"] < rollout:
+        raise InputError(f"buffer_size must be at least n_envs × n_steps, which is {rollout:,}.")
+    return new

@@ -1,0 +1,1 @@
+"""Training. `launch`, `plan` and `folder` can be imported without torch."""

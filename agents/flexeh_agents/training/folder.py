@@ -1,0 +1,58 @@
+"""Claiming a run's folder, and carrying it to another machine and back."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE
+from flexeh_gym import InputError
+from flexeh_gym.files.atomic import write_atomic
+
+# In the order of writing. A run resumes from its state and is finished by its curve, so those
+# come after what they vouch for.
+FILES = (RECORD, *CHECKPOINTS.values(), STATE, CURVE)
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep other trainings out of `folder`. The lock ends with the process, however that ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another process is training in {folder}.") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(handle)
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's own files, and leave any others."""
+    for name in reversed(FILES):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / BOARD, ignore_errors=True)
+
+
+def pack(folder: Path) -> dict[str, bytes]:
+    """A run's files by their relative paths, in an order that is safe to write."""
+    paths = [*(folder / name for name in FILES), *sorted(folder.glob(f"{BOARD}/*/*"))]
+    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths if p.is_file()}
+
+
+def unpack(folder: Path, files: Mapping[str, bytes]) -> None:
+    """The inverse of `pack`."""
+    shutil.rmtree(folder / BOARD, ignore_errors=True)
+    for name, content in files.items():
+        write_atomic(folder / name, content)

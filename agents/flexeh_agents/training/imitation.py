@@ -1,0 +1,93 @@
+"""The warm start: an actor learns to do what a baseline did on training days."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+
+from flexeh_agents.training.learner import Learner
+from flexeh_agents.training.models import Model, actor_layers, optimisers
+from flexeh_agents.training.plan import Plan
+from flexeh_gym import Site, evaluate, replay
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+
+_UPDATES, _BATCH, _RATE = 3000, 256, 3e-3
+# Beyond this, tanh is too flat for later learning to move the action.
+_SQUASHED_LIMIT = 0.98
+
+
+def _teachers_actions(plan: Plan, log: dict[str, np.ndarray], obs: np.ndarray) -> np.ndarray:
+    """The actions, in the learner's mode, that come closest to the flows of `log`."""
+    site, mode = Site.of(plan.task), plan.settings["action_mode"]
+    stores = ("battery_power", "thermal_power")
+    if mode == "storage":
+        return site.storage_action(*(log[name] for name in stores))
+    if mode == "full":
+        names = (*stores, "chp_power", "chp_heat", "boiler_heat")
+        return site.full_action(*(log[name] for name in names))
+    seen, positions = site.layout.read(obs.reshape(-1, obs.shape[-1])), []
+    for name in stores:
+        lower, width = seen[f"{name}_lower"], seen[f"{name}_upper"] - seen[f"{name}_lower"]
+        # Where the envelope is shut, every action is the same.
+        wide = np.abs(width) > 1e-6 * site.hub.base_power_mw
+        share = np.where(wide, (log[name].ravel() - lower) / np.where(wide, width, 1.0), 0.5)
+        positions.append(np.clip(2 * share - 1, -1, 1))
+    return np.stack(positions, axis=-1).astype(np.float32)
+
+
+def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Raw observations on training days, and the teacher's actions there, one a row."""
+    task, settings = plan.task, plan.settings
+    count = min(-(-settings["warm_start_days"] // task.days), task.count("train"))
+    shown = evaluate(settings["warm_start"], task, "train", count, guard=settings["guard"])
+    log = replay(task, "train", shown.indices, shown.actions, shown.action_mode, shown.guard)
+    envelope = settings["observe_envelope"] or settings["action_mode"] == "quantile"
+    batch = Batch(task, Rules(shown.action_mode, shown.guard, observe_envelope=envelope), count)
+    obs, out, seen = batch.new_obs(), batch.new_out(), []
+    batch.start(batch.lanes, "train", shown.indices, obs)
+    for step in range(batch.length):
+        seen.append(obs.copy())
+        batch.step(np.array(shown.actions[:, step], float, order="C"), obs, out)
+    observed = np.stack(seen, axis=1)
+    actions = _teachers_actions(plan, log, observed)
+    # The envelope's fields come last.
+    fields = len(Site.of(task, settings["observe_envelope"]).layout.names)
+    return observed[..., :fields].reshape(-1, fields), actions.reshape(-1, actions.shape[-1])
+
+
+def imitate(learner: Learner, obs: np.ndarray, actions: np.ndarray) -> None:
+    """Fit the actor to `actions` by least squares."""
+    model = learner.model
+    actor, limit = actor_layers(model), 1.0 if isinstance(model, PPO) else _SQUASHED_LIMIT
+    inputs, targets = torch.tensor(learner.scaling(obs)), torch.tensor(actions.clip(-limit, limit))
+    optimiser = torch.optim.Adam(actor.parameters(), _RATE, fused=True)
+    for update in range(_UPDATES):
+        optimiser.param_groups[0]["lr"] = _RATE * (1 - update / _UPDATES)
+        rows = torch.randint(len(inputs), (_BATCH,))
+        optimiser.zero_grad()
+        torch.nn.functional.mse_loss(actor(inputs[rows]), targets[rows]).backward()
+        optimiser.step()
+    optimiser.zero_grad()
+    if isinstance(model, TD3):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+    if isinstance(model, SAC):
+        # SAC starts with noise as wide as the action space, which would drown the lesson.
+        for name, parameter in model.actor.named_parameters():
+            if name.startswith("log_std"):
+                torch.nn.init.constant_(parameter, -1.5 if name.endswith("bias") else 0.0)
+
+
+@contextmanager
+def actor_held(model: Model) -> Iterator[None]:
+    """Train the critic alone: an untrained one would undo what the actor has imitated."""
+    held = list(actor_layers(model).parameters())
+    hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
+    try:
+        yield
+    finally:
+        for hook, parameter in zip(hooks, held, strict=True):
+            hook.remove()
+            optimisers(model)[0].state.pop(parameter, None)

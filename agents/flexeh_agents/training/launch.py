@@ -1,0 +1,178 @@
+"""Starting runs: one seed here, or several on cores or a cluster."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from flexeh_agents.archive import read_record
+from flexeh_agents.runs import RECORD, Run, read_run
+from flexeh_agents.training.folder import claimed, clear, pack, unpack
+from flexeh_agents.training.plan import Plan, Progress, make_plan
+from flexeh_gym import InputError, load_policy
+from flexeh_gym.checks import flag, whole
+from flexeh_gym.evaluation.workers import check_workers, run_jobs
+from flexeh_gym.files.atomic import check_writable
+from flexeh_gym.tasks.load import TaskLike
+
+__all__ = ["train", "train_seeds"]
+
+_REPLACE = "Choose another folder, or pass --force (overwrite=True in Python)"
+
+
+def require_rl() -> None:
+    """Say how to install what training needs, if it is missing."""
+    for module in "torch", "stable_baselines3", "tensorboard":
+        try:
+            found = find_spec(module)
+        except (ImportError, ValueError):
+            found = None
+        if found is None:
+            raise InputError(
+                f"Training needs the rl extra, and {module} is missing: "
+                'pip install "flexeh-gym[rl]", or pip install ".[rl]" in a checkout.'
+            )
+
+
+def _started(folders: Sequence[Path], overwrite: bool, resume: bool) -> list[Path]:
+    """Those of `folders` whose runs are to be continued."""
+    if flag("overwrite", overwrite) & flag("resume", resume):
+        raise InputError("--resume continues a run and --force replaces it: choose one.")
+    started = [] if overwrite else [folder for folder in folders if (folder / RECORD).exists()]
+    if resume and not started:
+        raise InputError(f"There is no run to resume in {folders[0]}.")
+    for folder in folders:
+        check_writable(folder / RECORD, overwrite=True)
+        # Hidden files do not count: a killed write can leave one behind.
+        if not overwrite and folder not in started and any(folder.glob("[!.]*")):
+            raise InputError(f"{folder} is not empty, and holds no run. {_REPLACE}.")
+    return started
+
+
+def _unfinished(plans: Sequence[Plan], started: Sequence[Path], resume: bool) -> list[Plan]:
+    """The plans with work left, once all are known to agree with their folders."""
+    for plan in plans:
+        if plan.folder in started:
+            read_run(plan.folder)
+            plan.check_same(read_record(plan.folder / RECORD))
+    left = [p for p in plans if p.folder not in started or not read_run(p.folder).finished]
+    if not (left or resume):
+        raise InputError(f"{plans[0].folder} holds a finished run. {_REPLACE} to replace it.")
+    for plan in left[:1]:
+        for name in filter(None, [*plan.settings["baselines"], plan.settings["warm_start"]]):
+            load_policy(name)
+    return left
+
+
+def _train_here(overwrite: bool, progress: Progress | None, plan: Plan) -> None:
+    from flexeh_agents.training.loop import run_plan
+
+    run_plan(plan, overwrite, progress)
+
+
+def _train_away(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
+    """Train on a machine that need not share our disk: files come and go as bytes."""
+    plan, files = job
+    require_rl()
+    with tempfile.TemporaryDirectory(prefix="flexeh-run-") as name:
+        unpack(Path(name), files)
+        _train_here(False, None, replace(plan, folder=Path(name)))
+        return pack(Path(name))
+
+
+def train(
+    algorithm: str,
+    task: TaskLike | None = None,
+    *,
+    out: str | os.PathLike[str],
+    seed: int | None = None,
+    days: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Run:
+    """Train an agent into the folder `out`. The same call again continues an unfinished run.
+
+    Args:
+        algorithm: "ppo", "sac" or "td3".
+        task: A built-in name, the path of a task file, or a `Task`. By default "paper".
+        seed: By default 0. The same seed gives the same agent on the same machine.
+        days: Days in an episode, if not the task's own number.
+        resume: Take all that is not given from the run in `out`. What is given must agree.
+        overwrite: Replace the run in `out`.
+        progress: Called with the seed, the steps done, their total and the curve's last point.
+        settings: Changes to `default_settings`, such as `steps` or `action_mode`.
+    """
+    require_rl()
+    folder = Path(out)
+    started = _started([folder], overwrite, resume)
+    plan = make_plan(algorithm, task, days, seed, settings, folder, folder if resume else None)
+    for left in _unfinished([plan], started, resume):
+        _train_here(overwrite, progress, left)
+    return read_run(folder)
+
+
+def train_seeds(
+    algorithm: str,
+    task: TaskLike | None = None,
+    *,
+    out: str | os.PathLike[str],
+    seeds: Iterable[int],
+    days: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> list[Run]:
+    """`train` once for each seed, into `out/seed-N`. Finished seeds are kept.
+
+    Args:
+        workers: Processes; -1 is one a core. The agents do not depend on it.
+        scheduler: The address of a Dask scheduler to train on instead.
+        progress: As in `train`, but a seed in another process reports only when it ends.
+    """
+    require_rl()
+    check_workers(workers)
+    if not isinstance(seeds, Iterable):
+        raise InputError(f"seeds must be a list such as [0, 1, 2], not {seeds!r}.")
+    chosen = [whole("each seed", seed) for seed in seeds]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError(f"seeds must hold one or more different seeds, not {chosen}.")
+    folders = [Path(out) / f"seed-{seed}" for seed in chosen]
+    started = _started(folders, overwrite, resume)
+    like = started[0] if resume else None
+    plans = [
+        make_plan(algorithm, task, days, seed, settings, folder, like)
+        for seed, folder in zip(chosen, folders, strict=True)
+    ]
+    left = _unfinished(plans, started, resume)
+    if scheduler is not None:
+        ended = _on_cluster(left, overwrite, scheduler)
+    elif workers == 1 or len(left) < 2:
+        ended = run_jobs(partial(_train_here, overwrite, progress), left)
+    else:
+        # A worker process that is reused may be in another working folder.
+        jobs = [replace(plan, folder=plan.folder.resolve()) for plan in left]
+        ended = run_jobs(partial(_train_here, overwrite, None), jobs, workers or -1)
+    for plan, _ in zip(left, ended, strict=True):
+        if progress:
+            run = read_run(plan.folder)
+            progress(run.seed, run.steps, run.total_steps, run.curve[-1])
+    return [read_run(folder) for folder in folders]
+
+
+def _on_cluster(plans: Sequence[Plan], overwrite: bool, scheduler: str) -> Iterator[None]:
+    jobs = [(plan, {} if overwrite else pack(plan.folder)) for plan in plans]
+    for plan, files in zip(plans, run_jobs(_train_away, jobs, scheduler=scheduler), strict=True):
+        with claimed(plan.folder):
+            if overwrite:
+                clear(plan.folder)
+            unpack(plan.folder, files)
+        yield

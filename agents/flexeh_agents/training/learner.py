@@ -1,0 +1,146 @@
+"""One model learning in stages, which can stop after any of them and go on exactly."""
+
+import random
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import pairwise
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from torch.distributions import Distribution
+
+from flexeh_agents.network import Network
+from flexeh_agents.training import models
+from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.scaling import Scaled, fit_scaling
+from flexeh_agents.vec_env import EnergyHubVecEnv
+
+_TORCH = threading.Lock()
+
+
+@contextmanager
+def exclusive_torch() -> Iterator[None]:
+    """One thread and the global generators for a run, given back afterwards.
+
+    SB3 draws from global generators, so two runs in one process, as on a Dask worker with
+    several threads, must take turns to stay reproducible.
+    """
+    with _TORCH, torch.random.fork_rng(devices=[]):
+        threads, validating = torch.get_num_threads(), Distribution._validate_args
+        python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+        torch.set_num_threads(1)
+        Distribution.set_default_validate_args(False)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            Distribution.set_default_validate_args(validating)
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+class _Watcher(BaseCallback):
+    """Keeps the actions that enter a replay buffer, and reports progress."""
+
+    def __init__(self, tick: Callable[[int], object]) -> None:
+        super().__init__()
+        self.actions: list[np.ndarray] = []
+        self._tick = tick
+
+    def _on_step(self) -> bool:
+        if "buffer_actions" in self.locals:
+            self.actions.append(self.locals["buffer_actions"])
+        if self.n_calls % 96 == 0:
+            self._tick(self.num_timesteps)
+        return True
+
+
+class Learner:
+    """The model of a plan. Stage k runs from checkpoint k - 1 to checkpoint k.
+
+    Each stage starts new episodes from a seed of its own. A checkpoint therefore needs no
+    generator's state, and keeps a replay buffer as its actions alone: the environment gives
+    the rest again.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, settings = plan, plan.settings
+        options = {name: settings[name] for name in ("guard", "shaping", "observe_envelope")}
+        hub = EnergyHubVecEnv(
+            settings["n_envs"], plan.task, settings["action_mode"], full_info=False, **options
+        )
+        self.scaling = fit_scaling(plan.task, settings["observe_envelope"])
+        self.env = Scaled(hub, self.scaling, settings["reward_gain"], settings["action_penalty"])
+        self.model = models.build_model(plan.algorithm, self.env, settings, self._seeds(0)[0])
+        self._actions: dict[int, np.ndarray] = {}
+
+    def _seeds(self, stage: int) -> list[int]:
+        # Environment i takes seed + i, so neighbouring seeds would share nearly all their days.
+        first, second = np.random.SeedSequence([self.plan.seed, stage]).generate_state(2, np.uint64)
+        return [int(first) >> 32, int(second) >> 1]
+
+    def network(self) -> Network:
+        """The actor as it is now."""
+        return models.export_actor(self.model, self.scaling, self.plan.settings["activation"])
+
+    def learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
+        """Run a stage, and return SB3's figures on its last update."""
+        model, settings, marks = self.model, self.plan.settings, self.plan.marks
+        model_seed, env_seed = self._seeds(stage)
+        model.set_random_seed(model_seed)
+        self.env.seed(env_seed)
+        # This makes `learn` reset the environments.
+        model._last_obs = None
+        fall = 1 - settings["final_rate_share"]
+        model.lr_schedule = lambda _: (
+            settings["learning_rate"] * (1 - fall * model.num_timesteps / marks[-1])
+        )
+        watcher = _Watcher(tick)
+        # Adam's moments for idle units decay into denormal numbers, which are very slow.
+        torch.set_flush_denormal(True)
+        try:
+            steps = marks[stage] - marks[stage - 1]
+            model.learn(steps, watcher, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        finally:
+            torch.set_flush_denormal(False)
+        if watcher.actions:
+            self._actions[stage] = np.array(watcher.actions, np.float32)
+            # Stages that the buffer has overwritten need no replay.
+            oldest = marks[stage] - settings["buffer_size"]
+            self._actions = {k: a for k, a in self._actions.items() if marks[k] > oldest}
+        figures = model.logger.name_to_value.items()
+        return {
+            name.removeprefix("train/"): float(value)
+            for name, value in figures
+            if name.startswith("train/") and np.isfinite(value)
+        }
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that the next stage depends on."""
+        actions = {f"actions/{stage}": taken for stage, taken in self._actions.items()}
+        return models.model_state(self.model) | actions
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """The inverse of `state`."""
+        models.restore_model(self.model, state)
+        if isinstance(self.model, PPO):
+            return
+        buffer = self.model.replay_buffer
+        assert buffer is not None
+        for stage, (start, _) in enumerate(pairwise(self.plan.marks), 1):
+            if (actions := state.get(f"actions/{stage}")) is None:
+                continue
+            self._actions[stage] = actions
+            buffer.pos = start // self.env.num_envs % buffer.buffer_size
+            buffer.full |= start // self.env.num_envs >= buffer.buffer_size
+            self.env.seed(self._seeds(stage)[1])
+            obs = self.env.reset()
+            for action in actions:
+                after, rewards, dones, infos = self.env.step(
+                    self.model.policy.unscale_action(action)
+                )
+                buffer.add(obs, np.asarray(after), action, rewards, dones, infos)
+                obs = np.asarray(after)

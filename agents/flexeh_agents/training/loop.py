@@ -1,0 +1,127 @@
+"""One run from start to end: learn a stage, validate, write a checkpoint."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from typing import Any
+
+import numpy as np
+
+from flexeh_agents.agent import Agent, write_agent
+from flexeh_agents.archive import Record, read_archive, write_archive, write_record
+from flexeh_agents.fit import Origin
+from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_point
+from flexeh_agents.training.board import Board
+from flexeh_agents.training.folder import claimed, clear
+from flexeh_agents.training.imitation import actor_held, demonstrations, imitate
+from flexeh_agents.training.learner import Learner, exclusive_torch
+from flexeh_agents.training.plan import Plan, Progress
+from flexeh_gym import FlexEHError, InputError, Task, evaluate
+
+# What an agent's file keeps of `run.json`.
+_KEPT = ("algorithm", "seed", "settings", "command", "versions")
+
+
+def _validate(policy: Any, task: Task) -> Record:
+    result = evaluate(policy, task, "validation")
+    scores = {
+        "cost": result.cost.mean(),
+        "regret_pct": result.regret_pct,
+        "spill_pct": result.spill_pct,
+        "unserved_mwh": result.unserved_mwh.mean(),
+    }
+    return {name: float(x) if math.isfinite(x) else None for name, x in scores.items()}
+
+
+class _Training:
+    """A learner and its curve. Nothing is written before `run`."""
+
+    def __init__(self, plan: Plan, resume: bool) -> None:
+        self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
+        self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
+        self.learner = Learner(plan)
+        self.curve: list[Record] = []
+        if resume:
+            self._restore()
+            return
+        self.baselines = {name: _validate(name, plan.task) for name in plan.settings["baselines"]}
+        if plan.settings["warm_start"]:
+            imitate(self.learner, *demonstrations(plan))
+
+    def _restore(self) -> None:
+        path = self.plan.folder / STATE
+        stored, arrays = read_archive(path)
+        try:
+            self.plan.check_same(stored["run"])
+            self.record, self.curve = stored["run"], stored["points"]
+            self.baselines = stored["baselines"]
+            self._clock -= self.curve[-1]["cpu_seconds"]
+            self.learner.restore(arrays)
+        except (KeyError, IndexError, RuntimeError) as error:
+            raise InputError(f"Cannot resume from {path}: it is damaged ({error!r}).") from None
+
+    def _write_curve(self) -> None:
+        write_record(self.plan.folder / CURVE, {"baselines": self.baselines, "points": self.curve})
+
+    def _checkpoint(self, figures: dict[str, float]) -> None:
+        folder, network = self.plan.folder, self.learner.network()
+        record = {name: self.record[name] for name in _KEPT}
+        scores = _validate(Agent(network, self.origin, record), self.plan.task)
+        steps, seconds = self.learner.model.num_timesteps, time.process_time() - self._clock
+        point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
+        self.curve.append(point)
+        record |= {"steps": steps, "validation": scores}
+        for name in ("best", "last") if best_point(self.curve) is point else ("last",):
+            write_agent(folder / CHECKPOINTS[name], network, self.origin, record)
+        stored = {"run": self.record, "baselines": self.baselines, "points": self.curve}
+        write_archive(folder / STATE, stored, self.learner.state())
+        self._write_curve()
+
+    def _learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
+        learner, plan = self.learner, self.plan
+        hold = plan.settings["warm_start"] and stage == 1 and len(plan.marks) > 2
+        try:
+            with actor_held(learner.model) if hold else nullcontext():
+                figures = learner.learn(stage, tick)
+        except InputError:
+            # The environment refuses a NaN action; the weights say whether that was the cause.
+            self._check_finite()
+            raise
+        self._check_finite()
+        return figures
+
+    def _check_finite(self) -> None:
+        if not all(np.isfinite(array).all() for array in self.learner.network().arrays().values()):
+            raise FlexEHError(
+                f"Training diverged after {self.learner.model.num_timesteps:,} steps: lower "
+                f"learning_rate or reward_gain. The checkpoints in {self.plan.folder} are intact."
+            ) from None
+
+    def run(self, progress: Progress | None) -> None:
+        plan, marks = self.plan, self.plan.marks
+
+        def tick(steps: int) -> None:
+            if progress:
+                progress(plan.seed, steps, marks[-1], self.curve[-1])
+
+        if self.curve:
+            self._write_curve()
+        else:
+            clear(plan.folder)
+            write_record(plan.folder / RECORD, self.record)
+            self._checkpoint({})
+        with closing(Board(plan.folder / BOARD, self.baselines)) as board:
+            for point in self.curve:
+                board.add(point)
+            tick(self.curve[-1]["steps"])
+            for stage in range(len(self.curve), len(marks)):
+                self._checkpoint(self._learn(stage, tick))
+                board.add(self.curve[-1])
+                tick(marks[stage])
+
+
+def run_plan(plan: Plan, overwrite: bool = False, progress: Progress | None = None) -> None:
+    """Train to the end, from the folder's last checkpoint unless `overwrite`."""
+    with exclusive_torch(), claimed(plan.folder):
+        _Training(plan, not overwrite and (plan.folder / STATE).exists()).run(progress)
