@@ -32,7 +32,7 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         help="A name, a training run's folder, or package.module:Name; repeat for more. ppo, sac "
-        "and td3 run every shipped training seed.",
+        "and td3 run every shipped seed, and the folder of `train --seeds` all of its own.",
     ),
 ]
 Tasks = Annotated[
@@ -64,12 +64,24 @@ def _pretrained(algorithm: str, task: "Task") -> "list[Policy]":
     raise UnsupportedTaskError(f"No trained {algorithm} agent ships for {task.base}.")
 
 
-def _entrant(policy: str, guard: bool | None, name: str | None = None) -> "Entrant":
+def _run_name(folder: Path) -> str:
+    """A run's name, which its sibling seeds share. It must not join a shipped agent's row."""
+    whole = folder.resolve()
+    name = (whole.parent if whole.match("seed-[0-9]*") else whole).name
+    return f"own {name}" if name in LEARNED else name
+
+
+def _entrants(policy: str, guard: bool | None, name: str | None = None) -> "list[Entrant]":
+    from flexeh_gym import policy_names
     from flexeh_gym.leaderboard import Entrant
 
     if policy in LEARNED:
-        return Entrant(name=name or policy, guard=guard, for_task=partial(_pretrained, policy))
-    return Entrant(policy, name, guard)
+        seeds = partial(_pretrained, policy)
+        return [Entrant(name=policy if name is None else name, guard=guard, for_task=seeds)]
+    if policy and policy not in policy_names() and (folder := Path(policy)).is_dir():
+        runs = sorted(folder.glob("seed-[0-9]*/")) or [folder]
+        return [Entrant(run, _run_name(run) if name is None else name, guard) for run in runs]
+    return [Entrant(policy, name, guard)]
 
 
 def _complain(text: str) -> None:
@@ -147,8 +159,8 @@ def run_command(
         raise InputError("Name a policy with --policy, or run all shipped ones with --standing.")
     if not policy and (name is not None or guard is not None):
         raise InputError("--name and --guard apply to each --policy, not to --standing.")
-    entrants = [_entrant(*entry) for entry in STANDING if standing]
-    entrants += [_entrant(given, guard, name) for given in policy or ()]
+    entrants = [entrant for entry in STANDING if standing for entrant in _entrants(*entry)]
+    entrants += [entrant for given in policy or () for entrant in _entrants(given, guard, name)]
     outcomes = run(
         board,
         entrants,

@@ -99,7 +99,7 @@ def as_latex(standings: Standings) -> str:
         if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
             caption += f" Failed: {', '.join(failed)}."
         lines += [r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
-        lines += [rf"\caption{{{names.latex(caption)}}}"]
+        lines += [r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}"]
         # The box keeps a table that is wider than the text centred.
         lines += [r"\makebox[\linewidth]{\begin{tabular}{llrrrrrrr}", r"\hline"]
         lines += [_latex_line(top), _latex_line(bottom), r"\hline"]

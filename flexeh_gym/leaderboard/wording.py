@@ -79,10 +79,10 @@ def cells(row: Row) -> tuple[str, ...]:
 
 def title(table: Table) -> str:
     """The task and its episodes."""
-    kind = "day" if table.task.days == 1 else f"{table.task.days}-day episode"
-    counted = f"{kind}{'s' * (table.episodes > 1)}"
+    days, plural = table.task.days, "s" * (table.episodes > 1)
+    counted = f"day{plural}" if days == 1 else f"episode{plural} of {days} days"
     if table.split == "all":
-        return f"{table.name}: {table.episodes} {counted} of all splits"
+        return f"{table.name}: {table.episodes} {counted} from all splits"
     return f"{table.name}: {table.episodes} {table.split} {counted}"
 
 

@@ -103,6 +103,20 @@ def test_bad_input_exits_with_2(tmp_path, monkeypatch, flexeh, arguments, messag
     assert not list(tmp_path.iterdir())
 
 
+def test_the_runs_of_several_seeds_form_one_row(tmp_path, flexeh):
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    from flexeh_agents import train
+
+    for seed in 0, 1:
+        tiny = {"n_envs": 2, "steps": 192, "net_arch": [4], "baselines": [], "batch_size": 64}
+        train("ppo", out=tmp_path / "ppo" / f"seed-{seed}", seed=seed, **tiny)
+    start = "run", tmp_path / "board", "--episodes", 2, "--no-render", "--policy"
+    assert flexeh(*start, tmp_path / "ppo")[0] == 0
+    assert flexeh(*start, tmp_path / "ppo" / "seed-1")[1].startswith("kept")
+    (row,) = Board(tmp_path / "board").standings().table("paper").rows
+    assert (row.label, row.training_seeds) == ("own ppo (guard, 2 seeds)", (0, 1))
+
+
 def test_the_standing_board_holds_every_shipped_policy():
     families = {re.sub(r"-[\d.]+$", "-N", name) for name, _ in STANDING}
     assert families == set(policy_names())

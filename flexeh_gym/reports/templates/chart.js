@@ -33,7 +33,9 @@ function extent(marks) {
 }
 
 function paint(mark) {
-  if (mark.kind !== "line") return { fill: mark.colour };
+  // The outline shows a band where it has no width.
+  if (mark.kind === "band") return { fill: mark.colour, stroke: mark.colour, "stroke-width": 3 };
+  if (mark.kind === "stack") return { fill: mark.colour };
   const dashes = mark.dashed ? "4 3" : "none";
   return { fill: "none", stroke: mark.colour, "stroke-width": 1.5, "stroke-dasharray": dashes };
 }
