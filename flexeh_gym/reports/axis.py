@@ -31,6 +31,12 @@ class RegretAxis:
         first, last = round(math.log10(self.low)), math.floor(math.log10(self.high))
         return [10.0**power for power in range(first, last + 1)]
 
+    @property
+    def labels(self) -> list[str]:
+        """One for each tick. On a long axis every other is blank, or they would touch."""
+        every = 1 if len(self.ticks) <= 4 else 2
+        return ["" if round(math.log10(tick)) % every else f"{tick:g}" for tick in self.ticks]
+
     def share(self, value: float) -> float:
         """Where `value` lies, from 0 to 1."""
         return math.log(max(value, self.low) / self.low) / math.log(self.high / self.low)

@@ -52,7 +52,9 @@ def _table_view(table: Table) -> dict[str, Any]:
     return {
         "title": wording.title(table),
         "rows": [_row_view(row, axis) for row in table.rows],
-        "ticks": [(f"{tick:g}", _place(axis, tick)) for tick in axis.ticks],
+        "ticks": [
+            (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
+        ],
         "absences": list(wording.absences(table)),
         "notes": list(wording.notes(table)),
     }

@@ -62,7 +62,7 @@ def _draw_row(ax: Any, row: Row, y: int, axis: RegretAxis) -> None:
 
 def _draw_table(ax: Any, table: Table, labels: list[str], axis: RegretAxis, first: bool) -> None:
     ax.set(xscale="log", xlim=(axis.low, axis.high), ylim=(len(labels) - 0.5, -0.5))
-    ax.set_xticks(axis.ticks, [f"{tick:g}" for tick in axis.ticks], fontsize=9)
+    ax.set_xticks(axis.ticks, axis.labels, fontsize=9)
     ax.xaxis.set_minor_locator(NullLocator())
     names = [_short(label) if first else "" for label in labels]
     ax.set_yticks(range(len(labels)), names, parse_math=False, fontsize=9.5)
