@@ -73,7 +73,7 @@ class Learner:
             settings["n_envs"], plan.task, settings["action_mode"], full_info=False, **options
         )
         self.scaling = fit_scaling(plan.task, settings["observe_envelope"])
-        self.env = Scaled(hub, self.scaling, settings["reward_gain"], settings["action_penalty"])
+        self.env = Scaled(hub, self.scaling, settings["reward_gain"])
         self.model = models.build_model(plan.algorithm, self.env, settings, self._seeds(0)[0])
         self._actions: dict[int, np.ndarray] = {}
 

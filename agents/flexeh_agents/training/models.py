@@ -37,14 +37,28 @@ class _BatchNoise(VectorizedActionNoise):
         """The noise has no memory."""
 
 
+def _resist_saturation(actor: nn.Sequential, weight: float) -> None:
+    """Add `weight` × (|z| - 1)² beyond |z| = 1 to the actor's loss, where z enters its tanh.
+
+    An empty store ignores how hard it is asked to discharge, so TD3's actor drifts far into the
+    flat of tanh, and no gradient leads it back.
+    """
+
+    def hook(layer: nn.Module, inputs: Any, z: torch.Tensor) -> None:
+        if z.requires_grad:
+            slope = 2 * weight / len(z) * (z - z.clamp(-1, 1)).detach()
+            z.register_hook(lambda gradient: gradient + slope)
+
+    actor[-2].register_forward_hook(hook)
+
+
 def build_model(algorithm: str, env: VecEnv, settings: Settings, seed: int) -> Model:
     """An untrained model on the CPU."""
     # Networks this small spend their time in calls, so one fused call for Adam pays.
     policy: dict[str, Any] = {
         "net_arch": settings["net_arch"],
         "activation_fn": _ACTIVATIONS[settings["activation"]],
-        "optimizer_class": torch.optim.AdamW,
-        "optimizer_kwargs": {"fused": True, "weight_decay": settings["weight_decay"]},
+        "optimizer_kwargs": {"fused": True},
     }
     (actions,) = env.action_space.shape or ()
 
@@ -67,6 +81,7 @@ def build_model(algorithm: str, env: VecEnv, settings: Settings, seed: int) -> M
     else:
         noise = _BatchNoise(settings["action_noise"], env.num_envs, actions)
         model = TD3("MlpPolicy", env, action_noise=noise, **arguments(*_OFF_POLICY, *_SMOOTHING))
+        _resist_saturation(model.actor.mu, settings["saturation_penalty"])
     # SB3's own logger would make a temporary folder at each call of `learn`.
     model.set_logger(Logger(None, []))
     return model

@@ -42,28 +42,15 @@ def fit_scaling(task: Task, observe_envelope: bool) -> Scaling:
 class Scaled(VecEnvWrapper):
     """Fixed scales. Unlike running ones, they leave a replay buffer's content valid."""
 
-    def __init__(
-        self, env: VecEnv, scaling: Scaling, reward_gain: float, action_penalty: float
-    ) -> None:
+    def __init__(self, env: VecEnv, scaling: Scaling, reward_gain: float) -> None:
         super().__init__(env, Box(-np.inf, np.inf, scaling.mean.shape, np.float32))
         self._scaling, self._reward_gain = scaling, np.float32(reward_gain)
-        self._action_penalty = np.float32(action_penalty)
-        self._penalties: np.ndarray | float = 0.0
 
     def reset(self) -> np.ndarray:
         """The first observations, scaled."""
         return self._scaling(np.asarray(self.venv.reset()))
 
-    def step_async(self, actions: np.ndarray) -> None:
-        """Take the actions, and price the size of the two for storage."""
-        # An empty store ignores how hard it is asked to discharge, so without a penalty an actor
-        # that drifts to its bound finds no slope to lead it back.
-        if self._action_penalty:
-            self._penalties = self._action_penalty * np.square(actions[:, :2]).sum(axis=1)
-        self.venv.step_async(actions)
-
     def step_wait(self) -> VecEnvStepReturn:
         """A step, scaled. Nothing bootstraps from a `terminal_observation`, so that stays raw."""
         obs, rewards, dones, infos = self.venv.step_wait()
-        rewards = (rewards - self._penalties) * self._reward_gain
-        return self._scaling(np.asarray(obs)), rewards, dones, infos
+        return self._scaling(np.asarray(obs)), rewards * self._reward_gain, dones, infos
