@@ -16,6 +16,8 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["FLEXEH_CACHE_DIR"] = folder.name
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # Test processes run side by side, so threads within each would only fight.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
@@ -26,3 +28,15 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("needs third-party data files: set FLEXEH_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def authors_task(outside_data, tmp_path_factory):
+    """A task file that points at the paper's own 100 days."""
+    path = tmp_path_factory.mktemp("authors") / "authors.toml"
+    folder = (outside_data / "flexeh").resolve().as_posix()
+    path.write_text(
+        f'[series.wind]\nfile = "{folder}/Realtime_Wind_Data.xlsx"\n'
+        f'[series.solar]\nfile = "{folder}/Realtime_Solar_Data.xlsx"\n'
+    )
+    return path

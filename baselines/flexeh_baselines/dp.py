@@ -18,7 +18,7 @@ from flexeh_baselines.horizon import (
     stage_means,
     tomorrow,
 )
-from flexeh_baselines.scenarios import analogues, burden, require_history
+from flexeh_baselines.scenarios import analogues, burden, require_history, worst_miss
 from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import DayAhead, Forecast, Policy, Site, SolverError, TrainingDays
 from flexeh_gym.checks import number, whole
@@ -34,6 +34,8 @@ _GAP, _MAX_ITERATIONS = 2e-5, 400
 # RDDP's passes through better outcomes of its set. Real days are better than the worst, so they
 # reach levels where passes along the worst case alone would leave no cuts.
 _EXPLORING = 12
+# The chance an hour that output collapses to the worst that training days have shown.
+_STRESS_CHANCE = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +186,9 @@ class Rddp(_CutPolicy):
 class Sddp(_CutPolicy):
     """Stochastic dual dynamic programming on outcomes drawn from training days.
 
-    Errors that persist become a Markov chain, with cuts for each state. Where every day has its
-    own forecast, cuts are trained for each day, on hourly stages and with fewer passes.
+    Errors that persist become a Markov chain with cuts for each state, on hourly stages with four
+    times the outcomes. Where every day has its own forecast, each gets its own cuts, from hourly
+    stages and a quarter of the passes.
 
     Args:
         outcomes: Outcomes a stage.
@@ -210,21 +213,27 @@ class Sddp(_CutPolicy):
 
     def _recipe(self, job: _Job) -> tuple[object, Callable[[], Trained]]:
         site, history, forecast = self.site, self._history, as_table(job.forecast)
-        if job.reused:
-            paths, edges, iterations = history.actuals, np.arange(site.periods + 1), self.iterations
-        else:
-            errors = (history.actuals - history.forecasts)[analogues(history.forecasts, forecast)]
-            edges, iterations = even_edges(site.periods, 24), -(-self.iterations // 4)
-            paths = stage_means(history.plausible(forecast + errors, forecast), edges)
+        fine = job.reused and not self._markov
+        edges = np.arange(site.periods + 1) if fine else even_edges(site.periods, 24)
+        outcomes = self.outcomes * (4 if job.reused and self._markov else 1)
+        iterations, paths, stress = self.iterations, history.actuals, None
+        if not job.reused:
+            errors = history.actuals - history.forecasts
+            stress = stage_means(history.plausible(forecast + worst_miss(errors), forecast), edges)
+            errors = errors[analogues(history.forecasts, forecast)]
+            iterations, paths = -(-iterations // 4), history.plausible(forecast + errors, forecast)
+        paths = stage_means(paths, edges)
         beyond = tomorrow(history.typical(forecast), job.last)
 
         def train() -> Trained:
             hours = np.diff(edges) * site.step_hours
-            today = lattice.fitted(site.hub, paths, hours, self.outcomes, self._markov)
+            today = lattice.fitted(site.hub, paths, hours, outcomes, self._markov)
+            if stress is not None and self._markov:
+                today = lattice.with_stress(today, stress, _STRESS_CHANCE)
             stages = today + lattice.certain(*beyond, today[-1].states.max() + 1)
             return self._train(job, stages, edges, iterations)
 
-        return ("sddp", self.outcomes, iterations, self._markov, paths, beyond), train
+        return ("sddp", outcomes, iterations, self._markov, paths, stress, beyond), train
 
     def _train(
         self, job: _Job, stages: list[lattice.Stage], edges: np.ndarray, iterations: int

@@ -58,6 +58,20 @@ def fitted(hub: Hub, paths: np.ndarray, hours: np.ndarray, size: int, markov: bo
     return stages
 
 
+def with_stress(stages: list[Stage], stress: np.ndarray, chance: float) -> list[Stage]:
+    """`stages` with a last outcome and state, entered with `chance` a stage and never left.
+
+    A chain of a few states soon forgets a collapse, and a plan that expects that runs short.
+    """
+    widened = []
+    for t, (stage, row) in enumerate(zip(stages, stress, strict=True)):
+        chances = np.pad(stage.chances * (1 - chance), ((0, int(t > 0)), (0, 1)))
+        chances[:, -1] = 1 - chances.sum(axis=1)
+        states = np.append(stage.states, stage.states.max() + 1)
+        widened.append(Stage(stage.hours, np.vstack([stage.outcomes, row]), chances, states))
+    return widened
+
+
 def sample(stages: list[Stage], rng: np.random.Generator) -> list[int]:
     """One path through the stages, as the index of each outcome."""
     path, state = [], 0

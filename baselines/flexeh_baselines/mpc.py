@@ -7,7 +7,14 @@ import numpy as np
 
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import as_conditions, as_table, read_present, stage_means, tomorrow
-from flexeh_baselines.scenarios import analogues, burden, cluster, group_means, require_history
+from flexeh_baselines.scenarios import (
+    analogues,
+    burden,
+    cluster,
+    group_means,
+    require_history,
+    worst_miss,
+)
 from flexeh_gym import Conditions, DayAhead, Hub, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
 from flexeh_gym.planning.program import Program
@@ -132,14 +139,17 @@ class ScenarioMpc(ForecastMpc):
             return super()._problem(now, expected)
         edges, (outlooks, misses) = self._edges(left), self._record[left]
         centre, hours = stage_means(expected, edges), np.diff(edges) * site.step_hours
+        stress = self._history.plausible(centre + worst_miss(misses), centre)
         if not self._history.repeats:
             misses = misses[analogues(outlooks, centre)]
         paths = self._history.plausible(centre + misses, centre)
         # Storage answers to energy, so futures are alike if their running totals are.
         running = np.cumsum(burden(site.hub, paths) * hours[:, None], axis=1)
         labels = cluster(running.reshape(len(paths), -1), self.scenarios)
-        chances = np.bincount(labels) / len(labels)
-        branches = [np.vstack([path, self._beyond]) for path in group_means(paths, labels)]
+        # One day in n + 1 is worse than all n before it, and shortage makes that day count.
+        chances = np.append(np.bincount(labels), 1) / (len(labels) + 1)
+        futures = [*group_means(paths, labels), stress]
+        branches = [np.vstack([future, self._beyond]) for future in futures]
         hours = np.concatenate([hours, self._beyond_hours])
         parents = np.arange(len(chances) * len(hours))
         parents[:: len(hours)] = 0

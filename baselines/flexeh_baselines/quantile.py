@@ -28,9 +28,10 @@ class Quantile(BatchPolicy):
         supply = now["renewable"] - (now["power_load"] - now["power_load_forecast"])
         share = _quantile(supply, now, "renewable")
         bands = ("battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
-        return self.site.full_action(
-            *((1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands)
-        )
+        mw = [(1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands]
+        # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
+        hair = 1e-6 * self.site.hub.base_power_mw
+        return self.site.full_action(mw[0], mw[1], mw[2], mw[3] + hair, mw[4] + hair)
 
 
 class PartialQuantile(BatchPolicy):

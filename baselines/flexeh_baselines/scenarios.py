@@ -28,6 +28,11 @@ def analogues(expected: np.ndarray, today: np.ndarray) -> np.ndarray:
     return np.argsort(distance, kind="stable")[:_ANALOGUES]
 
 
+def worst_miss(misses: np.ndarray) -> np.ndarray:
+    """For each stage, the miss of the day on which net load was furthest above expectation."""
+    return misses[net_load(misses).argmax(axis=0), np.arange(misses.shape[1])]
+
+
 def burden(hub: Hub, table: np.ndarray) -> np.ndarray:
     """Net load, and the price as the MW of fuel that it could be worth, on a new last axis."""
     price = table[..., PRICE] * hub.grid.import_mw / hub.base_price

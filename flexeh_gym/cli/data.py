@@ -37,7 +37,7 @@ def _print_reading(task: "Task", everything: bool) -> None:
     if task.reading is None:
         return
     reports = task.reading.reports
-    say("\nAs read from the files", "bold")
+    say("\nAs read from the files, converted to MW and per MWh, and scaled", "bold")
     rows = (
         [
             n,

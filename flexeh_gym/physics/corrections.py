@@ -4,8 +4,11 @@ import numpy as np
 
 from flexeh_gym.physics.compiler import compiled
 from flexeh_gym.physics.dispatch import choose_chp_with_storage, clip, dispatch, least, most
-from flexeh_gym.physics.records import Record
+from flexeh_gym.physics.records import FLOWS, INFO, LANES, Record
 from flexeh_gym.physics.region import lowest
+
+_FLOWS_START = INFO.index(FLOWS[0]) * LANES
+_FLOWS_STOP = _FLOWS_START + len(FLOWS) * LANES
 
 
 @compiled
@@ -73,19 +76,21 @@ def _share(short: float, gain: float) -> float:
 
 
 @compiled
-def guard_across(plant: Record, edges: np.ndarray, x: Record, spare: Record, n: int) -> None:
+def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int) -> None:
     """Relieve a shortage that its own store cannot, by moving the other store and the CHP.
 
     Stored heat can free the CHP for power, and a charging battery lets it make more heat. The CHP
     moves towards the point of least shortage, only as far as it must, and the stores follow.
     """
-    short = 0
+    x, spare, short = blocks[0], blocks[1], 0
     for i in range(n):
         if x.unserved_power[i] + x.unserved_heat[i] > plant.rounding_mw:
             short += 1
-        spare.chp_heat[i], spare.chp_power[i] = x.chp_heat[i], x.chp_power[i]
     if short == 0:
         return
+    after, before = blocks[:1].view(np.float64), blocks[1:].view(np.float64)
+    for k in range(_FLOWS_START, _FLOWS_STOP):
+        before[k] = after[k]
     choose_chp_with_storage(plant, edges, x, n)
     for i in range(n):
         if x.unserved_power[i] + x.unserved_heat[i] <= plant.rounding_mw:
@@ -100,3 +105,8 @@ def guard_across(plant: Record, edges: np.ndarray, x: Record, spare: Record, n: 
         x.thermal_power[i] = clip(thermal, x.thermal_min[i], x.thermal_max[i])
     dispatch(plant, edges, x, n)
     settle(plant, x, n, True)
+    # A second dispatch rounds differently, and no hub may feel its neighbour's shortage.
+    for i in range(n):
+        if spare.unserved_power[i] + spare.unserved_heat[i] <= plant.rounding_mw:
+            for k in range(_FLOWS_START + i, _FLOWS_STOP, LANES):
+                after[k] = before[k]

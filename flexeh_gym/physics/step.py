@@ -129,7 +129,7 @@ def step_lanes(
     setup = setups[0]
     plant = setup.plant
     blocks = np.empty(2, BLOCK)
-    x, spare, rows = blocks[0], blocks[1], blocks.view(np.float64)
+    x, rows = blocks[0], blocks.view(np.float64)
     events = 0
     for first in range(start, stop, LANES):
         n = min(LANES, stop - first)
@@ -145,7 +145,7 @@ def step_lanes(
             dispatch(plant, edges, x, n)
         settle(plant, x, n, setup.guard)
         if setup.guard and setup.mode != FULL_MODE:
-            guard_across(plant, edges, x, spare, n)
+            guard_across(plant, edges, blocks, n)
         set_cost(plant, x, n, plant.shortage_price)
         _move_levels(plant, x, n)
 

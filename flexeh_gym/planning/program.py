@@ -103,17 +103,24 @@ def _dense_stage(node: _Node, hours: float, slopes: np.ndarray) -> tuple[np.ndar
     return p, a, g
 
 
+def _blocks(n: int, *parts: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Any:
+    """A matrix of n × n blocks. A part puts its block, times a factor, in each row at a column."""
+    rows, columns, values = [], [], []
+    for block, factors, block_columns in parts:
+        (i, j), used = np.nonzero(block), np.flatnonzero(block_columns >= 0)[:, None]
+        rows.append((used * len(block) + i).ravel())
+        columns.append((block_columns[used] * WIDTH + j).ravel())
+        values.append((factors[used] * block[i, j]).ravel())
+    where = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csc_matrix((np.concatenate(values), where), (n * len(block), n * WIDTH))
+
+
 def _sparse_tree(node: _Node, hours: np.ndarray, parents: np.ndarray, weights: np.ndarray) -> Any:
     n = len(hours)
-    eye, child = sparse.identity(n), np.flatnonzero(parents >= 0)
-    links = sparse.coo_matrix((np.ones(len(child)), (child, parents[child])), (n, n))
-
-    def kron(left: Any, block: np.ndarray) -> Any:
-        return sparse.kron(left, sparse.coo_matrix(block), format="csc")
-
-    a = kron(eye, node.balances + node.levels) + kron(sparse.diags(hours), node.flows)
-    p, g = kron(sparse.diags(weights), node.curvature), kron(eye, node.region)
-    return p, a - kron(links, node.levels), g
+    own, one = np.arange(n), np.ones(n)
+    fixed = node.balances + node.levels
+    a = _blocks(n, (fixed, one, own), (node.flows, hours, own), (node.levels, -one, parents))
+    return _blocks(n, (node.curvature, weights, own)), a, _blocks(n, (node.region, one, own))
 
 
 class Program:

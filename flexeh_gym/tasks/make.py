@@ -8,7 +8,7 @@ from flexeh_gym.checks import whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.tasks.builtin import builtin_task
-from flexeh_gym.tasks.overlay import adjust, canonical, with_dated, with_matrices
+from flexeh_gym.tasks.overlay import adjust, with_dated, with_matrices
 from flexeh_gym.tasks.series import MINUTES_PER_DAY
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates
@@ -33,7 +33,6 @@ def _dated(data: Any, timezone: str | None, step_minutes: int) -> Any:
         return data
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"data must be a DataFrame or a dict of matrices, not {type(data)}.")
-    canonical({name: None for name in data.columns if name != "time"})
     return frame_to_days(data, timezone, step_minutes)
 
 
@@ -72,6 +71,10 @@ def make_task(
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{label} must be a flexeh_gym.{kind.__name__}, not {value!r}.")
+    if timezone is not None:
+        from flexeh_gym.data.zones import find_zone
+
+        find_zone(timezone)
     held: dict[str, Any] = dict(constants or {})
     task = builtin_task(base, hub or Hub(), periods_per_day(step_minutes))
     task = adjust(task, held, scales or {})

@@ -60,7 +60,8 @@ def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
     except ValidationError as error:
         problem = error.errors()[0]
         key = f" {problem['loc'][0]}" if problem["loc"] else ""
-        raise InputError(f"[{where}]{key}: {problem['msg']}.") from None
+        cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        raise InputError(f"[{where}]{key}: {cause}.") from None
 
 
 def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) -> dict[str, Any]:

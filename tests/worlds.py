@@ -1,0 +1,80 @@
+"""Random hubs and days for property tests, and ways to play them."""
+
+import numpy as np
+from hypothesis import strategies
+
+import flexeh_gym as fx
+
+seeds = strategies.integers(0, 2**32 - 1)
+MODES = ("storage", "quantile", "full")
+
+
+def random_hub(rng, ideal=False):
+    """A hub of any size, whose CHP may be a point, a segment or a polygon, at a linear cost too."""
+    size = 10 ** rng.uniform(-1.5, 0.7)
+    angles = np.sort(rng.uniform(0, 2 * np.pi, rng.choice([1, 2, 3, 4, 4, 5, 7])))
+    vertices = np.column_stack([90 + 85 * np.cos(angles), 160 + 90 * np.sin(angles)]) * size
+    a, c = rng.uniform(0.005, 0.06, 2) * (rng.random(2) > 0.15) / size
+    cross = rng.uniform(-1, 1) * 2 * (a * c) ** 0.5 * (1.0 if rng.random() < 0.5 else 0.3)
+    # The linear terms keep marginal costs positive, so that burning energy never pays.
+    linear = rng.uniform(2, 20, 2) + max(-cross, 0) * 250 * size
+    low = rng.uniform(0, 50) * (rng.random() > 0.2)
+
+    def store():
+        sizes = rng.uniform([0, 10, 10], [900, 200, 200]) * size * (rng.random() > 0.1)
+        efficiencies = (1, 1) if ideal else rng.uniform(0.7, 1, 2)
+        return fx.Store(*sizes, *efficiencies, rng.choice([0, 1, rng.random(), rng.random()]))
+
+    return fx.Hub(
+        fx.Chp(vertices.tolist(), a, linear[0], c, linear[1], cross, 4000 * size),
+        fx.Boiler(low * size, (low + rng.uniform(0, 150)) * size, rng.uniform(1, 20), 600 * size),
+        fx.Grid(rng.uniform(10, 150) * size),
+        store(),
+        store(),
+        800 * size,
+        400 * size,
+    )
+
+
+def random_task(rng, hub=None, gentle=False, **settings):
+    """Two hourly test days. Gentle ones have positive prices and loads above must-run output."""
+    hub = hub or random_hub(rng)
+    size, shape = hub.wind_mw / 800, (2, 24)
+    power = hub.chp.power_range_mw[1] if gentle else 0.0
+    heat = hub.chp.heat_range_mw[1] + hub.boiler.min_mw if gentle else 0.0
+    prices = rng.uniform(1 if gentle else -40, 90, shape)
+    data = {
+        "wind": rng.uniform(0, 400, shape) * size * (rng.random(shape) > 0.2),
+        "solar": rng.uniform(0, 100, shape) * size,
+        "power_load": power + rng.uniform(0, 250 if gentle else 500, shape) * size,
+        "heat_load": heat + rng.uniform(0, 120 if gentle else 380, shape) * size,
+        "price": prices * (gentle or rng.random(shape) > 0.1),
+    }
+    return fx.make_task(hub=hub, data=data, step_minutes=60, **settings)
+
+
+def play(env, act, **reset):
+    """One episode: every observation, every reward, and `info` as arrays."""
+    observations, rewards, infos, done = [env.reset(**reset)[0]], [], [], False
+    while not done:
+        obs, reward, done, truncated, info = env.step(act(observations[-1]))
+        assert truncated is False
+        observations.append(obs)
+        rewards.append(reward)
+        infos.append(info)
+    log = {name: np.array([info[name] for info in infos]) for name in infos[0]}
+    return np.array(observations), np.array(rewards), log
+
+
+def play_randomly(env, rng, **reset):
+    return play(env, lambda obs: rng.uniform(-1, 1, env.action_space.shape), **reset)
+
+
+def fixed_day(index=0):
+    return {"options": {"split": "test", "episode": index}}
+
+
+def steady(power_load=300.0, wind=0.0, heat_load=200.0, price=27.0, **settings):
+    """A task on which nothing changes through the day."""
+    held = {"wind": wind, "solar": 0, "power_load": power_load, "heat_load": heat_load}
+    return fx.make_task(constants=held | {"price": price}, **settings)
