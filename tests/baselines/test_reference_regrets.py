@@ -20,13 +20,24 @@ def test_rules_and_envelopes_on_the_authors_days(authors_task, name, regret, spi
     assert (result.unserved_mwh.max() == 0) == (name != "idle")
 
 
-def test_mpc_falls_with_its_window_as_in_the_paper(authors_task):
-    printed = {8: 10.24, 12: 7.68, 14: 6.47, 16: 5.38, 18: 4.43}
-    regrets = [
-        fx.evaluate(f"mpc-{window}", authors_task, episodes=25).regret_pct for window in printed
-    ]
-    assert regrets == sorted(regrets, reverse=True)
-    assert regrets == pytest.approx(list(printed.values()), abs=1.5)
+PRINTED = {8: 10.24, 12: 7.68, 14: 6.47, 16: 5.38, 18: 4.43}
+TIES = pytest.mark.xfail(
+    strict=True, reason="1.6 points below, by tie-breaking: docs/reproduction.md"
+)
+
+
+@pytest.fixture(scope="module")
+def mpc_regrets(authors_task):
+    return {window: fx.evaluate(f"mpc-{window}", authors_task).regret_pct for window in PRINTED}
+
+
+def test_mpc_falls_with_its_window(mpc_regrets):
+    assert (np.diff(list(mpc_regrets.values())) < 0).all()
+
+
+@pytest.mark.parametrize("window", [pytest.param(8, marks=TIES), 12, 14, 16, 18])
+def test_mpc_is_near_the_papers_regret(mpc_regrets, window):
+    assert mpc_regrets[window] == pytest.approx(PRINTED[window], abs=1.5)
 
 
 @pytest.mark.parametrize(

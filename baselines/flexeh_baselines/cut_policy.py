@@ -1,0 +1,97 @@
+"""What RDDP and SDDP share: train cuts before the day, then solve one small problem a period."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flexeh_baselines.dual import TOLERANCE
+from flexeh_baselines.horizon import (
+    as_conditions,
+    read_present,
+)
+from flexeh_baselines.scenarios import burden
+from flexeh_gym import DayAhead, Forecast, Policy, Site, TrainingDays
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.program import Program
+
+Trained = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What one set of cuts is trained for. `reused` cuts serve many days with one forecast."""
+
+    forecast: Forecast
+    levels_mwh: tuple[float, float]
+    last: bool
+    reused: bool
+
+
+class CutPolicy(Policy):
+    """Trains cuts for each new forecast, and acts on the observed period plus those cuts."""
+
+    observe_envelope = False
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        super().prepare(site, training)
+        self.remarks, self._reused = (), {}
+        forecasts = [forecast for forecast, _ in training.take(8)]
+        keys = {fingerprint(forecast) for forecast in forecasts}
+        if len(forecasts) > 1 and len(keys) == 1:
+            # Trained here, the cuts travel to worker processes with the policy.
+            for last in sorted({site.days == 1, True}):
+                job = Job(forecasts[0], site.hub.initial_levels_mwh, last, reused=True)
+                self._reused[fingerprint(forecasts[0], last)] = self._trained = self._cuts_for(job)
+
+    def start_day(self, day: DayAhead) -> None:
+        super().start_day(day)
+        trained = self._reused.get(fingerprint(day.forecast, day.last))
+        self._trained = trained or self._cuts_for(
+            Job(day.forecast, day.levels_mwh, day.last, False)
+        )
+
+    def _cuts_for(self, job: Job) -> Trained:
+        site, (inputs, train) = self.site, self._recipe(job)
+        if job.levels_mwh == site.hub.initial_levels_mwh:
+            code = planning_version(), source_fingerprint(Path(__file__).parent)
+            key = fingerprint(code, site.hub, site.shortage_price, site.days, job, inputs)
+            trained = cached_arrays("cuts", key, train)
+        else:
+            trained = train()
+        self.remarks = tuple(dict.fromkeys([*self.remarks, *self._remarks(job, trained)]))
+        return trained
+
+    def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
+        """All else that the cuts depend on, and the function that trains them."""
+        raise NotImplementedError
+
+    def _remarks(self, job: Job, trained: Trained) -> list[str]:
+        raise NotImplementedError
+
+    def _elsewhere(self, rng: np.random.Generator) -> np.ndarray:
+        hub = self.site.hub
+        return rng.random(2) * [hub.battery.capacity_mwh, hub.thermal.capacity_mwh]
+
+    @property
+    def lower_bound(self) -> float:
+        """The latest training's bound on the cost from its starting levels, in $."""
+        return float(self._trained["lower_bound"])
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        site, trained = self.site, self._trained
+        period, now, levels = read_present(site, obs)
+        stage = int(np.searchsorted(trained["edges"], period, "right")) - 1
+        cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
+        if cuts[-1, 1] > 0:
+            centres = trained["outcomes"][trained["outcomes"][:, 0] == stage, 1:]
+            distance = ((burden(site.hub, centres) - burden(site.hub, now)) ** 2).sum(axis=1)
+            cuts = cuts[cuts[:, 1] == distance.argmin()]
+        hours = (trained["edges"][stage + 1] - period) * site.step_hours
+        program = Program(
+            site.hub, site.shortage_price, hours, cuts=cuts[:, 2:], tolerance=TOLERANCE
+        )
+        return site.storage_action(*program.solve(as_conditions(now), levels).storage_mw[0])

@@ -1,0 +1,91 @@
+"""Robust dual dynamic programming."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from flexeh_baselines import lattice
+from flexeh_baselines.cut_policy import CutPolicy, Job, Trained
+from flexeh_baselines.dual import DualProgram
+from flexeh_baselines.horizon import (
+    WIND,
+    tomorrow,
+)
+from flexeh_gym import SolverError
+from flexeh_gym.checks import number
+
+__all__ = ["Rddp"]
+
+_GAP, _MAX_ITERATIONS = 2e-5, 400
+# RDDP's passes through better outcomes of its set. Real days are better than the worst, so they
+# reach levels where passes along the worst case alone would leave no cuts.
+_EXPLORING = 12
+
+
+class Rddp(CutPolicy):
+    """Robust dual dynamic programming over renewable output in [ε w^m, w^m].
+
+    Curtailment is free, so the worst case is always ε w^m, with load and price at the top of
+    their intervals. The forward pass along it is the upper bound, and training ends when the
+    lower bound meets it.
+    """
+
+    def __init__(self, epsilon: float = 0.7) -> None:
+        self.epsilon = number("RDDP's ε", epsilon, 0, 1)
+        self.name = f"rddp-{self.epsilon:g}"
+
+    @property
+    def upper_bound(self) -> float:
+        """The worst-case cost of the latest training's best forward pass, in $."""
+        return float(self._trained["upper_bound"])
+
+    @property
+    def iterations(self) -> int:
+        """Passes until the bounds met."""
+        return int(self._trained["iterations"])
+
+    def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
+        return ("rddp", self.epsilon), lambda: self._train(job)
+
+    def _train(self, job: Job) -> Trained:
+        site, day, hub = self.site, job.forecast, self.site.hub
+        supply = self.epsilon * day.renewable_high
+        worst = np.column_stack(
+            [supply, 0 * supply, day.power_load_high, day.heat_load, day.price_high]
+        )
+        today = lattice.certain(worst, np.full(site.periods, site.step_hours))
+        stages = today + lattice.certain(*tomorrow(worst, job.last))
+        dual, path = DualProgram(hub, site.shortage_price, stages), [0] * len(stages)
+        rng = np.random.default_rng(0)
+        roaming = job.reused and site.days > 1
+        for _ in range(_EXPLORING * (3 if roaming else 1)):
+            table = np.array([stage.outcomes[0] for stage in stages])
+            table[: site.periods, WIND] = rng.uniform(self.epsilon, 1) * day.renewable_high
+            start = self._elsewhere(rng) if roaming else job.levels_mwh
+            dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
+        # Keeps the test of the gap meaningful where the cost is near zero.
+        least = 12 * hub.base_power_mw * hub.base_price
+        best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
+        latest, iterations = best, 0
+        while best.cost - lower > _GAP * max(abs(best.cost), least):
+            if (iterations := iterations + 1) > _MAX_ITERATIONS:
+                raise SolverError(f"RDDP's bounds did not meet: {lower:.2f} and {best.cost:.2f}.")
+            lower = dual.backward_pass(latest.levels_mwh)
+            latest = dual.forward_pass(job.levels_mwh, path)
+            best = min(best, latest, key=lambda found: found.cost)
+        return {
+            "edges": np.arange(site.periods + 1),
+            "cuts": dual.packed_cuts(site.periods),
+            "lower_bound": np.array(lower),
+            "upper_bound": np.array(best.cost),
+            "iterations": np.array(iterations),
+            "unserved_mwh": np.array(best.unserved_mwh),
+        }
+
+    def _remarks(self, job: Job, trained: Trained) -> list[str]:
+        # Within the gap, a pass may shed a trace of load that the optimum serves.
+        trace = 2 * _GAP * abs(trained["upper_bound"]) / self.site.shortage_price
+        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.hub.base_power_mw):
+            return []
+        where = "" if job.reused else " of some days"
+        return [f"No plan serves all load in the worst case{where}; the cuts price the shortage."]
