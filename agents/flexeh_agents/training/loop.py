@@ -1,10 +1,8 @@
 """One run from start to end: learn a stage, validate, write a checkpoint."""
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from typing import Any
 
 import numpy as np
 
@@ -17,21 +15,11 @@ from flexeh_agents.training.folder import claimed, clear
 from flexeh_agents.training.imitation import actor_held, demonstrations, imitate
 from flexeh_agents.training.learner import Learner, exclusive_torch
 from flexeh_agents.training.plan import Plan, Progress
-from flexeh_gym import FlexEHError, InputError, Task, evaluate
+from flexeh_agents.training.validation import Validation
+from flexeh_gym import FlexEHError, InputError
 
 # What an agent's file keeps of `run.json`.
 _KEPT = ("algorithm", "seed", "settings", "command", "versions")
-
-
-def _validate(policy: Any, task: Task) -> Record:
-    result = evaluate(policy, task, "validation")
-    scores = {
-        "cost": result.cost.mean(),
-        "regret_pct": result.regret_pct,
-        "spill_pct": result.spill_pct,
-        "unserved_mwh": result.unserved_mwh.mean(),
-    }
-    return {name: float(x) if math.isfinite(x) else None for name, x in scores.items()}
 
 
 class _Training:
@@ -40,12 +28,12 @@ class _Training:
     def __init__(self, plan: Plan, resume: bool) -> None:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
-        self.learner = Learner(plan)
+        self.learner, self.validation = Learner(plan), Validation(plan.task)
         self.curve: list[Record] = []
         if resume:
             self._restore()
             return
-        self.baselines = {name: _validate(name, plan.task) for name in plan.settings["baselines"]}
+        self.baselines = {n: self.validation.of_baseline(n) for n in plan.settings["baselines"]}
         if plan.settings["warm_start"]:
             imitate(self.learner, *demonstrations(plan))
 
@@ -67,7 +55,7 @@ class _Training:
     def _checkpoint(self, figures: dict[str, float]) -> None:
         folder, network = self.plan.folder, self.learner.network()
         record = {name: self.record[name] for name in _KEPT}
-        scores = _validate(Agent(network, self.origin, record), self.plan.task)
+        scores = self.validation.of_agent(Agent(network, self.origin, record))
         steps, seconds = self.learner.model.num_timesteps, time.process_time() - self._clock
         point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
         self.curve.append(point)

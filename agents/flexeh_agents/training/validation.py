@@ -1,0 +1,42 @@
+"""Scores on validation days, which choose the best checkpoint."""
+
+import math
+
+import numpy as np
+
+from flexeh_agents.agent import Agent
+from flexeh_agents.archive import Record
+from flexeh_gym import Task, evaluate, hindsight
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.evaluation.episodes import TOTALS, play
+from flexeh_gym.evaluation.statistics import ratio
+
+_SPLIT = "validation"
+
+
+class Validation:
+    """Unlike `evaluate`, it looks hindsight up once, which takes longer than playing the days."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._optimum = task, hindsight(task, _SPLIT).cost
+
+    def _scores(self, totals: dict[str, np.ndarray]) -> Record:
+        renewable = totals["renewable_mwh"]
+        scores = {
+            "cost": totals["cost"].mean(),
+            "regret_pct": 100 * ratio(totals["cost"] - self._optimum, self._optimum),
+            "spill_pct": 100 * ratio(totals["spilled_mwh"], renewable) if renewable.any() else 0.0,
+            "unserved_mwh": totals["unserved_mwh"].mean(),
+        }
+        return {name: float(x) if math.isfinite(x) else None for name, x in scores.items()}
+
+    def of_agent(self, agent: Agent) -> Record:
+        """The scores of a checkpoint."""
+        rules = Rules(agent.action_mode, agent.guard, observe_envelope=agent.observe_envelope)
+        played = play(agent, self._task, rules, _SPLIT, 0, self._task.indices(_SPLIT))
+        return self._scores(played.totals)
+
+    def of_baseline(self, name: str) -> Record:
+        """The scores of any policy, with the guard as it declares."""
+        result = evaluate(name, self._task, _SPLIT)
+        return self._scores({total: getattr(result, total) for total in TOTALS})
