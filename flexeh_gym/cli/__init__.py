@@ -1,5 +1,6 @@
 """The `flexeh` command. Each module imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -43,6 +44,9 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input exits with status 2, and a failed run with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console without Greek letters should not end a run.
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(arguments, prog_name="flexeh")
     except (FlexEHError, OSError) as error:

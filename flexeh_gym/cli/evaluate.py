@@ -63,11 +63,11 @@ def command(
                 )
         except FlexEHError as error:
             failures[name] = error
+    if json and results:
+        write_atomic(json, summary_json(found, split, seed, optimum, results, failures))
     if results:
         print_scores(found, split, optimum, results)
     for failure in failures.values():
         console(stderr=True).print(f"Error: {failure}", soft_wrap=True)
-    if json and results:
-        write_atomic(json, summary_json(found, split, seed, optimum, results, failures))
     if failures:
         raise typer.Exit(2 if any(isinstance(e, InputError) for e in failures.values()) else 1)

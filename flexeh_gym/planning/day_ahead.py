@@ -11,6 +11,7 @@ import numpy as np
 from flexeh_gym.errors import InputError, SolverError
 from flexeh_gym.hub import Hub
 from flexeh_gym.planning.model import Trajectory, solve, trajectory
+from flexeh_gym.planning.qp import count_fallback
 from flexeh_gym.tasks.settings import EnvelopeSettings
 
 # Per MW and period, against a reward of at most 1 for width.
@@ -113,18 +114,27 @@ def _band_model(hub: Hub, periods: int, strict: bool) -> _Model:
     return _Model(problem, given, {"alpha": alpha, "beta": beta})
 
 
-def _solved(model: _Model, values: dict[str, np.ndarray], settings: EnvelopeSettings) -> dict:
-    with _LOCK:
-        for name, parameter in model.parameters.items():
-            parameter.value = values[name]
-        if solve(model.problem, settings.solver):
-            return {name: np.array(output.value) for name, output in model.outputs.items()}
-    if settings.strict:
+def _solve_with(model: _Model, solver: str, strict: bool) -> None:
+    if solve(model.problem, solver):
+        return
+    if strict:
         raise InputError(
             "The strict day-ahead problem is infeasible on this day: without the grid and "
             "curtailment, the hub cannot cover the band from alpha to beta. Use strict = false."
         )
-    raise SolverError(f"{settings.solver} called the elastic day-ahead problem infeasible.")
+    raise SolverError(f"{solver} called the elastic day-ahead problem infeasible.")
+
+
+def _solved(model: _Model, values: dict[str, np.ndarray], settings: EnvelopeSettings) -> dict:
+    with _LOCK:
+        for name, parameter in model.parameters.items():
+            parameter.value = values[name]
+        try:
+            _solve_with(model, settings.solver, settings.strict)
+        except SolverError:
+            count_fallback()
+            _solve_with(model, "clarabel" if settings.solver == "ecos" else "ecos", settings.strict)
+        return {name: np.array(output.value) for name, output in model.outputs.items()}
 
 
 def solve_day_ahead(

@@ -21,6 +21,11 @@ def fallback_count() -> int:
     return getattr(_TALLY, "count", 0)
 
 
+def count_fallback() -> None:
+    """Note one more turn to the second solver."""
+    _TALLY.count = fallback_count() + 1
+
+
 @dataclass(frozen=True, eq=False)
 class QpSolution:
     """The optimum, its value, and the value's derivative by each equality's right-hand side."""
@@ -50,7 +55,7 @@ class QuadraticProgram:
         """The optimum. Raises `SolverError` if neither solver reaches it."""
         found = self._solve_piqp(c, b, h, lower, upper)
         if found is None:
-            _TALLY.count = fallback_count() + 1
+            count_fallback()
             found = self._solve_clarabel(c, b, h, lower, upper)
         return found
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import flexeh_gym as fx
+from flexeh_gym.planning.qp import fallback_count
 from worlds import fixed_day, play_randomly, random_hub, random_task, seeds
 
 HUB = fx.Hub()
@@ -25,7 +26,8 @@ def test_the_objective_with_and_without_the_tie_break():
 
 @pytest.mark.parametrize("changes", [{"solver": "ecos"}, {"strict": True}])
 def test_the_papers_envelope_is_unique(changes):
-    other = paper(**changes)
+    before, other = fallback_count(), paper(**changes)
+    assert fallback_count() == before
     assert other.objective == pytest.approx(9788.14, abs=0.01)
     for band in ("renewable", "battery_power", "thermal_power", "chp_heat"):
         np.testing.assert_allclose(getattr(other, band), getattr(paper(), band), atol=0.01)
@@ -124,6 +126,20 @@ def test_with_losses_a_store_may_overflow_but_is_never_overdrawn():
     levels = 400 + np.cumsum(np.where(power > 0, 0.97 * power, power / 0.97), axis=1) / 4
     assert levels.min() > -1e-4
     assert levels[1].max() == pytest.approx(938, abs=1)
+
+
+def test_a_stalled_day_ahead_solve_falls_back_and_is_counted(monkeypatch, tmp_path):
+    sound, solve = fx.evaluate("partial-quantile", episodes=2), cp.Problem.solve
+
+    def stall(problem, solver, **options):
+        return solve(problem, solver, **options | ({"max_iter": 1} if solver == "CLARABEL" else {}))
+
+    monkeypatch.setattr(cp.Problem, "solve", stall)
+    monkeypatch.setenv("FLEXEH_CACHE_DIR", str(tmp_path))
+    task = fx.make_task(envelope=fx.EnvelopeSettings(alpha=0.7500001))
+    rescued = fx.evaluate("partial-quantile", task, episodes=2)
+    assert rescued.fallbacks == 1
+    assert rescued.cost == pytest.approx(sound.cost, rel=1e-5)
 
 
 def test_a_solver_failure_is_never_a_result(monkeypatch):
