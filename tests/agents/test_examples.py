@@ -1,0 +1,25 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def test_sb3_learns_on_gym_make(rl, monkeypatch, capsys):
+    run("sb3_direct.py", monkeypatch, "7000")
+    before, after = (
+        int(c) for c in re.findall(r"\$(\d+)", capsys.readouterr().out.replace(",", ""))
+    )
+    assert after < before
+
+
+def test_the_hand_written_policy_beats_idle_storage(monkeypatch, capsys):
+    run("own_policy.py", monkeypatch)
+    idle, _, own = (float(r) for r in re.findall(r"regret ([\d.]+)%", capsys.readouterr().out))
+    assert own < idle / 10
