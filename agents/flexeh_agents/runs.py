@@ -36,6 +36,7 @@ class Run:
     algorithm: str
     task: str
     task_source: str | None
+    days: int
     seed: int
     settings: dict[str, Any]
     command: str

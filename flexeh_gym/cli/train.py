@@ -86,7 +86,7 @@ def _progress() -> Iterator[Callable[[int, int, int, Point], None]]:
         yield show
 
 
-def _report(runs: list[Any], task: str | None, days: int | None, out: Path) -> None:
+def _report(runs: list[Any], task: str | None, out: Path) -> None:
     import shlex
 
     from flexeh_gym.cli.output import print_table, say
@@ -104,7 +104,7 @@ def _report(runs: list[Any], task: str | None, days: int | None, out: Path) -> N
     ]
     print_table(header, rows)
     words = ["flexeh", "eval", "--task", task or runs[0].task_source or runs[0].task]
-    words += ["--days", str(days)] if days else []
+    words += ["--days", str(runs[0].days)] if runs[0].days > 1 else []
     for policy in ["partial-quantile", *(str(run.folder) for run in runs)]:
         words += ["--policy", policy]
     say(f"Score it on test days: {shlex.join(words)}")
@@ -159,4 +159,4 @@ def command(
     except KeyboardInterrupt:
         print("Interrupted. To continue, run the command again without --force.", file=sys.stderr)
         raise typer.Exit(130) from None
-    _report(runs, task, days, out)
+    _report(runs, task, out)

@@ -9,7 +9,8 @@ pytestmark = pytest.mark.usefixtures("rl")
 
 @pytest.fixture(scope="module")
 def brief(rl, tmp_path_factory):
-    return train("ppo", out=tmp_path_factory.mktemp("brief"), steps=300_000, checkpoints=4)
+    short = {"steps": 250_000, "n_envs": 64, "batch_size": 1024, "checkpoints": 4}
+    return train("ppo", out=tmp_path_factory.mktemp("brief"), **short)
 
 
 def test_regret_falls(brief):
