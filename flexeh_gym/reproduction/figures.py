@@ -43,7 +43,7 @@ def _within(panels: list[tuple[np.ndarray, np.ndarray, str]]) -> Figure:
     figure, axes = style.new_figure(1, 2, _PAIR)
     for ax, (band, actual, label) in zip(axes, panels, strict=True):
         draw_band(ax, band)
-        steps(ax, actual, color=style.RED, lw=0.9, label="Partial-quantile")
+        steps(ax, actual, color=style.RED, ls=(0, (1, 1)), lw=1.8, label="Partial-quantile")
         style.finish(ax, label)
     return figure
 
