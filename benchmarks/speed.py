@@ -18,7 +18,8 @@ from measure import FLEXEH, medians, run, show, timed
 import flexeh_gym  # noqa: F401 (registers the environment)
 
 HUB = "EnergyHub-v0"
-PEER = ("python-microgrid==1.4.1", "setuptools<80")
+# It fails on NumPy 2.
+PEER = ("python-microgrid==1.4.1", "numpy<2", "pandas<3", "setuptools<80")
 FIRST_STEP = f"import gymnasium as g, flexeh_gym; e = g.make('{HUB}'); e.reset(); e.step([0, 0])"
 # Prints steps a second, then the peak memory in kB after a tenth of the steps and after all.
 LONG_RUN = f"""

@@ -15,6 +15,11 @@ from flexeh_gym.cli import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+FLEXEH = (sys.executable, "-c", "from flexeh_gym.cli import main; main()")
+FENCED = r"^```(\w+)\n(.*?)^```"
+# These take minutes or need a cluster, so they are only parsed here.
+SLOW = r"^train|^reproduce|runs/|--standing|--scheduler"
+SAVED = r"Save this as `(\w+\.py)`.*?```python\n(.*?)```"
 
 
 def blocks(page, language):
@@ -28,11 +33,26 @@ def need_extras(code):
         pytest.importorskip("distributed")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path):
-    code = "\n".join(blocks(page, "python"))
+def script(page):
+    """A page's Python and its quick `flexeh` commands, in order, as one program."""
+    lines = []
+    for language, block in re.findall(FENCED, page.read_text("utf-8"), re.M | re.S):
+        if language == "python":
+            lines.append(block)
+        for command in re.findall(r"^flexeh (.*)", block, re.M) if language == "sh" else ():
+            if not re.search(SLOW, command):
+                words = [*FLEXEH, *shlex.split(command, comments=True)]
+                lines.append(f"import subprocess; subprocess.run({words!r}, check=True)")
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda p: p.name)
+def test_a_page_runs_from_top_to_bottom(page, tmp_path):
+    code = script(page)
     need_extras(code)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for name, module in re.findall(SAVED, page.read_text("utf-8"), re.S):
+        (tmp_path / name).write_text(module, "utf-8")
     (tmp_path / "page.py").write_text(code, "utf-8")
     ran = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr

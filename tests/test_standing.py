@@ -1,0 +1,51 @@
+"""The published leaderboard is what the shipped policies give."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import flexeh_gym as fx
+from flexeh_gym.leaderboard import Board
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def standings():
+    return Board(ROOT / "leaderboard").standings()
+
+
+def test_every_result_replays_to_its_published_regret(standings):
+    assert not standings.rejected
+    published = pd.read_csv(ROOT / "leaderboard" / "leaderboard.csv")
+    replayed = [row.regret_pct for table in standings.tables for row in table.rows]
+    assert replayed == pytest.approx(published["regret_pct"].tolist(), abs=1e-3, rel=1e-4)
+    families = {re.sub(r"-[\d.]+$", "-N", name) for name in published["policy"]}
+    assert families == set(fx.policy_names())
+    assert published.groupby("task").size().nunique() == 1
+
+
+@pytest.mark.parametrize("task", ["paper", "rts"])
+def test_every_policy_still_plays_its_published_days(standings, task):
+    for row in standings.table(task).rows:
+        again = fx.evaluate(row.policy, task, episodes=2, guard=row.guard)
+        # Solvers break ties a little differently on other processors.
+        assert again.cost == pytest.approx(row.results[0].cost[:2], rel=1e-3), row.label
+
+
+def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
+    regret = {row.label: row.regret_pct for row in standings.table("rts").rows}
+    assert regret["mpc-scenario"] < regret["mpc-forecast"] <= 2.0
+    assert regret["mpc-scenario"] <= 0.7
+
+
+def test_the_readme_repeats_the_leaderboard(standings):
+    readme = (ROOT / "README.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|(.*)\|$", readme, re.M)
+    assert len(rows) > 5
+    for name, cells in rows:
+        for table, cell in zip(standings.tables, cells.split("|"), strict=True):
+            row = min((row for row in table.rows if row.policy == name), key=lambda row: row.guard)
+            assert float(cell) == pytest.approx(row.regret_pct, abs=0.0051), (name, table.name)
