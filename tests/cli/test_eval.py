@@ -17,7 +17,7 @@ def read(path="out.json"):
 
 
 def test_the_bare_command_ranks_the_policies(flexeh):
-    lines = flexeh("eval").splitlines()
+    lines = flexeh("eval").strip().splitlines()
     assert "100 days" in lines[0]
     names = ["partial-quantile", "quantile", "greedy", "idle", "random", "hindsight"]
     assert [line.split()[0] for line in lines if line.split()[0] in names] == names

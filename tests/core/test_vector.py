@@ -91,12 +91,15 @@ def test_a_copy_goes_on_as_the_original_does(clone):
 
 def test_gymnasium_wrappers_work_on_it():
     envs = wrappers.RecordEpisodeStatistics(make(4))
-    envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.NormalizeObservation(envs)))
+    envs = wrappers.NormalizeReward(wrappers.NormalizeObservation(envs))
     envs.reset(seed=0)
     steps = [envs.step(np.zeros((4, 2), np.float32)) for _ in range(96)]
-    cost = sum(step[4][2]["cost"] for step in steps)
-    assert steps[-1][4][2]["episode"]["r"] == pytest.approx(-cost / 1000)
-    assert steps[-1][4][2]["episode"]["l"] == 96
+    cost = sum(step[4]["cost"][2] for step in steps)
+    assert steps[-1][4]["episode"]["r"][2] == pytest.approx(-cost / 1000)
+    assert steps[-1][4]["episode"]["l"][2] == 96
+    listed = wrappers.DictInfoToList(make(4))
+    listed.reset(seed=0)
+    assert listed.step(np.zeros((4, 2)))[4][2]["cost"] == steps[0][4]["cost"][2]
 
 
 def test_each_environment_can_be_given_its_own_day():
