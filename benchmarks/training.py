@@ -40,7 +40,9 @@ def main() -> None:
     parser.add_argument("--steps", type=int, help="by default the tuned number")
     given = parser.parse_args()
 
-    learning, environment = Stopwatch(Learner, "learn"), Stopwatch(EnergyHubVecEnv, "step", "reset")
+    learning = Stopwatch(Learner, "learn")
+    # SB3's wrappers call the two halves of a step, never `step` itself.
+    environment = Stopwatch(EnergyHubVecEnv, "step_async", "step_wait", "reset")
     changes = {"steps": given.steps} if given.steps else {}
 
     def progress(seed: int, steps: int, total: int, point: dict[str, Any]) -> None:
