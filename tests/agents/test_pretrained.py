@@ -32,7 +32,9 @@ def test_weights_score_their_published_figures(algorithm, task):
     by_name = evaluate(algorithm, task)
     np.testing.assert_array_equal(by_name.cost, results[0].cost)
     assert (by_name.guard, by_name.remarks) == (True, ())
-    assert np.mean(regrets) < evaluate("partial-quantile", task, guard=True).regret_pct
+    # As the manual says, SAC and TD3 lose to the paper's method on `uncertain`.
+    wins = np.mean(regrets) < evaluate("partial-quantile", task, guard=True).regret_pct
+    assert wins == (algorithm == "ppo" or task != "uncertain")
 
 
 @pytest.mark.parametrize(("algorithm", "task"), SHIPPED)
