@@ -40,7 +40,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
     Args:
         num_envs: How many, up to 1,048,576.
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
-        threads: Threads that share a step. They pay from some thousands of environments.
+        threads: Threads that share a step. Results do not depend on it.
 
     The other arguments are those of `EnergyHubEnv`.
     """
