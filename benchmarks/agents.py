@@ -13,16 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_agents import Run, default_settings, train_seeds
+from flexeh_agents import ALGORITHMS, Run, default_settings, train_seeds
 from flexeh_agents.pretrained import WEIGHTS
 from flexeh_gym import evaluate
 
 SEEDS = (0, 1, 2)
-SHIPPED = {
-    "ppo": {"paper": SEEDS, "uncertain": SEEDS, "rts": SEEDS},
-    "sac": {"paper": SEEDS, "uncertain": (0,), "rts": (0,)},
-    "td3": {"paper": SEEDS, "uncertain": (0,), "rts": (0,)},
-}
+SHIPPED = ("paper", "uncertain", "rts")
 STUDIED = ("paper", "rts")
 STUDY_STEPS = 1_000_000
 ENVELOPE = {
@@ -62,7 +58,7 @@ class Study:
         return train_seeds(algorithm, task, seeds=seeds, **where, **settings)
 
     def seeds_row(self, algorithm: str, task: str) -> list[str]:
-        runs = self.runs(algorithm, task, SHIPPED[algorithm][task])
+        runs = self.runs(algorithm, task, SEEDS)
         for run in runs if self.ship else ():
             shutil.copyfile(run.folder / "best.npz", WEIGHTS / f"{algorithm}-{task}-{run.seed}.npz")
         results = [evaluate(run, task) for run in runs]
@@ -79,7 +75,7 @@ class Study:
 
     def seeds(self) -> None:
         header = ["Agent", "Task", "Regret %", "Each seed", "Unserved MWh", "Million steps"]
-        rows = (self.seeds_row(name, task) for name, tasks in SHIPPED.items() for task in tasks)
+        rows = (self.seeds_row(name, task) for name in ALGORITHMS for task in SHIPPED)
         print_table([*header, "CPU s"], rows)
 
     def guard_rows(self, task: str) -> Iterable[list[str]]:
