@@ -31,8 +31,9 @@ def test_every_result_replays_to_its_published_regret(standings):
 def test_every_policy_still_plays_its_published_days(standings, task):
     for row in standings.table(task).rows:
         again = fx.evaluate(row.policy, task, episodes=2, guard=row.guard)
-        # Solvers break ties a little differently on other processors.
-        assert again.cost == pytest.approx(row.results[0].cost[:2], rel=1e-3), row.label
+        # Other processors break ties differently while cuts are trained, and so find other cuts.
+        tolerance = {"rddp-0.7": 1e-2, "sddp": 3e-3}.get(row.policy, 1e-4)
+        assert again.cost == pytest.approx(row.results[0].cost[:2], rel=tolerance), row.label
 
 
 def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
