@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measure import show
 
 from flexeh_agents import ALGORITHMS, Run, default_settings, train_seeds
 from flexeh_agents.pretrained import WEIGHTS
@@ -27,14 +28,6 @@ ENVELOPE = {
     "quantile": ("`quantile` mode, envelope observed", {"action_mode": "quantile"}),
     "warm": ("The default, after imitating partial-quantile", {"warm_start": "partial-quantile"}),
 }
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in header, ["---"] * len(header):
-        print(f"| {' | '.join(row)} |")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-    print()
 
 
 def spread(values: Sequence[float]) -> str:
@@ -76,7 +69,7 @@ class Study:
     def seeds(self) -> None:
         header = ["Agent", "Task", "Regret %", "Each seed", "Unserved MWh", "Million steps"]
         rows = (self.seeds_row(name, task) for name in ALGORITHMS for task in SHIPPED)
-        print_table([*header, "CPU s"], rows)
+        show([*header, "CPU s"], rows)
 
     def guard_rows(self, task: str) -> Iterable[list[str]]:
         def cell(policies: Sequence[Any], guard: bool) -> str:
@@ -92,7 +85,7 @@ class Study:
 
     def guard(self) -> None:
         header = ["Policy", "Task", "Run with the guard", "Run without it"]
-        print_table(header, (row for task in STUDIED for row in self.guard_rows(task)))
+        show(header, (row for task in STUDIED for row in self.guard_rows(task)))
 
     def envelope_row(self, label: str) -> list[str]:
         text, changes = ENVELOPE[label]
@@ -105,7 +98,7 @@ class Study:
 
     def envelope(self) -> None:
         columns = [f"`{task}`, {when}" for task in STUDIED for when in ("early", "final")]
-        print_table(["PPO", *columns], map(self.envelope_row, ENVELOPE))
+        show(["PPO", *columns], map(self.envelope_row, ENVELOPE))
 
 
 def main() -> None:

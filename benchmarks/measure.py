@@ -6,8 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 FLEXEH = (sys.executable, "-c", "from flexeh_gym.cli import main; main()")
@@ -50,8 +51,8 @@ def timed(work: Callable[[], object], times: int = 1) -> float:
     return (time.perf_counter() - started) / times
 
 
-def show(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Print a Markdown table."""
-    for row in header, ["---", *["---:"] * (len(header) - 1)], *rows:
-        print(f"| {' | '.join(row)} |")
+def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a Markdown table, each row as it comes."""
+    for row in chain([header, ["---", *["---:"] * (len(header) - 1)]], rows):
+        print(f"| {' | '.join(row)} |", flush=True)
     print(flush=True)

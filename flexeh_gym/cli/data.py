@@ -93,11 +93,6 @@ def command(
     from flexeh_gym.tasks import inspection
 
     check_outputs(force, csv, plot)
-    if plot:
-        from flexeh_gym.plots import style
-        from flexeh_gym.plots.series import series_figure
-
-        style.picture_format(plot)
     found = load_task(task)
     days = inspection.calendar(found)
     _print_days(found, days)
@@ -109,6 +104,9 @@ def command(
         if found.dates is None:
             say(f"\nThese days have no dates, so {csv} counts from {inspection.NOMINAL_START}.")
     if plot:
+        from flexeh_gym.plots import style
+        from flexeh_gym.plots.series import series_figure
+
         figure = series_figure(days, found.dates is not None)
         style.title(figure, found.name)
         style.save(figure, plot)

@@ -23,7 +23,7 @@ def command(
     episodes: options.Episodes = None,
     guard: options.Guard = None,
     days: options.Days = None,
-    seed: Annotated[int, typer.Option(help="Seeds the policies; the days are fixed.")] = 0,
+    seed: options.Seed = 0,
     json: Annotated[Path | None, typer.Option("--json", help="Write the results here.")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

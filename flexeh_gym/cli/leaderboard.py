@@ -143,7 +143,7 @@ def run_command(
     episodes: options.Episodes = None,
     guard: options.Guard = None,
     days: options.Days = None,
-    seed: Annotated[int, typer.Option(help="Seeds the policies; the days are fixed.")] = 0,
+    seed: options.Seed = 0,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     update: Update = False,

@@ -61,8 +61,12 @@ def progress_bar(label: str, log: bool = False) -> Iterator[Callable[[int, int],
         yield advance
 
 
-def check_outputs(force: bool, *paths: Path | None) -> None:
+def check_outputs(force: bool, table: Path | None, plot: Path | None = None) -> None:
     """Refuse output files before the work that fills them starts."""
-    given = [check_writable(path, force).resolve() for path in paths if path is not None]
+    given = [check_writable(path, force).resolve() for path in (table, plot) if path is not None]
     if len(set(given)) < len(given):
         raise InputError("Two outputs name the same file.")
+    if plot:
+        from flexeh_gym.plots.style import picture_format
+
+        picture_format(plot)

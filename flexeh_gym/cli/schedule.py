@@ -75,11 +75,6 @@ def command(
     from flexeh_gym.files.atomic import write_atomic
 
     check_outputs(force, csv, plot)
-    if plot:
-        from flexeh_gym.plots import style
-        from flexeh_gym.plots.envelope import envelope_figure
-
-        style.picture_format(plot)
     found = load_task(task)
     changes: dict[str, Any] = {"alpha": "auto", "beta": "auto"} if auto else {}
     settings = replace(
@@ -99,6 +94,9 @@ def command(
     if csv:
         write_atomic(csv, _csv(envelope, times))
     if plot:
+        from flexeh_gym.plots import style
+        from flexeh_gym.plots.envelope import envelope_figure
+
         figure = envelope_figure(envelope, day.actual.renewable[: found.periods])
         style.title(figure, heading)
         style.save(figure, plot)

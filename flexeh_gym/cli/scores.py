@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from flexeh_gym.cli.output import print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.statistics import share_pct
 from flexeh_gym.tasks.task import Task
 
 _HEADER = (
@@ -61,8 +62,7 @@ def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[st
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
     causal = [_row(*item) for item in ranked if not item[1].oracle]
     oracles = [_row(*item) for item in ranked if item[1].oracle]
-    renewable = ranked[0][1].renewable_mwh.sum()
-    spilled = 100 * optimum.spilled_mwh.sum() / renewable if renewable else 0.0
+    spilled = share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh)
     ends = f"{spilled:z.1f}", f"{optimum.unserved_mwh.mean():.2f}"
     best = ("hindsight", f"{optimum.cost.mean():,.0f}", "", "", "", *ends)
     print_table(_HEADER, [*causal, None, *oracles, best])

@@ -10,15 +10,16 @@ import numpy as np
 from flexeh_gym.checks import whole
 from flexeh_gym.evaluation.episodes import Log, replay
 from flexeh_gym.evaluation.hindsight import Hindsight, period_losses
-from flexeh_gym.evaluation.statistics import ratio, ratio_interval
+from flexeh_gym.evaluation.statistics import (
+    finite_or_none,
+    ratio,
+    ratio_interval,
+    regret_ends_pct,
+    share_pct,
+)
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["Result"]
-
-
-def _plain(value: float) -> float | None:
-    """JSON has no NaN."""
-    return value if math.isfinite(value) else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +84,8 @@ class Result:
     @cached_property
     def regret_ci_pct(self) -> tuple[float, float]:
         """The 95% interval of `regret_pct` over days. NaN for a single episode."""
-        low, high = ratio_interval(self.excess_cost, self.hindsight.cost, self.groups)
-        # No true regret is negative.
-        return max(100 * low, min(self.regret_pct, 0.0)), 100 * high
+        ends = ratio_interval(self.excess_cost, self.hindsight.cost, self.groups)
+        return regret_ends_pct(ends, self.regret_pct)
 
     @property
     def variable_regret_pct(self) -> float:
@@ -96,9 +96,7 @@ class Result:
     @property
     def spill_pct(self) -> float:
         """The share of renewable energy that went unused."""
-        return (
-            100 * ratio(self.spilled_mwh, self.renewable_mwh) if self.renewable_mwh.any() else 0.0
-        )
+        return share_pct(self.spilled_mwh, self.renewable_mwh)
 
     def log(self, episode: int = 0) -> Log:
         """Every `info` field of one episode, one value a period."""
@@ -120,8 +118,8 @@ class Result:
             "action_mode": self.action_mode,
             "guard": self.guard,
             "oracle": self.oracle,
-            **{name: _plain(getattr(self, name)) for name in scores},
-            "regret_ci_pct": [_plain(end) for end in self.regret_ci_pct],
+            **{name: finite_or_none(getattr(self, name)) for name in scores},
+            "regret_ci_pct": [finite_or_none(end) for end in self.regret_ci_pct],
             "fallbacks": self.fallbacks,
             "remarks": list(self.remarks),
             **{name: getattr(self, name).tolist() for name in arrays},

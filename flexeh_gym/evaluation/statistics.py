@@ -21,6 +21,21 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
     return float(np.sum(numerator)) / total if total else math.nan
 
 
+def share_pct(part: ArrayLike, total: ArrayLike) -> float:
+    """One sum as a percentage of another, such as spilled of renewable energy. 0 of nothing."""
+    return 100 * ratio(part, total) if np.any(total) else 0.0
+
+
+def regret_ends_pct(ends: tuple[float, float], regret_pct: float) -> tuple[float, float]:
+    """An interval of a ratio as one of regret, in percent. No true regret is negative."""
+    return max(100 * ends[0], min(regret_pct, 0.0)), 100 * ends[1]
+
+
+def finite_or_none(value: float) -> float | None:
+    """A figure for JSON, which has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
 def t_quantile(degrees: float) -> float:
     """The 97.5% point of Student's t."""
     from scipy.special import stdtrit

@@ -10,7 +10,7 @@ import numpy as np
 from flexeh_gym.errors import unknown
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.statistics import ratio, seeded_interval
+from flexeh_gym.evaluation.statistics import ratio, regret_ends_pct, seeded_interval
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.verification import Entry
 from flexeh_gym.tasks.task import Task
@@ -135,7 +135,7 @@ def _row(entries: Sequence[Entry]) -> Row:
         return float(np.mean([figure(result) for result in results]))
 
     regret = mean(lambda result: result.regret_pct)
-    low, high = seeded_interval([_excess(results)], first.hindsight.cost, first.groups)
+    ends = seeded_interval([_excess(results)], first.hindsight.cost, first.groups)
     return Row(
         policy=first.policy,
         guard=first.guard,
@@ -143,8 +143,7 @@ def _row(entries: Sequence[Entry]) -> Row:
         training_seeds=tuple(seed for seed in seeds if seed is not None),
         results=results,
         regret_pct=regret,
-        # No true regret is negative.
-        regret_ci_pct=(max(100 * low, min(regret, 0.0)), 100 * high),
+        regret_ci_pct=regret_ends_pct(ends, regret),
         variable_regret_pct=mean(lambda result: result.variable_regret_pct),
         worst_regret_pct=mean(_worst_regret_pct),
         cost=mean(lambda result: result.cost.mean()),

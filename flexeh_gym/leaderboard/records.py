@@ -1,7 +1,6 @@
 """What a board stores about a run: a result file, or the reason why there is none."""
 
 import json
-import math
 import platform
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +12,7 @@ from pydantic import AfterValidator, Field
 from flexeh_gym.checks import whole
 from flexeh_gym.envs.rules import ACTION_FIELDS
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.names import checked_name, one_line, slug
@@ -144,10 +144,6 @@ def checksum(header: Header, actions: np.ndarray) -> str:
     return fingerprint(content, np.ascontiguousarray(actions, "<f4").tobytes())
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
-
-
 def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -> Header:
     """The header of `result`'s file."""
     fields = key.model_dump() | {
@@ -157,10 +153,10 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         "seed": result.seed,
         "policy_fingerprint": policy_fingerprint,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-        "seconds_per_decision": _finite(result.seconds_per_decision),
+        "seconds_per_decision": finite_or_none(result.seconds_per_decision),
         "fallbacks": int(result.fallbacks),
         "remarks": [str(remark) for remark in result.remarks],
-        "scores": {name: _finite(getattr(result, name)) for name in SCORES},
+        "scores": {name: finite_or_none(getattr(result, name)) for name in SCORES},
         "totals": {name: values.tolist() for name, values in totals_of(result).items()},
     }
     return Header.model_validate(fields)

@@ -30,11 +30,11 @@ def new_figure(rows: int, columns: int = 1, size: tuple[float, float] | None = N
     return figure, axes
 
 
-def legend(ax: Any, where: str = "above", columns: int = 4) -> None:
+def legend(ax: Any, where: str = "above") -> None:
     """A legend "above" or to the "right" of the data, where it hides nothing."""
     look = {"frameon": False, "fontsize": 8, "handlelength": 1.8, "columnspacing": 1.2}
     if where == "above":
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, **look)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, **look)
     else:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), **look)
 

@@ -77,7 +77,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
             self.action_mode = "full"
         short = (len(observation_layout(Hub(), False).names),)
         self.observe_envelope = model.observation_space.shape != short
-        for name in DECLARED if env is not None else ():
+        for name in DECLARED:
             with contextlib.suppress(AttributeError):
                 if env is not None and env.has_attr(name):
                     self.declared.setdefault(name, env.get_attr(name, [0])[0])

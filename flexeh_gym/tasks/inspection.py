@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flexeh_gym.data.zones import offset_text
 from flexeh_gym.tasks.series import ACTUALS, ALIASES, SERIES, UNCERTAIN
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
@@ -39,8 +40,7 @@ def calendar(task: Task) -> Calendar:
 def calendar_csv(task: Task, days: Calendar) -> str:
     """A `time` column in ISO 8601, then each series under the name that the task gave it."""
     steps = np.arange(task.periods) * np.timedelta64(task.step_minutes, "m")
-    hours, minutes = divmod(abs(days.utc_offset_minutes), 60)
-    offset = f"{'-' if days.utc_offset_minutes < 0 else '+'}{hours:02}:{minutes:02}"
+    offset = offset_text(60 * days.utc_offset_minutes)
     stamps = np.datetime_as_string((days.dates[:, None] + steps).ravel(), unit="s")
     short = {ALIASES[n]: n for n in (task.reading.values if task.reading else ()) if n in ALIASES}
     rows = np.column_stack([values.ravel() for values in days.series.values()])

@@ -1,7 +1,5 @@
 """Scores on validation days, which choose the best checkpoint."""
 
-import math
-
 import numpy as np
 
 from flexeh_agents.agent import Agent
@@ -9,7 +7,7 @@ from flexeh_agents.archive import Record
 from flexeh_gym import Task, evaluate, hindsight
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.episodes import TOTALS, play
-from flexeh_gym.evaluation.statistics import ratio
+from flexeh_gym.evaluation.statistics import finite_or_none, ratio, share_pct
 
 _SPLIT = "validation"
 
@@ -21,14 +19,13 @@ class Validation:
         self._task, self._optimum = task, hindsight(task, _SPLIT).cost
 
     def _scores(self, totals: dict[str, np.ndarray]) -> Record:
-        renewable = totals["renewable_mwh"]
         scores = {
             "cost": totals["cost"].mean(),
             "regret_pct": 100 * ratio(totals["cost"] - self._optimum, self._optimum),
-            "spill_pct": 100 * ratio(totals["spilled_mwh"], renewable) if renewable.any() else 0.0,
+            "spill_pct": share_pct(totals["spilled_mwh"], totals["renewable_mwh"]),
             "unserved_mwh": totals["unserved_mwh"].mean(),
         }
-        return {name: float(x) if math.isfinite(x) else None for name, x in scores.items()}
+        return {name: finite_or_none(x) for name, x in scores.items()}
 
     def of_agent(self, agent: Agent) -> Record:
         """The scores of a checkpoint."""
