@@ -9,5 +9,15 @@ from flexeh_gym.data.frames import frame_to_days
 from flexeh_gym.data.matrix import read_matrix
 from flexeh_gym.data.results import DatedDays, SeriesReport
 from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.zones import find_zone, offset_text
 
-__all__ = ["DatedDays", "SeriesReport", "SeriesSpec", "frame_to_days", "read_dated", "read_matrix"]
+__all__ = [
+    "DatedDays",
+    "SeriesReport",
+    "SeriesSpec",
+    "find_zone",
+    "frame_to_days",
+    "offset_text",
+    "read_dated",
+    "read_matrix",
+]

@@ -94,13 +94,21 @@ def _read_column(
     return values, *choose_unit(name, spec.unit, spec.scale, labels, table.titles, where)
 
 
+def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
+    """The columns to add, then those to subtract."""
+    columns = [table.find(column, "column") for column in spec.columns]
+    columns += [table.find(column, "subtract") for column in spec.subtracted]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{table.grid.source}: the series lists the same column twice.")
+    return columns
+
+
 def read_part(
     name: str, spec: SeriesSpec, table: Table, layout: Layout, axis: Axis, clock: Clock
 ) -> Part:
     """The series `name` in `table`, whose rows have the times `axis`."""
-    columns = [table.find(column, "column") for column in spec.columns]
-    if len(set(columns)) < len(columns):
-        raise InputError(f"{table.grid.source}: `column` lists the same column twice.")
+    columns = value_columns(table, spec)
+    signs = [1] * len(spec.columns) + [-1] * len(spec.subtracted)
     timed = _timed_rows(table, layout, axis, columns)
     notes = list(table.grid.notes)
     if skipped := len(table.rows) - len(timed):
@@ -116,11 +124,11 @@ def read_part(
     read = [_read_column(name, spec, table, column, numbers) for column in columns]
     placed = place_rows(axis[timed], np.sum([each[0] for each in read], axis=0), clock, table.place)
     total = np.zeros(len(placed.rows))
-    for values, unit, assumed in read:
+    for sign, (values, unit, assumed) in zip(signs, read, strict=True):
         per_hour = HOUR / placed.length if unit.kind == "energy" else 1
         if spec.unit is None:
             check_scale(unit, spec.scale, float(np.median(per_hour)), table.grid.source)
-        total += values[placed.rows] * (unit.factor * per_hour * spec.scale)
+        total += values[placed.rows] * (sign * unit.factor * per_hour * spec.scale)
         notes += assumed
         if unit.factor != 1 or unit.kind == "energy":
             target = "a price per MWh" if unit.kind == "price" else "MW"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.data.axis import Axis, read_axis
-from flexeh_gym.data.columns import Part, read_part
+from flexeh_gym.data.columns import Part, read_part, value_columns
 from flexeh_gym.data.days import check_step, cut_days
 from flexeh_gym.data.grid import Grid
 from flexeh_gym.data.intervals import Reading, joined, without_duplicates
@@ -39,7 +39,7 @@ class _Files:
             self._grids[opened] = open_grids(file, spec, self._root)
         table = from_one_sheet(self._grids[opened], partial(find_table, column=spec.columns[0]))
         table = filtered(table, spec.where)
-        layout = find_layout(table, spec, [table.find(each, "column") for each in spec.columns])
+        layout = find_layout(table, spec, value_columns(table, spec))
         timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, spec.date_order)
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec.date_order)
@@ -90,9 +90,16 @@ def _reading(name: str, spec: SeriesSpec, files: _Files) -> Reading:
         np.concatenate([part.unordered for part in parts]),
         partial(_conflict, parts),
     )
+    if spec.at_least is not None and (low := intervals.value < spec.at_least).any():
+        notes.append(
+            f"{low.sum():,} value(s), down to {intervals.value[low].min():.4g}, were raised to "
+            f"{spec.at_least:g}."
+        )
+        intervals.value[low] = spec.at_least
+    formula = " - ".join([" + ".join(spec.columns), *spec.subtracted])
     return Reading(
         intervals,
-        f"{', '.join(part.table.grid.source for part in parts)}: {' + '.join(spec.columns)}",
+        f"{', '.join(part.table.grid.source for part in parts)}: {formula}",
         ", ".join(dict.fromkeys(part.unit for part in parts)),
         min(offsets, default=None),
         [note for part in parts for note in part.notes] + notes,
@@ -108,7 +115,7 @@ def read_dated(
     """The days that all the series cover, aligned and resampled.
 
     Args:
-        specs: Where each series is. Names that start with "price" are prices; others are powers.
+        specs: Where each series is. Its name tells its kind: a price, a `cop`, or else a power.
         root: The folder that paths are relative to.
         timezone: The zone of stamps that state none, and of the day boundary.
         step_minutes: The length of a period.

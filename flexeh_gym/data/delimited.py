@@ -6,11 +6,12 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from pathlib import Path
+from typing import IO
 
 from flexeh_gym.data import limits
 from flexeh_gym.data.grid import Grid, plain
 from flexeh_gym.data.numbers import is_number
+from flexeh_gym.data.packed import first_bytes
 from flexeh_gym.data.stamps import is_stamp
 from flexeh_gym.errors import InputError
 
@@ -42,14 +43,15 @@ def _as_cp1252(stray: re.Match[str]) -> str:
     return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
-def _blocks(path: Path, source: str, encoding: str | None, notes: list[str]) -> Iterator[list[str]]:
+def _blocks(
+    raw: IO[bytes], source: str, encoding: str | None, notes: list[str]
+) -> Iterator[list[str]]:
     """The file's lines, many at a time."""
-    with path.open("rb") as raw:
-        name = encoding or _encoding(raw.read(4096))
+    name = encoding or _encoding(first_bytes(raw, 4096))
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
     try:
-        with path.open(encoding=name, errors=errors) as file:
+        with io.TextIOWrapper(raw, name, errors) as file:
             while text := file.read(_LONGEST_LINE // 4):
                 if len(rest := file.readline(_LONGEST_LINE)) == _LONGEST_LINE:
                     raise InputError(f"{source} is not a table: a line is over 1 MB long.")
@@ -102,10 +104,12 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[i
         ) from None
 
 
-def read_delimited(path: Path, source: str, encoding: str | None, separator: str | None) -> Grid:
+def read_delimited(
+    file: IO[bytes], source: str, encoding: str | None, separator: str | None
+) -> Grid:
     """The cells of a CSV file or the like."""
     notes: list[str] = []
-    lines = chain.from_iterable(_blocks(path, source, encoding, notes))
+    lines = chain.from_iterable(_blocks(file, source, encoding, notes))
     head = list(islice(lines, 2 * limits.HEAD_ROWS))
     if head and (declared := _DECLARED.fullmatch(head[0])):
         separator, head[0] = separator or declared[1], "\n"

@@ -1,7 +1,7 @@
 """Dated series from a DataFrame."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from flexeh_gym.data.axis import Axis
 from flexeh_gym.data.days import check_step, cut_days
 from flexeh_gym.data.grid import plain
 from flexeh_gym.data.intervals import Intervals, Reading, without_duplicates
+from flexeh_gym.data.layout import marks_end
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.numbers import NumberReader, exact_text
 from flexeh_gym.data.placing import Clock, place_rows, wall_text
 from flexeh_gym.data.results import DatedDays
-from flexeh_gym.data.stamps import read_stamps
-from flexeh_gym.data.units import is_price
-from flexeh_gym.data.zones import find_zone
+from flexeh_gym.data.stamps import is_stamp, read_stamps
+from flexeh_gym.data.units import plain_unit
+from flexeh_gym.data.zones import find_zone, zone_label
 from flexeh_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,30 +32,94 @@ def _texts(cells: Any) -> np.ndarray:
     return np.array(texts, object)
 
 
-def _axis(times: Any) -> tuple[Axis, dt.tzinfo | None]:
-    """The rows' times, and their zone if they have one."""
+class _Times(NamedTuple):
+    """An index or a column that tells the time."""
+
+    label: str
+    axis: Axis
+    zone: dt.tzinfo | None
+    shown: np.ndarray  # the times on their own clock
+
+
+def _is_typed(cells: Any) -> bool:
     import pandas as pd
 
-    times = pd.Index(times)
+    dtype = cells.dtype.subtype if isinstance(cells.dtype, pd.IntervalDtype) else cells.dtype
+    typed = pd.api.types.is_datetime64_any_dtype(dtype) or isinstance(dtype, pd.PeriodDtype)
+    return typed or pd.api.types.infer_dtype(cells) in ("datetime", "date")
+
+
+def _tells_time(index: Any) -> bool:
+    return _is_typed(index) or (isinstance(index[0], str) and is_stamp(plain(index[0]).strip()))
+
+
+def _seconds(naive: Any) -> np.ndarray:
+    return np.round((naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+
+
+def _times(cells: Any, label: str) -> _Times:
+    import pandas as pd
+
+    marks = "end" if marks_end(str(cells.name or "")) else "start"
+    times = pd.Index(cells)
+    if isinstance(times, pd.IntervalIndex):
+        times, marks = times.left, "start"
     if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
+        times, marks = times.to_timestamp(), "start"
     if isinstance(times, pd.DatetimeIndex):
-        zone = times.tz
-        naive = times.tz_convert(None) if zone else times
-        wall = np.round((naive.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        zone, shown = times.tz, _seconds(times.tz_localize(None))
+        wall = _seconds(times.tz_convert(None)) if zone else shown
         zones = np.full(len(times), "UTC" if zone else "", object)
-    elif pd.api.types.is_numeric_dtype(times) or isinstance(times, pd.MultiIndex):
-        raise InputError("The DataFrame needs a DatetimeIndex, or a `time` column of time stamps.")
+    elif pd.api.types.is_numeric_dtype(times):
+        raise InputError(f"{label} holds numbers, not times. Convert with pandas.to_datetime.")
     else:
         try:
             stamps = read_stamps(_texts(times), None, _place)
         except InputError as error:
             raise InputError(f"{error} In Python, convert with pandas.to_datetime.") from None
-        zone, wall, zones = None, stamps.days * DAY + np.nan_to_num(stamps.seconds), stamps.zones
+        zone, zones = None, stamps.zones
+        wall = shown = stamps.days * DAY + np.nan_to_num(stamps.seconds)
     if np.isnan(wall).any():
         row = int(np.isnan(wall).argmax())
-        raise InputError(f"{_place(row)}: {times[row]!r} is not a time stamp.")
-    return Axis(wall, zones, marks="start"), zone
+        raise InputError(f"{_place(row)}: {times[row]!r} in {label} is not a time stamp.")
+    return _Times(label, Axis(wall, zones, zone_label(str(cells.name or "")), marks), zone, shown)
+
+
+def _agree(first: _Times, second: _Times) -> bool:
+    if (first.zone is None) == (second.zone is None):
+        return np.array_equal(first.axis.wall, second.axis.wall)
+    return np.array_equal(first.shown, second.shown)
+
+
+def _chosen(frame: "pd.DataFrame", timed: list[Any]) -> tuple[_Times, list[str]]:
+    """The index or the column `time`, and failing both, the column of times that fits best."""
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    found = [
+        (level, "the index" if level.name is None else f"the index {level.name!r}")
+        for level in levels
+        if _tells_time(level)
+    ]
+    named = len(found) + ("time" in timed)
+    found += [
+        (frame[name], f"column {name!r}") for name in sorted(timed, key=lambda name: name != "time")
+    ]
+    if not found:
+        raise InputError("The DataFrame needs a DatetimeIndex, or a `time` column of time stamps.")
+    # Dates beside times, or the time of a forecast's issue, are shared by many rows.
+    counts = [cells.nunique() for cells, _ in found]
+    fine = [index for index, count in enumerate(counts) if 2 * count > max(counts)] or [0]
+    fine = [index for index in fine if index < named] or fine
+    rivals = [_times(*found[index]) for index in fine]
+    best, *rivals = [each for each in rivals if each.axis.marks == "start"] or rivals
+    for rival in rivals:
+        if not _agree(best, rival):
+            raise InputError(
+                f"In the DataFrame, both {best.label} and {rival.label} tell the time, and they "
+                "differ. Keep only the one that holds the starts of the intervals."
+            )
+    best = next((each for each in [best, *rivals] if each.zone), best)
+    unused = " or ".join(label for _, label in found if label != best.label)
+    return best, [f"The times are those of {best.label}, not of {unused}."] if unused else []
 
 
 def _values(name: str, column: "pd.Series") -> np.ndarray:
@@ -69,8 +134,10 @@ def _values(name: str, column: "pd.Series") -> np.ndarray:
     return values
 
 
-def _reading(name: str, values: np.ndarray, axis: Axis, clock: Clock) -> Reading:
-    placed = place_rows(axis, values, clock, _place)
+def _reading(
+    name: str, values: np.ndarray, axis: Axis, zone: dt.tzinfo | None, assumed: list[str]
+) -> Reading:
+    placed = place_rows(axis, values, Clock(task=zone), _place)
 
     def conflict(first: int, second: int) -> str:
         first, second = placed.rows[[first, second]]
@@ -81,8 +148,10 @@ def _reading(name: str, values: np.ndarray, axis: Axis, clock: Clock) -> Reading
 
     rows = Intervals(placed.start, placed.length, values[placed.rows])
     intervals, notes = without_duplicates(rows, placed.unordered, conflict)
-    unit = "per MWh" if is_price(name) else "MW"
-    return Reading(intervals, f"DataFrame: {name}", unit, placed.offset, placed.notes + notes)
+    unit = plain_unit(name).name
+    return Reading(
+        intervals, f"DataFrame: {name}", unit, placed.offset, assumed + placed.notes + notes
+    )
 
 
 def frame_to_days(
@@ -92,7 +161,7 @@ def frame_to_days(
 
     Args:
         frame: One column a series, in MW or per MWh, with the starts of the intervals as its
-            index or in a column `time`.
+            index or in a column `time`. Other columns of times are left off.
         timezone: The zone of naive stamps, and of the day boundary. By default that of the index.
         step_minutes: The length of a period.
     """
@@ -102,13 +171,12 @@ def frame_to_days(
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"The DataFrame has two columns called {twice!r}.")
-    typed = [name for name in frame.columns if frame[name].dtype.kind == "M"]
-    time = "time" if "time" in frame.columns else typed[0] if len(typed) == 1 else None
-    axis, own = _axis(frame.index if time is None else frame[time])
-    zone = own if timezone is None else find_zone(timezone)
+    timed = [name for name in frame.columns if name == "time" or _is_typed(frame[name])]
+    times, notes = _chosen(frame, timed)
+    zone = times.zone if timezone is None else find_zone(timezone)
     readings = {
-        str(name): _reading(str(name), _values(str(name), frame[name]), axis, Clock(task=zone))
+        str(name): _reading(str(name), _values(str(name), frame[name]), times.axis, zone, notes)
         for name in frame.columns
-        if name != time
+        if name not in timed
     }
     return cut_days(readings, zone, step_minutes)

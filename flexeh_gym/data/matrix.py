@@ -137,7 +137,7 @@ def read_matrix(name: str, spec: SeriesSpec, root: str | Path) -> np.ndarray:
     """The days in a file without dates, as an array of days by periods, in MW or per MWh.
 
     Args:
-        name: The series. One that starts with "price" is a price; any other is a power.
+        name: The series, which tells its kind: a price, a `cop`, or else a power.
         spec: Where it is. The days of several files follow each other.
         root: The folder that paths are relative to.
     """
@@ -145,4 +145,5 @@ def read_matrix(name: str, spec: SeriesSpec, root: str | Path) -> np.ndarray:
     parts = [from_one_sheet(open_grids(file, spec, root), read) for file in spec.files]
     if len(widths := {part.shape[1] for part in parts}) > 1:
         raise InputError(f"The files of {name} differ in their periods a day: {sorted(widths)}.")
-    return np.concatenate(parts)
+    days = np.concatenate(parts)
+    return days if spec.at_least is None else np.maximum(days, spec.at_least)

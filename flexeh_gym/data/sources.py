@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 from flexeh_gym.data import limits
 from flexeh_gym.data.delimited import read_delimited
 from flexeh_gym.data.grid import Grid
+from flexeh_gym.data.packed import first_bytes, unpacked
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.workbook import read_workbook
 from flexeh_gym.errors import InputError
@@ -14,7 +15,6 @@ from flexeh_gym.errors import InputError
 T = TypeVar("T")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
     b"PAR1": "Parquet. Load it as a DataFrame, or save it as CSV",
     b"%PDF": "a PDF. Export the data as CSV or xlsx",
 }
@@ -29,17 +29,21 @@ def _read(path: Path, source: str, spec: SeriesSpec) -> list[Grid]:
             "MB. Drop unused columns, or split it and list the parts under `file`."
         )
     with path.open("rb") as file:
-        start = file.read(4)
+        return _cells(unpacked(file, source), source, spec)
+
+
+def _cells(file: IO[bytes], source: str, spec: SeriesSpec) -> list[Grid]:
+    start = first_bytes(file, 4)
     for mark, what in _FOREIGN.items():
         if start.startswith(mark):
             raise InputError(f"{source} is {what}.")
     if start == b"PK\x03\x04":
         if spec.encoding or spec.separator:
             raise InputError(f"{source} is a workbook, so it takes no `encoding` or `separator`.")
-        return read_workbook(path, source, spec.sheet)
+        return read_workbook(file, source, spec.sheet)
     if spec.sheet is not None:
         raise InputError(f"{source} is a text file, so it takes no `sheet`.")
-    return [read_delimited(path, source, spec.encoding, spec.separator)]
+    return [read_delimited(file, source, spec.encoding, spec.separator)]
 
 
 def open_grids(file: str, spec: SeriesSpec, root: str | Path) -> list[Grid]:

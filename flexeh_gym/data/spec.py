@@ -12,7 +12,9 @@ class SeriesSpec(BaseModel):
     Attributes:
         file: A CSV file or workbook, or several that follow each other in time.
         column: The column's name, or several to add up. None for a matrix, one day a row.
+        subtract: A column, or several, to take away from `column`.
         scale: A factor, applied after the conversion to MW or to a price per MWh.
+        at_least: Lower values are raised to this one, after `scale`.
         sheet: The workbook's sheet, by name or counted from 1.
         unit: Such as "kW", "MWh" (per interval) or "ct/kWh". Overrides the header.
         timezone: The zone of this file's stamps where they state none. Overrides the task's.
@@ -33,7 +35,9 @@ class SeriesSpec(BaseModel):
 
     file: str | list[str]
     column: str | list[str] | None = None
+    subtract: str | list[str] | None = None
     scale: float = Field(default=1.0, allow_inf_nan=False, strict=True)
+    at_least: float | None = Field(default=None, allow_inf_nan=False, strict=True)
     sheet: str | int | None = None
     unit: str | None = None
     timezone: str | None = None
@@ -59,7 +63,12 @@ class SeriesSpec(BaseModel):
         """`column` as a list, empty for a matrix."""
         return [self.column] if isinstance(self.column, str) else self.column or []
 
-    @field_validator("file", "column")
+    @property
+    def subtracted(self) -> list[str]:
+        """`subtract` as a list."""
+        return [self.subtract] if isinstance(self.subtract, str) else self.subtract or []
+
+    @field_validator("file", "column", "subtract")
     @classmethod
     def _names(cls, value: str | list[str] | None) -> str | list[str] | None:
         names = [value] if isinstance(value, str) else value
@@ -95,7 +104,7 @@ class SeriesSpec(BaseModel):
             raise ValueError("set time_column or period_column, not both")
         if self.column is None:
             dated = ("timezone", "time_column", "date_column", "period_column", "stamps")
-            for key in (*dated, "skipped_hour", "date_order", "where"):
+            for key in (*dated, "skipped_hour", "date_order", "where", "subtract"):
                 if getattr(self, key) not in (None, {}, "refuse"):
                     raise ValueError(f"{key} needs a `column`; without one the file is a matrix")
         return self

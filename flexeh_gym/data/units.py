@@ -73,16 +73,24 @@ def _stated(texts: Iterable[str], price: bool, where: str) -> Unit | None:
     return None
 
 
-def is_price(name: str) -> bool:
-    """Whether the series of this name is a price, not a power."""
-    return name.startswith("price")
+def plain_unit(name: str) -> Unit:
+    """The unit in which the series of this name is kept."""
+    words = name.split("_")
+    if name.startswith("price") or "price" in words:
+        return Unit("per MWh", 1.0, "price")
+    return Unit("no unit", 1.0, "ratio") if words[0] == "cop" else Unit("MW", 1.0, "power")
 
 
 def choose_unit(
     name: str, setting: str | None, scale: float, labels: list[str], titles: list[str], where: str
 ) -> tuple[Unit, list[str]]:
     """The unit of a column, from the setting, else its own `labels`, else the file's `titles`."""
-    price = is_price(name)
+    kept = plain_unit(name)
+    price = kept.kind == "price"
+    if kept.kind == "ratio":
+        if setting is not None:
+            raise InputError(f"{where}: {name} is a ratio, so it takes no `unit`.")
+        return kept, []
     if setting is not None:
         units = _units_in(f"[{setting}]")
         if len(units) != 1 or ((unit := units.pop()).kind == "price") != price:
@@ -100,8 +108,7 @@ def choose_unit(
         fitting = [t for t in titles if any((u.kind == "price") == price for u in _units_in(t))]
         stated = _stated([" / ".join(fitting)], price, where)
     if stated is None:
-        unit = Unit("per MWh", 1.0, "price") if price else Unit("MW", 1.0, "power")
-        return unit, [f"No unit is stated, so {unit.name} is assumed; `unit` sets another."]
+        return kept, [f"No unit is stated, so {kept.name} is assumed; `unit` sets another."]
     return stated, []
 
 

@@ -5,7 +5,6 @@ import io
 import posixpath
 import zipfile
 import zlib
-from pathlib import Path
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
@@ -106,10 +105,10 @@ def _chosen(sheets: list[_Sheet], sheet: str | int | None, source: str) -> list[
     raise InputError(f"{source}: {unknown('sheet', sheet, [each.title for each in sheets])}")
 
 
-def read_workbook(path: Path, source: str, sheet: str | int | None) -> list[Grid]:
+def read_workbook(file: IO[bytes], source: str, sheet: str | int | None) -> list[Grid]:
     """The cells of the named sheet, or of every visible one."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(file) as archive:
             _check_archive(archive, source)
             sheets, book = _contents(archive)
             return [

@@ -125,3 +125,57 @@ def test_frames_in_any_form_agree():
 def test_bad_frames(frame, message):
     with pytest.raises(InputError, match=message):
         frame_to_days(frame, None, 60)
+
+
+HOURS = pd.date_range("2024-01-15", periods=48, freq="h")
+LATER = HOURS + pd.Timedelta("1h")
+TIMED = {
+    "an index and ends": (HOURS, {"end": LATER}),
+    "an index and other dates": (HOURS, {"seen": LATER, "day": HOURS.date}),
+    "an index of text": (HOURS.astype(str), {"seen": LATER}),
+    "an index of periods": (HOURS.to_period("h"), {"seen": LATER}),
+    "an index of intervals": (pd.IntervalIndex.from_arrays(HOURS, LATER), {"seen": LATER}),
+    "an index of two levels": (pd.MultiIndex.from_arrays([["a"] * 48, HOURS]), {"seen": LATER}),
+    "an index of ends": (LATER.rename("interval_end"), {}),
+    "an index of days": (HOURS.normalize(), {"time": HOURS}),
+    "the index again": (HOURS.tz_localize("UTC"), {"time": HOURS}),
+    "only ends": (None, {"period_end": LATER}),
+    "starts and ends": (None, {"end": LATER, "start": HOURS}),
+    "time and others": (None, {"seen": LATER, "time": HOURS}),
+}
+
+
+@pytest.mark.parametrize("case", TIMED)
+def test_other_times_in_a_frame_do_not_move_its_values(case):
+    index, columns = TIMED[case]
+    days = frame_to_days(pd.DataFrame({"price": np.arange(48), **columns}, index), None, 60)
+    assert list(days.values) == ["price"]
+    assert days.values["price"].ravel().tolist() == list(range(48))
+    notes = " ".join(days.reports["price"].notes)
+    assert all(repr(name) in notes for name in columns) or "ends of intervals" in notes
+
+
+@pytest.mark.parametrize(
+    ("index", "columns"), [(HOURS, {"time": LATER}), (None, {"a": HOURS, "b": LATER})]
+)
+def test_times_of_equal_standing_that_differ_are_refused(index, columns):
+    with pytest.raises(InputError, match=f"column '{[*columns][-1]}' tell the time"):
+        frame_to_days(pd.DataFrame({"price": 1, **columns}, index))
+
+
+def test_a_series_name_tells_its_unit(read):
+    units = {"export_price_forecast": "per MWh", "cop_forecast": "no unit", "heat_load": "MW"}
+    days = frame_to_days(pd.DataFrame(dict.fromkeys(units, 3), HOURS))
+    assert {name: report.unit for name, report in days.reports.items()} == units
+    frame = pd.DataFrame({"t": HOURS, "v [ct/kWh]": 8, "COP": 3, "Heat [kW]": 5})
+    assert read(frame, name="export_price").values["export_price"][0, 0] == 80
+    assert read(frame, name="cop", column="COP").values["cop"][0, 0] == 3
+
+
+def test_columns_are_added_subtracted_and_held_up(read):
+    frame = pd.DataFrame({"t": HOURS, "v [MW]": HOURS.hour, "a": 1, "b [kW]": 2000, "c [MW]": 4})
+    days = read(frame, column=["v", "a"], subtract=["b", "c"], scale=2, at_least=0)
+    assert days.values["wind"][0, 3:8].tolist() == [0, 0, 0, 2, 4]
+    assert "10 value(s), down to -10, were raised to 0." in days.reports["wind"].notes
+    with pytest.raises(InputError, match="same column twice"):
+        read(frame, subtract="v")

@@ -23,6 +23,7 @@ def test_a_large_file_is_refused_unread(tmp_path):
 def test_a_workbook_is_measured_unpacked(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1_000_000)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "")
         archive.writestr("xl/worksheets/sheet1.xml", " " * 2_000_000)
     with pytest.raises(InputError, match="unpacks to 2 MB, over the limit of 1 MB"):
         read_matrix("wind", SeriesSpec(file="a.xlsx"), tmp_path)

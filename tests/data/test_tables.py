@@ -225,7 +225,7 @@ REFUSED = {
     "header only": (["t,v"], {}, "no rows"),
     "web page": ("<!DOCTYPE html><p>Log in</p>", {}, "HTML"),
     "old workbook": (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "Save it as xlsx"),
-    "broken workbook": (b"PK\x03\x04 cut", {}, "not a readable xlsx"),
+    "broken workbook": (b"PK\x03\x04 cut", {}, "damaged or cut short"),
     "no file": ("", {"file": "other.csv"}, "other.csv: there is no such file"),
     "misspelled": (["t,Wind power", *ROWS], {"column": "Wnd power"}, "Did you mean 'Wind power'"),
     "no values": (with_cells("n/e"), {}, "holds no values"),
