@@ -10,6 +10,7 @@ from flexeh_agents.fit import Origin
 from flexeh_agents.network import Network
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
 from flexeh_gym.envs.rules import Rules
+from flexeh_gym.policies.exposure import SeenDays
 
 __all__ = ["Agent"]
 
@@ -23,6 +24,8 @@ class Agent(BatchPolicy):
         training_seed: The seed that it was trained with.
         command: The command that trained it.
         record: Its algorithm, settings, versions, steps and validation scores.
+        model_gradients: Whether it learnt from the hub's gradients, and so is not model-free.
+        seen_days: The days that it was trained and chosen on, or None if they cannot be known.
     """
 
     def __init__(
@@ -40,16 +43,37 @@ class Agent(BatchPolicy):
         self.training_seed = int(record["seed"])
         self.action_mode, self.guard = rules.action_mode, rules.guard
         self.observe_envelope = rules.observe_envelope
+        self.model_gradients = record["algorithm"] == "apg"
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
+        self._width = len(origin.fields)
+        self._columns, self._units = np.arange(self._width), np.ones(self._width, np.float32)
+        self.seen_days = SeenDays.from_record(record["seen"]) if "seen" in record else None
+        self.task_source: str | None = None
+
+    def _recall_days(self) -> None:
+        """For a file that does not list its days, take them from the task of its training."""
+        if self.seen_days is None and (task := self._origin.find(self.task_source)):
+            self.seen_days = SeenDays.of(task, "train", "validation")
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Refuse a task that does not fit, and remark on one that differs."""
         origin, notes = self._origin, []
         origin.check(self.name, site, self._transfer)
         super().prepare(site, training)
+        self._recall_days()
+        self._width = len(site.layout.names)
+        self._columns, self._units = origin.view(site)
         if training.fingerprint != origin.fingerprint:
-            notes.append(f"Trained on {origin.name}, whose days or settings are not this task's.")
+            notes.append(
+                f"Trained on {origin.name}, and scored on another task: its series, splits or "
+                "settings differ."
+            )
+            if self.seen_days is None:
+                notes.append(
+                    "Its file does not list its training days, and its task is not to be found "
+                    "as it was: it may have been trained on these days."
+                )
             if not self._network.scaling.gain[origin.fields.index("price")]:
                 notes.append("It ignores the price, which never varied in its training.")
         if site.days != origin.days:
@@ -58,12 +82,15 @@ class Agent(BatchPolicy):
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """The deterministic action for each row."""
-        if np.shape(obs)[-1:] != (len(self._origin.fields),):
+        obs = np.asarray(obs)
+        if obs.shape[-1:] == (self._width,):
+            obs = obs[..., self._columns]
+        if obs.shape[-1:] != (len(self._origin.fields),):
             raise InputError(
                 f"{self.name} observes {len(self._origin.fields)} fields "
                 f"(observe_envelope={self.observe_envelope}), not shape {np.shape(obs)}."
             )
-        return self._network(obs)
+        return self._network(obs * self._units)
 
 
 def write_agent(path: Path, network: Network, origin: Origin, record: Record) -> None:

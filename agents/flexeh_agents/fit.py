@@ -2,10 +2,14 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from flexeh_gym import Site, Task, UnsupportedTaskError
+import numpy as np
+
+from flexeh_gym import FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
+from flexeh_gym.envs.observation import observation_layout
 
 # These share their wind, sun and loads, and differ in the price alone.
 KINDRED = {"paper-price": "paper"}
@@ -13,6 +17,13 @@ KINDRED = {"paper-price": "paper"}
 
 def _plain(value: Any) -> Any:
     return json.loads(json.dumps(value))
+
+
+def completed(record: Any, defaults: Any) -> Any:
+    """A nested record, with the default of each key that did not exist when it was written."""
+    if not (isinstance(record, dict) and isinstance(defaults, dict)):
+        return record
+    return defaults | {key: completed(value, defaults.get(key)) for key, value in record.items()}
 
 
 def differences(then: Any, now: Any, name: str = "") -> Iterator[str]:
@@ -52,13 +63,43 @@ class Origin:
             list(layout.scales),
         )
 
+    def is_task(self, task: Task) -> bool:
+        """Whether `task` has the hub, days and settings of the training."""
+        return replace(task, days=1).fingerprint == self.fingerprint
+
+    def find(self, *sources: str | None) -> Task | None:
+        """The task of the training, if it is built in or one of `sources` still gives it."""
+        for source in filter(None, (*sources, self.base)):
+            with suppress(FlexEHError, OSError):
+                if self.is_task(task := load_task(source, self.days)):
+                    return task
+        return None
+
+    def hub_changes(self, hub: Hub) -> list[str]:
+        """How `hub` differs from that of the training."""
+        then = completed(self.hub, _plain(asdict(Hub())))
+        return list(differences(then, _plain(asdict(hub)), "hub"))
+
+    def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
+        """Where a site that fits has the agent's fields, and the factor on each.
+
+        Its own hub is converted to the units of the training. Another is left in proportion to
+        its size.
+        """
+        columns = np.array([site.layout.index(name) for name in self.fields])
+        now, then = np.array(site.layout.scales)[columns], np.array(self.scales)
+        convert = (then > 0) & (not self.hub_changes(site.hub))
+        return columns, np.divide(now, then, out=np.ones_like(now), where=convert).astype("f4")
+
     def check(self, agent: str, site: Site, transfer: bool) -> None:
         """Refuse a site where the agent's actions would mean nothing.
 
         `transfer` lets another hub or kind of day pass, but never other observations.
         """
         reason = None
-        if list(site.layout.names) != self.fields:
+        # An agent that does not look at the envelope can still play where it is shown.
+        bare = observation_layout(site.hub, False).names
+        if self.fields not in (list(site.layout.names), list(bare)):
             odd = sorted(set(self.fields) ^ set(site.layout.names))
             detail = f"only one has {odd[0]!r}" if odd else "their order differs"
             reason = (
@@ -69,10 +110,8 @@ class Origin:
             return
         elif site.periods != self.periods:
             reason = f"the step is {1440 // site.periods} minutes, not {1440 // self.periods}"
-        elif changes := list(differences(self.hub, _plain(asdict(site.hub)), "hub")):
+        elif changes := self.hub_changes(site.hub):
             reason = "; ".join(changes[:3])
-        elif list(site.layout.scales) != self.scales:
-            reason = "the observation's fields are in other units"
         elif KINDRED.get(site.base, site.base) != KINDRED.get(self.base, self.base):
             reason = f"its days are of the kind {site.base!r}, not {self.base!r}"
         if reason:

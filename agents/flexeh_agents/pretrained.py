@@ -7,51 +7,81 @@ import numpy as np
 from flexeh_agents.agent import Agent, read_agent
 from flexeh_agents.fit import KINDRED
 from flexeh_agents.settings import ALGORITHMS
-from flexeh_gym import BUILTIN_TASKS, BatchPolicy, InputError, Policy, Site, TrainingDays
+from flexeh_gym import (
+    BUILTIN_TASKS,
+    BatchPolicy,
+    InputError,
+    Policy,
+    Site,
+    TrainingDays,
+    UnsupportedTaskError,
+)
 from flexeh_gym.checks import choice
 
-__all__ = ["ppo", "pretrained_seeds", "sac", "td3"]
+__all__ = ["apg", "ppo", "pretrained_seeds", "sac", "td3"]
 
 WEIGHTS = Path(__file__).with_name("weights")
+# What each earlier release shipped. Its folder keeps the weights that were replaced since.
+_RELEASES = {"0.1": (("ppo", "sac", "td3"), ("paper", "uncertain", "rts"))}
 
 
-def _files(algorithm: str, task: str) -> list[Path]:
+def _agents(algorithm: str, task: str, release: str | None = None) -> list[Agent]:
     choice("algorithm", algorithm, ALGORITHMS)
-    choice("built-in task", task, BUILTIN_TASKS)
-    found = WEIGHTS.glob(f"{algorithm}-{KINDRED.get(task, task)}-*.npz")
-    return sorted(found, key=lambda path: int(path.stem.rpartition("-")[2]))
+    task = KINDRED.get(choice("built-in task", task, BUILTIN_TASKS), task)
+    pattern = f"{algorithm}-{task}-*.npz"
+    paths = list(WEIGHTS.glob(pattern))
+    if release is not None:
+        algorithms, tasks = _RELEASES[choice("release", release, _RELEASES)]
+        shipped = algorithm in algorithms and task in tasks
+        paths = (list((WEIGHTS / release).glob(pattern)) or paths) if shipped else []
+    return sorted(map(read_agent, paths), key=lambda agent: agent.training_seed)
 
 
-def pretrained_seeds(algorithm: str, task: str) -> list[Policy]:
-    """One `Agent` for each shipped seed of a built-in task, from seed 0 up."""
-    return [read_agent(path) for path in _files(algorithm, task)]
+def pretrained_seeds(algorithm: str, task: str, release: str | None = None) -> list[Policy]:
+    """One `Agent` for each shipped seed of a built-in task, from seed 0 up.
+
+    Args:
+        release: "0.1" gives the weights of that release, also where they have been replaced.
+    """
+    return list(_agents(algorithm, task, release))
 
 
 class Pretrained(BatchPolicy):
-    """Seed 0 of an algorithm, for whichever built-in task the site starts from."""
+    """An algorithm's best seed on validation days, for the built-in task that a site starts from.
+
+    Until it learns the task, it declares the rules of its agent for `paper`.
+    """
 
     def __init__(self, algorithm: str) -> None:
         self.name = self._algorithm = algorithm
-        # All shipped agents share their rules, which evaluation asks for before `prepare`.
-        self._agent = agent = self._for("paper")
+        self.select("paper")
+
+    def select(self, base: str) -> None:
+        """Take the weights, rules and seed that belong to the tasks that start from `base`."""
+        agents = _agents(self._algorithm, base) if base in BUILTIN_TASKS else []
+        if not agents:
+            raise UnsupportedTaskError(
+                f"No {self._algorithm} agent ships for tasks that start from {base!r}. Train one "
+                f"with `flexeh train {self._algorithm}`."
+            )
+        self._agent = agent = min(agents, key=lambda one: one.record["validation"]["cost"])
         self.action_mode, self.guard = agent.action_mode, agent.guard
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
-
-    def _for(self, task: str) -> Agent:
-        return read_agent(_files(self._algorithm, task)[0])
+        self.model_gradients = agent.model_gradients
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Pick the weights for the site."""
-        agent = self._for(site.base)
+        self.select(site.base)
+        agent = self._agent
         agent.prepare(site, training)
-        self.site, self._agent, self.remarks = site, agent, agent.remarks
+        self.site, self.remarks, self.seen_days = site, agent.remarks, agent.seen_days
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """The agent's action for each row."""
-        if not hasattr(self, "site"):
+        if "site" not in vars(self):
             raise InputError(
-                f"{self.name} picks its weights in prepare(). Call that first, or take an agent "
-                f'for one task from pretrained_seeds("{self._algorithm}", task).'
+                f"{self.name} picks its weights in prepare(). In a loop of your own, use "
+                f'flexeh_gym.attach("{self._algorithm}", env).'
             )
         return self._agent.act_batch(obs)
 
@@ -69,3 +99,8 @@ def sac() -> BatchPolicy:
 def td3() -> BatchPolicy:
     """The pretrained TD3 agent."""
     return Pretrained("td3")
+
+
+def apg() -> BatchPolicy:
+    """The pretrained agent that learnt from the hub's own gradients."""
+    return Pretrained("apg")

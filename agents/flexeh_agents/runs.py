@@ -99,5 +99,5 @@ def load_agent(
     if not path.exists():
         raise InputError(f"The run in {run.folder} has no checkpoint: {path.name} is missing.")
     agent = read_agent(path, flag("transfer", transfer))
-    agent.name = run.folder.resolve().name
+    agent.name, agent.task_source = run.folder.resolve().name, run.task_source
     return agent

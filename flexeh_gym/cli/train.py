@@ -105,7 +105,9 @@ def _report(runs: list[Any], task: str | None, out: Path) -> None:
     print_table(header, rows)
     words = ["flexeh", "eval", "--task", task or runs[0].task_source or runs[0].task]
     words += ["--days", str(runs[0].days)] if runs[0].days > 1 else []
-    for policy in ["partial-quantile", *(str(run.folder) for run in runs)]:
+    # A bare word could be the name of a policy, an import path or an option.
+    paths = [str(r.folder) if len(r.folder.parts) > 1 else f"./{r.folder}" for r in runs]
+    for policy in ["partial-quantile", *paths]:
         words += ["--policy", policy]
     say(f"Score it on test days: {shlex.join(words)}")
     say(f"See it learn: {shlex.join(['tensorboard', '--logdir', str(out)])}")

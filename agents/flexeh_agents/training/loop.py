@@ -17,6 +17,7 @@ from flexeh_agents.training.learner import Learner, exclusive_torch
 from flexeh_agents.training.plan import Plan, Progress
 from flexeh_agents.training.validation import Validation
 from flexeh_gym import FlexEHError, InputError
+from flexeh_gym.policies.exposure import SeenDays
 
 # What an agent's file keeps of `run.json`.
 _KEPT = ("algorithm", "seed", "settings", "command", "versions")
@@ -28,6 +29,7 @@ class _Training:
     def __init__(self, plan: Plan, resume: bool) -> None:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
+        self.seen = SeenDays.of(plan.task, "train", "validation").record()
         self.learner, self.validation = Learner(plan), Validation(plan.task)
         self.curve: list[Record] = []
         if resume:
@@ -59,7 +61,7 @@ class _Training:
         steps, seconds = self.learner.model.num_timesteps, time.process_time() - self._clock
         point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
         self.curve.append(point)
-        record |= {"steps": steps, "validation": scores}
+        record |= {"steps": steps, "validation": scores, "seen": self.seen}
         for name in ("best", "last") if best_point(self.curve) is point else ("last",):
             write_agent(folder / CHECKPOINTS[name], network, self.origin, record)
         stored = {"run": self.record, "baselines": self.baselines, "points": self.curve}

@@ -1,0 +1,119 @@
+"""Whether a policy is scored on days that it has already seen."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.tasks.series import ACTUALS, resample
+from flexeh_gym.tasks.task import Task
+
+__all__ = ["SeenDays", "exposure_remarks"]
+
+# A shape is rounded to this grid, whose edges no decimal number lies on.
+_GRID = 1e-4 * np.pi
+# A day of fewer levels is shared by chance, and could be guessed from its digest.
+_LEAST_LEVELS = 6
+# More shapes than this are no calendar of standard profiles.
+_MANY_SHAPES = 50
+# The digests of some days, for each series that tells days apart.
+Digests = Mapping[str, frozenset[str]]
+
+
+def _digests(days: np.ndarray) -> list[str]:
+    """A one-way digest of each row's hourly shape, which survives another unit, size or step."""
+    hourly = resample(days, 24)
+    peaks = np.abs(hourly).max(axis=1, keepdims=True)
+    shapes = np.rint(hourly / np.where(peaks > 0, peaks, 1.0) / _GRID).astype("<i4")
+    return [
+        hashlib.sha256(shape.tobytes()).hexdigest()[:12] if len(set(shape)) >= _LEAST_LEVELS else ""
+        for shape in shapes
+    ]
+
+
+def _listed(task: Task, split: str) -> bool:
+    """Whether a split has days of its own. The others draw theirs around one profile."""
+    return bool(task.splits) and split in (*task.splits, "all")
+
+
+def _rows(task: Task, split: str, indices: ArrayLike) -> np.ndarray:
+    if not _listed(task, split):
+        return np.zeros(0, int)
+    return (task.locate(split, indices)[0][:, None] + np.arange(task.days)).ravel()
+
+
+def _telling(task: Task, split: str | None) -> Digests:
+    if split is None or not _listed(task, split) or not task.count(split):
+        return {}
+    rows, found = np.unique(_rows(task, split, np.arange(task.count(split)))), {}
+    for name in ACTUALS:
+        shapes = [digest for digest in _digests(task.series[name][rows]) if digest]
+        # A tariff or a standard profile is the same on training and test days by design.
+        if len(set(shapes)) > min(len(shapes) / 2, _MANY_SHAPES):
+            found[name] = frozenset(shapes)
+    return found
+
+
+@dataclass(frozen=True)
+class SeenDays:
+    """The days that a policy learnt from, and those that chose its checkpoint.
+
+    Set one as a policy's attribute `seen_days`, and its results count the days among them. It
+    holds short one-way digests, from which no value of a day can be recovered.
+    """
+
+    trained: Digests
+    validated: Digests
+
+    @classmethod
+    def of(cls, task: Task, trained: str = "train", validated: str | None = None) -> "SeenDays":
+        """The days of a task's splits."""
+        return cls(_telling(task, trained), _telling(task, validated))
+
+    def record(self) -> dict[str, dict[str, str]]:
+        """Plain data for a JSON file."""
+        parts = {"trained": self.trained, "validated": self.validated}
+        return {
+            role: {name: " ".join(sorted(digests)) for name, digests in part.items()}
+            for role, part in parts.items()
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Mapping[str, str]]) -> "SeenDays":
+        """The inverse of `record`."""
+        trained, validated = (
+            {name: frozenset(str(text).split()) for name, text in dict(record[role]).items()}
+            for role in ("trained", "validated")
+        )
+        return cls(trained, validated)
+
+
+def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[int, str]:
+    """How many of `rows` are among `seen`, and the series that show it."""
+    hits = {
+        name: [digest in digests for digest in _digests(task.series[name][rows])]
+        for name, digests in seen.items()
+        if name in task.series
+    }
+    count = sum(map(any, zip(*hits.values(), strict=True)))
+    return count, ", ".join(name for name, found in hits.items() if any(found))
+
+
+def exposure_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
+    """What to say about a prepared policy's score on these episodes, given its `seen_days`."""
+    seen, rows = getattr(policy, "seen_days", None), _rows(task, split, indices)
+    if not isinstance(seen, SeenDays) or not len(rows):
+        return []
+    remarks = []
+    for digests, how in (seen.trained, "was trained on"), (seen.validated, "was chosen on"):
+        count, series = _shared(digests, task, rows)
+        if count:
+            kind = "days" if split == "all" else f"{split} days"
+            remarks.append(
+                f"It {how} {count} of these {len(rows)} {kind} (the same {series}), so "
+                "its score there is not one on unseen days."
+            )
+    return remarks
