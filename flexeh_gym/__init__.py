@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from flexeh_gym.evaluation.hindsight import Hindsight, hindsight, hindsight_log
     from flexeh_gym.evaluation.result import Result
     from flexeh_gym.evaluation.runner import evaluate
-    from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
+    from flexeh_gym.hub import Boiler, Chp, ChpState, Commitment, Grid, HeatPump, Hub, Store
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
     from flexeh_gym.policies.base import BatchPolicy, Policy
@@ -41,6 +41,8 @@ __all__ = [
     "BatchPolicy",
     "Boiler",
     "Chp",
+    "ChpState",
+    "Commitment",
     "Conditions",
     "DayAhead",
     "EnergyHubEnv",
@@ -51,6 +53,7 @@ __all__ = [
     "FlexEHError",
     "Forecast",
     "Grid",
+    "HeatPump",
     "Hindsight",
     "Hub",
     "InputError",
@@ -85,7 +88,7 @@ _MODULES = {
     "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
     "evaluation.result": ("Result",),
     "evaluation.runner": ("evaluate",),
-    "hub": ("Boiler", "Chp", "Grid", "Hub", "Store"),
+    "hub": ("Boiler", "Chp", "ChpState", "Commitment", "Grid", "HeatPump", "Hub", "Store"),
     "physics.period": ("dispatch_period",),
     "planning.envelope": ("Envelope", "schedule"),
     "policies.base": ("BatchPolicy", "Policy"),

@@ -57,7 +57,7 @@ def _print_reading(task: "Task", everything: bool) -> None:
 
 def _print_days(task: "Task", days: "Calendar") -> None:
     from flexeh_gym.cli.output import print_table, say
-    from flexeh_gym.physics.episodes import SAMPLED_DAYS
+    from flexeh_gym.tasks.noise import SAMPLED_DAYS
     from flexeh_gym.tasks.series import ACTUALS
     from flexeh_gym.tasks.splits import SPLITS
 

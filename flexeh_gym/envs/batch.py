@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.envs.observation import observation_layout, outlook_table
 from flexeh_gym.envs.rules import Rules, pack_setup
+from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, REWARD, step_lanes
 from flexeh_gym.errors import InputError
 from flexeh_gym.physics.compiler import bind
-from flexeh_gym.physics.episodes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.physics.records import LANES
-from flexeh_gym.physics.step import BAD_ACTION, ENDED, MIDNIGHT, REWARD, step_lanes
 from flexeh_gym.planning.envelope import BANDS, Envelope, schedule
 from flexeh_gym.tasks.task import Task
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.checks import choice, flag
+from flexeh_gym.envs.lanes import SETUP
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.physics.episodes import SETUP
 from flexeh_gym.physics.records import pack_plant
 from flexeh_gym.tasks.task import Task
 
@@ -69,6 +69,7 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     setup["taper_periods"] = _TAPER_HOURS / task.step_hours
     setup["mode"] = list(ACTION_FIELDS).index(rules.action_mode)
     setup["periods"], setup["length"] = task.periods, task.periods * task.days
+    setup["dated"] = task.dates is not None
     for name in ("guard", "shaping", "observe_envelope"):
         setup[name] = getattr(rules, name)
     return setup, edges

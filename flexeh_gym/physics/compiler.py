@@ -8,6 +8,7 @@ import contextlib
 import pickle
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,24 +16,37 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from flexeh_gym.files.cache import read_entry, write_entry
-from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.files.fingerprint import fingerprint
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+@cache
+def _compiled_code(module: str) -> str:
+    """A hash of `module`, of the modules whose compiled functions it calls, and of the records."""
+    found, waiting = {}, [module, "flexeh_gym.physics.records", __name__]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found[name] = Path(str(sys.modules[name].__file__)).read_bytes()
+            members = vars(sys.modules[name]).values()
+            waiting += [member.__module__ for member in members if isinstance(member, Dispatcher)]
+    return fingerprint(found)
+
+
 class _ContentCache(NullCache):
     """Falls back on compiling whenever anything goes wrong, a change inside numba included."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = module, name
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        code = source_fingerprint(Path(__file__).parent)
+        code = _compiled_code(self._module)
         versions = (sys.version, numba.__version__, np.__version__, str(numba.config.BOUNDSCHECK))
         return fingerprint(self._name, str(signature), str(codegen.magic_tuple()), code, versions)
 
@@ -56,7 +70,7 @@ def compiled(function: F) -> F:
 def entry_point(function: F) -> F:
     """Compile and cache a function that Python calls. It releases the GIL."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _ContentCache(f"{function.__module__}.{function.__qualname__}")
+    dispatcher._cache = _ContentCache(function.__module__, function.__qualname__)
     return cast(F, dispatcher)
 
 

@@ -61,7 +61,7 @@ class Envelope:
 def planning_version() -> str:
     """A hash of the code that plans and replays, and of its solvers' versions."""
     package = Path(__file__).parents[1]
-    code = source_fingerprint(package, package / "planning", package / "physics")
+    code = source_fingerprint(*(package / part for part in ("hub", "planning", "physics")))
     return fingerprint(code, [version(name) for name in ("cvxpy", "clarabel", "ecos", "piqp")])
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.physics.episodes import SAMPLED_DAYS
 from flexeh_gym.tasks.history import FORECAST_DAYS, trailing_mean, trailing_spread
+from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import (
     ACTUALS,
     ALIASES,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexeh_gym.physics.noise import CUTOFF, NOISE, sample_into
+from flexeh_gym.tasks.noise import CUTOFF, NOISE, sample_into
 
 
 @dataclass(frozen=True)

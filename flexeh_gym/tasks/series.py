@@ -1,7 +1,7 @@
 """The series of a day: their names, and the views that policies and solvers get."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -20,13 +20,25 @@ PRICE_MARGIN = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What really happens, one value a period, in MW and $/MWh."""
+    """What really happens, one value a period, in MW and $/MWh.
+
+    `export_price` and `cop` are None where the task has no such series. Export then follows
+    `price`, and the heat pump has its constant.
+    """
 
     wind: np.ndarray
     solar: np.ndarray
     power_load: np.ndarray
     heat_load: np.ndarray
     price: np.ndarray
+    export_price: np.ndarray | None = field(default=None, kw_only=True)
+    cop: np.ndarray | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # Programs loop over `vars`, which must hold arrays only.
+        for name in ("export_price", "cop"):
+            if getattr(self, name) is None:
+                object.__delattr__(self, name)
 
     @property
     def renewable(self) -> np.ndarray:
@@ -37,7 +49,8 @@ class Conditions:
         return len(self.price)
 
     def __getitem__(self, periods: slice | np.ndarray) -> "Conditions":
-        return Conditions(*(getattr(self, field.name)[periods] for field in fields(Conditions)))
+        series = {part.name: getattr(self, part.name) for part in fields(Conditions)}
+        return Conditions(**{name: x[periods] for name, x in series.items() if x is not None})
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from flexeh_gym.checks import choice, number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub import Hub
-from flexeh_gym.physics.episodes import SAMPLED_DAYS
+from flexeh_gym.hub.settings import as_tuple
+from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.sampling import Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, SERIES, Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -216,5 +217,5 @@ class Task:
         splits = {name: rows.tolist() for name, rows in self.splits.items()}
         dates = None if self.dates is None else self.dates.astype(int).tolist()
         noise = astuple(self.noise) if self.noise else None
-        settings = astuple(self.hub), astuple(self.envelope)[:-1], np.float32(self.shortage_price)
+        settings = as_tuple(self.hub), astuple(self.envelope)[:-1], np.float32(self.shortage_price)
         return fingerprint(series, splits, dates, noise, self.days, settings)

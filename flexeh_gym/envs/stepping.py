@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from flexeh_gym.envs.lanes import FULL_MODE, QUANTILE_MODE, advance, observe
 from flexeh_gym.physics.compiler import compiled, entry_point
 from flexeh_gym.physics.corrections import back_off, guard_across, next_level, power_range, settle
 from flexeh_gym.physics.dispatch import balance, clip, dispatch, least, set_cost
-from flexeh_gym.physics.episodes import FULL_MODE, QUANTILE_MODE, advance, observe
 from flexeh_gym.physics.records import BLOCK, INFO, LANES, Record
 from flexeh_gym.physics.region import project
 

@@ -31,6 +31,8 @@ NOISE = np.dtype(
     align=True,
 )
 CUTOFF = 4.0
+# Training days are drawn from this many.
+SAMPLED_DAYS = 2**40
 _COUNTER_BITS = 20
 
 

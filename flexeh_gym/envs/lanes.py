@@ -3,7 +3,8 @@
 import numpy as np
 
 from flexeh_gym.physics.compiler import compiled, entry_point
-from flexeh_gym.physics.noise import (
+from flexeh_gym.physics.records import PLANT, Record, floats
+from flexeh_gym.tasks.noise import (
     CONDITIONS,
     NOISE,
     load_conditions,
@@ -11,15 +12,12 @@ from flexeh_gym.physics.noise import (
     scramble,
     seed_noise,
 )
-from flexeh_gym.physics.records import PLANT, Record, floats
 
 STORAGE_MODE, QUANTILE_MODE, FULL_MODE = range(3)
 # The observation: these live fields, then a row of the outlook, then a row of the envelope.
 LIVE_FIELDS = 9
 OUTLOOK_FIELDS = 19
 ENVELOPE_FIELDS = 12
-# Training days are drawn from this many.
-SAMPLED_DAYS = 2**40
 
 SETUP = np.dtype(
     [
@@ -28,7 +26,7 @@ SETUP = np.dtype(
         *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
         *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
         *[(name, "i8") for name in ("mode", "periods", "length")],
-        *[(name, "?") for name in ("guard", "shaping", "observe_envelope")],
+        *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "dated")],
     ],
     align=True,
 )
@@ -62,8 +60,8 @@ def advance(setup: Record, state: Record, actual: np.ndarray) -> None:
     state.period += 1
     if state.period == setup.periods:
         state.period = 0
-        # A sampled episode draws every day around the same profile.
-        state.row += 1 if state.key < 0 else 0
+        # Days without dates are all drawn around the same profile.
+        state.row += 1 if setup.dated or state.key < 0 else 0
     reveal(setup, state, actual)
 
 

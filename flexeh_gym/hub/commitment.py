@@ -1,0 +1,52 @@
+"""The rules for switching a unit on and off."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flexeh_gym.checks import flag, set_number
+
+_MAX_HOLD_HOURS = 8784
+
+
+class ChpState(NamedTuple):
+    """Whether the CHP ran in the period before, and for how many more hours it may not switch."""
+
+    on: bool = True
+    hold_hours: float = 0.0
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """Lets the CHP switch off. It then makes nothing and pays no `fixed_per_hour`.
+
+    Attributes:
+        start_cost: Paid in each period that is on after one that was off.
+        min_up_hours: How long it stays on after a start, rounded up to whole periods. An
+            episode's end cuts a hold short at no cost.
+        min_down_hours: The same after a stop.
+        initially_on: The state before an episode's first period, with no hold left.
+    """
+
+    start_cost: float = 0.0
+    min_up_hours: float = 0.0
+    min_down_hours: float = 0.0
+    initially_on: bool = True
+
+    def __post_init__(self) -> None:
+        set_number(self, "start_cost", 0)
+        set_number(self, "min_up_hours", 0, _MAX_HOLD_HOURS)
+        set_number(self, "min_down_hours", 0, _MAX_HOLD_HOURS)
+        object.__setattr__(self, "initially_on", flag("initially_on", self.initially_on))
+
+    def hold_periods(self, on: bool, step_hours: float) -> int:
+        """The periods that the unit stays as it is after switching to `on`, that one included."""
+        hours = self.min_up_hours if on else self.min_down_hours
+        return max(1, math.ceil(hours / step_hours - 1e-9))
+
+    def after(self, state: ChpState, wanted: bool, step_hours: float) -> ChpState:
+        """The state one period later, if `wanted` is asked for."""
+        held = round(state.hold_hours / step_hours)
+        if held or wanted == state.on:
+            return ChpState(state.on, max(held - 1, 0) * step_hours)
+        return ChpState(bool(wanted), (self.hold_periods(wanted, step_hours) - 1) * step_hours)

@@ -1,0 +1,89 @@
+"""The battery and the thermal store."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.checks import set_number
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub.statement import Statement, Stock, Variable
+
+
+@dataclass(frozen=True)
+class Store:
+    """A battery or thermal store, equation (14). Efficiencies of 1 give ideal storage, (3).
+
+    Ratings are measured on the hub's side, and fractions are of the capacity.
+
+    Attributes:
+        initial_fraction: The level at an episode's start.
+        min_fraction: A floor under the level. Levels are reported with the floor included.
+        loss_per_hour: The share of the energy above the floor that an hour loses. It is taken at
+            each period's start, before charging.
+        wear_per_mwh: Paid on discharged energy.
+        final_fraction: The level that an episode should end at.
+        final_price: Paid in the last period, for each MWh by which the level ends under that.
+    """
+
+    capacity_mwh: float
+    charge_mw: float
+    discharge_mw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    initial_fraction: float = 0.5
+    _: KW_ONLY
+    min_fraction: float = 0.0
+    loss_per_hour: float = 0.0
+    wear_per_mwh: float = 0.0
+    final_fraction: float = 0.0
+    final_price: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_mwh", "charge_mw", "discharge_mw", "wear_per_mwh", "final_price"):
+            set_number(self, name, 0)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            set_number(self, name, 0.01, 1)
+        for name in ("initial_fraction", "min_fraction", "final_fraction", "loss_per_hour"):
+            set_number(self, name, 0, 1)
+        if self.loss_per_hour == 1:
+            raise InputError("loss_per_hour is a share under 1: write 0.01 for 1% an hour.")
+        if self.initial_fraction < self.min_fraction:
+            raise InputError(
+                f"initial_fraction ({self.initial_fraction:g}) is under min_fraction "
+                f"({self.min_fraction:g}): a store cannot start below its floor."
+            )
+
+    @property
+    def floor_mwh(self) -> float:
+        """The lowest level."""
+        return self.min_fraction * self.capacity_mwh
+
+    @property
+    def final_mwh(self) -> float:
+        """The level under which an episode's end costs `final_price`."""
+        return self.final_fraction * self.capacity_mwh
+
+    def power_range(self, level_mwh: ArrayLike, hours: float) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most net charging power that rating and level allow."""
+        usable = self.capacity_mwh - self.floor_mwh
+        kept = (1 - self.loss_per_hour) ** hours
+        stock = np.clip(np.subtract(level_mwh, self.floor_mwh), 0, usable) * kept
+        room = (usable - stock) / (self.charge_efficiency * hours)
+        supply = stock * self.discharge_efficiency / hours
+        return -np.minimum(self.discharge_mw, supply), np.minimum(self.charge_mw, room)
+
+    def statement(self, name: str, carrier: str) -> Statement:
+        """Its part of the optimisation models, on the balance of "power" or "heat"."""
+        charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
+        power, heat = float(carrier == "power"), float(carrier == "heat")
+        inflow = {charge: self.charge_efficiency, discharge: -1 / self.discharge_efficiency}
+        return Statement(
+            (
+                Variable(charge, 0.0, self.charge_mw, 0.0, -power, -heat),
+                Variable(discharge, 0.0, self.discharge_mw, self.wear_per_mwh, power, heat),
+                Variable(level, self.floor_mwh, self.capacity_mwh),
+            ),
+            stock=Stock(level, inflow, self.loss_per_hour, self.final_mwh, self.final_price),
+            scheduled=True,
+        )
