@@ -1,6 +1,8 @@
 """`flexeh data`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import date
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +33,20 @@ def _figure(value: float) -> str:
     return f"{value:z,.4f}".rstrip("0").rstrip(".")
 
 
+def _spells(left_out: Mapping[date, str]) -> list[str]:
+    """One line for each run of days that were left out for one reason."""
+    lines = []
+    # Within a run of days, the date less the position is constant.
+    runs = groupby(
+        enumerate(left_out), lambda pair: (pair[1].toordinal() - pair[0], left_out[pair[1]])
+    )
+    for (_, why), run in runs:
+        first, *rest = (day for _, day in run)
+        span = f"{first} to {rest[-1]} ({len(rest) + 1} days)" if rest else str(first)
+        lines.append(f"{span}: {why}")
+    return lines
+
+
 def _print_reading(task: "Task", everything: bool) -> None:
     from flexeh_gym.cli.output import print_table, say
 
@@ -52,13 +68,13 @@ def _print_reading(task: "Task", everything: bool) -> None:
     _list("Sources", [f"{n}: {r.source}, {r.first} to {r.last}" for n, r in reports.items()])
     _list("Reading", [f"{n}: {note}" for n, r in reports.items() for note in r.notes])
     _list("Filled", [f"{n}: {gap}" for n, r in reports.items() for gap in r.filled], everything)
-    _list("Left out", [f"{day}: {why}" for day, why in task.reading.left_out.items()], everything)
+    _list("Left out", _spells(task.reading.left_out), everything)
 
 
 def _print_days(task: "Task", days: "Calendar") -> None:
     from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.tasks.noise import SAMPLED_DAYS
-    from flexeh_gym.tasks.series import ACTUALS
+    from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
     from flexeh_gym.tasks.splits import SPLITS
 
     dated = task.dates is not None
@@ -69,14 +85,18 @@ def _print_days(task: "Task", days: "Calendar") -> None:
     say(f"Episodes of {task.days} day(s): {', '.join(sizes)}")
     say("\nAs the environment sees them, in MW and per MWh", "bold")
     rows = []
-    for name in ACTUALS:
+    for name in (name for name in QUANTITIES if name in days.series):
         values, forecast = days.series[name], days.series.get(f"{name}_forecast")
-        error = "known" if forecast is None else f"{abs(values - forecast).mean():,.2f}"
-        sizes = (f"{x:z,.2f}" for x in (values.mean(), values.min(), values.max()))
+        # A site of some kW needs more decimals than one of some hundred MW.
+        digits = 4 if abs(values).max() < 1 else 2
+        known = forecast is None or (values == forecast).all()
+        error = "known" if known else f"{abs(values - forecast).mean():,.{digits}f}"
+        sizes = (f"{x:z,.{digits}f}" for x in (values.mean(), values.min(), values.max()))
         rows.append([name, *sizes, error])
     print_table(["Series", "Mean", "Min", "Max", "Mean forecast error"], rows)
-    if task.reading and (others := [n for n in ACTUALS if n not in task.reading.values]):
-        say(f"Not from your files, but constant or from task {task.base}: {', '.join(others)}.")
+    if task.inherited and len(task.inherited) < len(ACTUALS):
+        origin = "Not given, so 0" if task.base == "blank" else f"From task {task.base}"
+        say(f"{origin}: {', '.join(task.inherited)}.")
 
 
 def command(
@@ -97,8 +117,8 @@ def command(
     days = inspection.calendar(found)
     _print_days(found, days)
     _print_reading(found, everything)
-    _list("Notes", found.remarks)
-    _list("Warnings", inspection.warnings(found, days))
+    _list("Notes", found.assumptions)
+    _list("Warnings", found.warnings)
     if csv:
         write_atomic(csv, inspection.calendar_csv(found, days))
         if found.dates is None:

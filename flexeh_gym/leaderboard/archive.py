@@ -40,7 +40,7 @@ def parse(kind: type[Kind], content: bytes) -> Kind:
     found = plain.get("format") if isinstance(plain, dict) else None
     if type(found) is not int or found < 1:
         raise InputError("It has no format number.")
-    if found > FORMAT:
+    if found > kind.model_fields["format"].default:
         raise InputError(f"Its format, {found}, needs a newer FlexEH-Gym.")
     try:
         return kind.model_validate_json(content)

@@ -61,7 +61,7 @@ class Board:
         try:
             header, actions = records.read_record(Path(path))
             found = store.task(header) if task is None else load_task(task, header.days)
-            verified(header, actions, found)
+            found = verified(header, actions, found).result.task
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
         target = store.path(header)

@@ -1,6 +1,6 @@
 """A board's own copy of a task that is not built in, which lets the board move."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +9,13 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
+from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
+from flexeh_gym.leaderboard.corrections import released_snapshot
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
-from flexeh_gym.tasks.sampling import Noise
-from flexeh_gym.tasks.series import MINUTES_PER_DAY, SERIES
+from flexeh_gym.tasks.sampling import MarketNoise, Noise
+from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
@@ -21,6 +24,9 @@ _SERIES = "series.f64"
 
 
 class _Snapshot(Document):
+    """Format 1 lacks the last two fields, and has another default shortage price."""
+
+    format: int = 2
     name: Name
     base: Name
     source: str | None
@@ -34,6 +40,8 @@ class _Snapshot(Document):
     splits: dict[str, list[Count]]
     dates: list[Annotated[int, Field(ge=-(10**6), le=10**6)]] | None
     notes: list[Line]
+    optional_series: list[str] = Field(default_factory=list)
+    inherited: list[str] = Field(default_factory=list)
 
 
 def encode_task(task: Task, source: str | None) -> bytes:
@@ -45,22 +53,29 @@ def encode_task(task: Task, source: str | None) -> bytes:
         rows=len(task.table),
         periods=task.periods,
         days=task.days,
-        hub=asdict(task.hub),
+        hub=as_dict(task.hub),
         envelope=asdict(task.envelope),
         noise=asdict(task.noise) if task.noise else None,
         shortage_price=None if task.set_shortage_price is None else task.shortage_price,
         splits={name: rows.tolist() for name, rows in task.splits.items()},
         dates=None if task.dates is None else task.dates.astype(int).tolist(),
         notes=list(task.notes),
+        optional_series=[name for name in OPTIONAL_SERIES if name in task.series],
+        inherited=list(task.inherited),
     )
-    series = np.array([task.series[name] for name in SERIES])
+    series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header, {_SERIES: planes(series, "<f8")})
 
 
-def _check(header: _Snapshot, series: np.ndarray) -> None:
+def _check(header: _Snapshot, series: dict[str, np.ndarray]) -> None:
     # Compiled code indexes these arrays unchecked.
     sound = (
-        np.isfinite(series).all()
+        all(np.isfinite(rows).all() for rows in series.values())
+        and set(header.optional_series) <= set(OPTIONAL_SERIES)
+        and all((name in series) == (f"{name}_forecast" in series) for name in OPTIONAL)
+        and np.min(series.get("cop", 1.0)) >= COP_RANGE[0]
+        and set(header.inherited) <= set(ACTUALS)
+        and (header.dates is None or set(header.splits) == set(SPLITS))
         and MINUTES_PER_DAY % header.periods == 0
         and all(row < header.rows for rows in header.splits.values() for row in rows)
         and set(header.splits) <= set(SPLITS)
@@ -76,27 +91,36 @@ def read_task(path: Path) -> tuple[Task, str | None]:
     """The task that `encode_task` stored, and its source."""
     with opened(path) as archive:
         header = archive.header(_Snapshot)
-        series = archive.array(_SERIES, "<f8", (len(SERIES), header.rows, header.periods))
+        names = (*SERIES, *header.optional_series)
+        stacked = archive.array(_SERIES, "<f8", (len(names), header.rows, header.periods))
+    series = dict(zip(names, stacked, strict=True))
     _check(header, series)
     try:
         hub = TypeAdapter(Hub).validate_python(header.hub)
         envelope = TypeAdapter(EnvelopeSettings).validate_python(header.envelope)
-        noise = TypeAdapter(Noise).validate_python(header.noise) if header.noise else None
+        kind: Any = MarketNoise if "heat_sigma" in (header.noise or ()) else Noise
+        noise = TypeAdapter(kind).validate_python(header.noise) if header.noise else None
     except ValidationError as error:
         raise InputError(f"Its settings are wrong: {error.errors()[0]['msg']}.") from None
-    if noise and not all(0 <= x <= 1 for x in np.hstack(astuple(noise))):
+    # Only the scale of a price's deviation may pass 1.
+    if noise and not (
+        np.hstack(astuple(noise)).min() >= 0
+        and np.hstack(astuple(noise.without("price"))).max() <= 1
+    ):
         raise InputError("Its noise is out of range.")
     task = Task(
         name=header.name,
         base=header.base,
         hub=hub,
-        series=dict(zip(SERIES, series, strict=True)),
+        series=series,
         splits={name: np.array(rows, np.int64) for name, rows in header.splits.items()},
         noise=noise,
         dates=None if header.dates is None else np.array(header.dates, "datetime64[D]"),
         days=header.days,
-        set_shortage_price=header.shortage_price,
         envelope=envelope,
         notes=tuple(header.notes),
+        inherited=tuple(header.inherited),
     )
-    return task, header.source
+    if header.format == 1:
+        return released_snapshot(task, header.shortage_price), header.source
+    return replace(task, set_shortage_price=header.shortage_price), header.source

@@ -10,11 +10,13 @@ from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import Document, parse
+from flexeh_gym.leaderboard.corrections import noted
 from flexeh_gym.leaderboard.names import slug
 from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -55,19 +57,22 @@ class Store:
     def _task_path(self, key: Key) -> Path:
         return self.folder / "tasks" / f"{slug(key.task)}+{key.task_fingerprint[:12]}.zip"
 
-    def _check_source(self, task: Task, source: str) -> None:
+    def _check_source(self, task: Task, source: str) -> Task:
         try:
             if not (self.folder / source).is_file():
-                return
+                return task
             now = load_task(self.folder / source, task.days)
         except (InputError, OSError):
             # Its data files may not be on this machine. The copy stands in for them.
-            return
+            return task
+        if remark := explain(now, task.fingerprint):
+            return noted(task, remark)
         if now.fingerprint != task.fingerprint:
             raise VerificationError(
                 f"The task file {source} has changed since this result was made. Run the policy "
                 "again with --update, or restore the file."
             )
+        return task
 
     def _load_task(self, key: Key) -> Task:
         if key.task in BUILTIN_TASKS:
@@ -81,9 +86,7 @@ class Store:
             task, source = read_task(path)
         except InputError as error:
             raise InputError(f"The board's copy of its task, tasks/{path.name}: {error}") from None
-        if source is not None:
-            self._check_source(task, source)
-        return task
+        return task if source is None else self._check_source(task, source)
 
     def task(self, key: Key) -> Task:
         """The task that `key` names."""

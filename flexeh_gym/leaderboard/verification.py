@@ -14,9 +14,10 @@ from flexeh_gym.evaluation.episodes import TOTALS, replay, totals
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.files.atomic import check_writable, write_atomic
-from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard import corrections, records
 from flexeh_gym.leaderboard.records import Header
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.corrections import RELEASE
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -67,7 +68,7 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
 
 def _check_totals(header: Header, result: Result) -> None:
     task, found = result.task, records.totals_of(result)
-    energy = 24 * task.days * task.hub.base_power_mw
+    energy = 24 * task.days * task.hub.unit_power_mw
     for name, values in found.items():
         claimed = np.array(header.totals[name])
         floor = energy if name.endswith("_mwh") else energy * task.hub.base_price
@@ -80,17 +81,21 @@ def _check_totals(header: Header, result: Result) -> None:
             )
 
 
-def _check_scores(header: Header, result: Result) -> None:
+def _checked_scores(header: Header, result: Result, released: bool) -> Result:
     # The claimed totals have passed, so the claimed scores must follow from them exactly.
     given: dict[str, Any] = {name: np.array(header.totals[name]) for name in records.TOTALS}
     optimum = replace(result.hindsight, cost=np.array(header.totals["hindsight_cost"]))
     claimed = replace(result, hindsight=optimum, **given)
     for name in records.SCORES:
         stated, due = header.scores.get(name), getattr(claimed, name)
-        if math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
+        if released and stated is not None and name.endswith("regret_pct") and math.isnan(due):
+            remarks = dict.fromkeys([*result.remarks, corrections.NO_PERCENTAGE])
+            result = replace(result, remarks=tuple(remarks))
+        elif math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
             raise VerificationError(
                 f"It claims a {name} of {stated}, but the replay gives {getattr(result, name)}."
             )
+    return result
 
 
 def verified(
@@ -100,6 +105,7 @@ def verified(
     optimum: Callable[[Task, str, np.ndarray], Hindsight] = hindsight_of,
 ) -> Entry:
     """Replay a record on `task`, and compare every figure that it claims."""
+    task = corrections.version_of(task, header.task_fingerprint)
     if task.fingerprint != header.task_fingerprint:
         raise VerificationError(
             f"The task {header.task} has changed: the result is for fingerprint "
@@ -116,9 +122,17 @@ def verified(
         raise VerificationError("Its actions are not all finite.")
     indices = task.indices(header.split, header.episodes)
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
-    _check_totals(header, result)
-    _check_scores(header, result)
-    if header.checksum != records.checksum(header, actions):
+    intact = header.checksum == records.checksum(header, actions)
+    released = intact and header.versions.get("flexeh-gym") == RELEASE
+    try:
+        _check_totals(header, result)
+    except VerificationError as error:
+        if released and task.hub.unit_power_mw != task.hub.base_power_mw:
+            cause = f"{corrections.IMPORT_LIMIT} Run the policy again. {error}"
+            raise VerificationError(cause) from None
+        raise
+    result = _checked_scores(header, result, released)
+    if not intact:
         raise VerificationError("It was edited or damaged after it was written: wrong checksum.")
     return Entry(header, result)
 

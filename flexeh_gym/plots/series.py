@@ -6,18 +6,27 @@ from matplotlib.figure import Figure
 
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.inspection import Calendar
-from flexeh_gym.tasks.series import ACTUALS
 
-_LABELS = ("Wind (MW)", "Solar (MW)", "Power load (MW)", "Heat load (MW)", "Price (per MWh)")
+_LABELS = {
+    "wind": "Wind (MW)",
+    "solar": "Solar (MW)",
+    "power_load": "Power load (MW)",
+    "heat_load": "Heat load (MW)",
+    "price": "Price (per MWh)",
+    "export_price": "Export price (per MWh)",
+    "cop": "COP",
+}
 
 
 def series_figure(days: Calendar, dated: bool) -> Figure:
     """Each series from day to day on the left, and through the day on the right."""
-    figure, axes = style.new_figure(len(ACTUALS), 2, (11.0, 10.0))
+    # A series that is always 0 is one that the site does not have.
+    names = [name for name in _LABELS if np.any(days.series.get(name, 0))] or ["price"]
+    figure, axes = style.new_figure(len(names), 2, (11.0, 1.0 + 1.8 * len(names)))
     position = (days.dates - days.dates[0]).astype(int)
     span = np.arange(position[-1] + 2)
-    for name, label, course, shape in zip(ACTUALS, _LABELS, axes[::2], axes[1::2], strict=True):
-        values, first = days.series[name], name == ACTUALS[0]
+    for name, course, shape in zip(names, axes[::2], axes[1::2], strict=True):
+        values, label, first = days.series[name], _LABELS[name], name == names[0]
         # Days that were left out stay blank.
         daily = np.full((3, len(span)), np.nan)
         daily[:, position] = values.min(axis=1), values.mean(axis=1), values.max(axis=1)

@@ -1,19 +1,23 @@
 """The built-in tasks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexeh_gym.checks import choice
-from flexeh_gym.hub import Hub
-from flexeh_gym.tasks import rts
+from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
+from flexeh_gym.tasks import market, rts
 from flexeh_gym.tasks.profiles import FLAT_PRICE, price_curve, profile
 from flexeh_gym.tasks.sampling import Noise
-from flexeh_gym.tasks.series import PRICE_MARGIN, resample, with_bounds
+from flexeh_gym.tasks.series import PRICE_MARGIN, SERIES, resample, with_bounds
 from flexeh_gym.tasks.splits import split_dates
 from flexeh_gym.tasks.task import Task
 
-__all__ = ["BUILTIN_TASKS"]
+__all__ = ["BUILTIN_TASKS", "base_hub"]
 
-BUILTIN_TASKS = ("paper", "paper-price", "uncertain", "rts")
+BUILTIN_TASKS = ("paper", "paper-price", "uncertain", "rts", "market")
+# "blank" has no days, so it is a base but no task.
+BASES = (*BUILTIN_TASKS, "blank")
 _PERSISTENT = Noise(load_sigma=0.03, price_sigma=0.3, persistence=(0.97, 0.9, 0.9, 0.9))
 
 
@@ -46,7 +50,35 @@ def _rts(hub: Hub, periods: int) -> Task:
     return Task("rts", "rts", hub, series, split_dates(dates, {}), dates=dates)
 
 
+def _market(hub: Hub, periods: int) -> Task:
+    task = _rts(hub, periods)
+    series = {**task.series, "price": resample(market.day_ahead_price(), periods)}
+    load, price = series["power_load"], series["price"]
+    series |= with_bounds("power_load", load, 2 * market.NOISE.load_sigma * load)
+    series |= with_bounds("price", price, PRICE_MARGIN * np.abs(price))
+    series["heat_load_forecast"] = series["heat_load"]
+    return replace(task, name="market", base="market", series=series, noise=market.NOISE)
+
+
+def _blank(hub: Hub, periods: int) -> Task:
+    return Task("blank", "blank", hub, dict.fromkeys(SERIES, np.zeros((1, periods))), {})
+
+
+def base_hub(base: str) -> Hub:
+    """The hub of a built-in task. That of "blank" has no device: `replace` adds them."""
+    if choice("built-in task", base, BASES) == "blank":
+        chp, none = Chp(((0, 0),), 0, 0, 0, 0, 0, 0), Store(0, 0, 0)
+        return Hub(chp, Boiler(0, 0, 0, 0), Grid(0), none, none, wind_mw=0, solar_mw=0)
+    return market.market_hub() if base == "market" else Hub()
+
+
+def base_shortage_price(base: str) -> float | None:
+    """The shortage price that a built-in task sets, if it sets one."""
+    return market.SHORTAGE_PRICE if base == "market" else None
+
+
 def builtin_task(name: str, hub: Hub, periods: int) -> Task:
-    """A built-in task for any hub and step."""
-    choice("built-in task", name, BUILTIN_TASKS)
-    return _rts(hub, periods) if name == "rts" else _sampled(name, hub, periods)
+    """The days of a built-in task for any hub and step."""
+    choice("built-in task", name, BASES)
+    special = {"rts": _rts, "market": _market, "blank": _blank}
+    return special[name](hub, periods) if name in special else _sampled(name, hub, periods)

@@ -1,6 +1,10 @@
-"""Forecasts and intervals for dated series that come without them, from earlier days only."""
+"""Forecasts and intervals from earlier days, of which no held-out day reaches a training day."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
+
+from flexeh_gym.tasks.splits import SPLITS
 
 FORECAST_DAYS = 7
 SPREAD_DAYS = 28
@@ -23,3 +27,36 @@ def trailing_spread(actual: np.ndarray, forecast: np.ndarray, skip_first: bool) 
     if len(squares) > skip_first:
         spread[int(skip_first) :] = trailing_mean(squares[int(skip_first) :], SPREAD_DAYS, 0.0)
     return 2 * np.sqrt(spread)
+
+
+def secrecy(splits: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    """For each row 2 if it is a test day, 1 if a validation day, else 0.
+
+    A day may depend on days of its own level or a lower one.
+    """
+    levels = np.zeros(rows, int)
+    for name, part in splits.items():
+        levels[part] = SPLITS.index(name)
+    return levels
+
+
+def by_level(levels: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Each row of `compute(rows)`, from a call with only the rows that this one may depend on."""
+    result = compute(np.arange(len(levels)))
+    for level in np.unique(levels)[-2::-1]:
+        rows = np.flatnonzero(levels <= level)
+        result[rows] = compute(rows)
+    return result
+
+
+def held_at_borders(
+    days: np.ndarray, bridged: np.ndarray, dates: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """`days`, where a gap that was bridged to a more secret day holds its own day's value."""
+    days = days.copy()
+    for row in np.flatnonzero((np.diff(dates).astype(int) == 1) & (np.diff(levels) != 0)):
+        # Both are laid out from the shared midnight inwards.
+        side = np.s_[row, ::-1] if levels[row] < levels[row + 1] else np.s_[row + 1, :]
+        measured = int(bridged[side].argmin())
+        days[side][:measured] = days[side][measured]
+    return days

@@ -25,6 +25,8 @@ def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
         raise InputError(f"task must be a name, a path or a Task, not {type(task).__name__}.")
     elif task in BUILTIN_TASKS:
         found = _builtin(str(task))
+    elif task == "blank" and not Path(task).exists():
+        raise InputError('"blank" has no days. Write base = "blank" in a task file with your data.')
     elif Path(task).suffix or Path(task).exists():
         from flexeh_gym.tasks.task_file import read_task_file
 

@@ -1,17 +1,22 @@
 """Making a task in Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from flexeh_gym.checks import whole
+import numpy as np
+
+from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.tasks.builtin import builtin_task
-from flexeh_gym.tasks.overlay import adjust, with_dated, with_matrices
-from flexeh_gym.tasks.series import MINUTES_PER_DAY
+from flexeh_gym.tasks.builtin import base_hub, base_shortage_price, builtin_task
+from flexeh_gym.tasks.forecasts import with_forecasts
+from flexeh_gym.tasks.history import secrecy
+from flexeh_gym.tasks.overlay import adjust, canonical, widened, with_dated, with_matrices
+from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES, QUANTITIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates
+from flexeh_gym.tasks.tariffs import Tariff, read_tariff
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["make_task"]
@@ -36,6 +41,66 @@ def _dated(data: Any, timezone: str | None, step_minutes: int) -> Any:
     return frame_to_days(data, timezone, step_minutes)
 
 
+def _mapping(label: str, value: Any) -> dict[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{label} must be a dict, not {value!r}.")
+    return dict(value or {})
+
+
+def _with_tariff(task: Task, name: str, tariff: Tariff) -> Task:
+    notes, reading = task.notes, task.reading
+    if task.dates is not None:
+        clock = (
+            (reading.utc_offset_minutes, getattr(reading, "zone", None)) if reading else (0, None)
+        )
+        prices = tariff.on(task.dates, task.periods, *clock)
+        if reading and getattr(reading, "zone", None) is None:
+            notes += (f"No timezone is set, so the tariff of {name} knows no summer time.",)
+    elif tariff.needs_dates:
+        raise InputError(
+            f"The tariff of {name} depends on the weekday or month, but this task's days have no "
+            'dates. Give dated series, or start from the base "rts".'
+        )
+    else:
+        prices = np.tile(tariff.on_any_day(task.periods), (len(task.table), 1))
+    noise = task.noise and task.noise.without(name)
+    return replace(task, series={**task.series, name: prices}, noise=noise, notes=notes)
+
+
+def _with_days(
+    base: Task,
+    data: Any,
+    tariffs: Mapping[str, Tariff],
+    known: Mapping[str, bool],
+    ranges: Mapping[str, Any],
+    sealed: bool = True,
+) -> Task:
+    """`base` with the user's days, splits and forecasts. `with_dated` explains `sealed`."""
+    given = canonical(data if isinstance(data, dict) else data.values) | tariffs
+    task = widened(base, given)
+    if not isinstance(data, dict):
+        task = with_dated(task, data, split_dates(data.dates, ranges), sealed)
+    elif base.base == "blank":
+        raise InputError(
+            'The base "blank" has no days of its own. Give at least one dated series: a `file` '
+            "with a `column`, or a DataFrame."
+        )
+    elif data:
+        task = with_matrices(task, canonical(data))
+    if ranges and task.reading is None:
+        if task.dates is None:
+            raise InputError("splits are set by date, but this task's days have no dates.")
+        task = replace(task, splits=split_dates(task.dates, ranges))
+    for name, tariff in tariffs.items():
+        task = _with_tariff(task, name, tariff)
+    levels = secrecy(task.splits if sealed else {}, len(task.table))
+    own, usual = (
+        hub.unit_power_mw if sealed else hub.base_power_mw
+        for hub in (task.hub, base_hub(base.base))
+    )
+    return with_forecasts(task, given, dict.fromkeys(tariffs, True) | known, levels, own / usual)
+
+
 def make_task(
     base: str = "paper",
     *,
@@ -44,6 +109,8 @@ def make_task(
     data: Any = None,
     constants: Mapping[str, float] | None = None,
     scales: Mapping[str, float] | None = None,
+    tariffs: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
+    known: Mapping[str, bool] | None = None,
     timezone: str | None = None,
     splits: Mapping[str, Any] | None = None,
     step_minutes: int = 15,
@@ -54,13 +121,17 @@ def make_task(
     """A task that changes what is named and inherits the rest from a built-in one.
 
     Args:
-        base: The built-in task to start from.
+        base: The built-in task to start from, or "blank" for none.
         name: The name in results.
-        hub: The devices.
+        hub: The devices. By default `base_hub(base)`.
         data: A DataFrame with a time index or a `time` column and one column a series, or a dict
             of days-by-periods matrices, whose rows become the test days. In MW and $/MWh.
         constants: Series held at one value, such as `{"price": 30}`.
         scales: Factors on series that come from the base, such as `{"heat_load": 0.1}`.
+            Beside a matrix of that series, the factor is for the base's days and forecasts.
+        tariffs: Rates by the clock, of which the last that applies counts, such as
+            `{"price": [{"value": 90}, {"value": 180, "hours": (7, 19), "weekdays": "mon-fri"}]}`.
+        known: Which series are known a day ahead, such as `{"price": True, "heat_load": False}`.
         timezone: The zone of naive time stamps, and of the day boundary.
         splits: First and last dates, such as `{"test": ("2024-10-01", "2024-12-31")}`.
         step_minutes: The length of a period, from 5 to 60.
@@ -72,28 +143,41 @@ def make_task(
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{label} must be a flexeh_gym.{kind.__name__}, not {value!r}.")
     if timezone is not None:
-        from flexeh_gym.data.zones import find_zone
+        from flexeh_gym.data import find_zone
 
         find_zone(timezone)
-    held: dict[str, Any] = dict(constants or {})
-    task = builtin_task(base, hub or Hub(), periods_per_day(step_minutes))
-    task = adjust(task, held, scales or {})
-    given: Any = ()
-    if isinstance(data, Mapping):
-        task, given = (with_matrices(task, data) if data else task), data
-    elif data is not None:
-        reading = _dated(data, timezone, step_minutes)
-        task, given = with_dated(task, reading, splits or {}), reading.values
-    if twice := sorted({*held, *(scales or {})} & set(given)):
-        raise InputError(f"{twice[0]} is in the data, so it takes no constant and no base scale.")
-    if splits and task.reading is None:
-        if task.dates is None:
-            raise InputError("splits are set by date, but this task's days have no dates.")
-        task = replace(task, splits=split_dates(task.dates, splits))
+    held, factors = _mapping("constants", constants), _mapping("scales", scales)
+    rates = {
+        choice("series for a tariff", series, PRICES): read_tariff(series, each)
+        for series, each in _mapping("tariffs", tariffs).items()
+    }
+    ahead = {
+        choice("series to mark as known", series, QUANTITIES): flag(f"`known` of {series}", value)
+        for series, value in _mapping("known", known).items()
+    }
+    start = builtin_task(base, hub or base_hub(base), periods_per_day(step_minutes))
+    start = adjust(start, held, factors)
+    dated = data is not None and not isinstance(data, Mapping)
+    own = _dated(data, timezone, step_minutes) if dated else dict(data or {})
+    given = canonical(own.values if dated else own)
+    # Beside a matrix, the base still gives days that a scale can apply to.
+    if twice := sorted({*held, *rates, *(factors if dated else ())} & set(given)):
+        raise InputError(
+            f"{twice[0]} is in the data, so it takes no constant, no tariff and no base scale."
+        )
+    if twice := sorted(set(rates) & {*held, *factors} | set(held) & set(factors)):
+        raise InputError(f"{twice[0]} takes one of a constant, a tariff and a scale, not two.")
+    layers = start, own, rates, ahead, _mapping("splits", splits)
+    task, uncorrected = _with_days(*layers), {}
+    if dated:
+        before = _with_days(*layers, sealed=False).series
+        uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
     return replace(
         task,
         name=name or (base if data is None else "custom"),
         days=days,
-        set_shortage_price=shortage_price,
+        set_shortage_price=base_shortage_price(base) if shortage_price is None else shortage_price,
         envelope=envelope or EnvelopeSettings(),
+        inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
+        uncorrected=uncorrected,
     )

@@ -5,6 +5,7 @@ days are the same under any NumPy, and any two keys below 2**44 share no draw.
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from flexeh_gym.physics.compiler import compiled, entry_point
 from flexeh_gym.physics.dispatch import clip
 from flexeh_gym.physics.records import Record, floats
 
-# `latent` holds the Gaussian AR(1) states of wind, solar, load and price.
+# `latent` holds the Gaussian AR(1) states of wind, solar, load and price. In a market they are
+# those of the heat load, the price's fast part, the power load and the price's slow part.
 CONDITIONS = np.dtype(
     [
         *floats("wind", "solar", "power_load", "heat_load", "price"),
@@ -24,9 +26,11 @@ CONDITIONS = np.dtype(
 NOISE = np.dtype(
     [
         *floats("wind_scale", "wind_mass", "solar_floor", "load_sigma", "price_sigma"),
+        *floats("heat_sigma", "deviation_scale"),
         ("keep", "f8", (4,)),
         ("renew", "f8", (4,)),
         ("gaussian", "?"),
+        ("market", "?"),
     ],
     align=True,
 )
@@ -34,6 +38,16 @@ CUTOFF = 4.0
 # Training days are drawn from this many.
 SAMPLED_DAYS = 2**40
 _COUNTER_BITS = 20
+# Quantiles of Germany's imbalance price, cut to [-500, 1500], less its day-ahead price in 2023
+# and 2024 (SMARD), at normal scores -3 to 3.
+DEVIATION = np.array([-533.0, -282, -196, -136, -90, -54, 5, 48, 79, 121, 206, 473, 1336])
+_SLOPES = np.append(np.diff(DEVIATION), 0.0)
+# A market's shocks are drawn from equally likely quantiles of the normal distribution, which
+# reach ±4. Four look-ups take a fraction of the time of logarithms and sines.
+_SHOCK_BITS = 14
+_SHOCKS = np.array(
+    [NormalDist().inv_cdf((i + 0.5) / 2**_SHOCK_BITS) for i in range(2**_SHOCK_BITS)], np.float32
+)
 
 
 @compiled
@@ -71,8 +85,22 @@ def _advance_latent(noise: Record, now: Record, first: bool) -> None:
 
 
 @compiled
-def perturb(noise: Record, now: Record, first: bool) -> None:
-    """Turn the forecast in `now` into the period's actual values."""
+def _perturb_market(noise: Record, now: Record, first: bool) -> None:
+    bits = scramble(now.counter)
+    now.counter += np.uint64(1)
+    for k in range(4):
+        shock = np.float64(_SHOCKS[(bits >> np.uint64(16 * k)) & np.uint64(2**_SHOCK_BITS - 1)])
+        now.latent[k] = shock if first else noise.keep[k] * now.latent[k] + noise.renew[k] * shock
+    now.heat_load *= 1.0 + noise.heat_sigma * clip(now.latent[0], -CUTOFF, CUTOFF)
+    now.power_load *= 1.0 + noise.load_sigma * clip(now.latent[2], -CUTOFF, CUTOFF)
+    score = math.sqrt(0.75) * now.latent[1] + math.sqrt(0.25) * now.latent[3]
+    place = 2.0 * clip(score, -3.0, 3.0) + 6.0
+    knot = np.uint32(place)
+    now.price += noise.deviation_scale * (DEVIATION[knot] + (place - knot) * _SLOPES[knot])
+
+
+@compiled
+def _perturb_profile(noise: Record, now: Record, first: bool) -> None:
     if noise.gaussian:
         _advance_latent(noise, now, first)
         u = 0.5 + 0.5 * math.erf(now.latent[0] * math.sqrt(0.5))
@@ -86,6 +114,15 @@ def perturb(noise: Record, now: Record, first: bool) -> None:
     size = -noise.wind_scale * math.log(1.0 - abs(2.0 * u - 1.0) * noise.wind_mass)
     now.wind *= 1.0 + math.copysign(clip(size, 0.0, 1.0), u - 0.5)
     now.solar *= noise.solar_floor + (1.0 - noise.solar_floor) * v
+
+
+@compiled
+def perturb(noise: Record, now: Record, first: bool) -> None:
+    """Turn the forecast in `now` into the period's actual values."""
+    if noise.market:
+        _perturb_market(noise, now, first)
+    else:
+        _perturb_profile(noise, now, first)
 
 
 @compiled
@@ -105,4 +142,5 @@ def sample_into(noises: np.ndarray, keys: np.ndarray, episodes: np.ndarray) -> N
             load_conditions(now, episodes, row, t)
             perturb(noises[0], now, t == 0)
             episodes[row, t, 0], episodes[row, t, 1] = now.wind, now.solar
-            episodes[row, t, 2], episodes[row, t, 4] = now.power_load, now.price
+            episodes[row, t, 2], episodes[row, t, 3] = now.power_load, now.heat_load
+            episodes[row, t, 4] = now.price

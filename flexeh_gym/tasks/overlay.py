@@ -8,32 +8,31 @@ import numpy as np
 
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
-from flexeh_gym.tasks.history import FORECAST_DAYS, trailing_mean, trailing_spread
+from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.tasks.forecasts import known_ahead
+from flexeh_gym.tasks.history import held_at_borders, secrecy
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
+from flexeh_gym.tasks.sampling import MarketNoise
 from flexeh_gym.tasks.series import (
     ACTUALS,
     ALIASES,
     MINUTES_PER_DAY,
-    PRICE_MARGIN,
+    OPTIONAL,
+    OPTIONAL_SERIES,
+    PRICES,
+    QUANTITIES,
     SERIES,
     UNCERTAIN,
     resample,
     with_bounds,
 )
-from flexeh_gym.tasks.splits import SPLITS, split_dates
+from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
 
 if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
 
 Series = dict[str, np.ndarray]
-_SILENCE: dict[str, dict[str, Any]] = {
-    "wind": {"wind_scale": 0.0},
-    "solar": {"solar_floor": 1.0},
-    "power_load": {"load_sigma": 0.0},
-    "price": {"price_sigma": 0.0},
-}
 # Plants at rest draw a little power. Anything further below zero is a sign or a marker.
 _OWN_USE = 0.05
 
@@ -42,34 +41,43 @@ def canonical(values: Mapping[str, Any]) -> dict[str, Any]:
     """`values` under the full names of their series."""
     named: dict[str, Any] = {}
     for given, value in values.items():
-        name = ALIASES.get(choice("series", given, (*SERIES, *ALIASES)), given)
+        name = ALIASES.get(choice("series", given, (*SERIES, *OPTIONAL_SERIES, *ALIASES)), given)
         if name in named:
             raise InputError(f"The series {name} is given twice, once by its short name.")
         named[name] = value
     return named
 
 
-def adjust(base: Task, constants: Mapping[str, float], scales: Mapping[str, float]) -> Task:
-    """`base` with some series held constant and some scaled, each along with its forecast."""
-    series, noise = dict(base.series), base.noise
+def adjust(task: Task, constants: Mapping[str, float], scales: Mapping[str, float]) -> Task:
+    """`task` with some series held constant and some scaled, each along with its forecast."""
     for name, factor in scales.items():
         choice("series to scale", name, ACTUALS)
         number(f"The scale of {name}", factor, 0)
-        series |= {key: rows * factor for key, rows in series.items() if key.startswith(name)}
+        if task.base == "blank":
+            raise InputError(f'{name} is 0 in the base "blank", so there is nothing to scale.')
+        scaled = {key: rows * factor for key, rows in task.series.items() if key.startswith(name)}
+        noise = task.noise
+        if isinstance(noise, MarketNoise) and name == "price":
+            noise = replace(noise, deviation_scale=noise.deviation_scale * factor)
+        task = replace(task, series={**task.series, **scaled}, noise=noise)
     for name, value in constants.items():
-        choice("series to hold constant", name, ACTUALS)
-        floor = -np.inf if name == "price" else 0
-        series[name] = np.full_like(series[name], number(f"The value of {name}", value, floor))
-        if name in UNCERTAIN:
-            series |= with_bounds(name, series[name], 0.0)
-            noise = replace(noise, **_SILENCE[name]) if noise else None
-    return replace(base, series=series, noise=noise)
+        choice("series to hold constant", name, QUANTITIES)
+        limits = COP_RANGE if name == "cop" else (-np.inf if name in PRICES else 0, np.inf)
+        rows = np.full_like(task.series["price"], number(f"The value of {name}", value, *limits))
+        task = known_ahead(replace(task, series={**task.series, name: rows}), name)
+    return task
 
 
-def _clipped(own: Series) -> tuple[Series, list[str]]:
-    """Renewables with small negative values set to 0."""
+def _checked(own: Series) -> tuple[Series, list[str]]:
+    """`own`, with the small negative values of renewables set to 0."""
     own, notes = dict(own), []
     for name, rows in own.items():
+        if name.startswith("cop") and not COP_RANGE[0] <= rows.min() <= rows.max() <= COP_RANGE[1]:
+            raise InputError(
+                f"{name} runs from {rows.min():g} to {rows.max():g}, but heat over power must lie "
+                f"between {COP_RANGE[0]:g} and {COP_RANGE[1]:g}. If a value marks the hours in "
+                "which the heat pump stood still, list it under `missing`."
+            )
         if name.startswith(("wind", "solar")) and rows.min() < 0:
             if name in ACTUALS and rows.min() < -_OWN_USE * rows.max():
                 raise InputError(
@@ -81,21 +89,26 @@ def _clipped(own: Series) -> tuple[Series, list[str]]:
     return own, notes
 
 
-def _inherited(base: Task, rows: np.ndarray, keys: np.ndarray) -> Series:
-    """The base's days at `rows`, sampled with `keys` if it is a sampled task."""
+def widened(task: Task, given: Mapping[str, Any]) -> Task:
+    """`task` with the optional series that `given` needs, at the values that they default to."""
+    series = dict(task.series)
+    for name in OPTIONAL:
+        if name in given:
+            for end in "", "_forecast":
+                price = series[f"price{end}"]
+                default = np.full_like(price, task.hub.heat_pump.cop) if name == "cop" else price
+                series[f"{name}{end}"] = default
+        elif f"{name}_forecast" in given and name not in series:
+            raise InputError(f"{name}_forecast is given, but {name} is not.")
+    return replace(task, series=series)
+
+
+def _drawn(base: Task, rows: np.ndarray, keys: np.ndarray) -> Series:
+    """The base's days at `rows`, with the noise of `keys` if it has noise."""
     series = {name: values[rows] for name, values in base.series.items()}
     if base.noise:
-        drawn = base.noise.sample(base.table[0], keys, base.step_minutes)
+        drawn = base.noise.sample(base.table[rows], keys, base.step_minutes)
         series |= {name: drawn[..., i] for i, name in enumerate(ACTUALS)}
-    return series
-
-
-def _ordered(series: Series) -> Series:
-    for name in UNCERTAIN:
-        low, high = series[f"{name}_forecast_low"], series[f"{name}_forecast_high"]
-        if low.mean() > high.mean():
-            raise InputError(f"{name}_forecast_low lies above {name}_forecast_high.")
-        series[f"{name}_forecast_low"] = np.minimum(low, high)
     return series
 
 
@@ -117,58 +130,83 @@ def _matrix(name: str, values: Any, periods: int) -> np.ndarray:
 
 def with_matrices(base: Task, matrices: Mapping[str, Any]) -> Task:
     """`base` with the matrices' rows as its test days."""
-    own = {name: _matrix(name, m, base.periods) for name, m in canonical(matrices).items()}
+    own = {name: _matrix(name, m, base.periods) for name, m in matrices.items()}
     sizes = {name: len(days) for name, days in own.items()}
     if len(set(sizes.values())) > 1:
         raise InputError(f"The matrices differ in their number of days: {sizes}.")
-    own, notes = _clipped(own)
+    own, notes = _checked(own)
+    if "heat_load_forecast" in own:
+        base = replace(base, series={"heat_load_forecast": base.series["heat_load"], **base.series})
+    if base.noise and base.dates is not None:
+        every = np.arange(len(base.table))
+        base = replace(base, series=_drawn(base, every, base.fixed_keys(every)), noise=None)
+        notes.append("Without dates, the training days have one fixed draw of the base's noise.")
     day = np.arange(max(sizes.values()))
     rows = day * 0 if base.noise else np.resize(base.splits["test"], len(day))
-    test = _inherited(base, rows, SPLITS.index("test") * SAMPLED_DAYS + day)
+    test = _drawn(base, rows, SPLITS.index("test") * SAMPLED_DAYS + day)
     for name in UNCERTAIN:
         if (key := f"{name}_forecast") in own:
             test |= with_bounds(name, own[key], test[f"{key}_high"] - test[key])
-    test = _ordered(test | own)
-    series = {name: np.concatenate([base.series[name], test[name]]) for name in SERIES}
+    series = {name: np.concatenate([base.series[name], r]) for name, r in (test | own).items()}
     splits = {**base.splits, "test": len(base.table) + day}
     return replace(base, series=series, splits=splits, dates=None, notes=tuple(notes))
 
 
-def with_dated(base: Task, reading: "DatedDays", ranges: Mapping[str, Any]) -> Task:
-    """`base`'s hub on dated days. Series that the user does not give come from `base`."""
-    dates = reading.dates
-    own, notes = _clipped(canonical(reading.values))
-    day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
-    keys = len(SPLITS) * SAMPLED_DAYS + SAMPLED_DAYS // 2 + dates.astype(int)
-    series = _inherited(base, day_of_year * (base.noise is None), keys)
-    for name in UNCERTAIN:
-        key = f"{name}_forecast"
-        if name not in own and key not in own:
-            continue
-        if name not in own:
-            notes.append(f"{key} is yours, but {name} comes from the base task.")
-        forecast = own.get(key)
-        if forecast is None:
-            size = base.hub.base_power_mw / Hub().base_power_mw if name == "power_load" else 1.0
-            forecast = trailing_mean(own[name], FORECAST_DAYS, series[key][0] * size)
+def _apart(base: Task, rows: np.ndarray, splits: Series, own: Series) -> np.ndarray:
+    """`rows` of the base, moved if one of them would bring its weather or price to two splits."""
+    lent = [base.series[name] for name in ("wind", "solar", "price") if name not in own]
+    lent = [days for days in lent if (days != days[0]).any()]
+    if not lent or all(np.isin(rows[part], base.splits[n]).all() for n, part in splits.items()):
+        return rows
+    # RTS-GMLC repeats a week of its weather, so days are told apart by their values.
+    first, kind = np.unique(lent[0], axis=0, return_index=True, return_inverse=True)[1:]
+    original = first[kind.ravel()]
+    used = np.concatenate([np.unique(original[rows[part]]) for part in splits.values()])
+    if len(used) == len(set(used)):
+        return rows
+    moved, year = rows.copy(), len(base.table)
+    for name, part in splits.items():
+        others = np.setdiff1d(np.arange(year), base.splits[name])
+        pool = base.splits[name][~np.isin(original[base.splits[name]], original[others])]
+        ahead = (pool - rows[part, None]) % year
+        moved[part] = pool[np.minimum(ahead, year - ahead).argmin(axis=1)]
+    return moved
+
+
+def with_dated(base: Task, reading: "DatedDays", splits: Series, sealed: bool = True) -> Task:
+    """`base`'s hub on dated days. Series that the user does not give come from `base`.
+
+    Unless `sealed`, days may reach across splits, as they did in version 0.1.0.
+    """
+    dates, values = reading.dates, dict(reading.values)
+    for name, bridged in getattr(reading, "bridged", {}).items() if sealed else ():
+        values[name] = held_at_borders(values[name], bridged, dates, secrecy(splits, len(dates)))
+    own, notes = _checked(canonical(values))
+    if {"heat_load", "heat_load_forecast"} & set(own):
+        base = replace(base, series={"heat_load_forecast": base.series["heat_load"], **base.series})
+    noise = None
+    if base.dates is None:
+        keys = len(SPLITS) * SAMPLED_DAYS + SAMPLED_DAYS // 2 + dates.astype(int)
+        series = _drawn(base, np.zeros(len(dates), int), keys)
+    else:
+        day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
+        rows = _apart(base, day_of_year, splits, own) if sealed else day_of_year
+        if rows is not day_of_year:
             notes.append(
-                f"{key} is the mean of the {FORECAST_DAYS} days before; the first day, which has "
-                "none, uses the base task's."
+                f"By the day of the year, a day of {base.base} would be in two splits, so each "
+                "date takes the nearest one of its own split. Inherited days repeat within a split."
             )
-        if name == "price":
-            spread = PRICE_MARGIN * np.abs(forecast)
-        else:
-            spread = trailing_spread(own.get(name, series[name]), forecast, key not in own)
-        series |= with_bounds(name, forecast, spread)
+        series = {name: days[rows] for name, days in base.series.items()}
+        noise = base.noise and base.noise.without(*own)
     if filled := sum(len(report.filled) for report in reading.reports.values()):
         notes.append(f"{filled} short gap(s) were filled; `flexeh data` lists them.")
     if reading.left_out:
         notes.append(f"{len(reading.left_out)} day(s) were left out; `flexeh data` says why.")
     return replace(
         base,
-        series=_ordered(series | own),
-        splits=split_dates(dates, ranges),
-        noise=None,
+        series=series | own,
+        splits=splits,
+        noise=noise,
         dates=dates,
         notes=tuple(notes),
         reading=reading,

@@ -19,21 +19,33 @@ _FILES = {
     "solar": "PV/REAL_TIME_pv.csv",
     "solar_forecast": "PV/DAY_AHEAD_pv.csv",
 }
+_LOAD = "Load/DAY_AHEAD_regional_Load.csv"
 
 
 @cache
-def capacity_factors() -> dict[str, np.ndarray]:
-    """Each fleet's output as a share of its capacity, one row a day, at the file's own step."""
+def _totals_mw() -> dict[str, np.ndarray]:
+    """The sum of each file's plants or regions, one row a day, at the file's own step."""
     folder = files("dispatches_data.packages.rts_gmlc") / "timeseries_data_files"
-    contents = {name: (folder / path).read_bytes() for name, path in _FILES.items()}
+    paths = _FILES | {"load_forecast": _LOAD}
+    contents = {name: (folder / path).read_bytes() for name, path in paths.items()}
 
     def parse() -> dict[str, np.ndarray]:
-        shares = {}
+        totals = {}
         for name, content in contents.items():
             # Year, month, day and period come first, then one column a plant.
             plants = np.loadtxt(io.BytesIO(content), delimiter=",", skiprows=1)[:, 4:]
-            fleet = _FLEET_MW[name.removesuffix("_forecast")]
-            shares[name] = plants.sum(axis=1).reshape(DAYS, -1) / fleet
-        return shares
+            totals[name] = plants.sum(axis=1).reshape(DAYS, -1)
+        return totals
 
     return cached_arrays("rts", fingerprint(contents, Path(__file__).read_bytes()), parse)
+
+
+def capacity_factors() -> dict[str, np.ndarray]:
+    """Each fleet's output, and its forecast, as a share of its capacity."""
+    return {name: _totals_mw()[name] / _FLEET_MW[name.removesuffix("_forecast")] for name in _FILES}
+
+
+def day_ahead_net_load_mw() -> np.ndarray:
+    """The whole system's forecast load less its forecast wind and PV, as days by hours."""
+    totals = _totals_mw()
+    return totals["load_forecast"] - totals["wind_forecast"] - totals["solar_forecast"]

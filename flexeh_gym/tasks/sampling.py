@@ -1,15 +1,54 @@
-"""The distribution of sampled days."""
+"""The distributions of sampled days."""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from flexeh_gym.tasks.noise import CUTOFF, NOISE, sample_into
+from flexeh_gym.tasks.noise import CUTOFF, DEVIATION, NOISE, sample_into
 
 
 @dataclass(frozen=True)
-class Noise:
+class Sampler(ABC):
+    """Noise on a task's days."""
+
+    # For each series that it moves, the setting that stops that.
+    _SILENCE: ClassVar[dict[str, dict[str, float]]]
+
+    def without(self, *names: str) -> Self:
+        """The same draws, but none on these series."""
+        silent = {key: x for name in names for key, x in self._SILENCE.get(name, {}).items()}
+        return replace(self, **silent)
+
+    @abstractmethod
+    def peaks(self, sizes: np.ndarray) -> np.ndarray:
+        """The most that the series of `ACTUALS`, on the last axis, can reach from these sizes."""
+
+    @abstractmethod
+    def packed(self, step_minutes: int) -> np.ndarray:
+        """The kernel's record."""
+
+    def _record(self, persistence: tuple[float, ...], step_minutes: int) -> np.ndarray:
+        record = np.zeros(1, NOISE)
+        for name, value in asdict(self).items():
+            if name != "persistence":
+                record[name] = value
+        keep = np.array(persistence) ** (step_minutes / 15)
+        record["keep"], record["renew"] = keep, np.sqrt(1 - keep**2)
+        return record
+
+    def sample(self, profiles: np.ndarray, keys: np.ndarray, step_minutes: int) -> np.ndarray:
+        """One episode a key, around one profile of shape (periods, 5) or each around its own."""
+        shape = len(keys), *profiles.shape[-2:]
+        episodes = np.array(np.broadcast_to(profiles, shape), order="C")
+        sample_into(self.packed(step_minutes), np.array(keys, np.int64), episodes)
+        return episodes
+
+
+@dataclass(frozen=True)
+class Noise(Sampler):
     """Multiplicative noise around a profile.
 
     Wind is scaled by 1 + e, with e Laplace of `wind_scale` truncated to [-1, 1], and solar by
@@ -23,30 +62,51 @@ class Noise:
     price_sigma: float = 0.0
     persistence: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
 
+    _SILENCE: ClassVar = {
+        "wind": {"wind_scale": 0.0},
+        "solar": {"solar_floor": 1.0},
+        "power_load": {"load_sigma": 0.0},
+        "price": {"price_sigma": 0.0},
+    }
+
     @property
     def independent(self) -> bool:
         """Whether one period's noise says nothing about the next."""
         return not any(self.persistence)
 
-    @property
-    def peak_factors(self) -> np.ndarray:
-        """The most that each series of `ACTUALS` can be multiplied by."""
+    def peaks(self, sizes: np.ndarray) -> np.ndarray:
         price = math.exp(self.price_sigma * CUTOFF - self.price_sigma**2 / 2)
-        return np.array([2.0, 1.0, 1.0 + self.load_sigma * CUTOFF, 1.0, price])
+        return sizes * [2.0, 1.0, 1.0 + self.load_sigma * CUTOFF, 1.0, price]
 
     def packed(self, step_minutes: int) -> np.ndarray:
-        """The kernel's record."""
-        record = np.zeros(1, NOISE)
-        for name in ("wind_scale", "solar_floor", "load_sigma", "price_sigma"):
-            record[name] = getattr(self, name)
+        record = self._record(self.persistence, step_minutes)
         record["wind_mass"] = -math.expm1(-1 / self.wind_scale) if self.wind_scale else 0.0
-        keep = np.array(self.persistence) ** (step_minutes / 15)
-        record["keep"], record["renew"] = keep, np.sqrt(1 - keep**2)
         record["gaussian"] = not self.independent or bool(self.load_sigma or self.price_sigma)
         return record
 
-    def sample(self, profile: np.ndarray, keys: np.ndarray, step_minutes: int) -> np.ndarray:
-        """One episode a key around `profile`, of shape (periods, 5)."""
-        episodes = np.repeat(profile[None], len(keys), axis=0)
-        sample_into(self.packed(step_minutes), np.array(keys, np.int64), episodes)
-        return episodes
+
+@dataclass(frozen=True)
+class MarketNoise(Sampler):
+    """Noise on dated days: both loads times 1 + sigma z, and a real-time price.
+
+    That is the day's price plus `deviation_scale` times a heavy-tailed deviation.
+    """
+
+    load_sigma: float = 0.03
+    heat_sigma: float = 0.05
+    deviation_scale: float = 1.0
+
+    _SILENCE: ClassVar = {
+        "power_load": {"load_sigma": 0.0},
+        "heat_load": {"heat_sigma": 0.0},
+        "price": {"deviation_scale": 0.0},
+    }
+
+    def peaks(self, sizes: np.ndarray) -> np.ndarray:
+        factors = 1 + CUTOFF * np.array([0, 0, self.load_sigma, self.heat_sigma, 0])
+        return sizes * factors + [0, 0, 0, 0, self.deviation_scale * np.abs(DEVIATION).max()]
+
+    def packed(self, step_minutes: int) -> np.ndarray:
+        record = self._record((0.95, 0.48, 0.9, 0.93), step_minutes)
+        record["market"] = True
+        return record

@@ -9,10 +9,16 @@ __all__ = ["Conditions", "Forecast"]
 
 MINUTES_PER_DAY = 1440
 ACTUALS = ("wind", "solar", "power_load", "heat_load", "price")
-# Heat load is known a day ahead, as in the paper.
+# A task has these only if it is given them.
+OPTIONAL = ("export_price", "cop")
+QUANTITIES = ACTUALS + OPTIONAL
+PRICES = ("price", "export_price")
+# These always have a forecast, with bounds.
 UNCERTAIN = ("wind", "solar", "power_load", "price")
 FORECASTS = tuple(f"{name}_forecast{end}" for name in UNCERTAIN for end in ("", "_low", "_high"))
 SERIES = ACTUALS + FORECASTS
+# Without a forecast, the heat load is known a day ahead, as in the paper.
+OPTIONAL_SERIES = (*OPTIONAL, "heat_load_forecast", *(f"{name}_forecast" for name in OPTIONAL))
 ALIASES = {f"{n}{end}": f"{n}_forecast{end}" for n in UNCERTAIN for end in ("_low", "_high")}
 # Section IV-D of the paper takes an uncertain price to be at most this much above its forecast.
 PRICE_MARGIN = 0.2
@@ -71,12 +77,14 @@ class Forecast(Conditions):
 def with_bounds(
     name: str, forecast: np.ndarray, spread: np.ndarray | float
 ) -> dict[str, np.ndarray]:
-    """A forecast with its default interval: [0, forecast] for renewables, else ± `spread`."""
+    """A forecast with any default interval: [0, forecast] for renewables, else ± `spread`."""
+    key = f"{name}_forecast"
+    if name not in UNCERTAIN:
+        return {key: forecast}
     if name in ("wind", "solar"):
         low, high = np.zeros_like(forecast), forecast
     else:
         low, high = forecast - spread, forecast + spread
-    key = f"{name}_forecast"
     return {key: forecast, f"{key}_low": low, f"{key}_high": high}
 
 

@@ -1,7 +1,8 @@
 """A task: one hub, the days that it faces, and their splits."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import KW_ONLY, astuple, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,9 +15,23 @@ from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
-from flexeh_gym.tasks.sampling import Noise
-from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, SERIES, Conditions, Forecast
+from flexeh_gym.tasks.sampling import MarketNoise, Noise
+from flexeh_gym.tasks.series import (
+    ACTUALS,
+    MINUTES_PER_DAY,
+    OPTIONAL,
+    OPTIONAL_SERIES,
+    SERIES,
+    Conditions,
+    Forecast,
+)
 from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.shortage import (
+    DEFAULT_SHORTAGE_PRICE,
+    dearest_fuel,
+    dearest_trade,
+    default_shortage_price,
+)
 from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks
 
 if TYPE_CHECKING:
@@ -25,8 +40,8 @@ if TYPE_CHECKING:
 __all__ = ["Episode", "Task"]
 
 FIXED_EPISODES = 100
-DEFAULT_SHORTAGE_PRICE = 1000.0
 MAX_DAYS = 366
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +57,10 @@ class Task:
     """A hub and its days. Get one from `load_task` or `make_task`.
 
     `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
-    is sampled: `noise` around row 0. `base` names the built-in task that this one starts from,
-    and `notes` says what was assumed in making it.
+    is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
+    names the built-in task that this one starts from, `inherited` the series that it took from
+    there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
+    version 0.1.0 made otherwise.
     """
 
     name: str
@@ -51,13 +68,16 @@ class Task:
     hub: Hub
     series: Mapping[str, np.ndarray]
     splits: Mapping[str, np.ndarray]
-    noise: Noise | None = None
+    noise: Noise | MarketNoise | None = None
     dates: np.ndarray | None = None
     days: int = 1
     set_shortage_price: float | None = None
     envelope: EnvelopeSettings = field(default_factory=EnvelopeSettings)
     notes: tuple[str, ...] = ()
     reading: "DatedDays | None" = None
+    _: KW_ONLY
+    inherited: tuple[str, ...] = ()
+    uncorrected: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
@@ -65,11 +85,16 @@ class Task:
             array.flags.writeable = False
         if self.set_shortage_price is not None:
             price = number("shortage_price", self.set_shortage_price, 0)
-            if price <= self.peaks["price"]:
-                raise InputError(
-                    f"shortage_price ({price:g}) must exceed every grid price in size, or "
-                    f"shedding load would pay; prices reach {self.peaks['price']:g}."
-                )
+            limits = {
+                "grid price in size, with its fees": float(self._trade.max()),
+                "marginal fuel cost": dearest_fuel(self.hub),
+            }
+            for what, limit in limits.items():
+                if price <= limit:
+                    raise InputError(
+                        f"shortage_price ({price:g}) must exceed every {what}, or shedding load "
+                        f"would pay; they reach {limit:g}."
+                    )
 
     def __repr__(self) -> str:
         return f"<Task {self.name!r}: {self.days} day(s) of {self.periods} periods an episode>"
@@ -94,28 +119,86 @@ class Task:
         """The actual series, as (rows, periods, 5)."""
         return np.stack([self.series[name] for name in ACTUALS], axis=-1)
 
+    def noisy(self, name: str) -> bool:
+        """Whether noise moves the series of this name."""
+        return self.noise is not None and self.noise.without(name) != self.noise
+
+    @cached_property
+    def _sizes(self) -> dict[str, np.ndarray]:
+        """The largest size that each actual series can reach on each row."""
+        sizes = np.abs(self.table).max(axis=1)
+        if self.noise:
+            rows = slice(1 if self.dates is None else None)
+            sizes[rows] = self.noise.peaks(sizes[rows])
+        others = {n: np.abs(self.series[n]).max(axis=1) for n in OPTIONAL if n in self.series}
+        return dict(zip(ACTUALS, sizes.T, strict=True)) | others
+
     @cached_property
     def peaks(self) -> dict[str, float]:
         """The largest size that each actual series can reach."""
-        peaks = np.abs(self.table).max(axis=(0, 1))
-        if self.noise:
-            peaks = np.maximum(peaks, np.abs(self.table[0]).max(axis=0) * self.noise.peak_factors)
-        return dict(zip(ACTUALS, peaks.tolist(), strict=True))
+        return {name: float(sizes.max()) for name, sizes in self._sizes.items()}
 
-    @property
+    @cached_property
+    def _open_rows(self) -> np.ndarray:
+        """The rows that training may know of: all but the test days."""
+        return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
+
+    def reach(self, split: str) -> dict[str, float]:
+        """`peaks` with the forecasts' too. For training and validation, test days do not count."""
+        rows = self._open_rows if split in ("train", "validation") else slice(None)
+        reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
+        for key, values in self.series.items():
+            name = key.partition("_forecast")[0]
+            reach[name] = max(reach[name], float(np.abs(values[rows]).max(initial=0)))
+        return reach
+
+    @cached_property
+    def _trade(self) -> np.ndarray:
+        """The most that a MWh can cost or earn through the grid on each row."""
+        cop = self.series["cop"].min(axis=1) if "cop" in self.series else self.hub.heat_pump.cop
+        return dearest_trade(self.hub, self._sizes["price"], self._sizes.get("export_price"), cop)
+
+    @cached_property
     def shortage_price(self) -> float:
-        """$/MWh of unserved or dumped energy: as set, else 1,000 or twice the highest price."""
+        """$/MWh of unserved or dumped energy: as set, else a default that no test day moves."""
         if self.set_shortage_price is not None:
             return float(self.set_shortage_price)
-        return max(DEFAULT_SHORTAGE_PRICE, 2 * self.peaks["price"])
+        trade = float(self._trade[self._open_rows].max(initial=0))
+        return default_shortage_price(trade, dearest_fuel(self.hub))
+
+    @cached_property
+    def unplayable(self) -> str | None:
+        """Why some test days cannot be played, if their prices pass the default shortage price."""
+        if not (count := int((self._trade >= self.shortage_price).sum())):
+            return None
+        return (
+            f"Prices reach {self._trade.max():g} on {count} test day(s) of {self.name}, which is "
+            f"not under the shortage price of {self.shortage_price:g}, so shedding load would pay. "
+            "Test days do not move that default, since training would see it. Set shortage_price, "
+            f"to {2 * self._trade.max():g} for example."
+        )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """`notes`, and the shortage price if it had to rise."""
+        price = self.shortage_price
+        if self.set_shortage_price is not None or price == DEFAULT_SHORTAGE_PRICE:
+            return self.notes
+        fuel = price == 2 * dearest_fuel(self.hub)
+        cause = "marginal fuel cost" if fuel else "price outside the test days"
+        return (*self.notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What looks wrong, and should be settled before training. No built-in task has any."""
+        from flexeh_gym.tasks.mistakes import likely_mistakes
+
+        return tuple(likely_mistakes(self))
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        """`notes`, and the shortage price if it had to rise."""
-        if self.set_shortage_price is None and self.shortage_price > DEFAULT_SHORTAGE_PRICE:
-            raised = f"The shortage price rose to {self.shortage_price:g}, twice the highest price."
-            return (*self.notes, raised)
-        return self.notes
+        """All that a reader of scores should know: `assumptions`, then `warnings`."""
+        return (*self.assumptions, *(f"Warning: {warning}" for warning in self.warnings))
 
     @cached_property
     def _starts(self) -> dict[str, np.ndarray]:
@@ -132,11 +215,27 @@ class Task:
             starts["all"] = np.sort(np.concatenate(each))
         return starts
 
+    @property
+    def _noisy_dates(self) -> bool:
+        return self.noise is not None and self.dates is not None
+
+    @cached_property
+    def _training_order(self) -> np.ndarray:
+        """Every start of a training episode, so that any run of them is spread over the year."""
+        starts = self._starts["train"]
+        return starts[np.argsort(np.argsort(np.arange(len(starts)) * _GOLDEN_RATIO % 1))]
+
+    @staticmethod
+    def fixed_keys(rows: np.ndarray) -> np.ndarray:
+        """The keys of the noise on dated rows, where that is not drawn afresh."""
+        return len(SPLITS) * SAMPLED_DAYS + rows
+
     def count(self, split: str) -> int:
         """Episodes in a split. Sampled training days never run out in practice."""
         choice("split", split, (*SPLITS, "all"))
         if split in self._starts:
-            return len(self._starts[split])
+            count = len(self._starts[split])
+            return SAMPLED_DAYS if count and split == "train" and self._noisy_dates else count
         return {"train": SAMPLED_DAYS, "all": 2 * FIXED_EPISODES}.get(split, FIXED_EPISODES)
 
     def indices(self, split: str, episodes: int | None = None) -> np.ndarray:
@@ -161,8 +260,15 @@ class Task:
                 f"The {split} split has episodes 0 to {count - 1}; there is no episode {indices!r}."
             )
         index = index.astype(np.int64)
+        if split == "train" and self._noisy_dates:
+            return self._training_order[index % len(self._training_order)], index
         if split in self._starts:
-            return self._starts[split][index], np.full_like(index, -1)
+            rows = self._starts[split][index]
+            if self.unplayable:
+                trade = self._trade[rows[:, None] + np.arange(self.days)]
+                if trade.max() >= self.shortage_price:
+                    raise InputError(self.unplayable)
+            return rows, self.fixed_keys(rows) if self._noisy_dates else np.full_like(index, -1)
         if split == "all":
             stream, index = 2 - index // FIXED_EPISODES, index % FIXED_EPISODES
         else:
@@ -179,23 +285,29 @@ class Task:
             wind=get("wind_forecast"),
             solar=get("solar_forecast"),
             power_load=get("power_load_forecast"),
-            heat_load=get("heat_load"),
+            heat_load=get(
+                "heat_load_forecast" if "heat_load_forecast" in self.series else "heat_load"
+            ),
             price=get("price_forecast"),
             renewable_low=get("wind_forecast_low") + get("solar_forecast_low"),
             renewable_high=get("wind_forecast_high") + get("solar_forecast_high"),
             power_load_low=get("power_load_forecast_low"),
             power_load_high=get("power_load_forecast_high"),
             price_high=get("price_forecast_high"),
+            **{name: get(f"{name}_forecast") for name in OPTIONAL if name in self.series},
         )
 
     def episode(self, split: str = "test", index: int = 0) -> Episode:
         """An episode, exactly as the environment plays it."""
         (row,), (key,) = self.locate(split, index)
-        rows = row + np.arange(self.days) * (key < 0)
+        rows = row + np.arange(self.days) * (key < 0 or self.dates is not None)
         actual = self.table[rows].reshape(-1, len(ACTUALS))
         if self.noise and key >= 0:
             actual = self.noise.sample(actual, np.array([key]), self.step_minutes)[0]
-        return Episode(Conditions(*actual.T.copy()), tuple(self.forecast(r) for r in rows))
+        others = {name: self.series[name][rows].ravel() for name in OPTIONAL if name in self.series}
+        return Episode(
+            Conditions(*actual.T.copy(), **others), tuple(self.forecast(r) for r in rows)
+        )
 
     def labels(self, split: str, indices: ArrayLike) -> list[str]:
         """The first date of each episode, or its index where days have no dates."""
@@ -212,10 +324,19 @@ class Task:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that a score depends on. Names, paths and the solver are left out."""
-        # Single precision hides the last-bit differences between machines.
-        series = [self.series[name].astype("<f4") + np.float32(0) for name in SERIES]
+        return self.fingerprint_at(self.shortage_price)
+
+    def fingerprint_at(self, shortage_price: float) -> str:
+        """The fingerprint that this task would have at another shortage price."""
+
+        def rounded(name: str) -> np.ndarray:
+            # Single precision hides the last-bit differences between machines.
+            return self.series[name].astype("<f4") + np.float32(0)
+
+        others = [(name, rounded(name)) for name in OPTIONAL_SERIES if name in self.series]
+        series = [*map(rounded, SERIES), *others]
         splits = {name: rows.tolist() for name, rows in self.splits.items()}
         dates = None if self.dates is None else self.dates.astype(int).tolist()
         noise = astuple(self.noise) if self.noise else None
-        settings = as_tuple(self.hub), astuple(self.envelope)[:-1], np.float32(self.shortage_price)
+        settings = as_tuple(self.hub), astuple(self.envelope)[:-1], np.float32(shortage_price)
         return fingerprint(series, splits, dates, noise, self.days, settings)

@@ -3,7 +3,7 @@
 import codecs
 import tomllib
 from collections.abc import Collection
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from flexeh_gym.checks import choice, number, whole
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub, Store
+from flexeh_gym.hub import Commitment, Store
+from flexeh_gym.tasks.builtin import base_hub
 from flexeh_gym.tasks.make import make_task, periods_per_day
 from flexeh_gym.tasks.overlay import canonical
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -22,6 +23,8 @@ from flexeh_gym.tasks.task import Task
 FORMAT = 1
 _MAX_BYTES = 1_000_000
 _PLAIN = ("base", "name", "timezone", "step_minutes", "days", "shortage_price")
+# Keys that give a series without a file, and the arguments of `make_task` that they stand for.
+_SOURCES = {"value": "constants", "scale": "scales", "tariff": "tariffs"}
 _BOTH_WAYS = {
     "power_mw": ("charge_mw", "discharge_mw"),
     "efficiency": ("charge_efficiency", "discharge_efficiency"),
@@ -41,7 +44,13 @@ def _changed(defaults: Any, table: Any, where: str) -> Any:
     shorthands = _BOTH_WAYS if isinstance(defaults, Store) else {}
     changes = _table(table, where, [*(field.name for field in fields(defaults)), *shorthands])
     for key, value in changes.items():
-        if hasattr(inner := getattr(defaults, key, None), "__dataclass_fields__"):
+        inner = getattr(defaults, key, None)
+        if key == "commitment":
+            # The table lets the CHP switch, and `false` takes that from a base whose CHP does.
+            changes[key] = (
+                None if value is False else _changed(inner or Commitment(), value, f"{where}.{key}")
+            )
+        elif is_dataclass(inner):
             changes[key] = _changed(inner, value, f"{where}.{key}")
     try:
         for key in shorthands.keys() & changes.keys():
@@ -67,18 +76,24 @@ def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
 def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) -> dict[str, Any]:
     """The arguments of `make_task` that the [series] tables stand for."""
     canonical(_table(tables, "series", None))
-    specs, constants, scales = {}, {}, {}
+    keys = (*SeriesSpec.model_fields, *_SOURCES, "known", "base_scale")
+    specs: dict[str, SeriesSpec] = {}
+    arguments: dict[str, dict[str, Any]] = {each: {} for each in (*_SOURCES.values(), "known")}
     for name, value in tables.items():
         where = f"series.{name}"
-        table = _table(value, where, [*SeriesSpec.model_fields, "value"])
-        if table.keys() == {"value"}:
-            constants[name] = table["value"]
-        elif table.keys() == {"scale"}:
-            scales[name] = table["scale"]
-        elif "file" in table and "value" not in table:
+        table = _table(value, where, dict.fromkeys(keys))
+        if "known" in table:
+            arguments["known"][name] = table.pop("known")
+        if "file" in table and not table.keys() & {"value", "tariff"}:
+            if "base_scale" in table:
+                arguments["scales"][name] = table.pop("base_scale")
             specs[name] = _spec(table, where)
-        else:
-            raise InputError(f"[{where}] needs a `file`, or just a `value`, or just a `scale`.")
+        elif len(table) == 1 and (key := next(iter(table))) in _SOURCES:
+            arguments[_SOURCES[key]][name] = table[key]
+        elif table or not value:
+            raise InputError(
+                f"[{where}] needs a `file`, or just one of `value`, `tariff` and `scale`."
+            )
     matrices = [name for name, spec in specs.items() if spec.column is None]
     data: Any = None
     if matrices and len(matrices) < len(specs):
@@ -90,7 +105,7 @@ def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) ->
         data = {name: read_matrix(name, spec, root) for name, spec in specs.items()}
     elif specs:
         data = read_dated(specs, root, timezone, step_minutes)
-    return {"data": data, "constants": constants, "scales": scales}
+    return {"data": data, **arguments}
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -124,7 +139,7 @@ def _build(path: Path) -> Task:
     periods_per_day(step_minutes)
     return make_task(
         **plain,
-        hub=_changed(Hub(), document.get("hub", {}), "hub"),
+        hub=_changed(base_hub(plain.get("base", "paper")), document.get("hub", {}), "hub"),
         envelope=_changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
         splits=_table(document.get("splits", {}), "splits", SPLITS),
         **_series(document.get("series", {}), path.parent, plain.get("timezone"), step_minutes),

@@ -113,8 +113,16 @@ def test_a_forecast_that_we_make_comes_from_earlier_days_only():
     one, other = (fx.make_task(data=table) for table in (data, changed))
     np.testing.assert_equal(vars(one.forecast(19)), vars(other.forecast(19)))
     assert one.forecast(20).wind.sum() > other.forecast(20).wind.sum()
-    week = data["wind"].to_numpy().reshape(-1, 24)[12:19].mean(axis=0)
-    np.testing.assert_allclose(one.forecast(19).wind, np.repeat(week, 4))
+    days = data["wind"].to_numpy().reshape(-1, 24)
+    # Days 7 to 13 are for validation, and 21 to 27 for test.
+    pasts = {
+        19: [5, 6, *range(14, 19)],
+        9: range(2, 9),
+        23: range(16, 23),
+        29: [*range(15, 21), 28],
+    }
+    for day, past in pasts.items():
+        np.testing.assert_allclose(one.forecast(day).wind[::4], days[list(past)].mean(axis=0))
 
 
 def test_given_bounds_become_the_uncertainty_envelope():

@@ -1,0 +1,72 @@
+"""How a task differs from the one that version 0.1.0 made of the same settings and data.
+
+Stored results and runs name their task by its fingerprint. Where a correction moved that, they
+are neither edited nor for another task, and their reader should be told so.
+"""
+
+from dataclasses import replace
+
+from flexeh_gym.tasks.series import ACTUALS
+from flexeh_gym.tasks.shortage import DEFAULT_SHORTAGE_PRICE, dearest_fuel
+from flexeh_gym.tasks.task import Task
+
+RELEASE = "0.1.0"
+PREDATES = f"It predates a correction made after version {RELEASE}"
+
+
+def released_shortage_price(task: Task) -> float:
+    """The default shortage price of version 0.1.0, which followed the test days' prices too."""
+    return max(DEFAULT_SHORTAGE_PRICE, 2 * task.peaks["price"])
+
+
+def fuel_correction(price: float, task: Task) -> str | None:
+    """The correction that forbids `price` as the shortage price of `task`, if it does."""
+    if price > (fuel := dearest_fuel(task.hub)):
+        return None
+    return (
+        f"the shortage price, then {price:g}, must exceed the dearest fuel's cost of {fuel:g}, or "
+        "hindsight sheds load that every policy serves"
+    )
+
+
+def released(task: Task) -> tuple[Task, float]:
+    """`task` with the days that version 0.1.0 gave it, and the shortage price that they had."""
+    series = {**task.series, **task.uncorrected}
+    then = replace(task, series=series, uncorrected={}, set_shortage_price=None)
+    unset = task.set_shortage_price is None
+    return then, released_shortage_price(then) if unset else task.shortage_price
+
+
+def sentence(*corrections: str) -> str:
+    """Corrections, worded for the reader of something that is older than they are."""
+    return f"{PREDATES}: {'; and '.join(corrections)}."
+
+
+def wrong_scores(correction: str) -> str:
+    """Why a result that predates `correction` no longer counts."""
+    return f"{sentence(correction)} Its scores are wrong, so run the policy again."
+
+
+def explain(task: Task, fingerprint: str) -> str | None:
+    """Which corrections moved the fingerprint, if version 0.1.0 gave `task` that one."""
+    if fingerprint == task.fingerprint:
+        return None
+    then, price = released(task)
+    if fingerprint != then.fingerprint_at(price):
+        return None
+    found = []
+    if moved := [name for name in ACTUALS if name in task.uncorrected]:
+        found.append(
+            "an inherited day, or a value that fills a gap, now belongs to one split only, which "
+            f"changes {', '.join(moved)}"
+        )
+    if set(task.uncorrected) - set(ACTUALS):
+        found.append(
+            "forecasts and bounds made from earlier days no longer carry test or validation days "
+            "into training, nor depend on an import limit that is never reached"
+        )
+    if fuel := fuel_correction(price, task):
+        found.append(fuel)
+    elif price != task.shortage_price:
+        found.append(f"test days no longer set the default shortage price, which was {price:g}")
+    return sentence(*found)

@@ -1,0 +1,228 @@
+"""What looks wrong about a task. Nothing here samples or solves, so every command can ask."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from flexeh_gym.hub import Hub
+from flexeh_gym.tasks.builtin import BASES, base_hub
+from flexeh_gym.tasks.inheritance import inheritance_warnings
+from flexeh_gym.tasks.series import QUANTITIES
+from flexeh_gym.tasks.shortage import dearest_fuel
+from flexeh_gym.tasks.splits import SPLITS
+from flexeh_gym.tasks.task import Task
+
+Series = Mapping[str, np.ndarray]
+
+
+def _heat_capacity_mw(hub: Hub, series: Series) -> np.ndarray | float:
+    pumped = hub.heat_pump.power_mw * series.get("cop", hub.heat_pump.cop)
+    return hub.chp.heat_range_mw[1] + hub.boiler.max_mw + pumped
+
+
+def _capacity(task: Task, series: Series) -> Iterator[str]:
+    hub = task.hub
+    # A CHP that can switch off has no must-run output.
+    power, heat = (0, 0) if hub.switches else (hub.chp.power_range_mw[0], hub.chp.heat_range_mw[0])
+    most_power = hub.firm_power_mw + series["wind"] + series["solar"]
+    for name, most, least, outlet, store in (
+        ("power_load", most_power, power, hub.grid.export_mw + hub.heat_pump.power_mw, hub.battery),
+        ("heat_load", _heat_capacity_mw(hub, series), heat + hub.boiler.min_mw, 0.0, hub.thermal),
+    ):
+        load, days = series[name], len(series[name])
+        lack, stock = load - most, store.capacity_mwh * store.initial_fraction
+        short = (lack > store.discharge_mw).any(axis=1)
+        short |= lack.sum(axis=1) * task.step_hours > stock - store.floor_mwh
+        if short.any():
+            yield (
+                f"{name} is beyond the hub's capacity on {short.sum()} of {days} days, by up to "
+                f"{lack.max():,.4g} MW before storage. Shortage will swamp every cost: scale the "
+                "load, or enlarge the hub."
+            )
+        surplus = (least - outlet - load).sum(axis=1) * task.step_hours
+        if (over := surplus > store.capacity_mwh - stock).any():
+            yield (
+                f"{name} is below the must-run output of {least:,.4g} MW by more than storage "
+                f"can take on {over.sum()} of {days} days. Surplus costs the shortage price."
+            )
+        if load.min() < 0:
+            yield f"{name} falls to {load.min():,.4g} MW. Check its sign and missing-value marks."
+
+
+def _units(task: Task, series: Series) -> Iterator[str]:
+    hub, advice = task.hub, "Likely a wrong unit: set `unit` or `scale`"
+    # A huge import limit says nothing of the site's size.
+    firm = hub.chp.power_range_mw[1] + hub.useful_import_mw, hub.firm_power_mw
+    heat = float(np.max(_heat_capacity_mw(hub, series)))
+    sizes = {
+        "wind": (hub.wind_mw, hub.wind_mw, 1.5, "wind_mw"),
+        "solar": (hub.solar_mw, hub.solar_mw, 1.5, "solar_mw"),
+        "power_load": (*firm, 20, "firm power"),
+        "heat_load": (heat, heat, 20, "heat capacity"),
+    }
+    for name, (least, most, factor, label) in sizes.items():
+        peak = series[name].max()
+        if not most and task.base == "blank" and name in ("wind", "solar"):
+            # No capacity is stated, so the site's links and loads are the measure.
+            most = hub.grid.export_mw + hub.battery.charge_mw + series["power_load"].max()
+            factor, label = 20, "use for it"
+        if peak > 0 and name not in task.inherited and not least / 50 <= peak <= most * factor:
+            yield (
+                f"{name} peaks at {peak:,.4g} MW, but the hub's {label} is {most:,.4g} MW. "
+                f"{advice}, or change the hub."
+            )
+    price, fuel = float(np.abs(series["price"]).mean()), dearest_fuel(hub)
+    if price and fuel and not fuel / 20 <= price <= fuel * 50:
+        yield (
+            f"price averages {price:,.4g} per MWh, while the hub's own fuel costs up to "
+            f"{fuel:,.4g}. {advice}."
+        )
+    sold = float(np.abs(series.get("export_price", 0)).mean())
+    if price and sold and not price / 50 <= sold <= price * 20:
+        yield f"export_price averages {sold:,.4g} per MWh, but price {price:,.4g}. {advice}."
+    for name in QUANTITIES:
+        if (key := f"{name}_forecast") not in series:
+            continue
+        actual, forecast = np.abs(series[name]).mean(), np.abs(series[key]).mean()
+        if actual > 2 * forecast or forecast > 2 * actual:
+            yield (
+                f"{name} averages {actual:,.4g}, but {key} {forecast:,.4g}. They likely differ in "
+                "unit or scale, or only one of them is yours."
+            )
+
+
+def _other_days(task: Task, series: Series) -> Iterator[str]:
+    """A matrix gives only the test days, and the base's may be of another size."""
+    if task.dates is not None or not task.splits:
+        return
+    rows = task.splits.get("train", [0])
+    for name in QUANTITIES:
+        if name in series and name not in task.inherited:
+            own, base = np.abs(series[name]).mean(), np.abs(task.series[name][rows]).mean()
+            if own > 3 * base or base > 3 * own:
+                yield (
+                    f"{name} averages {own:,.4g} on your test days, but {base:,.4g} on the "
+                    f"training days, which come from {task.base}. Scale those with `base_scale` "
+                    "(`scales` in Python), or give dated series."
+                )
+
+
+def _ignored(task: Task, series: Series) -> Iterator[str]:
+    """Settings that change nothing."""
+    hub = task.hub
+    base = base_hub(task.base) if task.base in BASES else hub
+
+    def changed(device: str, *keys: str) -> list[str]:
+        mine, usual = getattr(hub, device), getattr(base, device)
+        found = (k for k in keys if getattr(mine, k) and getattr(mine, k) != getattr(usual, k))
+        return [f"[hub.{device}] {key}" for key in found]
+
+    def given(name: str) -> list[str]:
+        return [f"the series {name}"] if name in series else []
+
+    chp, grid, pump = hub.chp, hub.grid, hub.heat_pump
+    cases = [
+        (pump.power_mw, given("cop") + changed("heat_pump", "cop"), "[hub.heat_pump] power_mw"),
+        (
+            grid.export_mw,
+            given("export_price") + changed("grid", "export_fee"),
+            "[hub.grid] export_mw",
+        ),
+        (grid.import_mw or grid.export_mw, changed("grid", "import_fee"), "[hub.grid] import_mw"),
+        (hub.boiler.max_mw, changed("boiler", "cost_per_mwh"), "[hub.boiler] max_mw"),
+        (
+            max(map(max, chp.vertices)),
+            changed("chp", "power_linear", "heat_linear", "commitment"),
+            "[hub.chp] vertices",
+        ),
+    ]
+    for name, store in ("battery", hub.battery), ("thermal", hub.thermal):
+        rated = changed(name, "charge_mw", "discharge_mw")
+        cases += [
+            (store.capacity_mwh, rated, f"[hub.{name}] capacity_mwh"),
+            (
+                store.charge_mw or store.discharge_mw,
+                changed(name, "capacity_mwh"),
+                f"[hub.{name}] power_mw",
+            ),
+            (store.final_price, changed(name, "final_fraction"), f"[hub.{name}] final_price"),
+            (store.final_fraction, changed(name, "final_price"), f"[hub.{name}] final_fraction"),
+        ]
+    for needed, settings, cause in cases:
+        if settings and not needed:
+            yield f"Without {cause}, which is 0, this has no effect: {', '.join(settings)}."
+    if "cop" in series and pump.power_mw and changed("heat_pump", "cop"):
+        yield f"[hub.heat_pump] cop = {pump.cop:g} has no effect: the series cop overrides it."
+    if task.base == "blank":
+        for name, size in ("wind", hub.wind_mw), ("solar", hub.solar_mw):
+            if size and name in task.inherited:
+                yield f'{name}_mw has no effect: the base "blank" has no {name}. Give the series.'
+
+
+def _money(task: Task, series: Series) -> Iterator[str]:
+    hub, grid = task.hub, task.hub.grid
+    if task.unplayable:
+        yield task.unplayable
+    elif (peak := np.abs(series["price"]).max()) > task.shortage_price / 2:
+        yield (
+            f"Prices reach {peak:,.6g}, near the shortage price of {task.shortage_price:,.6g}, so "
+            "shedding load costs little more than buying. Set a higher shortage_price if it should."
+        )
+    if grid.export_mw and "export_price" in series:
+        offered = series["export_price"] - grid.export_fee
+        if (share := (offered > series["price"] + grid.import_fee + 1e-9).mean()) > 0.25:
+            yield (
+                f"export_price is above what import costs in {share:.0%} of the periods. Export "
+                "then earns only what import costs. Are [hub.grid] import_fee and the units right?"
+            )
+    if task.base == "blank":
+        # A tariff or a series of zeros is a choice, and an unnamed price an oversight.
+        priced = "price" not in task.inherited or grid.import_fee
+        fuelled = dearest_fuel(replace(hub, boiler=base_hub("blank").boiler))
+        free = {
+            "[series.price]": grid.import_mw and not priced,
+            "[hub.boiler] cost_per_mwh": hub.boiler.max_mw and not hub.boiler.cost_per_mwh,
+            "[hub.chp] power_linear": len(hub.chp.vertices) > 1 and not fuelled,
+        }
+        if unset := ", ".join(name for name, lacking in free.items() if lacking):
+            yield f'Energy is free, since nothing in the base "blank" has a cost. Set {unset}.'
+
+
+def _observation(task: Task, series: Series) -> Iterator[str]:
+    hub = task.hub
+    load = max(np.abs(series[name]).max() for name in ("wind", "solar", "power_load", "heat_load"))
+    if hub.base_power_mw > 100 * load > 0 and hub.base_power_mw > 10 * hub.unit_power_mw:
+        yield (
+            f"import_mw = {hub.grid.import_mw:g} makes {hub.base_power_mw:,.4g} MW the unit of "
+            f"observed powers, which then stay under {load / hub.base_power_mw:.1g}, and shrinks "
+            "the rewards. Planners do not mind, but an agent can hardly learn: set a limit of a "
+            "few times the peak load."
+        )
+    # Spaces are round, from ten units up, and that of training does not follow the test days.
+    seen, all_days = task.reach("train"), task.reach("all")
+    for name, reach in all_days.items():
+        unit = hub.base_price if "price" in name else hub.base_power_mw
+        if name != "cop" and not task.unplayable and reach > _bound(seen[name] / unit) * unit:
+            yield (
+                f"{name} reaches {reach:,.4g} on test days but only {seen[name]:,.4g} on the "
+                "others, so it may leave the observation space of an environment for training. "
+                'One made with split="test" holds it.'
+            )
+
+
+def _bound(size: float) -> float:
+    """The power of ten, from 10 up, that bounds an observed field of this size."""
+    return 10.0 ** np.ceil(np.log10(max(1.001 * size, 10.0)))
+
+
+def likely_mistakes(task: Task) -> Iterator[str]:
+    """What a user should settle before training, judged on the days without their noise."""
+    rows = task.splits["test"] if task.splits and task.dates is None else slice(None)
+    series = {name: values[rows] for name, values in task.series.items()}
+    checks = inheritance_warnings, _capacity, _units, _other_days, _ignored, _money, _observation
+    for check in checks:
+        yield from check(task, series)
+    for split in SPLITS:
+        if not task.count(split):
+            yield f"The {split} split has no episode. Give more data, or set [splits] by date."
