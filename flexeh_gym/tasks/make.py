@@ -15,7 +15,7 @@ from flexeh_gym.tasks.history import secrecy
 from flexeh_gym.tasks.overlay import adjust, canonical, widened, with_dated, with_matrices
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES, QUANTITIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
-from flexeh_gym.tasks.splits import split_dates
+from flexeh_gym.tasks.splits import split_dates, within
 from flexeh_gym.tasks.tariffs import Tariff, read_tariff
 from flexeh_gym.tasks.task import Task
 
@@ -39,6 +39,23 @@ def _dated(data: Any, timezone: str | None, step_minutes: int) -> Any:
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"data must be a DataFrame or a dict of matrices, not {type(data)}.")
     return frame_to_days(data, timezone, step_minutes)
+
+
+def _cut(reading: Any, ranges: Any) -> Any:
+    """The days of `reading` that lie in `ranges`. Others are not missed."""
+    kept = within(reading.dates, "dates", ranges)
+    first, last = reading.dates[kept][[0, -1]].tolist()
+    return replace(
+        reading,
+        dates=reading.dates[kept],
+        values={name: rows[kept] for name, rows in reading.values.items()},
+        **(
+            {"bridged": {n: rows[kept] for n, rows in reading.bridged.items()}}
+            if hasattr(reading, "bridged")
+            else {}
+        ),
+        left_out={day: why for day, why in reading.left_out.items() if first < day < last},
+    )
 
 
 def _mapping(label: str, value: Any) -> dict[str, Any]:
@@ -112,6 +129,7 @@ def make_task(
     tariffs: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
     known: Mapping[str, bool] | None = None,
     timezone: str | None = None,
+    dates: Sequence[Any] | None = None,
     splits: Mapping[str, Any] | None = None,
     step_minutes: int = 15,
     days: int = 1,
@@ -133,6 +151,7 @@ def make_task(
             `{"price": [{"value": 90}, {"value": 180, "hours": (7, 19), "weekdays": "mon-fri"}]}`.
         known: Which series are known a day ahead, such as `{"price": True, "heat_load": False}`.
         timezone: The zone of naive time stamps, and of the day boundary.
+        dates: The first and the last date of `data` to use. By default all of it.
         splits: First and last dates, such as `{"test": ("2024-10-01", "2024-12-31")}`.
         step_minutes: The length of a period, from 5 to 60.
         days: Days in an episode.
@@ -159,6 +178,10 @@ def make_task(
     start = adjust(start, held, factors)
     dated = data is not None and not isinstance(data, Mapping)
     own = _dated(data, timezone, step_minutes) if dated else dict(data or {})
+    if dates is not None:
+        if not dated:
+            raise InputError("`dates` picks days of your dated series, but none is given.")
+        own = _cut(own, dates)
     given = canonical(own.values if dated else own)
     # Beside a matrix, the base still gives days that a scale can apply to.
     if twice := sorted({*held, *rates, *(factors if dated else ())} & set(given)):

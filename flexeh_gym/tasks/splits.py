@@ -17,7 +17,8 @@ def weeks(dates: np.ndarray) -> np.ndarray:
     return (dates - dates[0]).astype(int) // 7
 
 
-def _within(dates: np.ndarray, name: str, ranges: Any) -> np.ndarray:
+def within(dates: np.ndarray, name: str, ranges: Any) -> np.ndarray:
+    """Which `dates` lie in `ranges`, the value of the setting `name`."""
     try:
         if isinstance(ranges, str) or not len(ranges):
             raise ValueError
@@ -27,20 +28,23 @@ def _within(dates: np.ndarray, name: str, ranges: Any) -> np.ndarray:
             raise ValueError
     except (TypeError, ValueError, KeyError):
         raise InputError(
-            f"splits.{name} must be a first and a last date, such as [2024-10-01, 2024-12-31], "
+            f"{name} must be a first and a last date, such as [2024-10-01, 2024-12-31], "
             f"or a list of such pairs, not {ranges!r}."
         ) from None
     chosen = np.zeros(len(dates), bool)
     for first, last in pairs:
         chosen |= (dates >= np.datetime64(first)) & (dates <= np.datetime64(last))
     if not chosen.any():
-        raise InputError(f"splits.{name} holds no day: the data runs {dates[0]} to {dates[-1]}.")
+        raise InputError(f"{name} holds no day: the data runs {dates[0]} to {dates[-1]}.")
     return chosen
 
 
 def split_dates(dates: np.ndarray, ranges: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Rows of each split. One that `ranges` does not name takes whole weeks of what is left."""
-    chosen = {choice("split", name, SPLITS): _within(dates, name, r) for name, r in ranges.items()}
+    chosen = {
+        choice("split", name, SPLITS): within(dates, f"splits.{name}", r)
+        for name, r in ranges.items()
+    }
     claims = sum(chosen.values(), np.zeros(len(dates), int))
     if claims.max() > 1:
         raise InputError(f"The splits overlap: {dates[claims.argmax()]} is in two of them.")

@@ -1,0 +1,116 @@
+"""What version 0.1.0 stored for tasks that were corrected since. That version made the samples."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import flexeh_gym as fx
+from flexeh_gym.leaderboard import Board, load_result, run, save_result
+from flexeh_gym.tasks.corrections import explain
+
+SAMPLES = Path(__file__).parent / "samples" / "corrected"
+
+
+@pytest.fixture(scope="module")
+def standings():
+    return Board(SAMPLES / "board").standings()
+
+
+def stored(task):
+    return SAMPLES / "board" / "results" / f"{task}+test+2" / "idle.zip"
+
+
+def remarks(result):
+    return " ".join([*result.task.remarks, *result.remarks])
+
+
+@pytest.mark.parametrize(
+    ("task", "regret", "correction"),
+    [
+        ("plain", 79.522293, None),
+        ("history", 29.827177, "no longer carry test or validation days into training"),
+        ("spike", 645.642835, "test days no longer set the default shortage price, which was 8000"),
+        ("free", np.nan, "regret has no percentage"),
+    ],
+)
+def test_a_result_still_counts_and_names_its_correction(standings, task, regret, correction):
+    on_the_board = standings.table(task).rows[0].results[0]
+    for result in on_the_board, load_result(stored(task), SAMPLES / f"{task}.toml"):
+        assert result.regret_pct == pytest.approx(regret, rel=1e-5, nan_ok=True)
+        assert remarks(result).count("predates") == bool(correction)
+        assert correction is None or correction in remarks(result)
+
+
+@pytest.mark.parametrize(
+    ("task", "correction"), [("fuel", "dearest fuel's cost of 1500"), ("limit", "import limit")]
+)
+def test_a_wrong_score_is_refused_by_its_correction(standings, task, correction):
+    assert len(standings.rejected) == 2
+    with pytest.raises(fx.InputError) as caught:
+        load_result(stored(task), SAMPLES / f"{task}.toml")
+    for reason in str(caught.value), standings.rejected[f"results/{task}+test+2/idle.zip"]:
+        assert "predates a correction" in reason and correction in reason
+        assert not any(word in reason for word in ("edited", "damaged", "has changed"))
+
+
+def test_an_old_result_can_be_added_to_a_new_board(tmp_path):
+    board = Board(tmp_path / "board")
+    board.add(stored("history"), SAMPLES / "history.toml")
+    standings = board.standings()
+    assert not standings.rejected
+    assert remarks(standings.table("history").rows[0].results[0]).count("predates") == 1
+
+
+def test_running_again_names_the_correction_and_an_edit_is_still_an_edit(tmp_path):
+    folder = Path(shutil.copytree(SAMPLES, tmp_path / "copy"))
+    settings = folder / "board", "idle", folder / "history.toml"
+    (stale,) = run(*settings, episodes=2)
+    assert stale.status == "stale" and "predates a correction" in stale.reason
+    assert run(*settings, episodes=2, update=True)[0].status == "ran"
+    with (folder / "spike.toml").open("a") as file:
+        file.write("scale = 0.1\n")
+    rejected = Board(folder / "board").standings().rejected
+    assert "has changed" in rejected["results/spike+test+2/idle.zip"]
+
+
+def prices(days, **more):
+    time = pd.date_range("2023-01-02", periods=24 * days, freq="h")
+    return pd.DataFrame({"price": 30.0, **more}, time)
+
+
+def test_only_a_task_that_was_wrong_has_another_fingerprint():
+    matrix = np.full((3, 24), 100.0)
+    sound = {
+        "d453288237ebe8e3": fx.make_task("rts", data=prices(40, price_forecast=30.0)),
+        "8cb8ad78c6490d01": fx.make_task("uncertain", data={"wind": matrix}, scales={"price": 2}),
+        "072f7270aeed15d9": fx.make_task(
+            "rts", data={"wind_forecast": matrix}, constants={"price": 2}
+        ),
+    }
+    assert [task.fingerprint[:16] for task in sound.values()] == list(sound)
+    two_years = fx.make_task("rts", data=prices(728))
+    released = "b01da6eb6a897e9d53d891de942c5b63d915cbc760941d855315dd56f831a244"
+    assert "belongs to one split only" in explain(two_years, released)
+    assert explain(fx.make_task("rts", data=prices(727)), released) is None
+
+
+def test_the_sample_of_a_snapshot_in_format_2_opens_whole():
+    (table,) = Board(SAMPLES.parent / "snapshot-format-2").standings().tables
+    task = table.task
+    assert task.hub == fx.load_task("market").hub and task.noisy("heat_load")
+    assert {*task.series["cop"].ravel()} == {2.5} and task.shortage_price == 5000
+    assert task.inherited == ("wind", "solar", "power_load", "heat_load")
+
+
+def test_a_board_keeps_the_new_series_and_the_noise(tmp_path):
+    task = fx.make_task(
+        "market", data=prices(22, export_price=20.0), constants={"cop": 2.5}, step_minutes=60
+    )
+    save_result(fx.evaluate("idle", task), tmp_path / "idle.zip")
+    board = Board(tmp_path / "board")
+    board.add(tmp_path / "idle.zip", task)
+    (table,) = board.standings().tables
+    np.testing.assert_equal(vars(table.task.episode().actual), vars(task.episode().actual))
