@@ -19,6 +19,22 @@ NO_PERCENTAGE = corrections.sentence(
 )
 
 
+def import_limit_matters(task: Task) -> bool:
+    """Whether version 0.1.0 could have played `task`, and did so with another unit of power."""
+    return task.base not in ("market", "blank") and task.hub.unit_power_mw != task.hub.base_power_mw
+
+
+def other_reading(task: Task) -> str:
+    """A second cause for a task's fingerprint to have moved, if it reads the user's data."""
+    if task.reading is None:
+        return ""
+    return (
+        f" If the result is from version {corrections.RELEASE} and its files are as they were, it "
+        "predates a correction to how units, zones and time columns are read: `flexeh data` shows "
+        "how they are read now."
+    )
+
+
 def released_snapshot(task: Task, set_price: float | None) -> Task:
     """A board's copy of a task from version 0.1.0, at the shortage price that it had then."""
     price = corrections.released_shortage_price(task) if set_price is None else set_price

@@ -10,7 +10,7 @@ from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import Document, parse
-from flexeh_gym.leaderboard.corrections import noted
+from flexeh_gym.leaderboard.corrections import noted, other_reading
 from flexeh_gym.leaderboard.names import slug
 from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
@@ -70,7 +70,7 @@ class Store:
         if now.fingerprint != task.fingerprint:
             raise VerificationError(
                 f"The task file {source} has changed since this result was made. Run the policy "
-                "again with --update, or restore the file."
+                f"again with --update, or restore the file.{other_reading(now)}"
             )
         return task
 

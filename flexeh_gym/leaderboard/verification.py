@@ -110,6 +110,7 @@ def verified(
         raise VerificationError(
             f"The task {header.task} has changed: the result is for fingerprint "
             f"{header.task_fingerprint[:12]}, but the task now has {task.fingerprint[:12]}."
+            f"{corrections.other_reading(task)}"
         )
     if header.task in BUILTIN_TASKS and not records.is_builtin(replace(task, name=header.task)):
         raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
@@ -127,7 +128,7 @@ def verified(
     try:
         _check_totals(header, result)
     except VerificationError as error:
-        if released and task.hub.unit_power_mw != task.hub.base_power_mw:
+        if released and corrections.import_limit_matters(task):
             cause = f"{corrections.IMPORT_LIMIT} Run the policy again. {error}"
             raise VerificationError(cause) from None
         raise

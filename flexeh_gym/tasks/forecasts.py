@@ -99,9 +99,10 @@ def with_forecasts(
         kept = {each: task.series[each] for each in given}
         task = replace(task, series={**task.series, **made, **kept})
     if guessed:
+        stand_in = "0" if task.base == "blank" else "the base task's"
         notes.append(
             f"The forecast of {', '.join(guessed)} is the mean of the {FORECAST_DAYS} days before "
-            "(for a training day, training days only); the first day, which has none, uses the "
-            "base task's. Set known = true for a series that is known a day ahead."
+            f"(for a training day, training days only), and on the first day {stand_in}. Set "
+            "known = true for a series that is known a day ahead."
         )
     return replace(task, series=_ordered(dict(task.series)), notes=tuple(notes))

@@ -188,16 +188,18 @@ def make_task(
         raise InputError(
             f"{twice[0]} is in the data, so it takes no constant, no tariff and no base scale."
         )
-    if twice := sorted(set(rates) & {*held, *factors} | set(held) & set(factors)):
-        raise InputError(f"{twice[0]} takes one of a constant, a tariff and a scale, not two.")
+    if twice := sorted(set(rates) & {*held, *factors}):
+        raise InputError(f"{twice[0]} has a tariff, so it takes no constant and no base scale.")
     layers = start, own, rates, ahead, _mapping("splits", splits)
     task, uncorrected = _with_days(*layers), {}
     if dated:
         before = _with_days(*layers, sealed=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
+    unused = [f"{n} is held constant, so its scale is not used." for n in held if n in factors]
     return replace(
         task,
         name=name or (base if data is None else "custom"),
+        notes=(*task.notes, *unused),
         days=days,
         set_shortage_price=base_shortage_price(base) if shortage_price is None else shortage_price,
         envelope=envelope or EnvelopeSettings(),
