@@ -58,6 +58,12 @@ def _out_of_scale(task: Task, peaks: Mapping[str, float], base: Hub) -> Iterator
         hours, unit = (4, "MWh") if key == "capacity_mwh" else (1, "MW")
         if size == usual[table, key] and odd(table, size / hours):
             yield f"[{table}] {key} ({size:,.4g} {unit})"
+    for device, size_key in ("chp", "vertices"), ("boiler", "max_mw"):
+        cost, table = getattr(task.hub, device).fixed_per_hour, f"hub.{device}"
+        size = _sizes(task.hub)[table, size_key]
+        kept = (cost, size) == (getattr(base, device).fixed_per_hour, usual[table, size_key])
+        if cost and kept and odd(table, size):
+            yield f"[{table}] fixed_per_hour ({cost:,g})"
     for name in task.inherited:
         if name != "price" and odd(name, peaks[name]):
             cause = f", by [hub] {name}_mw" if name in ("wind", "solar") else ""

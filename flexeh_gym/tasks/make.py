@@ -87,8 +87,8 @@ def _with_tariff(task: Task, name: str, tariff: Tariff) -> Task:
 def _with_days(
     base: Task,
     data: Any,
-    tariffs: Mapping[str, Tariff],
-    known: Mapping[str, bool],
+    tariffs: dict[str, Tariff],
+    known: dict[str, bool],
     ranges: Mapping[str, Any],
     sealed: bool = True,
 ) -> Task:
@@ -177,7 +177,7 @@ def make_task(
     start = builtin_task(base, hub or base_hub(base), periods_per_day(step_minutes))
     start = adjust(start, held, factors)
     dated = data is not None and not isinstance(data, Mapping)
-    own = _dated(data, timezone, step_minutes) if dated else dict(data or {})
+    own: Any = _dated(data, timezone, step_minutes) if dated else dict(data or {})
     if dates is not None:
         if not dated:
             raise InputError("`dates` picks days of your dated series, but none is given.")

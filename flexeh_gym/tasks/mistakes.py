@@ -84,7 +84,9 @@ def _units(task: Task, series: Series) -> Iterator[str]:
     for name in QUANTITIES:
         if (key := f"{name}_forecast") not in series:
             continue
-        actual, forecast = np.abs(series[name]).mean(), np.abs(series[key]).mean()
+        # The first dated day may have no past to be forecast from.
+        days = slice(task.dates is not None and len(task.dates) > 1, None)
+        actual, forecast = np.abs(series[name][days]).mean(), np.abs(series[key][days]).mean()
         if actual > 2 * forecast or forecast > 2 * actual:
             yield (
                 f"{name} averages {actual:,.4g}, but {key} {forecast:,.4g}. They likely differ in "

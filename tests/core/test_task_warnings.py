@@ -35,7 +35,12 @@ def test_a_small_site_is_told_all_that_it_inherited():
     task = site("paper", replace(PAPER, chp=fx.Chp(((0, 0),))))
     text = " ".join(task.warnings)
     assert "[hub.chp] fixed_per_hour = 4,000 is inherited" in text
-    for part in "series wind", "series solar", "[hub.boiler] min_mw", "[hub.grid] import_mw":
+    for part in (
+        "series wind",
+        "series solar",
+        "[hub.boiler] fixed_per_hour",
+        "[hub.grid] import_mw",
+    ):
         assert part in task.warnings[0]
     assert "[hub.battery] capacity_mwh (800 MWh)" in text and "[hub.thermal] charge_mw" in text
     assert "vertices" not in text and "series power_load" not in text
