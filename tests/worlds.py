@@ -1,5 +1,7 @@
 """Random hubs and days for property tests, and ways to play them."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import strategies
 
@@ -36,6 +38,49 @@ def random_hub(rng, ideal=False):
     )
 
 
+def wide_hub(rng, switching=None):
+    """A random hub with each feature that the paper's lacks, most of the time."""
+    hub = random_hub(rng)
+    size = hub.wind_mw / 800
+
+    def often(value):
+        return value * (rng.random() > 0.2)
+
+    def worn(store):
+        return replace(
+            store,
+            min_fraction=often(rng.uniform(0, store.initial_fraction)),
+            loss_per_hour=often(rng.uniform(0, 0.1)),
+            wear_per_mwh=often(rng.uniform(0, 30)),
+            final_fraction=rng.random(),
+            final_price=often(rng.uniform(0, 90)),
+        )
+
+    switch = fx.Commitment(
+        often(rng.uniform(0, 6000) * size), *rng.uniform(0, 4, 2), rng.random() < 0.5
+    )
+    switching = rng.random() > 0.25 if switching is None else switching
+    chp = replace(hub.chp, commitment=switch if switching else None)
+    if rng.random() < 0.3:
+        chp = replace(chp, power_quadratic=0, heat_quadratic=0, cross=0)
+    fees = {name: often(rng.uniform(0, 30)) for name in ("import_fee", "export_fee")}
+    return replace(
+        hub,
+        chp=chp,
+        grid=fx.Grid(
+            rng.uniform(10, 500) * size, export_mw=often(rng.uniform(0, 150) * size), **fees
+        ),
+        heat_pump=fx.HeatPump(often(rng.uniform(0, 80) * size), rng.choice([0.7, 1, 2.5, 4])),
+        battery=worn(hub.battery),
+        thermal=worn(hub.thermal),
+    )
+
+
+def wide_task(rng, switching=None, **settings):
+    """`random_task` on a `wide_hub`."""
+    return random_task(rng, wide_hub(rng, switching), **settings)
+
+
 def random_task(rng, hub=None, gentle=False, **settings):
     """Two hourly test days. Gentle ones have positive prices and loads above must-run output."""
     hub = hub or random_hub(rng)
@@ -50,6 +95,10 @@ def random_task(rng, hub=None, gentle=False, **settings):
         "heat_load": heat + rng.uniform(0, 120 if gentle else 380, shape) * size,
         "price": prices * (gentle or rng.random(shape) > 0.1),
     }
+    if hub.grid.export_mw and rng.random() < 0.5:
+        data["export_price"] = rng.uniform(1 if gentle else -40, 90, shape)
+    if hub.heat_pump.power_mw and rng.random() < 0.5:
+        data["cop"] = rng.uniform(0.8, 4.5, shape)
     return fx.make_task(hub=hub, data=data, step_minutes=60, **settings)
 
 

@@ -1,7 +1,8 @@
 """Many episodes in step. Every form of the environment is a thin layer over this."""
 
 import os
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -10,15 +11,21 @@ import numpy as np
 
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.envs.observation import observation_layout, outlook_table
-from flexeh_gym.envs.rules import Rules, pack_setup
-from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, REWARD, step_lanes
+from flexeh_gym.envs.rules import Rules, action_fields, actual_table, as_actions, pack_setup
+from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub import ChpState
 from flexeh_gym.physics.compiler import bind
-from flexeh_gym.physics.records import LANES
-from flexeh_gym.planning.envelope import BANDS, Envelope, schedule
+from flexeh_gym.physics.records import LANES, info_names, wide_case
+from flexeh_gym.planning.envelope import BANDS, Day, schedule_all
 from flexeh_gym.tasks.task import Task
 
-_BOUND: dict[str, Callable[..., Any]] = {}
+# The kernel's entry points, for each value of its `wide` argument.
+_BOUND: dict[bool | None, dict[str, Callable[..., Any]]] = {}
+_SLOW = (
+    "Episodes of several days solve an envelope for each environment at each midnight, which is "
+    "slow. For training, set nominal_envelope=True, or observe_envelope=False."
+)
 # The largest prime below 2**64, so that every bit of a long seed counts.
 _SEEDS = 2**64 - 59
 
@@ -30,21 +37,28 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 class Batch:
-    """The state of `size` environments, called lanes, and the tables that they read."""
+    """The state of `size` environments, called lanes, and the tables that they read.
 
-    def __init__(self, task: Task, rules: Rules, size: int, threads: int = 1) -> None:
-        self.task, self.rules, self.size = task, rules, size
+    With `warns`, it says once that envelopes at midnight are slow.
+    """
+
+    def __init__(
+        self, task: Task, rules: Rules, size: int, threads: int = 1, warns: bool = False
+    ) -> None:
+        self.task, self.rules, self.size, self.warns = task, rules, size, warns
+        self.info_names = info_names(task.hub)
+        self.action_fields = action_fields(task.hub, rules.action_mode)
+        # Each lane's episode, as its split and its index there.
+        self.splits, self.episodes = np.full(size, "", object), np.zeros(size, np.int64)
         self.length = task.periods * task.days
         self.layout = observation_layout(task.hub, rules.observe_envelope)
         self.lanes = np.arange(size)
         self.states = np.zeros(size, STATE)
         self.states["step"] = self.length
         self._setups, self._edges = pack_setup(task, rules)
-        self._actual, self._outlook = np.array(task.table, order="C"), outlook_table(task)
-        # One envelope for each day that starts an episode, then one a lane for its later days.
-        rows = len(task.table)
-        slots = rows + (size if task.days > 1 else 0) if rules.needs_envelope else 1
-        self._envelopes = np.zeros((slots, task.periods, ENVELOPE_FIELDS))
+        self._actual, self._outlook = actual_table(task), outlook_table(task)
+        self._wide, rows = wide_case(task.hub), len(task.table) if rules.needs_envelope else 1
+        self._envelopes = np.zeros((rows, task.periods, ENVELOPE_FIELDS + 1))
         self._scheduled = np.zeros(rows, bool)
         share = -(-size // (threads * LANES)) * LANES
         self._ranges = [(start, min(start + share, size)) for start in range(0, size, share)]
@@ -52,19 +66,21 @@ class Batch:
 
     def _bind(self) -> None:
         self._tables = (self._actual, self._outlook, self._envelopes)
-        self._fixed = (self._setups, self._edges, *self._tables, self.states)
-        if "step" not in _BOUND:
-            obs, out = self.new_obs(), self.new_out()
-            _BOUND["draw"] = bind(draw_episodes, self.states, self.lanes, 0, self.lanes)
-            _BOUND["observe"] = bind(
-                observe_lanes, self._setups, self.states, self.lanes, *self._tables, obs
-            )
-            _BOUND["step"] = bind(step_lanes, *self._fixed, out, obs, out, 0, 0)
+        self._fixed = (self._setups, self._edges, *self._tables, self.states, self._wide)
+        if self._wide not in _BOUND:
+            obs, out, lanes = self.new_obs(), self.new_out(), (self.states, self.lanes)
+            _BOUND[self._wide] = {
+                "draw": bind(draw_episodes, *lanes, 0, self.lanes),
+                "observe": bind(
+                    observe_lanes, self._setups, *lanes, *self._tables, obs, self._wide
+                ),
+                "step": bind(step_lanes, *self._fixed, out, obs, out, 0, 0),
+            }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.states, self._envelopes = self.states.copy(), self._envelopes.copy()
-        self._scheduled = self._scheduled.copy()
+        self._scheduled, self.episodes = self._scheduled.copy(), self.episodes.copy()
         self._bind()
 
     def new_obs(self) -> np.ndarray:
@@ -72,8 +88,12 @@ class Batch:
         return np.empty((self.size, len(self.layout.names)), np.float32)
 
     def new_out(self) -> np.ndarray:
-        """Room for a step's report: one row an `INFO` field, then the rewards."""
-        return np.empty((REWARD + 1, self.size))
+        """Room for a step's report: one row a field of `info`, then the rewards."""
+        return np.empty((len(self.info_names) + 1, self.size))
+
+    def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+        """`actions` as an array of real numbers, if it has `shape`."""
+        return as_actions(actions, shape, self.rules.action_mode, self.task.hub)
 
     def ended(self) -> np.ndarray:
         """Which lanes have no period left."""
@@ -88,30 +108,33 @@ class Batch:
         task, states = self.task, self.states
         if episodes is None:
             episodes = np.zeros(len(lanes), np.int64)
-            _BOUND["draw"](states, lanes, task.count(split) or 1, episodes)
+            _BOUND[self._wide]["draw"](states, lanes, task.count(split) or 1, episodes)
         rows, keys = task.locate(split, episodes)
         if self.rules.needs_envelope:
-            if not self._scheduled[rows].all():
-                for row in np.unique(rows[~self._scheduled[rows]]):
-                    self._store(row, schedule(task.hub, task.forecast(row), task.envelope))
-                    self._scheduled[row] = True
+            later = np.arange(task.days if self.rules.nominal_envelope else 1)
+            moves = (keys < 0) | (task.dates is not None)
+            self._schedule_rows(rows[:, None] + moves[:, None] * later)
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
         states["step"][lanes] = states["period"][lanes] = 0
         states["battery_level"][lanes], states["thermal_level"][lanes] = task.hub.initial_levels_mwh
+        states["chp_on"][lanes], states["hold"][lanes] = task.hub.initial_chp
+        self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         return np.broadcast_to(episodes, len(lanes))
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
-        _BOUND["observe"](self._setups, self.states, lanes, *self._tables, obs)
+        _BOUND[self._wide]["observe"](
+            self._setups, self.states, lanes, *self._tables, obs, self._wide
+        )
 
     def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
         """Dispatch one period in every lane, and say whether an episode has just ended.
 
         `actions` must be C-ordered float64 of the right shape: the kernel does not check.
         """
-        kernel = _BOUND["step"]
+        kernel = _BOUND[self._wide]["step"]
         if len(self._ranges) == 1:
             events = kernel(*self._fixed, actions, obs, out, 0, self.size)
         elif np.isfinite(actions).all():
@@ -129,22 +152,50 @@ class Batch:
             lane = int(np.isfinite(actions).all(axis=1).argmin())
             whose = f" of environment {lane}" if self.size > 1 else ""
             raise InputError(f"The action{whose} is not finite (NaN or inf): {actions[lane]}.")
-        if events & MIDNIGHT and self.rules.needs_envelope:
-            self._reschedule(obs)
+        if events & MIDNIGHT and self.rules.needs_envelope and not self.rules.nominal_envelope:
+            self._midnight(obs)
         return bool(events & ENDED)
 
     def levels(self, lane: int) -> tuple[float, float]:
         """The battery's and the thermal store's level in MWh."""
         return float(self.states["battery_level"][lane]), float(self.states["thermal_level"][lane])
 
-    def _store(self, slot: int, envelope: Envelope) -> None:
-        self._envelopes[slot] = np.concatenate([getattr(envelope, band) for band in BANDS]).T
+    def chp_state(self, lane: int) -> ChpState:
+        """Whether the CHP ran in the period before, and the hold that is left."""
+        state = self.states[lane]
+        return ChpState(bool(state["chp_on"]), float(state["hold"]) * self.task.step_hours)
 
-    def _reschedule(self, obs: np.ndarray) -> None:
-        task, states = self.task, self.states
-        lanes = np.flatnonzero((states["period"] == 0) & ~self.ended())
-        for lane in lanes.tolist():
-            slot, forecast = len(task.table) + lane, task.forecast(states["row"][lane])
-            self._store(slot, schedule(task.hub, forecast, task.envelope, self.levels(lane)))
-            states["slot"][lane] = slot
+    def _store(self, slots: np.ndarray, days: Sequence[Day]) -> None:
+        envelopes = schedule_all(self.task.hub, self.task.envelope, days)
+        for slot, envelope in zip(slots, envelopes, strict=True):
+            bands = [getattr(envelope, band) for band in BANDS]
+            self._envelopes[slot] = np.vstack([*bands, envelope.chp_on]).T
+
+    def _schedule_rows(self, rows: np.ndarray) -> None:
+        """Make sure that `rows` have their envelopes from the task's initial state."""
+        if not self._scheduled[rows].all():
+            new, hub = np.unique(rows[~self._scheduled[rows]]), self.task.hub
+            start = hub.initial_levels_mwh, hub.initial_chp
+            self._store(new, [(self.task.forecast(row), *start) for row in new])
+            self._scheduled[new] = True
+
+    def plan(self, lanes: np.ndarray) -> None:
+        """Schedule the day of each of `lanes` from its present state."""
+        task, states, rows = self.task, self.states, len(self._scheduled)
+        if len(self._envelopes) == rows:
+            # Each lane gets a slot of its own, after those of the task's days.
+            nominal = self._envelopes
+            self._envelopes = np.zeros((rows + self.size, *nominal.shape[1:]))
+            self._envelopes[:rows] = nominal
+            self._bind()
+        days = [(task.forecast(states["row"][i]), self.levels(i), self.chp_state(i)) for i in lanes]
+        self._store(rows + lanes, days)
+        states["slot"][lanes] = rows + lanes
+
+    def _midnight(self, obs: np.ndarray) -> None:
+        lanes = np.flatnonzero((self.states["period"] == 0) & ~self.ended())
+        if self.warns:
+            self.warns = False
+            warnings.warn(_SLOW, RuntimeWarning, stacklevel=4)
+        self.plan(lanes)
         self.observe(lanes, obs)

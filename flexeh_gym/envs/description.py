@@ -19,8 +19,8 @@ class Description:
         self._split = split
 
     def _spaces(self) -> tuple[Box, Box]:
-        low, high = observation_bounds(self.task, self.observation_layout)
-        return Box(low, high), Box(-1.0, 1.0, (self._batch.rules.action_size,), np.float32)
+        low, high = observation_bounds(self.task, self.observation_layout, self._split)
+        return Box(low, high), Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
     @property
     def task(self) -> Task:
@@ -51,6 +51,16 @@ class Description:
     def observe_envelope(self) -> bool:
         """Whether the observation holds the envelopes."""
         return self._batch.rules.observe_envelope
+
+    @property
+    def nominal_envelope(self) -> bool:
+        """Whether every day's envelope is scheduled from the task's initial state."""
+        return self._batch.rules.nominal_envelope
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        """The name of each number of an action."""
+        return self._batch.action_fields
 
     @property
     def reward_scale(self) -> float:

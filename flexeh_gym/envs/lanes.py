@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import compiled, entry_point
-from flexeh_gym.physics.records import PLANT, Record, floats
+from flexeh_gym.physics.compiler import Case, compiled, entry_point
+from flexeh_gym.physics.records import FIELDS, PLANT, Record, floats
 from flexeh_gym.tasks.noise import (
     CONDITIONS,
     NOISE,
@@ -14,7 +14,8 @@ from flexeh_gym.tasks.noise import (
 )
 
 STORAGE_MODE, QUANTILE_MODE, FULL_MODE = range(3)
-# The observation: these live fields, then a row of the outlook, then a row of the envelope.
+# The observation: these live fields, then a row of the outlook, then a row of the envelope, then
+# the fields of devices that the paper lacks. The envelope table's last column is its commitment.
 LIVE_FIELDS = 9
 OUTLOOK_FIELDS = 19
 ENVELOPE_FIELDS = 12
@@ -25,34 +26,44 @@ SETUP = np.dtype(
         ("noise", NOISE),
         *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
         *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
+        *floats("battery_kept", "thermal_kept", "per_cop", "per_hold"),
+        # The places in a block of the fields of `info`.
+        ("reported", "i8", (len(FIELDS),)),
         *[(name, "i8") for name in ("mode", "periods", "length")],
-        *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "dated")],
+        *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "nominal_envelope")],
+        *[(name, "?") for name in ("dated", "switches", "own_export_price")],
     ],
     align=True,
 )
 # `row` is the day in the task's tables and `slot` its envelope. `step` counts through the episode
 # and `period` through the day. `key` seeds the noise of a sampled episode and is -1 otherwise.
+# `hold` counts the periods in which the CHP may not switch.
 STATE = np.dtype(
     [
         *floats("battery_level", "thermal_level"),
         ("now", CONDITIONS),
         *[(name, "i8") for name in ("row", "slot", "step", "period", "key")],
         ("stream", "u8"),
+        *floats("export_price", "cop", "chp_on", "hold"),
     ],
     align=True,
 )
 
 
 @compiled
-def reveal(setup: Record, state: Record, actual: np.ndarray) -> None:
+def reveal(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None:
     """Set the conditions of the period about to be dispatched."""
     load_conditions(state.now, actual, state.row, state.period)
     if state.key >= 0:
         perturb(setup.noise, state.now, state.step == 0)
+    if wide is not None:
+        own = actual[state.row, state.period, 5]
+        state.export_price = own if setup.own_export_price else state.now.price
+        state.cop = actual[state.row, state.period, 6]
 
 
 @compiled
-def advance(setup: Record, state: Record, actual: np.ndarray) -> None:
+def advance(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None:
     """Move on by one period. After the last one, the conditions stay as they were."""
     state.step += 1
     if state.step == setup.length:
@@ -62,7 +73,8 @@ def advance(setup: Record, state: Record, actual: np.ndarray) -> None:
         state.period = 0
         # Days without dates are all drawn around the same profile.
         state.row += 1 if setup.dated or state.key < 0 else 0
-    reveal(setup, state, actual)
+        state.slot = state.row if setup.nominal_envelope else state.slot
+    reveal(setup, state, actual, wide)
 
 
 @compiled
@@ -73,6 +85,7 @@ def observe(
     envelopes: np.ndarray,
     obs: np.ndarray,
     i: int,
+    wide: Case,
 ) -> None:
     """Write row `i` of `obs`."""
     now, per_mw, t, row, slot = state.now, setup.per_mw, state.period, state.row, state.slot
@@ -90,6 +103,18 @@ def observe(
     if setup.observe_envelope:
         for k in range(ENVELOPE_FIELDS):
             obs[i, LIVE_FIELDS + OUTLOOK_FIELDS + k] = envelopes[slot, t, k] * per_mw
+    if wide is not None:
+        k = LIVE_FIELDS + OUTLOOK_FIELDS + ENVELOPE_FIELDS * setup.observe_envelope
+        if setup.plant.export_mw > 0.0:
+            obs[i, k] = state.export_price * setup.per_price
+            k += 1
+        if setup.plant.heat_pump_mw > 0.0:
+            obs[i, k] = state.cop * setup.per_cop
+            k += 1
+        if setup.switches:
+            obs[i, k], obs[i, k + 1] = state.chp_on, state.hold * setup.per_hold
+            if setup.observe_envelope:
+                obs[i, k + 2] = envelopes[slot, t, ENVELOPE_FIELDS]
 
 
 @entry_point
@@ -110,11 +135,12 @@ def observe_lanes(
     outlook: np.ndarray,
     envelopes: np.ndarray,
     obs: np.ndarray,
+    wide: Case,
 ) -> None:
     """Write the observations of `lanes`, revealing the first period of those that start."""
     for i in lanes:
         state = states[i]
         if state.step == 0:
             seed_noise(state.now, state.key)
-            reveal(setups[0], state, actual)
-        observe(setups[0], state, outlook, envelopes, obs, i)
+            reveal(setups[0], state, actual, wide)
+        observe(setups[0], state, outlook, envelopes, obs, i, wide)

@@ -55,33 +55,47 @@ class ObservationLayout:
         return dict(zip(self.names, (values * self._scales).T, strict=True))
 
 
+def hold_scale_hours(hub: Hub) -> float:
+    """The scale of `chp_hold`: the longer of the two holds, or an hour."""
+    switch = hub.chp.commitment
+    return max(switch.min_up_hours, switch.min_down_hours, 1.0) if switch else 1.0
+
+
 def observation_layout(hub: Hub, observe_envelope: bool) -> ObservationLayout:
     """The layout for a hub."""
     names = _LIVE + _NOW + _AHEAD + (_ENVELOPE if observe_envelope else ())
     own = (24.0, 1.0, hub.battery.capacity_mwh, hub.thermal.capacity_mwh)
     rest = (hub.base_price if "price" in n else hub.base_power_mw for n in names[len(own) :])
-    return ObservationLayout(names, (*own, *rest))
+    more = {"export_price": hub.base_price} if hub.grid.export_mw else {}
+    if hub.heat_pump.power_mw:
+        more["cop"] = hub.heat_pump.cop
+    if hub.switches:
+        more |= {"chp_on": 1.0, "chp_hold": hold_scale_hours(hub)}
+        more |= {"chp_scheduled": 1.0} if observe_envelope else {}
+    return ObservationLayout((*names, *more), (*own, *rest, *more.values()))
 
 
-def observation_bounds(task: Task, layout: ObservationLayout) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds that hold on every day. They are round, so that like tasks share one space."""
-    hub, peaks = task.hub, dict(task.peaks)
-    for name in peaks:
-        rows = (values for key, values in task.series.items() if key.startswith(name))
-        peaks[name] = max(peaks[name], *(float(np.abs(values).max()) for values in rows))
+def observation_bounds(
+    task: Task, layout: ObservationLayout, split: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
+    hub, peaks = task.hub, task.reach(split)
     power = peaks["wind"] + peaks["solar"] + peaks["power_load"]
-    stores = (hub.battery, hub.thermal)
-    rating = max(max(store.charge_mw, store.discharge_mw) for store in stores)
+    rating = max(max(store.charge_mw, store.discharge_mw) for store in hub.stores)
     heat = max(peaks["heat_load"], hub.boiler.max_mw, hub.chp.heat_range_mw[1])
     mw = max(power + hub.firm_power_mw + rating, heat) / hub.base_power_mw
 
     def round_up(size: float) -> float:
         return 10.0 ** math.ceil(math.log10(max(1.001 * size, 10.0)))
 
-    price = round_up(peaks["price"] / hub.base_price)
+    price = round_up(max(peaks["price"], peaks.get("export_price", 0.0)) / hub.base_price)
     high = np.array([price if "price" in n else round_up(mw) for n in layout.names], np.float32)
     low = -high
-    low[: len(_FRACTIONS)], high[: len(_FRACTIONS)] = 0.0, 1.0
+    own = dict.fromkeys((*_FRACTIONS, "chp_on", "chp_hold", "chp_scheduled"), 1.0)
+    own["cop"] = round_up(peaks.get("cop", 0.0) / hub.heat_pump.cop)
+    for k, name in enumerate(layout.names):
+        if name in own:
+            low[k], high[k] = 0.0, own[name]
     return low, high
 
 
@@ -104,6 +118,7 @@ def outlook_table(task: Task) -> np.ndarray:
     renewable = series["wind_forecast"] / mw + solar
     price = series["price_forecast"] / task.hub.base_price
     fields = [renewable, solar, load, price]
-    for values in load - renewable, series["heat_load"] / mw, price:
+    heat = series.get("heat_load_forecast", series["heat_load"]) / mw
+    for values in load - renewable, heat, price:
         fields += _means_ahead(values)
     return np.stack(fields, axis=-1, dtype=np.float32)

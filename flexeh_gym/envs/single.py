@@ -9,8 +9,7 @@ from gymnasium.error import ResetNeeded
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
-from flexeh_gym.envs.rules import Rules, as_actions, reset_options
-from flexeh_gym.physics.records import INFO
+from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubEnv"]
@@ -26,7 +25,9 @@ class EnergyHubEnv(Description, gym.Env):
     - `quantile`: the same two powers as positions in the day's action envelopes; -1 is the lower
       trajectory.
     - `full`: those two shares, then CHP power, CHP heat and boiler heat, each affine over its
-      range. Grid and curtailment balance the rest.
+      range, then the heat pump's power if there is one. Grid and curtailment balance the rest.
+
+    A CHP that can switch adds a last number in every mode: above 0 asks for on.
 
     A request that physics forbids is corrected, and `info["correction"]` says by how many MW.
     The observation describes the period about to be dispatched; `observation_layout` names its
@@ -43,6 +44,8 @@ class EnergyHubEnv(Description, gym.Env):
         shaping: Add terms to the reward that ease learning and leave every ranking unchanged.
         observe_envelope: Show the envelopes. Without them, and outside `quantile` mode, the
             day-ahead problem is never solved.
+        nominal_envelope: Schedule each day's envelope once, from the task's initial state, and
+            not from each midnight's. That makes episodes of several days fast.
         days: Days in an episode, if not the task's own number.
         split: "train", "validation", "test" or "all".
         render_mode: "ansi" or "rgb_array".
@@ -58,19 +61,20 @@ class EnergyHubEnv(Description, gym.Env):
         guard: bool = False,
         shaping: bool = False,
         observe_envelope: bool = True,
+        nominal_envelope: bool = False,
         days: int | None = None,
         split: str = "train",
         render_mode: str | None = None,
     ) -> None:
-        rules = Rules(action_mode, guard, shaping, observe_envelope)
+        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
         if render_mode is not None:
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._batch = Batch(load_task(task, days), rules, 1)
+        self._batch = Batch(load_task(task, days), rules, 1, warns=True)
         self._set_split(split)
         self.observation_space, self.action_space = self._spaces()
-        self._shape = (rules.action_size,)
-        self._actions, self._out = np.zeros((1, rules.action_size)), self._batch.new_out()
+        self._shape = (len(self.action_names),)
+        self._actions, self._out = np.zeros((1, *self._shape)), self._batch.new_out()
         self._obs = self._batch.new_obs()
         self._running = False
         self._history: list[dict[str, float]] | None = None
@@ -99,10 +103,10 @@ class EnergyHubEnv(Description, gym.Env):
         if not self._running:
             cause = "No episode has started" if self._history is None else "The episode has ended"
             raise ResetNeeded(f"{cause}: call reset() before step().")
-        self._actions[0] = as_actions(action, self._shape, self._batch.rules.action_mode)
+        self._actions[0] = self._batch.checked(action, self._shape)
         ended = self._batch.step(self._actions, self._obs, self._out)
         values = self._out.ravel().tolist()
-        info = dict(zip(INFO, values))  # noqa: B905 (the last value is the reward)
+        info = dict(zip(self._batch.info_names, values))  # noqa: B905 (the last value is the reward)
         if self.render_mode and self._history is not None:
             self._history.append(dict(info))
         self._running = not ended

@@ -1,23 +1,17 @@
-"""One step of many environments: the only place where an action becomes a cost."""
+"""One step of many environments: from actions and states to the kernel, and back."""
 
 import numpy as np
 
 from flexeh_gym.envs.lanes import FULL_MODE, QUANTILE_MODE, advance, observe
-from flexeh_gym.physics.compiler import compiled, entry_point
-from flexeh_gym.physics.corrections import back_off, guard_across, next_level, power_range, settle
-from flexeh_gym.physics.dispatch import balance, clip, dispatch, least, set_cost
-from flexeh_gym.physics.records import BLOCK, INFO, LANES, Record
-from flexeh_gym.physics.region import project
+from flexeh_gym.physics.compiler import Case, compiled, entry_point
+from flexeh_gym.physics.dispatch import dispatch, set_cost
+from flexeh_gym.physics.merit import least, most
+from flexeh_gym.physics.records import BLOCK, LANES, Record
+from flexeh_gym.physics.step import between, play_period
+from flexeh_gym.physics.storage import final_cost
 
 # What `step_lanes` returns, as bits.
 ENDED, MIDNIGHT, BAD_ACTION = 1, 2, 4
-# Rows of the output: the `INFO` fields, then the reward.
-REWARD = len(INFO)
-
-
-@compiled
-def _between(low: float, high: float, action: float) -> float:
-    return low + (0.5 + 0.5 * action) * (high - low)
 
 
 @compiled
@@ -36,52 +30,30 @@ def _gather(
     x.battery_level[i], x.thermal_level[i] = state.battery_level, state.thermal_level
     if setup.mode == QUANTILE_MODE:
         slot, t = state.slot, state.period
-        a, b = clip(a, -1.0, 1.0), clip(b, -1.0, 1.0)
-        x.battery_request[i] = _between(envelopes[slot, t, 2], envelopes[slot, t, 3], a)
-        x.thermal_request[i] = _between(envelopes[slot, t, 4], envelopes[slot, t, 5], b)
+        x.battery_request[i] = between(envelopes[slot, t, 2], envelopes[slot, t, 3], a)
+        x.thermal_request[i] = between(envelopes[slot, t, 4], envelopes[slot, t, 5], b)
     else:
         x.battery_request[i] = _rated(plant.battery, a)
         x.thermal_request[i] = _rated(plant.thermal, b)
 
 
 @compiled
-def _clip_storage(plant: Record, x: Record, n: int) -> None:
-    for i in range(n):
-        low, high = power_range(plant.battery, x.battery_level[i], plant.hours)
-        x.battery_min[i], x.battery_max[i] = low, high
-        x.battery_power[i] = clip(x.battery_request[i], low, high)
-        low, high = power_range(plant.thermal, x.thermal_level[i], plant.hours)
-        x.thermal_min[i], x.thermal_max[i] = low, high
-        x.thermal_power[i] = clip(x.thermal_request[i], low, high)
-        x.correction[i] = 0.0
+def _gather_wide(setup: Record, state: Record, switch: float, x: Record, i: int) -> None:
+    """The rest of a state, and the request of the last action. The guard takes storage as free."""
+    x.export_price[i], x.cop[i] = state.export_price, state.cop
+    x.was_on[i], x.hold[i], x.last[i] = state.chp_on, state.hold, state.step + 1 == setup.length
+    x.chp_on[i], x.chp_request[i] = 1.0, switch > 0.0 or not setup.switches
+    x.heat_pump_power[i] = x.heat_pump_heat[i] = 0.0
+    x.battery_saving[i] = x.battery_cost[i] = x.thermal_saving[i] = x.thermal_cost[i] = 0.0
 
 
 @compiled
-def _set_generators(
-    plant: Record, edges: np.ndarray, actions: np.ndarray, first: int, x: Record, n: int
-) -> None:
-    """The `full` mode: take the generators from the action, within what physics allows."""
-    for i in range(n):
-        p = _between(plant.power_min, plant.power_max, clip(actions[first + i, 2], -1.0, 1.0))
-        q = _between(plant.heat_min, plant.heat_max, clip(actions[first + i, 3], -1.0, 1.0))
-        boiler = _between(
-            plant.boiler_min, plant.boiler_max, clip(actions[first + i, 4], -1.0, 1.0)
-        )
-        x.chp_heat[i], x.chp_power[i] = project(edges, q, p)
-        x.boiler_heat[i] = boiler
-        back_off(plant, edges, x, i)
-        moved = abs(x.chp_power[i] - p) + abs(x.chp_heat[i] - q)
-        x.correction[i] = moved + abs(x.boiler_heat[i] - boiler)
-    balance(plant, x, n, False)
-
-
-@compiled
-def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int) -> None:
-    """The cost with idle stores and mildly priced slack: no action moves it."""
+def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int, wide: Case) -> None:
+    """The cost with idle stores, the CHP on and mildly priced slack: no action moves it."""
     for i in range(n):
         x.battery_power[i], x.thermal_power[i] = 0.0, 0.0
-    dispatch(setup.plant, edges, x, n)
-    set_cost(setup.plant, x, n, setup.baseline_price)
+    dispatch(setup.plant, edges, x, n, wide)
+    set_cost(setup.plant, x, n, setup.baseline_price, wide)
     for i in range(n):
         x.baseline[i] = x.cost[i]
 
@@ -89,17 +61,12 @@ def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int) -> None:
 @compiled
 def _potential(setup: Record, state: Record) -> float:
     """A value of stored energy in $. It is 0 at the end, so it cannot change a ranking."""
-    value = setup.battery_value * state.battery_level + setup.thermal_value * state.thermal_level
-    return value * least((setup.length - state.step) / setup.taper_periods, 1.0)
-
-
-@compiled
-def _move_levels(plant: Record, x: Record, n: int) -> None:
-    for i in range(n):
-        battery, thermal = x.battery_power[i], x.thermal_power[i]
-        x.battery_level[i] = next_level(plant.battery, x.battery_level[i], battery, plant.hours)
-        x.thermal_level[i] = next_level(plant.thermal, x.thermal_level[i], thermal, plant.hours)
-        x.correction[i] += abs(battery - x.battery_request[i]) + abs(thermal - x.thermal_request[i])
+    plant, battery, thermal = setup.plant, state.battery_level, state.thermal_level
+    left = setup.length - state.step
+    value = setup.battery_value * most(battery - setup.battery_kept, 0.0)
+    value += setup.thermal_value * most(thermal - setup.thermal_kept, 0.0)
+    owed = final_cost(plant.battery, battery) + final_cost(plant.thermal, thermal)
+    return value * least(left / setup.taper_periods, 1.0) - (owed if left else 0.0)
 
 
 @entry_point
@@ -110,6 +77,7 @@ def step_lanes(
     outlook: np.ndarray,
     envelopes: np.ndarray,
     states: np.ndarray,
+    wide: Case,
     actions: np.ndarray,
     obs: np.ndarray,
     out: np.ndarray,
@@ -118,39 +86,31 @@ def step_lanes(
 ) -> int:
     """Step environments `start` to `stop`, writing their rows of `obs` and columns of `out`.
 
-    One whose episode has ended stays as it is and reports zeros. If any action is not finite,
-    nothing changes.
+    The rows of `out` are the fields of `info`, then the reward. An environment whose episode has
+    ended stays as it is and reports zeros. If any action is not finite, nothing changes.
     """
     bad = 0
     for action in actions[start:stop].reshape(-1):
         bad += not np.isfinite(action)
     if bad:
         return BAD_ACTION
-    setup = setups[0]
-    plant = setup.plant
+    setup, reward = setups[0], len(out) - 1
     blocks = np.empty(2, BLOCK)
-    x, rows = blocks[0], blocks.view(np.float64)
+    x, rows, full = blocks[0], blocks.view(np.float64), setup.mode == FULL_MODE
     events = 0
     for first in range(start, stop, LANES):
         n = min(LANES, stop - first)
         for i in range(n):
-            a, b = np.float64(actions[first + i, 0]), np.float64(actions[first + i, 1])
-            _gather(setup, states[first + i], envelopes, a, b, x, i)
+            state, lane = states[first + i], first + i
+            _gather(setup, state, envelopes, actions[lane, 0], actions[lane, 1], x, i)
+            if wide is not None:
+                _gather_wide(setup, state, actions[lane, -1], x, i)
         if setup.shaping:
-            _set_baseline(setup, edges, x, n)
-        _clip_storage(plant, x, n)
-        if setup.mode == FULL_MODE:
-            _set_generators(plant, edges, actions, first, x, n)
-        else:
-            dispatch(plant, edges, x, n)
-        settle(plant, x, n, setup.guard)
-        if setup.guard and setup.mode != FULL_MODE:
-            guard_across(plant, edges, blocks, n)
-        set_cost(plant, x, n, plant.shortage_price)
-        _move_levels(plant, x, n)
+            _set_baseline(setup, edges, x, n, wide)
+        play_period(setup.plant, edges, blocks, n, actions[first:], full, setup.guard, wide)
 
-        for field in range(REWARD):
-            source, target = rows[field * LANES :], out[field, first:]
+        for field in range(reward):
+            source, target = rows[setup.reported[field] * LANES :], out[field, first:]
             for i in range(n):
                 target[i] = source[i]
         for i in range(n):
@@ -162,10 +122,12 @@ def step_lanes(
             if setup.shaping:
                 gain += x.baseline[i] - _potential(setup, state)
             state.battery_level, state.thermal_level = x.battery_level[i], x.thermal_level[i]
-            advance(setup, state, actual)
+            if wide is not None:
+                state.chp_on, state.hold = x.chp_on[i], x.hold[i]
+            advance(setup, state, actual, wide)
             if setup.shaping:
                 gain += _potential(setup, state)
-            out[REWARD, lane] = gain * setup.reward_scale
-            observe(setup, state, outlook, envelopes, obs, lane)
+            out[reward, lane] = gain * setup.reward_scale
+            observe(setup, state, outlook, envelopes, obs, lane, wide)
             events |= ENDED if state.step == setup.length else MIDNIGHT * (state.period == 0)
     return events

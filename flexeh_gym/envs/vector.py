@@ -11,24 +11,16 @@ from gymnasium.vector.utils import batch_space
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
-from flexeh_gym.envs.rules import Rules, as_actions, reset_options
+from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.errors import InputError
-from flexeh_gym.physics.records import INFO
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubVectorEnv"]
 
 MAX_ENVS = 2**20
 MAX_THREADS = 256
-_MASKS = tuple(f"_{name}" for name in INFO)
 _MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
 Info = dict[str, Any]
-
-
-def _step_info(out: np.ndarray, mask: np.ndarray) -> Info:
-    info: Info = dict(zip(INFO, out))  # noqa: B905 (the last row is the reward)
-    info.update(dict.fromkeys(_MASKS, mask))
-    return info
 
 
 class EnergyHubVectorEnv(Description, VectorEnv):
@@ -56,6 +48,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         guard: bool = False,
         shaping: bool = False,
         observe_envelope: bool = True,
+        nominal_envelope: bool = False,
         days: int | None = None,
         split: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -69,14 +62,15 @@ class EnergyHubVectorEnv(Description, VectorEnv):
             autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
         self._mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        rules = Rules(action_mode, guard, shaping, observe_envelope)
+        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
         threads = whole("threads", threads, 1, MAX_THREADS)
-        self._batch = Batch(load_task(task, days), rules, self.num_envs, threads)
+        self._batch = Batch(load_task(task, days), rules, self.num_envs, threads, warns=True)
         self._set_split(split)
         self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._actions = np.zeros((self.num_envs, rules.action_size))
+        self._actions = np.zeros((self.num_envs, len(self.action_names)))
+        self._masks = tuple(f"_{name}" for name in self._batch.info_names)
         self._started = False
         self._waiting: np.ndarray | None = None
 
@@ -84,6 +78,11 @@ class EnergyHubVectorEnv(Description, VectorEnv):
     def autoreset_mode(self) -> AutoresetMode:
         """What happens to a sub-environment whose episode has ended."""
         return self._mode
+
+    def _step_info(self, out: np.ndarray, mask: np.ndarray) -> Info:
+        info: Info = dict(zip(self._batch.info_names, out))  # noqa: B905 (the last is the reward)
+        info.update(dict.fromkeys(self._masks, mask))
+        return info
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
         batch = self._batch
@@ -140,13 +139,13 @@ class EnergyHubVectorEnv(Description, VectorEnv):
                 f"The episode of environment {waiting.argmax()} has ended, and autoreset is "
                 'disabled: call reset(options={"reset_mask": terminated}).'
             )
-        self._actions[:] = as_actions(actions, self._actions.shape, batch.rules.action_mode)
+        self._actions[:] = batch.checked(actions, self._actions.shape)
         obs, out = batch.new_obs(), batch.new_out()
         any_ended = batch.step(self._actions, obs, out)
         if waiting is None:
-            info = _step_info(out, np.ones(n, bool))
+            info = self._step_info(out, np.ones(n, bool))
         else:
-            info = {} if waiting.all() else _step_info(out, ~waiting)
+            info = {} if waiting.all() else self._step_info(out, ~waiting)
             info |= self._start(waiting, self._split, None, obs)
         ended = batch.ended() if any_ended else np.zeros(n, bool)
         if any_ended and self._mode is AutoresetMode.SAME_STEP:
@@ -160,10 +159,12 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         final_obs[ended] = np.fromiter(obs[ended], object, int(ended.sum()))
         everyone = ended.all()
         return {
-            **({} if everyone else _step_info(np.where(ended, 0.0, out), ~ended)),
+            **({} if everyone else self._step_info(np.where(ended, 0.0, out), ~ended)),
             "final_obs": final_obs,
             "_final_obs": ended.copy(),
-            "final_info": _step_info(out if everyone else np.where(ended, out, 0.0), ended.copy()),
+            "final_info": self._step_info(
+                out if everyone else np.where(ended, out, 0.0), ended.copy()
+            ),
             "_final_info": ended.copy(),
             **self._start(ended, self._split, None, obs),
         }

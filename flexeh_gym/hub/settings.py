@@ -28,3 +28,10 @@ def as_tuple(device: Any) -> Any:
         (field.name, as_tuple(value)) if field.kw_only else as_tuple(value)
         for field, value in _counted(device)
     )
+
+
+def is_plain(device: Any) -> bool:
+    """Whether a hub or a device has nothing beyond what the paper's hub has."""
+    if not is_dataclass(device):
+        return True
+    return all(not field.kw_only and is_plain(value) for field, value in _counted(device))

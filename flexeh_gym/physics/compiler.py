@@ -18,11 +18,15 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
+from numba.cpython.unsafe.tuple import tuple_setitem
+from numba.extending import overload
 
 from flexeh_gym.files.cache import read_entry, write_entry
 from flexeh_gym.files.fingerprint import fingerprint
 
 F = TypeVar("F", bound=Callable[..., Any])
+# An argument that is None or True. Each value is compiled apart, without the other's code.
+Case = bool | None
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -30,7 +34,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 @cache
 def _compiled_code(module: str) -> str:
     """A hash of `module`, of the modules whose compiled functions it calls, and of the records."""
-    found, waiting = {}, [module, "flexeh_gym.physics.records", __name__]
+    found, waiting = {}, [module, "flexeh_gym.physics.records", "flexeh_gym.hub.flows", __name__]
     while waiting:
         if (name := waiting.pop()) not in found:
             found[name] = Path(str(sys.modules[name].__file__)).read_bytes()
@@ -65,6 +69,33 @@ class _ContentCache(NullCache):
 def compiled(function: F) -> F:
     """Compile a function that only other compiled code calls."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def compiled_once(function: F) -> F:
+    """The same for a long function, which its callers share and do not copy."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def either(case: Case, without: Any, within: Any) -> Any:
+    """`without` if `case` is None, else `within`. The two may differ in type."""
+    return without if case is None else within
+
+
+@overload(either, jit_options={"forceinline": True})
+def _either(case, without, within):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if isinstance(case, numba.types.NoneType):
+        return lambda case, without, within: without
+    return lambda case, without, within: within
+
+
+def put(items: Any, index: int, item: Any) -> Any:
+    """A tuple with one item replaced."""
+    return (*items[:index], item, *items[index + 1 :])
+
+
+@overload(put, jit_options={"forceinline": True})
+def _put(items, index, item):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda items, index, item: tuple_setitem(items, index, item)
 
 
 def entry_point(function: F) -> F:

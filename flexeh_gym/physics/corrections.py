@@ -1,37 +1,33 @@
-"""Storage physics, and what becomes of a request that cannot or should not be obeyed."""
+"""What becomes of a request that cannot or should not be obeyed."""
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import compiled
-from flexeh_gym.physics.dispatch import choose_chp_with_storage, clip, dispatch, least, most
-from flexeh_gym.physics.records import FLOWS, INFO, LANES, Record
+from flexeh_gym.hub.flows import FLOWS
+from flexeh_gym.physics.compiler import Case, compiled, either
+from flexeh_gym.physics.dispatch import choose_converters, converted, dispatch, slack_mw
+from flexeh_gym.physics.merit import clip, least, most
+from flexeh_gym.physics.records import FIELDS, LANES, Record
 from flexeh_gym.physics.region import lowest
 
-_FLOWS_START = INFO.index(FLOWS[0]) * LANES
+_FLOWS_START = FIELDS.index(FLOWS[0].name) * LANES
 _FLOWS_STOP = _FLOWS_START + len(FLOWS) * LANES
 
 
 @compiled
-def power_range(store: Record, level: float, hours: float) -> tuple[float, float]:
-    """The least and the most net charging power that rating and level allow."""
-    room = (store.capacity_mwh - level) / (store.charge_efficiency * hours)
-    stock = level * store.discharge_efficiency / hours
-    return -least(store.discharge_mw, stock), least(store.charge_mw, room)
-
-
-@compiled
-def next_level(store: Record, level: float, power: float, hours: float) -> float:
-    """Equation (14a) under the net power (16). The clip only removes rounding."""
-    gain = store.charge_efficiency if power > 0.0 else 1.0 / store.discharge_efficiency
-    return clip(level + power * gain * hours, 0.0, store.capacity_mwh)
-
-
-@compiled
-def back_off(plant: Record, edges: np.ndarray, x: Record, i: int) -> None:
-    """Cut requested generation that could only be dumped: the boiler first, then the CHP."""
+def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) -> None:
+    """Cut requested generation that could only be dumped: the boiler, the heat pump, the CHP."""
     q, p = x.chp_heat[i], x.chp_power[i]
     power, heat = x.power_load[i] + x.battery_power[i], x.heat_load[i] + x.thermal_power[i]
-    x.boiler_heat[i] = clip(heat - q, plant.boiler_min, x.boiler_heat[i])
+    pumped = either(wide, 0.0, x.cop[i] * x.heat_pump_power[i])
+    x.boiler_heat[i] = clip(heat - q - pumped, plant.boiler_min, x.boiler_heat[i])
+    if wide is not None:
+        x.heat_pump_power[i] = clip(
+            (heat - q - x.boiler_heat[i]) / x.cop[i], 0.0, x.heat_pump_power[i]
+        )
+        x.heat_pump_heat[i] = x.cop[i] * x.heat_pump_power[i]
+        power += x.heat_pump_power[i] + plant.export_mw
+        if x.chp_on[i] == 0.0:
+            return
     if q + x.boiler_heat[i] > heat:
         # Less heat may take more power, as long as that power has a use.
         q = most(heat - x.boiler_heat[i], lowest(edges, 0, p, most(p, power), q))
@@ -42,10 +38,10 @@ def back_off(plant: Record, edges: np.ndarray, x: Record, i: int) -> None:
 
 
 @compiled
-def settle(plant: Record, x: Record, n: int, guard: bool) -> None:
-    """Move the stores against dumping and, under the guard, against shortage and spillage.
+def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> None:
+    """Move the stores against dumping and, if told to, against shortage and spillage.
 
-    Each MW moved saves the shortage price or costs nothing, so the dispatch stays the cheapest.
+    A MW moved against slack leaves the marginal costs, and so the cheapest dispatch, as they are.
     Without the guard, a shortage is covered only if it is float32 rounding of the action.
     """
     rounding = plant.rounding_mw
@@ -54,11 +50,12 @@ def settle(plant: Record, x: Record, n: int, guard: bool) -> None:
         ceiling = x.battery_max[i] if guard else most(power, 0.0)
         absorbed = least(x.dumped_power[i], ceiling - power)
         spilled = x.renewable[i] - x.renewable_used[i]
-        stored = least(spilled, ceiling - power - absorbed) if guard else 0.0
+        stored = least(spilled, ceiling - power - absorbed) if store_spill else 0.0
         covered = least(short, power - x.battery_min[i]) if guard or short < rounding else 0.0
         x.battery_power[i] = power + absorbed + stored - covered
         x.dumped_power[i] -= absorbed
         x.renewable_used[i] += stored
+        x.stored[i] = stored
         x.unserved_power[i] = short - covered
 
         power, short = x.thermal_power[i], x.unserved_heat[i]
@@ -76,37 +73,70 @@ def _share(short: float, gain: float) -> float:
 
 
 @compiled
-def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int) -> None:
-    """Relieve a shortage that its own store cannot, by moving the other store and the CHP.
+def _short(plant: Record, x: Record, i: int) -> bool:
+    return x.unserved_power[i] + x.unserved_heat[i] > plant.rounding_mw
+
+
+@compiled
+def _unsettled(plant: Record, x: Record, i: int, wide: Case) -> bool:
+    """Whether a lane needs another dispatch: it is short, or its guard stored what was spilled."""
+    return _short(plant, x, i) or either(wide, False, x.stored[i] > 0.0)
+
+
+@compiled
+def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, wide: Case) -> None:
+    """Relieve a shortage that its own store cannot, by moving the other store and the converters.
 
     Stored heat can free the CHP for power, and a charging battery lets it make more heat. The CHP
-    moves towards the point of least shortage, only as far as it must, and the stores follow.
+    and the heat pump move towards the point of least shortage, only as far as they must, and the
+    stores follow.
     """
-    x, spare, short = blocks[0], blocks[1], 0
+    x, spare, short, unsettled = blocks[0], blocks[1], 0, 0
     for i in range(n):
-        if x.unserved_power[i] + x.unserved_heat[i] > plant.rounding_mw:
-            short += 1
-    if short == 0:
+        short += _short(plant, x, i)
+        unsettled += _unsettled(plant, x, i, wide)
+        spare.stored[i] = x.stored[i]
+    if unsettled == 0:
         return
     after, before = blocks[:1].view(np.float64), blocks[1:].view(np.float64)
     for k in range(_FLOWS_START, _FLOWS_STOP):
         before[k] = after[k]
-    choose_chp_with_storage(plant, edges, x, n)
+    if short:
+        choose_converters(plant, edges, x, n, wide, True)
     for i in range(n):
-        if x.unserved_power[i] + x.unserved_heat[i] <= plant.rounding_mw:
+        if not _short(plant, x, i):
             continue
-        q, p = spare.chp_heat[i], spare.chp_power[i]
-        dq, dp = x.chp_heat[i] - q, x.chp_power[i] - p
+        (q, p), (best_q, best_p) = converted(spare, i, wide), converted(x, i, wide)
+        dq, dp = best_q - q, best_p - p
         share = most(_share(x.unserved_power[i], dp), _share(x.unserved_heat[i], dq))
         power, heat = p + share * dp - x.power_load[i], q + share * dq - x.heat_load[i]
-        battery = clip(x.battery_power[i], power, power + x.renewable[i] + plant.import_mw)
+        lowest_mw, highest_mw = power - plant.export_mw, power + x.renewable[i] + plant.import_mw
+        battery = clip(x.battery_power[i], lowest_mw, highest_mw)
         thermal = clip(x.thermal_power[i], heat + plant.boiler_min, heat + plant.boiler_max)
         x.battery_power[i] = clip(battery, x.battery_min[i], x.battery_max[i])
         x.thermal_power[i] = clip(thermal, x.thermal_min[i], x.thermal_max[i])
-    dispatch(plant, edges, x, n)
-    settle(plant, x, n, True)
+    dispatch(plant, edges, x, n, wide)
+    settle(plant, x, n, True, wide is None)
     # A second dispatch rounds differently, and no hub may feel its neighbour's shortage.
     for i in range(n):
-        if spare.unserved_power[i] + spare.unserved_heat[i] <= plant.rounding_mw:
+        if not _unsettled(plant, spare, i, wide):
             for k in range(_FLOWS_START + i, _FLOWS_STOP, LANES):
                 after[k] = before[k]
+
+
+@compiled
+def guard_start(plant: Record, x: Record, n: int, attempt: int) -> bool:
+    """Start the CHP against a shortage, and after the second attempt undo starts that did not help.
+
+    Returns whether the period has to be dispatched again.
+    """
+    changed = False
+    for i in range(n):
+        if attempt == 0:
+            start = x.chp_on[i] == 0.0 and x.hold[i] == 0.0 and _short(plant, x, i)
+            x.slack_while_off[i] = slack_mw(x, i) if start else np.inf
+            x.chp_on[i] += start
+            changed |= start
+        elif attempt == 1 and slack_mw(x, i) > x.slack_while_off[i] - plant.rounding_mw:
+            x.chp_on[i], changed = 0.0, True
+    return changed

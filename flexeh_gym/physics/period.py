@@ -1,6 +1,7 @@
 """One period's dispatch, for Python callers."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,29 +9,61 @@ from numpy.typing import ArrayLike
 from flexeh_gym.checks import number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.physics.compiler import entry_point
-from flexeh_gym.physics.dispatch import balance, choose_chp_with_storage, clip, set_cost
-from flexeh_gym.physics.records import BLOCK, FLOWS, LANES, pack_plant
+from flexeh_gym.hub.flows import flows_of
+from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.physics.compiler import Case, entry_point
+from flexeh_gym.physics.dispatch import balance, choose_converters, set_cost
+from flexeh_gym.physics.marginal import OTHER_PLANES, set_marginal_costs
+from flexeh_gym.physics.merit import fill
+from flexeh_gym.physics.records import BLOCK, FIELDS, LANES, pack_plant, wide_case
+from flexeh_gym.physics.supply import heat_merit, power_merit
 
 __all__ = ["dispatch_period"]
 
-_pack = lru_cache(maxsize=16)(pack_plant)
+
+@lru_cache(maxsize=16)
+def _pack(hub: Hub, shortage_price: float) -> tuple[np.ndarray, np.ndarray, Case, list[str]]:
+    reported = [*(flow.name for flow in flows_of(hub)), "marginal_power", "marginal_heat"]
+    return *pack_plant(hub, shortage_price, 1.0), wide_case(hub), reported
 
 
 @entry_point
-def _dispatch_blocks(plants: np.ndarray, edges: np.ndarray, blocks: np.ndarray) -> None:
-    plant = plants[0]
-    for x in blocks:
-        choose_chp_with_storage(plant, edges, x, LANES)
-        for i in range(LANES):
-            # Storing and curtailing cost the same, so store first.
-            spare = x.chp_power[i] + x.renewable[i] - x.power_load[i]
-            spare += plant.import_mw if x.price[i] < 0.0 else 0.0
-            x.battery_power[i] = clip(spare, x.battery_min[i], x.battery_max[i])
-            spare = x.chp_heat[i] + plant.boiler_min - x.heat_load[i]
-            x.thermal_power[i] = clip(spare, x.thermal_min[i], x.thermal_max[i])
-        balance(plant, x, LANES, True)
-        set_cost(plant, x, LANES, plant.shortage_price)
+def _dispatch_blocks(
+    plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, count: int, wide: Case
+) -> None:
+    plant, planes = plants[0], np.empty((OTHER_PLANES + len(edges), 3))
+    for k, x in enumerate(rows.view(BLOCK)):
+        n = min(LANES, count - k * LANES)
+        choose_converters(plant, edges, x, n, wide, True)
+        for i in range(n):
+            set_marginal_costs(plant, edges, x, i, planes, wide)
+            # The stores' pieces come just before the last one of each merit order.
+            power = power_merit(plant, x, i, wide, True)[2]
+            heat = heat_merit(plant, x, i, wide, True)[2]
+            x.battery_power[i], x.thermal_power[i] = x.battery_max[i], x.thermal_max[i]
+            for j in range(len(heat) - 1):
+                x.battery_power[i] -= fill(
+                    x.power_demand[i] - x.chp_power[i], power[len(power) - 2 - j]
+                )
+                x.thermal_power[i] -= fill(x.heat_demand[i] - x.chp_heat[i], heat[j])
+        balance(plant, x, n, True, wide)
+        set_cost(plant, x, n, plant.shortage_price, wide)
+
+
+def _check(hub: Hub, given: dict[str, Any], shortage_price: float) -> None:
+    if not all(np.isfinite(x).all() for x in given.values()) or (given["renewable"] < 0).any():
+        raise InputError("Loads, prices and ranges must be finite, and renewable at least 0.")
+    if any((given[f"{name}_min"] > given[f"{name}_max"]).any() for name in ("battery", "thermal")):
+        raise InputError("A storage range must be (least, most), in that order.")
+    if not (hub.switches or given["chp_on"].all()):
+        raise InputError("chp_on is false, but this hub's CHP has no commitment and cannot be off.")
+    if ((given["cop"] < COP_RANGE[0]) | (given["cop"] > COP_RANGE[1])).any():
+        raise InputError(f"cop must be from {COP_RANGE[0]} to {COP_RANGE[1]}.")
+    bought = given["price"] + hub.grid.import_fee
+    sold = np.minimum(given["export_price"] - hub.grid.export_fee, bought) * bool(
+        hub.grid.export_mw
+    )
+    number("shortage_price", shortage_price, float(np.abs([bought, sold]).max(initial=0.0)))
 
 
 def dispatch_period(
@@ -43,28 +76,61 @@ def dispatch_period(
     battery_range: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
     thermal_range: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
     shortage_price: float = 1000.0,
+    export_price: ArrayLike | None = None,
+    cop: ArrayLike | None = None,
+    chp_on: ArrayLike = True,
+    stored_value: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> dict[str, np.ndarray]:
-    """The cheapest dispatch of a period: `cost_per_hour` and every flow in MW.
+    """The cheapest dispatch of a period. Arguments broadcast against each other.
 
-    Arguments broadcast against each other. Each store's net charging power is free within its
-    (least, most) range, which makes this problem (12) of the paper.
+    Args:
+        hub: The devices.
+        power_load: In MW.
+        renewable: Wind and solar output in MW.
+        heat_load: In MW.
+        price: The grid's price per MWh, before fees.
+        battery_range: The (least, most) net charging power. The battery may do anything within
+            it, which makes this problem (12) of the paper. Storing wins a tie with curtailing.
+        thermal_range: The same for the thermal store.
+        shortage_price: The cost of a MWh that is unserved or dumped.
+        export_price: By default `price`.
+        cop: By default the heat pump's own.
+        chp_on: Whether a CHP that can switch is on.
+        stored_value: What a MWh in the battery and in the thermal store is worth. It steers the
+            choice within the ranges, and is no part of the cost.
+
+    Returns:
+        `cost_per_hour`, with fees and wear but without starts; every flow in MW; and
+        `marginal_power` and `marginal_heat`, the cost of one more MWh of each load.
     """
-    names = ("power_load", "renewable", "heat_load", "price")
-    names_of_ranges = ("battery_min", "battery_max", "thermal_min", "thermal_max")
-    columns = np.broadcast_arrays(
-        power_load, renewable, heat_load, price, *battery_range, *thermal_range
-    )
-    shape, count = columns[0].shape, columns[0].size
-    blocks = np.zeros(-(-count // LANES), BLOCK)
-    inputs = np.zeros((len(columns), len(blocks) * LANES))
-    inputs[:, :count] = np.reshape(columns, (len(columns), count))
-    if not np.isfinite(inputs).all() or (inputs[1] < 0).any():
-        raise InputError("Loads, prices and ranges must be finite, and renewable at least 0.")
-    if (inputs[4::2] > inputs[5::2]).any():
-        raise InputError("A storage range must be (least, most), in that order.")
-    number("shortage_price", shortage_price, float(np.abs(inputs[3]).max(initial=0.0)))
-    for name, row in zip(names + names_of_ranges, inputs, strict=True):
-        blocks[name] = row.reshape(-1, LANES)
-    _dispatch_blocks(*_pack(hub, shortage_price, 1.0), blocks)
-    flows = {name: blocks[name].reshape(-1)[:count].reshape(shape) for name in ("cost", *FLOWS)}
-    return {"cost_per_hour": flows.pop("cost"), **flows}
+    plants, edges, wide, reported = _pack(hub, shortage_price)
+    given: dict[str, Any] = {
+        "power_load": power_load,
+        "renewable": renewable,
+        "heat_load": heat_load,
+        "price": price,
+        "export_price": price if export_price is None else export_price,
+        "cop": hub.heat_pump.cop if cop is None else cop,
+        "chp_on": np.greater(chp_on, 0),
+    }
+    ranges, values = (battery_range, thermal_range), stored_value or (0.0, 0.0)
+    for name, store, limits, value in zip(
+        ("battery", "thermal"), hub.stores, ranges, values, strict=True
+    ):
+        given[f"{name}_min"], given[f"{name}_max"] = limits
+        worth = np.maximum(value, 0.0)
+        cost = store.wear_per_mwh + worth / store.discharge_efficiency
+        given[f"{name}_saving"] = np.minimum(worth * store.charge_efficiency, shortage_price)
+        given[f"{name}_cost"] = np.minimum(cost, shortage_price)
+    shape = np.broadcast(*given.values()).shape
+    count = int(np.prod(shape))
+    table = np.zeros((len(FIELDS), -(-count // LANES) * LANES))
+    columns = dict(zip(FIELDS, table[:, :count].reshape(len(FIELDS), *shape, 1), strict=True))
+    for name, value in given.items():
+        columns[name][..., 0] = value
+    _check(hub, {name: columns[name] for name in given}, shortage_price)
+    blocks = table.reshape(len(FIELDS), -1, LANES).swapaxes(0, 1).copy()
+    _dispatch_blocks(plants, edges, blocks.ravel(), count, True if stored_value else wide)
+    table[:] = blocks.swapaxes(0, 1).reshape(table.shape)
+    flows = {name: columns[name][..., 0] for name in reported}
+    return {"cost_per_hour": columns["cost"][..., 0], **flows}

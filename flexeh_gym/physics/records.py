@@ -9,51 +9,44 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.hub import Hub
+from flexeh_gym.hub.flows import FLOWS, has
+from flexeh_gym.hub.settings import is_plain
 
 Record = Any
 LANES = 64
 
-FLOWS = (
-    "renewable_used",
-    "grid_import",
-    "chp_power",
-    "chp_heat",
-    "boiler_heat",
-    "battery_power",
-    "thermal_power",
-    "unserved_power",
-    "unserved_heat",
-    "dumped_power",
-    "dumped_heat",
-)
-# What `step` reports about a period, in this order.
-INFO = (
-    "cost",
-    "price",
-    "renewable",
-    "power_load",
-    "heat_load",
-    *FLOWS,
-    "battery_level",
-    "thermal_level",
-    "battery_request",
-    "thermal_request",
-    "correction",
-)
+# What `step` reports about a period, in this order, and what a hub needs to have each field.
+_NEEDS = {
+    **dict.fromkeys(("cost", "price", "renewable", "power_load", "heat_load")),
+    "export_price": "grid.export_mw",
+    "cop": "heat_pump.power_mw",
+    **{flow.name: flow.needs for flow in FLOWS},
+    "chp_on": "switches",
+    **dict.fromkeys(("battery_level", "thermal_level", "battery_request", "thermal_request")),
+    "chp_request": "switches",
+    "correction": None,
+}
 _WORK = (
-    # The inputs of `choose_chp`.
-    "power_demand",
-    "heat_demand",
-    "free_power",
-    "free_heat",
+    # What the CHP and the merit orders have to cover.
+    *("power_demand", "heat_demand"),
     # The storage powers that rating and level allow.
-    "battery_min",
-    "battery_max",
-    "thermal_min",
-    "thermal_max",
-    "baseline",
+    *("battery_min", "battery_max", "thermal_min", "thermal_max"),
+    # Where storage is chosen: what a MWh charged is worth, and what one discharged costs.
+    *("battery_saving", "battery_cost", "thermal_saving", "thermal_cost"),
+    # The CHP's state before the period, and 1 in an episode's last period.
+    *("was_on", "hold", "last"),
+    *("baseline", "stored", "slack_while_off", "marginal_power", "marginal_heat"),
 )
-BLOCK = np.dtype([(name, "f8", (LANES,)) for name in INFO + _WORK], align=True)
+FIELDS = (*_NEEDS, *_WORK)
+BLOCK = np.dtype([(name, "f8", (LANES,)) for name in FIELDS], align=True)
+
+
+def info_names(hub: Hub) -> tuple[str, ...]:
+    """The keys of a step's `info`."""
+    return tuple(name for name, needs in _NEEDS.items() if has(hub, needs))
+
+
+INFO = info_names(Hub())  # SHIM
 
 
 def floats(*names: str) -> list[tuple[str, Any]]:
@@ -61,37 +54,53 @@ def floats(*names: str) -> list[tuple[str, Any]]:
     return [(name, "f8") for name in names]
 
 
-_STORE = ("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency")
+_STORE = (
+    *("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency"),
+    *("floor_mwh", "wear_per_mwh", "final_mwh", "final_price"),
+)
 _COST = ("power_quadratic", "power_linear", "heat_quadratic", "heat_linear", "cross")
+_GRID = ("import_mw", "export_mw", "import_fee", "export_fee")
 PLANT = np.dtype(
     [
         *floats(*_COST, "fixed_per_hour", "ridge"),
         *floats("power_min", "power_max", "heat_min", "heat_max"),
-        *floats("boiler_min", "boiler_max", "boiler_cost", "import_mw"),
+        *floats("running_per_hour", "start_cost", "up_periods", "down_periods"),
+        *floats("boiler_min", "boiler_max", "boiler_cost", "heat_pump_mw", *_GRID),
         *floats("shortage_price", "hours", "rounding_mw"),
-        ("battery", floats(*_STORE)),
-        ("thermal", floats(*_STORE)),
+        ("battery", floats(*_STORE, "lost_share")),
+        ("thermal", floats(*_STORE, "lost_share")),
     ],
     align=True,
 )
 
 
+def wide_case(hub: Hub) -> bool | None:
+    """The kernel's `wide` argument. None picks the code compiled for the paper's devices alone."""
+    return None if is_plain(hub) else True
+
+
 def pack_plant(hub: Hub, shortage_price: float, hours: float) -> tuple[np.ndarray, np.ndarray]:
     """The hub as one `PLANT` record, and its CHP's edges as rows (q, p, Δq, Δp), anticlockwise."""
     chp, plant = hub.chp, np.zeros(1, PLANT)
-    for name in _COST:
-        plant[name] = getattr(chp, name)
-    for name in _STORE:
-        plant["battery"][name] = getattr(hub.battery, name)
-        plant["thermal"][name] = getattr(hub.thermal, name)
+    for device, names in (chp, _COST), (hub.grid, _GRID):
+        for name in names:
+            plant[name] = getattr(device, name)
+    for record, store in zip((plant["battery"], plant["thermal"]), hub.stores, strict=True):
+        for name in _STORE:
+            record[name] = getattr(store, name)
+        record["lost_share"] = 1 - (1 - store.loss_per_hour) ** hours
     plant["power_min"], plant["power_max"] = chp.power_range_mw
     plant["heat_min"], plant["heat_max"] = chp.heat_range_mw
+    if switch := chp.commitment:
+        plant["running_per_hour"], plant["start_cost"] = chp.fixed_per_hour, switch.start_cost
+        plant["up_periods"] = switch.hold_periods(True, hours)
+        plant["down_periods"] = switch.hold_periods(False, hours)
     plant["boiler_min"], plant["boiler_max"] = hub.boiler.min_mw, hub.boiler.max_mw
-    plant["boiler_cost"], plant["import_mw"] = hub.boiler.cost_per_mwh, hub.grid.import_mw
+    plant["boiler_cost"], plant["heat_pump_mw"] = hub.boiler.cost_per_mwh, hub.heat_pump.power_mw
     plant["fixed_per_hour"], plant["shortage_price"] = hub.fixed_per_hour, shortage_price
-    plant["hours"], plant["rounding_mw"] = hours, 2e-6 * hub.base_power_mw
+    plant["hours"], plant["rounding_mw"] = hours, 2e-6 * hub.unit_power_mw
     # A cost that is linear in some direction gets a trace of curvature, to have one minimum.
-    ridge = 1e-9 * hub.base_price / hub.base_power_mw
+    ridge = 1e-9 * hub.base_price / hub.unit_power_mw
     a, c = chp.power_quadratic, chp.heat_quadratic
     plant["ridge"] = ridge if 4 * a * c - chp.cross**2 <= 4 * ridge * (a + c) else 0.0
     corners = np.array(chp.vertices)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.physics.compiler import compiled
-from flexeh_gym.physics.dispatch import clip, least, most
+from flexeh_gym.physics.merit import clip, least, most
 
 
 @compiled

@@ -55,6 +55,7 @@ class Envelope:
     beta: float
     kappa: float
     rho: float
+    chp_on: np.ndarray = None
 
 
 @cache
@@ -68,7 +69,11 @@ def planning_version() -> str:
 def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndarray]) -> Envelope:
     width = float(np.diff(solved["renewable"], axis=0).mean())
     capacity, high = hub.wind_mw + hub.solar_mw, float(inputs["high"].mean())
-    arrays = solved | {"uncertainty": np.stack([inputs["low"], inputs["high"]])}
+    arrays = (
+        solved
+        | {"chp_on": np.ones(len(inputs["low"]))}
+        | {"uncertainty": np.stack([inputs["low"], inputs["high"]])}
+    )
     for array in arrays.values():
         if array.ndim:
             array.flags.writeable = False
@@ -116,3 +121,10 @@ def schedule(
             _MEMORY.clear()
         envelope = _MEMORY[key] = _envelope(hub, inputs, solved)
     return envelope
+
+
+Day = tuple
+
+
+def schedule_all(hub: Hub, settings: EnvelopeSettings, days: list) -> list[Envelope]:
+    return [schedule(hub, day[0], settings, day[1]) for day in days]

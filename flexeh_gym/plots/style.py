@@ -19,10 +19,15 @@ CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 FORMATS = ("png", "pdf", "svg")
 
 
-def new_figure(rows: int, columns: int = 1, size: tuple[float, float] | None = None) -> Any:
+def new_figure(
+    rows: int,
+    columns: int = 1,
+    size: tuple[float, float] | None = None,
+    heights: tuple[float, ...] | None = None,
+) -> Any:
     """A figure and its axes as a flat list. It does not touch pyplot's global state."""
     figure = Figure(figsize=size or (7.2, 0.4 + 2.3 * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    axes = list(figure.subplots(rows, columns, squeeze=False, height_ratios=heights).ravel())
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(alpha=0.25, linewidth=0.6)
@@ -30,9 +35,9 @@ def new_figure(rows: int, columns: int = 1, size: tuple[float, float] | None = N
     return figure, axes
 
 
-def legend(ax: Any, where: str = "above") -> None:
+def legend(ax: Any, where: str = "above", **look: Any) -> None:
     """A legend "above" or to the "right" of the data, where it hides nothing."""
-    look = {"frameon": False, "fontsize": 8, "handlelength": 1.8, "columnspacing": 1.2}
+    look |= {"frameon": False, "fontsize": 8, "handlelength": 1.8, "columnspacing": 1.2}
     if where == "above":
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, **look)
     else:

@@ -1,14 +1,17 @@
 """All that a policy is told: the site, the training days, and each day's forecast."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
-from flexeh_gym.hub import Hub, Store
+from flexeh_gym.hub import ChpState, Hub, Store
 from flexeh_gym.planning.envelope import Envelope, schedule
+from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.task import Task
@@ -22,10 +25,6 @@ def _share(store: Store, power: ArrayLike) -> np.ndarray:
 
 def _position(value: ArrayLike, low: float, high: float) -> np.ndarray:
     return 2 * np.subtract(value, low) / ((high - low) or 1.0) - 1
-
-
-def _action(*parts: np.ndarray) -> np.ndarray:
-    return np.clip(np.stack(np.broadcast_arrays(*parts), axis=-1), -1, 1).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,18 @@ class Site:
         fields["period"] = np.rint(fields["time"] / self.step_hours).astype(int)
         return fields
 
-    def storage_action(self, battery_mw: ArrayLike, thermal_mw: ArrayLike) -> np.ndarray:
+    def action(self, *parts: ArrayLike, chp_on: ArrayLike = True) -> np.ndarray:
+        """An action of any mode from its numbers, and the request to a CHP that can switch."""
+        switch = [np.where(chp_on, 1.0, -1.0)] * self.hub.switches
+        numbers = np.stack(np.broadcast_arrays(*parts, *switch), axis=-1)
+        return np.clip(numbers, -1, 1).astype(np.float32)
+
+    def storage_action(
+        self, battery_mw: ArrayLike, thermal_mw: ArrayLike, chp_on: ArrayLike = True
+    ) -> np.ndarray:
         """The `storage` action that asks for these charging powers."""
-        return _action(_share(self.hub.battery, battery_mw), _share(self.hub.thermal, thermal_mw))
+        shares = _share(self.hub.battery, battery_mw), _share(self.hub.thermal, thermal_mw)
+        return self.action(*shares, chp_on=chp_on)
 
     def full_action(
         self,
@@ -75,16 +83,28 @@ class Site:
         chp_power_mw: ArrayLike,
         chp_heat_mw: ArrayLike,
         boiler_mw: ArrayLike,
+        heat_pump_mw: ArrayLike = 0.0,
+        chp_on: ArrayLike = True,
     ) -> np.ndarray:
         """The `full` action that asks for these powers."""
-        hub = self.hub
-        return _action(
+        hub, pump = self.hub, self.hub.heat_pump.power_mw
+        return self.action(
             _share(hub.battery, battery_mw),
             _share(hub.thermal, thermal_mw),
             _position(chp_power_mw, *hub.chp.power_range_mw),
             _position(chp_heat_mw, *hub.chp.heat_range_mw),
             _position(boiler_mw, hub.boiler.min_mw, hub.boiler.max_mw),
+            *([_position(heat_pump_mw, 0.0, pump)] if pump else []),
+            chp_on=chp_on,
         )
+
+    def action_of(self, info: Mapping[str, ArrayLike], action_mode: str) -> np.ndarray:
+        """The `storage` or `full` action that asks for the flows in a step's `info`."""
+        stores, on = (info["battery_power"], info["thermal_power"]), info.get("chp_on", True)
+        if choice("action_mode", action_mode, ("storage", "full")) == "storage":
+            return self.storage_action(*stores, on)
+        generators = info["chp_power"], info["chp_heat"], info["boiler_heat"]
+        return self.full_action(*stores, *generators, info.get("heat_pump_power", 0.0), on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +115,7 @@ class DayAhead:
         levels_mwh: The battery's and the thermal store's level at midnight.
         day: The day's number in its episode, from 0.
         rng: Random numbers of this day's own, which follow the evaluation's seed.
+        chp: The CHP's state at midnight. None stands for the hub's initial one.
     """
 
     site: Site
@@ -102,6 +123,7 @@ class DayAhead:
     levels_mwh: tuple[float, float]
     day: int = 0
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
+    chp: ChpState | None = None
 
     @property
     def last(self) -> bool:
@@ -130,5 +152,8 @@ class TrainingDays:
         task = self.__task
         count = task.count("train")
         indices = np.linspace(0, count - 1, min(limit, count)).round().astype(int)
+        if task.dates is not None and count == SAMPLED_DAYS:
+            # Here it is consecutive episodes that spread over the dates.
+            indices = np.arange(limit)
         episodes = (task.episode("train", index) for index in indices)
         return [(episode.forecasts[0], episode.actual) for episode in episodes]

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from flexeh_gym.physics.compiler import compiled, entry_point
-from flexeh_gym.physics.dispatch import clip
+from flexeh_gym.physics.merit import clip
 from flexeh_gym.physics.records import Record, floats
 
 # `latent` holds the Gaussian AR(1) states of wind, solar, load and price. In a market they are
