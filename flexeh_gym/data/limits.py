@@ -8,6 +8,7 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 
 FILE_BYTES = 200_000_000
 UNPACKED_BYTES = 300_000_000
+WORKBOOK_MEMORY = 800_000_000
 ROWS = 2_000_000
 COLUMNS = 2_000
 CELLS = 40_000_000
@@ -25,3 +26,11 @@ def check_span(first: int, last: int, where: str) -> None:
             f"{where}: the stamps run from {start} to {end}, over the limit of {SPAN_YEARS} "
             "years. Correct the date if it is mistyped, or cut the data."
         )
+
+
+def too_large(source: str, limit: int) -> InputError:
+    """The error for a file that unpacks to over `limit` bytes."""
+    return InputError(
+        f"{source} unpacks to over the limit of {limit / 1e6:,.0f} MB. Drop unused columns, or "
+        "split it and list the parts under `file`."
+    )

@@ -1,7 +1,7 @@
 """What reading dated series gives."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,6 +47,8 @@ class DatedDays:
         values: For each series, an array of days by periods.
         left_out: Why each other day between the first and the last stamp is absent.
         reports: For each series, what was read.
+        bridged: For each series, the periods that overlap a filled gap, as days by periods.
+        zone: The zone in whose standard time the days are cut, if one was set.
     """
 
     dates: np.ndarray
@@ -54,3 +56,5 @@ class DatedDays:
     values: dict[str, np.ndarray]
     left_out: dict[dt.date, str]
     reports: dict[str, SeriesReport]
+    bridged: dict[str, np.ndarray] = field(default_factory=dict)
+    zone: dt.tzinfo | None = None

@@ -1,26 +1,44 @@
 """Where a series is, and the settings that settle what its file leaves open."""
 
 import codecs
+import datetime as dt
+import math
+from contextlib import suppress
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from flexeh_gym.data.limits import LONGEST_STEP
+from flexeh_gym.data.spelling.formats import check_format
+
+_FOR_MATRICES = (
+    *("file", "scale", "at_least", "at_most", "sheet", "unit", "cumulative"),
+    *("decimal", "encoding", "separator", "missing"),
+)
+_FOR_STAMPS = ("time_column", "date_column", "period_column", "time_format", "year", "date_order")
 
 
 class SeriesSpec(BaseModel):
     """One `[series.NAME]` table of a task file. All but `file` and `column` is usually detected.
 
     Attributes:
-        file: A CSV file or workbook, or several that follow each other in time.
+        file: A table in any format that is read, or several that follow each other in time.
         column: The column's name, or several to add up. None for a matrix, one day a row.
         subtract: A column, or several, to take away from `column`.
         scale: A factor, applied after the conversion to MW or to a price per MWh.
         at_least: Lower values are raised to this one, after `scale`.
+        at_most: Higher values are lowered to this one.
         sheet: The workbook's sheet, by name or counted from 1.
         unit: Such as "kW", "MWh" (per interval) or "ct/kWh". Overrides the header.
         timezone: The zone of this file's stamps where they state none. Overrides the task's.
         time_column: The column of time stamps, or of times of day beside a date column.
         date_column: The column of dates.
         period_column: The column that numbers the periods of each day.
+        time_format: The form of the stamps, in the codes of `datetime.strptime`.
+        year: The year of the first row, for dates without one and for a typical year.
+        start: The time of the first row, for a file without stamps.
+        step_minutes: The time from one row to the next, with `start`.
+        cumulative: Whether the values are the readings of a meter that counts up.
         stamps: Whether a stamp marks the start or the end of its interval.
         skipped_hour: "drop" discards values in the hour that summer time skips.
         date_order: The order of day, month and year in dates such as 01/02/03.
@@ -38,12 +56,18 @@ class SeriesSpec(BaseModel):
     subtract: str | list[str] | None = None
     scale: float = Field(default=1.0, allow_inf_nan=False, strict=True)
     at_least: float | None = Field(default=None, allow_inf_nan=False, strict=True)
+    at_most: float | None = Field(default=None, allow_inf_nan=False, strict=True)
     sheet: str | int | None = None
     unit: str | None = None
     timezone: str | None = None
     time_column: str | None = None
     date_column: str | None = None
     period_column: str | None = None
+    time_format: str | None = None
+    year: int | None = Field(default=None, ge=1900, lt=2200, strict=True)
+    start: dt.datetime | None = None
+    step_minutes: float | None = Field(default=None, ge=1 / 60, le=LONGEST_STEP / 60, strict=True)
+    cumulative: bool | None = Field(default=None, strict=True)
     stamps: Literal["start", "end"] | None = None
     skipped_hour: Literal["refuse", "drop"] = "refuse"
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -68,6 +92,12 @@ class SeriesSpec(BaseModel):
         """`subtract` as a list."""
         return [self.subtract] if isinstance(self.subtract, str) else self.subtract or []
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """`at_least` and `at_most`, infinite where not set."""
+        low, high = self.at_least, self.at_most
+        return -math.inf if low is None else low, math.inf if high is None else high
+
     @field_validator("file", "column", "subtract")
     @classmethod
     def _names(cls, value: str | list[str] | None) -> str | list[str] | None:
@@ -80,6 +110,22 @@ class SeriesSpec(BaseModel):
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | int | float) else value
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _time(cls, value: Any) -> Any:
+        with suppress(ValueError):
+            value = dt.datetime.fromisoformat(value) if isinstance(value, str) else value
+        if value is not None and not (isinstance(value, dt.date) and 1900 <= value.year < 2200):
+            raise ValueError('must be a time from 1900 to 2199, such as "2023-01-01 00:00"')
+        return value
+
+    @field_validator("time_format")
+    @classmethod
+    def _codes(cls, value: str | None) -> str | None:
+        if value is not None:
+            check_format(value)
+        return value
 
     @field_validator("separator")
     @classmethod
@@ -102,9 +148,22 @@ class SeriesSpec(BaseModel):
     def _all_used(self) -> "SeriesSpec":
         if self.time_column and self.period_column:
             raise ValueError("set time_column or period_column, not both")
-        if self.column is None:
-            dated = ("timezone", "time_column", "date_column", "period_column", "stamps")
-            for key in (*dated, "skipped_hour", "date_order", "where", "subtract"):
-                if getattr(self, key) not in (None, {}, "refuse"):
-                    raise ValueError(f"{key} needs a `column`; without one the file is a matrix")
+        given = [key for key, value in self if value not in (None, {}, "refuse")]
+        if self.column is None and (unused := [key for key in given if key not in _FOR_MATRICES]):
+            raise ValueError(
+                f"{unused[0]} needs a `column`; without one the file is a matrix. The first column "
+                'of a file without a header is "column 1"'
+            )
+        if self.bounds[0] > self.bounds[1]:
+            raise ValueError("at_least is above at_most")
+        if (self.start is None) != (self.step_minutes is None):
+            raise ValueError("set start and step_minutes together")
+        if self.start and (unused := [key for key in given if key in _FOR_STAMPS]):
+            raise ValueError(f"with start the rows are counted, so {unused[0]} has no use")
+        if self.start and len(self.files) > 1:
+            raise ValueError("start is the first time of one file; join the files")
+        if self.cumulative and self.column is None:
+            raise ValueError("cumulative needs a `column`; a matrix has no readings to subtract")
+        if self.cumulative and self.stamps:
+            raise ValueError("a meter is read at its stamp, so cumulative takes no `stamps`")
         return self

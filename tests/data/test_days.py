@@ -26,6 +26,7 @@ def test_two_hours_are_filled_and_more_is_left_out(read, absent):
     assert days.values["wind"].tolist() == [list(range(96)), list(range(192, 288))]
     assert days.reports["wind"].filled == ("2024-01-15 02:30 for 120 min",)
     assert days.reports["wind"].count == 288 - 17
+    assert np.flatnonzero(days.bridged["wind"]).tolist() == holes[:8]
     assert days.left_out == {dt.date(2024, 1, 16): "wind lacks 2.25 h, in a gap of over 2 h"}
 
 
@@ -174,7 +175,8 @@ def test_a_series_name_tells_its_unit(read):
 
 def test_columns_are_added_subtracted_and_held_up(read):
     frame = pd.DataFrame({"t": HOURS, "v [MW]": HOURS.hour, "a": 1, "b [kW]": 2000, "c [MW]": 4})
-    days = read(frame, column=["v", "a"], subtract=["b", "c"], scale=2, at_least=0)
+    days = read(frame, column=["v", "a"], subtract=["b", "c"], scale=2, at_least=0, at_most=30)
+    assert days.values["wind"][0, 19:22].tolist() == [28, 30, 30]
     assert days.values["wind"][0, 3:8].tolist() == [0, 0, 0, 2, 4]
     assert "10 value(s), down to -10, were raised to 0." in days.reports["wind"].notes
     with pytest.raises(InputError, match="same column twice"):

@@ -65,4 +65,4 @@ def test_the_authors_workbooks(outside_data):
     file = outside_data / "flexeh" / "Realtime_Wind_Data.xlsx"
     days = read_matrix("wind", SeriesSpec(file=file.name), file.parent)
     assert days.shape == (100, 96)
-    np.testing.assert_array_equal(days, pd.read_excel(file, header=None))
+    np.testing.assert_array_equal(days, pd.read_excel(file, header=None, engine="openpyxl"))

@@ -54,6 +54,12 @@ def test_the_step_cuts_a_day(tmp_path, step):
         {"separator": ";;"},
         {"encoding": "base64"},
         {"timezone": "UTC"},
+        {"cumulative": True},
+        {"column": "v", "start": "2023-01-01"},
+        {"column": "v", "start": 2023, "step_minutes": 60},
+        {"column": "v", "start": "2023-01-01", "step_minutes": 60, "year": 2023},
+        {"column": "v", "time_format": "yyyy-MM-dd"},
+        {"column": "v", "time_format": "%Y-%m-%d %I:%M"},
         {"column": "v", "time_column": "a", "period_column": "b"},
     ],
 )
@@ -63,5 +69,5 @@ def test_settings_that_cannot_work_are_refused(settings):
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, flexeh_gym.data; sys.exit(bool({'pandas', 'openpyxl'} & set(sys.modules)))"
+    code = "import sys, flexeh_gym.data; sys.exit(bool({'pandas', 'pyarrow'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -30,6 +30,16 @@ def save(path, **sheets):
     return path
 
 
+def rewrite(path, parts):
+    """An empty workbook with these parts in place of its own."""
+    openpyxl.Workbook().save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()} | parts
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+
+
 @pytest.mark.parametrize("labels", LABELS)
 @pytest.mark.parametrize("header", HEADERS)
 def test_headers_and_labels_are_left_off(tmp_path, header, labels):
@@ -139,23 +149,41 @@ def test_a_workbook_that_counts_days_from_1904(tmp_path):
     ],
 )
 @pytest.mark.parametrize("prefix", ["", "x:"])
-def test_sheets_as_other_programs_write_them(tmp_path, monkeypatch, cell, prefix):
-    monkeypatch.setattr("flexeh_gym.data.sheet_xml._BLOCK", 101)
+def test_sheets_as_other_programs_write_them(tmp_path, cell, prefix):
     texts = ["<t>t</t>", "<t/>", "<r><t>Wind </t></r><r><t>[kW]</t></r><rPh><t>MW</t></rPh>"]
     texts += [f"<t>2024-02-01 {hour:02}:00</t>" for hour in range(24)]
     rows = ["".join(f'<c t="s"><v>{i}</v></c>' for i in range(3))]
     for hour in range(24):
         rows.append(f'<c t="s"><v>{hour + 3}</v></c>' + cell.format(row=hour + 2, value=hour + 0.5))
-    link = '<Relationship Id="{0}" Type="relationships/{0}" Target="{1}"/>'.format
+    sheet = f"<sheetData><row>{'</row><row>'.join(rows)}</row></sheetData>"
     parts = {
-        "_rels/.rels": f"<R>{link('officeDocument', 'xl/book.xml')}</R>",
-        "xl/_rels/book.xml.rels": f"<R>{link('worksheet', '/a')}{link('sharedStrings', 'b')}</R>",
-        "xl/book.xml": '<w xmlns:r="r"><sheets><sheet name="S" r:id="worksheet"/></sheets></w>',
-        "a": f"<worksheet><sheetData><row>{'</row><row>'.join(rows)}</row></sheetData></worksheet>",
-        "xl/b": f"<sst><si>{'</si><si>'.join(texts)}</si></sst>",
+        "xl/worksheets/sheet1.xml": f"<worksheet>{sheet}</worksheet>",
+        "xl/sharedStrings.xml": f"<sst><si>{'</si><si>'.join(texts)}</si></sst>",
     }
-    with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
-        for name, xml in parts.items():
-            archive.writestr(name, re.sub("</?", rf"\g<0>{prefix * ('.' not in name)}", xml))
+    rewrite(tmp_path / "a.xlsx", {n: re.sub("</?", rf"\g<0>{prefix}", x) for n, x in parts.items()})
     days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="Wind")}, tmp_path, None, 60)
     np.testing.assert_allclose(days.values["wind"][0], (np.arange(24) + 0.5) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("far", "message"),
+    [
+        ("XFD1048576", "range of cells is too large"),
+        ("CA1048576", "limit of"),
+        ("XFD2", "limit of 2,000 columns"),
+    ],
+)
+def test_a_sheet_with_a_huge_range_is_refused(tmp_path, far, message):
+    cells = f'<row><c r="A1"><v>1</v></c></row><row><c r="{far}"><v>1</v></c></row>'
+    sheet = f"<worksheet><sheetData>{cells}</sheetData></worksheet>"
+    rewrite(tmp_path / "a.xlsx", {"xl/worksheets/sheet1.xml": sheet})
+    with pytest.raises(InputError, match=message):
+        matrix(tmp_path / "a.xlsx")
+
+
+def test_a_part_that_holds_more_than_it_declares_is_refused(tmp_path):
+    rewrite(tmp_path / "a.xlsx", {"xl/worksheets/sheet1.xml": " " * 1_234_567})
+    size, small = ((number).to_bytes(4, "little") for number in (1_234_567, 100))
+    (tmp_path / "a.xlsx").write_bytes((tmp_path / "a.xlsx").read_bytes().replace(size, small))
+    with pytest.raises(InputError, match="not what it declares"):
+        matrix(tmp_path / "a.xlsx")

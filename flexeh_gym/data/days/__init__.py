@@ -1,0 +1,1 @@
+"""The third stage: from values over intervals to whole days of equal periods."""

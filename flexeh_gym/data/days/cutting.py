@@ -1,0 +1,124 @@
+"""Aligning series and cutting them into days of standard time."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+import numpy as np
+
+from flexeh_gym.data.days.resampling import fill_gaps, overlapping, resample
+from flexeh_gym.data.limits import DAY, HOUR, LONGEST_GAP, MINUTE, check_span
+from flexeh_gym.data.results import DatedDays, SeriesReport
+from flexeh_gym.data.spelling.stamps import wall_text
+from flexeh_gym.data.spelling.zones import offset_text, standard_offset
+from flexeh_gym.data.timed.intervals import Reading
+from flexeh_gym.data.timed.step_lengths import commonest
+from flexeh_gym.errors import InputError
+
+
+def check_step(step_minutes: int) -> None:
+    """Refuse a step that does not cut a day into equal periods."""
+    whole = isinstance(step_minutes, int | np.integer)
+    if not whole or not 5 <= step_minutes <= 60 or DAY % (step_minutes * MINUTE):
+        raise InputError(
+            f"step_minutes must be from 5 to 60 and divide a day, which {step_minutes!r} does not."
+        )
+
+
+def _day_offset(readings: Mapping[str, Reading], zone: dt.tzinfo | None, last: int) -> int:
+    if zone is not None:
+        return standard_offset(zone, last)
+    offsets = {reading.offset: reading.source for reading in readings.values()}
+    if None in offsets and len(offsets) > 1:
+        raise InputError(
+            f"The stamps of {offsets[None]} state no zone, so they cannot be aligned with those "
+            "that do. Set `timezone`."
+        )
+    # UTC is how data is exchanged, and says nothing of where the hub stands.
+    local = {offset: source for offset, source in offsets.items() if offset}
+    if len(local) > 1:
+        sources = " and ".join(f"{source} (UTC{offset_text(o)})" for o, source in local.items())
+        raise InputError(f"{sources} differ in zone. Set the task's `timezone`, where days begin.")
+    return next(iter(local), 0)
+
+
+def _report(reading: Reading, gaps: list[tuple[int, int]], offset: int) -> SeriesReport:
+    known = reading.intervals[~np.isnan(reading.intervals.value)]
+    steps, counts = np.unique(known.length, return_counts=True)
+    notes = list(dict.fromkeys(reading.notes))
+    if len(usual := steps[steps * counts >= DAY // 2]) > 1:
+        notes.append(f"The step varies: {', '.join(f'{s / MINUTE:g}' for s in usual)} minutes.")
+    first, last = (
+        f"{np.datetime64(int(start) + offset, 's')}{offset_text(offset)}"
+        for start in known.start[[0, -1]]
+    )
+    return SeriesReport(
+        source=reading.source,
+        count=len(known.value),
+        mean=float(known.value.mean()),
+        minimum=float(known.value.min()),
+        maximum=float(known.value.max()),
+        step_minutes=step // MINUTE
+        if (step := commonest(known.length)) % MINUTE == 0
+        else step / MINUTE,
+        unit=reading.unit,
+        first=first,
+        last=last,
+        filled=tuple(f"{wall_text(a + offset)} for {(b - a) / MINUTE:g} min" for a, b in gaps),
+        notes=tuple(notes),
+    )
+
+
+def _reason(name: str, report: SeriesReport, date: str, empty: np.ndarray) -> str:
+    if date <= report.first[:10] and empty[0]:
+        return f"{name} starts at {report.first[:16].replace('T', ' ')}"
+    if date >= report.last[:10] and empty[-1]:
+        return f"{name} ends with {report.last[:16].replace('T', ' ')}"
+    hours = 24 * empty.mean()
+    return f"{name} lacks {hours:.3g} h, in a gap of over {LONGEST_GAP // HOUR} h"
+
+
+def cut_days(
+    readings: Mapping[str, Reading], zone: dt.tzinfo | None, step_minutes: int
+) -> DatedDays:
+    """The days that all `readings` cover, at the given step."""
+    if not readings:
+        raise InputError("There is no series to read.")
+    for reading in readings.values():
+        if np.isnan(reading.intervals.value).all():
+            raise InputError(f"{reading.source} holds no values: every cell is empty or missing.")
+    first = min(int(reading.intervals.start[0]) for reading in readings.values())
+    last = max(int(reading.intervals.end[-1]) for reading in readings.values()) - 1
+    check_span(first, last, ", ".join(readings))
+    offset = _day_offset(readings, zone, last)
+    days = np.arange((first + offset) // DAY, (last + offset) // DAY + 1)
+    step = int(step_minutes) * MINUTE
+    origin, count = int(days[0]) * DAY - offset, len(days) * DAY // step
+    values, reports, bridged = {}, {}, {}
+    for name, reading in readings.items():
+        whole, gaps = fill_gaps(reading.intervals)
+        flat = resample(whole, origin, step, count)
+        bridged[name] = overlapping(gaps, origin, step, count).reshape(len(days), -1)
+        values[name], reports[name] = flat.reshape(len(days), -1), _report(reading, gaps, offset)
+    dates = days.astype("datetime64[D]")
+    empty = {name: np.isnan(rows) for name, rows in values.items()}
+    complete = ~np.any([rows.any(axis=1) for rows in empty.values()], axis=0)
+    left_out = {
+        dates[day].item(): "; ".join(
+            _reason(name, reports[name], str(dates[day]), rows[day])
+            for name, rows in empty.items()
+            if rows[day].any()
+        )
+        for day in np.flatnonzero(~complete)
+    }
+    if not complete.any():
+        spans = "; ".join(
+            f"{n} ({r.source}) runs from {r.first} to {r.last}" for n, r in reports.items()
+        )
+        date, reason = list(left_out.items())[len(left_out) // 2]
+        raise InputError(
+            f"No day is complete in every series, with days cut at UTC{offset_text(offset)} (see "
+            f"`timezone`): {spans}. On {date}, {reason}."
+        )
+    kept = {name: rows[complete] for name, rows in values.items()}
+    bridged = {name: rows[complete] for name, rows in bridged.items()}
+    return DatedDays(dates[complete], offset // MINUTE, kept, left_out, reports, bridged, zone)

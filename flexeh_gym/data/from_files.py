@@ -1,0 +1,142 @@
+"""Dated series from files."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.data.days.cutting import check_step, cut_days
+from flexeh_gym.data.results import DatedDays
+from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spelling.numbers import is_number
+from flexeh_gym.data.spelling.stamps import is_stamp
+from flexeh_gym.data.spelling.zones import find_zone
+from flexeh_gym.data.tables.grid import Grid
+from flexeh_gym.data.tables.header import filtered, find_table
+from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
+from flexeh_gym.data.timed.intervals import Intervals, Reading, joined, without_duplicates
+from flexeh_gym.data.timed.meters import rates
+from flexeh_gym.data.timed.time_columns import find_layout
+from flexeh_gym.data.timed.to_utc import Clock
+from flexeh_gym.data.timed.values import Part, read_part, value_columns
+from flexeh_gym.data.timed.wall_clock import Axis, read_axis
+from flexeh_gym.errors import InputError
+
+
+class _Files:
+    """Reads each file, and each file's stamps, once for all the series in it."""
+
+    def __init__(self, root: str | Path, zone: dt.tzinfo | None) -> None:
+        self._root, self._zone = root, zone
+        self._grids: dict[Any, list[Grid]] = {}
+        self._axes: dict[Any, Axis] = {}
+
+    def part(self, name: str, spec: SeriesSpec, file: str) -> Part:
+        opened = (file, spec.sheet, spec.encoding, spec.separator)
+        if opened not in self._grids:
+            self._grids[opened] = open_grids(file, spec, self._root)
+        table = from_one_sheet(self._grids[opened], partial(find_table, column=spec.columns[0]))
+        table = filtered(table, spec.where)
+        columns = value_columns(table, spec)
+        layout = find_layout(table, spec, columns)
+        settings = spec.date_order, spec.time_format, spec.year, spec.start and name
+        timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings)
+        if timed not in self._axes:
+            self._axes[timed] = read_axis(table, layout, spec, columns)
+        own = None if spec.timezone is None else find_zone(spec.timezone)
+        clock = Clock(own, self._zone, spec.stamps, spec.skipped_hour == "drop")
+        return read_part(name, spec, table, layout, self._axes[timed], clock)
+
+
+def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> str:
+    """The message for two rows of one time that differ, with the filter that would part them."""
+    found = []
+    for index in first, second:
+        for part in parts:
+            if index < len(part.table.rows):
+                found.append((part, index, part.table.grid.rows([part.table.rows[index]])[0]))
+                break
+            index -= len(part.table.rows)
+    (part, index, cells), (other, other_index, other_cells) = found
+    advice = (
+        "Remove one. If the clock went back here, set `timezone`; if the file holds several "
+        "series, pick one with `where`; if another column tells the time, set `time_column`."
+    )
+    if spec.year:
+        advice = "With `year` each day may come once. Remove a simulation's design days, if any."
+    if part is other:
+        differing = [
+            column
+            for column, (cell, rival) in enumerate(zip(cells, other_cells, strict=True))
+            if cell != rival and cell and column not in part.used and not is_stamp(cell)
+        ]
+        if named := [column for column in differing if not is_number(cells[column])]:
+            key, value = part.table.names[named[0]], cells[named[0]]
+            advice = f'Pick one series, as with where = {{ "{key}" = "{value}" }}.'
+    return (
+        f"{part.table.place(index)} and {other.table.place(other_index)} give different values "
+        f"for the same time: {part.intervals.value[index]:g} and "
+        f"{other.intervals.value[other_index]:g}. {advice}"
+    )
+
+
+def _reading(name: str, spec: SeriesSpec, files: _Files) -> Reading:
+    if not spec.columns:
+        raise InputError(f"{name} needs a `column` to be read as a dated series.")
+    parts = [files.part(name, spec, file) for file in spec.files]
+    offsets = [part.offset for part in parts if part.offset is not None]
+    if 0 < len(offsets) < len(parts):
+        raise InputError(f"Only some files of {name} state their zone. Set `timezone`.")
+    rows = joined([part.intervals for part in parts])
+    once = partial(
+        without_duplicates,
+        unordered=np.concatenate([part.unordered for part in parts]),
+        conflict=partial(_conflict, spec, parts),
+    )
+    intervals, notes = once(rows)
+    if spec.cumulative:
+        times, power = intervals.start, np.zeros(len(intervals.start) - 1)
+        for readings in zip(*(part.readings for part in parts), strict=True):
+            meter, _ = once(replace(rows, value=np.concatenate(readings)))
+            rate, found = rates(times, meter.value)
+            power, notes = power + rate, notes + found
+        intervals = Intervals(times[:-1], np.diff(times), power)
+    values, (low, high) = intervals.value, spec.bounds
+    if len(under := values[values < low]):
+        notes.append(f"{len(under):,} value(s), down to {under.min():.4g}, were raised to {low:g}.")
+    if len(over := values[values > high]):
+        notes.append(f"{len(over):,} value(s), up to {over.max():g}, were lowered to {high:g}.")
+    intervals = replace(intervals, value=values.clip(low, high))
+    formula = " - ".join([" + ".join(spec.columns), *spec.subtracted])
+    return Reading(
+        intervals,
+        f"{', '.join(part.table.grid.source for part in parts)}: {formula}",
+        ", ".join(dict.fromkeys(part.unit for part in parts)),
+        min(offsets, default=None),
+        [note for part in parts for note in part.notes] + notes,
+    )
+
+
+def read_dated(
+    specs: Mapping[str, SeriesSpec],
+    root: str | Path,
+    timezone: str | None = None,
+    step_minutes: int = 15,
+) -> DatedDays:
+    """The days that all the series cover, aligned and resampled.
+
+    Args:
+        specs: Where each series is. Its name tells its kind: a price, a `cop`, or else a power.
+        root: The folder that paths are relative to.
+        timezone: The zone of stamps that state none, and of the day boundary.
+        step_minutes: The length of a period.
+    """
+    check_step(step_minutes)
+    zone = None if timezone is None else find_zone(timezone)
+    files = _Files(root, zone)
+    readings = {name: _reading(name, spec, files) for name, spec in specs.items()}
+    return cut_days(readings, zone, step_minutes)

@@ -1,0 +1,85 @@
+"""Stamps in a form that the user gives, and dates that have no year."""
+
+import datetime as dt
+import re
+
+from flexeh_gym.data.spelling.dates import month_number
+from flexeh_gym.data.spelling.numbers import is_number
+from flexeh_gym.data.spelling.stamps import with_am_pm
+from flexeh_gym.data.spelling.text import plain
+from flexeh_gym.data.spelling.zone_names import zone_label
+
+# It has a 29 February, so every date exists in it.
+ANY_YEAR = 2000
+_MONTH = r"[^\W\d_]{3,10}\.?"
+_DAY_AND_MONTH = (
+    rf"(?P<numbers>\d\d?(?P<mark>[/.-]) ?\d\d?)\.?"
+    rf"|(?P<named>\d\d?[-. ]{{0,2}}{_MONTH}|{_MONTH}[- ]\d\d?)"
+    r"|(?P<eastern>\d\d?[月월] ?\d\d?[日일])"
+)
+_YEARLESS = re.compile(rf"(?:{_DAY_AND_MONTH})(?:(?:,? +|T)(?P<clock>\d\d?:\d\d.*))?")
+_SAMPLE = dt.datetime(2024, 1, 31, 13, tzinfo=dt.UTC)
+
+
+def yearless_kind(cell: str) -> str:
+    """ "stamp" or "date" for one that has no year, else ""."""
+    match = _YEARLESS.fullmatch(cell)
+    if match is None or (match["named"] and not any(map(month_number, re.findall(_MONTH, cell)))):
+        return ""
+    return "stamp" if match["clock"] else "" if is_number(cell) else "date"
+
+
+def with_any_year(cell: str) -> str:
+    """A date or stamp that has no year, in `ANY_YEAR`."""
+    if (match := _YEARLESS.fullmatch(cell)) is None:
+        return ""
+    if match["eastern"]:
+        date = f"{ANY_YEAR}年{match['eastern']}"
+    else:
+        date = f"{match['numbers'] or match['named']}{match['mark'] or ' '}{ANY_YEAR}"
+    return f"{date} {match['clock'] or ''}".strip()
+
+
+def format_kind(form: str) -> str:
+    """What the format spells: a "stamp", a "date" or a "clock"."""
+    dated, timed = re.search("%[djxcuwaA]", form), re.search("%[HIXc]", form)
+    return "stamp" if dated and timed else "date" if dated else "clock"
+
+
+def has_year(form: str) -> bool:
+    """Whether the format holds a year."""
+    return bool(re.search("%[YyGxc]", form))
+
+
+def _parsed(cell: str, form: str) -> dt.datetime | None:
+    if not has_year(form):
+        cell, form = f"{cell} {ANY_YEAR}", f"{form} %Y"
+    try:
+        return dt.datetime.strptime(cell, form)
+    except (ValueError, re.error):
+        return None
+
+
+def check_format(form: str) -> None:
+    """Refuse a format that cannot give a time."""
+    if not re.search("%[djxcuwHIX]", form) or _parsed(_SAMPLE.strftime(form), form) is None:
+        raise ValueError('must be in the codes of strptime, such as "%d.%m.%Y %H:%M"')
+    if "%I" in form and "%p" not in form:
+        raise ValueError("has %I, a clock of 12 hours, without %p for AM or PM")
+
+
+def in_iso(cell: str, form: str) -> str:
+    """The cell in ISO 8601, or "" if it does not have the form."""
+    cell, form = with_am_pm(cell), with_am_pm(plain(form))
+    zone = "" if "%z" in form else zone_label(cell)
+    if "%Z" in form and (name := re.search(r"\b[A-Z]{3,5}\b(?!.*\b[A-Z]{3,5}\b)", cell)):
+        zone, form = name[0], form.replace("%Z", name[0])  # strptime knows few, and drops them
+    time, closing = _parsed(cell, form), False
+    if time is None and "24" in cell:
+        time = _parsed(cell, form.replace("%H", "24"))
+        closing = True
+    if time is None:
+        return ""
+    date = time.date().isoformat()
+    clock = f"{24 if closing else time.hour:02}:{time:%M:%S%z} {zone}".strip()
+    return {"stamp": f"{date} {clock}", "date": date, "clock": clock}[format_kind(form)]

@@ -1,0 +1,161 @@
+"""Time stamps as text: a date, a time of day, a zone, and perhaps the end of a range."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexeh_gym.data.limits import DAY, HOUR, MINUTE
+from flexeh_gym.data.spelling.dates import DATE, read_dates
+from flexeh_gym.errors import InputError
+
+_HALF = r"(?: ?[AaPp]\.? ?[Mm]\.?)"
+# 2A and 2B are the two runs of the hour that autumn repeats.
+_CLOCK = (
+    rf"\d\d?[AB]?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?{_HALF}?(?: Uhr| ?\*| DST)?"
+    rf"|\d{{4}}(?:\d\d)?|\d\d?\*?{_HALF}?"
+)
+_NAMED = r"Z|[A-Z]{2,5}(?:/[A-Z]{2,5})?"
+_AFTER_DATE = r"[T ,_:-]{1,3}|,? (?:at|um|à|kl\.?|klo) |(?<=\d{8})|(?<=[日일])|$"
+_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
+
+
+def _pattern(signs: str) -> re.Pattern[str]:
+    zone = rf"(?:UTC|GMT)? ?[{signs}]\d\d?(?::?\d\d)?|{_NAMED}"
+    end = rf" ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})"
+    return re.compile(
+        rf"(?:{_WEEKDAY}({DATE})(?:{_AFTER_DATE}))?"
+        rf"(?:({_CLOCK})(?: ?\(?({zone})\)?)?(?:\[[\w/]+\])?(?:({end})(?: ?\(?({zone})\)?)?)?)?"
+    )
+
+
+_STAMP, _RANGE = _pattern("+-"), _pattern("+")
+_CLOCK_PARTS = re.compile(
+    r"(\d\d?)[AB]?[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)? ?([AaPp](?=\.? ?[Mm]))?"
+)
+_HALVES = {"AM": "오전|午前|上午|π\\.?μ\\.?", "PM": "오후|午後|下午|μ\\.?μ\\.?"}
+_HMS = r"\d\d?:\d\d(?::\d\d)?"
+# Other orders of the same parts, each with the usual one.
+_REORDERED = [
+    (re.compile(form), usual)
+    for form, usual in (
+        (rf"^({_HMS}{_HALF}?),? ({DATE})$", r"\2 \1"),
+        (r"(?<=\d{4}) \([^\W\d_][^()]+\)$", ""),  # JavaScript spells the zone after its offset
+        (rf"^(\w+ \w+ \d\d?) ({_HMS}(?: \S+)?) (\d{{4}})$", r"\1 \3 \2"),  # C and Java
+        (r"(\d\d?)[時时시] ?(\d\d)[分분]$", r"\1:\2"),
+        (rf"([AP]M) ?({_HMS})$", r"\2 \1"),
+    )
+]
+_ANY_DIGIT = str.maketrans("123456789", "0" * 9)
+_MOST_OFFSETS = 3
+
+Parts = tuple[str, str, str, bool]
+_NOTHING = ("", "", "", False)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column of stamps, in parts. Numbers are NaN where a cell lacks the part.
+
+    Attributes:
+        days: Days since 1970.
+        seconds: Seconds since midnight, up to 24:00.
+        zones: Each cell's offset or zone abbreviation, or "".
+        ranges: Whether the cells are ranges, of which these are the starts.
+    """
+
+    days: np.ndarray
+    seconds: np.ndarray
+    zones: np.ndarray
+    ranges: bool = False
+
+
+def with_am_pm(cell: str) -> str:
+    """The cell with other languages' words for the halves of the day in English."""
+    for half, words in _HALVES.items() if not cell.isascii() else ():
+        cell = re.sub(words, half, cell)
+    return cell
+
+
+def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
+    match = pattern.fullmatch(" ".join(cell.split()) if "  " in cell else cell)
+    if match is None and len(cell) < 100 and (":" in cell or not cell.isascii()):
+        cell = with_am_pm(" ".join(cell.split()))
+        for form, usual in _REORDERED:
+            cell = form.sub(usual, cell)
+        match = pattern.fullmatch(cell)
+    if match is None:
+        return _NOTHING
+    date, clock, zone, end, end_zone = match.groups("")
+    return date, clock, zone or end_zone, bool(end)
+
+
+def _split_all(cells: list[str], pattern: re.Pattern[str]) -> list[Parts]:
+    """Cells that differ only in their digits split at the same places, so one match serves all."""
+    shapes = "\0".join(cells).translate(_ANY_DIGIT).split("\0")
+    cuts: dict[str, tuple[slice, slice, slice, bool]] = {}
+    parts = []
+    for cell, shape in zip(cells, shapes, strict=False):
+        if cut := cuts.get(shape):
+            parts.append((cell[cut[0]], cell[cut[1]], cell[cut[2]], cut[3]))
+            continue
+        parts.append(_split(cell, pattern))
+        # Only its digits tell 20240131 from any other number.
+        if not cell.isdigit() and (match := pattern.fullmatch(cell)):
+            date, clock, zone = (slice(*match.span(i)) for i in (1, 2, 3 if match[3] else 5))
+            cuts[shape] = date, clock, zone, bool(match[4])
+    return parts
+
+
+def split_stamps(cells: Iterable[str]) -> list[Parts]:
+    """Each cell's date, clock and zone, "" where absent, and whether it is a range."""
+    cells = [cell.replace("\0", "") for cell in cells]
+    parts = _split_all(cells, _STAMP)
+    # In 00:00-01:00 the end looks like an offset, but no zone has so many.
+    if sum("-" in zone for zone in {part[2] for part in parts}) > _MOST_OFFSETS:
+        return _split_all(cells, _RANGE)
+    return parts
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether the cell holds a date, or a time of day with a colon."""
+    date, clock, _, _ = _split(cell, _STAMP)
+    return bool(date) or ":" in clock
+
+
+def clock_seconds(clock: str) -> float:
+    """Seconds since midnight, or NaN for what no clock shows."""
+    if not (match := _CLOCK_PARTS.match(clock)):
+        return np.nan
+    hour, minute = int(match[1]), int(match[2] or 0)
+    second = float((match[3] or "0").replace(",", "."))
+    if match[4] and hour <= 12:
+        hour = hour % 12 + (12 if match[4] in "Pp" else 0)
+    seconds = hour * HOUR + minute * MINUTE + second
+    return seconds if minute < 60 and second <= 60 and seconds <= DAY else np.nan
+
+
+def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str]) -> Stamps:
+    """The stamps in `cells`. Each distinct date and clock is worked out only once."""
+    parts = split_stamps(cells)
+    dates, clocks = [part[0] for part in parts], [part[1] for part in parts]
+    texts = [text for text in dict.fromkeys(dates) if text]
+    numbers = read_dates(texts, order, lambda i: place(dates.index(texts[i])))
+    days: dict[str, float] = {"": np.nan, **dict(zip(texts, numbers, strict=True))}
+    seconds = {clock: clock_seconds(clock) for clock in dict.fromkeys(clocks)}
+    for clock, value in seconds.items():
+        if clock and np.isnan(value):
+            index = clocks.index(clock)
+            raise InputError(f"{place(index)}: {cells[index]!r} holds no valid time of day.")
+    return Stamps(
+        np.array([days[date] for date in dates], float),
+        np.array([seconds[clock] for clock in clocks], float),
+        np.array([part[2] for part in parts], object),
+        2 * sum(part[3] for part in parts) > len(parts),
+    )
+
+
+def wall_text(seconds: float) -> str:
+    """Seconds since 1970 as a date and a time."""
+    return str(np.datetime64(int(seconds), "s"))[:16].replace("T", " ")

@@ -1,0 +1,160 @@
+"""The cells of a file or sheet, as text."""
+
+import datetime as dt
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexeh_gym.data import limits
+from flexeh_gym.data.limits import HOUR, MINUTE, too_large
+from flexeh_gym.data.spelling.numbers import exact_text
+from flexeh_gym.data.spelling.text import plain
+from flexeh_gym.errors import InputError
+
+CHUNK_ROWS = 2_000
+# A smaller number in a date's format is a time of day.
+_FIRST_YEAR = 1914
+
+
+class Chunk(NamedTuple):
+    """Up to `CHUNK_ROWS` rows. A column is its cells joined by NUL, or an array of numbers."""
+
+    lines: Sequence[int]
+    widths: Sequence[int]
+    columns: list[str | np.ndarray]
+
+
+def _clock(seconds: float) -> str:
+    whole = round(seconds)
+    return f"{whole // HOUR:02}:{whole // MINUTE % 60:02}:{whole % 60:02}"
+
+
+def _moment(value: dt.date) -> str:
+    if value.year >= _FIRST_YEAR:
+        return value.isoformat() + ("" if isinstance(value, dt.datetime) else "T00:00:00")
+    timed = isinstance(value, dt.datetime)
+    return value.strftime("%H:%M:%S") if timed else "24:00:00"
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, dt.date):
+        return _moment(value)
+    if isinstance(value, float):
+        return exact_text(value)
+    if isinstance(value, dt.timedelta):
+        return _clock(value.total_seconds())
+    if isinstance(value, Decimal):
+        return exact_text(float(value))
+    return "" if value is None else str(value).replace("\0", "")
+
+
+def typed_column(cells: Sequence[Any]) -> str | np.ndarray:
+    """A chunk's column from the cells of a format that has types. Dates are spelled in ISO 8601."""
+    if isinstance(cells, array | np.ndarray):
+        return np.asarray(cells, float)
+    return "\0".join(map(_cell_text, cells))
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    """Refuse a table that is over the limits."""
+    for size, limit, what in (
+        (rows, limits.ROWS, "rows"),
+        (columns, limits.COLUMNS, "columns"),
+        (rows * columns, limits.CELLS, "cells"),
+    ):
+        if size > limit:
+            raise InputError(f"{source} is over the limit of {limit:,} {what}.")
+
+
+def _texts(column: str | np.ndarray) -> list[str]:
+    if isinstance(column, str):
+        return list(map(str.strip, plain(column).split("\0")))
+    return list(map(exact_text, column.tolist()))
+
+
+def _picked(column: str | np.ndarray, rows: list[int]) -> list[str]:
+    if not isinstance(column, str):
+        return _texts(column[rows])
+    cells = column.split("\0", max(rows) + 1)
+    return [plain(cells[row]).strip() for row in rows]
+
+
+class Grid:
+    """The rows that are not blank, held column by column.
+
+    A column is kept as a few long strings, since one object a cell would take eight times the
+    memory and most columns are never asked for.
+
+    Attributes:
+        source: The file, and the sheet if any, for messages.
+        separator: The character between fields, or None for a format that has types.
+        head: The first rows, in which the header is sought.
+        lines: Each row's line in the file.
+        widths: Each row's number of fields.
+        notes: What was assumed in reading.
+        cover: The rows of a workbook's sheets of notes.
+    """
+
+    def __init__(self, source: str, chunks: Iterable[Chunk], separator: str | None = None) -> None:
+        self.source, self.separator = source, separator
+        self.notes: list[str] = []
+        self.cover: list[list[str]] = []
+        self.width = 0
+        self._chunks: list[tuple[int, list[str | np.ndarray]]] = []
+        lines: list[int] = []
+        widths: list[int] = []
+        size = 0
+        for chunk in chunks:
+            lines += chunk.lines
+            widths += chunk.widths
+            self.width = max(self.width, len(chunk.columns))
+            check_size(source, len(lines), self.width)
+            if (size := size + sum(map(len, chunk.columns))) > limits.UNPACKED_BYTES:
+                raise too_large(source, limits.UNPACKED_BYTES)
+            self._chunks.append((len(chunk.lines), chunk.columns))
+        self.lines, self.widths = np.array(lines, int), np.array(widths, int)
+        first = self.rows(range(min(len(self), limits.HEAD_ROWS)))
+        self.head = [row[:width] for row, width in zip(first, widths, strict=False)]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def _pieces(self, index: int) -> Iterator[str | np.ndarray]:
+        for size, columns in self._chunks:
+            yield columns[index] if index < len(columns) else "\0" * (size - 1)
+
+    def column(self, index: int) -> np.ndarray:
+        """One column's trimmed cells, as an array of objects."""
+        cells: list[str] = []
+        for piece in self._pieces(index):
+            cells += _texts(piece)
+        return np.array(cells, object)
+
+    def values(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column's numbers that need no reading, else NaN, and its other cells, else ""."""
+        numbers, cells = np.full(len(self), np.nan), np.full(len(self), "", object)
+        for count, piece in enumerate(self._pieces(index)):
+            rows = slice(count * CHUNK_ROWS, (count + 1) * CHUNK_ROWS)
+            if isinstance(piece, str):
+                cells[rows] = _texts(piece)
+            else:
+                numbers[rows] = piece
+        return numbers, cells
+
+    def rows(self, indices: Iterable[int]) -> list[list[str]]:
+        """A few whole rows."""
+        found: list[list[str]] = []
+        for chunk, group in groupby(indices, lambda index: index // CHUNK_ROWS):
+            places = [index % CHUNK_ROWS for index in group]
+            columns = [_picked(column, places) for column in self._chunks[chunk][1]]
+            columns += [[""] * len(places)] * (self.width - len(columns))
+            found += map(list, zip(*columns, strict=True))
+        return found
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{self.source}, {'line' if self.separator else 'row'} {self.lines[row]}"

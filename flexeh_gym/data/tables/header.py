@@ -1,0 +1,254 @@
+"""Finding the header and the rows of a dated table among titles, units and footers."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby, takewhile
+
+import numpy as np
+
+from flexeh_gym.data import limits
+from flexeh_gym.data.spelling.numbers import is_missing, is_number
+from flexeh_gym.data.spelling.stamps import is_stamp
+from flexeh_gym.data.spelling.text import folded
+from flexeh_gym.data.tables.grid import Grid
+from flexeh_gym.data.tables.statements import sentences
+from flexeh_gym.errors import InputError, unknown
+
+_HEADER_ROWS = 4
+_SAMPLE_ROWS = 60
+_FOOTER_ROWS = 100
+_FEWEST_ROWS = 48
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]+", "", folded(name))
+
+
+def _without_unit(name: str) -> str:
+    return _letters(re.split(r"[\[(]", name)[0])
+
+
+def _matches(name: str, names: list[str]) -> list[int]:
+    """The columns called `name`, under the strictest comparison that finds any."""
+    ways: tuple[tuple[Callable[[str], str], str], ...] = (
+        (str.strip, name.strip()),
+        (folded, folded(name)),
+        (_letters, _letters(name)),
+        (_without_unit, _letters(name)),
+    )
+    for form, wanted in ways:
+        if wanted and (found := [i for i, each in enumerate(names) if form(each) == wanted]):
+            return found
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A grid with its header found.
+
+    Attributes:
+        grid: The cells.
+        names: Each column's name.
+        long_names: The same, with the group above it and the rows below it in the header.
+        labels: The same without the group, which may be a title that says nothing of time.
+        around: The sentences above the header and below the data, and in comments.
+        rows: The grid's rows below the header, less those that a filter removed.
+        is_data: Tells a row of data from any other.
+    """
+
+    grid: Grid
+    names: list[str]
+    long_names: list[str]
+    labels: list[str]
+    around: list[str]
+    rows: np.ndarray
+    is_data: Callable[[list[str]], bool]
+
+    def find(self, name: str, setting: str) -> int:
+        """The index of the column that `setting` names."""
+        found = _matches(name, self.names) or _matches(name, self.long_names)
+        if len(found) > 1:
+            rivals = " and ".join(f"{self.long_names[i]!r} (column {i + 1})" for i in found[:4])
+            raise InputError(
+                f"{self.grid.source}: {name!r} fits {rivals}. Give `{setting}` the whole name, or "
+                f'a position such as "column {found[0] + 1}".'
+            )
+        found = found or _matches(name, [f"column {i + 1}" for i in range(len(self.names))])
+        if not found:
+            error = unknown(setting, name, [each[:80] for each in self.names[:60]])
+            raise InputError(" ".join([f"{self.grid.source}: {error}", *self.grid.notes]))
+        return found[0]
+
+    def cells(self, column: int) -> np.ndarray:
+        """A column's cells in `rows`."""
+        return self.grid.column(column)[self.rows]
+
+    def values(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column's typed numbers and other cells in `rows`, as `Grid.values` gives them."""
+        numbers, cells = self.grid.values(column)
+        return numbers[self.rows], cells[self.rows]
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """Column by column, the cells of the first rows and of rows from all over the table."""
+        # Evenly spaced rows could all fall on midnight.
+        spread = np.random.default_rng(0).permutation(len(self.rows))[:_SAMPLE_ROWS]
+        chosen = np.union1d(np.arange(min(_SAMPLE_ROWS, len(self.rows))), spread)
+        rows = self.grid.rows(self.rows[chosen])
+        return [list(column) for column in zip(*filter(self.is_data, rows), strict=True)]
+
+    def place(self, index: int | np.integer) -> str:
+        """Where the row at `index` in `rows` is."""
+        return self.grid.place(self.rows[index])
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not is_missing(row[0])
+
+
+def _is_timed(row: list[str]) -> bool:
+    return not _is_comment(row) and (any(map(is_stamp, row)) or sum(map(is_number, row)) > 1)
+
+
+def _has_value(row: list[str]) -> bool:
+    """For rows without a stamp, or with one in an unknown form."""
+    return not _is_comment(row) and (any(map(is_number, row)) or all(map(is_missing, row)))
+
+
+def _longest_run(flags: list[bool]) -> list[int]:
+    """The longest run of data rows. Details above a header make short runs."""
+    runs = [list(run) for flag, run in groupby(range(len(flags)), flags.__getitem__) if flag]
+    return max(reversed(runs), key=len, default=[])
+
+
+def _is_prose(row: list[str], usual: list[str]) -> bool:
+    """Whether a row opens with a word where data opens with a digit, and is no stamp and value."""
+    worded = row[0][:1].isalpha() and not is_missing(row[0]) and usual[0][:1].isdigit()
+    return worded and not (is_stamp(row[0]) and any(map(is_number, row)))
+
+
+def _with_text(table: Table, above: int, usual: list[str]) -> Table:
+    """`table` with the text around it: so many rows above, comments, and what follows the data."""
+    grid, last = table.grid, table.rows[-_FOOTER_ROWS:]
+    tail = grid.rows(last)
+    flags = [table.is_data(row) and not _is_prose(row, usual) for row in tail]
+    end = max(_longest_run(flags), default=-1) + 1
+    footer = [at for at in range(end, len(tail)) if not (flags[at] and is_stamp(tail[at][0]))]
+    comments = filter(_is_comment, grid.head[above:])
+    rows = [*grid.head[:above], *comments, *(tail[at] for at in footer), *grid.cover]
+    # A footer with a date or numbers in it would pass for data.
+    lookalikes = [last[at] for at in footer if table.is_data(tail[at]) and not flags[at]]
+    return replace(table, around=sentences(rows), rows=table.rows[~np.isin(table.rows, lookalikes)])
+
+
+def _padded(grid: Grid, row: int) -> list[str]:
+    cells = grid.head[row] + [""] * (grid.width - len(grid.head[row]))
+    return [cells[0].lstrip("# "), *cells[1:]]
+
+
+def _spread(groups: list[str]) -> Iterator[str]:
+    """A merged cell's text over all the columns under it."""
+    last = ""
+    for group in groups:
+        yield (last := group or last)
+
+
+def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int | None:
+    above = range(start - 1, -1, -1)
+    near = [row for row in above[:_HEADER_ROWS] if not flags[row]]
+    if max(map(len, grid.head[start : start + 5])) == 1:
+        return next((row for row in near if _matches(column, _padded(grid, row))), [*near, None][0])
+    wide = [row for row in above if sum(map(bool, grid.head[row])) > 1 or row in near[:1]]
+    for row in wide:
+        if _matches(column, _padded(grid, row)) and len(grid.head[row]) > 1:
+            return row
+    near = list(takewhile(lambda row: not flags[row], above[:_HEADER_ROWS])) or near
+    # The name is misspelled or spans two rows: take the fullest row just above the data.
+    return max(near, key=lambda row: sum(map(bool, grid.head[row])), default=None)
+
+
+def find_table(grid: Grid, column: str) -> Table:
+    """The table in `grid` that holds `column`."""
+    is_data, flags = _is_timed, list(map(_is_timed, grid.head))
+    run = _longest_run(flags)
+    if len(run) < _FEWEST_ROWS:
+        valued = list(map(_has_value, grid.head))
+        if len(longer := _longest_run(valued)) > max(2 * len(run), 5):
+            is_data, flags, run = _has_value, valued, longer
+    if not run:
+        raise InputError(
+            f"{grid.source} has no rows of data among its first {limits.HEAD_ROWS}; the last "
+            f"of those is {grid.head[-1][:6]}. If it holds data, set `separator` or `encoding`."
+        )
+    start = run[0]
+    first, *rest = grid.head[start : start + 2]
+    if rest and any(map(is_stamp, rest[0])) and not any(map(is_stamp, first)):
+        # Columns named by numbers, as plants often are, look like data.
+        flags[start], start = False, start + 1
+    names = [f"column {i + 1}" for i in range(grid.width)]
+    if (header := _header_row(grid, flags, start, column)) is None:
+        table = Table(grid, names, names, names, [], np.arange(len(grid)), is_data)
+        table.find(column, "column")
+        return _with_text(table, start, grid.head[start])
+    # Files that were joined repeat their header.
+    header = grid.head.index(grid.head[header])
+    body = flags.index(True, header + 1)
+    below = range(header + 1, body)[:_HEADER_ROWS]
+    layers = [_padded(grid, header)]
+    layers += [_padded(grid, row) for row in below if not grid.head[row][0].startswith("#")]
+    grouped = header and not flags[header - 1] and any(grid.head[header - 1][1:])
+    above = _padded(grid, header - 1) if grouped else [""] * grid.width
+    # A cell merged over both rows of a header keeps its text in the upper one.
+    layers[0] = [cell or upper for cell, upper in zip(layers[0], above, strict=True)]
+    labels = [" ".join(filter(None, cells)) for cells in zip(*layers, strict=True)]
+    table = Table(
+        grid,
+        [cell or label or name for cell, label, name in zip(layers[0], labels, names, strict=True)],
+        [f"{group} {label}".strip() for group, label in zip(_spread(above), labels, strict=True)],
+        labels,
+        [],
+        np.arange(header + 1, len(grid)),
+        is_data,
+    )
+    table.find(column, "column")
+    table = _with_text(table, header, grid.head[start])
+    _check_widths(table, len(grid.head[header]))
+    return table
+
+
+def _check_widths(table: Table, width: int) -> None:
+    """A row with more fields than the header has its values under the wrong names."""
+    grid = table.grid
+    if grid.separator is None:
+        return
+    for column in range(width, grid.width):
+        for index in np.flatnonzero(table.cells(column) != "")[:50]:
+            if table.is_data(grid.rows([table.rows[index]])[0]):
+                raise InputError(
+                    f"{table.place(index)} has {grid.widths[table.rows[index]]} fields, but the "
+                    f"header has {width}. A value that holds {grid.separator!r} needs quotes; if "
+                    "that is not the separator, set `separator`."
+                )
+
+
+def _same(cell: str, wanted: str | float) -> bool:
+    if isinstance(wanted, str):
+        return folded(cell) == folded(wanted)
+    try:
+        return float(cell.replace(",", ".")) == wanted
+    except ValueError:
+        return False
+
+
+def filtered(table: Table, where: dict[str, str | int | float]) -> Table:
+    """`table` with only the rows that `where` asks for."""
+    for name, wanted in where.items():
+        cells = table.cells(table.find(name, "where"))
+        keep = {cell: _same(cell, wanted) for cell in dict.fromkeys(cells)}
+        if not any(keep.values()):
+            error = unknown(f"value of {name!r} in `where`:", wanted, list(keep)[:30])
+            raise InputError(f"{table.grid.source}: {error}")
+        table = replace(table, rows=table.rows[np.array([keep[cell] for cell in cells])])
+    return table

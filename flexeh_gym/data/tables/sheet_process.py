@@ -1,0 +1,69 @@
+"""The program that reads a workbook with calamine. It imports nothing of this package.
+
+Calamine lays a sheet out as a full rectangle, and aborts its process if that does not fit. One
+far cell in a small file is enough, so it runs apart from the user's process and within limits.
+
+It takes pickles from standard input: its limits and the file, then the names of sheets, one at a
+time. It answers with the list of sheets, then with each one's size, its chunks of rows, and None.
+"""
+
+import gc
+import io
+import pickle
+import sys
+from array import array
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+_CPU_SECONDS = 120
+
+
+def _send(message: Any) -> None:
+    pickle.dump(message, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+    sys.stdout.buffer.flush()
+
+
+def _hold_to(memory: int) -> None:
+    with suppress(ImportError, ValueError, OSError):  # Windows has no such limits
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (_CPU_SECONDS, _CPU_SECONDS))
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
+
+
+def _send_sheet(sheet: Any, chunk_rows: int) -> None:
+    _send((sheet.height, sheet.width))
+    rows = enumerate(sheet.iter_rows() if sheet.height else (), 1)
+    filled = ((line, row) for line, row in rows if row.count("") < len(row))
+    while chunk := list(islice(filled, chunk_rows)):
+        lines, cells = zip(*chunk, strict=True)
+        columns: list[Any] = [()] * sheet.start[1]
+        for column in zip(*cells, strict=True):
+            columns.append(array("d", column) if set(map(type, column)) == {float} else column)
+        _send((lines, columns))
+    _send(None)
+
+
+def _main() -> None:
+    sys.path[:], memory, chunk_rows, content = pickle.load(sys.stdin.buffer)
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    _hold_to(memory)
+    gc.disable()
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        del content
+        sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        _send({each.name: each.visible == SheetVisibleEnum.Visible for each in sheets})
+        while True:
+            _send_sheet(book.get_sheet_by_name(pickle.load(sys.stdin.buffer)), chunk_rows)
+    except MemoryError:
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        _send(str(error))
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,184 @@
+"""What a file says of its stamps: their zone, and which end of an interval they mark."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from flexeh_gym.data.limits import DAY
+from flexeh_gym.data.spelling.dates import DATE
+from flexeh_gym.data.spelling.words import says
+from flexeh_gym.data.spelling.zone_names import (
+    STANDARD,
+    ZONE_WORD,
+    offset_label,
+    zone_label,
+    zone_labels,
+)
+from flexeh_gym.data.spelling.zones import (
+    SUMMER,
+    ZONE_OF,
+    abbreviations,
+    find_zone,
+    fixed_offset,
+    offset_at,
+    offset_text,
+    standard_offset,
+)
+from flexeh_gym.data.tables.statements import Said
+from flexeh_gym.errors import InputError
+
+_A_STAMP = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)?"
+_OWN_ZONE = re.compile(rf"{_A_STAMP},? ?\(?(?:[A-Z]{{1,5}}(?:[+-][\d:]+)?|\w+/\w+)\b\)?")
+_DATED = re.compile(rf"{DATE}|\d:\d\d")
+_UNKNOWN = re.compile(r"(?:[\[(]|\bin |\bare |\bis )(?!NOT|OUT|NET|DST)([A-Z]{2,3}T)\b")
+_SOME_TIME = re.compile(
+    r"\b(?:in|are|is) (?!Real)((?:[A-Z]\w+ ){1,3}[Tt]ime|(?:true |mean )?solar time)\b"
+)
+_CONVENTION = re.compile(r"(?:hour|period|interval)[ -](?:ending|beginning)", re.IGNORECASE)
+# Words that look like those for an end.
+_NO_END = re.compile(r"end[ -]us\w+|\bfin(?:al|e)\b(?! d[eio]| interv)", re.IGNORECASE)
+_NO_ZONE = re.compile(r"\W*(?:none|n/?a|unknown|not \w+|default|auto)?\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A zone that some text names.
+
+    Attributes:
+        label: The zone, or what stands in its place if it is not known.
+        quote: The text.
+        sure: Whether the label is known and is plainly said of the table's stamps.
+    """
+
+    label: str
+    quote: str
+    sure: bool
+
+
+def _claims(line: str, of_stamps: bool) -> Iterator[Claim]:
+    # A zone right after a time is that time's. Where it is not the time of the export, it may
+    # well be that of the data too.
+    for match in _OWN_ZONE.finditer(line):
+        if not says(line[: match.start()], "export"):
+            yield from (Claim(label, line, False) for label in zone_labels(match[0], True))
+    text = _OWN_ZONE.sub(" ", line)
+    key = ZONE_WORD.search(text)
+    value = re.sub(r"^\W*?(?:[(\[].*?[)\]])?[\s:=,;]*", "", text[key.end() :]) if key else ""
+    timed = of_stamps or bool(key) or says(text, "times") or says(text, "stamp")
+    # Some files give the site's zone beside that of the data.
+    aside = key is not None and says(text[: key.start()], "local")
+    if key and (label := offset_label(re.split(r", |;| \(", value)[0])):
+        yield Claim(label, line, not aside)
+    elif labels := zone_labels(text, True):
+        for label in labels:
+            plainly = timed or not (label in ZONE_OF or label == STANDARD or says(text, "export"))
+            if plainly or not (says(text, "export") or len(label) == 2):
+                yield Claim(label, line, plainly and not aside)
+    elif key and not (says(text, "local") or _NO_ZONE.fullmatch(value)):
+        yield Claim(value, line, False)
+    elif other := _UNKNOWN.search(text) or _SOME_TIME.search(text):
+        unknown = timed and not says(other[1], "local")
+        if unknown:
+            yield Claim(other[1], line, False)
+
+
+def zone_claims(names: list[str], said: Said) -> tuple[Claim, ...]:
+    """The zones of the time columns `names`, by the text on them or else by that on the file."""
+    own = [claim for line in said.own for claim in _claims(line, True)]
+    own += [Claim(m[1], name, False) for name in names if (m := _UNKNOWN.search(name))]
+    if own or says(names[0], "local"):
+        return tuple(own)
+    return tuple(claim for line in said.general for claim in _claims(line, False))
+
+
+def _within(label: str, zone: dt.tzinfo, instant: int) -> bool:
+    """Whether the label is one of the zone's names, or its standard offset."""
+    if label in abbreviations(zone, instant) or label == str(zone):
+        return True
+    if "/" in label or label in ZONE_OF:
+        other = find_zone(ZONE_OF.get(label, label))
+        seasons = [instant + season * 91 * DAY for season in range(4)]
+        return all(offset_at(zone, each) == offset_at(other, each) for each in seasons)
+    return label == STANDARD or fixed_offset(label) == standard_offset(zone, instant)
+
+
+def _settled(labels: list[str], instant: int) -> str | None:
+    """The label that says the most, if the others are other names for the same."""
+    named = [label for label in labels if "/" in label or label in ZONE_OF]
+    if not named:
+        offsets = set(labels) - {STANDARD}
+        return None if len(offsets) > 1 else next(iter(offsets), STANDARD)
+    first = max(named, key=lambda label: "/" in label)
+    zone = find_zone(ZONE_OF.get(first, first))
+    summer = {SUMMER[label] for label in labels if label in SUMMER}
+    if not all(_within(label, zone, instant) or fixed_offset(label) in summer for label in labels):
+        return None
+    standard = standard_offset(zone, instant)
+    return f"UTC{offset_text(standard)}" if STANDARD in labels else first
+
+
+def claimed_zone(claims: Iterable[Claim], task: dt.tzinfo | None, instant: int, where: str) -> str:
+    """The label to follow, or "" for the task's zone. Refuses what leaves that in doubt."""
+    sure = [claim for claim in claims if claim.sure]
+    if sure:
+        labels = list(dict.fromkeys(claim.label for claim in sure))
+        if (label := _settled(labels, instant)) is None:
+            quotes = " and ".join(dict.fromkeys(repr(claim.quote) for claim in sure))
+            raise InputError(
+                f"{where}: the file names the zones {' and '.join(labels)}, in {quotes}. Set "
+                "`timezone` for this series."
+            )
+        return label
+    for claim in claims:
+        known = claim.label in ZONE_OF or zone_label(claim.label) == claim.label
+        fits = task and (
+            _within(claim.label, task, instant)
+            if known
+            else claim.label in abbreviations(task, instant)
+        )
+        # UTC is the standard time of London, but not its clock.
+        if not fits or (
+            claim.label == "UTC" and any(abbreviations(task or dt.UTC, instant).values())
+        ):
+            raise InputError(
+                f"{where}: the file says {claim.quote!r}, which leaves the zone of its stamps in "
+                "doubt. Set `timezone` for this series."
+            )
+    return ""
+
+
+def _speaks_of(line: str, kinds: tuple[str, ...], on_stamps: bool) -> bool:
+    """Whether a sentence puts stamps at one end of their intervals, and not the data at a date."""
+    line = _NO_END.sub(" ", line)
+    on_stamps = on_stamps or says(line, "stamp")
+    if on_stamps and says(line, kinds[0]) and not _DATED.search(line):
+        return True
+    subject = on_stamps or says(line, "each") or re.search(r"(?i)\btimes\b|\btime is|zeit", line)
+    if not (subject or _CONVENTION.search(line) or (len(line.split()) <= 3 and "," not in line)):
+        return False
+    for clause in re.split(r"[,;]", line):
+        words = re.findall(r"[^\s:=()-]+", clause)
+        for at, word in enumerate(words):
+            near = " ".join(words[max(at - 1, 0) : at + 5])
+            dated = re.match(
+                rf"(?:\w+ )??(?:{DATE}|\d\d?:\d\d)", clause.partition(word)[2].strip(": ")
+            )
+            if any(says(word, kind) for kind in kinds) and says(near, "interval") and not dated:
+                return True
+    return False
+
+
+def claimed_end(said: Said) -> tuple[str | None, str]:
+    """Which end the text says that stamps mark: "start", "end", "either" or None, and the text."""
+    for lines in said.own, said.general:
+        found = {
+            mark: line
+            for line in lines
+            for mark, kinds in (("start", ("beginning",)), ("end", ("ending", "earlier")))
+            if _speaks_of(line, kinds, lines is said.own)
+        }
+        if found:
+            mark = "either" if len(found) > 1 else next(iter(found))
+            return mark, " ".join(dict.fromkeys(found.values()))
+    return None, ""

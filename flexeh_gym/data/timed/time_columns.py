@@ -1,0 +1,360 @@
+"""Deciding which columns of a table tell the time."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from flexeh_gym.data.limits import DAY
+from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spelling.dates import month_number
+from flexeh_gym.data.spelling.formats import format_kind, has_year, in_iso, yearless_kind
+from flexeh_gym.data.spelling.numbers import is_number
+from flexeh_gym.data.spelling.stamps import clock_seconds, split_stamps
+from flexeh_gym.data.spelling.words import marks_end, says
+from flexeh_gym.data.spelling.zone_names import ZONE_WORD, zone_label
+from flexeh_gym.data.spelling.zones import fixed_offset
+from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.errors import InputError
+
+PERIOD = re.compile(r"(?:[A-Za-z]{1,8} ?)?(\d{1,4})(?:\.0+)? ?[*A-Za-z]?")
+_SERIAL = re.compile(
+    r"[2-7]\d{4}(?:[.,]\d+(?:e0)?)?|\d{9,10}(?:\.\d+)?|\d{12,13}|\d{15,16}|\d{18,19}"
+)
+_FRACTION = re.compile(r"[01]|0[.,]\d+(?:e0)?")
+_OTHER_DAY = re.compile(r"type|week|year|ahead|status", re.IGNORECASE)
+_MOSTLY = 0.7
+# So many rows at the start of a sample follow each other in the file.
+_ADJACENT = 48
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns that tell the time, by index.
+
+    Attributes:
+        date: One column of dates or whole stamps, or those of month and day, or of year, month
+            and day. Empty where the rows are counted from a `start`.
+        clock: The time of day, where it has a column of its own.
+        period: The number of the hour or period in the day.
+        part: Minutes, or the number of the interval within the hour.
+        zone: Each row's zone.
+        yearless: Whether the dates have no year.
+        formatted: The columns that are spelled in the `time_format`.
+        others: The other columns that hold times.
+    """
+
+    date: tuple[int, ...]
+    clock: int | None = None
+    period: int | None = None
+    part: int | None = None
+    zone: int | None = None
+    yearless: bool = False
+    formatted: tuple[int, ...] = ()
+    others: tuple[int, ...] = ()
+
+    @property
+    def columns(self) -> list[int]:
+        """All but the zone."""
+        return [i for i in (*self.date, self.clock, self.period, self.part) if i is not None]
+
+
+def _mostly(flags: list[bool]) -> bool:
+    return bool(flags) and sum(flags) >= _MOSTLY * len(flags)
+
+
+def is_serial(cells: list[str]) -> bool:
+    """Whether the cells may be spreadsheet days, or seconds or finer since 1970."""
+    cells = [cell for cell in cells if cell]
+    dated = [
+        bool(date) and date + clock == cell
+        for cell, (date, clock, _, _) in zip(cells, split_stamps(cells), strict=True)
+    ]
+    return _mostly([bool(_SERIAL.fullmatch(cell)) for cell in cells]) and not _mostly(dated)
+
+
+def is_fraction(cells: list[str]) -> bool:
+    """Whether the cells are times as spreadsheets hold them: fractions of a day."""
+    return _mostly([bool(_FRACTION.fullmatch(cell)) for cell in cells]) and len(set(cells)) > 3
+
+
+def _creeps(cells: list[str]) -> bool:
+    """Whether serial numbers lie as close as times do. A load of 45,000 MW looks like a date."""
+    numbers = np.sort([float(cell.replace(",", ".")) for cell in cells if _SERIAL.fullmatch(cell)])
+    return bool(numbers[0] > 1e5 or (np.diff(numbers) <= 1).sum() >= 0.3 * len(numbers))
+
+
+def _changes(cells: list[str]) -> int:
+    return sum(a != b for a, b in pairwise(cells[:_ADJACENT]))
+
+
+def _kind(name: str, cells: list[str]) -> str:
+    """What a column holds: "stamp", "date", "clock", "count" or ""."""
+    cells = [cell for cell in cells if cell]
+    if _mostly([yearless_kind(cell) == "stamp" for cell in cells]):
+        return "stamp"
+    parts = split_stamps(cells)
+    if is_serial(cells):
+        whole = all(len(cell) == 5 for cell in cells)
+        if not (says(name, "time") and _creeps(cells)):
+            return ""
+        return "date" if whole else "stamp"
+    if _mostly([bool(part[0]) for part in parts]):
+        times = {clock_seconds(clock) if clock else 0 for date, clock, _, _ in parts if date}
+        return "stamp" if len(times) > 1 else "date"
+    timed = says(name, "clock") or says(name, "hour")
+    if _mostly([":" in clock or "M" in clock.upper() or span for _, clock, _, span in parts]):
+        return "clock"
+    if _mostly([bool(PERIOD.fullmatch(cell)) for cell in cells]):
+        return "count"
+    dotted = _mostly([bool(part[1]) for part in parts])
+    return "clock" if timed and (dotted or is_fraction(cells)) else ""
+
+
+class _Columns:
+    """A table's columns other than the values, by what a sample of them holds."""
+
+    def __init__(self, table: Table, values: list[int], form: str | None) -> None:
+        self.table, self.names, self.sample = table, table.names, list(table.sample)
+        self.formatted: tuple[int, ...] = ()
+        for index, cells in enumerate(self.sample):
+            if form and index not in values:
+                spelled = [in_iso(cell, form) for cell in cells]
+                if _mostly([bool(new) for new, old in zip(spelled, cells, strict=True) if old]):
+                    self.sample[index] = spelled
+                    self.formatted += (index,)
+        self.kinds = {
+            index: _kind(self.names[index], cells)
+            for index, cells in enumerate(self.sample)
+            if index not in values and not says(self.names[index], "issue")
+        }
+        dated = [index for index, kind in self.kinds.items() if kind in ("date", "stamp")]
+        serials = [index for index in dated if is_serial(self.sample[index])]
+        if len(serials) < len(dated) or len(self.calendar() or ()) == 3:
+            self.kinds |= dict.fromkeys(serials, "")
+
+    def of(self, kind: str, word: str | None = None) -> list[int]:
+        found = [index for index, each in self.kinds.items() if each == kind]
+        return [index for index in found if word is None or says(self.names[index], word)]
+
+    def _zone_of(self, index: int) -> str:
+        """The zone that a column's header gives, or that the text around gives it by name."""
+        said = said_of(self.table.around, [self.names[index]], self.names)
+        return zone_label(self.table.labels[index]) or zone_label(" ".join(said.own))
+
+    def _rank(self, index: int) -> tuple[bool, ...]:
+        name, parts = self.table.labels[index], split_stamps(self.sample[index])
+        labels = [zone for _, _, zone, _ in parts if zone] or [self._zone_of(index)]
+        absolute = fixed_offset(labels[0]) is not None
+        ranges = any(part[3] for part in parts)
+        return absolute, not marks_end(name), ranges or says(name, "start"), bool(labels[0])
+
+    def _agree(self, first: int, second: int) -> bool:
+        """Whether two columns tell the same time, in whatever spelling and stated zone."""
+        times = []
+        for index in first, second:
+            label = self._zone_of(index)
+            times.append(
+                [
+                    ((clock_seconds(clock) if clock else 0) - (fixed_offset(zone or label) or 0))
+                    % DAY
+                    for _, clock, zone, _ in split_stamps(self.sample[index])
+                ]
+            )
+        if self.kinds[first] == "date":
+            # Dates in two spellings change on the same rows.
+            times = [[float(a != b) for a, b in pairwise(self.sample[i])] for i in (first, second)]
+            return times[0] == times[1]
+        return _mostly([a == b for a, b in zip(*times, strict=True)])
+
+    def best(self, found: list[int], setting: str) -> int:
+        """Of several columns of a kind, the one that leaves least to assume."""
+        distinct = {index: len(set(self.sample[index])) for index in found}
+        found = [index for index in found if distinct[index] >= 0.5 * max(distinct.values())]
+        top = max(map(self._rank, found))
+        first, *rivals = [index for index in found if self._rank(index) == top]
+        for rival in rivals:
+            if self._agree(first, rival):
+                continue
+            raise InputError(
+                f"{self.table.grid.source}: both {self.names[first]!r} and {self.names[rival]!r} "
+                f"may tell the time, and they differ. Set `{setting}`."
+            )
+        return first
+
+    def calendar(self) -> tuple[int, ...] | None:
+        """The columns of year, month and day, or of the last two."""
+        months = [
+            index
+            for index in self.kinds
+            if says(self.names[index], "month")
+            and _mostly([cell.isdigit() or bool(month_number(cell)) for cell in self.sample[index]])
+        ]
+        years = self.of("count", "year")
+        # Not the day of the week or of the year, nor a day-ahead series.
+        days = [
+            index
+            for index in self.of("count", "day")
+            if index not in (*months, *years) and not _OTHER_DAY.search(self.names[index])
+        ]
+        days.sort(key=lambda index: len(self.names[index]))
+        return (*years[:1], months[0], days[0]) if months and days else None
+
+    def yearless(self, kind: str) -> list[int]:
+        """The columns of stamps, or of dates, that have no year."""
+        return [
+            index
+            for index, cells in enumerate(self.sample)
+            if _mostly([yearless_kind(cell) == kind for cell in cells if cell])
+        ]
+
+    def unread(self, first: int | None = None) -> str:
+        """Advice on the column that looks most like stamps in an unknown form, or ""."""
+        for index in self.of("") if first is None else [first]:
+            cells = [cell for cell in self.sample[index] if re.search(r"\d", cell)]
+            if len(set(cells)) > 3 and not _mostly(list(map(is_number, cells))):
+                return (
+                    f"{cells[0]!r} in column {self.names[index]!r} is in no known form. Set "
+                    '`time_format` to its form in the codes of strptime, such as "%d.%m.%Y %H:%M".'
+                )
+        return ""
+
+    def counter(self, word: str, taken: tuple[int, ...]) -> int | None:
+        found = [
+            i for i in self.of("count", word) if i not in taken and len(set(self.sample[i])) > 1
+        ]
+        return min(found, key=lambda index: len(self.names[index]), default=None)
+
+    def within_hour(self, date: tuple[int, ...], hour: int) -> int | None:
+        """The column of minutes, or of intervals numbered within each hour.
+
+        Names alone would also pick a daily minimum, or the quarter of the year.
+        """
+        for word, most in ("minute", 60), ("period", 12):
+            if (index := self.counter(word, (*date, hour))) is not None:
+                cells = self.sample[index]
+                numbers = sorted({int(m[1]) for cell in cells if (m := PERIOD.fullmatch(cell))})
+                even = len(set(np.diff(numbers))) == 1 and numbers[-1] <= most
+                if even and _changes(cells) > _changes(self.sample[hour]):
+                    return index
+        return None
+
+    def runs_daily(self, index: int) -> bool:
+        """Whether a column counts up by one, as periods do, whatever its name."""
+        numbers = [int(m[1]) for cell in self.sample[index][:24] if (m := PERIOD.fullmatch(cell))]
+        return _mostly((np.abs(np.diff(numbers)) == 1).tolist())
+
+    def zone(self) -> int | None:
+        """The column of each row's zone, by its name or by holding nothing but zones."""
+        for index in self.kinds:
+            name, cells = self.names[index], [cell for cell in self.sample[index] if cell]
+            if ZONE_WORD.search(name) and self.kinds[index] not in ("stamp", "date"):
+                return index
+            offsets = "offset" in name.lower() and _mostly(
+                [fixed_offset(c) is not None for c in cells]
+            )
+            if offsets or _mostly([cell != "ET" and zone_label(cell) == cell for cell in cells]):
+                return index
+        return None
+
+
+def _time_of_day(columns: _Columns, date: tuple[int, ...]) -> dict[str, int | None]:
+    if clocks := columns.of("clock"):
+        # A local date with a time in UTC would put the hours around midnight on the wrong day.
+        zone = zone_label(columns.names[date[0]])
+        same = [index for index in clocks if zone_label(columns.names[index]) == zone]
+        return {"clock": columns.best(same or clocks, "time_column")}
+    hour, period = columns.counter("hour", date), columns.counter("period", date)
+    if hour is not None and (part := columns.within_hour(date, hour)) is not None:
+        return {"period": hour, "part": part}
+    if hour is not None and period is not None and len(set(columns.sample[period])) < 24:
+        period = None  # a tariff period, or the like
+    unnamed = [i for i in columns.of("count") if i not in date and columns.runs_daily(i)]
+    for index in period, hour, columns.counter("clock", date), *unnamed[:1]:
+        if index is not None:
+            return {"period": index}
+    raise InputError(
+        f"{columns.table.grid.source}: {columns.names[date[0]]!r} holds dates, but no column "
+        f"gives the time of day. {columns.unread() or 'Set `time_column` or `period_column`.'}"
+    )
+
+
+def _no_dates(columns: _Columns, named: int | None) -> InputError:
+    first = [cells[0] for cells in columns.sample[:4]]
+    advice = columns.unread(named) or (
+        f"The row begins {first}. If a column does, set `time_column` or `date_column`. For a file "
+        'without stamps, set the first time and the step, as in start = "2023-01-01 00:00" and '
+        "step_minutes = 60."
+    )
+    return InputError(f"{columns.table.place(0)}: no column is seen to hold dates. {advice}")
+
+
+def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
+    table = columns.table
+    date, time, period = (
+        None if (name := getattr(spec, setting)) is None else table.find(name, setting)
+        for setting in ("date_column", "time_column", "period_column")
+    )
+    zone = columns.zone()
+    kind = None if time is None else _kind("time", columns.sample[time])
+    if time is not None and not kind and is_serial(columns.sample[time]):
+        kind = "stamp"
+    if time is not None and kind == "stamp" and date is None:
+        return Layout((time,), zone=zone)
+    if time is not None and kind == "date" and date is None:
+        date, time = time, None
+    if date is None and time is None and period is None and (stamps := columns.of("stamp")):
+        return Layout((columns.best(stamps, "time_column"),), zone=zone)
+    if date is None and (dates := columns.of("date")):
+        date = columns.best(dates, "date_column")
+    if (days := columns.calendar() if date is None else (date,)) is None:
+        if not (dates := columns.yearless("date")):
+            raise _no_dates(columns, time)
+        days = (dates[0],)
+    if time is not None and kind != "count":
+        return Layout(days, clock=time, zone=zone)
+    if (period := time if period is None else period) is not None:
+        hourly = says(table.names[period], "hour")
+        part = columns.within_hour(days, period) if hourly else None
+        return Layout(days, period=period, part=part, zone=zone)
+    if date is not None and _kind("time", columns.sample[date]) == "stamp":
+        return Layout(days, zone=zone)
+    found = _time_of_day(columns, days)
+    return Layout(days, found.get("clock"), found.get("period"), found.get("part"), zone)
+
+
+def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
+    """The time columns that the settings name, and the rest by their content."""
+    if not table.sample:
+        raise InputError(f"{table.grid.source} has no rows with a time and a value.")
+    if spec.start is not None:
+        return Layout(())
+    form = spec.time_format
+    columns = _Columns(table, values, form)
+    if form and not columns.formatted:
+        raise InputError(
+            f"{table.place(0)}: no column has the `time_format` {form!r}. The row begins "
+            f"{[cells[0] for cells in columns.sample[:4]]}."
+        )
+    if form and not (spec.time_column or spec.date_column):
+        rivals = set(columns.of(format_kind(form))) - set(columns.formatted)
+        columns.kinds |= dict.fromkeys(rivals, "")
+    layout = _roles(columns, spec)
+    date = layout.date[0]
+    if form and date in columns.formatted:
+        yearless = not has_year(form)
+    else:
+        yearless = len(layout.date) == 2 or date in columns.yearless("stamp") + columns.yearless(
+            "date"
+        )
+    if yearless and spec.year is None:
+        shown = ", ".join(table.sample[index][0] for index in layout.columns)
+        raise InputError(
+            f"{table.place(0)}: {shown!r} has no year. Set `year` to that of the first row, "
+            "such as year = 2023."
+        )
+    timed = [index for kind in ("stamp", "date", "clock") for index in columns.of(kind)]
+    others = tuple(index for index in timed if index not in layout.columns)
+    return replace(layout, yearless=yearless, formatted=columns.formatted, others=others)

@@ -1,0 +1,199 @@
+"""One series from one table: its rows, their values and their units."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from flexeh_gym.data.limits import HOUR
+from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spelling.numbers import NumberReader, is_number
+from flexeh_gym.data.spelling.text import folded
+from flexeh_gym.data.spelling.units import Unit, units_in
+from flexeh_gym.data.spelling.words import SUMMARY
+from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.data.timed.conversion import cell_units, choose_unit, factor_of
+from flexeh_gym.data.timed.intervals import Intervals
+from flexeh_gym.data.timed.meters import meter_sign
+from flexeh_gym.data.timed.step_lengths import commonest
+from flexeh_gym.data.timed.time_columns import Layout
+from flexeh_gym.data.timed.to_utc import Clock, place_rows
+from flexeh_gym.data.timed.wall_clock import Axis
+from flexeh_gym.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one file adds to a series. `table` has one row for each interval.
+
+    For a meter that counts up, `intervals` are the instants of its readings, and `readings` has
+    those of each column, in MWh.
+    """
+
+    table: Table
+    intervals: Intervals
+    readings: list[np.ndarray]
+    unordered: np.ndarray
+    offset: int | None
+    unit: str
+    used: list[int]
+    notes: list[str]
+
+
+def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) -> np.ndarray:
+    """The rows that have a time. Any other must be a comment, a total or a repeated header."""
+    timed = np.flatnonzero(~np.isnan(axis.wall))
+    if len(timed) == len(table.rows) or (len(timed) and not layout.columns):
+        return timed
+    if not layout.columns:
+        raise InputError(f"{table.grid.source}: {table.names[columns[0]]!r} holds no numbers.")
+    times = [table.cells(column) for column in layout.columns]
+    values = [table.cells(column) for column in columns]
+    first, name = table.cells(0), folded(table.names[columns[0]])
+    others = np.flatnonzero(np.isnan(axis.wall))
+    for index in others:
+        text = " ".join(cells[index] for cells in times).strip()
+        if first[index].startswith("#") or SUMMARY.search(f"{first[index]} {text}"):
+            continue
+        footer = len(timed) and index > timed[-1] and not re.search(r"\d", times[0][index])
+        if not footer and any(is_number(cells[index]) for cells in values):
+            raise InputError(
+                f"{table.place(index)}: {text!r} is not a time such as 2024-01-31 13:00. Correct "
+                "it, or set `time_format` to its form, or `time_column` if another tells the time."
+            )
+    for index in others[:200]:
+        row = [folded(cell) for cell in table.grid.rows([table.rows[index]])[0]]
+        header = [folded(table.names[column]) for column in layout.columns]
+        again = name in row or set(header) <= set(row)
+        if again and len(timed) and index < timed[-1] and row[columns[0]] != name:
+            raise InputError(
+                f"{table.place(index)}: a second table with other columns starts here. Put each "
+                "table in a file of its own, and list them under `file`."
+            )
+    if not len(timed):
+        raise InputError(f"{table.grid.source} has no row with a time. Set `time_column`.")
+    return timed
+
+
+def _unit_cells(table: Table, column: int, numeric: list[str]) -> list[str]:
+    """The units in a column of units, as long tables have. Of several, that of this column."""
+    found = {
+        index: cell_units(table.names[index], table.cells(index))
+        for index, cells in enumerate(table.sample)
+        if index != column and cell_units(table.names[index], cells)
+    }
+
+    def is_for(index: int, name: str) -> bool:
+        return bool(
+            re.search(rf"(?<![a-z]){re.escape(folded(name))}(?![a-z])", folded(table.names[index]))
+        )
+
+    own = [index for index in found if is_for(index, table.names[column])]
+    free = [index for index in found if not any(is_for(index, name) for name in numeric)]
+    beside = [index for index in free if index == column + 1]
+    return [found[index] for index in own or beside or free]
+
+
+def _read_column(
+    name: str, spec: SeriesSpec, table: Table, layout: Layout, column: int
+) -> tuple[np.ndarray, Unit, list[str]]:
+    label = table.names[column]
+    where = f"{table.grid.source}, column {label!r}"
+    rest = {index: cells for index, cells in enumerate(table.sample) if index not in layout.columns}
+    numbers = NumberReader(
+        spec.decimal, spec.missing, table.grid.separator, lambda: chain(*rest.values())
+    )
+    typed, cells = table.values(column)
+    values, written = numbers.read(cells, lambda i: f"{table.place(i)}, column {label!r}", typed)
+    if np.isnan(values).all() and len(spec.files) == 1:
+        formulas = "" if table.grid.separator else " Formulas need their results saved with them."
+        raise InputError(f"{where} holds no values: every cell is empty or missing.{formulas}")
+    numeric = [table.names[i] for i, cells in rest.items() if any(map(is_number, cells[:10]))]
+    said = said_of(table.around, [label], numeric)
+    # A row of units holds nothing else, so even a lone W is one.
+    below = table.labels[column].removeprefix(label).strip()
+    own = [f"{label} [{below}]" if units_in(f"[{below}]") else table.labels[column]]
+    own += [f"[{written}]", *_unit_cells(table, column, numeric)]
+    return values, *choose_unit(name, spec, own, table.long_names[column], said, where)
+
+
+def _without_padding(wall: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    """The rows with a value, where a column has a coarser step than its table."""
+    valued = np.flatnonzero(~np.isnan(values))
+    if not 12 <= len(valued) <= len(values) // 2 + 1:
+        return None
+    apart, distances = np.diff(valued), np.abs(np.diff(wall[valued]))
+    even = commonest(apart) > 1 and (apart == commonest(apart)).mean() > 0.9
+    return valued if even and np.median(distances) <= HOUR else None
+
+
+def _check_meter(sign: tuple[str, bool], where: str) -> list[str]:
+    reason, sure = sign
+    if sure:
+        raise InputError(
+            f"{where} looks like a cumulative meter: {reason}. Set cumulative = true to take the "
+            "rise from each reading to the next, or cumulative = false if these are not readings."
+        )
+    return [f"This may be a cumulative meter: {reason}. See `cumulative`."] if reason else []
+
+
+def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
+    """The columns to add, then those to subtract."""
+    columns = [table.find(column, "column") for column in spec.columns]
+    columns += [table.find(column, "subtract") for column in spec.subtracted]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{table.grid.source}: the series lists the same column twice.")
+    return columns
+
+
+def read_part(
+    name: str, spec: SeriesSpec, table: Table, layout: Layout, axis: Axis, clock: Clock
+) -> Part:
+    """The series `name` in `table`, whose rows have the times `axis`."""
+    columns = value_columns(table, spec)
+    signs = [1] * len(spec.columns) + [-1] * len(spec.subtracted)
+    timed = _timed_rows(table, layout, axis, columns)
+    notes = list(table.grid.notes)
+    if skipped := len(table.rows) - len(timed):
+        line = table.place(int(np.isnan(axis.wall).argmax()))
+        notes.append(f"{skipped} row(s) without a time were skipped, the first at {line}.")
+        table, axis = replace(table, rows=table.rows[timed]), axis[timed]
+    read = [_read_column(name, spec, table, layout, column) for column in columns]
+    summed = np.sum([each[0] for each in read], axis=0)
+    rows = np.arange(len(summed))
+    if not spec.cumulative and (valued := _without_padding(axis.wall, summed)) is not None:
+        notes.append("The values have a longer step than the rows, so the empty rows are not used.")
+        rows = valued
+    if spec.cumulative and not axis.spans:
+        clock = replace(clock, stamps="start")
+    placed = place_rows(axis[rows], summed[rows], clock, lambda index: table.place(rows[index]))
+    rows, start, length = rows[placed.rows], placed.start, placed.length
+    terms = []
+    for column, sign, (values, unit, assumed) in zip(columns, signs, read, strict=True):
+        where = f"{table.grid.source}, column {table.names[column]!r}"
+        if spec.cumulative and unit.kind != "energy":
+            raise InputError(
+                f"{where}: a cumulative meter counts energy, but the unit is {unit.name}"
+                f'{", by default" * bool(assumed)}. Set `unit`, such as "kWh".'
+            )
+        if spec.cumulative is None and unit.kind not in ("price", "ratio"):
+            found = meter_sign(start, values[rows], table.labels[column], unit.kind == "energy")
+            notes += _check_meter(found, where)
+        factor, converted = factor_of(unit, spec, 1 if spec.cumulative else HOUR / length, where)
+        terms.append(values[rows] * (sign * factor))
+        notes += assumed + converted
+    if spec.cumulative:
+        # The reading of a range or a numbered period is taken when it is over.
+        start, length = start + length * axis.spans, np.ones_like(length)
+    return Part(
+        replace(table, rows=table.rows[rows]),
+        Intervals(start, length, sum(terms, np.zeros(len(rows)))),
+        terms if spec.cumulative else [],
+        placed.unordered,
+        placed.offset,
+        ", ".join(dict.fromkeys(unit.name for _, unit, _ in read)),
+        columns + layout.columns,
+        notes + placed.notes,
+    )
