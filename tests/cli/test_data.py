@@ -89,3 +89,21 @@ def test_four_estonian_exports_run_as_one_task(flexeh, outside_data):
     written = json.loads(Path("out.json").read_text())
     excess = np.subtract(written["policies"]["greedy"]["cost"], written["hindsight"]["cost"])
     assert len(excess) == 366 and excess.min() > -0.05
+
+
+def test_it_shows_the_new_series_and_warns_of_one_that_nothing_uses(flexeh):
+    write_site("[series.cop]\nvalue = 2.5\n[series.export_price]\ntariff = [{ value = 12 }]")
+    printed = flexeh("data", "site.toml", "--csv", "days.csv", "--plot", "site.png")
+    rows = [line.split() for line in printed.splitlines()]
+    assert ["cop", "2.50", "2.50", "2.50", "known"] in rows
+    assert "From task paper: wind, solar, heat_load." in printed
+    assert "no effect: the series cop" in " ".join(printed.split("Warnings")[1].split())
+    assert set(pd.read_csv("days.csv")["export_price"]) == {12}
+
+
+def test_days_that_are_left_out_for_one_reason_take_one_line(flexeh):
+    write_site()
+    table = pd.read_csv("site.csv")
+    table.loc[24 * 26 :, "Price"] = np.nan
+    table.to_csv("site.csv", index=False)
+    assert "2024-04-05 to 2024-04-08 (4 days): price ends" in flexeh("data", "site.toml")
