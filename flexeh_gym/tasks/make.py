@@ -49,11 +49,7 @@ def _cut(reading: Any, ranges: Any) -> Any:
         reading,
         dates=reading.dates[kept],
         values={name: rows[kept] for name, rows in reading.values.items()},
-        **(
-            {"bridged": {n: rows[kept] for n, rows in reading.bridged.items()}}
-            if hasattr(reading, "bridged")
-            else {}
-        ),
+        bridged={name: rows[kept] for name, rows in reading.bridged.items()},
         left_out={day: why for day, why in reading.left_out.items() if first < day < last},
     )
 
@@ -67,11 +63,9 @@ def _mapping(label: str, value: Any) -> dict[str, Any]:
 def _with_tariff(task: Task, name: str, tariff: Tariff) -> Task:
     notes, reading = task.notes, task.reading
     if task.dates is not None:
-        clock = (
-            (reading.utc_offset_minutes, getattr(reading, "zone", None)) if reading else (0, None)
-        )
+        clock = (reading.utc_offset_minutes, reading.zone) if reading else (0, None)
         prices = tariff.on(task.dates, task.periods, *clock)
-        if reading and getattr(reading, "zone", None) is None:
+        if reading and reading.zone is None:
             notes += (f"No timezone is set, so the tariff of {name} knows no summer time.",)
     elif tariff.needs_dates:
         raise InputError(

@@ -179,7 +179,7 @@ def with_dated(base: Task, reading: "DatedDays", splits: Series, sealed: bool = 
     Unless `sealed`, days may reach across splits, as they did in version 0.1.0.
     """
     dates, values = reading.dates, dict(reading.values)
-    for name, bridged in getattr(reading, "bridged", {}).items() if sealed else ():
+    for name, bridged in reading.bridged.items() if sealed else ():
         values[name] = held_at_borders(values[name], bridged, dates, secrecy(splits, len(dates)))
     own, notes = _checked(canonical(values))
     if {"heat_load", "heat_load_forecast"} & set(own):
