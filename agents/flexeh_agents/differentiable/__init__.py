@@ -1,0 +1,1 @@
+"""The hub as a function that torch can differentiate."""

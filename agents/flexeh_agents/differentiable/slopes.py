@@ -1,0 +1,90 @@
+"""The derivatives of the periods that the kernel has played."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from flexeh_gym import Store, Task, dispatch_period
+
+Log = Mapping[str, np.ndarray]
+STORES, CARRIERS = ("battery", "thermal"), ("power", "heat")
+# Dumping is piecewise linear in demand, so a step of this share of the hub's size is exact.
+_NUDGE = 1e-6
+
+
+def _pair(log: Log, pattern: str, names: tuple[str, str]) -> np.ndarray:
+    return np.stack([log[pattern.format(name)] for name in names], axis=-1)
+
+
+def _dispatch(task: Task, log: Log, powers: np.ndarray) -> Log:
+    """The dispatch with the stores held at `powers`."""
+    return dispatch_period(
+        task.hub,
+        log["power_load"] + powers[:, 0],
+        log["renewable"],
+        log["heat_load"] + powers[:, 1],
+        log["price"],
+        shortage_price=task.shortage_price,
+        **{name: log[name] for name in ("export_price", "cop", "chp_on") if name in log},
+    )
+
+
+def _allowed(
+    store: Store, hours: float, request: np.ndarray, level: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The power within rating and level, and its slopes by the action and by the level."""
+    power, charging = np.clip(request, *store.power_range(level, hours)), request > 0
+    rating = np.where(charging, store.charge_mw, store.discharge_mw)
+    per_mwh = np.where(charging, 1 / store.charge_efficiency, store.discharge_efficiency) / hours
+    at_level = (power != request) & (np.abs(power) < rating)
+    kept = (1 - store.loss_per_hour) ** hours
+    return power, (power == request) * rating, at_level * -kept * per_mwh
+
+
+def _absorbing(
+    task: Task, log: Log, asked: np.ndarray, played: np.ndarray, dumped: np.ndarray
+) -> np.ndarray:
+    """The slopes of the discharge that was withheld since it could only have been dumped."""
+    step = _NUDGE * task.hub.unit_power_mw
+    nudged = [_dispatch(task, log, asked + step * unit) for unit in np.eye(2)]
+    slopes = np.stack([(_pair(n, "dumped_{}", CARRIERS) - dumped) / step for n in nudged], axis=-1)
+    # A store withholds no more than all of its discharge.
+    slopes = np.where((played < -step)[..., None], slopes, -np.eye(2))
+    return slopes * ((asked < 0) & (dumped > 0))[..., None]
+
+
+def jacobians(task: Task, log: Log, before: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """One 5 × 4 matrix a period: its cost, two levels and two powers, by two actions and levels.
+
+    Args:
+        log: The periods' `info` fields and conditions, each as one flat array.
+        before: The levels at each period's start.
+        last: Which periods end an episode.
+    """
+    hours, stores = task.step_hours, task.hub.stores
+    played, count = _pair(log, "{}_power", STORES), len(before)
+    asked, by_inputs = np.empty((count, 2)), np.zeros((count, 2, 4))
+    for k, (name, store) in enumerate(zip(STORES, stores, strict=True)):
+        allowed = _allowed(store, hours, log[f"{name}_request"], before[:, k])
+        asked[:, k], by_inputs[:, k, k], by_inputs[:, k, 2 + k] = allowed
+    flows = _dispatch(task, log, asked)
+    marginal, dumped = _pair(flows, "marginal_{}", CARRIERS), _pair(flows, "dumped_{}", CARRIERS)
+    by_asked = np.tile(np.eye(2), (count, 1, 1))
+    if len(rows := np.flatnonzero(((asked < 0) & (dumped > 0)).any(axis=1))):
+        part = {name: values[rows] for name, values in log.items()}
+        absorbing = _absorbing(task, part, asked[rows], played[rows], dumped[rows])
+        by_asked[rows] += absorbing
+        marginal[rows] -= task.shortage_price * absorbing.sum(axis=1)
+    result = np.empty((count, 5, 4))
+    result[:, 0] = hours * (marginal[:, None] @ by_inputs)[:, 0]
+    result[:, 3:] = by_asked @ by_inputs
+    for k, (name, store) in enumerate(zip(STORES, stores, strict=True)):
+        # At no power, the side that was asked for counts.
+        charging = (log[f"{name}_request"] > 0)[:, None]
+        gain = np.where(charging, store.charge_efficiency, 1 / store.discharge_efficiency)
+        result[:, 1 + k] = hours * gain * result[:, 3 + k]
+        result[:, 1 + k, 2 + k] += (1 - store.loss_per_hour) ** hours
+        result[:, 0] -= hours * store.wear_per_mwh * ~charging * result[:, 3 + k]
+        short = last & (log[f"{name}_level"] < store.final_mwh)
+        result[:, 0] -= store.final_price * short[:, None] * result[:, 1 + k]
+    return result
