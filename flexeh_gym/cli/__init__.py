@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexeh_gym.cli import data, evaluate, leaderboard, reproduce, schedule, train
+from flexeh_gym.cli import data, dataset, evaluate, leaderboard, reproduce, schedule, train
 from flexeh_gym.errors import FlexEHError, InputError
 
 __all__ = ["main"]
@@ -22,6 +22,7 @@ app.command("schedule")(schedule.command)
 app.command("data")(data.command)
 app.command("reproduce")(reproduce.command)
 app.command("train")(train.command)
+app.command("dataset")(dataset.command)
 app.add_typer(leaderboard.app, name="leaderboard")
 
 

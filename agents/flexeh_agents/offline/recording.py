@@ -1,0 +1,181 @@
+"""A policy's episodes as a Minari data set."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import flexeh_gym as fx
+from flexeh_agents.extras import require
+from flexeh_agents.fit import source_of
+from flexeh_agents.offline.recovery import env_spec
+from flexeh_gym import InputError
+from flexeh_gym.checks import flag, number, whole
+from flexeh_gym.files.atomic import check_writable
+from flexeh_gym.tasks.load import TaskLike
+
+if TYPE_CHECKING:
+    import minari
+
+__all__ = ["record_dataset"]
+
+FORMAT = 1
+
+
+def _folder(dataset_id: str, root: str | os.PathLike[str] | None, overwrite: bool) -> Path:
+    """Where the data set belongs, once it is known that it may be written there."""
+    from minari.dataset.minari_dataset import parse_dataset_id
+    from minari.storage import get_dataset_path
+
+    try:
+        parse_dataset_id(dataset_id)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"A data set's id is a name and a version, as in flexeh/greedy-v0, not {dataset_id!r}."
+        ) from None
+    folder = get_dataset_path(dataset_id) if root is None else Path(root, dataset_id)
+    if (folder / "data").exists():
+        if not (folder / "data" / "metadata.json").is_file():
+            raise InputError(f"{folder / 'data'} exists, and is no Minari data set.")
+        if not overwrite:
+            raise InputError(
+                f"The data set {dataset_id} exists in {folder}. Choose another id, or replace it "
+                "with --force (overwrite=True in Python)."
+            )
+    check_writable(folder / ".probe")
+    return folder
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[Path]:
+    """A hidden folder to fill, which takes the place of `target` once it is whole."""
+    base = next(folder for folder in target.absolute().parents if folder.exists())
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=base) as name:
+        yield Path(name, "new")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists():
+            target.rename(Path(name, "old"))
+        Path(name, "new").rename(target)
+
+
+def _indices(task: fx.Task, split: str, episodes: int | None, noise: float) -> np.ndarray:
+    """The split's first episodes. Under noise, a day is worth playing more than once."""
+    if noise and episodes is not None and whole("episodes", episodes, 1, 10**6) > task.count(split):
+        return np.resize(task.indices(split), episodes)
+    return task.indices(split, episodes)
+
+
+def _episode(
+    env: fx.EnergyHubEnv, agent: Any, options: dict[str, Any], noise: np.ndarray
+) -> "minari.data_collector.EpisodeBuffer":
+    """Play one episode. `noise` has a row for each period."""
+    from minari.data_collector import EpisodeBuffer
+
+    seen, taken, rewards, costs = [env.reset(options=options)[0]], [], [], [0.0]
+    for offset in noise:
+        taken.append(np.clip(agent(seen[-1]) + offset, -1, 1).astype(np.float32))
+        obs, reward, _, _, info = env.step(taken[-1])
+        seen.append(obs)
+        rewards.append(reward)
+        costs.append(info["cost"])
+    ends = np.arange(len(noise)) == len(noise) - 1
+    parts: dict[str, Any] = {"observations": seen, "actions": taken, "rewards": rewards}
+    parts |= {"terminations": ends, "truncations": np.zeros_like(ends)}
+    arrays: dict[str, Any] = {name: np.array(part) for name, part in parts.items()}
+    return EpisodeBuffer(options=options, infos={"cost": np.array(costs)}, **arrays)
+
+
+def record_dataset(
+    dataset_id: str,
+    policy: Any,
+    task: TaskLike = "paper",
+    split: str = "train",
+    episodes: int | None = None,
+    *,
+    noise: float = 0.0,
+    guard: bool | None = None,
+    action_mode: str | None = None,
+    shaping: bool = False,
+    observe_envelope: bool = True,
+    days: int | None = None,
+    seed: int = 0,
+    root: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> "minari.MinariDataset":
+    """Play a policy, and store its episodes for `minari.load_dataset(dataset_id)`.
+
+    Args:
+        dataset_id: A name and a version, such as "flexeh/greedy-v0".
+        policy: Anything that `evaluate` takes.
+        split: By default training days alone, so that test days stay unseen.
+        episodes: Take the split's first so many. By default all, or 100 of a split without end.
+            Under noise there may be more than the split has, and its days repeat.
+        noise: The standard deviation of Gaussian noise on each action. What is stored is the
+            action that was played, within [-1, 1].
+        guard: By default as the policy declares.
+        action_mode: That of the stored actions. By default the policy's own.
+        seed: Seeds the noise and the policy.
+        root: The folder of Minari's data sets, if not its usual one.
+        overwrite: Replace a data set of this id.
+        progress: Called with the episodes done and their total.
+
+    The other arguments are those of `EnergyHubEnv`.
+    """
+    require("offline")
+    import minari
+    from minari.dataset.minari_storage import MinariStorage
+
+    folder = _folder(dataset_id, root, flag("overwrite", overwrite))
+    found, player = fx.load_task(task, days), fx.load_policy(policy)
+    noise, seed = number("noise", noise, 0), whole("seed", seed)
+    indices = _indices(found, split, episodes, noise)
+    if hasattr(player, "select"):
+        player.select(found.base)
+    rules: dict[str, Any] = {
+        "action_mode": player.action_mode if action_mode is None else action_mode,
+        "guard": player.guard if guard is None else guard,
+        "shaping": shaping,
+        "observe_envelope": observe_envelope,
+        "split": split,
+    }
+    env = fx.EnergyHubEnv(found, **rules)
+    agent = fx.attach(player, env, seed=seed)
+    name = player.name or type(player).__name__
+
+    def played() -> Iterator["minari.data_collector.EpisodeBuffer"]:
+        shape = (found.periods * found.days, *env.action_space.shape)
+        for done, index in enumerate(indices.tolist()):
+            offsets = np.random.default_rng([seed, done]).normal(0, noise, shape)
+            yield _episode(env, agent, {"split": split, "episode": index}, offsets)
+            if progress:
+                progress(done + 1, len(indices))
+
+    facts: dict[str, Any] = {
+        "format": FORMAT,
+        "task": found.name,
+        "task_fingerprint": found.fingerprint,
+    }
+    facts |= {"split": split, "noise": noise, "seed": seed, "oracle": bool(player.oracle)}
+    facts["remarks"] = [*found.warnings, *player.remarks]
+    if split != "train":
+        facts["remarks"].append(f"What learns from this split, {split}, cannot be scored on it.")
+    with _replacing(folder / "data") as new:
+        spec = env_spec(found, source_of(task), rules)
+        storage = MinariStorage.new(new, env.observation_space, env.action_space, spec)
+        storage.update_metadata(
+            {
+                "dataset_id": dataset_id,
+                "minari_version": minari.__version__,
+                "algorithm_name": name,
+                "description": f"{name} on {split} days of {found.name}, with noise {noise:g}.",
+                "requirements": [f"flexeh-gym>={fx.__version__}"],
+                "flexeh": facts | {"observation_names": env.observation_names},
+            }
+        )
+        storage.update_episodes(played())
+    return minari.MinariDataset(folder / "data")

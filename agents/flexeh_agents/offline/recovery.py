@@ -1,0 +1,37 @@
+"""The environment that a data set was recorded in."""
+
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from flexeh_gym import BUILTIN_TASKS, EnergyHubEnv, InputError, Task, load_task
+from flexeh_gym.tasks.load import TaskLike
+
+
+def same_env(task: TaskLike | None, fingerprint: str | None, **options: Any) -> EnergyHubEnv:
+    """The environment for a task of the user's own, if that is still what it was.
+
+    Stored data sets name this function, so it must not move.
+    """
+    if task is None:
+        raise InputError(
+            "This data set's task was made in Python: pass it as recover_environment(task=task)."
+        )
+    found = load_task(task, options.pop("days"))
+    if fingerprint not in (None, replace(found, days=1).fingerprint):
+        raise InputError(
+            f"The task {found.name} has another hub or other days than this data set was recorded "
+            "on. To play it all the same, pass fingerprint=None to recover_environment."
+        )
+    return EnergyHubEnv(found, **options)
+
+
+def env_spec(task: Task, source: str | None, options: dict[str, Any]) -> EnvSpec:
+    """What makes the environment again. `source` is the task's name or path, if it has one."""
+    arguments = {"task": source, "days": task.days, **options}
+    if source in BUILTIN_TASKS:
+        return replace(gym.spec("EnergyHub-v0"), kwargs=arguments)
+    arguments["fingerprint"] = replace(task, days=1).fingerprint
+    return EnvSpec("EnergyHub-v0", f"{__name__}:same_env", kwargs=arguments)
