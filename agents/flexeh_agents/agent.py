@@ -8,8 +8,9 @@ import numpy as np
 from flexeh_agents.archive import Record, read_archive, write_archive
 from flexeh_agents.fit import Origin
 from flexeh_agents.network import Network
+from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
-from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.rules import ACTION_FIELDS
 from flexeh_gym.policies.exposure import SeenDays
 
 __all__ = ["Agent"]
@@ -31,18 +32,19 @@ class Agent(BatchPolicy):
     def __init__(
         self, network: Network, origin: Origin, record: Record, transfer: bool = False
     ) -> None:
-        settings = record["settings"]
-        rules = Rules(
-            settings["action_mode"],
-            settings["guard"],
-            observe_envelope=settings["observe_envelope"],
-        )
-        if network(np.zeros((1, len(origin.fields)))).shape != (1, rules.action_size):
+        rules = rules_of(record["settings"])
+        # The observation tells which of the devices with an action of their own the hub has.
+        size = len(ACTION_FIELDS[rules.action_mode]) + ("chp_on" in origin.fields)
+        size += rules.action_mode == "full" and "cop" in origin.fields
+        if network(np.zeros((1, len(origin.fields)))).shape != (1, size):
             raise ValueError(f"its actions do not fit the mode {rules.action_mode!r}")
         self.name, self.command = str(record["algorithm"]), str(record["command"])
         self.training_seed = int(record["seed"])
         self.action_mode, self.guard = rules.action_mode, rules.guard
-        self.observe_envelope = rules.observe_envelope
+        self.observe_envelope, self.nominal_envelope = (
+            rules.observe_envelope,
+            rules.nominal_envelope,
+        )
         self.model_gradients = record["algorithm"] == "apg"
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
@@ -50,21 +52,20 @@ class Agent(BatchPolicy):
         self._columns, self._units = np.arange(self._width), np.ones(self._width, np.float32)
         self.seen_days = SeenDays.from_record(record["seen"]) if "seen" in record else None
         self.task_source: str | None = None
-
-    def _recall_days(self) -> None:
-        """For a file that does not list its days, take them from the task of its training."""
-        if self.seen_days is None and (task := self._origin.find(self.task_source)):
-            self.seen_days = SeenDays.of(task, "train", "validation")
+        self.task_fingerprint = origin.fingerprint
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Refuse a task that does not fit, and remark on one that differs."""
         origin, notes = self._origin, []
         origin.check(self.name, site, self._transfer)
         super().prepare(site, training)
-        self._recall_days()
+        # Files of release 0.1 do not list their days.
+        self.seen_days = self.seen_days or origin.seen_days(self.task_source)
         self._width = len(site.layout.names)
         self._columns, self._units = origin.view(site)
-        if training.fingerprint != origin.fingerprint:
+        if correction := training.correction_since(origin.fingerprint):
+            notes.append(f"Trained on an earlier form of this task. {correction}")
+        elif training.fingerprint != origin.fingerprint:
             notes.append(
                 f"Trained on {origin.name}, and scored on another task: its series, splits or "
                 "settings differ."
@@ -95,8 +96,8 @@ class Agent(BatchPolicy):
 
 def write_agent(path: Path, network: Network, origin: Origin, record: Record) -> None:
     """Write an agent's file."""
-    form = {"activation": network.activation, "squash": network.squash}
-    write_archive(path, {**record, "network": form, "origin": asdict(origin)}, network.arrays())
+    described = {**record, "network": network.form(), "origin": asdict(origin)}
+    write_archive(path, described, network.arrays())
 
 
 def read_agent(path: Path, transfer: bool = False) -> Agent:
@@ -105,5 +106,5 @@ def read_agent(path: Path, transfer: bool = False) -> Agent:
     try:
         network = Network.of(arrays, **record["network"])
         return Agent(network, Origin(**record["origin"]), record, transfer)
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} holds no usable agent: {type(error).__name__}: {error}") from None

@@ -4,12 +4,15 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flexeh_gym import FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
+from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
 from flexeh_gym.envs.observation import observation_layout
+from flexeh_gym.policies.exposure import SeenDays
+from flexeh_gym.tasks.load import TaskLike
 
 # These share their wind, sun and loads, and differ in the price alone.
 KINDRED = {"paper-price": "paper"}
@@ -33,6 +36,13 @@ def differences(then: Any, now: Any, name: str = "") -> Iterator[str]:
             yield from differences(then.get(key), now.get(key), f"{name}.{key}" if name else key)
     elif then != now:
         yield f"{name} is {now!r}, not {then!r}"
+
+
+def source_of(task: TaskLike) -> str | None:
+    """The name or absolute path that loads `task` again, or None for one made in Python."""
+    if isinstance(task, Task):
+        return None
+    return str(task if task in BUILTIN_TASKS else Path(task).resolve())
 
 
 @dataclass(frozen=True)
@@ -63,16 +73,12 @@ class Origin:
             list(layout.scales),
         )
 
-    def is_task(self, task: Task) -> bool:
-        """Whether `task` has the hub, days and settings of the training."""
-        return replace(task, days=1).fingerprint == self.fingerprint
-
-    def find(self, *sources: str | None) -> Task | None:
-        """The task of the training, if it is built in or one of `sources` still gives it."""
-        for source in filter(None, (*sources, self.base)):
+    def seen_days(self, source: str | None) -> SeenDays | None:
+        """The days of the training, if its task is built in or `source` still gives it."""
+        for name in filter(None, (source, self.base)):
             with suppress(FlexEHError, OSError):
-                if self.is_task(task := load_task(source, self.days)):
-                    return task
+                if seen := SeenDays.of_training(load_task(name), self.fingerprint):
+                    return seen
         return None
 
     def hub_changes(self, hub: Hub) -> list[str]:

@@ -1,7 +1,8 @@
 """A trained actor as plain arrays, which numpy alone can run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -9,20 +10,46 @@ from flexeh_gym.checks import choice
 
 ACTIVATIONS = ("tanh", "relu")
 # Standardised fields are cut here, so that a freak day cannot swamp the others.
-_LIMIT = np.float32(10)
+LIMIT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """A fixed standardisation of observations. A gain of 0 hides a field from the agent."""
+    """A fixed standardisation of observations. A gain of 0 hides a field from the agent.
+
+    The fields that `bend` marks then pass through asinh, which tames a heavy tail.
+    """
 
     mean: np.ndarray
     gain: np.ndarray
+    bend: np.ndarray | None = None
 
     def __call__(self, obs: np.ndarray) -> np.ndarray:
         scaled = obs - self.mean
         scaled *= self.gain
-        return scaled.clip(-_LIMIT, _LIMIT, out=scaled)
+        if self.bend is not None:
+            scaled[..., self.bend] = np.arcsinh(scaled[..., self.bend])
+        return scaled.clip(-LIMIT, LIMIT, out=scaled)
+
+
+@dataclass(frozen=True, eq=False)
+class Firm:
+    """Reads two outputs as the power and heat to generate; each store takes the difference.
+
+    Attributes:
+        loads: The matrix from an observation to the net power load and the heat load, in MW.
+    """
+
+    middle: np.ndarray
+    half_range: np.ndarray
+    loads: np.ndarray
+    per_discharge: np.ndarray
+    per_charge: np.ndarray
+
+    def __call__(self, outputs: Any, obs: Any) -> Any:
+        """The stores' actions before any clip, for numpy's arrays or torch's."""
+        spare = self.middle + self.half_range * outputs - obs @ self.loads
+        return spare * ((spare > 0) * self.per_charge + (spare <= 0) * self.per_discharge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,36 +59,65 @@ class Network:
     Attributes:
         layers: Each layer's weights, as (outputs, inputs), and biases.
         squash: Whether tanh bounds the output, as in SAC and TD3. PPO clips it.
+        firm: What turns the first two outputs into actions, if they are none yet.
     """
 
     scaling: Scaling
     layers: tuple[tuple[np.ndarray, np.ndarray], ...]
     activation: str
     squash: bool
+    firm: Firm | None = None
 
     def __call__(self, obs: np.ndarray) -> np.ndarray:
         # In double precision, neither the batch's size nor the BLAS shows in a float32 action.
-        x = self.scaling(np.asarray(obs, np.float32)).astype(float)
+        obs = np.asarray(obs, np.float32)
+        x = self.scaling(obs).astype(float)
         for weights, bias in self.layers[:-1]:
             x = x @ weights.T + bias
             x = np.tanh(x) if self.activation == "tanh" else np.maximum(x, 0.0)
         weights, bias = self.layers[-1]
         x = x @ weights.T + bias
-        return (np.tanh(x) if self.squash else x.clip(-1.0, 1.0)).astype(np.float32)
+        x = np.tanh(x) if self.squash else x
+        if self.firm:
+            x[..., :2] = self.firm(x[..., :2], obs.astype(float))
+        return x.clip(-1.0, 1.0).astype(np.float32)
+
+    def form(self) -> dict[str, Any]:
+        """The arguments of `of` besides the arrays.
+
+        A stage that is not used is not named, and one that a reader does not know stops it.
+        """
+        stages = {"bend": self.scaling.bend is not None, "firm": self.firm is not None}
+        used = {name: True for name, present in stages.items() if present}
+        return {"activation": self.activation, "squash": self.squash, **used}
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The numbers, under the names that a file keeps them by."""
         named = {"mean": self.scaling.mean, "gain": self.scaling.gain}
+        if self.scaling.bend is not None:
+            named["bend"] = self.scaling.bend
+        if self.firm:
+            named |= {f"firm_{name}": array for name, array in vars(self.firm).items()}
         for depth, (weights, bias) in enumerate(self.layers):
             named |= {f"weights_{depth}": weights, f"bias_{depth}": bias}
         return named
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray], activation: str, squash: bool) -> "Network":
+    def of(
+        cls,
+        arrays: Mapping[str, np.ndarray],
+        activation: str,
+        squash: bool,
+        bend: bool = False,
+        firm: bool = False,
+    ) -> "Network":
         """The inverse of `arrays`. Raises `ValueError` or `KeyError` if they form no network."""
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("some of its numbers are not finite")
-        depths = range(max(len(arrays) // 2 - 1, 1))
+        depths = range(
+            max(sum(name.startswith(("weights_", "bias_")) for name in arrays) + 1, 2) // 2
+        )
         layers = tuple((arrays[f"weights_{d}"], arrays[f"bias_{d}"]) for d in depths)
-        scaling = Scaling(arrays["mean"], arrays["gain"])
-        return cls(scaling, layers, choice("activation", activation, ACTIVATIONS), squash)
+        scaling = Scaling(arrays["mean"], arrays["gain"], arrays["bend"] > 0 if bend else None)
+        head = Firm(*(arrays[f"firm_{part.name}"] for part in fields(Firm))) if firm else None
+        return cls(scaling, layers, choice("activation", activation, ACTIVATIONS), squash, head)

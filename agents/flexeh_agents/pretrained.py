@@ -6,7 +6,7 @@ import numpy as np
 
 from flexeh_agents.agent import Agent, read_agent
 from flexeh_agents.fit import KINDRED
-from flexeh_agents.settings import ALGORITHMS
+from flexeh_agents.settings import TRAINABLE
 from flexeh_gym import (
     BUILTIN_TASKS,
     BatchPolicy,
@@ -26,7 +26,7 @@ _RELEASES = {"0.1": (("ppo", "sac", "td3"), ("paper", "uncertain", "rts"))}
 
 
 def _agents(algorithm: str, task: str, release: str | None = None) -> list[Agent]:
-    choice("algorithm", algorithm, ALGORITHMS)
+    choice("algorithm", algorithm, TRAINABLE)
     task = KINDRED.get(choice("built-in task", task, BUILTIN_TASKS), task)
     pattern = f"{algorithm}-{task}-*.npz"
     paths = list(WEIGHTS.glob(pattern))

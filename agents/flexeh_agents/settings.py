@@ -10,12 +10,16 @@ from typing import Any
 from flexeh_agents.network import ACTIVATIONS
 from flexeh_gym import InputError, load_task
 from flexeh_gym.checks import choice, flag, number, whole
-from flexeh_gym.envs.rules import ACTION_FIELDS
+from flexeh_gym.envs.rules import ACTION_FIELDS, Rules
 from flexeh_gym.tasks.load import TaskLike
 
 __all__ = ["ALGORITHMS", "default_settings"]
 
+# Those of Stable-Baselines3, which need no model of the hub, and then all.
 ALGORITHMS = ("ppo", "sac", "td3")
+TRAINABLE = (*ALGORITHMS, "apg")
+# Settings that runs of release 0.1 do not record, at the values that those ran with.
+ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False}
 Settings = dict[str, Any]
 Check = Callable[[str, Any], Any]
 # Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.
@@ -61,6 +65,8 @@ _CHECKS: dict[str, Check] = {
     "guard": flag,
     "shaping": flag,
     "observe_envelope": flag,
+    "nominal_envelope": flag,
+    "compress_prices": flag,
     "reward_gain": _positive,
     "baselines": _each(_text),
     "warm_start": _text,
@@ -90,6 +96,9 @@ _CHECKS: dict[str, Check] = {
     "policy_delay": _count(1, 100),
     "target_policy_noise": _SIZE,
     "target_noise_clip": _SIZE,
+    "output": partial(choice, known=("firm", "storage")),
+    "clip_penalty": _SIZE,
+    "switch_half_life_hours": _positive,
 }
 
 
@@ -103,11 +112,23 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
 
 def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
     """The tuned settings of an algorithm, for the built-in task that `task` starts from."""
-    choice("algorithm", algorithm, ALGORITHMS)
+    choice("algorithm", algorithm, TRAINABLE)
     folder = Path(__file__).with_name("defaults")
-    tuned = read_settings(folder / "common.toml") | read_settings(folder / f"{algorithm}.toml")
+    common = read_settings(folder / "common.toml")
+    sb3 = common.pop("sb3")
+    tuned = (
+        common | ({} if algorithm == "apg" else sb3) | read_settings(folder / f"{algorithm}.toml")
+    )
     by_task = tuned.pop("task", {})
     return tuned | by_task.get(load_task(task).base, {})
+
+
+def rules_of(settings: Settings) -> Rules:
+    """The environment's rules in a run with these settings."""
+    mode, shown = settings["action_mode"], settings["observe_envelope"]
+    # In `quantile` mode the envelope is the action space, which must be that of the scores.
+    nominal = settings.get("nominal_envelope", False) and mode != "quantile"
+    return Rules(mode, settings["guard"], settings.get("shaping", False), shown, nominal)
 
 
 def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -116,6 +137,8 @@ def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> S
         choice(f"{algorithm} setting", key, settings)
     merged = {**settings, **changes}
     new = {key: _CHECKS[choice("setting", key, _CHECKS)](key, merged[key]) for key in merged}
+    if algorithm == "apg":
+        return new
     rollout = new["n_envs"] * new["n_steps"]
     if algorithm == "ppo" and not 2 <= rollout <= _MAX_STORED:
         raise InputError(f"n_envs × n_steps must be from 2 to {_MAX_STORED:,}, not {rollout:,}.")

@@ -14,14 +14,11 @@ from flexeh_gym import InputError
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
-from flexeh_gym.envs.rules import Rules, as_actions, reset_options
+from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.envs.vector import MAX_ENVS
-from flexeh_gym.physics.records import INFO
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubVecEnv"]
-
-_COST = INFO.index("cost")
 
 
 class EnergyHubVecEnv(Description, VecEnv):
@@ -50,17 +47,18 @@ class EnergyHubVecEnv(Description, VecEnv):
         guard: bool = False,
         shaping: bool = False,
         observe_envelope: bool = True,
+        nominal_envelope: bool = False,
         days: int | None = None,
         split: str = "train",
         full_info: bool = True,
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
-        rules = Rules(action_mode, guard, shaping, observe_envelope)
-        self._batch = Batch(load_task(task, days), rules, self.num_envs)
+        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
+        self._batch = Batch(load_task(task, days), rules, self.num_envs, warns=True)
         self._set_split(split)
         self._full_info = flag("full_info", full_info)
         super().__init__(self.num_envs, *self._spaces())
-        self._actions = np.zeros((self.num_envs, rules.action_size))
+        self._actions = np.zeros((self.num_envs, len(self.action_names)))
         self._out = self._batch.new_out()
         self._returns, self._costs = np.zeros((2, self.num_envs))
         self._running, self._created = False, time.time()
@@ -92,7 +90,7 @@ class EnergyHubVecEnv(Description, VecEnv):
 
     def step_async(self, actions: np.ndarray) -> None:
         """Take the actions for the next `step_wait`."""
-        self._actions[:] = as_actions(actions, self._actions.shape, self.action_mode)
+        self._actions[:] = self._batch.checked(actions, self._actions.shape)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Dispatch one period everywhere, and start new episodes after the last."""
@@ -101,10 +99,10 @@ class EnergyHubVecEnv(Description, VecEnv):
         batch, obs, out = self._batch, self._batch.new_obs(), self._out
         ended = batch.step(self._actions, obs, out)
         self._returns += out[-1]
-        self._costs += out[_COST]
+        self._costs += out[batch.info_names.index("cost")]
         infos: list[dict[str, Any]]
         if self._full_info:
-            names = (*INFO, "TimeLimit.truncated")
+            names = (*batch.info_names, "TimeLimit.truncated")
             infos = [dict(zip(names, (*row, False), strict=True)) for row in out[:-1].T.tolist()]
         else:
             infos = [{} for _ in range(self.num_envs)]

@@ -15,7 +15,7 @@ from flexeh_gym.errors import InputError
 
 Point = dict[str, Any]
 SET_HELP = "Change one setting, such as learning_rate=1e-3; repeat for more."
-GUARD_HELP = "Train and run with the guard. On by default."
+GUARD_HELP = "Train and run with the guard. On by default, but for apg."
 RESUME_HELP = "Continue the run in --out, with its own task, seed and settings."
 
 
@@ -86,6 +86,19 @@ def _progress() -> Iterator[Callable[[int, int, int, Point], None]]:
         yield show
 
 
+def _show_warnings(task: str | None, days: int | None, out: Path, resume: bool) -> None:
+    """Say what looks wrong in the task before any time goes into it."""
+    from flexeh_agents import read_run
+    from flexeh_gym import load_task
+    from flexeh_gym.cli.output import console
+
+    if task is None and resume:
+        started = [*out.glob("run.json"), *out.glob("seed-*/run.json")]
+        task = read_run(started[0].parent).task_source if started else None
+    for warning in load_task(task, days).warnings if task else ():
+        console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+
+
 def _report(runs: list[Any], task: str | None, out: Path) -> None:
     import shlex
 
@@ -114,7 +127,9 @@ def _report(runs: list[Any], task: str | None, out: Path) -> None:
 
 
 def command(
-    algorithm: Annotated[str, Argument(metavar="ALGO", help="ppo, sac or td3.")],
+    algorithm: Annotated[
+        str, Argument(metavar="ALGO", help="ppo, sac, td3, or apg, which uses the hub's gradients.")
+    ],
     out: Annotated[Path, Option("--out", metavar="DIR", help="The run's folder.")],
     task: Annotated[
         str | None, Option("--task", metavar="TASK", help=f"{options.TASK_HELP} By default paper.")
@@ -135,7 +150,7 @@ def command(
     resume: Annotated[bool, Option("--resume", help=RESUME_HELP)] = False,
     force: options.Force = False,
 ) -> None:
-    """Train an agent with Stable-Baselines3. The same command again continues a stopped run."""
+    """Train an agent. The same command again continues a stopped run."""
     from flexeh_agents import default_settings, train, train_seeds
     from flexeh_gym.checks import choice
 
@@ -148,6 +163,7 @@ def command(
     # Checked here, since a key such as `seed` would otherwise pass for an argument.
     for key in changes:
         choice(f"{algorithm} setting", key, default_settings(algorithm))
+    _show_warnings(task, days, out, resume)
     shared = {"out": out, "days": days, "resume": resume, "overwrite": force, **changes}
     try:
         with _progress() as progress:

@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flexeh_gym.tasks.corrections import explain, released
 from flexeh_gym.tasks.series import ACTUALS, resample
 from flexeh_gym.tasks.task import Task
 
@@ -34,21 +35,18 @@ def _digests(days: np.ndarray) -> list[str]:
     ]
 
 
-def _listed(task: Task, split: str) -> bool:
-    """Whether a split has days of its own. The others draw theirs around one profile."""
-    return bool(task.splits) and split in (*task.splits, "all")
-
-
 def _rows(task: Task, split: str, indices: ArrayLike) -> np.ndarray:
-    if not _listed(task, split):
+    """The rows of these episodes' days. Days that are drawn around one profile have none."""
+    if not task.splits or split not in (*task.splits, "all"):
         return np.zeros(0, int)
     return (task.locate(split, indices)[0][:, None] + np.arange(task.days)).ravel()
 
 
 def _telling(task: Task, split: str | None) -> Digests:
-    if split is None or not _listed(task, split) or not task.count(split):
+    parts = [rows for name, rows in task.splits.items() if split in (name, "all")]
+    rows, found = np.concatenate([np.zeros(0, int), *parts]), {}
+    if not len(rows):
         return {}
-    rows, found = np.unique(_rows(task, split, np.arange(task.count(split)))), {}
     for name in ACTUALS:
         shapes = [digest for digest in _digests(task.series[name][rows]) if digest]
         # A tariff or a standard profile is the same on training and test days by design.
@@ -72,6 +70,16 @@ class SeenDays:
     def of(cls, task: Task, trained: str = "train", validated: str | None = None) -> "SeenDays":
         """The days of a task's splits."""
         return cls(_telling(task, trained), _telling(task, validated))
+
+    @classmethod
+    def of_training(cls, task: Task, fingerprint: str) -> "SeenDays | None":
+        """The days that a run saw, if `task` is the one whose single days had `fingerprint`."""
+        task = replace(task, days=1)
+        if explain(task, fingerprint):
+            task = released(task)[0]
+        elif task.fingerprint != fingerprint:
+            return None
+        return cls.of(task, "train", "validation")
 
     def record(self) -> dict[str, dict[str, str]]:
         """Plain data for a JSON file."""
@@ -103,8 +111,13 @@ def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[int, str]:
 
 
 def exposure_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
-    """What to say about a prepared policy's score on these episodes, given its `seen_days`."""
+    """What to say about a prepared policy's score on these episodes, given its `seen_days`.
+
+    Without those, its `task_fingerprint` may show that it was trained on this very task.
+    """
     seen, rows = getattr(policy, "seen_days", None), _rows(task, split, indices)
+    if seen is None and (fingerprint := getattr(policy, "task_fingerprint", None)):
+        seen = SeenDays.of_training(task, fingerprint)
     if not isinstance(seen, SeenDays) or not len(rows):
         return []
     remarks = []

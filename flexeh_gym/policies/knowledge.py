@@ -11,6 +11,7 @@ from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, Store
 from flexeh_gym.planning.envelope import Envelope, schedule
+from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -141,6 +142,10 @@ class TrainingDays:
 
     def __init__(self, task: Task) -> None:
         self.__task = task if task.days == 1 else replace(task, days=1)
+
+    def correction_since(self, fingerprint: str) -> str | None:
+        """What has been corrected, if an earlier version gave this task that `fingerprint`."""
+        return explain(self.__task, fingerprint)
 
     @property
     def fingerprint(self) -> str:

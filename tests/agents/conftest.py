@@ -14,7 +14,8 @@ def tiny(rl):
     shared = {"n_envs": 4, "steps": 4 * 384, "net_arch": [16], "baselines": [], "batch_size": 192}
     # The buffer wraps in the middle of a stage.
     replay = {"learning_starts": 300, "buffer_size": 500}
-    return {"ppo": shared, "sac": shared | replay, "td3": shared | replay}
+    apg = {key: value for key, value in shared.items() if key != "batch_size"}
+    return {"ppo": shared, "sac": shared | replay, "td3": shared | replay, "apg": apg}
 
 
 @pytest.fixture(scope="session")

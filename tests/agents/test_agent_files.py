@@ -124,3 +124,14 @@ def test_another_observation_layout_is_always_refused():
             agent.prepare(other, TrainingDays(task))
     with pytest.raises(InputError, match="observes 40 fields"):
         agent.act(EnergyHubEnv(observe_envelope=False).reset()[0])
+
+
+def test_a_run_whose_task_was_corrected_since_opens_and_says_so(rl, tmp_path):
+    # Release 0.1 made this run, with a shortage price under the boiler's cost.
+    folder = shutil.copytree(SAMPLE.with_name("corrected_run"), tmp_path / "run")
+    remarks = " ".join(evaluate(folder, folder / "task.toml", episodes=1).remarks)
+    assert "earlier form of this task" in remarks
+    assert "dearest fuel" in remarks
+    assert "another task" not in remarks
+    with pytest.raises(InputError, match="can be scored, but not continued.*dearest fuel"):
+        train("ppo", folder / "task.toml", out=folder, resume=True)

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from flexeh_agents import read_run
+from flexeh_gym import load_policy
 
 
 def test_train_then_eval(rl, flexeh, tmp_path, monkeypatch, weights):
@@ -89,3 +90,15 @@ main(["train", "ppo", "--out", "run"])
     assert done.returncode == 2, done.stderr
     assert 'pip install "flexeh-gym[rl]"' in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_run_named_as_a_shipped_agent_is_the_one_suggested(rl, flexeh, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "small.toml").write_text("step_minutes = 60\n[hub.chp]\nvertices = [[0, 0]]\n")
+    options = "--task small.toml --steps 1 --set n_envs=2 --set batch_size=64 --set baselines=[]"
+    status, out, err = flexeh("train", "ppo", "--out", "ppo", *options.split())
+    assert status == 0
+    assert err.index("Warning:") < err.index("validation regret")
+    assert "Warning:" in flexeh("train", "ppo", "--out", "ppo", "--resume")[2]
+    hint = shlex.split(out.partition("test days: flexeh")[2].splitlines()[0])
+    assert load_policy(hint[-1]).command == read_run("ppo").command

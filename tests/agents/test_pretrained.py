@@ -43,7 +43,7 @@ def test_weights_score_their_published_figures(algorithm, task):
 def test_weights_come_from_the_default_settings(algorithm, task):
     settings = default_settings(algorithm, task)
     for agent in pretrained_seeds(algorithm, task):
-        assert agent.record["settings"] == settings
+        assert settings | agent.record["settings"] == settings
         wanted = f"flexeh train {algorithm} --task {task} --seed {agent.training_seed}"
         assert shlex.split(agent.command)[:-2] == f"{wanted} --steps {settings['steps']}".split()
         assert not Path(shlex.split(agent.command)[-1]).is_absolute()

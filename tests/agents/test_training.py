@@ -106,7 +106,7 @@ def test_no_setting_is_ignored(algorithm, tiny, tmp_path, monkeypatch):
     }[algorithm]
     # Other tests cover these, and SAC and TD3 take the ones that they share by the same code.
     covered = {"steps", "checkpoints", "baselines", "warm_start", "warm_start_days"}
-    covered |= {"saturation_penalty"}
+    covered |= {"saturation_penalty", "compress_prices", "nominal_envelope"}
     covered |= {"ppo": set(), "sac": set(default_settings("ppo")) - {"n_steps"}}.get(
         algorithm, set(default_settings("sac"))
     )

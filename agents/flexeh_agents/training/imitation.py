@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 
+from flexeh_agents.settings import rules_of
 from flexeh_agents.training.learner import Learner
 from flexeh_agents.training.models import Model, actor_layers, optimisers
 from flexeh_agents.training.plan import Plan
@@ -22,20 +23,16 @@ _SQUASHED_LIMIT = 0.98
 def _teachers_actions(plan: Plan, log: dict[str, np.ndarray], obs: np.ndarray) -> np.ndarray:
     """The actions, in the learner's mode, that come closest to the flows of `log`."""
     site, mode = Site.of(plan.task), plan.settings["action_mode"]
-    stores = ("battery_power", "thermal_power")
-    if mode == "storage":
-        return site.storage_action(*(log[name] for name in stores))
-    if mode == "full":
-        names = (*stores, "chp_power", "chp_heat", "boiler_heat")
-        return site.full_action(*(log[name] for name in names))
+    if mode != "quantile":
+        return site.action_of(log, mode)
     seen, positions = site.layout.read(obs.reshape(-1, obs.shape[-1])), []
-    for name in stores:
+    for name in "battery_power", "thermal_power":
         lower, width = seen[f"{name}_lower"], seen[f"{name}_upper"] - seen[f"{name}_lower"]
         # Where the envelope is shut, every action is the same.
-        wide = np.abs(width) > 1e-6 * site.hub.base_power_mw
+        wide = np.abs(width) > 1e-6 * site.hub.unit_power_mw
         share = np.where(wide, (log[name].ravel() - lower) / np.where(wide, width, 1.0), 0.5)
-        positions.append(np.clip(2 * share - 1, -1, 1))
-    return np.stack(positions, axis=-1).astype(np.float32)
+        positions.append(2 * share - 1)
+    return site.action(*positions, chp_on=np.ravel(log.get("chp_on", True)))
 
 
 def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +42,9 @@ def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     shown = evaluate(settings["warm_start"], task, "train", count, guard=settings["guard"])
     log = replay(task, "train", shown.indices, shown.actions, shown.action_mode, shown.guard)
     envelope = settings["observe_envelope"] or settings["action_mode"] == "quantile"
-    batch = Batch(task, Rules(shown.action_mode, shown.guard, observe_envelope=envelope), count)
+    # The teacher's actions in `quantile` mode are positions in the real envelope.
+    nominal = rules_of(settings).nominal_envelope and shown.action_mode != "quantile"
+    batch = Batch(task, Rules(shown.action_mode, shown.guard, False, envelope, nominal), count)
     obs, out, seen = batch.new_obs(), batch.new_out(), []
     batch.start(batch.lanes, "train", shown.indices, obs)
     for step in range(batch.length):
@@ -53,9 +52,9 @@ def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         batch.step(np.array(shown.actions[:, step], float, order="C"), obs, out)
     observed = np.stack(seen, axis=1)
     actions = _teachers_actions(plan, log, observed)
-    # The envelope's fields come last.
-    fields = len(Site.of(task, settings["observe_envelope"]).layout.names)
-    return observed[..., :fields].reshape(-1, fields), actions.reshape(-1, actions.shape[-1])
+    names = Site.of(task, settings["observe_envelope"]).layout.names
+    observed = observed[..., [batch.layout.index(name) for name in names]]
+    return observed.reshape(-1, len(names)), actions.reshape(-1, actions.shape[-1])
 
 
 def imitate(learner: Learner, obs: np.ndarray, actions: np.ndarray) -> None:

@@ -5,11 +5,11 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from flexeh_agents.archive import read_record
+from flexeh_agents.extras import require
 from flexeh_agents.runs import RECORD, Run, read_run
 from flexeh_agents.training.folder import claimed, clear, pack, unpack
 from flexeh_agents.training.plan import Plan, Progress, make_plan
@@ -22,20 +22,6 @@ from flexeh_gym.tasks.load import TaskLike
 __all__ = ["train", "train_seeds"]
 
 _REPLACE = "Choose another folder, or pass --force (overwrite=True in Python)"
-
-
-def require_rl() -> None:
-    """Say how to install what training needs, if it is missing."""
-    for module in "torch", "stable_baselines3", "tensorboard":
-        try:
-            found = find_spec(module)
-        except (ImportError, ValueError):
-            found = None
-        if found is None:
-            raise InputError(
-                f"Training needs the rl extra, and {module} is missing: "
-                'pip install "flexeh-gym[rl]", or pip install ".[rl]" in a checkout.'
-            )
 
 
 def _started(folders: Sequence[Path], overwrite: bool, resume: bool) -> list[Path]:
@@ -63,7 +49,7 @@ def _unfinished(plans: Sequence[Plan], started: Sequence[Path], resume: bool) ->
     if not (left or resume):
         raise InputError(f"{plans[0].folder} holds a finished run. {_REPLACE} to replace it.")
     for plan in left[:1]:
-        for name in filter(None, [*plan.settings["baselines"], plan.settings["warm_start"]]):
+        for name in filter(None, [*plan.settings["baselines"], plan.settings.get("warm_start")]):
             load_policy(name)
     return left
 
@@ -77,7 +63,7 @@ def _train_here(overwrite: bool, progress: Progress | None, plan: Plan) -> None:
 def _train_away(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
     """Train on a machine that need not share our disk: files come and go as bytes."""
     plan, files = job
-    require_rl()
+    require("rl")
     with tempfile.TemporaryDirectory(prefix="flexeh-run-") as name:
         unpack(Path(name), files)
         _train_here(False, None, replace(plan, folder=Path(name)))
@@ -99,7 +85,7 @@ def train(
     """Train an agent into the folder `out`. The same call again continues an unfinished run.
 
     Args:
-        algorithm: "ppo", "sac" or "td3".
+        algorithm: "ppo", "sac", "td3" or "apg".
         task: A built-in name, the path of a task file, or a `Task`. By default "paper".
         seed: By default 0. The same seed gives the same agent on the same machine.
         days: Days in an episode, if not the task's own number.
@@ -108,7 +94,7 @@ def train(
         progress: Called with the seed, the steps done, their total and the curve's last point.
         settings: Changes to `default_settings`, such as `steps` or `action_mode`.
     """
-    require_rl()
+    require("rl")
     folder = Path(out)
     started = _started([folder], overwrite, resume)
     plan = make_plan(algorithm, task, days, seed, settings, folder, folder if resume else None)
@@ -138,7 +124,7 @@ def train_seeds(
         scheduler: The address of a Dask scheduler to train on instead.
         progress: As in `train`, but a seed in another process reports only when it ends.
     """
-    require_rl()
+    require("rl")
     check_workers(workers)
     if not isinstance(seeds, Iterable):
         raise InputError(f"seeds must be a list such as [0, 1, 2], not {seeds!r}.")

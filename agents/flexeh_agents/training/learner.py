@@ -4,6 +4,7 @@ import random
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
 from itertools import pairwise
 
 import numpy as np
@@ -13,9 +14,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from torch.distributions import Distribution
 
 from flexeh_agents.network import Network
+from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
 from flexeh_agents.training.plan import Plan
-from flexeh_agents.training.scaling import Scaled, fit_scaling
+from flexeh_agents.training.scaling import Scaled, fit_scaling, oversize
 from flexeh_agents.vec_env import EnergyHubVecEnv
 
 _TORCH = threading.Lock()
@@ -40,6 +42,16 @@ def exclusive_torch() -> Iterator[None]:
             Distribution.set_default_validate_args(validating)
             random.setstate(python_state)
             np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+@contextmanager
+def denormals_flushed() -> Iterator[None]:
+    """Adam's moments for idle units decay into denormal numbers, which are very slow."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 class _Watcher(BaseCallback):
@@ -68,19 +80,17 @@ class Learner:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, settings = plan, plan.settings
-        options = {name: settings[name] for name in ("guard", "shaping", "observe_envelope")}
-        hub = EnergyHubVecEnv(
-            settings["n_envs"], plan.task, settings["action_mode"], full_info=False, **options
-        )
-        self.scaling = fit_scaling(plan.task, settings["observe_envelope"])
-        self.env = Scaled(hub, self.scaling, settings["reward_gain"])
-        self.model = models.build_model(plan.algorithm, self.env, settings, self._seeds(0)[0])
+        rules = asdict(rules_of(settings))
+        hub = EnergyHubVecEnv(settings["n_envs"], plan.task, full_info=False, **rules)
+        self.scaling = fit_scaling(plan.task, settings)
+        self.env = Scaled(hub, self.scaling, settings["reward_gain"] * oversize(plan.task.hub))
+        self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         self._actions: dict[int, np.ndarray] = {}
 
-    def _seeds(self, stage: int) -> list[int]:
-        # Environment i takes seed + i, so neighbouring seeds would share nearly all their days.
-        first, second = np.random.SeedSequence([self.plan.seed, stage]).generate_state(2, np.uint64)
-        return [int(first) >> 32, int(second) >> 1]
+    @property
+    def steps(self) -> int:
+        """Steps so far."""
+        return self.model.num_timesteps
 
     def network(self) -> Network:
         """The actor as it is now."""
@@ -89,23 +99,15 @@ class Learner:
     def learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
         """Run a stage, and return SB3's figures on its last update."""
         model, settings, marks = self.model, self.plan.settings, self.plan.marks
-        model_seed, env_seed = self._seeds(stage)
+        model_seed, env_seed = self.plan.seeds(stage)
         model.set_random_seed(model_seed)
         self.env.seed(env_seed)
         # This makes `learn` reset the environments.
         model._last_obs = None
-        fall = 1 - settings["final_rate_share"]
-        model.lr_schedule = lambda _: (
-            settings["learning_rate"] * (1 - fall * model.num_timesteps / marks[-1])
-        )
+        model.lr_schedule = lambda _: self.plan.learning_rate(model.num_timesteps)
         watcher = _Watcher(tick)
-        # Adam's moments for idle units decay into denormal numbers, which are very slow.
-        torch.set_flush_denormal(True)
-        try:
-            steps = marks[stage] - marks[stage - 1]
-            model.learn(steps, watcher, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-        finally:
-            torch.set_flush_denormal(False)
+        steps = marks[stage] - marks[stage - 1]
+        model.learn(steps, watcher, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
         if watcher.actions:
             self._actions[stage] = np.array(watcher.actions, np.float32)
             # Stages that the buffer has overwritten need no replay.
@@ -136,7 +138,7 @@ class Learner:
             self._actions[stage] = actions
             buffer.pos = start // self.env.num_envs % buffer.buffer_size
             buffer.full |= start // self.env.num_envs >= buffer.buffer_size
-            self.env.seed(self._seeds(stage)[1])
+            self.env.seed(self.plan.seeds(stage)[1])
             obs = self.env.reset()
             for action in actions:
                 after, rewards, dones, infos = self.env.step(

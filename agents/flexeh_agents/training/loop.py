@@ -10,10 +10,11 @@ from flexeh_agents.agent import Agent, write_agent
 from flexeh_agents.archive import Record, read_archive, write_archive, write_record
 from flexeh_agents.fit import Origin
 from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_point
+from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.board import Board
 from flexeh_agents.training.folder import claimed, clear
 from flexeh_agents.training.imitation import actor_held, demonstrations, imitate
-from flexeh_agents.training.learner import Learner, exclusive_torch
+from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive_torch
 from flexeh_agents.training.plan import Plan, Progress
 from flexeh_agents.training.validation import Validation
 from flexeh_gym import FlexEHError, InputError
@@ -30,13 +31,14 @@ class _Training:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
         self.seen = SeenDays.of(plan.task, "train", "validation").record()
-        self.learner, self.validation = Learner(plan), Validation(plan.task)
+        self.learner = ApgLearner(plan) if plan.algorithm == "apg" else Learner(plan)
+        self.validation = Validation(plan.task)
         self.curve: list[Record] = []
         if resume:
             self._restore()
             return
         self.baselines = {n: self.validation.of_baseline(n) for n in plan.settings["baselines"]}
-        if plan.settings["warm_start"]:
+        if isinstance(self.learner, Learner) and plan.settings["warm_start"]:
             imitate(self.learner, *demonstrations(plan))
 
     def _restore(self) -> None:
@@ -58,7 +60,7 @@ class _Training:
         folder, network = self.plan.folder, self.learner.network()
         record = {name: self.record[name] for name in _KEPT}
         scores = self.validation.of_agent(Agent(network, self.origin, record))
-        steps, seconds = self.learner.model.num_timesteps, time.process_time() - self._clock
+        steps, seconds = self.learner.steps, time.process_time() - self._clock
         point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
         self.curve.append(point)
         record |= {"steps": steps, "validation": scores, "seen": self.seen}
@@ -70,9 +72,10 @@ class _Training:
 
     def _learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
         learner, plan = self.learner, self.plan
-        hold = plan.settings["warm_start"] and stage == 1 and len(plan.marks) > 2
+        hold = plan.settings.get("warm_start") and stage == 1 and len(plan.marks) > 2
+        held = actor_held(learner.model) if hold and isinstance(learner, Learner) else nullcontext()
         try:
-            with actor_held(learner.model) if hold else nullcontext():
+            with held, denormals_flushed():
                 figures = learner.learn(stage, tick)
         except InputError:
             # The environment refuses a NaN action; the weights say whether that was the cause.
@@ -84,7 +87,7 @@ class _Training:
     def _check_finite(self) -> None:
         if not all(np.isfinite(array).all() for array in self.learner.network().arrays().values()):
             raise FlexEHError(
-                f"Training diverged after {self.learner.model.num_timesteps:,} steps: lower "
+                f"Training diverged after {self.learner.steps:,} steps: lower "
                 f"learning_rate or reward_gain. The checkpoints in {self.plan.folder} are intact."
             ) from None
 

@@ -13,9 +13,9 @@ from torch import nn
 
 from flexeh_agents.network import Network, Scaling
 from flexeh_agents.settings import Settings
+from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
 
 Model = PPO | SAC | TD3
-_ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU}
 # Settings that SB3 takes under the same name.
 _SHARED = ("learning_rate", "gamma", "batch_size", "n_steps")
 _ON_POLICY = ("n_epochs", "gae_lambda", "clip_range", "ent_coef", "vf_coef", "max_grad_norm")
@@ -57,7 +57,7 @@ def build_model(algorithm: str, env: VecEnv, settings: Settings, seed: int) -> M
     # Networks this small spend their time in calls, so one fused call for Adam pays.
     policy: dict[str, Any] = {
         "net_arch": settings["net_arch"],
-        "activation_fn": _ACTIVATIONS[settings["activation"]],
+        "activation_fn": ACTIVATIONS[settings["activation"]],
         "optimizer_kwargs": {"fused": True},
     }
     (actions,) = env.action_space.shape or ()
@@ -98,11 +98,7 @@ def actor_layers(model: Model) -> nn.Sequential:
 
 def export_actor(model: Model, scaling: Scaling, activation: str) -> Network:
     """A copy of the deterministic actor as plain arrays."""
-    layers = tuple(
-        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
-        for layer in actor_layers(model)
-        if isinstance(layer, nn.Linear)
-    )
+    layers = linear_layers(actor_layers(model))
     return Network(scaling, layers, activation, squash=not isinstance(model, PPO))
 
 
@@ -123,22 +119,11 @@ def _tensors(model: Model) -> dict[str, torch.Tensor]:
 
 def model_state(model: Model) -> dict[str, np.ndarray]:
     """All that the model has learnt, its optimisers' moments included."""
-    state = {f"model/{name}": tensor.numpy() for name, tensor in _tensors(model).items()}
-    for which, optimiser in enumerate(optimisers(model)):
-        for index, moments in optimiser.state_dict()["state"].items():
-            state |= {f"adam{which}/{index}/{key}": m.numpy() for key, m in moments.items()}
+    state = as_arrays(_tensors(model), optimisers(model))
     return state | {"counts": np.array([model.num_timesteps, model._n_updates])}
 
 
 def restore_model(model: Model, state: Mapping[str, np.ndarray]) -> None:
     """The inverse of `model_state`."""
-    for name, tensor in _tensors(model).items():
-        tensor.copy_(torch.tensor(state[f"model/{name}"]))
-    for which, optimiser in enumerate(optimisers(model)):
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for name in state:
-            if name.startswith(f"adam{which}/"):
-                _, index, key = name.split("/")
-                moments.setdefault(int(index), {})[key] = torch.tensor(state[name])
-        optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+    from_arrays(state, _tensors(model), optimisers(model))
     model.num_timesteps, model._n_updates = state["counts"].tolist()

@@ -4,22 +4,29 @@ import json
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
 from typing import Any
 
+import numpy as np
+
 from flexeh_agents.archive import Record, read_record
-from flexeh_agents.fit import differences
+from flexeh_agents.fit import completed, differences, source_of
 from flexeh_agents.runs import RECORD, read_run
-from flexeh_agents.settings import ALGORITHMS, Settings, changed, default_settings
+from flexeh_agents.settings import ADDED_SETTINGS, TRAINABLE, Settings, changed, default_settings
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
+from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.load import TaskLike
 
 # Called with the seed, the steps done, their total, and the latest point of the curve.
 Progress = Callable[[int, int, int, dict[str, Any]], object]
 _PACKAGES = ("flexeh-gym", "stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+# Numbers that apg may keep for its backward pass, about 1 GB, and those of a period besides the
+# hidden layers'.
+_MAX_ACTIVATIONS, _OTHER_ACTIVATIONS = 250_000_000, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,18 @@ class Plan:
         rollout = self.settings["n_steps"] if self.algorithm == "ppo" else 1
         return self.settings["n_envs"] * -(-length // rollout) * rollout
 
-    @property
+    def seeds(self, stage: int) -> tuple[int, int]:
+        """A stage's seeds for the learner and for the days."""
+        # Environment i takes seed + i, so neighbouring seeds would share nearly all their days.
+        first, second = np.random.SeedSequence([self.seed, stage]).generate_state(2, np.uint64)
+        return int(first) >> 32, int(second) >> 1
+
+    def learning_rate(self, steps: int) -> float:
+        """The rate after so many steps."""
+        fall = 1 - self.settings["final_rate_share"]
+        return self.settings["learning_rate"] * (1 - fall * steps / self.marks[-1])
+
+    @cached_property
     def marks(self) -> list[int]:
         """The steps done at each checkpoint, from 0."""
         rounds = -(-self.settings["steps"] // self.round_steps)
@@ -72,10 +90,17 @@ class Plan:
     def check_same(self, stored: Record) -> None:
         """Refuse to continue a run that was started with anything else."""
         now = self.identity()
-        found = list(differences({key: stored.get(key) for key in now}, now))
+        then = completed({key: stored.get(key) for key in now}, {"settings": ADDED_SETTINGS})
+        found = list(differences(then, now))
         if stored["algorithm"] != self.algorithm:
             found = found[:1]
-        if stored.get("task_fingerprint") != self.task.fingerprint:
+        correction = explain(self.task, str(stored.get("task_fingerprint")))
+        if correction and not found:
+            raise InputError(
+                f"The run in {self.folder} can be scored, but not continued. {correction} Train "
+                "into another folder, or replace it with --force (overwrite=True in Python)."
+            )
+        if not correction and stored.get("task_fingerprint") != self.task.fingerprint:
             found.append(f"the task's hub or days are not those that {stored['task']} had")
         if found:
             raise InputError(
@@ -98,6 +123,25 @@ def _command(
     return shlex.join([*words, "--out", str(out)])
 
 
+def _check_apg(settings: Settings, task: Task) -> None:
+    if settings["action_mode"] != "storage" or settings["guard"]:
+        raise InputError(
+            "apg trains in storage mode without the guard, since only that has gradients. "
+            "`flexeh eval --guard` adds the guard afterwards."
+        )
+    if settings["observe_envelope"] and not settings["nominal_envelope"]:
+        raise InputError("apg needs nominal_envelope: a midnight's schedule has no gradient.")
+    if task.hub.switches and settings["n_envs"] % 2:
+        raise InputError("n_envs must be even: apg learns on/off from pairs of episodes.")
+    periods = task.periods * task.days
+    most = _MAX_ACTIVATIONS // (periods * (sum(settings["net_arch"]) + _OTHER_ACTIVATIONS))
+    if settings["n_envs"] > most:
+        raise InputError(
+            f"apg keeps a whole batch of episodes in memory. With {periods:,} periods and this "
+            f"net_arch, n_envs must be at most {most}."
+        )
+
+
 def make_plan(
     algorithm: str,
     task: TaskLike | None,
@@ -108,7 +152,7 @@ def make_plan(
     like: Path | None,
 ) -> Plan:
     """The plan for a request. What it leaves open comes from the run `like`, or the defaults."""
-    choice("algorithm", algorithm, ALGORITHMS)
+    choice("algorithm", algorithm, TRAINABLE)
     stored: Record = {}
     if like is not None:
         if (started := read_run(like).algorithm) != algorithm:
@@ -120,13 +164,11 @@ def make_plan(
     for split in "train", "validation":
         found.indices(split)
     seed = whole("seed", stored.get("seed", 0) if seed is None else seed)
-    start = stored["settings"] if stored else default_settings(algorithm, found)
+    start = ADDED_SETTINGS | stored["settings"] if stored else default_settings(algorithm, found)
     settings = changed(algorithm, start, changes)
-    if isinstance(task, Task):
-        source, name = None, found.name
-    else:
-        name = str(task)
-        source = name if task in BUILTIN_TASKS else str(Path(task).resolve())
+    if algorithm == "apg":
+        _check_apg(settings, found)
+    source, name = source_of(task), found.name if isinstance(task, Task) else str(task)
     command = stored.get("command") if like == folder else None
     command = command or _command(algorithm, found, name, seed, settings, folder)
     return Plan(algorithm, found, source, seed, settings, folder, command)

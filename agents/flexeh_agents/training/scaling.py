@@ -1,42 +1,60 @@
 """The observations and rewards that a learner sees."""
 
+from dataclasses import asdict, replace
+
 import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from flexeh_agents.network import Scaling
+from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.vec_env import EnergyHubVecEnv
-from flexeh_gym import Task
+from flexeh_gym import Hub, Task
 
 _DAYS, _EPISODES = 1024, 256
 # A field that varies less than the first is constant; the second caps the gain of the others.
 _CONSTANT, _LEAST_SPREAD = 1e-5, 0.02
+# Under `compress_prices`, asinh bends at half a standard deviation.
+_BEND_GAIN = 2.0
+_NO_LIMIT = 10
 
 
-def fit_scaling(task: Task, observe_envelope: bool) -> Scaling:
+def oversize(hub: Hub) -> float:
+    """By how much an import limit that only says "no limit" shrinks powers and rewards."""
+    ratio = hub.base_power_mw / hub.unit_power_mw
+    return ratio if ratio > _NO_LIMIT else 1.0
+
+
+def fit_scaling(task: Task, settings: Settings) -> Scaling:
     """The mean and spread of each field on training days, with stores that wander."""
     size = max(_EPISODES // task.days, 4)
-    env = EnergyHubVecEnv(
-        size, task, guard=True, observe_envelope=observe_envelope, full_info=False
-    )
+    rules = replace(rules_of(settings), action_mode="storage", guard=True)
+    env = EnergyHubVecEnv(size, task, full_info=False, **asdict(rules))
     env.seed(0)
     rng, first = np.random.default_rng(0), env.reset()[0].astype(float)
     sums, squares, count = np.zeros_like(first), np.zeros_like(first), 0
+    shape = (size, len(env.action_names))
     for _ in range(_DAYS // _EPISODES * task.days):
-        drift = rng.uniform(-0.4, 0.4, (size, 2))
+        drift = rng.uniform(-0.4, 0.4, shape)
         for _ in range(task.periods):
-            offset = env.step(drift + rng.uniform(-0.5, 0.5, (size, 2)))[0] - first
+            offset = env.step(drift + rng.uniform(-0.5, 0.5, shape))[0] - first
             sums += offset.sum(axis=0)
             squares += (offset**2).sum(axis=0)
             count += size
     spread = np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0.0))
     # Weights on a constant field stay untrained, and would act at random once it moved.
-    gain = np.where(spread > _CONSTANT, 1 / np.maximum(spread, _LEAST_SPREAD), 0.0)
+    powers = np.equal(env.observation_layout.scales, task.hub.base_power_mw)
+    unit = np.where(powers, 1 / oversize(task.hub), 1.0)
+    gain = np.where(spread > _CONSTANT * unit, 1 / np.maximum(spread, _LEAST_SPREAD * unit), 0.0)
     if task.days == 1:
         # It repeats the time of day here, but would contradict it in a longer episode.
         gain[env.observation_layout.index("progress")] = 0.0
-    return Scaling((first + sums / count).astype(np.float32), gain.astype(np.float32))
+    bend = None
+    if settings["compress_prices"]:
+        bend = np.array(["price" in name for name in env.observation_names])
+        gain[bend] *= _BEND_GAIN
+    return Scaling((first + sums / count).astype(np.float32), gain.astype(np.float32), bend)
 
 
 class Scaled(VecEnvWrapper):

@@ -1,11 +1,13 @@
 """Scores on validation days, which choose the best checkpoint."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexeh_agents.agent import Agent
 from flexeh_agents.archive import Record
+from flexeh_agents.settings import rules_of
 from flexeh_gym import Task, evaluate, hindsight
-from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.episodes import TOTALS, play
 from flexeh_gym.evaluation.statistics import finite_or_none, ratio, share_pct
 
@@ -29,7 +31,7 @@ class Validation:
 
     def of_agent(self, agent: Agent) -> Record:
         """The scores of a checkpoint."""
-        rules = Rules(agent.action_mode, agent.guard, observe_envelope=agent.observe_envelope)
+        rules = replace(rules_of(agent.record["settings"]), shaping=False)
         played = play(agent, self._task, rules, _SPLIT, 0, self._task.indices(_SPLIT))
         return self._scores(played.totals)
 
