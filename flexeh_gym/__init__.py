@@ -26,10 +26,13 @@ if TYPE_CHECKING:
     from flexeh_gym.hub import Boiler, Chp, ChpState, Commitment, Grid, HeatPump, Hub, Store
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
+    from flexeh_gym.policies.attachment import Attached, attach
     from flexeh_gym.policies.base import BatchPolicy, Policy
+    from flexeh_gym.policies.controller import Controller
     from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
+    from flexeh_gym.policies.preparing import AssumptionWarning
     from flexeh_gym.policies.registry import load_policy, policy_names
-    from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+    from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
     from flexeh_gym.tasks.load import load_task
     from flexeh_gym.tasks.make import make_task
     from flexeh_gym.tasks.series import Conditions, Forecast
@@ -38,12 +41,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BUILTIN_TASKS",
+    "AssumptionWarning",
+    "Attached",
     "BatchPolicy",
     "Boiler",
     "Chp",
     "ChpState",
     "Commitment",
     "Conditions",
+    "Controller",
     "DayAhead",
     "EnergyHubEnv",
     "EnergyHubVectorEnv",
@@ -67,6 +73,8 @@ __all__ = [
     "Task",
     "TrainingDays",
     "UnsupportedTaskError",
+    "attach",
+    "base_hub",
     "dispatch_period",
     "evaluate",
     "hindsight",
@@ -91,10 +99,13 @@ _MODULES = {
     "hub": ("Boiler", "Chp", "ChpState", "Commitment", "Grid", "HeatPump", "Hub", "Store"),
     "physics.period": ("dispatch_period",),
     "planning.envelope": ("Envelope", "schedule"),
+    "policies.attachment": ("Attached", "attach"),
+    "policies.preparing": ("AssumptionWarning",),
     "policies.base": ("BatchPolicy", "Policy"),
+    "policies.controller": ("Controller",),
     "policies.knowledge": ("DayAhead", "Site", "TrainingDays"),
     "policies.registry": ("load_policy", "policy_names"),
-    "tasks.builtin": ("BUILTIN_TASKS",),
+    "tasks.builtin": ("BUILTIN_TASKS", "base_hub"),
     "tasks.load": ("load_task",),
     "tasks.make": ("make_task",),
     "tasks.series": ("Conditions", "Forecast"),

@@ -10,10 +10,11 @@ from flexeh_gym.errors import FlexEHError, InputError
 
 DEFAULT_POLICIES = ("idle", "random", "greedy", "quantile", "partial-quantile")
 POLICY_HELP = (
-    "A name, a training run's folder, or package.module:Name; repeat for more. Names: idle, "
-    "random, greedy, quantile, partial-quantile, mpc-16 (any window), mpc-forecast, mpc-scenario, "
-    "rddp-0.7 (any ε), sddp, ppo, sac, td3. By default the first five."
+    "A name, a training run's folder, package.module:Name or a saved SB3 model; repeat for more. "
+    "Names: idle, random, greedy, quantile, partial-quantile, mpc-16 (any window), mpc-forecast, "
+    "mpc-scenario, rddp-0.7 (any ε), sddp, dp, ppo, sac, td3, apg. By default the first five."
 )
+PLOT_HELP = "Draw the best policy's dispatch beside hindsight's: a .png, .pdf or .svg file."
 
 
 def command(
@@ -25,37 +26,50 @@ def command(
     days: options.Days = None,
     seed: options.Seed = 0,
     json: Annotated[Path | None, typer.Option("--json", help="Write the results here.")] = None,
+    plot: Annotated[Path | None, typer.Option("--plot", help=PLOT_HELP)] = None,
+    plot_episode: Annotated[int, typer.Option(help="The episode that --plot draws.")] = 0,
+    unpickle: options.Unpickle = False,
+    normaliser: options.Normalisers = None,
+    action_mode: options.ActionMode = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    time_limit: options.TimeLimit = None,
     force: options.Force = False,
 ) -> None:
     """Score policies by their regret against the hindsight optimum."""
-    from flexeh_gym import evaluate, hindsight, load_policy, load_task
+    from flexeh_gym import load_policy, load_task
     from flexeh_gym.checks import whole
-    from flexeh_gym.cli.output import check_outputs, console, progress_bar
+    from flexeh_gym.cli.models import saved_models
+    from flexeh_gym.cli.output import check_outputs, console, progress_bar, say, warn_of
     from flexeh_gym.cli.scores import print_scores
+    from flexeh_gym.evaluation.hindsight import hindsight_of
+    from flexeh_gym.evaluation.runner import score
+    from flexeh_gym.evaluation.setup import set_up
     from flexeh_gym.evaluation.summary import summary_json
     from flexeh_gym.evaluation.workers import check_workers
     from flexeh_gym.files.atomic import write_atomic
 
-    check_outputs(force, json)
+    check_outputs(force, json, plot)
     check_workers(workers)
     whole("seed", seed)
-    found = load_task(task, days)
-    found.indices(split, episodes)
-    players = {name: load_policy(name) for name in policy or DEFAULT_POLICIES}
-    with progress_bar("hindsight"):
-        optimum = hindsight(found, split, episodes)
+    found, names = load_task(task, days), policy or DEFAULT_POLICIES
+    indices = found.indices(split, episodes)
+    whole("--plot-episode", plot_episode, 0, len(indices) - 1)
+    models = saved_models(names, normaliser or (), unpickle, action_mode, guard)
+    players = {name: models[name](found) if name in models else load_policy(name) for name in names}
+    warn_of(found)
+    with progress_bar("hindsight") as progress:
+        optimum = hindsight_of(found, split, indices)
     results, failures = {}, {}
     for name, player in players.items():
         try:
+            setup = set_up(player, found, split, guard=guard, action_mode=action_mode)
             with progress_bar(name) as progress:
-                results[name] = evaluate(
-                    player,
-                    found,
+                results[name] = score(
+                    setup,
                     split,
                     episodes,
-                    guard=guard,
+                    lambda _: optimum,
                     seed=seed,
                     workers=workers,
                     scheduler=scheduler,
@@ -67,6 +81,12 @@ def command(
         write_atomic(json, summary_json(found, split, seed, optimum, results, failures))
     if results:
         print_scores(found, split, optimum, results)
+    if plot and results:
+        from flexeh_gym.plots.style import save
+
+        best = min(results, key=lambda name: (results[name].oracle, results[name].cost.sum()))
+        save(results[best].plot(plot_episode), plot)
+        say(f"Drew {best} on episode {plot_episode} in {plot}.")
     for failure in failures.values():
         console(stderr=True).print(f"Error: {failure}", soft_wrap=True)
     if failures:

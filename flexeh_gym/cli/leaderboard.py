@@ -1,5 +1,8 @@
 """`flexeh leaderboard`."""
 
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,14 +16,14 @@ if TYPE_CHECKING:
     from flexeh_gym import Policy, Task
     from flexeh_gym.leaderboard import Entrant, Outcome, Standings
 
-LEARNED = ("ppo", "sac", "td3")
+LEARNED = ("ppo", "sac", "td3", "apg")
 # Names, and whether the guard is forced on. The quick ones come first.
 STANDING = (
     *((name, None) for name in ("idle", "random", "greedy", "quantile", "partial-quantile")),
     *((name, True) for name in ("greedy", "partial-quantile")),
     *((name, None) for name in (*LEARNED, "mpc-16", "mpc-forecast")),
     ("mpc-forecast", True),
-    *((name, None) for name in ("rddp-0.7", "sddp", "mpc-scenario")),
+    *((name, None) for name in ("rddp-0.7", "sddp", "dp", "mpc-scenario")),
 )
 
 app = typer.Typer(help="Rank policies on verified results, in a folder.", no_args_is_help=True)
@@ -31,8 +34,9 @@ Policies = Annotated[
     list[str] | None,
     typer.Option(
         "--policy",
-        help="A name, a training run's folder, or package.module:Name; repeat for more. ppo, sac "
-        "and td3 run every shipped seed, and the folder of `train --seeds` all of its own.",
+        help="A name, a training run's folder, package.module:Name or a saved SB3 model; repeat "
+        "for more. ppo, sac, td3 and apg run every shipped seed, and the folder of `train --seeds` "
+        "all of its own.",
     ),
 ]
 Tasks = Annotated[
@@ -43,9 +47,7 @@ Tasks = Annotated[
 ]
 Standing = Annotated[
     bool,
-    typer.Option(
-        "--standing", help="Add every shipped policy, by default on all four built-in tasks."
-    ),
+    typer.Option("--standing", help="Add every shipped policy, by default on all built-in tasks."),
 ]
 Name = Annotated[
     str | None,
@@ -58,30 +60,42 @@ Update = Annotated[
 
 def _pretrained(algorithm: str, task: "Task") -> "list[Policy]":
     from flexeh_agents import pretrained_seeds
+    from flexeh_gym import BUILTIN_TASKS
 
-    if agents := pretrained_seeds(algorithm, task.base):
+    if task.base in BUILTIN_TASKS and (agents := pretrained_seeds(algorithm, task.base)):
         return agents
     raise UnsupportedTaskError(f"No trained {algorithm} agent ships for {task.base}.")
 
 
-def _run_name(folder: Path) -> str:
-    """A run's name, which its sibling seeds share. It must not join a shipped agent's row."""
-    whole = folder.resolve()
-    name = (whole.parent if whole.match("seed-[0-9]*") else whole).name
-    return f"own {name}" if name in LEARNED else name
+def _own_name(path: Path) -> str:
+    """A run's name, which its sibling seeds share. It must not join a shipped policy's row."""
+    from flexeh_gym import policy_names
+
+    whole = path.resolve()
+    name = (whole.parent if whole.match("seed-[0-9]*") else whole).name.removesuffix(".zip")
+    return f"own {name}" if name in policy_names() else name
 
 
 def _entrants(policy: str, guard: bool | None, name: str | None = None) -> "list[Entrant]":
-    from flexeh_gym import policy_names
+    from flexeh_gym.leaderboard import Entrant
+    from flexeh_gym.policies.registry import installed_name
+
+    if (installed := installed_name(policy)) in LEARNED:
+        seeds = partial(_pretrained, installed)
+        return [Entrant(name=installed if name is None else name, guard=guard, for_task=seeds)]
+    if policy and not installed and (folder := Path(policy)).is_dir():
+        runs = sorted(folder.glob("seed-[0-9]*/")) or [folder]
+        return [Entrant(run, _own_name(run) if name is None else name, guard) for run in runs]
+    return [Entrant(policy, name, guard)]
+
+
+def _saved(
+    policy: str, make: "Callable[[Task], Policy]", guard: bool | None, name: str | None
+) -> "Entrant":
     from flexeh_gym.leaderboard import Entrant
 
-    if policy in LEARNED:
-        seeds = partial(_pretrained, policy)
-        return [Entrant(name=policy if name is None else name, guard=guard, for_task=seeds)]
-    if policy and policy not in policy_names() and (folder := Path(policy)).is_dir():
-        runs = sorted(folder.glob("seed-[0-9]*/")) or [folder]
-        return [Entrant(run, _run_name(run) if name is None else name, guard) for run in runs]
-    return [Entrant(policy, name, guard)]
+    label = _own_name(Path(policy)) if name is None else name
+    return Entrant(name=label, guard=guard, for_task=lambda task: [make(task)])
 
 
 def _complain(text: str) -> None:
@@ -93,41 +107,48 @@ def _complain(text: str) -> None:
 
 def _report(outcome: "Outcome") -> None:
     from flexeh_gym.cli.output import say
-    from flexeh_gym.leaderboard.wording import percent
+    from flexeh_gym.leaderboard.wording import headline
 
-    detail = f"regret {percent(outcome.result.regret_pct)}%" if outcome.result else outcome.reason
+    result = outcome.result
+    detail = " ".join(headline(result)) if result else outcome.reason
     say(f"{outcome.status:<11} {outcome.policy} on {outcome.task}: {detail}")
+    if result and outcome.status == "ran":
+        for remark in (text for text in result.remarks if text not in result.shared_remarks):
+            say(f"{'':<11} {remark}")
 
 
-def _show(standings: "Standings") -> None:
+def _show(standings: "Standings", only: Collection[str] | None) -> None:
     from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.leaderboard import wording
 
     # What fits in 80 columns; the rendered files have the rest.
-    header = "Rank", "Policy", "Regret\n%", "95% interval", "Worst\ntenth %", "Unserved\nMWh"
-    for table in standings.tables:
+    shown, marked = (0, 1, 2, 3, 5, 8), False
+    for table in (t for t in standings.tables if only is None or t.contest.folder in only):
         say(f"\n{wording.title(table)}", "bold")
         rivals, oracles = (
-            [[wording.cells(r)[i] for i in (0, 1, 2, 3, 5, 6)] for r in table.rows if r.oracle == o]
+            [[wording.cells(r)[i] for i in shown] for r in table.rows if r.oracle == o]
             for o in (False, True)
         )
         if table.rows:
+            header = [wording.headers(table.in_money)[i] for i in shown]
             print_table(header, [*rivals, None, *oracles], left=2)
-        for text in wording.absences(table):
+        for text in (*wording.absences(table), *wording.cautions(table)):
             say(text)
-    say("\nA range of ranks is a tie.")
+        marked |= any(row.interval_doubt for row in table.rows)
+    unsure = f" An interval marked {wording.UNRELIABLE} is unreliable." * marked
+    say(f"\nA range of ranks is a tie.{unsure}")
     for file, why in standings.rejected.items():
         _complain(f"{file} is left out. {why}")
 
 
-def _render(folder: Path) -> bool:
-    """Render a board, and say whether all its files verified."""
+def _render(folder: Path, only: Collection[str] | None = None) -> bool:
+    """Render a board, or what has changed in it, and say whether the files read all verified."""
     from flexeh_gym.cli.output import progress_bar, say
     from flexeh_gym.reports.rendering import FILES, render
 
     with progress_bar("verifying and explaining days") as progress:
-        standings = render(folder, progress)
-    _show(standings)
+        standings = render(folder, progress, only=only)
+    _show(standings, only)
     say(f"Wrote {', '.join(FILES)} in {folder}.")
     return not standings.rejected
 
@@ -144,39 +165,54 @@ def run_command(
     guard: options.Guard = None,
     days: options.Days = None,
     seed: options.Seed = 0,
+    unpickle: options.Unpickle = False,
+    normaliser: options.Normalisers = None,
+    action_mode: options.ActionMode = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    time_limit: options.TimeLimit = None,
     update: Update = False,
     force: Annotated[bool, typer.Option("--force", help="Run finished work again.")] = False,
     render: Render = True,
 ) -> None:
     """Run policies on tasks, and rank them. Repeat the command to resume."""
-    from flexeh_gym import BUILTIN_TASKS
-    from flexeh_gym.cli.output import progress_bar
+    from flexeh_gym import BUILTIN_TASKS, AssumptionWarning, load_task
+    from flexeh_gym.cli.models import saved_models
+    from flexeh_gym.cli.output import progress_bar, warn_of
     from flexeh_gym.leaderboard import run
 
     if not policy and not standing:
         raise InputError("Name a policy with --policy, or run all shipped ones with --standing.")
     if not policy and (name is not None or guard is not None):
         raise InputError("--name and --guard apply to each --policy, not to --standing.")
-    entrants = [entrant for entry in STANDING if standing for entrant in _entrants(*entry)]
-    entrants += [entrant for given in policy or () for entrant in _entrants(given, guard, name)]
-    outcomes = run(
-        board,
-        entrants,
-        task or (BUILTIN_TASKS if standing else "paper"),
-        split,
-        episodes,
-        days=days,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        update=update,
-        overwrite=force,
-        progress=progress_bar,
-        report=_report,
-    )
-    sound = _render(board) if render else True
+    tasks = task or (BUILTIN_TASKS if standing else ["paper"])
+    models = saved_models(policy or (), normaliser or (), unpickle, action_mode, guard)
+    entrants = [e for n, on in STANDING if standing for e in _entrants(f"shipped:{n}", on)]
+    for given in policy or ():
+        if given in models:
+            entrants.append(_saved(given, models[given], guard, name))
+        else:
+            entrants += [replace(e, action_mode=action_mode) for e in _entrants(given, guard, name)]
+    for given in tasks:
+        warn_of(load_task(given, days))
+    # Each is printed among its result's remarks.
+    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+        outcomes = run(
+            board,
+            entrants,
+            tasks,
+            split,
+            episodes,
+            days=days,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            update=update,
+            overwrite=force,
+            progress=progress_bar,
+            report=_report,
+        )
+    sound = _render(board, {outcome.table for outcome in outcomes}) if render else True
     failed = [outcome for outcome in outcomes if outcome.status == "failed"]
     for outcome in failed:
         _complain(f"{outcome.policy} on {outcome.task}: {outcome.reason}")
@@ -203,13 +239,15 @@ def add_command(
     from flexeh_gym.cli.output import say
     from flexeh_gym.leaderboard import Board
 
-    target, refused = Board(board), []
+    target, refused, touched = Board(board), [], set()
     for file in files:
         try:
-            say(f"Added {target.add(file, task, overwrite=force)}")
+            added = target.add(file, task, overwrite=force)
+            touched.add(added.parent.name)
+            say(f"Added {added}")
         except InputError as error:
             refused.append(str(error))
-    sound = _render(board) if render and len(refused) < len(files) else True
+    sound = _render(board, touched) if render and touched else True
     for reason in refused:
         _complain(reason)
     if refused or not sound:

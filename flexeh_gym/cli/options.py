@@ -1,10 +1,11 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-TASK_HELP = "paper, paper-price, uncertain, rts, or the path of a task file."
+TASK_HELP = "paper, paper-price, uncertain, rts, market, or the path of a task file."
 
 TaskOption = Annotated[str, Option("--task", metavar="TASK", help=TASK_HELP)]
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
@@ -26,3 +27,30 @@ Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
 Force = Annotated[bool, Option("--force", help="Replace output that exists.")]
+TimeLimit = Annotated[
+    float | None,
+    Option(
+        "--time-limit",
+        metavar="SECONDS",
+        help="For each episode's hindsight, where the CHP switches. The gap that is left is shown.",
+    ),
+]
+Unpickle = Annotated[
+    bool,
+    Option(
+        "--unpickle", help="Load saved SB3 models and normalisers, which runs any code in them."
+    ),
+]
+Normalisers = Annotated[
+    list[Path] | None,
+    Option(
+        "--normaliser",
+        "--normalizer",
+        metavar="FILE",
+        help="A saved VecNormalize; one for each saved model, in their order.",
+    ),
+]
+ActionMode = Annotated[
+    str | None,
+    Option("--action-mode", help="storage, quantile or full, for a saved model or a function."),
+]

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,9 @@ from rich.table import Table
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.atomic import check_writable
+
+if TYPE_CHECKING:
+    from flexeh_gym.tasks.task import Task
 
 
 def console(stderr: bool = False) -> Console:
@@ -23,6 +27,13 @@ def console(stderr: bool = False) -> Console:
 def say(text: str, style: str | None = None) -> None:
     """Print a line, and leave its wrapping to the terminal."""
     console().print(text, style=style, soft_wrap=True)
+
+
+def warn_of(task: "Task") -> None:
+    """Show what looks wrong with a task, before any work is spent on it."""
+    for warning in task.warnings:
+        text = f"Warning on {task.name}: {warning}"
+        console(stderr=True).print(text, style="yellow", soft_wrap=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str] | None], left: int = 1) -> None:

@@ -3,51 +3,58 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from flexeh_gym.cli.output import print_table, say
+from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import share_pct
+from flexeh_gym.leaderboard.wording import UNRELIABLE, figure
 from flexeh_gym.tasks.task import Task
 
-_HEADER = (
-    "Policy",
-    "Cost $",
-    "Regret %",
-    "95% interval",
-    "Variable\nregret %",
-    "Spilled\n%",
-    "Unserved\nMWh",
-)
+# A terminal narrower than this does without the columns that follow from others or matter least.
+_WIDE, _SPARE = 100, ("Cost $", "Variable\nregret %")
 
 
 def _percent(value: float) -> str:
-    if not math.isfinite(value):
-        return "n/a"
-    return f"{value:z,.2f}" if abs(value) < 100 else f"{value:,.0f}"
+    return figure(value, 2 if abs(value) < 100 else 0)
 
 
-def _row(name: str, result: Result) -> tuple[str, ...]:
-    marks = [mark for mark in ("oracle", "guard") if getattr(result, mark)]
-    low, high = result.regret_ci_pct
-    return (
-        f"{name} ({', '.join(marks)})" if marks else name,
-        f"{result.cost.mean():,.0f}",
-        _percent(result.regret_pct),
-        f"{_percent(low)} to {_percent(high)}" if math.isfinite(high) else "n/a",
-        _percent(result.variable_regret_pct),
-        f"{result.spill_pct:z.1f}",
-        f"{result.unserved_mwh.mean():.2f}",
-    )
+def _cells(name: str, result: Result) -> dict[str, str]:
+    scores = [
+        ("Regret\n%", _percent(result.regret_pct)),
+        ("Excess\n$", figure(result.excess_cost.mean())),
+    ]
+    ends = [_percent(end) for end in result.regret_ci_pct]
+    if math.isnan(result.regret_pct):
+        scores, ends = scores[::-1], [figure(end) for end in result.excess_ci]
+    mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
+    return {
+        "Policy": f"{name} ({', '.join(result.marks)})" if result.marks else name,
+        "Cost $": figure(result.cost.mean()),
+        **dict(scores[:1]),
+        "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
+        **dict(scores[1:]),
+        "Saving\n%": figure(result.saving_pct, 1),
+        "Variable\nregret %": _percent(result.variable_regret_pct),
+        "Spilled\n%": f"{result.spill_pct:z.1f}",
+        "Unserved\nMWh": f"{result.unserved_mwh.mean():.2f}",
+    }
 
 
 def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
-    yield "Cost and unserved energy are means an episode. Variable regret leaves out fixed costs."
-    yield from task.remarks
-    yield from optimum.remarks
+    yield (
+        f"Hindsight costs ${figure(optimum.cost.mean())}. Money and energy are means an episode. "
+        "Saving is the share of the way from idle stores to hindsight."
+    )
+    shared = next(iter(results.values())).shared_remarks
+    yield from dict.fromkeys([*task.remarks, *optimum.remarks, *shared])
+    if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
+        yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
     if any(result.oracle for result in results.values()):
         yield "An oracle is shown the future, so it is no fair rival."
+    if any(result.model_gradients for result in results.values()):
+        yield "Model gradients: it learned from the hub's own derivatives, so it is not model-free."
     for name, result in results.items():
-        yield from (f"{name}: {remark}" for remark in result.remarks)
+        yield from (f"{name}: {remark}" for remark in result.remarks if remark not in shared)
         if result.fallbacks:
             yield f"{name}: {result.fallbacks} solve(s) fell back on the second solver."
         if (dumped := result.dumped_mwh.mean()) >= 0.005:
@@ -55,16 +62,21 @@ def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Ite
 
 
 def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[str, Result]) -> None:
-    """Print causal policies by regret, then oracles, then hindsight."""
+    """Print causal policies by cost, then oracles, then hindsight."""
     count = len(optimum.cost)
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
     say(f"{task.name}: {count} {kind}{'s' * (count > 1)} of the {split} split", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
-    causal = [_row(*item) for item in ranked if not item[1].oracle]
-    oracles = [_row(*item) for item in ranked if item[1].oracle]
-    spilled = share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh)
-    ends = f"{spilled:z.1f}", f"{optimum.unserved_mwh.mean():.2f}"
-    best = ("hindsight", f"{optimum.cost.mean():,.0f}", "", "", "", *ends)
-    print_table(_HEADER, [*causal, None, *oracles, best])
+    causal = [_cells(*item) for item in ranked if not item[1].oracle]
+    oracles = [_cells(*item) for item in ranked if item[1].oracle]
+    best = {
+        "Policy": "hindsight",
+        "Cost $": figure(optimum.cost.mean()),
+        "Spilled\n%": f"{share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh):z.1f}",
+        "Unserved\nMWh": f"{optimum.unserved_mwh.mean():.2f}",
+    }
+    header = [n for n in (causal or oracles)[0] if n not in _SPARE or console().width >= _WIDE]
+    rows = (*causal, None, *oracles, best)
+    print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
     for note in _notes(task, optimum, results):
         say(note)

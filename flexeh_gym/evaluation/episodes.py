@@ -3,16 +3,17 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import Rules, as_actions
+from flexeh_gym.envs.rules import Rules, action_fields
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError, SolverError
-from flexeh_gym.physics.records import INFO
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.policies.base import BatchPolicy, Policy
 from flexeh_gym.policies.knowledge import DayAhead, Site
+from flexeh_gym.policies.preparing import acts_in_batches, day_ahead, where
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -21,6 +22,7 @@ __all__ = ["replay"]
 # One array of shape (episodes, periods) for each field of `info`.
 Log = dict[str, np.ndarray]
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh", "renewable_mwh")
+_CHUNK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,11 @@ def _run(
 ) -> Log:
     obs, out = batch.new_obs(), batch.new_out()
     batch.start(batch.lanes, split, indices, obs)
-    log = np.empty((len(INFO), batch.size, batch.length))
+    log = np.empty((len(batch.info_names), batch.size, batch.length))
     for step in range(batch.length):
         batch.step(np.array(decide(step, obs), float, order="C"), obs, out)
         log[:, :, step] = out[:-1]
-    return dict(zip(INFO, log, strict=True))
+    return dict(zip(batch.info_names, log, strict=True))
 
 
 def replay(
@@ -70,8 +72,26 @@ def replay(
     found, indices = load_task(task), np.atleast_1d(indices)
     rules = Rules(action_mode, guard, observe_envelope=False)
     batch = Batch(found, rules, len(indices))
-    taken = as_actions(actions, (batch.size, batch.length, rules.action_size), action_mode)
+    taken = batch.checked(actions, (batch.size, batch.length, len(batch.action_fields)))
     return _run(batch, split, indices, lambda step, obs: taken[:, step])
+
+
+@lru_cache(maxsize=16)
+def idle_cost(task: Task, split: str, episodes: int) -> np.ndarray:
+    """The cost of a split's first episodes under `storage` actions of 0."""
+    shape = task.periods * task.days, len(action_fields(task.hub, "storage"))
+    parts = np.array_split(np.arange(episodes), -(-episodes // _CHUNK))
+    logs = (replay(task, split, part, np.zeros((len(part), *shape))) for part in parts)
+    cost = np.concatenate([log["cost"].sum(axis=1) for log in logs])
+    cost.flags.writeable = False
+    return cost
+
+
+def failure(name: str, place: str, error: BaseException) -> FlexEHError:
+    """The error for a policy that raised."""
+    cause = error if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
+    kind = SolverError if isinstance(error, SolverError) else PolicyError
+    return kind(f"{name} failed on {place}: {cause}")
 
 
 class _Driver:
@@ -82,47 +102,33 @@ class _Driver:
     ) -> None:
         self.policy, self.batch, self.split, self.indices = policy, batch, split, indices
         self.seed, self.many = seed, many
-        self.actions = np.zeros((batch.size, batch.length, batch.rules.action_size), np.float32)
+        self.actions = np.zeros((batch.size, batch.length, len(batch.action_fields)), np.float32)
         self.seconds = 0.0
 
-    def _days(self, day: int) -> list[DayAhead]:
-        batch, task = self.batch, self.batch.task
-        site = Site.of(task, batch.rules.observe_envelope)
-        return [
-            DayAhead(
-                site,
-                task.forecast(batch.states["row"][lane]),
-                batch.levels(lane),
-                day,
-                np.random.default_rng([int(index), day, self.seed]),
-            )
-            for lane, index in enumerate(self.indices)
-        ]
+    def _days(self) -> list[DayAhead]:
+        site = Site.of(self.batch.task, self.batch.rules.observe_envelope)
+        return [day_ahead(site, self.batch, lane, self.seed) for lane in range(self.batch.size)]
 
     def _ask(self, step: int, obs: np.ndarray) -> np.ndarray:
-        policy, task, mode = self.policy, self.batch.task, self.batch.rules.action_mode
-        day, period = divmod(step, task.periods)
+        policy, task = self.policy, self.batch.task
+        period = step % task.periods
         if step == 0 and policy.oracle:
             policy.reveal(task.episode(self.split, self.indices[0]).actual)
         if self.many and isinstance(policy, BatchPolicy):
             if period == 0:
-                policy.start_days(self._days(day))
+                policy.start_days(self._days())
             act, seen, shape = policy.act_batch, obs.copy(), self.actions[:, 0].shape
         else:
             if period == 0:
-                policy.start_day(self._days(day)[0])
+                policy.start_day(self._days()[0])
             act, seen, shape = policy.act, obs[0].copy(), self.actions[0, 0].shape
         started = time.perf_counter()
         action = act(seen)
         self.seconds += time.perf_counter() - started
-        return as_actions(action, shape, mode)
+        return self.batch.checked(action, shape)
 
     def _where(self, lane: int, step: int) -> str:
-        task, index = self.batch.task, self.indices[lane]
-        day, period = divmod(step, task.periods)
-        later = f", day {day} of the episode" if task.days > 1 else ""
-        (label,) = task.labels(self.split, np.array([index]))
-        return f"{self.split} episode {index} ({label}){later}, period {period}"
+        return where(self.batch.task, self.split, self.indices[lane], step)
 
     def __call__(self, step: int, obs: np.ndarray) -> np.ndarray:
         name = self.policy.name
@@ -130,9 +136,7 @@ class _Driver:
             with np.errstate(over="ignore"):
                 self.actions[:, step] = self._ask(step, obs)
         except (Exception, SystemExit) as error:
-            cause = error if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
-            kind = SolverError if isinstance(error, SolverError) else PolicyError
-            raise kind(f"{name} failed on {self._where(0, step)}: {cause}") from error
+            raise failure(name, self._where(0, step), error) from error
         actions = self.actions[:, step]
         if not np.isfinite(actions).all():
             lane = int(np.isfinite(actions).all(axis=1).argmin())
@@ -141,11 +145,6 @@ class _Driver:
                 "be finite, without NaN."
             )
         return actions
-
-
-def acts_in_batches(policy: Policy) -> bool:
-    """Whether `policy` plays many episodes at once. An oracle is shown one future at a time."""
-    return isinstance(policy, BatchPolicy) and not policy.oracle
 
 
 def _drive(
@@ -171,7 +170,7 @@ def play(
     parts = [indices] if acts_in_batches(policy) else list(indices[:, None])
     batch = Batch(task, rules, len(parts[0]))
     drivers, logs = zip(*(_drive(policy, batch, split, part, seed) for part in parts), strict=True)
-    log = {name: np.concatenate([part[name] for part in logs]) for name in INFO}
+    log = {name: np.concatenate([part[name] for part in logs]) for name in logs[0]}
     return Played(
         np.concatenate([driver.actions for driver in drivers]),
         totals(log, task.step_hours),

@@ -3,23 +3,39 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexeh_gym.checks import whole
-from flexeh_gym.evaluation.episodes import Log, replay
-from flexeh_gym.evaluation.hindsight import Hindsight, period_losses
+from flexeh_gym.evaluation.episodes import Log, idle_cost, replay
+from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_log, period_losses
 from flexeh_gym.evaluation.statistics import (
+    doubt,
     finite_or_none,
-    ratio,
+    loss_ends,
+    percentage,
     ratio_interval,
-    regret_ends_pct,
     share_pct,
 )
 from flexeh_gym.tasks.task import Task
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 __all__ = ["Result"]
+
+# The solver's accuracy, as a share of what an episode at the hub's size and dearest fuel costs.
+_ACCURACY = 1e-6
+NO_REGRET = (
+    "Hindsight costs next to nothing here, or earns money, so regret in % has no meaning. Compare "
+    "excess costs, by which policies are ranked, or shares of the possible saving."
+)
+NO_VARIABLE_REGRET = (
+    "Without the fixed costs, hindsight costs next to nothing or earns money, so variable regret "
+    "has no meaning."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +47,9 @@ class Result:
         cost: In $.
         seconds_per_decision: Time in `act`, shared among the episodes of a batch.
         fallbacks: Solves that needed the second solver.
-        remarks: What the policy had to say.
+        remarks: What a reader of the scores should know: the policy's own remarks, what had to
+            be assumed, and the task's warnings.
+        model_gradients: Whether the policy learned from the gradients of the hub's model.
     """
 
     policy: str
@@ -51,15 +69,29 @@ class Result:
     seconds_per_decision: float = math.nan
     fallbacks: int = 0
     remarks: tuple[str, ...] = ()
+    model_gradients: bool = False
 
     def __repr__(self) -> str:
-        low, high = self.regret_ci_pct
-        marks = "".join(f", {mark}" for mark in ("guard", "oracle") if getattr(self, mark))
-        return (
+        marks = "".join(f", {mark}" for mark in self.marks)
+        if math.isnan(self.regret_pct):
+            low, high = self.excess_ci
+            score = f"regret n/a, excess cost {self.excess_cost.mean():z,.2f}"
+        else:
+            low, high = self.regret_ci_pct
+            score = f"regret {self.regret_pct:.2f}%"
+        unsure = " (unreliable)" * bool(self.interval_doubt)
+        line = (
             f"<Result {self.policy} on {self.task.name}, {len(self.cost)} {self.split} episodes"
-            f"{marks}: regret {self.regret_pct:.2f}% [{low:.2f}, {high:.2f}], "
-            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh>"
+            f"{marks}: {score} [{low:.2f}, {high:.2f}]{unsure}, "
+            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh"
         )
+        return "\n  ".join([line, *self.remarks]) + ">"
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """What sets this result apart in a table."""
+        names = ("oracle", "model_gradients", "guard")
+        return tuple(name.replace("_", " ") for name in names if getattr(self, name))
 
     @property
     def indices(self) -> np.ndarray:
@@ -77,21 +109,62 @@ class Result:
         return self.cost - self.hindsight.cost
 
     @property
+    def accuracy(self) -> float:
+        """The cost of an episode, in $, that solvers cannot tell from none."""
+        hub = self.task.hub
+        return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * hub.base_price
+
+    @cached_property
+    def excess_ci(self) -> tuple[float, float]:
+        """The 95% interval of the mean `excess_cost` over days. NaN for a single episode."""
+        ends = ratio_interval(self.excess_cost, np.ones(len(self.cost)), self.groups)
+        return loss_ends(ends, self.excess_cost.mean())
+
+    @property
     def regret_pct(self) -> float:
-        """Equation (19), as a ratio of means."""
-        return 100 * ratio(self.excess_cost, self.hindsight.cost)
+        """Mean excess cost over mean hindsight cost. NaN if that is next to nothing, or less."""
+        return percentage(self.excess_cost, self.hindsight.cost, self.accuracy)
 
     @cached_property
     def regret_ci_pct(self) -> tuple[float, float]:
         """The 95% interval of `regret_pct` over days. NaN for a single episode."""
         ends = ratio_interval(self.excess_cost, self.hindsight.cost, self.groups)
-        return regret_ends_pct(ends, self.regret_pct)
+        return loss_ends(ends, self.regret_pct, 100)
+
+    @property
+    def score_base(self) -> np.ndarray:
+        """What tables divide the excess cost by: hindsight's cost, or 1 where regret is NaN."""
+        return np.ones(len(self.cost)) if math.isnan(self.regret_pct) else self.hindsight.cost
+
+    @property
+    def interval_doubt(self) -> str | None:
+        """Why the intervals are unreliable, if they are."""
+        return doubt(self.excess_cost, self.score_base, self.groups)
 
     @property
     def variable_regret_pct(self) -> float:
         """Regret on the cost that dispatch can change, without the fixed costs."""
         fixed = 24 * self.task.days * self.task.hub.fixed_per_hour
-        return 100 * ratio(self.excess_cost, self.hindsight.cost - fixed)
+        return percentage(self.excess_cost, self.hindsight.cost - fixed, self.accuracy)
+
+    @property
+    def idle_cost(self) -> np.ndarray:
+        """Each episode's cost with idle stores, no guard, and a CHP that can switch asked off."""
+        return idle_cost(self.task, self.split, len(self.cost))
+
+    @property
+    def saving_pct(self) -> float:
+        """The share of the possible saving: 0 at `idle_cost`, and 100 at hindsight's."""
+        idle = self.idle_cost
+        return percentage(idle - self.cost, idle - self.hindsight.cost, self.accuracy)
+
+    @property
+    def shared_remarks(self) -> tuple[str, ...]:
+        """Those remarks that any policy has on these episodes."""
+        warnings = (f"Warning: {warning}" for warning in self.task.warnings)
+        if math.isnan(self.regret_pct):
+            return (*warnings, NO_REGRET)
+        return (*warnings, *[NO_VARIABLE_REGRET] * math.isnan(self.variable_regret_pct))
 
     @property
     def spill_pct(self) -> float:
@@ -106,20 +179,50 @@ class Result:
         )
         return {name: values[0] for name, values in log.items()}
 
+    def frame(self, episode: int = 0) -> "pd.DataFrame":
+        """`log` as a table, indexed by each period's start: a date, or the time since midnight."""
+        import pandas as pd
+
+        task, log = self.task, self.log(episode)
+        step = pd.Timedelta(minutes=task.step_minutes)
+        time: pd.Index = pd.timedelta_range(pd.Timedelta(0), periods=len(log["cost"]), freq=step)
+        if task.dates is not None:
+            time = pd.Timestamp(task.labels(self.split, [episode])[0]) + time
+        return pd.DataFrame(log, index=time.rename("time"))
+
+    def plot(self, episode: int = 0) -> "Figure":
+        """One episode's dispatch beside hindsight's."""
+        from flexeh_gym.plots import style
+        from flexeh_gym.plots.dispatch import dispatch_figure
+
+        task, log = self.task, self.log(episode)
+        figure = dispatch_figure(
+            task, log, beside=hindsight_log(task, self.split, episode), name=self.policy
+        )
+        (label,) = task.labels(self.split, [episode])
+        excess = f"${self.excess_cost[episode]:z,.2f} above hindsight"
+        style.title(figure, f"{self.policy} on {task.name}, {self.split} {label}: {excess}")
+        return figure
+
     def losses(self, episode: int = 0) -> np.ndarray:
         """What each period of one episode lost, in $. They sum to its `excess_cost`."""
         return period_losses(self.task, self.split, episode, self.log(episode))
 
     def summary(self) -> dict[str, Any]:
         """The scores and each episode's totals, fit for JSON."""
-        scores = ("regret_pct", "variable_regret_pct", "spill_pct", "seconds_per_decision")
+        scores = ("regret_pct", "variable_regret_pct", "saving_pct", "spill_pct")
         arrays = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
         return {
             "action_mode": self.action_mode,
             "guard": self.guard,
             "oracle": self.oracle,
+            "model_gradients": self.model_gradients,
             **{name: finite_or_none(getattr(self, name)) for name in scores},
             "regret_ci_pct": [finite_or_none(end) for end in self.regret_ci_pct],
+            "mean_excess_cost": float(self.excess_cost.mean()),
+            "excess_ci": [finite_or_none(end) for end in self.excess_ci],
+            "interval_doubt": self.interval_doubt,
+            "seconds_per_decision": finite_or_none(self.seconds_per_decision),
             "fallbacks": self.fallbacks,
             "remarks": list(self.remarks),
             **{name: getattr(self, name).tolist() for name in arrays},

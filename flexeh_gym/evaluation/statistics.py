@@ -6,13 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-__all__ = ["ratio", "ratio_interval", "seeded_interval"]
+__all__ = ["doubt", "ratio", "ratio_interval", "seeded_interval"]
 
 RESAMPLES = 2000
 # With fewer groups than this, resamples repeat so often that a t-interval does better.
 _FEW_GROUPS = 8
 # With fewer than this, the episodes themselves are resampled.
 MIN_GROUPS = 3
+# A spread rests on a few groups if fewer than this carry it in effect, and its kurtosis is high.
+_FEW_CARRIERS, _HIGH_KURTOSIS = 5.0, 6.0
+# A cost that income cancels to under this share of its size is no base for a percentage.
+_LEFT_AFTER_INCOME = 0.1
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
@@ -21,14 +25,28 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
     return float(np.sum(numerator)) / total if total else math.nan
 
 
+def is_base(denominator: ArrayLike, accuracy: float) -> bool:
+    """Whether a percentage of this sum means something. Each term is known to `accuracy`."""
+    values = np.asarray(denominator, float)
+    least = max(accuracy * values.size, _LEFT_AFTER_INCOME * np.abs(values).sum())
+    return bool(values.sum() > least)
+
+
+def percentage(numerator: ArrayLike, denominator: ArrayLike, accuracy: float) -> float:
+    """`ratio` in %, or NaN where the denominator is no base for one."""
+    return 100 * ratio(numerator, denominator) if is_base(denominator, accuracy) else math.nan
+
+
 def share_pct(part: ArrayLike, total: ArrayLike) -> float:
     """One sum as a percentage of another, such as spilled of renewable energy. 0 of nothing."""
     return 100 * ratio(part, total) if np.any(total) else 0.0
 
 
-def regret_ends_pct(ends: tuple[float, float], regret_pct: float) -> tuple[float, float]:
-    """An interval of a ratio as one of regret, in percent. No true regret is negative."""
-    return max(100 * ends[0], min(regret_pct, 0.0)), 100 * ends[1]
+def loss_ends(ends: tuple[float, float], value: float, unit: float = 1.0) -> tuple[float, float]:
+    """An interval of a loss against hindsight, times `unit`. No true loss is negative."""
+    if math.isnan(value):
+        return math.nan, math.nan
+    return max(unit * ends[0], min(value, 0.0)), unit * ends[1]
 
 
 def finite_or_none(value: float) -> float | None:
@@ -60,33 +78,87 @@ def grouped(values: ArrayLike, groups: ArrayLike | None) -> np.ndarray:
     return np.bincount(member, array) if len(names) >= MIN_GROUPS else array
 
 
+def _rests_on_few(top: np.ndarray, bottom: np.ndarray) -> bool:
+    """Whether a few groups carry the spread, so that a resample may well miss them all."""
+    value, error = _estimate(top, bottom)
+    if not error > 1e-12 * abs(value):
+        return False
+    squares = (top - value * bottom) ** 2
+    carriers, n = 1 / ((squares / squares.sum()) ** 2).sum(), len(top)
+    return bool(carriers < _FEW_CARRIERS and n / carriers > min(_HIGH_KURTOSIS, 0.6 * n))
+
+
+def _rare_reach(top: np.ndarray, bottom: np.ndarray, level: float) -> np.ndarray:
+    """How far below and above the ratio its truth may lie, if its outliers are rare events.
+
+    This is Fay and Feuer's gamma bound on a weighted sum of Poisson counts. It allows for one more
+    event as large as the largest.
+    """
+    from scipy.special import gammaincinv
+
+    total = bottom.sum()
+    offsets = top - np.median(top - top.sum() / total * bottom) - top.sum() / total * bottom
+    reach = np.zeros(2)
+    for side, sizes in enumerate((np.maximum(-offsets, 0), np.maximum(offsets, 0))):
+        if (largest := sizes.max()) > 0:
+            mean, variance = sizes.sum() + largest, (sizes**2).sum() + largest**2
+            reach[side] = gammaincinv(mean**2 / variance, level) * variance / mean - sizes.sum()
+    return reach / total
+
+
+def _pivots(top: np.ndarray, bottom: np.ndarray, value: float, seed: int) -> np.ndarray:
+    """The studentised ratio of each resample. It is infinite where one has no spread."""
+    n, pivots = len(top), []
+    rng, rows = np.random.default_rng(seed), max(1, 2**20 // n)
+    for start in range(0, RESAMPLES, rows):
+        picks = rng.integers(n, size=(min(rows, RESAMPLES - start), n))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values, errors = _estimate(top[picks], bottom[picks])
+            pivots.append((values - value) / errors)
+    return np.nan_to_num(np.concatenate(pivots), posinf=1e100, neginf=-1e100)
+
+
+def _prepared(
+    numerator: ArrayLike, denominator: ArrayLike, groups: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    top, bottom = grouped(numerator, groups), grouped(denominator, groups)
+    return top, bottom * np.sign(bottom.sum())
+
+
 def ratio_interval(
     numerator: ArrayLike, denominator: ArrayLike, groups: ArrayLike | None = None, seed: int = 0
 ) -> tuple[float, float]:
     """A 95% interval for `ratio`, by the studentised bootstrap over whole groups.
 
     Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. Neither
-    end is nearer than a t-interval's: over 13 weeks the bootstrap alone covers about 94%. One
-    episode has no interval, and gives NaN.
+    end is nearer than a t-interval's: over 13 weeks the bootstrap alone covers about 94%. Where a
+    few groups carry the spread, resamples without them have next to none, and the bootstrap's end
+    runs off: it is then held between two bounds for rare events. One episode gives NaN.
     """
-    top, bottom = grouped(numerator, groups), grouped(denominator, groups)
-    n = len(top)
-    if n < 2 or not bottom.sum():
+    top, bottom = _prepared(numerator, denominator, groups)
+    if len(top) < 2 or not bottom.sum():
         return math.nan, math.nan
-    bottom = bottom * np.sign(bottom.sum())
     value, error = (float(x) for x in _estimate(top, bottom))
-    low = high = t_quantile(n - 1)
-    if n >= _FEW_GROUPS and error > 1e-12 * abs(value):
-        rng, rows, pivots = np.random.default_rng(seed), max(1, 2**20 // n), []
-        for start in range(0, RESAMPLES, rows):
-            picks = rng.integers(n, size=(min(rows, RESAMPLES - start), n))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                values, errors = _estimate(top[picks], bottom[picks])
-                pivots.append((values - value) / errors)
-        pivot = np.concatenate(pivots)
-        if (finite := np.isfinite(pivot)).mean() > 0.975:
-            low, high = np.maximum(np.quantile(pivot[finite], [0.975, 0.025]) * [1, -1], low)
-    return value - float(low) * error, value + float(high) * error
+    reach = np.full(2, t_quantile(len(top) - 1) * error)
+    if len(top) >= _FEW_GROUPS and error > 1e-12 * abs(value):
+        if _rests_on_few(top, bottom):
+            reach = np.maximum(reach, _rare_reach(top, bottom, 0.975))
+        resampled = np.quantile(_pivots(top, bottom, value, seed), [0.975, 0.025]) * [error, -error]
+        reach = np.maximum(reach, np.minimum(resampled, _rare_reach(top, bottom, 0.9999)))
+    return value - float(reach[0]), value + float(reach[1])
+
+
+def doubt(
+    numerator: ArrayLike, denominator: ArrayLike, groups: ArrayLike | None = None
+) -> str | None:
+    """Why `ratio_interval` may cover its truth far less often than 95%, if there is a reason."""
+    top, bottom = _prepared(numerator, denominator, groups)
+    if len(top) < 2 or not bottom.sum():
+        return None
+    unit = "episodes" if len(top) == np.size(numerator) else "weeks"
+    if len(top) < _FEW_GROUPS:
+        return f"it rests on only {len(top)} {unit}"
+    return f"a few {unit} carry most of its spread" if _rests_on_few(top, bottom) else None
 
 
 def _seed_error(runs: np.ndarray, bottom: np.ndarray, groups: ArrayLike | None) -> float:

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from flexeh_gym.evaluation.hindsight import Hindsight
-from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.result import NO_REGRET, Result
 from flexeh_gym.tasks.task import Task
 
 FORMAT = 1
@@ -22,6 +22,8 @@ def summary_json(
     failures: Mapping[str, Exception],
 ) -> str:
     """Several policies' results on the same episodes, with one list entry an episode."""
+    first = next(iter(results.values()), None)
+    shared = first.shared_remarks if first else ()
     document = {
         "format": FORMAT,
         "version": version("flexeh-gym"),
@@ -32,7 +34,9 @@ def summary_json(
         "step_minutes": task.step_minutes,
         "seed": seed,
         "shortage_price": task.shortage_price,
-        "remarks": [*task.remarks, *optimum.remarks],
+        "remarks": list(dict.fromkeys([*task.remarks, *optimum.remarks, *shared])),
+        "ranked_by": "excess_cost" if NO_REGRET in shared else "regret_pct",
+        "idle_cost": first.idle_cost.tolist() if first else None,
         "episodes": task.labels(split, np.arange(len(optimum.cost))),
         "hindsight": {
             "cost": optimum.cost.tolist(),

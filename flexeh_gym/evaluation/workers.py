@@ -1,7 +1,6 @@
 """Running one function over many jobs: here, on other cores, or on a Dask cluster."""
 
 import logging
-import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 
 from flexeh_gym.checks import whole
 from flexeh_gym.errors import FlexEHError, InputError
+from flexeh_gym.evaluation.packing import Surroundings, pack, unpack
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -25,32 +25,36 @@ def check_workers(workers: int | None) -> None:
         raise InputError("workers must be at least 1, or -1 for one a core.")
 
 
-def _unsendable(function: Callable[..., Any]) -> str | None:
-    """Why `function` cannot be copied to another process, if it cannot."""
-    import cloudpickle
-
+def _call(packed: bytes, job: Any, surroundings: Surroundings | None = None) -> Any:
+    # Unpacked here, so that a scheduler needs none of the user's modules, and so that jobs on two
+    # threads of one worker never share a policy's state.
+    if surroundings:
+        surroundings.enter()
     try:
-        cloudpickle.dumps(function)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
-    return None
+        function = unpack(packed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A worker cannot load its work ({error}). Every worker must be able to import "
+            "FlexEH-Gym and the libraries that the policy uses."
+        ) from None
+    return function(job)
 
 
-def _check_sendable(function: Callable[..., Any]) -> None:
-    if cause := _unsendable(function):
-        raise InputError(f"The work cannot be copied to other processes ({cause}). Use one worker.")
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
-def _on_cores(
-    function: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
-) -> Iterator[Outcome]:
-    from joblib import Parallel, cpu_count, delayed
+def _on_cores(packed: bytes, jobs: Sequence[Any], workers: int) -> Iterator[Any]:
+    from joblib import Parallel, delayed
 
-    _check_sendable(function)
-    count = min(workers if workers > 0 else cpu_count(), len(jobs))
+    # Asked for one process, joblib would use this one.
+    count = max(2, min(workers if workers > 0 else _cores(), len(jobs)))
     parallel = Parallel(count, return_as="generator", max_nbytes=None, batch_size=1)
+    here = Surroundings.here()
     try:
-        yield from parallel(delayed(function)(job) for job in jobs)
+        yield from parallel(delayed(_call)(packed, job, here) for job in jobs)
     except BrokenExecutor as error:
         raise FlexEHError(f"A worker process died or could not load its work: {error}") from error
 
@@ -75,33 +79,15 @@ def check_scheduler(scheduler: str | None) -> None:
         _connect(scheduler).close()
 
 
-def _call(packed: bytes, job: Any) -> Any:
-    # Unpacked here, so that the scheduler needs none of the user's modules, and so that jobs on
-    # two threads of one worker never share a policy's state.
-    try:
-        function = pickle.loads(packed)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"A Dask worker cannot load its work ({error}). Every worker must be able to import "
-            "FlexEH-Gym and the policy's module."
-        ) from None
-    return function(job)
-
-
-def _on_cluster(
-    function: Callable[[Job], Outcome], jobs: Sequence[Job], scheduler: str
-) -> Iterator[Outcome]:
-    import cloudpickle
-
-    _check_sendable(function)
+def _on_cluster(packed: bytes, jobs: Sequence[Any], scheduler: str) -> Iterator[Any]:
     with _connect(scheduler) as client:
         from distributed import KilledWorker
 
         if not client.nthreads():
             _LOG.warning("The scheduler at %s has no workers yet; waiting for one.", scheduler)
         # As a task, it is sent once, and Dask can make it again when its worker dies.
-        packed = client.submit(bytes, cloudpickle.dumps(function), pure=False)
-        futures = [client.submit(_call, packed, job, pure=False) for job in jobs]
+        sent = client.submit(bytes, packed, pure=False)
+        futures = [client.submit(_call, sent, job, pure=False) for job in jobs]
         try:
             for future in futures:
                 yield future.result()
@@ -124,9 +110,9 @@ def run_jobs(
     """
     check_workers(workers)
     if scheduler is not None:
-        yield from _on_cluster(function, jobs, scheduler)
+        yield from _on_cluster(pack(function), jobs, scheduler)
     elif workers not in (None, 1) and len(jobs) > 1:
-        yield from _on_cores(function, jobs, workers or -1)
+        yield from _on_cores(pack(function), jobs, workers or -1)
     else:
         for done, job in enumerate(jobs, 1):
             started = time.perf_counter()
@@ -134,9 +120,10 @@ def run_jobs(
             left = (time.perf_counter() - started) * (len(jobs) - done)
             yield outcome
             # The first job also fills caches, so its time says little.
-            if workers is None and done > 1 and left > _WORTH_WORKERS:
-                if _unsendable(function) is None:
-                    yield from _on_cores(function, jobs[done:], -1)
-                else:
-                    yield from map(function, jobs[done:])
+            if workers is None and done > 1 and left > _WORTH_WORKERS and _cores() > 1:
+                try:
+                    rest = _on_cores(pack(function), jobs[done:], -1)
+                except InputError:
+                    rest = map(function, jobs[done:])
+                yield from rest
                 return

@@ -84,6 +84,10 @@ class Archive:
         with self._file.open(member) as stream:
             return stream.read(limit + 1)
 
+    def size(self, name: str) -> int:
+        """The bytes that a member says it holds, or 0."""
+        return self._file.getinfo(name).file_size if name in self._file.namelist() else 0
+
     def header(self, kind: type[Kind]) -> Kind:
         """The header, checked as `kind`."""
         return parse(kind, self._read(HEADER, MAX_BYTES))

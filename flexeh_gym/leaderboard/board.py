@@ -1,7 +1,7 @@
 """A board: a folder of result files, none of which counts until it has been replayed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,15 +25,28 @@ class Standings:
     tables: tuple[Table, ...]
     rejected: Mapping[str, str]
 
-    def table(self, task: str) -> Table:
-        """The table of a task; of several, the one with the most episodes."""
+    def table(self, task: str, split: str | None = None, episodes: int | None = None) -> Table:
+        """The table of a task: by default on its test days, and there on the most episodes.
+
+        Without a test table, the split must be named unless the task has only one.
+        """
         found = [table for table in self.tables if table.name == task]
         if not found:
             raise unknown("task", task, dict.fromkeys(table.name for table in self.tables))
-        return max(found, key=lambda table: table.episodes)
+        splits = {table.split for table in found}
+        wanted = split or (found[0].split if len(splits) == 1 else "test")
+        fitting = [t for t in found if t.split == wanted and episodes in (None, t.episodes)]
+        if not fitting:
+            held = ", ".join(f"{table.episodes} {table.split} episodes" for table in found)
+            raise InputError(
+                f"The board has no such {wanted} table of {task}, but: {held}. Name one with "
+                "split= and episodes=."
+            )
+        return max(fitting, key=lambda table: table.episodes)
 
 
-def _order(contest: Contest) -> tuple[object, ...]:
+def order(contest: Contest) -> tuple[object, ...]:
+    """Where a table stands among the others."""
     builtin = contest.task in BUILTIN_TASKS
     place = BUILTIN_TASKS.index(contest.task) if builtin else len(BUILTIN_TASKS)
     return place, contest.task, contest.days, contest.split != "test", -contest.episodes, contest
@@ -78,13 +91,13 @@ class Board:
         store.keep_result(header, actions)
         return target
 
-    def standings(self) -> Standings:
-        """Replay every result file, and rank those that hold."""
+    def standings(self, *, without: Collection[str] = ()) -> Standings:
+        """Replay every result file, but for those in some folders, and rank those that hold."""
         store, rejected = Store(self.folder), {}
         if not store.exists:
             raise InputError(f"There is no leaderboard in {self.folder}: run or add a result.")
         found: dict[Contest, tuple[Task, list[Entry], list[Absence]]] = {}
-        for path in store.files():
+        for path in (path for path in store.files() if path.parent.name not in without):
             try:
                 if path.suffix == ".json" and path.is_file():
                     absence = parse(Absence, path.read_bytes())
@@ -97,5 +110,5 @@ class Board:
                     found.setdefault(contest, (task, [], []))[1].append(entry)
             except FlexEHError as error:
                 rejected[one_line(path.relative_to(self.folder).as_posix())] = one_line(str(error))
-        tables = (make_table(contest, *found[contest]) for contest in sorted(found, key=_order))
+        tables = (make_table(contest, *found[contest]) for contest in sorted(found, key=order))
         return Standings(tuple(tables), rejected)

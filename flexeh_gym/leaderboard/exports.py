@@ -3,12 +3,12 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from flexeh_gym.leaderboard import names, wording
-from flexeh_gym.leaderboard.board import Standings
-from flexeh_gym.leaderboard.ranks import Row, Table
+from flexeh_gym.leaderboard.ranks import Table
+from flexeh_gym.leaderboard.sections import Point, Section
 
 FORMAT = 1
 STAMP = f"FlexEH-Gym leaderboard, format {FORMAT}. Rendered from the result files: do not edit."
@@ -21,6 +21,11 @@ _FIGURES = (
     "spill_pct",
     "seconds_per_decision",
 )
+_WHO = ("policy", "guard", "oracle", "training_seeds", "rank_best", "rank_worst")
+_REGRET = ("regret_pct", "regret_low_pct", "regret_high_pct")
+_EXCESS = ("excess_cost", "excess_low", "excess_high")
+_PAIR = ("first", "second", "difference_pct", "low_pct", "high_pct", "first_is")
+_MORE = ("saving_pct", "model_gradients", "ranked_by", "interval_doubt")
 
 
 def _pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
@@ -31,53 +36,51 @@ def _pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int)
     yield ""
 
 
-def _overview(tables: Sequence[Table]) -> Iterator[str]:
+def _overview(sections: Sequence[Section]) -> Iterator[str]:
     """One line a policy, one column a task."""
-    columns = [{row.label: row for row in table.rows} for table in tables]
-    oracle = {label: row.oracle for column in columns for label, row in column.items()}
-
-    def cell(row: Row | None) -> str:
-        if row is None:
-            return ""
-        return f"{wording.percent(row.regret_pct)} ({wording.interval(row.regret_ci_pct)})"
-
+    columns = [{point.label: point.text for point in section.points} for section in sections]
+    oracle = {point.label: point.oracle for section in sections for point in section.points}
     labels = sorted(oracle, key=oracle.__getitem__)
-    lines = ([label, *(cell(column.get(label)) for column in columns)] for label in labels)
+    lines = ([label, *(column.get(label, "") for column in columns)] for label in labels)
+    titles = [section.title + ", excess cost in $" * section.in_money for section in sections]
     yield from ("Regret in %, with its 95% interval.", "")
-    yield from _pipe_table(["Policy", *map(wording.title, tables)], lines, 1)
+    yield from _pipe_table(["Policy", *titles], lines, 1)
 
 
 def _gap(table: Table, index: int) -> str:
     if index == 0 or table.rows[index].oracle:
         return ""
     gap = table.differences[index, index - 1]
-    tied = ", tied" * (gap.verdict == "tied")
-    return f"{wording.percent(gap.regret_pct)} ({wording.interval(gap.ci_pct)}){tied}"
+    return f"{wording.score(gap)} ({wording.interval(gap)}){', tied' * (gap.verdict == 'tied')}"
 
 
-def as_markdown(standings: Standings) -> str:
+def _markdown(table: Table) -> Iterator[str]:
+    yield from (f"## {names.markdown(wording.title(table))}", "")
+    columns = wording.columns(table.in_money)
+    for oracle in False, True:
+        rows = [
+            (*wording.cells(row), _gap(table, index))[slice(1, -1) if oracle else slice(None)]
+            for index, row in enumerate(table.rows)
+            if row.oracle == oracle
+        ]
+        if rows and oracle:
+            yield from ("Oracles, which are shown the future:", "")
+            yield from _pipe_table(columns[1:], rows, 1)
+        elif rows:
+            yield from _pipe_table((*columns, "Behind the row above"), rows, 2)
+    notes = (*wording.absences(table), *wording.notes(table))
+    yield from (*(f"- {names.markdown(note)}" for note in notes), "")
+
+
+def as_markdown(sections: Sequence[Section], rejected: Mapping[str, str]) -> str:
     """Every table with its notes, after an overview if there are several."""
     lines = [f"<!-- {STAMP} -->", "", "# Leaderboard", ""]
-    if len(filled := [table for table in standings.tables if table.rows]) > 1:
+    if len(filled := [section for section in sections if section.points]) > 1:
         lines += _overview(filled)
-    for table in standings.tables:
-        lines += [f"## {names.markdown(wording.title(table))}", ""]
-        for oracle in False, True:
-            rows = [
-                (*wording.cells(row), _gap(table, index))[slice(1, -1) if oracle else slice(None)]
-                for index, row in enumerate(table.rows)
-                if row.oracle == oracle
-            ]
-            if rows and oracle:
-                lines += ["Oracles, which are shown the future:", ""]
-                lines += _pipe_table(wording.COLUMNS[1:], rows, 1)
-            elif rows:
-                lines += _pipe_table((*wording.COLUMNS, "Behind the row above"), rows, 2)
-        notes = (*wording.absences(table), *wording.notes(table))
-        lines += [*(f"- {names.markdown(note)}" for note in notes), ""]
-    if standings.rejected:
+    lines += [section.markdown for section in sections]
+    if rejected:
         lines += ["## Left out", ""]
-        lines += [f"- {names.markdown(f'{f}: {why}')}" for f, why in standings.rejected.items()]
+        lines += [f"- {names.markdown(f'{file}: {why}')}" for file, why in rejected.items()]
         lines += [""]
     lines += ["## How to read this", "", *(f"- {text}" for text in wording.LEGEND)]
     return "\n".join(lines) + "\n"
@@ -87,30 +90,39 @@ def _latex_line(cells: Iterable[str]) -> str:
     return " & ".join(names.latex(cell).replace("–", "--") for cell in cells) + r" \\"
 
 
-def as_latex(standings: Standings) -> str:
+def _latex(table: Table) -> Iterator[str]:
+    if not table.rows:
+        return
+    headers = [("", *name.split("\n"))[-2:] for name in wording.headers(table.in_money)]
+    caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
+    if table.in_money:
+        caption += " Ranks are by excess cost, since regret in % has no meaning here."
+    if any(row.interval_doubt for row in table.rows):
+        caption += f" An interval marked {wording.UNRELIABLE} is unreliable."
+    if any(row.oracle for row in table.rows):
+        caption += " Oracles are shown the future and have no rank."
+    if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
+        caption += f" Failed: {', '.join(failed)}."
+    yield from (r"\begin{table}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
+    yield from (r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}")
+    # The box keeps a table that is wider than the text centred.
+    yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{ll{'r' * (len(headers) - 2)}}}"
+    parts = (
+        list(zip(*headers, strict=True)),
+        *([wording.cells(row) for row in table.rows if row.oracle == o] for o in (False, True)),
+    )
+    yield r"\hline"
+    for rows in filter(None, parts):
+        yield from (*map(_latex_line, rows), r"\hline")
+    yield from (r"\end{tabular}}", r"\end{table}", "")
+
+
+def as_latex(sections: Sequence[Section]) -> str:
     """One `table` float a table, to be read in with `\\input`. It needs no package."""
-    top = ("", "", "Regret", "95%", "Variable", "Worst", "Unserved", "Spilled", "ms a")
-    bottom = ("Rank", "Policy", "%", "interval", "regret %", "tenth %", "MWh", "%", "decision")
-    lines = [f"% {STAMP}"]
-    for table in (table for table in standings.tables if table.rows):
-        caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
-        if any(row.oracle for row in table.rows):
-            caption += " Oracles are shown the future and have no rank."
-        if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
-            caption += f" Failed: {', '.join(failed)}."
-        lines += [r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
-        lines += [r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}"]
-        # The box keeps a table that is wider than the text centred.
-        lines += [r"\makebox[\linewidth]{\begin{tabular}{llrrrrrrr}", r"\hline"]
-        lines += [_latex_line(top), _latex_line(bottom), r"\hline"]
-        for oracle in False, True:
-            rows = [_latex_line(wording.cells(row)) for row in table.rows if row.oracle == oracle]
-            lines += [*rows, r"\hline"] if rows else []
-        lines += [r"\end{tabular}}", r"\end{table}", ""]
-    return "\n".join(lines) + "\n"
+    return "\n".join([f"% {STAMP}", *filter(None, (section.latex for section in sections))]) + "\n"
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def _csv(rows: Iterable[Sequence[Any]]) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return names.cell(value)
@@ -121,7 +133,6 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     buffer = io.StringIO()
     # Quoted text stays one cell where a spreadsheet splits at semicolons.
     writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(header)
     writer.writerows(map(cell, row) for row in rows)
     return buffer.getvalue()
 
@@ -130,35 +141,56 @@ def _contest(table: Table) -> tuple[Any, ...]:
     return FORMAT, table.name, table.task.fingerprint, table.split, table.episodes, table.task.days
 
 
-def as_csv(standings: Standings) -> str:
-    """One line a row of every table."""
-    who = ("policy", "guard", "oracle", "training_seeds", "rank_best", "rank_worst")
-    regret = ("regret_pct", "regret_low_pct", "regret_high_pct")
-    rows = (
+def _row_lines(table: Table) -> str:
+    ranked_by = "excess_cost" if table.in_money else "regret_pct"
+    return _csv(
         (
             *_contest(table),
             *(row.policy, row.guard, row.oracle, len(row.training_seeds)),
             *(row.rank or (None, None)),
             *(row.regret_pct, *row.regret_ci_pct),
             *(getattr(row, name) for name in _FIGURES),
+            *(row.excess_cost, *row.excess_ci),
+            *(row.saving_pct, row.model_gradients, ranked_by, row.interval_doubt),
         )
-        for table in standings.tables
         for row in table.rows
     )
-    return _csv((*_CONTEST, *who, *regret, *_FIGURES), rows)
 
 
-def differences_csv(standings: Standings) -> str:
-    """One line a pair of rows: the first's regret less the second's."""
-    rows = (
+def as_csv(sections: Sequence[Section]) -> str:
+    """One line a row of every table."""
+    header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE
+    return _csv([header]) + "".join(section.row_lines for section in sections)
+
+
+def _pair_lines(table: Table) -> str:
+    return _csv(
         (
             *_contest(table),
             *(table.rows[i].label, table.rows[j].label),
             *(gap.regret_pct, *gap.ci_pct, gap.verdict),
+            *(gap.excess_cost, *gap.excess_ci, gap.interval_doubt),
         )
-        for table in standings.tables
         for (i, j), gap in sorted(table.differences.items())
         if i < j
     )
-    pair = ("first", "second", "difference_pct", "low_pct", "high_pct", "first_is")
-    return _csv((*_CONTEST, *pair), rows)
+
+
+def differences_csv(sections: Sequence[Section]) -> str:
+    """One line a pair of rows: the first's regret and excess cost, less the second's."""
+    header = *_CONTEST, *_PAIR, *_EXCESS, "interval_doubt"
+    return _csv([header]) + "".join(section.pair_lines for section in sections)
+
+
+def section_of(table: Table) -> Section:
+    """A table's part of every export."""
+    return Section(
+        contest=table.contest,
+        title=wording.title(table),
+        in_money=table.in_money,
+        points=[Point.of(row) for row in table.rows],
+        markdown="\n".join(_markdown(table)),
+        latex="\n".join(_latex(table)),
+        row_lines=_row_lines(table),
+        pair_lines=_pair_lines(table),
+    )

@@ -1,167 +1,236 @@
-"""A policy's fingerprint, by which a resumed run notices that the policy has changed."""
+"""A policy's fingerprint, by which a resumed run notices that the policy has changed.
 
-import ast
-import functools
+It hashes all that pickle would write, with the author's code as it is loaded now. What pickle
+cannot write has no fingerprint, and so never counts as unchanged.
+"""
+
+import copyreg
+import hashlib
 import inspect
 import os
 import sys
-import sysconfig
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.policies.adapters import Adapter
+from flexeh_gym.policies.authorship import is_own, late_imports, nested, settings
 from flexeh_gym.policies.base import Policy
+from flexeh_gym.policies.wrappers.layers import inside, is_hub, is_layer, is_passive, is_sb3
+from flexeh_gym.policies.wrappers.pickling import TRAINING_ONLY
+from flexeh_gym.tasks.task import Task
 
-_DEPTH = 12
-# Set by the evaluation, not by the policy's author.
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
+_LOCKS = (type(threading.Lock()), type(threading.RLock()))
+# What an evaluation, a training run or the interpreter sets, and no action depends on.
 _TOLD = ("site", "day", "days")
-_LIBRARIES = (
-    Path(__file__).parents[1],
-    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
+_OF_MODELS = (*TRAINING_ONLY, "env", "_vec_normalize_env", "start_time", "tensorboard_log")
+_OF_NETWORKS = ("training", "optimizer")
+_OF_LAYERS = (
+    *("class_attributes", "spec", "_cached_spec", "_np_random", "_np_random_seed", "_seeded_by"),
+    *("_obs", "_out", "_created", "t_start", "results_writer"),
 )
+_OF_CLASSES = (
+    "__dict__",
+    "__weakref__",
+    "__doc__",
+    "__slotnames__",
+    "__firstlineno__",
+    "_abc_impl",
+)
+_NOTES = ("__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__")
+_WEIGHTS = (".npy", ".npz", ".pt", ".pth", ".pkl", ".joblib", ".onnx", ".safetensors", ".zip")
 
 
-def _code(code: CodeType) -> list[Any]:
-    # A set's order differs between processes.
-    plain = (sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts)
-    constants = [_code(c) if isinstance(c, CodeType) else repr(c) for c in plain]
-    return [code.co_code, code.co_names, constants]
+class UnhashableError(Exception):
+    """A policy holds something whose state cannot be read. The message names it."""
 
 
-def _source(module: ModuleType) -> str | None:
-    """A module's code without comments, docstrings and layout."""
-    try:
-        tree = ast.parse(inspect.getsource(module))
-    except (OSError, TypeError, SyntaxError):
-        return None
-    for node in ast.walk(tree):
-        kinds = ast.Module, ast.ClassDef, ast.FunctionDef
-        if isinstance(node, kinds) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-    return ast.unparse(tree)
+def _code(code: CodeType, docstring: str | None = None) -> Iterator[Any]:
+    yield code.co_code, code.co_names, code.co_varnames
+    for constant in code.co_consts:
+        if isinstance(constant, str) and not constant.endswith(_WEIGHTS):
+            # As bytes it is not taken for a file, which may be one that the code writes.
+            yield None if constant is docstring else constant.encode(errors="backslashreplace")
+        else:
+            yield constant
 
 
-def _is_library(module: ModuleType) -> bool:
+def _files(path: Path) -> Iterator[Any]:
+    """The content of a file, or of those in a folder. A folder of code is left out."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    if path.is_dir() and any(file.suffix in (".py", ".ipynb") for file in files):
+        return
+    for file in (file for file in files if file.is_file()):
+        with file.open("rb") as stream:
+            yield file.name, hashlib.file_digest(stream, "sha256").digest()
+
+
+def _is_file(text: str) -> bool:
+    return len(text) < 1000 and bool(os.path.splitext(text)[1]) and os.path.isfile(text)  # noqa: PTH113, PTH122
+
+
+def _without(attributes: Any, left_out: Iterable[str]) -> list[tuple[str, Any]]:
+    names = sorted(set(attributes) - set(left_out))
+    return [(name, attributes[name]) for name in names]
+
+
+def _function(function: FunctionType) -> Iterator[Any]:
+    code, module = function.__code__, sys.modules.get(function.__module__)
+    yield function.__module__, function.__qualname__
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:
+            yield None
+    if module is not None and not is_own(module) and function.__globals__ is vars(module):
+        yield settings(module)
+        return
+    yield [*_code(code, function.__doc__)], function.__defaults__, function.__kwdefaults__
+    yield vars(function), late_imports(code)
+    names = {name for part in nested(code) for name in part.co_names}
+    yield [(name, function.__globals__[name]) for name in sorted(names & set(function.__globals__))]
+
+
+def _class(kind: type) -> Iterator[Any]:
+    module = sys.modules.get(kind.__module__)
+    yield kind.__module__, kind.__qualname__
+    if module is None or is_own(module):
+        yield kind.__bases__, _without(vars(kind), (*_OF_CLASSES, *_NOTES))
+    elif issubclass(kind, Policy):
+        # A sweep may set a shipped policy's default on its class.
+        yield kind.__bases__, [(n, v) for n, v in vars(kind).items() if type(v) in _PLAIN[:4]]
+        yield settings(module)
+
+
+def _pickled(value: Any) -> Iterator[Any]:
+    """What pickle would write."""
+    reducer = copyreg.dispatch_table.get(type(value))
+    reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        yield reduced, getattr(value, "__wrapped__", None)
+    else:
+        # The fourth and the fifth part are iterators.
+        yield from (list(part) if isinstance(part, Iterator) else part for part in reduced)
+
+
+def _left_out(value: Any) -> tuple[str, ...] | None:
+    """The attributes that do not count, for the kinds of object that have such."""
+    if isinstance(value, Policy):
+        return (*_TOLD, "stack", "_normalisers") if isinstance(value, Adapter) else _TOLD
+    if is_layer(value) or isinstance(value, gym.Space):
+        return _OF_LAYERS
+    if is_sb3(value, "BaseAlgorithm"):
+        return _OF_MODELS
+    if is_sb3(value, "Distribution"):
+        return ("distribution", "gaussian_actions")
+    torch = sys.modules.get("torch")
+    return _OF_NETWORKS if torch and isinstance(value, torch.nn.Module) else None
+
+
+def _array(array: np.ndarray) -> list[Any]:
+    # A record's padding holds whatever was in memory.
+    if array.dtype.names:
+        return [(name, array[name]) for name in array.dtype.names]
+    content = array.tolist() if array.dtype.hasobject else array.tobytes()
+    return [array.dtype.str, array.shape, content]
+
+
+def _parts(value: Any) -> Iterable[Any]:
+    """The values that `value` is made of."""
+    kind, torch = type(value), sys.modules.get("torch")
+    if kind in (list, tuple):
+        return value
+    if kind in (dict, MappingProxyType):
+        return value.items()
+    if kind is np.ndarray:
+        return _array(value)
+    if torch and isinstance(value, torch.Tensor):
+        plain = value.detach().cpu().to_dense()
+        return [np.asarray(plain.float() if plain.dtype == torch.bfloat16 else plain)]
+    if isinstance(value, os.PathLike):
+        return [os.fspath(value).encode(errors="replace"), *_files(Path(value))]
+    if kind is FunctionType:
+        return _function(value)
+    if kind is CodeType:
+        return _code(value)
+    if kind is MethodType:
+        return value.__func__, value.__self__
+    if isinstance(value, type):
+        return _class(value)
+    if isinstance(value, ModuleType):
+        # A package lists whichever of its modules happen to have been imported.
+        names = [name for name in vars(value) if name.startswith("__")]
+        return _without(vars(value), names) if is_own(value) else [value.__name__]
+    if kind is property:
+        return value.fget, value.fset
+    if kind in (staticmethod, classmethod):
+        return [value.__func__]
+    if kind in _LOCKS or inspect.ismemberdescriptor(value) or inspect.isgetsetdescriptor(value):
+        return []
+    if isinstance(value, Task):
+        return [value.fingerprint]
+    if isinstance(value, Batch):
+        return value.task, value.rules
+    if is_layer(value) and is_passive(value):
+        return [value._batch] if is_hub(value) else inside(value)
+    if (left_out := _left_out(value)) is not None:
+        slots = [n for base in kind.__mro__ for n in vars(base).get("__slots__", ())]
+        held = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+        return kind, _without(vars(value) | held, left_out)
+    return [kind, *_pickled(value)]
+
+
+class _Hasher:
+    """Hashes a graph of objects. Equal content gives equal hashes, in any process."""
+
+    def __init__(self) -> None:
+        # Each object is held, so that no other takes its id.
+        self._seen: dict[int, tuple[Any, bytes]] = {}
+
+    def __call__(self, value: Any) -> bytes:
+        kind = type(value)
+        if kind in _PLAIN:
+            text = value if kind is bytes else repr(value).encode(errors="backslashreplace")
+            named = self(list(_files(Path(value)))) if kind is str and _is_file(value) else b""
+            return hashlib.sha256(kind.__name__.encode() + text + named).digest()
+        if id(value) in self._seen:
+            return self._seen[id(value)][1]
+        self._seen[id(value)] = value, b"itself"
+        try:
+            # A set's order differs between processes.
+            unordered = kind in (set, frozenset)
+            parts = sorted(map(self, value)) if unordered else list(map(self, _parts(value)))
+        except UnhashableError:
+            raise
+        except Exception as error:
+            raise UnhashableError(f"a {kind.__name__}") from error
+        digest = hashlib.sha256(kind.__name__.encode() + b"".join(parts)).digest()
+        self._seen[id(value)] = value, digest
+        return digest
+
+
+def _library_code(thing: Any) -> str:
+    """A hash of the installed package's folder that defines `thing`, if one does."""
+    owner = thing if isinstance(thing, FunctionType) else type(thing)
+    module = sys.modules.get(owner.__module__)
     file = getattr(module, "__file__", None)
-    if not isinstance(file, str):
-        return module.__name__ != "__main__"
-    return any(Path(file).is_relative_to(folder) for folder in _LIBRARIES)
+    if is_own(module) or not file or owner.__module__.startswith("flexeh_gym"):
+        return ""
+    return source_fingerprint(Path(file).parent) if "." in owner.__module__ else ""
 
 
-def _weights(owner: object) -> dict[str, Any]:
-    """The arrays and models that a module or class holds, such as those loaded at import."""
-    found = {}
-    for name, value in vars(owner).items():
-        model = hasattr(type(value), "state_dict") or hasattr(type(value), "predict")
-        if model or isinstance(value, np.ndarray):
-            found[name] = getattr(value, "policy", value)
-    return found
+def policy_fingerprint(policy: Policy, *surroundings: Any) -> str:
+    """A hash of a policy's state and its author's code, and of the wrappers that it plays in.
 
-
-class _Walk:
-    """Gathers a policy's settings, weights and code, and nothing that depends on the machine."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._seen: dict[int, Any] = {}
-        self._package = type(policy).__module__.partition(".")[0]
-        self.sources: dict[str, Any] = {}
-
-    def _module(self, module: ModuleType | None) -> None:
-        """Note a module of the author's, and those of the author's that it imports from."""
-        if module is None or module.__name__ in self.sources or module.__name__ == "__main__":
-            return
-        package = module.__name__.partition(".")[0]
-        if package == "flexeh_gym" or (_is_library(module) and package != self._package):
-            return
-        self.sources[module.__name__] = parts = [_source(module)]
-        parts.append(self.digest(_weights(module)))
-        for name, value in list(vars(module).items()):
-            if inspect.isclass(value) or inspect.isfunction(value):
-                self._module(sys.modules.get(value.__module__))
-            # A package lists whichever of its modules happen to have been imported.
-            elif inspect.ismodule(value) and value.__name__ != f"{module.__name__}.{name}":
-                self._module(value)
-
-    def _function(self, function: Any) -> Iterator[Any]:
-        self._module(sys.modules.get(function.__module__))
-        yield function.__qualname__, function.__defaults__, function.__kwdefaults__
-        for cell in function.__closure__ or ():
-            try:
-                yield cell.cell_contents
-            except ValueError:
-                yield None
-        # A script or notebook changes for many reasons, so only what the policy uses counts.
-        if function.__module__ == "__main__" or function.__name__ == "<lambda>":
-            yield fingerprint(_code(function.__code__))
-            yield [function.__globals__.get(name) for name in function.__code__.co_names]
-
-    def _class(self, kind: type) -> Iterator[Any]:
-        yield kind.__qualname__
-        for parent in kind.__mro__:
-            self._module(sys.modules.get(parent.__module__))
-            if parent.__module__ == "__main__":
-                yield {n: v for n, v in vars(parent).items() if not n.startswith("__slot")}
-            elif parent.__module__ in self.sources:
-                yield _weights(parent)
-
-    def _parts(self, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return [
-                (key, value[key]) for key in sorted(value, key=str) if isinstance(key, str | int)
-            ]
-        if isinstance(value, list | tuple):
-            return value
-        if isinstance(value, set | frozenset):
-            return sorted(repr(item) for item in value if isinstance(item, str | int | float))
-        if isinstance(value, functools.partial):
-            return value.func, value.args, value.keywords
-        if inspect.ismethod(value):
-            return value.__func__, value.__self__
-        if inspect.isfunction(value):
-            return list(self._function(value))
-        if inspect.isclass(value):
-            return list(self._class(value))
-        if inspect.ismodule(value):
-            self._module(value)
-            return [value.__name__]
-        if callable(getattr(type(value), "state_dict", None)):
-            return [type(value), value.state_dict()]
-        if callable(getattr(type(value), "detach", None)) and hasattr(value, "cpu"):
-            return [np.asarray(value.detach().cpu().tolist())]
-        slots = getattr(type(value), "__slots__", ())
-        state = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
-        state |= getattr(value, "__dict__", {})
-        told = _TOLD if isinstance(value, Policy) else ()
-        return [type(value), {name: state[name] for name in state if name not in told}]
-
-    def digest(self, value: Any, depth: int = 0) -> Any:
-        """`value` as nested lists that `fingerprint` takes."""
-        if isinstance(value, os.PathLike):
-            return None
-        if isinstance(value, str):
-            return value.encode(errors="replace")
-        if value is None or isinstance(value, bytes | int | float):
-            return value
-        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            return fingerprint(np.asarray(value))
-        if depth > _DEPTH:
-            return None
-        if not isinstance(value, tuple):
-            if id(value) in self._seen:
-                return None
-            # Held, so that no other object takes its id.
-            self._seen[id(value)] = value
-        return [self.digest(part, depth + 1) for part in self._parts(value)]
-
-
-def policy_fingerprint(policy: Policy) -> str:
-    """A hash of a policy's attributes, and of its author's modules that it uses.
-
-    It cannot see a file that the policy reads later, nor a change in an installed library.
+    It cannot see a file whose name the policy puts together later, nor a change in a library.
     """
-    walk = _Walk(policy)
-    return fingerprint(walk.digest(policy), walk.sources)
+    holders = [policy, policy.inner] if isinstance(policy, Adapter) else [policy]
+    return fingerprint(_Hasher()([policy, *surroundings]), list(map(_library_code, holders)))

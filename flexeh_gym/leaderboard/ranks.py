@@ -10,7 +10,7 @@ import numpy as np
 from flexeh_gym.errors import unknown
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.statistics import ratio, regret_ends_pct, seeded_interval
+from flexeh_gym.evaluation.statistics import doubt, loss_ends, percentage, seeded_interval
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.verification import Entry
 from flexeh_gym.tasks.task import Task
@@ -18,6 +18,7 @@ from flexeh_gym.tasks.task import Task
 WORST_SHARE = 0.1
 # In points of regret. A smaller difference is rounding in float32 actions, however regular.
 _NEGLIGIBLE_PCT = 1e-4
+_UNKNOWN = math.nan, math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,9 @@ class Row:
         cost, unserved_mwh: Means an episode.
         seconds_per_decision: As the result files report it: no replay can check it.
         rank: The best and the worst rank that the data allows. None for an oracle.
+        excess_cost, excess_ci: The mean cost above hindsight, and its 95% interval.
+        saving_pct: The share of the possible saving, from idle stores to hindsight.
+        interval_doubt: Why the intervals are unreliable, if they are.
     """
 
     policy: str
@@ -47,13 +51,25 @@ class Row:
     spill_pct: float
     seconds_per_decision: float
     rank: tuple[int, int] | None = None
+    excess_cost: float = math.nan
+    excess_ci: tuple[float, float] = _UNKNOWN
+    saving_pct: float = math.nan
+    interval_doubt: str | None = None
+    model_gradients: bool = False
+
+    @property
+    def score(self) -> tuple[float, tuple[float, float]]:
+        """What it is ranked by, with its interval: regret, or excess cost where that is NaN."""
+        if math.isnan(self.regret_pct):
+            return self.excess_cost, self.excess_ci
+        return self.regret_pct, self.regret_ci_pct
 
     @property
     def marks(self) -> tuple[str, ...]:
-        """What sets this row apart: "oracle", "guard" and the number of seeds."""
+        """What sets it apart: "oracle", "model gradients", "guard" and the number of seeds."""
         count = len(self.training_seeds)
         seeds = ("1 seed only" if count == 1 else f"{count} seeds",) if count else ()
-        return ("oracle",) * self.oracle + ("guard",) * self.guard + seeds
+        return self.results[0].marks + seeds
 
     @property
     def label(self) -> str:
@@ -63,18 +79,45 @@ class Row:
 
 @dataclass(frozen=True)
 class Difference:
-    """One row's regret less another's on the same episodes, in points, with its 95% interval."""
+    """One row's regret less another's on the same episodes, in points, with its 95% interval.
+
+    Attributes:
+        excess_cost, excess_ci: The same in $ an episode.
+        interval_doubt: Why the intervals are unreliable, if they are.
+        accuracy: The difference in $ that solvers cannot tell from none.
+    """
 
     regret_pct: float
     ci_pct: tuple[float, float]
+    excess_cost: float = math.nan
+    excess_ci: tuple[float, float] = _UNKNOWN
+    interval_doubt: str | None = None
+    accuracy: float = 0.0
+
+    def __neg__(self) -> "Difference":
+        return replace(
+            self,
+            regret_pct=-self.regret_pct,
+            ci_pct=(-self.ci_pct[1], -self.ci_pct[0]),
+            excess_cost=-self.excess_cost,
+            excess_ci=(-self.excess_ci[1], -self.excess_ci[0]),
+        )
+
+    @property
+    def score(self) -> tuple[float, tuple[float, float]]:
+        """What decides, with its interval: points of regret, or $ where regret is NaN."""
+        if math.isnan(self.regret_pct):
+            return self.excess_cost, self.excess_ci
+        return self.regret_pct, self.ci_pct
 
     @property
     def verdict(self) -> str:
         """The first row is "better" or "worse", or "tied" if the interval does not say."""
-        low, high = self.ci_pct
-        if low > 0 and self.regret_pct > _NEGLIGIBLE_PCT:
+        value, (low, high) = self.score
+        least = self.accuracy if math.isnan(self.regret_pct) else _NEGLIGIBLE_PCT
+        if low > 0 and value > least:
             return "worse"
-        return "better" if high < 0 and self.regret_pct < -_NEGLIGIBLE_PCT else "tied"
+        return "better" if high < 0 and value < -least else "tied"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +125,7 @@ class Table:
     """All results on the same episodes of one task.
 
     Attributes:
-        rows: By regret, oracles last.
+        rows: By cost, oracles last.
         differences: Row i less row j, under (i, j).
         absences: The policies that failed on these episodes, or cannot run on the task.
     """
@@ -100,6 +143,17 @@ class Table:
         """The optimum of the episodes, if any policy has a result on them."""
         return self.rows[0].results[0].hindsight if self.rows else None
 
+    @property
+    def contest(self) -> Contest:
+        """Its task and episodes."""
+        task = self.task
+        return Contest(self.name, task.fingerprint, task.days, self.split, self.episodes)
+
+    @property
+    def in_money(self) -> bool:
+        """Whether regret in % has no meaning here, so that rows are ranked by excess cost."""
+        return bool(self.rows) and math.isnan(self.rows[0].regret_pct)
+
     def _index(self, name: str) -> int:
         labels = [row.label for row in self.rows]
         named = [index for index, row in enumerate(self.rows) if row.policy == name]
@@ -114,7 +168,8 @@ class Table:
     def difference(self, first: str, second: str) -> Difference:
         """The regret of `first` less that of `second`, both named as for `row`."""
         pair = self._index(first), self._index(second)
-        return Difference(0.0, (0.0, 0.0)) if pair[0] == pair[1] else self.differences[pair]
+        none = Difference(0.0, (0.0, 0.0), 0.0, (0.0, 0.0))
+        return none if pair[0] == pair[1] else self.differences[pair]
 
 
 def _excess(results: Iterable[Result]) -> np.ndarray:
@@ -124,7 +179,23 @@ def _excess(results: Iterable[Result]) -> np.ndarray:
 def _worst_regret_pct(result: Result) -> float:
     count = math.ceil(round(WORST_SHARE * len(result.cost), 9))
     worst = np.argsort(result.excess_cost)[-count:]
-    return 100 * ratio(result.excess_cost[worst], result.hindsight.cost[worst])
+    return percentage(result.excess_cost[worst], result.hindsight.cost[worst], result.accuracy)
+
+
+def _difference(terms: list[np.ndarray], sample: Result, regret_pct: float) -> Difference:
+    """The figures of a sum of excess costs, each with one row a seed, on `sample`'s episodes."""
+    mean, groups = np.sum([term.mean(axis=0) for term in terms], axis=0), sample.groups
+    low, high = _UNKNOWN
+    if not math.isnan(regret_pct):
+        low, high = seeded_interval(terms, sample.hindsight.cost, groups)
+    return Difference(
+        regret_pct,
+        (100 * low, 100 * high),
+        float(mean.mean()),
+        seeded_interval(terms, np.ones(len(mean)), groups),
+        doubt(mean, sample.score_base, groups),
+        sample.accuracy,
+    )
 
 
 def _row(entries: Sequence[Entry]) -> Row:
@@ -135,7 +206,7 @@ def _row(entries: Sequence[Entry]) -> Row:
         return float(np.mean([figure(result) for result in results]))
 
     regret = mean(lambda result: result.regret_pct)
-    ends = seeded_interval([_excess(results)], first.hindsight.cost, first.groups)
+    loss = _difference([_excess(results)], first, regret)
     return Row(
         policy=first.policy,
         guard=first.guard,
@@ -143,7 +214,12 @@ def _row(entries: Sequence[Entry]) -> Row:
         training_seeds=tuple(seed for seed in seeds if seed is not None),
         results=results,
         regret_pct=regret,
-        regret_ci_pct=regret_ends_pct(ends, regret),
+        regret_ci_pct=loss_ends(loss.ci_pct, regret),
+        excess_cost=loss.excess_cost,
+        excess_ci=loss_ends(loss.excess_ci, loss.excess_cost),
+        saving_pct=mean(lambda result: result.saving_pct),
+        interval_doubt=loss.interval_doubt,
+        model_gradients=first.model_gradients,
         variable_regret_pct=mean(lambda result: result.variable_regret_pct),
         worst_regret_pct=mean(_worst_regret_pct),
         cost=mean(lambda result: result.cost.mean()),
@@ -156,11 +232,9 @@ def _row(entries: Sequence[Entry]) -> Row:
 def _differences(rows: Sequence[Row]) -> dict[tuple[int, int], Difference]:
     found = {}
     for (i, first), (j, second) in combinations(enumerate(rows), 2):
-        terms, sample = [_excess(first.results), -_excess(second.results)], first.results[0]
-        low, high = seeded_interval(terms, sample.hindsight.cost, sample.groups)
-        gap = first.regret_pct - second.regret_pct
-        found[i, j] = Difference(gap, (100 * low, 100 * high))
-        found[j, i] = Difference(-gap, (-100 * high, -100 * low))
+        terms = [_excess(first.results), -_excess(second.results)]
+        found[i, j] = _difference(terms, first.results[0], first.regret_pct - second.regret_pct)
+        found[j, i] = -found[i, j]
     return found
 
 
@@ -168,10 +242,10 @@ def make_table(
     contest: Contest, task: Task, entries: Iterable[Entry], absences: Iterable[Absence] = ()
 ) -> Table:
     """Group the entries of one contest into rows, and rank them."""
-    grouped: dict[tuple[str, bool, bool, bool], list[Entry]] = {}
+    grouped: dict[tuple[object, ...], list[Entry]] = {}
     for entry in sorted(entries, key=lambda entry: entry.header.training_seed or 0):
         header = entry.header
-        kind = header.policy, header.guard, header.oracle, header.training_seed is None
+        kind = header.policy, entry.result.marks, header.training_seed is None
         grouped.setdefault(kind, []).append(entry)
     rows = sorted(map(_row, grouped.values()), key=lambda row: (row.oracle, row.cost, row.label))
     differences = _differences(rows)

@@ -4,25 +4,27 @@ import json
 import platform
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from flexeh_gym.checks import whole
-from flexeh_gym.envs.rules import ACTION_FIELDS
+from flexeh_gym.envs.rules import action_fields
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.names import checked_name, one_line, slug
-from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
 from flexeh_gym.tasks.load import load_task
 from flexeh_gym.tasks.task import MAX_DAYS, Task
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
 SCORES = ("regret_pct", "variable_regret_pct", "spill_pct")
 _ACTIONS = "actions.f32"
+# The hubs with the fewest devices, and with all.
+_RANGE = ("blank", "market")
 _PACKAGES = ("flexeh-gym", "numpy", "numba", "cvxpy", "clarabel", "piqp")
 
 Name = Annotated[str, AfterValidator(lambda name: checked_name("policy or task", name))]
@@ -99,6 +101,12 @@ class Header(Key):
     scores: dict[str, float | None]
     totals: dict[str, list[float]]
     checksum: str = ""
+    model_gradients: bool = False
+
+    @model_serializer(mode="wrap")
+    def _without_unset_mark(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # The checksum of a file from before this key covers no such key.
+        return {k: v for k, v in dump(self).items() if k != "model_gradients" or v}
 
 
 def is_builtin(task: Task) -> bool:
@@ -150,6 +158,7 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         "periods": result.actions.shape[1],
         "action_mode": result.action_mode,
         "oracle": bool(result.oracle),
+        "model_gradients": bool(result.model_gradients),
         "seed": result.seed,
         "policy_fingerprint": policy_fingerprint,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
@@ -172,5 +181,8 @@ def read_record(path: Path) -> tuple[Header, np.ndarray]:
     """A result file's header and actions, unverified."""
     with opened(path) as archive:
         header = archive.header(Header)
-        shape = len(ACTION_FIELDS[header.action_mode]), header.episodes, header.periods
+        # A wider hub's actions have more numbers. The replay checks that they fit the task.
+        numbers = archive.size(_ACTIONS) // (4 * header.episodes * header.periods)
+        least, most = (len(action_fields(base_hub(b), header.action_mode)) for b in _RANGE)
+        shape = min(max(numbers, least), most), header.episodes, header.periods
         return header, archive.array(_ACTIONS, "<f4", shape).transpose(1, 2, 0).copy()

@@ -3,8 +3,9 @@
 import copy
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -12,21 +13,28 @@ from typing import Any, Literal
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.runner import evaluate
+from flexeh_gym.evaluation.runner import score
+from flexeh_gym.evaluation.setup import Setup, home_task, set_up
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.board import Board
-from flexeh_gym.leaderboard.identity import policy_fingerprint
+from flexeh_gym.leaderboard.identity import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.records import Absence, Key
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.policies.adapters import Adapter
+from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.base import Policy
+from flexeh_gym.policies.preparing import warn
 from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
 Progress = Callable[[str], AbstractContextManager[Callable[[int, int], object] | None]]
+# Playing may change a policy's module, as a counter or a cache does. That is no edit by its author,
+# so this process takes the fingerprint after a run for the one before it.
+_BEFORE_PLAYING: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,7 @@ class Entrant:
         guard: Turn the guard on or off. By default as the policy declares.
         training_seed: For a learned policy. By default its attribute of that name, if any.
         for_task: Gives a task's policies, such as one for each training seed. It needs `name`.
+        env, action_mode: As for `evaluate`.
     """
 
     policy: Any = None
@@ -46,6 +55,8 @@ class Entrant:
     guard: bool | None = None
     training_seed: int | None = None
     for_task: Callable[[Task], Sequence[Any]] | None = None
+    env: Any = None
+    action_mode: str | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,7 @@ class Outcome:
             version or seed made, or that fails its replay; "unsupported"; or "failed".
         reason: Why, for the last three.
         result: For the first two.
+        table: The folder of its table, among the board's results.
     """
 
     task: str
@@ -64,48 +76,76 @@ class Outcome:
     status: Literal["ran", "kept", "stale", "unsupported", "failed"]
     reason: str = ""
     result: Result | None = None
+    table: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
     key: Key
     task: Task
-    policy: Policy | Exception
-    fingerprint: str = ""
+    setup: Setup | Exception
+    fingerprint: str | None = None
+    unhashable: str = ""
+
+    def outcome(self, status: Any, reason: str = "", result: Result | None = None) -> Outcome:
+        key = self.key
+        return Outcome(key.task, key.label, status, reason, result, key.contest.folder)
 
 
-def _own_copy(policy: Policy) -> Policy:
+def _fingerprint(setup: Setup) -> str:
+    wrappers = (setup.stack.top, setup.observe) if setup.stack else ()
+    return policy_fingerprint(setup.policy, setup.own, setup.rules, *wrappers)
+
+
+def _own_copy(setup: Setup) -> Setup:
     # Playing changes a policy's attributes, and so the fingerprint of the caller's object.
+    layers = {id(layer): layer for layer in setup.stack.layers} if setup.stack else {}
     try:
-        return copy.deepcopy(policy)
+        return replace(setup, policy=copy.deepcopy(setup.policy, layers))
     except Exception:
-        return policy
+        return setup
+
+
+def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int) -> _Job:
+    guard = None if entrant.guard is None else flag("guard", entrant.guard)
+    player = source if isinstance(source, Attached) else load_policy(source)
+    policy: Policy = player.policy if isinstance(player, Attached) else player
+    name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
+    key = partial(records.key_of, task, split, episodes, name)
+    try:
+        # A policy may take other rules and weights for each task.
+        own = player if isinstance(player, Attached) else copy.copy(player)
+        setup = set_up(
+            own, task, split, env=entrant.env, guard=guard, action_mode=entrant.action_mode
+        )
+    except UnsupportedTaskError as error:
+        return _Job(key(bool(guard), entrant.training_seed), task, error)
+    policy, seed = setup.policy, entrant.training_seed
+    if seed is None:
+        holder = policy.inner if isinstance(policy, Adapter) else policy
+        seed = getattr(policy, "training_seed", getattr(holder, "training_seed", None))
+    job = _Job(key(setup.rules.guard, seed), task, setup)
+    try:
+        found = _fingerprint(setup)
+    except UnhashableError as error:
+        return replace(job, unhashable=str(error))
+    return replace(job, fingerprint=_BEFORE_PLAYING.get(found, found))
 
 
 def _jobs(entrant: Entrant, task: Task, split: str, episodes: int) -> list[_Job]:
     if (entrant.policy is None) == (entrant.for_task is None):
         raise InputError("An Entrant needs either a policy or for_task.")
-    given = None if entrant.guard is None else flag("guard", entrant.guard)
     sources = [entrant.policy]
     if entrant.for_task is not None:
-        key = records.key_of(task, split, episodes, entrant.name or "", bool(given), None)
+        guard = entrant.guard is not None and flag("guard", entrant.guard)
+        key = records.key_of(task, split, episodes, entrant.name or "", guard, None)
         try:
             sources = list(entrant.for_task(task))
         except Exception as error:
             return [_Job(key, task, error)]
         if not sources:
             return [_Job(key, task, UnsupportedTaskError("It has no policy for this task."))]
-    jobs = []
-    for policy in map(load_policy, sources):
-        name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
-        seed = entrant.training_seed
-        if seed is None:
-            holder = policy.inner if isinstance(policy, Adapter) else policy
-            seed = getattr(policy, "training_seed", getattr(holder, "training_seed", None))
-        guard = flag("guard", policy.guard) if given is None else given
-        key = records.key_of(task, split, episodes, name, guard, seed)
-        jobs.append(_Job(key, task, policy, policy_fingerprint(policy)))
-    return jobs
+    return [_job(entrant, source, task, split, episodes) for source in sources]
 
 
 def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
@@ -114,7 +154,7 @@ def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
         first = found.setdefault(store.path(job.key), job)
         if first.key.task_fingerprint != job.key.task_fingerprint:
             raise InputError(f"Two tasks are named {job.key.task}. Give each its own `name`.")
-        if first.fingerprint != job.fingerprint:
+        if first is not job and (job.unhashable or first.fingerprint != job.fingerprint):
             raise InputError(f"Two policies are named {job.key.label}. Give each its own name.")
     return list(found.values())
 
@@ -127,46 +167,72 @@ def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
     try:
         header = records.read_record(path)[0]
         if header.task_fingerprint != key.task_fingerprint:
-            reason = "The board's result is for another version of the task."
+            reason = explain(job.task, header.task_fingerprint) or (
+                "The board's result is for another version of the task."
+            )
         elif header.seed != seed:
             reason = f"The board's result was made with seed {header.seed}, not {seed}."
-        elif header.policy_fingerprint != job.fingerprint:
-            reason = "The board's result is from other code, settings or weights."
         elif header.versions.get("flexeh-gym") != version("flexeh-gym"):
             reason = "The board's result is from another version of FlexEH-Gym."
+        elif job.unhashable:
+            reason = f"The policy holds {job.unhashable}, which cannot be hashed: it may differ."
+        elif job.fingerprint is None or header.policy_fingerprint != job.fingerprint:
+            reason = "The board's result is from other code, settings or weights."
         else:
-            return Outcome(key.task, key.label, "kept", result=store.entry(path).result)
+            return job.outcome("kept", result=store.entry(path).result)
     except FlexEHError as error:
         reason = f"The board's result does not verify. {one_line(str(error))}"
-    return Outcome(key.task, key.label, "stale", reason)
+    return job.outcome("stale", reason)
 
 
-def _absent(store: Store, key: Key, error: BaseException) -> Outcome:
+def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
     cause = str(error) if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
     absence = Absence(
-        **key.model_dump(),
+        **job.key.model_dump(),
         status="unsupported" if isinstance(error, UnsupportedTaskError) else "failed",
         reason=one_line(cause)[:2000],
     )
     store.keep_absence(absence)
-    return Outcome(key.task, key.label, absence.status, absence.reason)
+    return job.outcome(absence.status, absence.reason)
 
 
 def _play(store: Store, job: _Job, progress: Progress | None, **settings: Any) -> Outcome:
     key = job.key
-    if isinstance(job.policy, Exception):
-        return _absent(store, key, job.policy)
+    if isinstance(job.setup, Exception):
+        return _absent(store, job, job.setup)
+    optimum = partial(store.optimum, job.task, key.split)
     try:
         with progress(f"{key.label} on {key.task}") if progress else nullcontext() as advance:
-            policy, episodes = _own_copy(job.policy), (key.split, key.episodes)
-            result = evaluate(
-                policy, job.task, *episodes, guard=key.guard, progress=advance, **settings
-            )
+            setup = _own_copy(job.setup)
+            result = score(setup, key.split, key.episodes, optimum, progress=advance, **settings)
         header = records.header_of(key, result, job.fingerprint)
     except (Exception, SystemExit) as error:
-        return _absent(store, key, error)
+        return _absent(store, job, error)
     store.keep_result(header, result.actions)
-    return Outcome(key.task, key.label, "ran", result=result)
+    return job.outcome("ran", result=result)
+
+
+def _note_side_effects(jobs: Iterable[_Job]) -> None:
+    for job in jobs:
+        if isinstance(job.setup, Setup) and job.fingerprint:
+            with suppress(UnhashableError):
+                if (after := _fingerprint(job.setup)) != job.fingerprint:
+                    _BEFORE_PLAYING[after] = job.fingerprint
+
+
+def _home(entrants: Sequence[Entrant]) -> TaskLike:
+    """The task of the entrants' environments, where they have any."""
+    homes = {}
+    for entrant in entrants:
+        player = entrant.policy
+        if hasattr(player, "predict") and not isinstance(player, Attached):
+            player = load_policy(player)
+        if (task := home_task(player, entrant.env)) is not None:
+            homes[task.fingerprint] = task
+    if len(homes) > 1:
+        names = ", ".join(task.name for task in homes.values())
+        raise InputError(f"The policies' environments play different tasks, {names}: name one.")
+    return next(iter(homes.values()), "paper")
 
 
 def _listed(kind: str, things: Any) -> list[Any]:
@@ -179,10 +245,11 @@ def _listed(kind: str, things: Any) -> list[Any]:
 def run(
     board: Board | str | os.PathLike[str],
     policies: Any,
-    tasks: TaskLike | Sequence[TaskLike] = "paper",
+    tasks: TaskLike | Sequence[TaskLike] | None = None,
     split: str = "test",
     episodes: int | None = None,
     *,
+    env: Any = None,
     days: int | None = None,
     seed: int = 0,
     workers: int | None = 1,
@@ -199,6 +266,8 @@ def run(
 
     Args:
         policies: A list of `Entrant`s, or of anything that `evaluate` takes.
+        tasks: By default that of the policies' environments, or else "paper".
+        env: The environment of every policy that is given without an `Entrant`'s own.
         update: Replace stale results, which are otherwise reported and left.
         overwrite: Run everything again, finished or not.
         progress: Takes a run's label, and gives a context with `evaluate`'s `progress` in it.
@@ -208,12 +277,15 @@ def run(
     seed = whole("seed", seed)
     check_workers(workers)
     entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
-    found = {load_task(given, days): given for given in _listed("task", tasks)}
+    entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
+    wanted = _listed("task", _home(entrants) if tasks is None else tasks)
+    found = {load_task(given, days): given for given in wanted}
     counts = {task: len(task.indices(split, episodes)) for task in found}
     jobs = _distinct(
         store, (job for e in entrants for t in found for job in _jobs(e, t, split, counts[t]))
     )
     check_scheduler(scheduler)
+    warn(doubt for job in jobs if isinstance(job.setup, Setup) for doubt in job.setup.doubts)
     for task, key in {job.task: job.key for job in jobs}.items():
         store.keep_task(key, task, found[task])
     outcomes = []
@@ -224,4 +296,5 @@ def run(
         outcomes.append(outcome)
         if report:
             report(outcome)
+    _note_side_effects(jobs)
     return outcomes

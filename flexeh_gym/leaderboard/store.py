@@ -94,16 +94,23 @@ class Store:
             self._tasks[key.contest] = self._load_task(key)
         return self._tasks[key.contest]
 
-    def _optimum(self, task: Task, split: str, indices: np.ndarray) -> Hindsight:
+    def optimum(self, task: Task, split: str, indices: np.ndarray) -> Hindsight:
+        """The hindsight of a split's first episodes."""
         key = task.fingerprint, split, len(indices)
         if key not in self._optima:
             self._optima[key] = hindsight_of(task, split, indices)
         return self._optima[key]
 
+    def key(self, path: Path) -> Key:
+        """Who ran on what, as one of the `files` says."""
+        if path.suffix == ".json":
+            return parse(Absence, path.read_bytes())
+        return records.read_record(path)[0]
+
     def entry(self, path: Path) -> Entry:
         """Verify one of the result files."""
         header, actions = records.read_record(path)
-        entry = verified(header, actions, self.task(header), self._optimum)
+        entry = verified(header, actions, self.task(header), self.optimum)
         # A copy under a second name would count twice.
         if path != self.path(header):
             raise InputError("It is not where it belongs; add it with `flexeh leaderboard add`.")

@@ -57,6 +57,7 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
         action_mode=header.action_mode,
         guard=header.guard,
         oracle=header.oracle,
+        model_gradients=header.model_gradients,
         actions=actions,
         hindsight=optimum,
         seconds_per_decision=math.nan if seconds is None else seconds,

@@ -3,30 +3,34 @@
 import math
 from collections.abc import Iterator
 
+from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import MIN_GROUPS
-from flexeh_gym.leaderboard.ranks import Row, Table
+from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 
-COLUMNS = (
-    "Rank",
-    "Policy",
-    "Regret %",
-    "95% interval",
-    "Variable regret %",
-    "Worst tenth %",
-    "Unserved MWh",
-    "Spilled %",
-    "ms a decision",
+# Each has a line break for narrow tables. A table in money swaps the two scores.
+_REGRET, _EXCESS = "Regret\n%", "Excess\n$"
+_OTHERS = (
+    "Saving\n%",
+    "Variable\nregret %",
+    "Worst\ntenth %",
+    "Unserved\nMWh",
+    "Spilled\n%",
+    "ms a\ndecision",
 )
+UNRELIABLE = "?"
 LEGEND = (
-    "Regret is the mean cost above the hindsight optimum, over the mean hindsight cost. Variable "
-    "regret leaves fixed costs out. The worst tenth is the regret on the tenth of the episodes "
-    "that lose the most money. Unserved energy is a mean an episode.",
+    "Excess is the mean cost of an episode above the hindsight optimum, and regret is that over "
+    "the mean hindsight cost. Saving is the share of the way from idle stores to hindsight. "
+    "Variable regret leaves fixed costs out. The worst tenth is the regret on the tenth of the "
+    "episodes that lose the most money. Unserved energy is a mean an episode.",
     "Two policies tie if the 95% interval of their difference on the same episodes holds zero. A "
     "range of ranks runs from winning all one's ties to losing them all. Intervals are not "
-    "adjusted for the number of pairs.",
+    f"adjusted for the number of pairs. One marked {UNRELIABLE} is unreliable: it rests on few "
+    "episodes, or a few carry most of its spread.",
     "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
     "and spillage. An interval covers training seeds as well as days where a row has several; "
-    "with one seed it says nothing about training again.",
+    "with one seed it says nothing about training again. A policy marked model gradients learned "
+    "from the derivatives of the hub's own model, so it is not model-free.",
     "Every score was recomputed by replaying the recorded actions. A replay cannot prove that a "
     "policy did not see the future or train on these days, and cannot check its name, its seeds, "
     "its remarks or its time a decision, which depends on the machine.",
@@ -45,9 +49,38 @@ def percent(value: float) -> str:
     return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
 
 
-def interval(ends: tuple[float, float]) -> str:
-    """An interval of regrets."""
-    return f"{percent(ends[0])} to {percent(ends[1])}" if math.isfinite(ends[1]) else "n/a"
+def score(of: Row | Difference) -> str:
+    """What a row is ranked by, or a difference is decided by."""
+    return (figure if math.isnan(of.regret_pct) else percent)(of.score[0])
+
+
+def ends(pair: tuple[float, float], in_money: bool, doubt: str | None) -> str:
+    """An interval of regrets or of costs, with its mark if it is unreliable."""
+    low, high = map(figure if in_money else percent, pair)
+    return f"{low} to {high}{f' {UNRELIABLE}' * bool(doubt)}" if math.isfinite(pair[1]) else "n/a"
+
+
+def interval(of: Row | Difference) -> str:
+    """The interval of `score`."""
+    return ends(of.score[1], math.isnan(of.regret_pct), of.interval_doubt)
+
+
+def headers(in_money: bool) -> tuple[str, ...]:
+    """The names of `cells`, in one or two lines."""
+    first, second = (_EXCESS, _REGRET) if in_money else (_REGRET, _EXCESS)
+    return "Rank", "Policy", first, "95%\ninterval", second, *_OTHERS
+
+
+def columns(in_money: bool) -> list[str]:
+    """`headers` on one line."""
+    return [header.replace("\n", " ") for header in headers(in_money)]
+
+
+def headline(result: Result) -> tuple[str, str]:
+    """The name of a result's score, and the score with its unit."""
+    if math.isnan(result.regret_pct):
+        return "excess cost", f"${figure(result.excess_cost.mean())}"
+    return "regret", f"{percent(result.regret_pct)}%"
 
 
 def rank(row: Row) -> str:
@@ -63,12 +96,14 @@ def _milliseconds(seconds: float) -> str:
 
 
 def cells(row: Row) -> tuple[str, ...]:
-    """A row under `COLUMNS`."""
+    """A row under `headers`."""
     return (
         rank(row),
         row.label,
-        percent(row.regret_pct),
-        interval(row.regret_ci_pct),
+        score(row),
+        interval(row),
+        percent(row.regret_pct) if math.isnan(row.regret_pct) else figure(row.excess_cost),
+        figure(row.saving_pct),
         percent(row.variable_regret_pct),
         percent(row.worst_regret_pct),
         figure(row.unserved_mwh),
@@ -97,22 +132,32 @@ def _sampling(table: Table) -> str:
     return f"Intervals resample the {weeks} weeks whole."
 
 
+def cautions(table: Table) -> list[str]:
+    """What bears on every score of a table."""
+    if not table.rows:
+        return []
+    first = table.rows[0].results[0]
+    shared = (remark for remark in first.shared_remarks if remark not in table.task.remarks)
+    return [*(f"Task: {text}" for text in table.task.remarks), *first.hindsight.remarks, *shared]
+
+
 def notes(table: Table) -> Iterator[str]:
     """What a reader of this table should know. They hold users' words."""
     if optimum := table.hindsight:
         yield (
-            f"Hindsight costs ${optimum.cost.mean():,.0f} an episode. {_sampling(table)} "
+            f"Hindsight costs ${figure(optimum.cost.mean())} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
-        yield from (f"Task: {remark}" for remark in table.task.remarks)
-        yield from optimum.remarks
+    yield from cautions(table)
     for row in table.rows:
         remarks = dict.fromkeys(remark for result in row.results for remark in result.remarks)
-        yield from (f"Remark of {row.label}: {remark}" for remark in remarks)
+        own = (text for text in remarks if text not in row.results[0].shared_remarks)
+        yield from (f"Remark of {row.label}: {text}" for text in own)
         if len(row.results) > 1:
             pairs = zip(row.training_seeds, row.results, strict=True)
-            each = ", ".join(f"{percent(result.regret_pct)}% ({seed})" for seed, result in pairs)
-            yield f"Regret of {row.label} by training seed: {each}."
+            each = ", ".join(f"{headline(result)[1]} ({seed})" for seed, result in pairs)
+            name = headline(row.results[0])[0].capitalize()
+            yield f"{name} of {row.label} by training seed: {each}."
         if fallbacks := sum(result.fallbacks for result in row.results):
             yield f"For {row.label}, {fallbacks} solve(s) fell back on the second solver."
         dumped = sum(result.dumped_mwh.mean() for result in row.results) / len(row.results)

@@ -1,13 +1,27 @@
 """The classes that policies derive from."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from flexeh_gym.errors import InputError
 from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["BatchPolicy", "Policy"]
+
+
+class NotAttachedError(InputError, AttributeError):
+    """A policy was used as an agent, without what `attach` would tell it."""
+
+    @classmethod
+    def of(cls, policy: "Policy", cause: str) -> "NotAttachedError":
+        """The error that says how to attach `policy`."""
+        return cls(
+            f"{policy.name or type(policy).__name__} {cause}. To use a policy in your own loop, "
+            "attach it: agent = flexeh_gym.attach(policy, env), then env.step(agent(obs))."
+        )
 
 
 class Policy:
@@ -22,6 +36,8 @@ class Policy:
         guard: Whether the policy runs with the guard unless told otherwise.
         observe_envelope: Whether its observations hold the envelopes.
         oracle: Whether it is shown the future. Every table marks oracles.
+        model_gradients: Whether it learned from the gradients of the hub's own model. Tables
+            mark it, since it is no model-free agent.
         remarks: What a reader of its results should know.
         site: Set by `prepare`.
         day: Set by `start_day`.
@@ -32,9 +48,28 @@ class Policy:
     guard: bool = False
     observe_envelope: bool = True
     oracle: bool = False
+    model_gradients: bool = False
     remarks: tuple[str, ...] = ()
     site: Site
     day: DayAhead
+
+    # Hidden from type checkers, which would take any attribute as valid. A class that comes later
+    # in a subclass's bases, such as torch's Module, keeps its own two methods.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if later := getattr(super(), "__getattr__", None):
+                return later(name)
+            if name == "predict":
+                raise NotAttachedError.of(self, "has no predict")
+            if not name.startswith("__") and ("site" not in vars(self) or name in ("day", "days")):
+                raise NotAttachedError.of(self, f"has no {name!r}, as it has not been started")
+            return object.__getattribute__(self, name)
+
+        def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+            if later := getattr(super(), "__call__", None):  # noqa: B004
+                return later(*arguments, **keywords)
+            raise NotAttachedError.of(self, "cannot be called as it is")
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Learn the site. Raise `UnsupportedTaskError` if the policy does not fit it."""

@@ -4,24 +4,24 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from flexeh_gym.leaderboard import Row
+from flexeh_gym.leaderboard.sections import Point
 
 _FLOOR_PCT = 0.001
 
 
 @dataclass(frozen=True)
 class RegretAxis:
-    """From `low` to `high`, in %."""
+    """From `low` to `high`, in % or in $."""
 
     low: float
     high: float
 
     @classmethod
-    def of(cls, rows: Iterable[Row]) -> "RegretAxis":
-        """An axis that holds every regret, and every interval but for an end near zero."""
-        known = [row for row in rows if math.isfinite(row.regret_pct)]
-        regrets = [max(row.regret_pct, _FLOOR_PCT) for row in known] or [1.0]
-        ends = [row.regret_ci_pct[1] for row in known if math.isfinite(row.regret_ci_pct[1])]
+    def of(cls, points: Iterable[Point]) -> "RegretAxis":
+        """An axis that holds every score, and every interval but for an end near zero."""
+        known = list(points)
+        regrets = [max(point.value, _FLOOR_PCT) for point in known] or [1.0]
+        ends = [point.ends[1] for point in known if point.ends]
         low = 10.0 ** math.floor(math.log10(max(min(regrets) / 1.5, _FLOOR_PCT)))
         return cls(low, max(1.3 * max(regrets + ends), 13 * low))
 
@@ -35,7 +35,7 @@ class RegretAxis:
     def labels(self) -> list[str]:
         """One for each tick. On a long axis every other is blank, or they would touch."""
         every = 1 if len(self.ticks) <= 4 else 2
-        return ["" if round(math.log10(tick)) % every else f"{tick:g}" for tick in self.ticks]
+        return ["" if round(math.log10(tick)) % every else f"{tick:,.12g}" for tick in self.ticks]
 
     def share(self, value: float) -> float:
         """Where `value` lies, from 0 to 1."""

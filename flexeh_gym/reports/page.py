@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -11,7 +11,9 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from flexeh_gym.leaderboard import Difference, Row, Standings, Table, exports, wording
+from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.leaderboard import Difference, Row, Table, exports, wording
+from flexeh_gym.leaderboard.sections import Point
 from flexeh_gym.reports.axis import RegretAxis
 from flexeh_gym.reports.days import SeriesPool, day_data, shown_days
 
@@ -32,25 +34,32 @@ def _place(axis: RegretAxis, value: float) -> str:
 
 
 def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
-    low, high = row.regret_ci_pct
+    value, (low, high) = row.score
+    other = row.regret_pct if math.isnan(row.regret_pct) else row.excess_cost
     keys = (
-        *(row.regret_pct, high - low, row.variable_regret_pct, row.worst_regret_pct),
+        *(value, high - low, other, row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
         *(row.unserved_mwh, row.spill_pct, row.seconds_per_decision),
     )
     figures = zip(wording.cells(row)[2:], keys, strict=True)
     return {
-        "row": row,
+        "policy": row.policy,
+        "marks": row.marks,
+        "kind": "oracle" if row.oracle else "learned" if row.training_seeds else "planned",
+        "oracle": row.oracle,
         "rank": wording.rank(row),
         "figures": [(text, key if math.isfinite(key) else "") for text, key in figures],
-        "dot": _place(axis, row.regret_pct) if math.isfinite(row.regret_pct) else None,
+        "dot": _place(axis, value),
         "bar": (_place(axis, low), _place(axis, high)) if math.isfinite(high) else None,
     }
 
 
-def _table_view(table: Table) -> dict[str, Any]:
-    axis = RegretAxis.of(table.rows)
+def table_view(table: Table) -> dict[str, Any]:
+    """What the page's template shows of a table, fit for JSON."""
+    axis = RegretAxis.of(map(Point.of, table.rows))
     return {
         "title": wording.title(table),
+        "in_money": table.in_money,
+        "columns": wording.columns(table.in_money),
         "rows": [_row_view(row, axis) for row in table.rows],
         "ticks": [
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
@@ -63,39 +72,39 @@ def _table_view(table: Table) -> dict[str, Any]:
 def _gap(gap: Difference | None) -> list[Any] | None:
     if gap is None:
         return None
-    numbers = [
-        float(f"{x:.4g}") if math.isfinite(x) else None for x in (gap.regret_pct, *gap.ci_pct)
-    ]
-    return [wording.percent(gap.regret_pct), wording.interval(gap.ci_pct), gap.verdict, *numbers]
+    value, ends = gap.score
+    numbers = [float(f"{x:.4g}") if math.isfinite(x) else None for x in (value, *ends)]
+    return [wording.score(gap), wording.interval(gap), gap.verdict, *numbers]
 
 
-def _data(standings: Standings, progress: Callable[[int, int], object] | None) -> dict[str, Any]:
-    """What the script draws."""
-    pool, tables, done = SeriesPool(), [], 0
-    total = sum(1 for table in standings.tables for row in table.rows for _ in shown_days(row))
-    for table in standings.tables:
-        rows = []
-        for index, row in enumerate(table.rows):
-            days = [day_data(row, *shown, pool) for shown in shown_days(row)]
-            gaps = [_gap(table.differences.get((other, index))) for other in range(len(table.rows))]
-            rows.append({"label": row.label, "days": days, "others": gaps})
-            done += len(days)
-            if progress:
-                progress(done, total)
-        hub = table.task.hub
-        tables.append(
-            {
-                "hours": table.task.step_hours,
-                "start": hub.initial_levels_mwh,
-                "capacity": [hub.battery.capacity_mwh, hub.thermal.capacity_mwh],
-                "rows": rows,
-            }
-        )
-    return {"format": exports.FORMAT, "tables": tables, "series": pool.series}
+def row_key(row: Row) -> str:
+    """A hash of all that a row's days are drawn from."""
+    played = [(r.task.fingerprint, r.split, r.action_mode, r.actions) for r in row.results]
+    return fingerprint(row.label, row.training_seeds, played)[:16]
 
 
-def report_html(standings: Standings, progress: Callable[[int, int], object] | None = None) -> str:
-    """The report of verified standings."""
+def table_data(
+    table: Table, pool: SeriesPool, known: Mapping[str, Any], advance: Callable[[], object]
+) -> dict[str, Any]:
+    """What the script draws of a table. `known` holds the days of rows that were drawn before."""
+    rows = []
+    for index, row in enumerate(table.rows):
+        key = row_key(row)
+        days = known.get(key) or [day_data(row, *shown, pool) for shown in shown_days(row)]
+        gaps = [_gap(table.differences.get((other, index))) for other in range(len(table.rows))]
+        rows.append({"label": row.label, "key": key, "days": days, "others": gaps})
+        advance()
+    hub = table.task.hub
+    return {
+        "hours": table.task.step_hours,
+        "start": hub.initial_levels_mwh,
+        "capacity": [hub.battery.capacity_mwh, hub.thermal.capacity_mwh],
+        "rows": rows,
+    }
+
+
+def report_html(data: Mapping[str, Any], rejected: Mapping[str, str]) -> str:
+    """The report. Each of `data`'s tables is a `table_data`, with a `table_view` as "view"."""
     templates = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -104,11 +113,10 @@ def report_html(standings: Standings, progress: Callable[[int, int], object] | N
     return templates.from_string(_asset("report.html")).render(
         stamp=exports.STAMP,
         version=version("flexeh-gym"),
-        columns=wording.COLUMNS,
         legend=wording.LEGEND,
-        tables=[_table_view(table) for table in standings.tables],
-        rejected=standings.rejected,
-        data=_data(standings, progress),
+        tables=[table["view"] for table in data["tables"]],
+        rejected=rejected,
+        data=data,
         script=Markup(script),
         style=Markup(style),
         security=f"default-src 'none'; script-src {_allowance(script)}; "

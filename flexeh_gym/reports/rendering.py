@@ -1,9 +1,12 @@
 """Writing a board's derived files."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from itertools import count
+from pathlib import PurePosixPath
 
 from flexeh_gym.leaderboard import Board, Standings, exports
+from flexeh_gym.leaderboard.board import order
 from flexeh_gym.leaderboard.store import Store
 
 FILES = (
@@ -17,26 +20,52 @@ FILES = (
 
 
 def render(
-    board: Board | str | os.PathLike[str], progress: Callable[[int, int], object] | None = None
+    board: Board | str | os.PathLike[str],
+    progress: Callable[[int, int], object] | None = None,
+    *,
+    only: Collection[str] | None = None,
 ) -> Standings:
     """Verify a board, and write its tables, report and picture into its folder.
 
-    A file that does not verify is in no table: see `rejected` on what is returned. `progress` is
-    called with the days that the report has explained and their total.
+    A file that does not verify is in no table: see `rejected` on what is returned.
+
+    Args:
+        progress: Called with the rows that the report has explained and their total.
+        only: Folders of results, as an outcome's `table` names them. The tables of other folders
+            whose files have not changed are then kept as last rendered, and are not returned.
     """
-    from flexeh_gym.reports.page import report_html
+    from flexeh_gym.reports.earlier import Earlier, stamps
+    from flexeh_gym.reports.page import report_html, table_data, table_view
     from flexeh_gym.reports.picture import picture_png
 
     board = board if isinstance(board, Board) else Board(board)
-    standings, store = board.standings(), Store(board.folder)
+    store = Store(board.folder)
+    earlier = Earlier() if only is None else Earlier.read(board.folder / "report.html")
+    now = stamps(store)
+    kept = earlier.unchanged({name: now[name] for name in now.keys() - set(only or ())})
+    standings = board.standings(without={section.contest.folder for section, _ in kept})
+    # A folder with a rejected file is verified every time, so that the file is named every time.
+    faulty = {PurePosixPath(file).parent.name for file in standings.rejected}
+    total, done = sum(len(table.rows) for table in standings.tables), count(1)
+    parts = list(kept)
+    for table in standings.tables:
+        section, folder = exports.section_of(table), table.contest.folder
+        data = table_data(
+            table, earlier.pool, earlier.days, lambda: progress and progress(next(done), total)
+        )
+        stamp = None if folder in faulty else now.get(folder)
+        data |= {"view": table_view(table), "section": section.model_dump(), "stamp": stamp}
+        parts.append((section, data))
+    parts.sort(key=lambda part: order(part[0].contest))
+    sections = [section for section, _ in parts]
     # All are made before any is written, so that a failure leaves the old set whole.
     contents: tuple[str | bytes, ...] = (
-        exports.as_markdown(standings),
-        exports.as_csv(standings),
-        exports.differences_csv(standings),
-        exports.as_latex(standings),
-        report_html(standings, progress),
-        picture_png(standings),
+        exports.as_markdown(sections, standings.rejected),
+        exports.as_csv(sections),
+        exports.differences_csv(sections),
+        exports.as_latex(sections),
+        report_html(earlier.sealed([data for _, data in parts]), standings.rejected),
+        picture_png(sections),
     )
     for name, content in zip(FILES, contents, strict=True):
         store.write(board.folder / name, content)

@@ -1,5 +1,8 @@
 """Regrets against an independent implementation's, and against the paper's."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,9 +24,6 @@ def test_rules_and_envelopes_on_the_authors_days(authors_task, name, regret, spi
 
 
 PRINTED = {8: 10.24, 12: 7.68, 14: 6.47, 16: 5.38, 18: 4.43}
-TIES = pytest.mark.xfail(
-    strict=True, reason="1.6 points below, by tie-breaking: docs/reproduction.md"
-)
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,14 @@ def test_mpc_falls_with_its_window(mpc_regrets):
     assert (np.diff(list(mpc_regrets.values())) < 0).all()
 
 
-@pytest.mark.parametrize("window", [pytest.param(8, marks=TIES), 12, 14, 16, 18])
+def test_mpc_8_has_its_documented_regret(mpc_regrets):
+    page = (Path(__file__).parents[2] / "docs" / "reproduction.md").read_text("utf-8")
+    documented = float(re.search(r"^\| `mpc-8` \(oracle\) \| ([\d.]+)", page, re.M)[1])
+    assert mpc_regrets[8] == pytest.approx(documented, abs=0.1)
+    assert PRINTED[8] - documented == pytest.approx(1.6, abs=0.05)
+
+
+@pytest.mark.parametrize("window", [12, 14, 16, 18])
 def test_mpc_is_near_the_papers_regret(mpc_regrets, window):
     assert mpc_regrets[window] == pytest.approx(PRINTED[window], abs=1.5)
 

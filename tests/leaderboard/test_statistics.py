@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from flexeh_gym.evaluation import statistics
-from flexeh_gym.evaluation.statistics import ratio, ratio_interval, seeded_interval
+from flexeh_gym.evaluation.statistics import doubt, ratio, ratio_interval, seeded_interval
 
 TRIALS = 1000
 # The mean excess cost over the mean hindsight cost, in every simulation below.
@@ -118,3 +118,31 @@ def test_degenerate_samples():
     assert ratio_interval(np.zeros(20), np.ones(20)) == (0, 0)
     low, high = ratio_interval(np.eye(20)[0], np.ones(20))
     assert low < 0 < 0.05 < high < 1
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-9, 1e-3])
+def test_one_costly_day_among_equal_ones_gives_a_bounded_interval_and_a_doubt(noise):
+    excess = 10 + noise * np.random.default_rng(0).random(14)
+    excess[3] += 28
+    low, high = ratio_interval(excess, np.ones(14))
+    # One event was seen, and a Poisson count of 1 has a mean of up to 5.57.
+    assert 0 < low < 12 and 10 + 5.57 * 2 <= high + 0.01 < 10 + 12 * 2
+    assert "a few episodes" in doubt(excess, np.ones(14))
+
+
+@pytest.mark.parametrize(("count", "chance"), [(14, 0.1), (100, 0.02), (100, 0.05)])
+def test_rare_costly_days_are_covered_once_one_is_seen(count, chance):
+    rng, hits = np.random.default_rng(0), []
+    while len(hits) < 400:
+        if (rare := rng.random(count) < chance).any():
+            excess = skewed(rng, 4, count) + rare * 200 * skewed(rng, 2, count)
+            low, high = ratio_interval(excess, np.ones(count))
+            hits.append(low <= 1 + 200 * chance <= high)
+    assert np.mean(hits) >= 0.95
+
+
+def test_ordinary_days_raise_no_doubt_unless_they_are_few():
+    rng = np.random.default_rng(0)
+    assert np.mean([doubt(*weeks(rng)) is None for _ in range(200)]) > 0.75
+    assert doubt(rng.normal(size=100), np.ones(100)) is None
+    assert "only 5 episodes" in doubt(*days(rng, 5))

@@ -89,11 +89,17 @@ def test_a_policys_failure_comes_back_from_a_cluster(cluster, hourly):
         )
 
 
-def test_a_module_that_workers_lack_is_named(cluster, hourly, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "only_here.py").write_text("def act(obs):\n    return [0.0, 0.0]\n")
-    with pytest.raises(InputError, match="No module named 'only_here'"):
-        flexeh_gym.evaluate("only_here:act", hourly, episodes=1, scheduler=cluster[0])
+def test_an_own_module_travels_but_a_library_that_workers_lack_is_named(
+    cluster, hourly, tmp_path, monkeypatch
+):
+    for folder, name in ("own", "only_here"), ("site-packages", "installed_here"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / f"{name}.py").write_text("def act(obs):\n    return [0.5, 0.5]\n")
+        monkeypatch.syspath_prepend(tmp_path / folder)
+    result = flexeh_gym.evaluate("only_here:act", hourly, episodes=1, scheduler=cluster[0])
+    assert (result.actions == 0.5).all()
+    with pytest.raises(InputError, match="No module named 'installed_here'"):
+        flexeh_gym.evaluate("installed_here:act", hourly, episodes=1, scheduler=cluster[0])
 
 
 def test_a_missing_scheduler_stops_a_run_before_it_starts(tmp_path, monkeypatch):

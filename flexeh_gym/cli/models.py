@@ -1,0 +1,62 @@
+"""Saved Stable-Baselines3 models on the command line."""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.base import Policy
+from flexeh_gym.policies.preparing import choose, rules_of
+from flexeh_gym.policies.registry import installed_name, load_policy
+from flexeh_gym.policies.sb3 import Sb3Policy
+from flexeh_gym.policies.sb3_files import load_model, normalised_env, saved_model
+from flexeh_gym.tasks.task import Task
+
+
+def _for_task(
+    model: Any, normaliser: Path | None, mode: str | None, guard: bool | None, task: Task
+) -> Policy:
+    policy = Sb3Policy(model)
+    choose(policy, task)
+    rules = rules_of(policy, mode, guard)
+    policy.action_mode = policy.declared["action_mode"] = rules.action_mode
+    if normaliser is None:
+        return policy
+    policy.check_bare(task.hub, rules)
+    normalised = copy.copy(model)
+    normalised.env = normalised_env(normaliser, task, rules)
+    found = load_policy(normalised)
+    # The task that it is scored on need not be the one that it has seen.
+    vars(found).pop("seen_days", None)
+    found.remarks = (f"Warning: {policy.assumed(task, rules, normaliser.name)}",)
+    return found
+
+
+def saved_models(
+    names: Sequence[str],
+    normalisers: Sequence[Path],
+    unpickle: bool,
+    action_mode: str | None,
+    guard: bool | None,
+) -> dict[str, Callable[[Task], Policy]]:
+    """For each name that is a saved model, what makes it a task's policy."""
+    files = {n: saved_model(n) for n in names if not (installed_name(n) or Path(n).is_dir())}
+    paths = {name: path for name, path in files.items() if path}
+    if normalisers and len(normalisers) != len(paths):
+        raise InputError(
+            f"There are {len(normalisers)} normaliser(s) for {len(paths)} saved model(s). Give one "
+            "--normaliser for each, in the same order."
+        )
+    if paths and not unpickle:
+        raise InputError(
+            f"{', '.join(paths)}: a saved model or normaliser is a pickle, and loading it runs "
+            "whatever code it holds. If you trust the files, add --unpickle."
+        )
+    pairs = zip_longest(paths.items(), normalisers)
+    return {
+        name: partial(_for_task, load_model(path), normaliser, action_mode, guard)
+        for (name, path), normaliser in pairs
+    }

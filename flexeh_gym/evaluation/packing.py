@@ -1,0 +1,144 @@
+"""Sending work to another process as it is now, not as its files were when that process started."""
+
+import importlib
+import io
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.authorship import is_own, late_imports, settings
+from flexeh_gym.policies.wrappers.pickling import LayerPickler
+
+
+class _Packer(LayerPickler):
+    """Notes the modules that the work uses. Objects in `by_name` stay behind in theirs."""
+
+    def __init__(self, file: io.BytesIO, by_name: dict[int, tuple[str, str]]) -> None:
+        super().__init__(file)
+        self._by_name = by_name
+        self.late: dict[str, ModuleType] = {}
+        self.used: set[str] = set()
+
+    def persistent_id(self, obj: Any) -> tuple[str, str] | None:
+        return self._by_name.get(id(obj))
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, type | FunctionType):
+            self.used.add(obj.__module__)
+            if isinstance(obj, FunctionType) and is_own(sys.modules.get(obj.__module__)):
+                self.late |= late_imports(obj.__code__)
+        # A cached function would go by its name, and be the worker's older one.
+        elif hasattr(type(obj), "cache_clear") and is_own(sys.modules.get(obj.__module__)):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    from functools import lru_cache
+
+    return lru_cache(**parameters)(function)
+
+
+class _Unpacker(pickle.Unpickler):
+    def persistent_load(self, place: tuple[str, str]) -> Any:
+        return getattr(importlib.import_module(place[0]), place[1])
+
+
+@contextmanager
+def _by_value() -> Iterator[list[ModuleType]]:
+    """Send the author's modules whole. By name, a worker would run what it imported earlier."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    own = [m for name, m in list(sys.modules.items()) if is_own(m) and m.__name__ == name]
+    added = [module for module in own if module.__name__ not in (*already, "__main__")]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield added
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _dump(function: Callable[..., Any], by_name: dict[int, tuple[str, str]]) -> bytes:
+    packer = _Packer(buffer := io.BytesIO(), by_name)
+    packer.dump(function)
+    libraries = (sys.modules.get(name) for name in packer.used)
+    numbers = {m.__name__: settings(m) for m in libraries if m and not is_own(m)}
+    packer.dump((dict(packer.late), {name: found for name, found in numbers.items() if found}))
+    return buffer.getvalue()
+
+
+def _unsendable(modules: list[ModuleType]) -> dict[int, tuple[str, str]]:
+    """The locks, files and connections that modules hold. A worker makes its own, by import."""
+    found = {}
+    for module in modules:
+        for name, value in list(vars(module).items()):
+            if not (name.startswith("__") or isinstance(value, type | FunctionType | ModuleType)):
+                try:
+                    LayerPickler(io.BytesIO()).dump(value)
+                except Exception:
+                    found[id(value)] = module.__name__, name
+    return found
+
+
+def pack(function: Callable[..., Any]) -> bytes:
+    """`function` with all that it uses of its author's code and data."""
+    try:
+        with _by_value() as modules:
+            try:
+                return _dump(function, {})
+            except Exception:
+                return _dump(function, _unsendable(modules))
+    except Exception as error:
+        raise InputError(
+            f"The work cannot be copied to other processes ({type(error).__name__}: {error}). Use "
+            "one worker."
+        ) from error
+
+
+def unpack(packed: bytes) -> Callable[..., Any]:
+    """The function that `pack` was given, in a process that now has the sender's settings."""
+    reader = _Unpacker(io.BytesIO(packed))
+    function, (late, numbers) = reader.load(), reader.load()
+    sys.modules.update(late)
+    for name, module in late.items():
+        parent, _, child = name.rpartition(".")
+        if parent in sys.modules:
+            setattr(sys.modules[parent], child, module)
+    for name, found in numbers.items():
+        if name in sys.modules:
+            vars(sys.modules[name]).update(found)
+    return function
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a process on this machine inherits when it starts, and joblib reuses processes."""
+
+    process: int
+    folder: str
+    path: list[str]
+    variables: dict[str, str]
+
+    @classmethod
+    def here(cls) -> "Surroundings":
+        """Those of this process."""
+        return cls(os.getpid(), str(Path.cwd()), list(sys.path), dict(os.environ))
+
+    def enter(self) -> None:
+        """Take them over, but for the limits on threads that joblib has set."""
+        if os.getpid() != self.process:
+            os.chdir(self.folder)
+            sys.path[:] = self.path
+            limits = {name: value for name, value in os.environ.items() if "_THREADS" in name}
+            os.environ.clear()
+            os.environ.update(self.variables | limits)

@@ -1,0 +1,180 @@
+"""What an evaluation plays: the task, the rules and the wrappers, from what the caller gave."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.single import EnergyHubEnv
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.adapters import Adapter
+from flexeh_gym.policies.attachment import Attached, check_wrappers
+from flexeh_gym.policies.base import Policy
+from flexeh_gym.policies.following import check_envelope, check_translation
+from flexeh_gym.policies.preparing import choose, rules_of
+from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.policies.sb3 import Sb3Policy
+from flexeh_gym.policies.wrappers.probes import Probe
+from flexeh_gym.policies.wrappers.remote import side_by_side, with_bottom
+from flexeh_gym.policies.wrappers.stack import Stack, named
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A policy and all that its result depends on, but the episodes and the seed.
+
+    Attributes:
+        rules: Those of the hub that the recorded actions reach.
+        own: Those that the policy acts under.
+        stack: The wrappers to play in. None if there are none that could change anything.
+        observe: As for `attach`.
+        doubts: What had to be assumed, or looks wrong.
+    """
+
+    policy: Policy
+    task: Task
+    rules: Rules
+    own: Rules
+    stack: Stack | None = None
+    observe: str | None = None
+    doubts: tuple[str, ...] = ()
+
+
+def home_task(policy: Any, env: Any) -> Task | None:
+    """The task of `env`, or else of the environment that `policy` carries, if any."""
+    if env is None and isinstance(policy, Attached):
+        env = policy.env
+    carried = policy.stack if isinstance(policy, Sb3Policy) else None
+    stack = carried if env is None else Stack(env)
+    return stack.task if stack else None
+
+
+def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
+    """Say so if `task` is none of those of the environment."""
+    homes = stack.tasks
+    if task.fingerprint not in {home.fingerprint for home in homes}:
+        home = homes[0]
+        if replace(home, days=task.days).fingerprint == task.fingerprint:
+            yield f"{name}'s environment has episodes of {home.days} day(s), not {task.days}."
+        else:
+            yield (
+                f"{name} was scored on {task.name}, but its environment plays another task, "
+                f"{home.name}."
+            )
+
+
+def _reopened(policy: Sb3Policy, task: Task, rules: Rules) -> Stack:
+    """A model's closed environment, with bare hubs in place of those that are gone."""
+    settings: dict[str, Any] = {"guard": rules.guard, "observe_envelope": rules.observe_envelope}
+    make = partial(EnergyHubEnv, task, rules.action_mode, **settings)
+
+    def bare(layer: Any) -> Any:
+        hub = make()
+        if layer.observation_space.shape != hub.observation_space.shape:
+            raise InputError(f"{policy.closed} Its wrappers are lost: pass a new one as env=.")
+        return side_by_side(layer, [make] * layer.num_envs)
+
+    return Stack(with_bottom(policy.inner.env, bare))
+
+
+def _without_env(policy: Policy, task: Task, mode: str | None, guard: bool | None) -> Setup:
+    rules = rules_of(policy, mode, guard)
+    if not isinstance(policy, Sb3Policy):
+        return Setup(policy, task, rules, rules)
+    name, stack = policy.name, None
+    if policy.closed:
+        if mode is None or guard is None:
+            raise InputError(
+                f"{policy.closed} It can no longer say how {name} was trained. Evaluate before "
+                "closing it, pass a new one as env=, or pass guard and action_mode."
+            )
+        stack = _reopened(policy, task, rules)
+        policy.check_spaces(stack.space("observation"), stack.space("action"), "the hub")
+    else:
+        policy.check_bare(task.hub, rules)
+    wrappers = named(stack.active) if stack else ""
+    doubt = policy.assumed(task, rules, wrappers)
+    return Setup(policy, task, rules, rules, stack if wrappers else None, doubts=(doubt,))
+
+
+def _check_fit(stack: Stack, task: Task, rules: Rules) -> None:
+    """Refuse a task whose hub has other fields than the one that the wrappers were made for."""
+    made, now = stack.hubs[0]._batch, Batch(task, rules, 1)
+    if len({(b.layout.names, b.action_fields, b.info_names) for b in (made, now)}) > 1:
+        raise InputError(
+            f"The hub of {task.name} has other observations, actions or flows than the one inside "
+            f"{named(stack.active or stack.hubs)}. Pass an environment of that task as env=."
+        )
+
+
+def _in_env(
+    policy: Policy, stack: Stack, task: Task, split: str, guard: bool | None, observe: str | None
+) -> Setup:
+    around, name = replace(stack.rules, shaping=False), policy.name
+    check_envelope(around, task)
+    doubts = list(_elsewhere(name, stack, task))
+    if isinstance(policy, Adapter) and observe is None:
+        own = rules = around if guard is None else replace(around, guard=guard)
+        for setting, value in policy.declared.items():
+            if value != getattr(around, setting) and (setting != "guard" or guard is None):
+                clash = f"{name} has {setting}={value!r}, but env has {getattr(around, setting)!r}"
+                if setting != "guard":
+                    raise InputError(f"{clash}.")
+                doubts.append(f"{clash}, and that was taken.")
+    else:
+        own = rules_of(policy, None, guard, around)
+        rules = replace(around, guard=own.guard)
+        check_translation(policy, own, rules)
+    if stack.active:
+        _check_fit(stack, task, rules)
+    probe = Probe(task, rules, split)
+    if not isinstance(policy, Adapter) or observe:
+        check_wrappers(policy, stack, probe, observe)
+    elif isinstance(policy, Sb3Policy):
+        policy.check_spaces(stack.space("observation"), stack.space("action"), "env")
+        if not stack.active:
+            policy.check_bare(task.hub, rules)
+        doubts += policy.doubts(stack, probe)
+    # A function may be written for whole vectors, or look into the environment.
+    direct = not isinstance(policy, Adapter) or (
+        isinstance(policy, Sb3Policy) and not (policy.stack and policy.stack.active)
+    )
+    if not stack.active and direct:
+        return Setup(policy, task, own, own, doubts=tuple(doubts))
+    _check_fit(stack, task, rules)
+    return Setup(policy, task, rules, own, stack, observe, tuple(doubts))
+
+
+def set_up(
+    policy: Any,
+    task: TaskLike | None,
+    split: str,
+    *,
+    env: Any = None,
+    days: int | None = None,
+    guard: bool | None = None,
+    action_mode: str | None = None,
+) -> Setup:
+    """Resolve the arguments of `evaluate`, and refuse what could only give a wrong score."""
+    observe = None
+    if isinstance(policy, Attached):
+        guard = policy.rules.guard if guard is None else guard
+        policy, env, observe = policy.policy, policy.env if env is None else env, policy.observe
+    player = load_policy(policy)
+    carried = player.stack if isinstance(player, Sb3Policy) else None
+    stack = carried if env is None else Stack(env)
+    found = load_task((stack.task if stack else "paper") if task is None else task, days)
+    found.indices(split)
+    choose(player, found)
+    if stack is None:
+        return _without_env(player, found, action_mode, guard)
+    if action_mode not in (None, stack.rules.action_mode):
+        raise InputError(
+            f"{player.name} acts in {stack.rules.action_mode!r} mode in its environment, not "
+            f"{action_mode!r}."
+        )
+    return _in_env(player, stack, found, split, guard, observe)

@@ -1,0 +1,92 @@
+"""Making a policy ready for a task: its rules, its site, and each day's information."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.errors import FlexEHError, InputError, PolicyError
+from flexeh_gym.policies.adapters import Adapter
+from flexeh_gym.policies.base import BatchPolicy, Policy
+from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
+from flexeh_gym.policies.sb3 import Sb3Policy
+from flexeh_gym.tasks.task import Task
+
+
+class AssumptionWarning(UserWarning):
+    """Something had to be assumed about an agent, and a wrong guess gives a wrong cost."""
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Show each doubt at the line of the user's call."""
+    for doubt in doubts:
+        warnings.warn(doubt, AssumptionWarning, stacklevel=3)
+
+
+def choose(policy: Policy, task: Task) -> None:
+    """Settle a policy's name, and the rules that depend on the task."""
+    policy.name = policy.name or type(policy).__name__
+    if isinstance(policy, Sb3Policy):
+        policy.guess_rules(task.hub)
+    # A user's own policy may have a method of this name for anything.
+    elif hasattr(policy, "select") and type(policy).__module__.startswith("flexeh_agents"):
+        policy.select(task.base)
+
+
+def rules_of(
+    policy: Policy, action_mode: str | None, guard: bool | None, around: Rules | None = None
+) -> Rules:
+    """The rules that `policy` plays under. What it leaves open comes from `around`, if given."""
+    own = Rules(policy.action_mode, policy.guard, observe_envelope=policy.observe_envelope)
+    if around and isinstance(policy, Adapter):
+        own = replace(around, shaping=False, **policy.declared)
+    open_mode = isinstance(policy, Adapter) and "action_mode" not in policy.declared
+    if action_mode not in (None, own.action_mode) and not open_mode:
+        raise InputError(f"{policy.name} acts in {own.action_mode!r} mode, not {action_mode!r}.")
+    if guard is None:
+        guard = own.guard or bool(around and around.guard)
+    mode = own.action_mode if action_mode is None else action_mode
+    return replace(own, action_mode=mode, guard=guard)
+
+
+def prepare(policy: Policy, task: Task, rules: Rules) -> Site:
+    """Call the policy's `prepare`, and give the site that it was told."""
+    # Set first, for a subclass that overrides `prepare` without calling ours.
+    policy.site = Site.of(task, rules.observe_envelope)
+    try:
+        policy.prepare(policy.site, TrainingDays(task))
+    except FlexEHError:
+        raise
+    except Exception as error:
+        raise PolicyError(
+            f"{policy.name} failed to prepare for {task.name}: {type(error).__name__}: {error}"
+        ) from error
+    return policy.site
+
+
+def acts_in_batches(policy: Policy) -> bool:
+    """Whether `policy` plays many episodes at once. An oracle is shown one future at a time."""
+    return isinstance(policy, BatchPolicy) and not policy.oracle
+
+
+def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
+    """What is known of a lane's present day."""
+    task, state = batch.task, batch.states[lane]
+    day = int(state["step"]) // task.periods
+    rng = np.random.default_rng([int(batch.episodes[lane]), day, seed])
+    levels, chp = batch.levels(lane), batch.chp_state(lane)
+    if state["period"]:
+        # It is met after midnight, and what it began with is not known.
+        levels, chp = task.hub.initial_levels_mwh, task.hub.initial_chp
+    return DayAhead(site, task.forecast(state["row"]), levels, day, rng, chp)
+
+
+def where(task: Task, split: str, index: int, step: int) -> str:
+    """An episode and a period of it, for an error."""
+    day, period = divmod(step, task.periods)
+    later = f", day {day} of the episode" if task.days > 1 else ""
+    (label,) = task.labels(split, np.array([index]))
+    return f"{split} episode {index} ({label}){later}, period {period}"

@@ -1,0 +1,117 @@
+"""Reaching environments that `SubprocVecEnv` or `AsyncVectorEnv` keeps in other processes."""
+
+import gc
+import io
+import pickle
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.wrappers.layers import inside, is_remote, link, rewrapped
+from flexeh_gym.policies.wrappers.pickling import LayerPickler
+
+_SLOT = "_flexeh_courier"
+
+
+class ClosedError(InputError):
+    """The processes of an environment have ended, and their wrappers with them."""
+
+
+class _Courier:
+    """Left on a remote environment, it applies functions to it.
+
+    The libraries can only call an attribute by name, and an answer that plain pickle cannot send,
+    such as a wrapper with a lambda, would kill the user's process.
+    """
+
+    owner: Any = None
+
+    def __call__(self, function: Callable[[Any], Any]) -> tuple[Any, str]:
+        try:
+            if self.owner is None:
+                envs = (one for one in gc.get_objects() if issubclass(type(one), gym.Env))
+                self.owner = next(env for env in envs if vars(env).get(_SLOT) is self)
+            return function(self.owner), ""
+        except Exception as error:
+            return None, f"{type(error).__name__}: {error}"
+
+
+class Line:
+    """The way to the environments of one remote layer."""
+
+    def __init__(self, layer: Any) -> None:
+        self._layer, self._name = layer, type(layer).__name__
+        self._call("__setattr__", _SLOT, _Courier())
+
+    def _call(self, *arguments: Any) -> Any:
+        layer = self._layer
+        if layer.closed:
+            raise ClosedError(f"The {self._name} is closed.")
+        try:
+            return (layer.env_method if hasattr(layer, "env_method") else layer.call)(*arguments)
+        except (OSError, EOFError) as error:
+            raise ClosedError(f"The processes of the {self._name} have ended.") from error
+
+    def apply(self, function: Callable[[Any], Any]) -> list[Any]:
+        """`function` of each environment, run in its own process."""
+        answers = self._call(_SLOT, function)
+        for _, failure in answers:
+            if failure:
+                raise InputError(
+                    f"An environment of the {self._name} cannot be read ({failure}). Make the same "
+                    "environment in this process, and use that."
+                )
+        return [answer for answer, _ in answers]
+
+
+def _of_script(name: str) -> Any:
+    return getattr(sys.modules["__main__"], name)
+
+
+class _HomewardPickler(LayerPickler):
+    def reducer_override(self, obj: Any) -> Any:
+        # Sent whole, a script's class would overwrite the one that the script still uses.
+        name = obj.__qualname__ if isinstance(obj, type) else ""
+        if name.isidentifier() and obj.__module__ in ("__main__", "__mp_main__"):
+            return _of_script, (name,)
+        if isinstance(obj, _Courier):
+            return _Courier, ()
+        return super().reducer_override(obj)
+
+
+def _packed(env: Any) -> bytes:
+    buffer = io.BytesIO()
+    _HomewardPickler(buffer).dump(env)
+    return buffer.getvalue()
+
+
+def with_bottom(env: Any, bottom: Callable[[Any], Any]) -> Any:
+    """`env`, with `bottom` of its remote layer in that layer's place. The wrappers are copies."""
+    if is_remote(env):
+        return bottom(env)
+    if link(env) and (below := inside(env)):
+        replaced = with_bottom(below[0], bottom)
+        return env if replaced is below[0] else rewrapped(env, replaced)
+    return env
+
+
+def side_by_side(layer: Any, makers: list[Callable[[], Any]]) -> Any:
+    """What the remote `layer` would be in this process, with these environments."""
+    if isinstance(layer, gym.vector.AsyncVectorEnv):
+        return gym.vector.SyncVectorEnv(makers, autoreset_mode=layer.metadata["autoreset_mode"])
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    return DummyVecEnv(makers)
+
+
+def localised(env: Any) -> Any:
+    """`env`, or a copy in this process if it runs in others."""
+
+    def fetched(layer: Any) -> Any:
+        return side_by_side(layer, [partial(pickle.loads, e) for e in Line(layer).apply(_packed)])
+
+    return with_bottom(env, fetched)

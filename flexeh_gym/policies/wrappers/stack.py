@@ -1,0 +1,127 @@
+"""A user's environment as a whole: the hubs at its bottom, and the wrappers around them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.wrappers.layers import inside, is_hub, is_layer, is_passive
+from flexeh_gym.policies.wrappers.remote import localised
+from flexeh_gym.tasks.task import Task
+
+
+class NoHubError(InputError):
+    """An environment is not the energy hub."""
+
+
+def walk(layer: Any) -> Iterator[Any]:
+    """`layer`, and all layers below it in this process."""
+    yield layer
+    for below in inside(layer):
+        yield from walk(below)
+
+
+def named(layers: Iterable[Any]) -> str:
+    """The layers' classes, each once."""
+    return ", ".join(dict.fromkeys(type(layer).__name__ for layer in layers))
+
+
+class Stack:
+    """A single or a vector environment, of Gymnasium or of SB3, behind one interface.
+
+    Attributes:
+        top: The environment, or a copy of one that runs in other processes.
+        size: The episodes that it plays side by side.
+        active: The layers that are not known to leave observations, actions and endings alone.
+    """
+
+    def __init__(self, env: Any) -> None:
+        if not is_layer(env):
+            raise InputError(
+                'env must be an environment, such as gymnasium.make("EnergyHub-v0") or a wrapper '
+                f"or VecEnv around it, not {env!r:.80}."
+            )
+        self.top = localised(env)
+        self.layers = list(walk(self.top))
+        self.hubs = [layer for layer in self.layers if is_hub(layer)]
+        self.active = [layer for layer in self.layers if not is_passive(layer)]
+        self.single = isinstance(self.top, gym.Env)
+        self.size = 1 if self.single else self.top.num_envs
+        if not self.hubs:
+            raise NoHubError(f"There is no EnergyHub-v0 inside {named(self.layers)}.")
+        if (count := sum(hub._batch.size for hub in self.hubs)) != self.size:
+            raise InputError(
+                f"{named(self.active)} shows {self.size} environment(s), but holds {count} hubs."
+            )
+
+    @property
+    def tasks(self) -> list[Task]:
+        """The different tasks of its hubs."""
+        return list({hub.task.fingerprint: hub.task for hub in self.hubs}.values())
+
+    @property
+    def task(self) -> Task:
+        """The one task of its hubs."""
+        if len(tasks := self.tasks) > 1:
+            raise InputError(
+                f"The environments play different tasks: {', '.join(t.name for t in tasks)}. Use "
+                "one of them, or name the task to score on."
+            )
+        return tasks[0]
+
+    @property
+    def rules(self) -> Rules:
+        """The one set of rules of its hubs. Rewards may differ."""
+        found = [hub._batch.rules for hub in self.hubs]
+        if len({replace(rules, shaping=False) for rules in found}) > 1:
+            raise InputError(f"The environments have different rules: {set(found)}.")
+        return found[0]
+
+    def space(self, kind: str) -> gym.Space:
+        """The "observation" or "action" space of one of its environments."""
+        return getattr(self.top, f"{'single_' * isinstance(self.top, VectorEnv)}{kind}_space")
+
+    def reset(self, seeds: list[int]) -> Any:
+        """Start an episode everywhere, and give the observation."""
+        if self.single:
+            return self.top.reset(seed=seeds[0])[0]
+        if isinstance(self.top, VectorEnv):
+            return self.top.reset(seed=seeds)[0]  # type: ignore[arg-type]
+        # SB3's `seed` would give consecutive ones.
+        self.top.unwrapped._seeds = list(seeds)
+        return self.top.reset()
+
+    def step(self, action: Any) -> tuple[Any, np.ndarray]:
+        """The next observation, and in which environments the wrappers end the episode."""
+        obs, _, *flags, _ = self.top.step(action)
+        return obs, np.logical_or.reduce([np.asarray(f, bool).reshape(self.size) for f in flags])
+
+    def rows(self, obs: Any) -> list[Any]:
+        """Each environment's own observation."""
+        if self.single:
+            return [obs]
+        space = self.space("observation")
+        if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
+            return list(iterate(gym.vector.utils.batch_space(space, self.size), obs))
+        return list(obs)
+
+    def joined(self, actions: list[Any]) -> Any:
+        """What `step` takes, from one action for each environment."""
+        if self.single:
+            return actions[0]
+        space = self.space("action")
+        if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
+            room: Any = create_empty_array(space, self.size)
+            return concatenate(space, actions, room)
+        return np.array(actions)
+
+    def takes(self, action: Any) -> bool:
+        """Whether `action` has the shape that `step` takes."""
+        shape = self.space("action").shape
+        return shape is None or np.shape(action) == (shape if self.single else (self.size, *shape))

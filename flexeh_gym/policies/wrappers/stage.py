@@ -1,0 +1,133 @@
+"""Playing chosen episodes inside a user's wrappers, and leaving those as they were.
+
+The layers themselves play, since an agent or a wrapper's function may refer to any of them. Their
+attributes are set aside for the time, and each hub's batch gives way to one that records.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.wrappers.layers import held_state
+from flexeh_gym.policies.wrappers.stack import Stack
+from flexeh_gym.tasks.task import Task
+
+# A wrapper may reset the hub, or ask the agent, this often for one reset or period of the hub.
+_PATIENCE = 100
+_SHARED = ("class_attributes", "spec", "_cached_spec", "_saved_kwargs")
+
+
+class WrapperError(InputError):
+    """A wrapper keeps the hub from playing a whole episode. The message lacks its name."""
+
+
+class Tape(Batch):
+    """A batch that starts the episodes it is cued to, whatever is asked, and records them."""
+
+    def __init__(self, task: Task, rules: Rules, size: int) -> None:
+        super().__init__(task, rules, size)
+        self._scratch = self.new_obs()
+        self.cue("", self.lanes)
+
+    def cue(self, split: str, indices: np.ndarray) -> None:
+        """Choose the next episodes."""
+        self._cued, self._starts, self.rolling = (split, indices), 0, False
+        self.taken: dict[int, dict[int, np.ndarray]] = {lane: {} for lane in range(self.size)}
+        self.cost, self.done = np.zeros(self.size), np.zeros(self.size, bool)
+
+    def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
+        self._starts += 1
+        if self._starts > _PATIENCE * self.size:
+            raise WrapperError("keeps resetting the hub, as if it chose the days")
+        if not self.rolling:
+            self.cost[lanes], self.done[lanes] = 0.0, False
+        elif not self.done[lanes].all():
+            raise WrapperError("ends an episode before the hub does")
+        return super().start(lanes, self._cued[0], self._cued[1][lanes], obs)
+
+    def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
+        # Results store single precision, and a replay must give what was played.
+        with np.errstate(over="ignore"):
+            stored = actions.astype(np.float32)
+        live, steps = np.flatnonzero(~self.done), self.states["step"].copy()
+        ended = super().step(stored.astype(float), obs, out)
+        for lane in live.tolist():
+            self.taken[lane][int(steps[lane])] = stored[lane]
+        self.cost[live] += out[0, live]
+        self.done |= self.ended()
+        return ended
+
+    def shown(self) -> np.ndarray:
+        """What the hub itself shows now."""
+        self.observe(self.lanes, self._scratch)
+        return self._scratch.copy()
+
+
+class Stage:
+    """A stack whose hubs record."""
+
+    def __init__(self, stack: Stack, tapes: list[Tape]) -> None:
+        self.stack, self.tapes = stack, tapes
+
+    def _joined(self, name: str) -> np.ndarray:
+        return np.concatenate([getattr(tape, name) for tape in self.tapes])
+
+    def play(
+        self, split: str, indices: np.ndarray, seed: int, decide: Callable[[Any], Any]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One episode in each environment: the actions that reached the hubs, and their cost."""
+        ends = np.cumsum([tape.size for tape in self.tapes])
+        for tape, part in zip(self.tapes, np.split(indices, ends[:-1]), strict=True):
+            tape.cue(split, part)
+        obs = self.stack.reset([seed + int(index) for index in indices])
+        for tape in self.tapes:
+            tape.rolling = True
+        length = self.tapes[0].length
+        for _ in range(_PATIENCE * length):
+            obs, ended = self.stack.step(decide(obs))
+            done = self._joined("done")
+            if done.all():
+                break
+            if (ended & ~done).any():
+                raise WrapperError("ends an episode before the hub does")
+        lanes = [taken for tape in self.tapes for taken in tape.taken.values()]
+        if any(len(taken) != length for taken in lanes):
+            raise WrapperError("does not play every period of the hub")
+        actions = np.array([[taken[step] for step in range(length)] for taken in lanes])
+        return actions, self._joined("cost")
+
+
+def _copied(value: Any, memo: dict[int, Any]) -> Any:
+    known = len(memo)
+    try:
+        return copy.deepcopy(value, memo)
+    except Exception:
+        # A file or a lock is shared. Half-made copies must not stand in for anything.
+        for key in list(memo)[known:]:
+            del memo[key]
+        return value
+
+
+@contextmanager
+def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[Stage]:
+    """`stack` on `task` under `rules`, frozen, and afterwards exactly as it was before."""
+    batches = [hub._batch for hub in stack.hubs]
+    tapes = [Tape(task, replace(rules, shaping=b.rules.shaping), b.size) for b in batches]
+    memo = {id(kept): kept for kept in (*stack.layers, *(batch.task for batch in batches))}
+    memo |= {id(batch): tape for batch, tape in zip(batches, tapes, strict=True)}
+    own = [vars(layer) for layer in stack.layers]
+    try:
+        for layer in stack.layers:
+            state = held_state(layer).items()
+            layer.__dict__ = {k: v if k in _SHARED else _copied(v, memo) for k, v in state}
+        yield Stage(stack, tapes)
+    finally:
+        for layer, attributes in zip(stack.layers, own, strict=True):
+            layer.__dict__ = attributes

@@ -1,0 +1,81 @@
+"""What a board's last report still holds good. It travels with the board, which no cache does."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.errors import FlexEHError
+from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.leaderboard import exports
+from flexeh_gym.leaderboard.sections import Section
+from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.reports.days import SeriesPool
+
+Data = dict[str, Any]
+_DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
+
+
+def stamps(store: Store) -> dict[str, str]:
+    """For each folder of results whose task still loads, a hash of that task and of its files."""
+    folders, found = defaultdict(list), {}
+    for path in store.files():
+        folders[path.parent.name].append(path)
+    for name, paths in folders.items():
+        try:
+            task = store.task(store.key(paths[0]))
+            files = [(path.name, path.read_bytes()) for path in paths]
+            found[name] = fingerprint(task.fingerprint, task.remarks, files)
+        except (FlexEHError, OSError):
+            continue
+    return found
+
+
+def _seal(tables: list[Data], series: list[Any]) -> str:
+    """A checksum against damage and another version. It is no signature."""
+    return fingerprint(version("flexeh-gym"), json.dumps([tables, series], sort_keys=True))
+
+
+class Earlier:
+    """The tables of a report, the days of its rows by key, and the series that those point to."""
+
+    def __init__(self) -> None:
+        self._tables: list[tuple[Section, Data]] = []
+        self.days: dict[str, Any] = {}
+        self.pool = SeriesPool()
+
+    @classmethod
+    def read(cls, report: Path) -> "Earlier":
+        """What `report` holds. Nothing, if it is missing, damaged or from another version."""
+        found = cls()
+        try:
+            data = json.loads(_DATA.findall(report.read_text("utf-8"))[0])
+            if data["seal"] != _seal(data["tables"], data["series"]):
+                return found
+            for values in data["series"]:
+                found.pool.add(np.array(values, float), 12)
+            for table in data["tables"]:
+                found._tables.append((Section.model_validate(table["section"]), table))
+                found.days |= {row["key"]: row["days"] for row in table["rows"]}
+        except (OSError, ValueError, LookupError, TypeError):
+            return cls()
+        return found if len(found.pool.series) == len(data["series"]) else cls()
+
+    def unchanged(self, now: Mapping[str, str]) -> list[tuple[Section, Data]]:
+        """The tables whose folder has the stamp that it had."""
+        return [
+            (section, data)
+            for section, data in self._tables
+            if data["stamp"] and data["stamp"] == now.get(section.contest.folder)
+        ]
+
+    def sealed(self, tables: list[Data]) -> Data:
+        """The data of the new report."""
+        series = self.pool.series
+        seal = _seal(tables, series)
+        return {"format": exports.FORMAT, "seal": seal, "tables": tables, "series": series}
