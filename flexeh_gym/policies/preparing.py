@@ -41,6 +41,9 @@ def rules_of(
 ) -> Rules:
     """The rules that `policy` plays under. What it leaves open comes from `around`, if given."""
     own = Rules(policy.action_mode, policy.guard, observe_envelope=policy.observe_envelope)
+    # A replay could not verify `quantile` actions in the nominal envelopes.
+    nominal = getattr(policy, "nominal_envelope", False) and own.action_mode != "quantile"
+    own = replace(own, nominal_envelope=nominal)
     if around and isinstance(policy, Adapter):
         own = replace(around, shaping=False, **policy.declared)
     open_mode = isinstance(policy, Adapter) and "action_mode" not in policy.declared
