@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
-from flexeh_gym.tasks.builtin import base_hub
 
 TIME = pd.date_range("2024-01-01", periods=24 * 28, freq="h")
-PAPER, BLANK = fx.Hub(), base_hub("blank")
+PAPER, BLANK = fx.Hub(), fx.base_hub("blank")
 SMALL = replace(BLANK, grid=fx.Grid(2), boiler=fx.Boiler(0, 2, 50, 0))
 STORE = fx.Store(2, 1, 1)
 
@@ -49,7 +48,7 @@ def test_a_small_site_is_told_all_that_it_inherited():
 
 
 def test_a_small_chp_on_the_market_is_told_its_start_cost():
-    market = base_hub("market")
+    market = fx.base_hub("market")
     hub = replace(market, chp=replace(market.chp, vertices=((0, 1), (1, 1))))
     text = " ".join(fx.make_task("market", hub=hub).warnings)
     assert "start_cost = 15,000 is inherited" in text and "[hub.heat_pump] power_mw" in text

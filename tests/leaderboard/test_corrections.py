@@ -9,6 +9,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_gym.leaderboard import Board, load_result, run, save_result
+from flexeh_gym.leaderboard.snapshots import read_task
 from flexeh_gym.tasks.corrections import explain
 
 SAMPLES = Path(__file__).parent / "samples" / "corrected"
@@ -98,8 +99,8 @@ def test_only_a_task_that_was_wrong_has_another_fingerprint():
 
 
 def test_the_sample_of_a_snapshot_in_format_2_opens_whole():
-    (table,) = Board(SAMPLES.parent / "snapshot-format-2").standings().tables
-    task = table.task
+    task = read_task(SAMPLES.parent / "task-copy-format-2.zip")[0]
+    assert task.fingerprint[:16] == "e7242dac40e4b94f"
     assert task.hub == fx.load_task("market").hub and task.noisy("heat_load")
     assert {*task.series["cop"].ravel()} == {2.5} and task.shortage_price == 5000
     assert task.inherited == ("wind", "solar", "power_load", "heat_load")
