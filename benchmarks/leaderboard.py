@@ -1,11 +1,12 @@
 """What a leaderboard costs, and how often its intervals cover the truth.
 
-    python benchmarks/leaderboard.py [scaling] [report] [coverage]
+    python benchmarks/leaderboard.py [scaling] [report] [coverage] [tails] [adding]
 
 Times are CPU seconds of this process, with the kernel compiled and nothing else cached.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -16,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import flexeh_gym
-from flexeh_gym.evaluation.statistics import ratio, ratio_interval
+from flexeh_gym.evaluation.statistics import doubt, ratio, ratio_interval
 from flexeh_gym.leaderboard import Board, Entrant, run
 from flexeh_gym.reports import render
 
@@ -97,8 +98,38 @@ def coverage(folder: Path) -> None:
             print(f"{task:10} {count:3} {'weeks' if task == 'rts' else 'days '} {name:17} {share}%")
 
 
+def tails(folder: Path) -> None:
+    print(
+        "Days, chance of one that costs 200 times the usual: coverage if one is seen; in all; marked"
+    )
+    for count, chance in (14, 0.05), (100, 0.01), (100, 0.02), (100, 0.05):
+        rng, trials = np.random.default_rng(0), []
+        for _ in range(TRIALS):
+            rare, one = rng.random(count) < chance, np.ones(count)
+            excess = rng.gamma(4, 1 / 4, count) + rare * rng.gamma(2, 100, count)
+            low, high = ratio_interval(excess, one)
+            trials.append((low <= 1 + 200 * chance <= high, rare.any(), bool(doubt(excess, one))))
+        covered, seen, marked = np.array(trials).T
+        shares = covered[seen].mean(), covered.mean(), marked.mean()
+        print(f"{count:4} {chance:4.0%}", *(f"{share:6.1%}" for share in shares))
+
+
+def adding(folder: Path) -> None:
+    board = Board(shutil.copytree(Path(__file__).parents[1] / "leaderboard", folder / "standing"))
+    whole = cpu_seconds(partial(render, board))
+    cold_board(folder, "added")
+
+    def add() -> None:
+        (outcome,) = run(board, Entrant("greedy", "mine"), "paper")
+        render(board, only=[outcome.table])
+
+    print(
+        f"The standing board: rendered in {whole:.1f} s; one policy added in {cpu_seconds(add):.1f} s"
+    )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (scaling, report, coverage)}
+    parts = {part.__name__: part for part in (scaling, report, coverage, tails, adding)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()!r}. Known: {', '.join(parts)}.")
     with tempfile.TemporaryDirectory() as name:

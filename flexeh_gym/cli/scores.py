@@ -6,35 +6,31 @@ from collections.abc import Iterator, Mapping
 from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.statistics import share_pct
-from flexeh_gym.leaderboard.wording import UNRELIABLE, figure
+from flexeh_gym.evaluation.statistics import blind_spot, share_pct
+from flexeh_gym.leaderboard.wording import UNRELIABLE, figure, short
 from flexeh_gym.tasks.task import Task
 
 # A terminal narrower than this does without the columns that follow from others or matter least.
 _WIDE, _SPARE = 100, ("Cost $", "Variable\nregret %")
 
 
-def _percent(value: float) -> str:
-    return figure(value, 2 if abs(value) < 100 else 0)
-
-
 def _cells(name: str, result: Result) -> dict[str, str]:
     scores = [
-        ("Regret\n%", _percent(result.regret_pct)),
-        ("Excess\n$", figure(result.excess_cost.mean())),
+        ("Regret\n%", short(result.regret_pct)),
+        ("Excess\n$", short(result.excess_cost.mean())),
     ]
-    ends = [_percent(end) for end in result.regret_ci_pct]
+    ends = [short(end) for end in result.regret_ci_pct]
     if math.isnan(result.regret_pct):
-        scores, ends = scores[::-1], [figure(end) for end in result.excess_ci]
+        scores, ends = scores[::-1], [short(end) for end in result.excess_ci]
     mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
     return {
         "Policy": f"{name} ({', '.join(result.marks)})" if result.marks else name,
-        "Cost $": figure(result.cost.mean()),
+        "Cost $": short(result.cost.mean()),
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
         **dict(scores[1:]),
         "Saving\n%": figure(result.saving_pct, 1),
-        "Variable\nregret %": _percent(result.variable_regret_pct),
+        "Variable\nregret %": short(result.variable_regret_pct),
         "Spilled\n%": f"{result.spill_pct:z.1f}",
         "Unserved\nMWh": f"{result.unserved_mwh.mean():.2f}",
     }
@@ -42,13 +38,15 @@ def _cells(name: str, result: Result) -> dict[str, str]:
 
 def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
     yield (
-        f"Hindsight costs ${figure(optimum.cost.mean())}. Money and energy are means an episode. "
+        f"Hindsight costs ${short(optimum.cost.mean())}. Money and energy are means an episode. "
         "Saving is the share of the way from idle stores to hindsight."
     )
     shared = next(iter(results.values())).shared_remarks
     yield from dict.fromkeys([*task.remarks, *optimum.remarks, *shared])
     if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
         yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
+    if len(optimum.cost) > 1:
+        yield blind_spot(len(optimum.cost))
     if any(result.oracle for result in results.values()):
         yield "An oracle is shown the future, so it is no fair rival."
     if any(result.model_gradients for result in results.values()):
@@ -71,7 +69,7 @@ def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[st
     oracles = [_cells(*item) for item in ranked if item[1].oracle]
     best = {
         "Policy": "hindsight",
-        "Cost $": figure(optimum.cost.mean()),
+        "Cost $": short(optimum.cost.mean()),
         "Spilled\n%": f"{share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh):z.1f}",
         "Unserved\nMWh": f"{optimum.unserved_mwh.mean():.2f}",
     }

@@ -13,6 +13,8 @@ RESAMPLES = 2000
 _FEW_GROUPS = 8
 # With fewer than this, the episodes themselves are resampled.
 MIN_GROUPS = 3
+# Fewer episodes than this too often hold none of the costly ones that carry a loss.
+_FEW_EPISODES = 20
 # A spread rests on a few groups if fewer than this carry it in effect, and its kurtosis is high.
 _FEW_CARRIERS, _HIGH_KURTOSIS = 5.0, 6.0
 # A cost that income cancels to under this share of its size is no base for a percentage.
@@ -156,9 +158,20 @@ def doubt(
     if len(top) < 2 or not bottom.sum():
         return None
     unit = "episodes" if len(top) == np.size(numerator) else "weeks"
-    if len(top) < _FEW_GROUPS:
-        return f"it rests on only {len(top)} {unit}"
-    return f"a few {unit} carry most of its spread" if _rests_on_few(top, bottom) else None
+    if len(top) >= _FEW_GROUPS and _rests_on_few(top, bottom):
+        return f"a few {unit} carry most of its spread"
+    few = len(top) < _FEW_GROUPS or np.size(numerator) < _FEW_EPISODES
+    return f"it rests on only {len(top)} {unit}" if few else None
+
+
+def blind_spot(episodes: int) -> str:
+    """What no interval over so many episodes can know of."""
+    # One sample in twenty holds no episode of a kind that is this rare.
+    chance = 1 - 0.05 ** (1 / episodes)
+    return (
+        f"No interval covers a costly kind of day that these episodes lack, and they may well lack "
+        f"one that comes in under {100 * chance:.2g}% of all."
+    )
 
 
 def _seed_error(runs: np.ndarray, bottom: np.ndarray, groups: ArrayLike | None) -> float:

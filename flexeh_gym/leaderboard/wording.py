@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.statistics import MIN_GROUPS
+from flexeh_gym.evaluation.statistics import MIN_GROUPS, blind_spot
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 
 # Each has a line break for narrow tables. A table in money swaps the two scores.
@@ -44,6 +44,11 @@ def figure(value: float, digits: int = 2) -> str:
     return f"{value:z,.{digits if abs(value) < 1000 else 0}f}"
 
 
+def short(value: float) -> str:
+    """A sum of money or a percentage, without decimals from 100 on."""
+    return figure(value, 2 if abs(value) < 100 else 0)
+
+
 def percent(value: float) -> str:
     """A regret. The best policies differ in the third decimal."""
     return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
@@ -51,12 +56,12 @@ def percent(value: float) -> str:
 
 def score(of: Row | Difference) -> str:
     """What a row is ranked by, or a difference is decided by."""
-    return (figure if math.isnan(of.regret_pct) else percent)(of.score[0])
+    return (short if math.isnan(of.regret_pct) else percent)(of.score[0])
 
 
 def ends(pair: tuple[float, float], in_money: bool, doubt: str | None) -> str:
     """An interval of regrets or of costs, with its mark if it is unreliable."""
-    low, high = map(figure if in_money else percent, pair)
+    low, high = map(short if in_money else percent, pair)
     return f"{low} to {high}{f' {UNRELIABLE}' * bool(doubt)}" if math.isfinite(pair[1]) else "n/a"
 
 
@@ -79,7 +84,7 @@ def columns(in_money: bool) -> list[str]:
 def headline(result: Result) -> tuple[str, str]:
     """The name of a result's score, and the score with its unit."""
     if math.isnan(result.regret_pct):
-        return "excess cost", f"${figure(result.excess_cost.mean())}"
+        return "excess cost", f"${short(result.excess_cost.mean())}"
     return "regret", f"{percent(result.regret_pct)}%"
 
 
@@ -102,7 +107,7 @@ def cells(row: Row) -> tuple[str, ...]:
         row.label,
         score(row),
         interval(row),
-        percent(row.regret_pct) if math.isnan(row.regret_pct) else figure(row.excess_cost),
+        percent(row.regret_pct) if math.isnan(row.regret_pct) else short(row.excess_cost),
         figure(row.saving_pct),
         percent(row.variable_regret_pct),
         percent(row.worst_regret_pct),
@@ -145,9 +150,11 @@ def notes(table: Table) -> Iterator[str]:
     """What a reader of this table should know. They hold users' words."""
     if optimum := table.hindsight:
         yield (
-            f"Hindsight costs ${figure(optimum.cost.mean())} an episode. {_sampling(table)} "
+            f"Hindsight costs ${short(optimum.cost.mean())} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
+        if table.episodes > 1:
+            yield blind_spot(table.episodes)
     yield from cautions(table)
     for row in table.rows:
         remarks = dict.fromkeys(remark for result in row.results for remark in result.remarks)
