@@ -1,5 +1,7 @@
 """The hub in cvxpy, written from its equations and apart from the product's models."""
 
+from itertools import pairwise
+
 import cvxpy as cp
 import numpy as np
 
@@ -90,7 +92,7 @@ def keeps_holds(switch, schedule, hours):
     changes = np.flatnonzero(np.diff(states))
     return all(
         (end - begin) * hours >= (switch.min_up_hours if schedule[begin] else switch.min_down_hours)
-        for begin, end in zip(changes, changes[1:], strict=False)
+        for begin, end in pairwise(changes)
     )
 
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from flexeh_baselines.dual import TOLERANCE
 from flexeh_baselines.horizon import (
+    DAY_AHEAD_REMARK,
     as_conditions,
+    as_table,
+    commit_ahead,
     read_present,
+    tomorrow,
 )
 from flexeh_baselines.scenarios import burden
-from flexeh_gym import DayAhead, Forecast, Policy, Site, TrainingDays
+from flexeh_gym import ChpState, DayAhead, Forecast, Policy, Site, TrainingDays
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.planning.envelope import planning_version
@@ -23,12 +27,16 @@ Trained = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What one set of cuts is trained for. `reused` cuts serve many days with one forecast."""
+    """What one set of cuts is trained for. `reused` cuts serve many days with one forecast.
+
+    `on` is the CHP's schedule, for each period and then for each stage beyond midnight.
+    """
 
     forecast: Forecast
     levels_mwh: tuple[float, float]
     last: bool
     reused: bool
+    on: np.ndarray
 
 
 class CutPolicy(Policy):
@@ -38,21 +46,36 @@ class CutPolicy(Policy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
-        self.remarks, self._reused = (), {}
+        self.remarks, self._reused = (DAY_AHEAD_REMARK,) * site.hub.switches, {}
         forecasts = [forecast for forecast, _ in training.take(8)]
         keys = {fingerprint(forecast) for forecast in forecasts}
         if len(forecasts) > 1 and len(keys) == 1:
             # Trained here, the cuts travel to worker processes with the policy.
             for last in sorted({site.days == 1, True}):
-                job = Job(forecasts[0], site.hub.initial_levels_mwh, last, reused=True)
-                self._reused[fingerprint(forecasts[0], last)] = self._trained = self._cuts_for(job)
+                job = self._job(forecasts[0], site.hub.initial_levels_mwh, None, last, reused=True)
+                self._trained = self._cuts_for(job)
+                self._reused[fingerprint(job.forecast, last, job.on)] = self._trained
+
+    def _job(
+        self,
+        forecast: Forecast,
+        levels_mwh: tuple[float, float],
+        state: ChpState | None,
+        last: bool,
+        reused: bool,
+    ) -> Job:
+        site, today = self.site, as_table(self.site.hub, forecast)
+        beyond = tomorrow(today, last)
+        on = np.ones(len(today) + len(beyond[1]), bool)
+        if site.hub.switches:
+            on = commit_ahead(site, today, beyond, levels_mwh, state or site.hub.initial_chp)
+        return Job(forecast, levels_mwh, last, reused, on)
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        trained = self._reused.get(fingerprint(day.forecast, day.last))
-        self._trained = trained or self._cuts_for(
-            Job(day.forecast, day.levels_mwh, day.last, False)
-        )
+        job = self._job(day.forecast, day.levels_mwh, day.chp, day.last, reused=False)
+        trained = self._reused.get(fingerprint(day.forecast, day.last, job.on))
+        self._trained, self._on = trained or self._cuts_for(job), job.on
 
     def _cuts_for(self, job: Job) -> Trained:
         site, (inputs, train) = self.site, self._recipe(job)
@@ -73,12 +96,12 @@ class CutPolicy(Policy):
         raise NotImplementedError
 
     def _elsewhere(self, rng: np.random.Generator) -> np.ndarray:
-        hub = self.site.hub
-        return rng.random(2) * [hub.battery.capacity_mwh, hub.thermal.capacity_mwh]
+        low, high = np.array([(s.floor_mwh, s.capacity_mwh) for s in self.site.hub.stores]).T
+        return low + rng.random(2) * (high - low)
 
     @property
     def lower_bound(self) -> float:
-        """The latest training's bound on the cost from its starting levels, in $."""
+        """The latest training's bound on the cost from its starting levels, starts aside."""
         return float(self._trained["lower_bound"])
 
     def act(self, obs: np.ndarray) -> np.ndarray:
@@ -94,4 +117,6 @@ class CutPolicy(Policy):
         program = Program(
             site.hub, site.shortage_price, hours, cuts=cuts[:, 2:], tolerance=TOLERANCE
         )
-        return site.storage_action(*program.solve(as_conditions(now), levels).storage_mw[0])
+        on = self._on[period]
+        battery, thermal = program.solve(as_conditions(now), levels, on=on).storage_mw[0]
+        return site.storage_action(battery, thermal, on)

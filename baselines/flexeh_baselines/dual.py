@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_baselines.horizon import PRICE, as_conditions
+from flexeh_baselines.horizon import as_conditions
 from flexeh_baselines.lattice import Stage
 from flexeh_gym import Hub
 from flexeh_gym.planning.program import Program
@@ -25,19 +25,43 @@ class ForwardPass:
     unserved_mwh: float
 
 
+def _least_cost(hub: Hub, stage: Stage) -> float:
+    """No stage costs less than its fixed cost, with all that can be traded at its best prices."""
+    day, grid = as_conditions(stage.outcomes), hub.grid
+    drawn = day.power_load.max(initial=0.0) + hub.battery.charge_mw + hub.heat_pump.power_mw
+    made = (
+        (day.renewable - day.power_load).max()
+        + hub.chp.power_range_mw[1]
+        + hub.battery.discharge_mw
+    )
+    # Import that is exported again earns nothing.
+    bought = min(grid.import_mw, drawn) * min(grid.import_cost(day).min(), 0.0)
+    sold = np.clip(made, 0, grid.export_mw) * min(grid.export_cost(day).min(), 0.0)
+    return (hub.fixed_per_hour + bought + sold) * stage.hours
+
+
+def _final_cuts(hub: Hub) -> np.ndarray:
+    """Cuts whose maximum is the price of low final levels: one for each set of stores."""
+    cuts = np.zeros((1, 3))
+    for slope, store in zip(np.eye(2), hub.stores, strict=True):
+        if store.final_price:
+            cuts = np.vstack(
+                [cuts, cuts + store.final_price * np.array([store.final_mwh, *-slope])]
+            )
+    return cuts
+
+
 class DualProgram:
     """The cuts of every stage and Markov state, and the passes that refine them."""
 
     def __init__(self, hub: Hub, shortage_price: float, stages: list[Stage]) -> None:
         self.hub, self.shortage_price, self.stages = hub, shortage_price, stages
-        # The first cut: no stage costs less than its fixed cost and full import at its best price.
-        cheapest = [min(stage.outcomes[:, PRICE].min(), 0.0) for stage in stages]
-        hourly = hub.fixed_per_hour + hub.grid.import_mw * np.array(cheapest)
-        floors = hourly * [stage.hours for stage in stages]
+        floors = np.array([_least_cost(hub, stage) for stage in stages])
         self._cuts = [
             np.tile([floors[t + 1 :].sum(), 0.0, 0.0], (stage.states.max() + 1, 1, 1))
             for t, stage in enumerate(stages)
         ]
+        self._cuts[-1] = np.tile(_final_cuts(hub), (len(self._cuts[-1]), 1, 1))
         self._programs: list[dict[int, tuple[Program, np.ndarray]]] = [{} for _ in stages]
 
     def _program(self, t: int, state: int) -> tuple[Program, np.ndarray]:
@@ -51,23 +75,24 @@ class DualProgram:
         self, levels_mwh: ArrayLike, path: list[int], table: np.ndarray | None = None
     ) -> ForwardPass:
         """Follow the present cuts along a path of outcomes, or under the conditions in `table`."""
-        capacity = self.hub.battery.capacity_mwh, self.hub.thermal.capacity_mwh
+        limits = np.array([(store.floor_mwh, store.capacity_mwh) for store in self.hub.stores]).T
         levels, cost, unserved = [np.array(levels_mwh, float)], 0.0, 0.0
         for t, (stage, outcome) in enumerate(zip(self.stages, path, strict=True)):
             program, cuts = self._program(t, stage.states[outcome])
             row = stage.outcomes[outcome] if table is None else table[t]
-            plan = program.solve(as_conditions(row), levels[-1])
+            plan = program.solve(as_conditions(row), levels[-1], on=stage.on)
             end = plan.levels_mwh[0]
             cost += plan.cost - (cuts @ [1.0, *end]).max()
             unserved += plan.unserved_mw.sum() * stage.hours
-            levels.append(np.clip(end, 0.0, capacity))
+            levels.append(np.clip(end, *limits))
+        cost += (_final_cuts(self.hub) @ [1.0, *levels[-1]]).max()
         return ForwardPass(np.array(levels[:-1]), float(cost), float(unserved))
 
     def _expected(self, t: int, levels: np.ndarray) -> np.ndarray:
         """For each state before stage `t`, the cut that touches its cost to go at `levels`."""
         stage = self.stages[t]
         plans = [
-            self._program(t, state)[0].solve(as_conditions(row), levels)
+            self._program(t, state)[0].solve(as_conditions(row), levels, on=stage.on)
             for row, state in zip(stage.outcomes, stage.states, strict=True)
         ]
         cuts = [[plan.cost - plan.marginal_cost @ levels, *plan.marginal_cost] for plan in plans]

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from flexeh_baselines.horizon import PRICE, SOLAR, WIND, as_table
+from flexeh_baselines.horizon import COP, PRICE, SOLAR, WIND, as_table, table_width
 from flexeh_gym import Site, TrainingDays
+from flexeh_gym.hub.heat_pump import COP_RANGE
 
 _FEATURES = 9
 _MEMORY_HOURS = 2.0
@@ -18,15 +19,15 @@ _PRIOR_DAYS = 0.3
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Training days as tables of shape (days, periods, 5)."""
+    """Training days as tables of shape (days, periods, columns)."""
 
     forecasts: np.ndarray
     actuals: np.ndarray
 
     @classmethod
     def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
-        days = [[as_table(part) for part in day] for day in training.take(limit)]
-        tables = np.reshape(days, (len(days), 2, site.periods, 5))
+        days = [[as_table(site.hub, part) for part in day] for day in training.take(limit)]
+        tables = np.reshape(days, (len(days), 2, site.periods, table_width(site.hub)))
         return cls(tables[:, 0], tables[:, 1])
 
     def __len__(self) -> int:
@@ -50,9 +51,10 @@ class History:
 
     def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
         """`table` with renewables between 0 and the most in training days or in `known`."""
-        most = np.maximum(self._peaks, known.reshape(-1, 5).max(axis=0))
+        most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0))
         clipped = table.copy()
         clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])
+        clipped[..., COP:] = np.clip(table[..., COP:], *COP_RANGE)
         return clipped
 
 
@@ -65,11 +67,12 @@ class Corrector:
     def __init__(self, site: Site, history: History) -> None:
         self.history, self._hours = history, site.step_hours
         # Keeps a share finite where the forecast is near zero.
-        self._floor = np.full(5, 0.02 * site.hub.base_power_mw)
-        self._floor[PRICE] = 0.1 * site.hub.base_price
+        width = table_width(site.hub)
+        self._floor = np.full(width, 0.02 * site.hub.unit_power_mw)
+        self._floor[PRICE:COP], self._floor[COP:] = 0.1 * site.hub.base_price, 0.1
         leads = site.periods - 1
-        gram = np.zeros((leads, 5, _FEATURES, _FEATURES))
-        moment = np.zeros((leads, 5, _FEATURES, 1))
+        gram = np.zeros((leads, width, _FEATURES, _FEATURES))
+        moment = np.zeros((leads, width, _FEATURES, 1))
         errors = history.actuals - history.forecasts
         for t in range(leads if len(history) else 0):
             x = self._features(history.forecasts, history.actuals[:, : t + 1])

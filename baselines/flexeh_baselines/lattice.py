@@ -1,6 +1,6 @@
 """Uncertainty as a few outcomes a stage, linked by a Markov chain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,14 @@ class Stage:
         chances: For each state of the stage before, the probability of each outcome.
         states: The Markov state that each outcome leads to. Outcomes that say the same about
             the future share one.
+        on: Whether a CHP that switches is on.
     """
 
     hours: float
     outcomes: np.ndarray
     chances: np.ndarray
     states: np.ndarray
+    on: bool = True
 
 
 def certain(table: np.ndarray, hours: np.ndarray, states_before: int = 1) -> list[Stage]:
@@ -37,15 +39,20 @@ def certain(table: np.ndarray, hours: np.ndarray, states_before: int = 1) -> lis
     ]
 
 
+def committed(stages: list[Stage], on: np.ndarray) -> list[Stage]:
+    """`stages` under an on/off schedule."""
+    return [replace(stage, on=bool(state)) for stage, state in zip(stages, on, strict=True)]
+
+
 def independent(hub: Hub, errors: np.ndarray) -> bool:
-    """Whether one period's error, among (days, periods, 5), says nothing about the next."""
+    """Whether one period's error, among (days, periods, columns), says nothing about the next."""
     centred = burden(hub, errors - errors.mean(axis=0))
     carried = np.abs((centred[:, 1:] * centred[:, :-1]).sum(axis=(0, 1)))
     return bool((carried <= _INDEPENDENT * (centred**2).sum(axis=(0, 1)) + 1e-9).all())
 
 
 def fitted(hub: Hub, paths: np.ndarray, hours: np.ndarray, size: int, markov: bool) -> list[Stage]:
-    """Up to `size` outcomes a stage: the means of like `paths`, of shape (paths, stages, 5)."""
+    """Up to `size` outcomes a stage: the means of like `paths`, as (paths, stages, columns)."""
     stages, before = [], np.zeros(len(paths), int)
     for t, length in enumerate(hours):
         labels = cluster(burden(hub, paths[:, t]), size)

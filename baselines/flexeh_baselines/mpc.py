@@ -1,12 +1,17 @@
 """Model predictive control: plan ahead, apply the first period, and plan again."""
 
-from functools import lru_cache
-from threading import get_ident
-
 import numpy as np
 
 from flexeh_baselines.forecasting import Corrector, History
-from flexeh_baselines.horizon import as_conditions, as_table, read_present, stage_means, tomorrow
+from flexeh_baselines.horizon import (
+    as_conditions,
+    as_table,
+    commit_ahead,
+    read_chp,
+    read_present,
+    stage_means,
+    tomorrow,
+)
 from flexeh_baselines.scenarios import (
     analogues,
     burden,
@@ -15,29 +20,36 @@ from flexeh_baselines.scenarios import (
     require_history,
     worst_miss,
 )
-from flexeh_gym import Conditions, DayAhead, Hub, Policy, Site, TrainingDays
+from flexeh_gym import ChpState, Conditions, DayAhead, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
-from flexeh_gym.planning.program import Program
+from flexeh_gym.planning.optimum import chain, optimum
+from flexeh_gym.planning.program import Plan, Program
 
 __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
+
+# A program, the conditions of its nodes, and in which of them a CHP that switches is on.
+Problem = tuple[Program, np.ndarray, np.ndarray | None]
 
 # What an hour in store is worth, as a share of the base price. Among equally cheap plans it picks
 # the one that stores first, in case a surplus that is forecast never comes.
 HOLDING = 3e-4
-
-
-@lru_cache(maxsize=256)
-def _cached_chain(hub: Hub, shortage: float, hours: tuple[float, ...], thread: int) -> Program:
-    return Program(hub, shortage, hours, tolerance=1e-8)
+# The periods ahead in each of which the CHP may switch, before the plan moves on to whole hours.
+_SINGLES = 4
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
-    # A solver holds state while it works, so each thread has its own.
-    return _cached_chain(site.hub, site.shortage_price, hours, get_ident())
+    return chain(site.hub, site.shortage_price, hours, 1e-8)
+
+
+def _action(site: Site, plan: Plan, on: np.ndarray | None) -> np.ndarray:
+    battery, thermal = plan.storage_mw[0]
+    return site.storage_action(battery, thermal, on is None or on[0])
 
 
 class OracleMpc(Policy):
     """Algorithm 4: plan over this period and the next `window`, which it knows exactly.
+
+    The window's end pays for low final levels, as the episode's will.
 
     Args:
         window: The paper's τ.
@@ -62,12 +74,18 @@ class OracleMpc(Policy):
         start = self.day.day * site.periods + period
         ahead = self._future[start : start + self.window + 1]
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
-        plan = _chain(site, (site.step_hours,) * len(ahead)).solve(ahead, levels, (value, value))
-        return site.storage_action(*plan.storage_mw[0])
+        program, on = _chain(site, (site.step_hours,) * len(ahead)), None
+        if site.hub.switches:
+            state, problem = read_chp(site, obs), (site.hub, site.shortage_price)
+            on = optimum(program, *problem, ahead, levels, state).on
+        return _action(site, program.solve(ahead, levels, (value, value), on=on), on)
 
 
 class ForecastMpc(Policy):
-    """Plans to the end of the day on the forecast, corrected by the errors seen so far."""
+    """Plans to the end of the day on the forecast, corrected by the errors seen so far.
+
+    Whenever the CHP is free to switch, it is first committed anew on that course.
+    """
 
     name = "mpc-forecast"
     observe_envelope = False
@@ -81,29 +99,45 @@ class ForecastMpc(Policy):
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        self._forecast = as_table(day.forecast)
+        self._forecast = as_table(self.site.hub, day.forecast)
         self._seen = self._forecast.copy()
         self._beyond, self._beyond_hours = tomorrow(self._history.typical(self._forecast), day.last)
+        self._on: np.ndarray | None = None
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         period, now, levels = read_present(self.site, obs)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
-        program, table = self._problem(now, expected)
-        holding = HOLDING * self.site.hub.base_price
-        plan = program.solve(as_conditions(table), levels, holding_value=holding)
-        return self.site.storage_action(*plan.storage_mw[0])
+        site, on = self.site, None
+        if site.hub.switches:
+            on = self._commitment(period, np.vstack([now, expected]), levels, read_chp(site, obs))
+        program, table, on = self._problem(now, expected, on)
+        holding = HOLDING * site.hub.base_price
+        return _action(site, program.solve(as_conditions(table), levels, (0, 0), holding, on), on)
 
-    def _problem(self, now: np.ndarray, expected: np.ndarray) -> tuple[Program, np.ndarray]:
+    def _commitment(
+        self, period: int, course: np.ndarray, levels: np.ndarray, state: ChpState
+    ) -> np.ndarray:
+        """On or off for the rest of the day and beyond."""
+        beyond, count = (self._beyond, self._beyond_hours), len(course) + len(self._beyond)
+        held = round(state.hold_hours / self.site.step_hours)
+        # A schedule stands while it keeps to a hold.
+        if self._on is not None and (self._on[-count:][:held] == state.on).all() and held:
+            return self._on[-count:]
+        singles = max(_SINGLES, held)
+        self._on = commit_ahead(self.site, course, beyond, levels, state, period, singles)
+        return self._on
+
+    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Problem:
         hours = (self.site.step_hours,) * (1 + len(expected)) + tuple(self._beyond_hours)
-        return _chain(self.site, hours), np.vstack([now, expected, self._beyond])
+        return _chain(self.site, hours), np.vstack([now, expected, self._beyond]), on
 
 
 class ScenarioMpc(ForecastMpc):
     """Chooses the present action that is best on average over a fan of futures.
 
     Each future is the corrected forecast, plus what that correction missed on training days with
-    a like outlook.
+    a like outlook. The CHP is committed on the expected course, as `mpc-forecast` does it.
 
     Args:
         scenarios: Branches of the fan.
@@ -125,6 +159,9 @@ class ScenarioMpc(ForecastMpc):
         super().prepare(site, training)
         history = self._history
         require_history(self.name, history)
+        self.remarks = (
+            "It commits the CHP on the expected course, not on its scenarios.",
+        ) * site.hub.switches
         # By the number of periods left: what was expected on each training day, and the miss.
         self._record = {}
         for left in range(1, site.periods):
@@ -133,10 +170,10 @@ class ScenarioMpc(ForecastMpc):
             both = np.stack([expected, history.actuals[:, -left:] - expected])
             self._record[left] = stage_means(both, edges).astype(np.float32)
 
-    def _problem(self, now: np.ndarray, expected: np.ndarray) -> tuple[Program, np.ndarray]:
+    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Problem:
         site, left = self.site, len(expected)
         if not left:
-            return super()._problem(now, expected)
+            return super()._problem(now, expected, on)
         edges, (outlooks, misses) = self._edges(left), self._record[left]
         centre, hours = stage_means(expected, edges), np.diff(edges) * site.step_hours
         stress = self._history.plausible(centre + worst_miss(misses), centre)
@@ -161,4 +198,9 @@ class ScenarioMpc(ForecastMpc):
             np.concatenate([[1.0], np.repeat(chances, len(hours))]),
             tolerance=1e-7,
         )
-        return program, np.vstack([now, *branches])
+        if on is not None:
+            ahead = np.append(
+                stage_means(on[1 : left + 1, None] * 1.0, edges) >= 0.5, on[left + 1 :]
+            )
+            on = np.append(on[0], np.tile(ahead, len(chances)))
+        return program, np.vstack([now, *branches]), on

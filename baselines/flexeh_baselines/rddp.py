@@ -8,7 +8,11 @@ from flexeh_baselines import lattice
 from flexeh_baselines.cut_policy import CutPolicy, Job, Trained
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import (
+    POWER_LOAD,
+    PRICE,
+    SOLAR,
     WIND,
+    as_table,
     tomorrow,
 )
 from flexeh_gym import SolverError
@@ -26,8 +30,8 @@ class Rddp(CutPolicy):
     """Robust dual dynamic programming over renewable output in [ε w^m, w^m].
 
     Curtailment is free, so the worst case is always ε w^m, with load and price at the top of
-    their intervals. The forward pass along it is the upper bound, and training ends when the
-    lower bound meets it.
+    their intervals, and export at its forecast price. The forward pass along it is the upper
+    bound, and training ends when the lower bound meets it.
     """
 
     def __init__(self, epsilon: float = 0.7) -> None:
@@ -49,12 +53,11 @@ class Rddp(CutPolicy):
 
     def _train(self, job: Job) -> Trained:
         site, day, hub = self.site, job.forecast, self.site.hub
-        supply = self.epsilon * day.renewable_high
-        worst = np.column_stack(
-            [supply, 0 * supply, day.power_load_high, day.heat_load, day.price_high]
-        )
+        worst = as_table(hub, day)
+        worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
+        worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
         today = lattice.certain(worst, np.full(site.periods, site.step_hours))
-        stages = today + lattice.certain(*tomorrow(worst, job.last))
+        stages = lattice.committed(today + lattice.certain(*tomorrow(worst, job.last)), job.on)
         dual, path = DualProgram(hub, site.shortage_price, stages), [0] * len(stages)
         rng = np.random.default_rng(0)
         roaming = job.reused and site.days > 1
@@ -64,7 +67,7 @@ class Rddp(CutPolicy):
             start = self._elsewhere(rng) if roaming else job.levels_mwh
             dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
         # Keeps the test of the gap meaningful where the cost is near zero.
-        least = 12 * hub.base_power_mw * hub.base_price
+        least = 12 * hub.unit_power_mw * hub.base_price
         best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
         latest, iterations = best, 0
         while best.cost - lower > _GAP * max(abs(best.cost), least):
@@ -85,7 +88,7 @@ class Rddp(CutPolicy):
     def _remarks(self, job: Job, trained: Trained) -> list[str]:
         # Within the gap, a pass may shed a trace of load that the optimum serves.
         trace = 2 * _GAP * abs(trained["upper_bound"]) / self.site.shortage_price
-        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.hub.base_power_mw):
+        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.hub.unit_power_mw):
             return []
         where = "" if job.reused else " of some days"
         return [f"No plan serves all load in the worst case{where}; the cuts price the shortage."]

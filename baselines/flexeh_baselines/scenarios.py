@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_baselines.forecasting import History
-from flexeh_baselines.horizon import PRICE, SOLAR, WIND, net_load
+from flexeh_baselines.horizon import HEAT_LOAD, PRICE, SOLAR, WIND, net_load
 from flexeh_gym import Hub, UnsupportedTaskError
 
 MIN_DAYS = 3
@@ -34,9 +34,12 @@ def worst_miss(misses: np.ndarray) -> np.ndarray:
 
 
 def burden(hub: Hub, table: np.ndarray) -> np.ndarray:
-    """Net load, and the price as the MW of fuel that it could be worth, on a new last axis."""
-    price = table[..., PRICE] * hub.grid.import_mw / hub.base_price
-    return np.stack([net_load(table), price], axis=-1)
+    """Net load, and price and heat load as the MW of power that they are worth, on a last axis."""
+    price = table[..., PRICE] * max(
+        hub.useful_import_mw, min(hub.grid.export_mw, hub.unit_power_mw)
+    )
+    heat = table[..., HEAT_LOAD] * hub.boiler.cost_per_mwh
+    return np.stack([net_load(table), price / hub.base_price, heat / hub.base_price], axis=-1)
 
 
 def cluster(points: np.ndarray, count: int) -> np.ndarray:

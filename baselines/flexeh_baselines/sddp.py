@@ -10,7 +10,6 @@ from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import (
     as_table,
-    even_edges,
     stage_means,
     tomorrow,
 )
@@ -18,6 +17,7 @@ from flexeh_baselines.scenarios import analogues, require_history, worst_miss
 from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.checks import whole
+from flexeh_gym.planning.commitment import even_edges
 
 __all__ = ["Sddp"]
 
@@ -54,7 +54,7 @@ class Sddp(CutPolicy):
             self._history = History(self._history.forecasts[:200], self._history.actuals[:200])
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
-        site, history, forecast = self.site, self._history, as_table(job.forecast)
+        site, history, forecast = self.site, self._history, as_table(self.site.hub, job.forecast)
         fine = job.reused and not self._markov
         edges = np.arange(site.periods + 1) if fine else even_edges(site.periods, 24)
         outcomes = self.outcomes * (4 if job.reused and self._markov else 1)
@@ -73,7 +73,8 @@ class Sddp(CutPolicy):
             if stress is not None and self._markov:
                 today = lattice.with_stress(today, stress, _STRESS_CHANCE)
             stages = today + lattice.certain(*beyond, today[-1].states.max() + 1)
-            return self._train(job, stages, edges, iterations)
+            on = np.append(job.on[edges[:-1]], job.on[site.periods :])
+            return self._train(job, lattice.committed(stages, on), edges, iterations)
 
         return ("sddp", outcomes, iterations, self._markov, paths, stress, beyond), train
 
@@ -93,7 +94,7 @@ class Sddp(CutPolicy):
             lower = dual.backward_pass(dual.forward_pass(start, path).levels_mwh)
         rows = [[t, *row] for t in range(count) for row in stages[t].outcomes]
         trained = {"edges": edges, "cuts": dual.packed_cuts(count), "outcomes": np.array(rows)}
-        if job.reused and site.days == 1 and not self._markov:
+        if job.reused and site.days == 1 and not (self._markov or site.hub.switches):
             trained["unavoidable"] = unavoidable_regret_pct(dual, lower, rng)
         return trained | {"lower_bound": np.array(lower)}
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from flexeh_baselines import lattice
 from flexeh_baselines.dual import DualProgram
-from flexeh_baselines.horizon import as_conditions, even_edges, net_load, stage_means
+from flexeh_baselines.horizon import as_conditions, net_load, stage_means
+from flexeh_gym.planning.commitment import even_edges
 from flexeh_gym.planning.program import Program
 
 _HINDSIGHT_PATHS, _PLAYED_PATHS = 600, 100

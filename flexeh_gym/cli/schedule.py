@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-def _columns(envelope: "Envelope") -> "dict[str, np.ndarray]":
+def _columns(envelope: "Envelope", switches: bool) -> "dict[str, np.ndarray]":
     from flexeh_gym.planning.envelope import BANDS
 
     columns = {}
@@ -24,11 +24,15 @@ def _columns(envelope: "Envelope") -> "dict[str, np.ndarray]":
         unit = "mwh" if name.endswith("level") else "mw"
         for side, values in zip(("lower", "upper"), getattr(envelope, name), strict=True):
             columns[f"{name}_{side}_{unit}"] = values
-    return columns | {"slack_mw": envelope.slack}
+    return (
+        columns
+        | {"slack_mw": envelope.slack}
+        | ({"chp_on": envelope.chp_on * 1.0} if switches else {})
+    )
 
 
-def _csv(envelope: "Envelope", times: list[str]) -> str:
-    columns = _columns(envelope)
+def _csv(envelope: "Envelope", times: list[str], switches: bool) -> str:
+    columns = _columns(envelope, switches)
     lines = [",".join(["period", "time", *columns, "format"])]
     for t, time in enumerate(times):
         values = (f"{column[t]:z.6f}" for column in columns.values())
@@ -48,6 +52,8 @@ def _print(envelope: "Envelope", times: list[str], hours: float) -> None:
         f"Slack: {abs(e.slack).sum() * hours:,.1f} MWh on the bounds (7c), "
         f"{abs(e.heat_slack).sum() * hours:,.1f} MWh on the heat balance"
     )
+    if not e.chp_on.all():
+        say(f"The CHP is committed to be off for {(~e.chp_on).sum() * hours:g} hours")
     bands = e.renewable, e.battery_power, e.thermal_power, e.chp_power
     digits = 0 if max(abs(band).max() for band in bands) >= 100 else 2
     rows = [
@@ -55,6 +61,7 @@ def _print(envelope: "Envelope", times: list[str], hours: float) -> None:
         for t in range(0, len(times), max(1, round(2 / hours)))
     ]
     print_table(["Time", "Renewable MW", "Battery MW", "Thermal MW", "CHP power MW"], rows)
+    say("κ is the envelope's mean width over the installed capacity, and ρ over the forecast.")
     say("Each cell runs from the lower trajectory to the upper. Charging is positive.")
 
 
@@ -62,9 +69,9 @@ def command(
     task: options.TaskOption = "paper",
     episode: Annotated[int, Option(help="The episode's index in its split.")] = 0,
     split: options.Split = "test",
-    strict: Annotated[bool, Option("--strict", help="Enforce (7c) as printed.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Allow no slack, as in the paper.")] = False,
     auto: Annotated[bool, Option("--auto", help="Take α and β from Appendix B.")] = False,
-    solver: Annotated[str | None, Option(help="clarabel or ecos.")] = None,
+    solver: Annotated[str | None, Option(help="piqp, clarabel or ecos.")] = None,
     csv: Annotated[Path | None, Option("--csv", help="Write every period's bands here.")] = None,
     plot: Annotated[Path | None, Option("--plot", help="Draw them as PNG, PDF or SVG.")] = None,
     force: options.Force = False,
@@ -92,7 +99,7 @@ def command(
     say(heading, "bold")
     _print(envelope, times, found.step_hours)
     if csv:
-        write_atomic(csv, _csv(envelope, times))
+        write_atomic(csv, _csv(envelope, times, found.hub.switches))
     if plot:
         from flexeh_gym.plots import style
         from flexeh_gym.plots.envelope import envelope_figure

@@ -19,8 +19,21 @@ class Description:
         self._split = split
 
     def _spaces(self) -> tuple[Box, Box]:
-        low, high = observation_bounds(self.task, self.observation_layout, self._split)
-        return Box(low, high), Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+        space = Box(*observation_bounds(self.task, self.observation_layout, self._split))
+        self._split_spaces, self._played = {self._split: space}, self._split
+        return space, Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+
+    def _other_space(self, split: str) -> Box | None:
+        """The observation space for a reset into `split`, if it is not the present one.
+
+        Test days do not set the bounds of a training environment, so they may need wider ones.
+        """
+        spaces, before, self._played = self._split_spaces, self._played, split
+        if split not in spaces:
+            own = spaces[self._split]
+            wider = Box(*observation_bounds(self.task, self.observation_layout, split))
+            spaces[split] = wider if (wider.high > own.high).any() else own
+        return None if spaces[split] is spaces[before] else spaces[split]
 
     @property
     def task(self) -> Task:

@@ -42,10 +42,6 @@ class Rules:
             object.__setattr__(self, name, flag(name, getattr(self, name)))
 
     @property
-    def action_size(self) -> int:  # SHIM
-        return len(ACTION_FIELDS[self.action_mode])
-
-    @property
     def needs_envelope(self) -> bool:
         """Whether the day-ahead problem has to be solved at all."""
         return self.observe_envelope or self.action_mode == "quantile"
@@ -105,9 +101,7 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     return setup, edges
 
 
-def as_actions(
-    actions: Any, shape: tuple[int, ...], action_mode: str, hub: Any = None
-) -> np.ndarray:
+def as_actions(actions: Any, shape: tuple[int, ...], action_mode: str, hub: Hub) -> np.ndarray:
     """`actions` as an array of real numbers, if it has the right shape."""
     try:
         array = np.asarray(actions)
@@ -118,7 +112,7 @@ def as_actions(
     if array.shape != shape:
         raise InputError(
             f"The action has shape {array.shape}, but action_mode {action_mode!r} needs {shape}: "
-            f"{', '.join(action_fields(hub or Hub(), action_mode))}."
+            f"{', '.join(action_fields(hub, action_mode))}."
         )
     return array
 

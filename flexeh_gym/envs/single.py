@@ -94,7 +94,10 @@ class EnergyHubEnv(Description, gym.Env):
         elif self.np_random is not self._seeded_by:
             batch.seed(batch.lanes, [int(self.np_random.integers(2**63))])
         self._seeded_by = self.np_random
-        (index,) = batch.start(batch.lanes, chosen.get("split", self._split), episode, self._obs)
+        split = chosen.get("split", self._split)
+        (index,) = batch.start(batch.lanes, split, episode, self._obs)
+        if (space := self._other_space(split)) is not None:
+            self.observation_space = space
         self._running, self._history = True, []
         return self._obs[0].copy(), {"episode_index": int(index)}
 

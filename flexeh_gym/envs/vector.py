@@ -123,7 +123,11 @@ class EnergyHubVectorEnv(Description, VectorEnv):
             episodes = np.asarray(episodes)[mask]
         self._seed(seed, mask)
         obs = self._batch.new_obs()
-        info = self._start(mask, chosen.get("split", self._split), episodes, obs)
+        split = chosen.get("split", self._split)
+        info = self._start(mask, split, episodes, obs)
+        if (space := self._other_space(split)) is not None:
+            self.single_observation_space = space
+            self.observation_space = batch_space(space, self.num_envs)
         self._batch.observe(np.flatnonzero(~mask), obs)
         ended = self._batch.ended()
         self._started, self._waiting = True, ended if ended.any() else None

@@ -1,25 +1,31 @@
-"""The hindsight optimum (18), and regret explained period by period."""
+"""The hindsight optimum (18)."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
-from threading import get_ident
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from flexeh_gym.checks import number
 from flexeh_gym.evaluation.episodes import Log, replay, totals
-from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.evaluation.workers import run_jobs
+from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.hub import Hub
 from flexeh_gym.planning.envelope import planning_version
-from flexeh_gym.planning.program import Program
+from flexeh_gym.planning.optimum import GAP, chain, gap_scale, optimum
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.policies.knowledge import Site
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
-__all__ = ["Hindsight", "hindsight", "hindsight_log", "period_losses"]
+__all__ = ["Hindsight", "hindsight", "hindsight_log"]
 
+# An episode's plan: `storage_mw`, `on`, and the `figures` bound, unserved energy, fallbacks, cost.
+Solved = dict[str, np.ndarray]
+Progress = Callable[[int, int], object]
+
+SECONDS_A_DAY = 30.0
 _CHUNK = 256
 # A replayed plan that costs this much more than promised, relatively, is out of reach.
 _ATTAINED = 1e-6
@@ -30,12 +36,13 @@ class Hindsight:
     """The least cost of each episode, had everything been known.
 
     Attributes:
-        cost: In $.
-        attainable: False where the plan burns energy by charging and discharging at once. The
-            cost is then a lower bound that no policy can reach.
+        cost: In $. It is a proven lower bound on every policy's cost.
+        attainable: False where playing the plan costs more than that: because it burns energy by
+            charging and discharging at once, or because its `gap` is over 0.01%.
         unserved_mwh: Load that even hindsight leaves unserved.
         spilled_mwh: Renewable energy that its plan leaves unused.
         fallbacks: Solves that needed the second solver.
+        gap: By what share of its cost the best on/off schedule found lies above `cost`.
     """
 
     cost: np.ndarray
@@ -43,12 +50,23 @@ class Hindsight:
     unserved_mwh: np.ndarray
     spilled_mwh: np.ndarray
     fallbacks: int
+    gap: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.gap):
+            object.__setattr__(self, "gap", np.zeros(len(self.cost)))
 
     @property
     def remarks(self) -> list[str]:
         """What a reader of regrets should know."""
-        notes = []
-        if bounds := int((~self.attainable).sum()):
+        notes, unproven = [], self.gap > GAP
+        if unproven.any():
+            notes.append(
+                f"On {unproven.sum()} episode(s) the search for hindsight ended with a gap of up "
+                f"to {100 * self.gap.max():.3g}%. Regret is measured against its lower bound, and "
+                "may be too high by that much. A longer time limit narrows the gap."
+            )
+        if bounds := int((~self.attainable & ~unproven).sum()):
             notes.append(
                 f"On {bounds} episode(s) hindsight is only a lower bound: its plan charges and "
                 "discharges at once, which no policy can."
@@ -60,77 +78,117 @@ class Hindsight:
         return notes
 
 
-@lru_cache(maxsize=8)
-def _program(hub: Hub, shortage_price: float, hours: float, periods: int, thread: int) -> Program:
-    # A solver holds state while it works, so each thread has its own.
-    return Program(hub, shortage_price, np.full(periods, hours))
+def _keys(task: Task, split: str, seconds: float, index: int) -> tuple[str, str]:
+    """Where the cache holds a search that finished, and one that ran out of time."""
+    problem = task.hub, task.shortage_price, task.step_hours, task.episode(split, index).actual
+    finished = fingerprint(planning_version(), problem)
+    return finished, fingerprint(finished, seconds)
 
 
-def _solve(task: Task, split: str, index: int) -> dict[str, np.ndarray]:
-    actual, hub = task.episode(split, index).actual, task.hub
-    problem = hub, task.shortage_price, task.step_hours, len(actual)
-
-    def compute() -> dict[str, np.ndarray]:
-        before = fallback_count()
-        plan = _program(*problem, get_ident()).solve(actual, hub.initial_levels_mwh)
-        unserved = plan.unserved_mw.sum() * task.step_hours
-        figures = np.array([plan.cost, unserved, fallback_count() - before])
-        return {"figures": figures, "storage_mw": plan.storage_mw}
-
-    return cached_arrays("hindsight", fingerprint(planning_version(), problem, actual), compute)
+def _cached(task: Task, split: str, seconds: float, index: int) -> Solved | None:
+    finished, unfinished = _keys(task, split, seconds, index)
+    return read_arrays("hindsight", finished) or read_arrays("hindsight", unfinished)
 
 
-def _replayed(task: Task, split: str, indices: np.ndarray) -> tuple[np.ndarray, Log]:
-    plans = [_solve(task, split, index) for index in indices]
-    storage = np.array([plan["storage_mw"] for plan in plans])
-    actions = Site.of(task).storage_action(storage[..., 0], storage[..., 1])
-    return np.array([plan["figures"] for plan in plans]), replay(task, split, indices, actions)
+def _solve(task: Task, split: str, seconds: float, index: int) -> tuple[Solved, bool]:
+    """An episode's plan, and whether its search ran out of time."""
+    actual, hub, before = task.episode(split, index).actual, task.hub, fallback_count()
+    program = chain(hub, task.shortage_price, (task.step_hours,) * len(actual), 1e-9)
+    start = hub.initial_levels_mwh, hub.initial_chp
+    best = optimum(program, hub, task.shortage_price, actual, *start, seconds)
+    unserved = best.plan.unserved_mw.sum() * task.step_hours
+    figures = np.array([best.bound, unserved, fallback_count() - before, best.cost])
+    return {"figures": figures, "storage_mw": best.plan.storage_mw, "on": best.on}, best.timed_out
 
 
-def hindsight_of(task: Task, split: str, indices: np.ndarray) -> Hindsight:
+def _solve_each(task: Task, split: str, seconds: float, indices: list[int]) -> list:
+    return [_solve(task, split, seconds, index) for index in indices]
+
+
+def hindsight_plans(
+    task: Task,
+    split: str,
+    indices: np.ndarray,
+    time_limit: float | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Solved]:
+    """The plan of each episode, from the cache or solved now."""
+    default = SECONDS_A_DAY * task.days
+    seconds = default if time_limit is None else number("time_limit", time_limit, 0)
+    plans = {index: plan for index in indices if (plan := _cached(task, split, seconds, index))}
+    missing, size = [i for i in indices if i not in plans], 1 if task.hub.switches else _CHUNK
+    jobs = [missing[start : start + size] for start in range(0, len(missing), size)]
+    solve = partial(_solve_each, task, split, seconds)
+    solved = run_jobs(solve, jobs, workers, scheduler) if jobs else ()
+    for job, outcomes in zip(jobs, solved, strict=True):
+        for index, (plan, timed_out) in zip(job, outcomes, strict=True):
+            write_arrays("hindsight", _keys(task, split, seconds, index)[timed_out], plan)
+            plans[index] = plan
+        if progress:
+            progress(len(plans), len(indices))
+    return [plans[index] for index in indices]
+
+
+def _played(task: Task, split: str, indices: np.ndarray, plans: list[Solved]) -> Log:
+    storage, on = (np.array([plan[name] for plan in plans]) for name in ("storage_mw", "on"))
+    actions = Site.of(task).storage_action(storage[..., 0], storage[..., 1], on)
+    return replay(task, split, indices, actions)
+
+
+def hindsight_of(
+    task: Task,
+    split: str,
+    indices: np.ndarray,
+    *,
+    time_limit: float | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Hindsight:
     """The optimum of the given episodes."""
-    parts = []
+    plans = hindsight_plans(task, split, indices, time_limit, workers, scheduler, progress)
+    parts, hub, hours = [], task.hub, 24 * task.days
     for start in range(0, len(indices), _CHUNK):
-        figures, log = _replayed(task, split, indices[start : start + _CHUNK])
-        sums = totals(log, task.step_hours)
-        parts.append(np.column_stack([figures, sums["cost"], sums["spilled_mwh"]]))
-    cost, unserved, fallbacks, replayed, spilled = np.concatenate(parts).T.copy()
-    hub = task.hub
-    size = np.maximum(np.abs(cost), 24 * task.days * hub.base_power_mw * hub.base_price)
-    unserved[unserved < 1e-6 * hub.base_power_mw] = 0.0
-    attainable = replayed - cost <= _ATTAINED * size
-    return Hindsight(cost, attainable, unserved, spilled, int(fallbacks.sum()))
+        chunk = slice(start, start + _CHUNK)
+        sums = totals(_played(task, split, indices[chunk], plans[chunk]), task.step_hours)
+        parts.append([sums["cost"], sums["spilled_mwh"]])
+    replayed, spilled = np.concatenate(parts, axis=1)
+    bound, unserved, fallbacks, cost = np.array([plan["figures"] for plan in plans]).T.copy()
+    size = np.maximum(np.abs(cost), hours * hub.unit_power_mw * hub.base_price)
+    unserved[unserved < 1e-6 * hub.unit_power_mw] = 0.0
+    gap = (cost - bound) / gap_scale(hub, cost, hours)
+    attainable = (replayed - cost <= _ATTAINED * size) & (gap <= GAP)
+    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap)
 
 
 def hindsight(
-    task: TaskLike = "paper", split: str = "test", episodes: int | None = None
+    task: TaskLike = "paper",
+    split: str = "test",
+    episodes: int | None = None,
+    *,
+    time_limit: float | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
 ) -> Hindsight:
-    """The hindsight optimum of a split's first `episodes`, by default all."""
-    found = load_task(task)
-    return hindsight_of(found, split, found.indices(split, episodes))
+    """The hindsight optimum of a split's first `episodes`, by default all.
 
-
-def hindsight_log(task: TaskLike, split: str, episode: int) -> Log:
-    """Every `info` field, one value a period, when the hindsight plan is played."""
-    log = _replayed(load_task(task), split, np.array([episode]))[1]
-    return {name: values[0] for name, values in log.items()}
-
-
-def period_losses(
-    task: TaskLike, split: str, episode: int, log: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    """What each period's decision lost, in $. The losses sum to the episode's excess cost.
-
-    A loss is the period's cost, plus the hindsight cost from the levels that it led to, less the
-    hindsight cost from the levels before. `log` is the episode's, as `Result.log` gives it.
+    `time_limit` is the seconds that the search for an episode's on/off schedule may take, by
+    default 30 for each day. The other arguments are those of `evaluate`.
     """
     found = load_task(task)
-    actual = found.episode(split, episode).actual
-    levels = np.column_stack([log["battery_level"], log["thermal_level"]])
-    to_go = np.zeros(len(actual) + 1)
-    to_go[0] = _solve(found, split, episode)["figures"][0]
-    for step in range(1, len(actual)):
-        hours = np.full(len(actual) - step, found.step_hours)
-        program = Program(found.hub, found.shortage_price, hours)
-        to_go[step] = program.solve(actual[step:], levels[step - 1]).cost
-    return log["cost"] + np.diff(to_go)
+    running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
+    return hindsight_of(
+        found, split, found.indices(split, episodes), time_limit=time_limit, **running
+    )
+
+
+def hindsight_log(
+    task: TaskLike, split: str, episode: int, *, time_limit: float | None = None
+) -> Log:
+    """Every `info` field, one value a period, when the hindsight plan is played."""
+    found, chosen = load_task(task), np.array([episode])
+    log = _played(found, split, chosen, hindsight_plans(found, split, chosen, time_limit))
+    return {name: values[0] for name, values in log.items()}

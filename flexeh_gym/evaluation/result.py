@@ -9,7 +9,8 @@ import numpy as np
 
 from flexeh_gym.checks import whole
 from flexeh_gym.evaluation.episodes import Log, idle_cost, replay
-from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_log, period_losses
+from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_log
+from flexeh_gym.evaluation.losses import period_losses
 from flexeh_gym.evaluation.statistics import (
     doubt,
     finite_or_none,
@@ -206,7 +207,8 @@ class Result:
 
     def losses(self, episode: int = 0) -> np.ndarray:
         """What each period of one episode lost, in $. They sum to its `excess_cost`."""
-        return period_losses(self.task, self.split, episode, self.log(episode))
+        log = self.log(episode)
+        return period_losses(self.task, self.split, episode, log, self.hindsight.cost[episode])
 
     def summary(self) -> dict[str, Any]:
         """The scores and each episode's totals, fit for JSON."""

@@ -12,7 +12,14 @@ from platformdirs import user_cache_path
 
 from flexeh_gym.files.atomic import write_atomic
 
-__all__ = ["cache_folder", "cached_arrays", "read_entry", "write_entry"]
+__all__ = [
+    "cache_folder",
+    "cached_arrays",
+    "read_arrays",
+    "read_entry",
+    "write_arrays",
+    "write_entry",
+]
 
 _HEADER = b"flexeh-cache format 1\n"
 
@@ -43,16 +50,25 @@ def write_entry(kind: str, key: str, payload: bytes) -> None:
         write_atomic(cache_folder() / kind / key, _seal(key, payload) + payload, sync=False)
 
 
+def read_arrays(kind: str, key: str) -> dict[str, np.ndarray] | None:
+    """The arrays stored under `key`, if any."""
+    if (payload := read_entry(kind, key)) is None:
+        return None
+    with np.load(io.BytesIO(payload), allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def write_arrays(kind: str, key: str, arrays: dict[str, np.ndarray]) -> None:
+    """Store `arrays` under `key`, if the cache can be written."""
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    write_entry(kind, key, buffer.getvalue())
+
+
 def cached_arrays(
     kind: str, key: str, compute: Callable[[], dict[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
     """The arrays stored under `key`, computed and stored on a miss."""
-    payload = read_entry(kind, key)
-    if payload is not None:
-        with np.load(io.BytesIO(payload), allow_pickle=False) as stored:
-            return dict(stored)
-    arrays = compute()
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    write_entry(kind, key, buffer.getvalue())
+    if (arrays := read_arrays(kind, key)) is None:
+        write_arrays(kind, key, arrays := compute())
     return arrays

@@ -99,7 +99,10 @@ class Chp:
         """Its part of the optimisation models."""
         p, q = f"{name}_power", f"{name}_heat"
         power, heat = self.power_range_mw, self.heat_range_mw
-        if len(self.vertices) > 2 and self.commitment is None:
+        planes = self.half_planes
+        if len(self.vertices) <= 2 and self.commitment:
+            planes += [(1, 0, heat[1]), (-1, 0, -heat[0]), (0, 1, power[1]), (0, -1, -power[0])]
+        elif len(self.vertices) > 2 and not self.commitment:
             # A polygon's edges bound it, and fewer rows solve faster.
             power = heat = (-math.inf, math.inf)
         return Statement(
@@ -107,7 +110,7 @@ class Chp:
                 Variable(p, *power, self.power_linear, power=1.0),
                 Variable(q, *heat, self.heat_linear, heat=1.0),
             ),
-            tuple(Limit({q: u, p: v}, limit) for u, v, limit in self.half_planes),
+            tuple(Limit({q: u, p: v}, limit) for u, v, limit in planes),
             {(p, p): self.power_quadratic, (q, q): self.heat_quadratic, (p, q): self.cross},
             self.fixed_per_hour,
             switch=self.commitment,

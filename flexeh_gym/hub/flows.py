@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import NamedTuple
 
 from flexeh_gym.hub.assembly import Hub
 
@@ -25,6 +26,16 @@ class Flow:
     colour: str
     needs: str | None = None
     reverse: tuple[str, str] | None = None
+
+
+class Layer(NamedTuple):
+    """The positive part of `direction` × the flow `name`, drawn on one `side` of the axis."""
+
+    name: str
+    direction: int
+    side: int
+    label: str
+    colour: str
 
 
 _DISCHARGE = ("Discharge", "#0072B2")
@@ -55,3 +66,13 @@ def has(hub: Hub, setting: str | None) -> bool:
 def flows_of(hub: Hub) -> list[Flow]:
     """The flows that this hub reports."""
     return [flow for flow in FLOWS if has(hub, flow.needs)]
+
+
+def layers(hub: Hub, carrier: str) -> list[Layer]:
+    """A balance as a stack from the axis outwards. The CHP, which runs most evenly, comes first."""
+    stack, flows = [], [flow for flow in flows_of(hub) if flow.carrier == carrier]
+    for flow in sorted(flows, key=lambda flow: not flow.name.startswith("chp")):
+        stack.append(Layer(flow.name, 1, flow.sign, flow.label, flow.colour))
+        if flow.reverse:
+            stack.append(Layer(flow.name, -1, -flow.sign, *flow.reverse))
+    return stack + [Layer("spilled", 1, 1, "Spilled", "#D9D9D9")] * (carrier == "power")

@@ -60,7 +60,7 @@ class Statement:
     Attributes:
         products: The quadratic cost, as factors on products of two variables.
         switch: If given, bounds, limits and fixed cost hold while the device is on, and all its
-            variables are 0 while it is off.
+            variables are 0 while it is off. Its limits alone must then bound them, at 0 or above.
         scheduled: Whether the day-ahead envelope plans the device. Others act in real time.
     """
 

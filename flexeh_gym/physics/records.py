@@ -46,9 +46,6 @@ def info_names(hub: Hub) -> tuple[str, ...]:
     return tuple(name for name, needs in _NEEDS.items() if has(hub, needs))
 
 
-INFO = info_names(Hub())  # SHIM
-
-
 def floats(*names: str) -> list[tuple[str, Any]]:
     """Record fields of type float64."""
     return [(name, "f8") for name in names]

@@ -1,18 +1,27 @@
-"""The day-ahead problem (7) and Appendix B, in cvxpy."""
+"""The day-ahead problem (7) and Appendix B.
 
-import threading
-from dataclasses import dataclass, replace
+Each trajectory is the hub's scheduled devices, and takes any renewable power. What it takes within
+its bounds of (7c) is free; the rest, and unbalanced heat, is slack with a penalty.
+"""
+
 from functools import lru_cache
+from threading import get_ident
+from types import SimpleNamespace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from flexeh_gym.errors import InputError, SolverError
+from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.planning.model import Trajectory, solve, trajectory
-from flexeh_gym.planning.qp import count_fallback
+from flexeh_gym.hub.assembly import STORES
+from flexeh_gym.hub.statement import Statement, Variable
+from flexeh_gym.planning.node import assemble
+from flexeh_gym.planning.qp import InfeasibleError, QuadraticProgram
+from flexeh_gym.planning.tree import Tree
 from flexeh_gym.tasks.settings import EnvelopeSettings
+
+Arrays = dict[str, np.ndarray]
 
 # Per MW and period, against a reward of at most 1 for width.
 BOUND_PENALTY = 10.0
@@ -20,133 +29,138 @@ BOUND_PENALTY = 10.0
 HEAT_PENALTY = 100.0
 # The tie-break's weights in the paper's units; other hubs get the same weights in per-unit.
 _TIE_COST = 0.001 * Hub().base_price
-_TIE_SQUARES = 0.001 * 0.01 * Hub().base_power_mw
-# Compiled problems are shared, and hold their parameters.
-_LOCK = threading.Lock()
+_TIE_SQUARES = 0.001 * 0.01 * Hub().unit_power_mw
+_TOLERANCE = 1e-11
+_TAKEN = Variable("renewable_taken", power=1.0)
+_SLACK = {
+    Variable("renewable_above", power=1.0): BOUND_PENALTY,
+    Variable("renewable_below", power=-1.0): BOUND_PENALTY,
+    Variable("heat_short", heat=1.0): HEAT_PENALTY,
+    Variable("heat_over", heat=-1.0): HEAT_PENALTY,
+}
 
 
-@dataclass(frozen=True)
-class _Model:
-    problem: Any
-    parameters: dict[str, Any]
-    outputs: dict[str, Any]
+class _Pair:
+    """Both trajectories under (7b) and (7d) to (7h): the lower one's columns, then the upper's."""
 
+    def __init__(self, hub: Hub, periods: int) -> None:
+        devices = [part for part in hub.statements(0.0) if part.scheduled]
+        node = assemble(hub, [*devices, Statement((_TAKEN, *_SLACK))])
+        tree = self.tree = Tree(node, np.full(periods, 24 / periods))
+        self.slack = node.columns(*(variable.name for variable in _SLACK))
 
-def _pair(hub: Hub, periods: int, strict: bool) -> tuple[dict, list[Trajectory], dict, list]:
-    """Both trajectories under (7b) and (7d) to (7h), each with a heat balance."""
-    names = ("power_load", "heat_load", "low", "high")
-    given = {name: cp.Parameter(periods) for name in names} | {"levels": cp.Parameter(2)}
-    lower, upper = (trajectory(hub, periods, 24 / periods, given["levels"]) for _ in range(2))
+        def of(**terms: float) -> Any:
+            return tree.each(np.array([[terms.get(name, 0.0) for name in node.names]]))
 
-    def both(get: Any) -> Any:
-        return cp.vstack([get(lower), get(upper)])
-
-    outputs = {
-        "renewable": both(lambda x: given["power_load"] + x.battery.power - x.chp_power),
-        "battery_power": both(lambda x: x.battery.power),
-        "thermal_power": both(lambda x: x.thermal.power),
-        "chp_power": both(lambda x: x.chp_power),
-        "chp_heat": both(lambda x: x.chp_heat),
-        "boiler_heat": both(lambda x: x.boiler_heat),
-        "battery_level": both(lambda x: x.battery.level),
-        "thermal_level": both(lambda x: x.thermal.level),
-        "heat_slack": both(
-            lambda x: given["heat_load"] + x.thermal.power - x.chp_heat - x.boiler_heat
-        ),
-    }
-    constraints = [
-        *lower.constraints,
-        *upper.constraints,
-        outputs["renewable"][1] >= outputs["renewable"][0],
-        upper.battery.power >= lower.battery.power,
-        upper.battery.level >= lower.battery.level,
+        self.renewable = of(renewable_taken=1, renewable_above=1, renewable_below=-1)
+        self.outputs = {
+            "renewable": self.renewable,
+            "heat_slack": of(heat_short=1, heat_over=-1),
+            **{f"{s}_power": of(**{f"{s}_charge": 1, f"{s}_discharge": -1}) for s in STORES},
+            **{name: of(**{name: 1}) for name in node.names if name.endswith(("_level", "_power"))},
+            **{name: of(**{name: 1}) for name in node.names if name.endswith("_heat")},
+        }
         # The paper prints (7e) the other way round; its text and proof need this direction.
-        upper.thermal.power <= lower.thermal.power,
-        upper.thermal.level <= lower.thermal.level,
-    ]
-    if strict:
-        constraints.append(outputs["heat_slack"] == 0)
-    return given, [lower, upper], outputs, constraints
+        signs = {"battery_power": 1, "battery_level": 1, "thermal_power": -1, "thermal_level": -1}
+        rising = sparse.vstack([self.renewable, *(s * self.outputs[n] for n, s in signs.items())])
+        self.a = sparse.block_diag([tree.a] * 2, "csc")
+        self.g = sparse.vstack(
+            [sparse.block_diag([tree.g] * 2), sparse.hstack([rising, -rising])], "csc"
+        )
+
+    def data(self, given: Arrays, bands: list, tie_cost: float, strict: bool) -> list[np.ndarray]:
+        """c, b, h and the bounds, with each trajectory's free band of renewable power."""
+        tree, node = self.tree, self.tree.node
+        day = SimpleNamespace(renewable=np.abs(given["high"]), **given)
+        parts, (taken,) = [], node.columns(_TAKEN.name)
+        for band in bands:
+            vectors = tree.vectors(day, given["levels"], given["on"])
+            # Wear and a low final level weigh against slack as their prices do against the fuel's.
+            vectors.cost *= [
+                BOUND_PENALTY if n.endswith("discharge") else tie_cost for n in node.names
+            ]
+            vectors.cost[:, self.slack] = list(_SLACK.values())
+            vectors.lower[:, taken], vectors.upper[:, taken] = np.divide(band, node.unit_mw)
+            vectors.upper[:, self.slack] = 0.0 if strict else np.inf
+            c, *rest = tree.flat(vectors)
+            c[tree.count * node.width :] *= BOUND_PENALTY
+            parts.append((c, *rest))
+        c, b, h, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+        return [c, b, np.append(h, np.zeros(self.g.shape[0] - len(h))), lower, upper]
 
 
-def _excess(given: dict, renewable: Any, alpha_high: Any, beta_high: Any) -> Any:
-    """By how much each of the four bounds of (7c) is passed."""
-    lower, upper = renewable[0], renewable[1]
-    return cp.vstack(
-        [given["low"] - lower, lower - alpha_high, beta_high - upper, upper - given["high"]]
-    )
-
-
-def _penalty(excess: Any, outputs: dict, constraints: list, strict: bool) -> Any:
-    if strict:
-        constraints.append(excess <= 0)
-        return 0
-    heat = cp.sum(cp.abs(outputs["heat_slack"]))
-    return BOUND_PENALTY * cp.sum(cp.pos(excess)) + HEAT_PENALTY * heat
-
-
-@lru_cache(maxsize=8)
-def _envelope_model(hub: Hub, periods: int, settings: EnvelopeSettings) -> _Model:
-    given, pair, outputs, constraints = _pair(hub, periods, settings.strict)
-    given |= {"alpha_high": cp.Parameter(periods), "beta_high": cp.Parameter(periods)}
-    excess = _excess(given, outputs["renewable"], given["alpha_high"], given["beta_high"])
-    width = outputs["renewable"][1] - outputs["renewable"][0]
-    omega = 0.4 if settings.omega is None else settings.omega * hub.base_power_mw
-    flexibility = cp.sum(width) - omega * cp.sum_squares(width)
-    objective = flexibility - _penalty(excess, outputs, constraints, settings.strict)
-    for x in pair if settings.tie_break else ():
-        flows = [x.battery.charge, x.battery.discharge, x.thermal.charge, x.thermal.discharge]
-        objective -= _TIE_COST * 24 / periods * x.fuel
-        objective -= _TIE_SQUARES * cp.sum_squares(cp.hstack(flows))
-    outputs |= {"slack": cp.sum(cp.pos(excess), axis=0), "objective": flexibility}
-    return _Model(cp.Problem(cp.Maximize(objective), constraints), given, outputs)
+_pair = lru_cache(maxsize=8)(_Pair)
 
 
 @lru_cache(maxsize=8)
-def _band_model(hub: Hub, periods: int, strict: bool) -> _Model:
+def _program(
+    hub: Hub, periods: int, omega: float, tie_break: bool, solver: str, thread: int
+) -> tuple[QuadraticProgram, Any]:
+    """Problem (7) for one thread, and the matrix that gives the envelope's width."""
+    pair = _pair(hub, periods)
+    tree, node, width = pair.tree, pair.tree.node, sparse.hstack([-pair.renewable, pair.renewable])
+    p = 2 * omega * width.T @ width
+    if tie_break:
+        squares = np.diag([2 * _TIE_SQUARES * name.endswith("charge") for name in node.names])
+        own = tree.each(_TIE_COST * tree.hours[0] * node.curvature + squares)
+        own.resize((tree.width, tree.width))
+        p = p + sparse.block_diag([own] * 2)
+    return QuadraticProgram(p.tocsc(), pair.a, pair.g, _TOLERANCE, solver), width.tocsr()
+
+
+def _widest_band(pair: _Pair, given: Arrays, settings: EnvelopeSettings) -> tuple[float, float]:
     """Appendix B: the widest band [α, β] that the envelope can cover."""
-    given, _, outputs, constraints = _pair(hub, periods, strict)
-    alpha, beta = cp.Variable(nonneg=True), cp.Variable()
-    constraints += [alpha <= beta, beta <= 1]
-    excess = _excess(given, outputs["renewable"], alpha * given["high"], beta * given["high"])
-    objective = beta - alpha - _penalty(excess, outputs, constraints, strict)
-    problem = cp.Problem(cp.Maximize(objective), constraints)
-    return _Model(problem, given, {"alpha": alpha, "beta": beta})
+    tree, high = pair.tree, given["high"]
+    free = np.full(len(high), np.inf)
+    bands = [(np.minimum(given["low"], 0.0), free), (-free, high)]
+    c, b, h, lower, upper = pair.data(given, bands, 0.0, settings.strict)
+    taken = sparse.eye(tree.width, format="csr")[tree.places(_TAKEN.name)[:, 0]]
+    high = high[:, None] / tree.node.unit_mw
+    shares = np.vstack([high * [-1, 0], high * [0, 1], [1, -1]])
+    within = sparse.block_diag([taken, -taken, np.zeros((1, 0))])
+    g = sparse.bmat([[pair.g, None], [within, shares]], "csc")
+    a = sparse.hstack([pair.a, sparse.csc_matrix((len(b), 2))], "csc")
+    program = QuadraticProgram(sparse.csc_matrix((len(c) + 2,) * 2), a, g, 1e-9, settings.solver)
+    more = [1, -1], [], np.zeros(len(shares)), [0, 0], [1, 1]
+    alpha, beta = program.solve(*map(np.append, (c, b, h, lower, upper), more)).x[-2:]
+    return alpha, beta
 
 
-def _solve_with(model: _Model, solver: str, strict: bool) -> None:
-    if solve(model.problem, solver):
-        return
-    if strict:
+def _solved(hub: Hub, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+    unit, low, high = hub.unit_power_mw, given["low"], given["high"]
+    pair, alpha, beta = _pair(hub, len(high)), settings.alpha, settings.beta
+    if alpha == "auto" or beta == "auto":
+        alpha, beta = _widest_band(pair, given, settings)
+    if settings.strict and (low > alpha * high).any():
+        raise InfeasibleError
+    omega = 0.4 if settings.omega is None else settings.omega * unit
+    program, width = _program(
+        hub, len(high), omega, settings.tie_break, settings.solver, get_ident()
+    )
+    # Between two bounds that cross, the penalty is the same everywhere.
+    bands = [np.sort([low, alpha * high], axis=0), np.sort([beta * high, high], axis=0)]
+    tie_cost = _TIE_COST * pair.tree.hours[0] * settings.tie_break
+    c, *rest = pair.data(given, bands, tie_cost, settings.strict)
+    x = program.solve(c - width.T @ np.ones(len(high)), *rest).x
+    solved = {name: unit * (rows @ x.reshape(2, -1).T).T for name, rows in pair.outputs.items()}
+    (lower, upper), span = solved["renewable"], width @ x
+    excess = np.array([low - lower, lower - alpha * high, beta * high - upper, upper - high])
+    return solved | {
+        "slack": excess.clip(0).sum(axis=0),
+        "objective": np.array(unit * (span.sum() - omega * span @ span)),
+        "alpha": np.array(alpha),
+        "beta": np.array(beta),
+    }
+
+
+def solve_day_ahead(hub: Hub, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+    """The fields of an `Envelope`, from loads, the uncertainty envelope, levels and commitment."""
+    try:
+        return _solved(hub, given, settings)
+    except InfeasibleError:
+        if not settings.strict:
+            raise
         raise InputError(
             "The strict day-ahead problem is infeasible on this day: without the grid and "
             "curtailment, the hub cannot cover the band from alpha to beta. Use strict = false."
-        )
-    raise SolverError(f"{solver} called the elastic day-ahead problem infeasible.")
-
-
-def _solved(model: _Model, values: dict[str, np.ndarray], settings: EnvelopeSettings) -> dict:
-    with _LOCK:
-        for name, parameter in model.parameters.items():
-            parameter.value = values[name]
-        try:
-            _solve_with(model, settings.solver, settings.strict)
-        except SolverError:
-            count_fallback()
-            _solve_with(model, "clarabel" if settings.solver == "ecos" else "ecos", settings.strict)
-        return {name: np.array(output.value) for name, output in model.outputs.items()}
-
-
-def solve_day_ahead(
-    hub: Hub, inputs: dict[str, np.ndarray], settings: EnvelopeSettings
-) -> dict[str, np.ndarray]:
-    """The fields of an `Envelope`, from loads, the uncertainty envelope and the starting levels."""
-    base, periods = hub.base_power_mw, len(inputs["high"])
-    values = {name: value / base for name, value in inputs.items()}
-    band: dict[str, Any] = {"alpha": np.array(settings.alpha), "beta": np.array(settings.beta)}
-    if settings.alpha == "auto":
-        values_from_zero = values | {"low": np.minimum(values["low"], 0.0)}
-        band = _solved(_band_model(hub, periods, settings.strict), values_from_zero, settings)
-    values |= {f"{name}_high": share * values["high"] for name, share in band.items()}
-    model = _envelope_model(hub, periods, replace(settings, alpha=0.0, beta=0.0))
-    return {name: value * base for name, value in _solved(model, values, settings).items()} | band
+        ) from None

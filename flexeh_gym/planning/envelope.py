@@ -1,6 +1,7 @@
 """The flexibility envelope and the action envelopes of a day."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +11,8 @@ import numpy as np
 from flexeh_gym.checks import number
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub import ChpState, Hub
+from flexeh_gym.planning.progress import shown
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
 
@@ -18,6 +20,8 @@ __all__ = ["Envelope", "schedule"]
 
 # The parameter set (8), in the order of the observation.
 BANDS = ("renewable", "battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
+# What a day is scheduled from: its forecast, both levels and the CHP's state.
+Day = tuple[Forecast, tuple[float, float], ChpState]
 _MEMORY: dict[str, "Envelope"] = {}
 _MEMORY_SIZE = 1024
 
@@ -37,6 +41,7 @@ class Envelope:
         objective: The value of (7a), without penalties and tie-break.
         kappa: Mean width over installed renewable capacity, (21).
         rho: Total width over total w^m. The paper's Table III fits this ratio of sums, not (22).
+        chp_on: For each period, whether both trajectories have the CHP on.
     """
 
     renewable: np.ndarray
@@ -55,7 +60,7 @@ class Envelope:
     beta: float
     kappa: float
     rho: float
-    chp_on: np.ndarray = None
+    chp_on: np.ndarray = field(default_factory=lambda: np.ones(0, bool))
 
 
 @cache
@@ -63,17 +68,13 @@ def planning_version() -> str:
     """A hash of the code that plans and replays, and of its solvers' versions."""
     package = Path(__file__).parents[1]
     code = source_fingerprint(*(package / part for part in ("hub", "planning", "physics")))
-    return fingerprint(code, [version(name) for name in ("cvxpy", "clarabel", "ecos", "piqp")])
+    return fingerprint(code, [version(name) for name in ("clarabel", "ecos", "highspy", "piqp")])
 
 
 def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndarray]) -> Envelope:
     width = float(np.diff(solved["renewable"], axis=0).mean())
     capacity, high = hub.wind_mw + hub.solar_mw, float(inputs["high"].mean())
-    arrays = (
-        solved
-        | {"chp_on": np.ones(len(inputs["low"]))}
-        | {"uncertainty": np.stack([inputs["low"], inputs["high"]])}
-    )
+    arrays = solved | {"uncertainty": np.stack([inputs["low"], inputs["high"]])}
     for array in arrays.values():
         if array.ndim:
             array.flags.writeable = False
@@ -83,20 +84,37 @@ def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndar
     )
 
 
+def _committed(
+    hub: Hub, forecast: Forecast, levels: tuple[float, float], state: ChpState
+) -> np.ndarray:
+    from flexeh_gym.planning.commitment import commit, even_edges
+
+    # Any price well above all others makes the commitment serve what load it can.
+    prices = hub.base_price, np.abs(hub.grid.import_cost(forecast)).max()
+    shortage, periods = (
+        100 * hub.base_price * 2 ** np.ceil(np.log2(max(prices) / prices[0])),
+        len(forecast),
+    )
+    return commit(hub, shortage, forecast, 24 / periods, even_edges(periods), levels, state)
+
+
 def schedule(
     hub: Hub,
     forecast: Forecast,
     settings: EnvelopeSettings | None = None,
     levels_mwh: tuple[float, float] | None = None,
+    chp: ChpState | None = None,
 ) -> Envelope:
     """Solve the day-ahead problem (7), from the given battery and thermal levels.
 
-    An uncertain load widens the uncertainty envelope, as in (9) and (10).
+    An uncertain load widens the uncertainty envelope, as in (9) and (10). A CHP that switches is
+    first committed on the forecast, hour by hour, from its state `chp`. Levels and state are the
+    hub's initial ones by default.
     """
-    chosen = settings or EnvelopeSettings()
+    chosen, state = settings or EnvelopeSettings(), chp or hub.initial_chp
     levels = hub.initial_levels_mwh if levels_mwh is None else levels_mwh
-    number("The battery's level", levels[0], 0, hub.battery.capacity_mwh)
-    number("The thermal store's level", levels[1], 0, hub.thermal.capacity_mwh)
+    for name, store, level in zip(("battery", "thermal store"), hub.stores, levels, strict=True):
+        number(f"The {name}'s level", level, store.floor_mwh, store.capacity_mwh)
     inputs = {
         "power_load": forecast.power_load,
         "heat_load": forecast.heat_load,
@@ -106,15 +124,20 @@ def schedule(
     }
 
     def compute() -> dict[str, np.ndarray]:
-        # cvxpy takes a second to import, which a warm cache saves.
+        # The solvers take a moment to import, which a warm cache saves.
         from flexeh_gym.planning.day_ahead import solve_day_ahead
 
-        return solve_day_ahead(hub, inputs, chosen)
+        on = (
+            _committed(hub, forecast, levels, state)
+            if hub.switches
+            else np.ones(len(forecast), bool)
+        )
+        return solve_day_ahead(hub, inputs | {"on": on}, chosen) | {"chp_on": on}
 
-    key = fingerprint(planning_version(), hub, chosen, inputs)
+    key = fingerprint(planning_version(), hub, chosen, inputs, (forecast, state) * hub.switches)
     envelope = _MEMORY.get(key)
     if envelope is None:
-        # Levels reached at midnight hardly ever recur, and would only fill the disk.
+        # States reached at midnight hardly ever recur, and would only fill the disk.
         recurs = tuple(levels) == hub.initial_levels_mwh
         solved = cached_arrays("envelopes", key, compute) if recurs else compute()
         if len(_MEMORY) >= _MEMORY_SIZE:
@@ -123,8 +146,7 @@ def schedule(
     return envelope
 
 
-Day = tuple
-
-
-def schedule_all(hub: Hub, settings: EnvelopeSettings, days: list) -> list[Envelope]:
-    return [schedule(hub, day[0], settings, day[1]) for day in days]
+def schedule_all(hub: Hub, settings: EnvelopeSettings, days: Sequence[Day]) -> Iterator[Envelope]:
+    """`schedule` for each day, with progress on standard error once that takes a while."""
+    for forecast, levels, state in shown(days, "Scheduling envelopes"):
+        yield schedule(hub, forecast, settings, levels, state)

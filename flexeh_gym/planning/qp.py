@@ -1,4 +1,4 @@
-"""A quadratic program that is solved many times: PIQP first, Clarabel if that fails."""
+"""A quadratic program that is solved many times: by one solver, and by another if that fails."""
 
 import threading
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from flexeh_gym.errors import SolverError
 
-__all__ = ["QpSolution", "QuadraticProgram", "fallback_count"]
+__all__ = ["InfeasibleError", "QpSolution", "QuadraticProgram", "fallback_count"]
 
 _TALLY = threading.local()
 
@@ -26,6 +26,10 @@ def count_fallback() -> None:
     _TALLY.count = fallback_count() + 1
 
 
+class InfeasibleError(SolverError):
+    """A solver proved that the constraints cannot all hold."""
+
+
 @dataclass(frozen=True, eq=False)
 class QpSolution:
     """The optimum, its value, and the value's derivative by each equality's right-hand side."""
@@ -38,30 +42,47 @@ class QpSolution:
 class QuadraticProgram:
     """Minimise ½ x'Px + c'x subject to Ax = b, Gx ≤ h and lower ≤ x ≤ upper.
 
-    The matrices are fixed, and may be dense or sparse. No solve depends on an earlier one.
+    The matrices may be dense or sparse. No solve depends on an earlier one. `solver` is "piqp",
+    "clarabel" or "ecos".
     """
 
-    def __init__(self, p: Any, a: Any, g: Any, tolerance: float = 1e-9) -> None:
+    def __init__(
+        self, p: Any, a: Any, g: Any, tolerance: float = 1e-9, solver: str = "piqp"
+    ) -> None:
         self._matrices = p, a, g
-        self._tolerance = tolerance
+        self._tolerance, self._first = tolerance, solver
         self._solver: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solver": None}
 
+    def change(self, rows: np.ndarray, columns: np.ndarray, values: Any) -> None:
+        """Set entries of A that are not zero."""
+        p, a, g = self._matrices
+        if (np.asarray(a[rows, columns]) != values).any():
+            a = a.copy()
+            a[rows, columns] = values
+            self._matrices, self._solver = (p, a, g), None
+
     def solve(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> QpSolution:
         """The optimum. Raises `SolverError` if neither solver reaches it."""
-        found = self._solve_piqp(c, b, h, lower, upper)
-        if found is None:
+        second = "piqp" if self._first == "clarabel" else "clarabel"
+        try:
+            return getattr(self, f"_solve_{self._first}")(c, b, h, lower, upper)
+        except InfeasibleError:
+            raise
+        except SolverError as error:
             count_fallback()
-            found = self._solve_clarabel(c, b, h, lower, upper)
-        return found
+            try:
+                return getattr(self, f"_solve_{second}")(c, b, h, lower, upper)
+            except SolverError as again:
+                raise type(again)(f"No solver reached an optimum. {error} {again}") from None
 
     def _solve_piqp(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
-    ) -> QpSolution | None:
+    ) -> QpSolution:
         if self._solver is None:
             p, a, g = self._matrices
             solver = piqp.SparseSolver() if sparse.issparse(p) else piqp.DenseSolver()
@@ -75,25 +96,61 @@ class QuadraticProgram:
             self._solver = solver
         else:
             self._solver.update(c=c, b=b, h_u=h, x_l=lower, x_u=upper)
-        if self._solver.solve() != piqp.PIQP_SOLVED:
-            return None
+        # PIQP has called feasible problems infeasible, so that is no proof.
+        if (status := self._solver.solve()) != piqp.PIQP_SOLVED:
+            raise SolverError(f"PIQP ended with {status.name}.")
         result = self._solver.result
         return QpSolution(np.array(result.x), result.info.primal_obj, -result.y)
 
-    def _solve_clarabel(
-        self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
-    ) -> QpSolution:
-        p, a, g = (sparse.csc_matrix(matrix) for matrix in self._matrices)
-        eye = sparse.identity(len(c), format="csr")
-        limits = np.concatenate([h, upper, -lower])
-        finite = np.isfinite(limits)
-        rows = sparse.vstack([a, sparse.vstack([g, eye, -eye], format="csr")[finite]], format="csc")
-        cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(int(finite.sum()))]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        right = np.concatenate([b, limits[finite]])
-        upper_half = sparse.triu(p, format="csc")
-        result = clarabel.DefaultSolver(upper_half, c, rows, right, cones, settings).solve()
-        if result.status != clarabel.SolverStatus.Solved:
-            raise SolverError(f"PIQP reached no optimum, and Clarabel ended with {result.status}.")
-        return QpSolution(np.array(result.x), result.obj_val, -np.array(result.z[: len(b)]))
+    def _inequalities(self, h: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[Any, Any]:
+        """Gx ≤ h together with the finite bounds."""
+        eye, limits = sparse.identity(len(lower), format="csr"), np.concatenate([h, upper, -lower])
+        rows = sparse.vstack([sparse.csr_matrix(self._matrices[2]), eye, -eye], format="csr")
+        return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
+
+    def _solve_clarabel(self, c: np.ndarray, b: np.ndarray, *bounds: np.ndarray) -> QpSolution:
+        p, a = (sparse.csc_matrix(matrix) for matrix in self._matrices[:2])
+        g, h = self._inequalities(*bounds)
+        cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(len(h))]
+        problem = sparse.triu(p, format="csc"), c, sparse.vstack([a, g], "csc"), np.append(b, h)
+        # Tight first; if it stalls short of that, it gets its own default.
+        for tolerance in sorted({min(self._tolerance, 1e-8), 1e-8}):
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = (
+                False,
+                tolerance,
+                tolerance,
+            )
+            result = clarabel.DefaultSolver(*problem, cones, settings).solve()
+            if result.status == clarabel.SolverStatus.Solved:
+                return QpSolution(np.array(result.x), result.obj_val, -np.array(result.z[: len(b)]))
+        infeasible = result.status == clarabel.SolverStatus.PrimalInfeasible
+        raise (InfeasibleError if infeasible else SolverError)(
+            f"Clarabel ended with {result.status}."
+        )
+
+    def _solve_ecos(self, c: np.ndarray, b: np.ndarray, *bounds: np.ndarray) -> QpSolution:
+        # cvxpy turns the quadratic cost into the cone that ECOS needs. It takes a second to import.
+        import cvxpy as cp
+
+        from flexeh_gym.planning.model import solve
+
+        (p, a, _), (g, h), x = self._matrices, self._inequalities(*bounds), cp.Variable(len(c))
+        cost, balance = c @ x + cp.sum_squares(_root(sparse.csr_matrix(p)) @ x) / 2, a @ x == b
+        problem = cp.Problem(cp.Minimize(cost), [balance, g @ x <= h])
+        if not solve(problem, "ecos"):
+            raise InfeasibleError("ECOS found no feasible point.")
+        return QpSolution(x.value, problem.value, -balance.dual_value)
+
+
+def _root(p: Any) -> Any:
+    """A sparse R with R'R = P, from the eigenvectors of each of P's independent blocks."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, labels = connected_components(p, directed=False)
+    eye, rows = sparse.identity(len(labels), format="csr"), []
+    for label in np.unique(labels[p.diagonal() > 0]):
+        block = np.flatnonzero(labels == label)
+        values, vectors = np.linalg.eigh(p[block][:, block].toarray())
+        rows.append(sparse.csr_matrix((vectors * np.sqrt(values.clip(0))).T) @ eye[block])
+    return sparse.vstack(rows) if rows else 0 * eye[:1]

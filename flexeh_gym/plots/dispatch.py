@@ -1,35 +1,25 @@
 """An episode's dispatch as a figure."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexeh_gym.hub.flows import flows_of
+from flexeh_gym.hub.flows import layers
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["dispatch_figure"]
 
 Log = Mapping[str, np.ndarray]
-_SPILLED = "#D9D9D9"
-
-
-def _layers(task: Task, log: Log, carrier: str) -> Iterator[tuple[int, str, str, np.ndarray]]:
-    """Each layer's side of the axis, label, colour and size. The CHP lies at the bottom."""
-    flows = [flow for flow in flows_of(task.hub) if flow.carrier == carrier]
-    for flow in sorted(flows, key=lambda flow: not flow.name.startswith("chp")):
-        yield flow.sign, flow.label, flow.colour, np.maximum(log[flow.name], 0)
-        if flow.reverse:
-            yield -flow.sign, *flow.reverse, np.maximum(-log[flow.name], 0)
-    if carrier == "power":
-        yield 1, "Spilled", _SPILLED, log["renewable"] - log["renewable_used"]
 
 
 def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> None:
     ends = dict.fromkeys((1, -1), np.zeros(len(edges) - 1))
-    for side, label, colour, values in _layers(task, log, carrier):
+    flows = {**log, "spilled": log["renewable"] - log["renewable_used"]}
+    for name, direction, side, label, colour in layers(task.hub, carrier):
+        values = np.maximum(direction * flows[name], 0)
         if values.max() > 1e-5 * task.hub.unit_power_mw:
             start, ends[side] = ends[side], ends[side] + side * values
             ax.stairs(ends[side], edges, baseline=start, fill=True, color=colour, label=label)

@@ -134,7 +134,8 @@ class DayAhead:
     @cached_property
     def envelope(self) -> Envelope:
         """The solution of the day-ahead problem, solved on first use."""
-        return schedule(self.site.hub, self.forecast, self.site.envelope_settings, self.levels_mwh)
+        site = self.site
+        return schedule(site.hub, self.forecast, site.envelope_settings, self.levels_mwh, self.chp)
 
 
 class TrainingDays:

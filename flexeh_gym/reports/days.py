@@ -6,23 +6,21 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.errors import FlexEHError
-from flexeh_gym.evaluation.hindsight import hindsight_log, period_losses
+from flexeh_gym.evaluation.hindsight import hindsight_log
+from flexeh_gym.evaluation.losses import chp_states, period_losses
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import ratio
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.hub.flows import flows_of, layers
 from flexeh_gym.leaderboard import Row, wording
 from flexeh_gym.planning.envelope import planning_version, schedule
+from flexeh_gym.tasks.task import Task
 
 # Losses take one solve a period, each of the rest of the episode, so their cost is quadratic.
 MAX_EXPLAINED_PERIODS = 300
 _BANDS = ("renewable", "battery_power", "thermal_power", "battery_level", "thermal_level")
-_SHOWN = (
-    *("price", "power_load", "heat_load", "renewable", "renewable_used", "grid_import"),
-    *("chp_power", "chp_heat", "boiler_heat", "battery_power", "thermal_power"),
-    *("unserved_power", "unserved_heat", "dumped_power", "dumped_heat"),
-    *("battery_level", "thermal_level"),
-)
+_SHOWN = ("price", "power_load", "heat_load", "renewable", "battery_level", "thermal_level")
 
 
 class SeriesPool:
@@ -51,27 +49,40 @@ def _digits(scale: float) -> int:
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
     task = result.task
     problem = task.hub, task.shortage_price, task.step_hours
-    course = [log[name] for name in ("cost", "battery_level", "thermal_level")]
+    course = [log.get(name) for name in ("cost", "battery_level", "thermal_level", "chp_on")]
+    optimum = result.hindsight.cost[episode]
     key = fingerprint(
-        planning_version(), problem, task.episode(result.split, episode).actual, course
+        planning_version(), problem, task.episode(result.split, episode).actual, course, optimum
     )
     return cached_arrays(
-        "losses", key, lambda: {"losses": period_losses(task, result.split, episode, log)}
+        "losses", key, lambda: {"losses": period_losses(task, result.split, episode, log, optimum)}
     )["losses"]
 
 
 def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Each day's envelopes, planned from the levels that the policy had at its midnight."""
-    task, envelopes = result.task, []
+    task, envelopes, states = result.task, [], chp_states(result.task, log)
     stores = ("battery_level", task.hub.battery), ("thermal_level", task.hub.thermal)
     for day, forecast in enumerate(task.episode(result.split, episode).forecasts):
         battery, thermal = (
-            float(np.clip(log[name][day * task.periods - 1], 0, store.capacity_mwh))
+            float(np.clip(log[name][day * task.periods - 1], store.floor_mwh, store.capacity_mwh))
             for name, store in stores
         )
         levels = (battery, thermal) if day else None
-        envelopes.append(schedule(task.hub, forecast, task.envelope, levels))
+        envelopes.append(
+            schedule(task.hub, forecast, task.envelope, levels, states[day * task.periods])
+        )
     return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in _BANDS}
+
+
+def hub_data(task: Task) -> dict[str, Any]:
+    """What the day viewer needs to know of a task."""
+    return {
+        "hours": task.step_hours,
+        "start": task.hub.initial_levels_mwh,
+        "capacity": [store.capacity_mwh for store in task.hub.stores],
+        "layers": {carrier: layers(task.hub, carrier) for carrier in ("power", "heat")},
+    }
 
 
 def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
@@ -88,11 +99,12 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     """One episode for the day viewer, with its series as places in `pool`."""
     task, log = result.task, result.log(episode)
     hub, best = task.hub, hindsight_log(task, result.split, episode)
-    power = _digits(hub.base_power_mw)
-    money = _digits(hub.base_power_mw * hub.base_price * task.step_hours) + 2
+    power = _digits(hub.unit_power_mw)
+    money = _digits(hub.unit_power_mw * hub.base_price * task.step_hours) + 2
 
     def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
-        return {name: pool.add(flows[name], 2 if name == "price" else power) for name in _SHOWN}
+        names = (*_SHOWN, *(flow.name for flow in flows_of(hub)))
+        return {name: pool.add(flows[name], 2 if name == "price" else power) for name in names}
 
     excess, optimum = result.excess_cost[episode], result.hindsight.cost[episode]
     notes, losses, bands = [], None, {}

@@ -15,7 +15,7 @@ from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard import Difference, Row, Table, exports, wording
 from flexeh_gym.leaderboard.sections import Point
 from flexeh_gym.reports.axis import RegretAxis
-from flexeh_gym.reports.days import SeriesPool, day_data, shown_days
+from flexeh_gym.reports.days import SeriesPool, day_data, hub_data, shown_days
 
 _SCRIPTS = ("dom.js", "chart.js", "tables.js", "viewer.js", "report.js")
 
@@ -94,13 +94,7 @@ def table_data(
         gaps = [_gap(table.differences.get((other, index))) for other in range(len(table.rows))]
         rows.append({"label": row.label, "key": key, "days": days, "others": gaps})
         advance()
-    hub = table.task.hub
-    return {
-        "hours": table.task.step_hours,
-        "start": hub.initial_levels_mwh,
-        "capacity": [hub.battery.capacity_mwh, hub.thermal.capacity_mwh],
-        "rows": rows,
-    }
+    return hub_data(table.task) | {"rows": rows}
 
 
 def report_html(data: Mapping[str, Any], rejected: Mapping[str, str]) -> str:

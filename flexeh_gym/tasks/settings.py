@@ -16,11 +16,11 @@ class EnvelopeSettings:
     Attributes:
         alpha, beta: The band [α w^m, β w^m] that the envelope should cover. With both "auto",
             Appendix B chooses them for each day.
-        omega: The weight on squared width, per MW. By default 0.4 / the hub's base power.
+        omega: The weight on squared width, per MW. By default 0.4 / the hub's unit power.
         strict: Enforce (7c) and the heat balance, and fail if they cannot hold. By default they
             are elastic, and the slack is reported.
         tie_break: Make the optimum unique by preferring cheap, gentle trajectories.
-        solver: "clarabel" or "ecos".
+        solver: "piqp", "clarabel" or "ecos". All give the same envelope.
     """
 
     alpha: float | Literal["auto"] = 0.75
@@ -28,7 +28,7 @@ class EnvelopeSettings:
     omega: float | None = None
     strict: bool = False
     tie_break: bool = True
-    solver: str = "clarabel"
+    solver: str = "piqp"
 
     def __post_init__(self) -> None:
         if (self.alpha == "auto") != (self.beta == "auto"):
@@ -42,4 +42,4 @@ class EnvelopeSettings:
             set_number(self, "omega", 0)
         flag("strict", self.strict)
         flag("tie_break", self.tie_break)
-        choice("solver", self.solver, ("clarabel", "ecos"))
+        choice("solver", self.solver, ("piqp", "clarabel", "ecos"))

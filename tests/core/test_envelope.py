@@ -1,7 +1,9 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
-import cvxpy as cp
+import clarabel
 import numpy as np
+import piqp
 import pytest
 from hypothesis import given, settings
 
@@ -24,7 +26,7 @@ def test_the_objective_with_and_without_the_tie_break():
     assert paper(tie_break=False).objective == pytest.approx(9788.19, abs=0.01)
 
 
-@pytest.mark.parametrize("changes", [{"solver": "ecos"}, {"strict": True}])
+@pytest.mark.parametrize("changes", [{"solver": "ecos"}, {"solver": "clarabel"}, {"strict": True}])
 def test_the_papers_envelope_is_unique(changes):
     before, other = fallback_count(), paper(**changes)
     assert fallback_count() == before
@@ -129,12 +131,8 @@ def test_with_losses_a_store_may_overflow_but_is_never_overdrawn():
 
 
 def test_a_stalled_day_ahead_solve_falls_back_and_is_counted(monkeypatch, tmp_path):
-    sound, solve = fx.evaluate("partial-quantile", episodes=2), cp.Problem.solve
-
-    def stall(problem, solver, **options):
-        return solve(problem, solver, **options | ({"max_iter": 1} if solver == "CLARABEL" else {}))
-
-    monkeypatch.setattr(cp.Problem, "solve", stall)
+    sound = fx.evaluate("partial-quantile", episodes=2)
+    monkeypatch.setattr(piqp.SparseSolver, "solve", lambda self: piqp.PIQP_MAX_ITER_REACHED)
     monkeypatch.setenv("FLEXEH_CACHE_DIR", str(tmp_path))
     task = fx.make_task(envelope=fx.EnvelopeSettings(alpha=0.7500001))
     rescued = fx.evaluate("partial-quantile", task, episodes=2)
@@ -143,9 +141,8 @@ def test_a_stalled_day_ahead_solve_falls_back_and_is_counted(monkeypatch, tmp_pa
 
 
 def test_a_solver_failure_is_never_a_result(monkeypatch):
-    def fail(*arguments, **options):
-        raise cp.SolverError("broke down")
-
-    monkeypatch.setattr(cp.Problem, "solve", fail)
+    stalled = SimpleNamespace(solve=lambda: SimpleNamespace(status="broke down"))
+    monkeypatch.setattr(piqp.SparseSolver, "solve", lambda self: piqp.PIQP_NUMERICS)
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *problem: stalled)
     with pytest.raises(fx.SolverError, match="broke down"):
         paper(alpha=0.7123)

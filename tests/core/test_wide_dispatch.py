@@ -131,7 +131,7 @@ def test_every_period_obeys_physics_and_none_beats_hindsight(mode, guard, seed):
         held = ((x[name],) * 2 for name in ("battery_power", "thermal_power"))
         least = reference.period_costs(hub, day, on, *held)
         np.testing.assert_allclose(cost, least, rtol=1e-6, atol=1e-5 * hub.wind_mw)
-    # HIND assert x["cost"].sum() >= fx.hindsight(task, episodes=1).cost[0] - 1e-7 * abs(cost).sum()
+    assert x["cost"].sum() >= fx.hindsight(task, episodes=1).cost[0] - 1e-7 * abs(cost).sum()
 
 
 @pytest.mark.parametrize("mode", ["storage", "full"])

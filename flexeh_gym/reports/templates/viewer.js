@@ -1,50 +1,21 @@
 // The day viewer: one episode of a policy, beside the hindsight plan.
 
 // Okabe and Ito's palette, as in the library's other figures.
-const COLOUR = {
-  blue: "#0072B2", sky: "#56B4E9", green: "#009E73", yellow: "#F0E442", orange: "#E69F00",
-  red: "#D55E00", pink: "#CC79A7", spilled: "#D9D9D9", band: "#56B4E944", ink: "#1c2530",
-};
+const COLOUR = { blue: "#0072B2", green: "#009E73", red: "#D55E00", pink: "#CC79A7", band: "#56B4E944", ink: "#1c2530" };
 
 const above = (values) => values.map((value) => Math.max(value, 0));
-const below = (values) => values.map((value) => Math.min(value, 0));
-const negated = (values) => values.map((value) => -value);
-
-function stack(layers) {
-  return layers
-    .filter(([, values]) => values.some((value) => value !== 0))
-    .map(([name, values, colour]) => ({ name, values, colour: COLOUR[colour], kind: "stack" }));
-}
 
 function line(name, values, colour, extra = {}) {
   return { name, values, colour: COLOUR[colour], kind: "line", ...extra };
 }
 
-function powerMarks(log) {
-  const spilled = log.renewable.map((value, period) => value - log.renewable_used[period]);
-  const layers = stack([
-    ["CHP", log.chp_power, "orange"],
-    ["Grid", log.grid_import, "pink"],
-    ["Renewables", log.renewable_used, "green"],
-    ["Discharge", above(negated(log.battery_power)), "blue"],
-    ["Unserved", log.unserved_power, "red"],
-    ["Spilled", above(spilled), "spilled"],
-    ["Charge", below(negated(log.battery_power)), "sky"],
-    ["Dumped", negated(log.dumped_power), "ink"],
-  ]);
-  return [...layers, line("Load", log.power_load, "ink")];
-}
-
-function heatMarks(log) {
-  const layers = stack([
-    ["CHP", log.chp_heat, "orange"],
-    ["Boiler", log.boiler_heat, "yellow"],
-    ["Discharge", above(negated(log.thermal_power)), "blue"],
-    ["Unserved", log.unserved_heat, "red"],
-    ["Charge", below(negated(log.thermal_power)), "sky"],
-    ["Dumped", negated(log.dumped_heat), "ink"],
-  ]);
-  return [...layers, line("Load", log.heat_load, "ink")];
+function balanceMarks(layers, log, load) {
+  const flows = { ...log, spilled: log.renewable.map((value, period) => value - log.renewable_used[period]) };
+  const stack = layers.map(([flow, direction, side, name, colour]) => {
+    const values = flows[flow].map((value) => side * Math.max(direction * value, 0));
+    return { name, values, colour, kind: "stack" };
+  });
+  return [...stack.filter(({ values }) => values.some((value) => value !== 0)), line("Load", load, "ink")];
 }
 
 function dayCharts(day, table, series) {
@@ -52,8 +23,8 @@ function dayCharts(day, table, series) {
   const [own, best] = [unpack(day.policy), unpack(day.hindsight)];
   const band = (field, name, start) =>
     day.bands[field] ? [{ name, values: day.bands[field].map((place) => series[place]), colour: COLOUR.band, kind: "band", start }] : [];
-  const sideBySide = (name, marksOf) => {
-    const sides = [marksOf(own), marksOf(best)];
+  const sideBySide = (name, carrier) => {
+    const sides = [own, best].map((log) => balanceMarks(table.layers[carrier], log, log[`${carrier}_load`]));
     const ends = sides.flatMap(extent);
     const range = [Math.min(...ends), Math.max(...ends)];
     return ["policy", "hindsight"].map((who, side) => ({ title: `${name}, ${who} (MW)`, marks: sides[side], range }));
@@ -75,8 +46,8 @@ function dayCharts(day, table, series) {
       marks: [{ name: "Loss", values: above(values), colour: COLOUR.red, kind: "stack" }],
       wide: true,
     })),
-    ...sideBySide("Power", powerMarks),
-    ...sideBySide("Heat", heatMarks),
+    ...sideBySide("Power", "power"),
+    ...sideBySide("Heat", "heat"),
     level("Battery level (MWh)", "battery_level", 0),
     level("Thermal level (MWh)", "thermal_level", 1),
     { title: "Battery charging power (MW)", marks: against("battery_power", "Action envelope") },

@@ -1,0 +1,41 @@
+"""Committing the CHP on an expected course, in stages of about an hour."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.hub import ChpState, Hub
+from flexeh_gym.planning.switching import Switching
+from flexeh_gym.tasks.series import Conditions
+
+__all__ = ["commit", "even_edges"]
+
+_switching = lru_cache(maxsize=256)(Switching)
+
+
+def even_edges(periods: int, stages: int = 24) -> np.ndarray:
+    """Edges that cut a day into about equal stages."""
+    return np.unique(np.linspace(0, periods, stages + 1).round().astype(int))
+
+
+def commit(
+    hub: Hub,
+    shortage_price: float,
+    conditions: Conditions,
+    hours: ArrayLike,
+    edges: np.ndarray,
+    levels_mwh: ArrayLike,
+    state: ChpState,
+) -> np.ndarray:
+    """Whether the CHP should be on in each period of `conditions`. It switches at `edges`."""
+    lengths = np.broadcast_to(hours, len(conditions))
+    stages = np.add.reduceat(lengths, edges[:-1])
+    means = {
+        name: np.add.reduceat(values * lengths, edges[:-1]) / stages
+        for name, values in vars(conditions[:]).items()
+    }
+    program = _switching(hub, shortage_price, tuple(stages))
+    on = program.solve(Conditions(**means), levels_mwh, state).on
+    assert on is not None, "Without a time limit there is always a schedule."
+    return np.repeat(on, np.diff(edges))
