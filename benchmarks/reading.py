@@ -2,11 +2,13 @@
 
     python benchmarks/reading.py [--years 2.5 5 10] [--forms iso operator xlsx]
 
-Each file holds five series, and all five are read, in a fresh process. Needs a Unix.
+Each file holds five series, and all five are read, in a fresh process. Needs a Unix. To
+compare with another version, run this file with that version's checkout on PYTHONPATH.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
@@ -55,10 +57,14 @@ def read(path: Path) -> tuple[float, float, float, float]:
     from flexeh_gym.data import SeriesSpec, read_dated
 
     specs = {name: SeriesSpec(file=path.name, column=name) for name in SERIES}
-    start, cpu_start = time.perf_counter(), time.process_time()
+    start, cpu_start = time.perf_counter(), sum(os.times()[:4])
     days = read_dated(specs, path.parent, ZONE, 15)
-    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[:4]) - cpu_start
+    # A workbook is read by a process of its own.
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
     return seconds, cpu, megabytes, sum(float(rows.sum()) for rows in days.values.values())
 

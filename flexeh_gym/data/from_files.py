@@ -20,6 +20,7 @@ from flexeh_gym.data.tables.header import filtered, find_table
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.timed.intervals import Intervals, Reading, joined, without_duplicates
 from flexeh_gym.data.timed.meters import rates
+from flexeh_gym.data.timed.stated_time import said_in_columns
 from flexeh_gym.data.timed.time_columns import find_layout
 from flexeh_gym.data.timed.to_utc import Clock
 from flexeh_gym.data.timed.values import Part, read_part, value_columns
@@ -44,7 +45,8 @@ class _Files:
         columns = value_columns(table, spec)
         layout = find_layout(table, spec, columns)
         settings = spec.date_order, spec.time_format, spec.year, spec.start and name
-        timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings)
+        said = tuple(said_in_columns(table, columns))
+        timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings, said)
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec, columns)
         own = None if spec.timezone is None else find_zone(spec.timezone)

@@ -2,8 +2,10 @@
 
 import contextlib
 import csv
+import gzip
 import io
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +76,10 @@ def files(draw):
     cells = (
         np.random.default_rng(draw(st.integers(0, 99))).integers(-5000, 300000, len(times)) / 100
     )
-    unit, factor = draw(pick([("MW", 1), ("kW", 1e-3), ("GW", 1e3), ("MWh", 60 / minutes)]))
+    energies = {"MWh": 1, "kW·h": 1e-3, "GJ": 1 / 3.6, "therms": 0.1 * 1055.05585262 / 3600}
+    units = {"MW": 1, "kW": 1e-3, "GW": 1e3, "Watts": 1e-6}
+    units |= {unit: mwh * 60 / minutes for unit, mwh in energies.items()}
+    unit, factor = draw(pick(list(units.items())))
     date, clock, number = draw(pick(DATES)), draw(pick(CLOCKS)), draw(pick(NUMBERS))
     stamp, ends = f"{date} {clock}", times + pd.Timedelta(minutes=minutes)
     columns = draw(
@@ -88,12 +93,17 @@ def files(draw):
             ]
         )
     )
-    columns |= {f"Éolien [{unit}]": map(number, cells), "Note": ["a; b, c"] * len(times)}
+    place = draw(pick(["header", "column", "legend"]))
+    header = f"Éolien [{unit}]" if place == "header" else "Éolien"
+    columns |= {header: map(number, cells), "Note": ["a; b, c"] * len(times)}
+    columns |= {"Measured in": [unit] * len(times)} if place == "column" else {}
     names = draw(st.permutations(list(columns)))
     rows = list(zip(*(columns[name] for name in names), strict=True))[:: draw(pick([1, -1]))]
     above = draw(pick([[], [["Report"], []], [["# comment"], ["Exported", "2025-01-31 10:00"]]]))
     below = draw(pick([[], [[], ["End of report"]]]))
-    return written(draw, [*above, names, *rows, *below]), zone, minutes, first, cells * factor
+    below = below + [[f"Éolien: output ({unit})"]] * (place == "legend")
+    pack = draw(pick([bytes, bytes, partial(gzip.compress, mtime=0)]))
+    return pack(written(draw, [*above, names, *rows, *below])), zone, minutes, first, cells * factor
 
 
 @settings(max_examples=150)
@@ -109,6 +119,29 @@ def test_dated_files(file):
         days = read(content, spec, zone, minutes)
     assert (str(days.dates[0]), days.utc_offset_minutes, days.left_out) == (first, ZONES[zone], {})
     np.testing.assert_allclose(days.values["wind"].ravel(), expected, rtol=1e-12)
+
+
+@given(st.data(), pick([15, 60]), pick(NUMBERS), pick(["meter", "no year", "no stamps"]))
+def test_meters_and_simulations(data, minutes, number, kind):
+    count = 2880 // minutes
+    times = pd.date_range("2023-03-25", periods=count + 1, freq=f"{minutes}min")
+    energy = np.random.default_rng(count).integers(0, 300000, count) / 100
+    if kind == "meter":
+        stamps, cells = times.strftime("%d.%m.%Y %H:%M"), 1e5 + np.r_[0, energy.cumsum()]
+        settings = {"cumulative": True}
+    elif kind == "no year":
+        stamps, cells = times[:-1].strftime(data.draw(pick(["%m/%d %T", "%d %b %R"]))), energy
+        settings = {"year": 2023}
+    else:
+        stamps, cells = range(count), energy
+        settings = {"start": "2023-03-25", "step_minutes": minutes}
+    rows = [["t", "v [kWh]"], *zip(stamps, map(number, cells), strict=True)]
+    zone = data.draw(pick(["Time zone: UTC+1", "All times are local standard time."]))
+    rows.insert(data.draw(pick([0, len(rows)])), [zone])
+    spec = SeriesSpec(file="a.csv", column="v", **settings)
+    days = read(written(data.draw, rows), spec, "Europe/Berlin", minutes)
+    assert str(days.dates[0]) == "2023-03-25"
+    np.testing.assert_allclose(days.values["wind"].ravel(), energy * 0.06 / minutes, atol=1e-9)
 
 
 @given(st.data(), pick([24, 48, 96]), st.integers(1, 4), pick(NUMBERS))

@@ -16,7 +16,8 @@ UNITS = {
     1e-6: "(W)|[ W ]|in W|_w|watt|(vatios)|Power W|[W_th]|(Вт)|/W|[J/s]|[W](Hourly)|[Wh/h]",
     KWH: "[kW·h]|[kW⋅h]|(kW*h)|kW.h|[kW h]|kW-hr|(kWhr)|kW hours|kilowatt hour|Kilowattstunden|KWH"
     "|(kilowattheures)|(kilovatios-hora)|(кВт·ч)|(千瓦时)|(キロワット時)|kWh/15min|kWh per interval"
-    "|[kWh_th]|kWhel|[kW × h]|(kilowattuur)|kWh per quarter hour|energyKwh|_kw_h",
+    "|[kWh_th]|kWhel|[kW × h]|(kilowattuur)|kWh per quarter hour|[K Wh]|_k_wh"
+    "|energyKwh|_kw_h",
     4e-6: "Wh|(watt-hours)|[W·h]|_wh|(Wattstunden)",
     2e-3: "kWh/30 min|(kWh/hh)|kWh per half hour",
     10: "(万kW)|(万千瓦)|[만kW]",
@@ -36,7 +37,8 @@ PRICES = {
     "|[лв/MWh]|[EUR MWh-1]|£/MW·h|percentile (EUR/MWh)|PriceEurPerMWh|(GBP / MWh)",
     1000: "[€/kWh]|(GBP/kWh)|(円/kWh)|kr/kWh|price per kWh|(dollars per kilowatt-hour)|(元/千瓦时)",
     10: "(euro cents/kWh)|(Euro-Cent/kWh)|[c€/kWh]|(€ct/kWh)|(GBp/kWh)|(GBX/kWh)|(USc/kWh)"
-    "|(ZAc/kWh)|p/kWh|(pence per kWh inc VAT)|(öre/kWh)|(centimes/kWh)|(céntimos de euro/kWh)|[ct./kWh]"
+    "|(ZAc/kWh)|p/kWh|(pence per kWh inc VAT)"
+    "|(öre/kWh)|(centimes/kWh)|(céntimos de euro/kWh)|[ct./kWh]"
     "|price per kWh (cents)|(EUR cent/kWh)|[¢/kWh]|(Rp./kWh)|_ct_kwh|(c EUR/kWh)|(ct €/kWh)",
     3.6: "[EUR/GJ]",
     1 / 0.29307107: "($/MMBtu)",
@@ -116,6 +118,7 @@ def test_a_unit_anywhere_in_the_file(read, case):
         (lines("t,v,Unit", row="{t},{i},furlongs/h"), "furlongs"),
         (lines(above=["Unit: kWh/m2"]), "Unit: kWh/m2"),
         (lines(above=["Unit: m3"]), "Unit: m3"),
+        (lines(below=["Total (kWh),12345"]), "Total"),
         (lines(above=["Values in 1000 kWh"]), "Values in 1000 kWh"),
         (lines(below=["v: irradiance (W/m2)"]), "irradiance"),
     ],
@@ -124,6 +127,26 @@ def test_a_doubt_on_the_unit_is_quoted(read, content, quote):
     with pytest.raises(InputError, match=f"{quote}.*`unit`"):
         first(read, content)
     assert first(read, content, unit="kW") == pytest.approx(1e-3)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines(above=["All prices in euro cents"]),
+        lines("t,v [per kWh]", ["Currency: pence"]),
+        lines("t,v,Unit,Currency", row="{t},{i},per kWh,GBp"),
+    ],
+)
+def test_hundredths_that_are_named_apart_from_the_unit(read, content):
+    with pytest.raises(InputError, match="(cents|pence|GBp).*`unit`"):
+        first(read, content, name="price")
+
+
+@pytest.mark.parametrize(
+    "text", ["Address,12 Main St,W,Town", "Total (MWh),12345", "A 500 kW site"]
+)
+def test_other_text_states_no_unit(read, text):
+    assert first(read, lines(above=[text])) == first(read, lines(below=[text])) == 1
 
 
 def test_a_scale_that_converts_a_unit_of_heat_counts_once(read):
@@ -144,13 +167,14 @@ ZONES = {
     "|Times are in Coordinated Universal Time|Created 2024-08-01 10:00 CEST, timezone: GMT"
     "|Source,Time Zone,Local Time Zone\nModel,0,-7|Horodatage en temps universel|tz=Etc/UTC",
     10: "Time Zone,-7|Timezone: -7.0|Name,Lat,UTC offset\nA,39.5,-07:00|Zeitzone: UTC-7|tz: GMT -7"
-    "|Time zone: America/Phoenix|Times in Pacific Daylight Time|All times PT|timezone,US/Pacific",
+    "|Time zone: America/Phoenix|Times in Pacific Daylight Time|All times PT|timezone,US/Pacific"
+    "|UTC offset (minutes),-420|utc_offset_seconds: -25200|timezone: pdt",
     -2.5: "Time zone: 5.5|Fuseau horaire : UTC+05:30|Times are India Standard Time|时区: +5:30",
     2: "Times are in local standard time|No daylight saving time is applied|Zeit: MEZ (Winterzeit)"
     "|Time zone: UTC+1|Times are in London time",
     1: "Exported 2024-08-01 10:00 UTC|Report 2024-08-01 10:00 CEST|Times are local|Time zone: local"
     "|Le temps est mesuré cet été|Times in CET/CEST|Time zone: Europe/Berlin (CET)|WEST wing"
-    "|Load in Real Time|Main CT meter",
+    "|Time zone: (UTC+01:00) Amsterdam, Berlin|Heure de Paris|Load in Real Time|Main CT meter",
 }
 
 
@@ -166,6 +190,9 @@ def test_a_zone_above_or_below_the_table(read, hour, text):
         (10, lines("t,v,Time Zone", row="{t},{i},-7.0")),
         (7, lines("t,v,Zeitzone", row="{t},{i},America/New_York")),
         (1, lines("t,v,Zone", row="{t},{i},WEST")),
+        (3, lines('t,"v (MW, UTC)"')),
+        (0.75, lines("t,v (interval ending)")),
+        (0.75, lines("t,v,Timestamp type", row="{t},{i},end")),
         (0, lines("t (+03:00),v")),
         (2, lines("t (local standard time),v")),
         (3, lines("t,v\nUTC,MW")),

@@ -14,6 +14,7 @@ VALUES = np.random.default_rng(0).integers(1, 900, 8760) + 0.5
 YEARLESS = {
     "EnergyPlus": ("Date/Time,v", lambda t: f" {t:%m/%d}  {t.hour + 1:02}:00:00"),
     "PVWatts": ("Month,Day,Hour,v", lambda t: f"{t.month},{t.day},{t.hour}"),
+    "floats": ("Month,Day,Hour,v", lambda t: f"{t.month}.0,{t.day}.0,{t.hour}.0"),
     "hours from 1": ("Tag,Monat,Stunde,v", lambda t: f"{t.day},{t:%b},{t.hour + 1}"),
     "month first": ("t,v", lambda t: f"{t:%b %d %H:%M}"),
     "SAM": ("Time stamp,v", lambda t: f'"{t:%b} {t.day}, {t:%I:%M %p}"'),
@@ -79,6 +80,7 @@ STAMPLESS = {
     "decimal commas": (["v", *(str(v).replace(".", ",") for v in VALUES[:72])], "v"),
     "a comma in the name": (["v, MW", *map(str, VALUES[:72])], "v, MW"),
     "around it": (["Site A", "", "v", "MW", *map(str, VALUES[:72]), "", "End of file"], "v"),
+    "a row of no units": (["v", "-", *map(str, VALUES[:72])], "v"),
     "hour of the year": ([*table("Hour,v", str, range(1, 73)), "Total,99"], "v"),
     "CityLearn": (
         table("month,hour,day_type,v", lambda t: f"1,{t % 24 + 1},{t // 24 + 1}", range(72)),
@@ -103,8 +105,11 @@ def test_a_missing_value_does_not_shift_the_rows_after_it(read):
         holed = [*content[:row], "NaN", *content[row + 1 :]]
         values = read(holed, start="2023-01-01", step_minutes=60).values["wind"].ravel()
         assert (values != VALUES[:72]).nonzero()[0].tolist() == [row - 1]
-    with pytest.raises(InputError, match="line 12 follows an empty line"):
-        read([*content[:10], "", *content[11:]], start="2023-01-01", step_minutes=60)
+    for row, cell in (10, ""), (1, ""), (1, "inf"), (1, "about 5"):
+        with pytest.raises(
+            InputError, match=f"'{cell}' is not" if cell else f"line {row + 2} follows"
+        ):
+            read([*content[:row], cell, *content[row + 1 :]], start="2023-01-01", step_minutes=60)
 
 
 @pytest.mark.parametrize(

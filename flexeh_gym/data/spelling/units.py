@@ -45,6 +45,7 @@ _SPELLED = re.compile(
     re.IGNORECASE,
 )
 _PHRASES = (
+    (re.compile(r"(?<![a-z\d])([kmg])[ _-](wh?|j|btu)(?![a-z\d])", re.IGNORECASE), r"\1\2"),
     (re.compile(r"(?<=[a-zA-Z])(Eur|Usd|Gbp|Ct|Cents?)?Per(?=[kKMG][Ww])"), r" \1 per "),
     (re.compile("british thermal units?", re.IGNORECASE), "Btu"),
     (re.compile(r"million btus?|mm btu", re.IGNORECASE), "MMBtu"),
@@ -52,7 +53,7 @@ _PHRASES = (
     (re.compile(r"(?<![a-z])(k?btu)h(?![a-z])", re.IGNORECASE), r"\1/h"),
     (re.compile(r"\bMBH\b"), "kBtu/h"),
 )
-_PER = r"(?: ?/ ?|[ _](?:per|pro|par|por|je|za)[ _])"
+_PER = r"(?: ?/ ?|(?:[ _]|\b)(?:per|pro|par|por|je|za)[ _])"
 _UNIT = re.compile(
     rf"(?:(?<!{_L})|(?<=[a-z])(?=[kMG](?:W|J)|K[Ww]|M[Ww]|Wh?$)|(?<=EUR|USD|GBP))"
     r"(?i:(?P<whole>(?:k|mm?)?btu|therm|thm|dth)s?|(?P<prefix>[kmgtp]?)(?P<base>w|j|cal))"
@@ -74,7 +75,7 @@ _LARGE = (
 )
 # What makes a unit part of a longer one, after it and before it.
 _GOES_ON = re.compile(
-    r"/\S+|(?: / [^\s\])]+(?=[\])]))|\^\S+| ?[·⋅•∙*×] ?\w+| ?x ?10\S*| ?/ ?10+\b"
+    r"[/^][^\s\])]+| / [^\s\])]+(?=[\])])| ?[·⋅•∙*×] ?\w+| ?x ?10\S*| ?/ ?10+\b"
     rf"|[ .-](?:s|sec|min|d|days?|a|yr|years?|months?|m-2)(?=[\])]|$)(?<! min)"
     rf"|(?:{_PER}|_)(?:m\^?[23]|sq\w*|[km]wp?|kg|day|year|month|annum|capita|tag|jahr)(?!{_L})"
     rf"|,? \(?(?:in )?(?:{_LARGE}|'?000s?)\b",
@@ -82,7 +83,7 @@ _GOES_ON = re.compile(
 )
 _MULTIPLIED = re.compile(
     rf"(?:(?<!{_L})(?:{_LARGE})\.?(?: of| de)?|(?<![\w.])(?:[x×*] ?|')?(?:10+|000s?|0[.,]0*1)"
-    r"|10 ?\^ ?-?\d+|\b10[3-9]|\b1e-?\d+|[十百千]万|[百十]|\bmilli)[ _*×·-]*$",
+    r"|10 ?\^ ?-?\d+|\b10[3-9]|\b1e-?\d+|[十百千]万|[百十]|\bmilli|(?<=[\[(])(?:k|mm?) )[ _*×·-]*$",
     re.IGNORECASE,
 )
 _NUMBERED = re.compile(r"(?<![\w.,#-])(?:\d+[.,])?\d+[ -]?$")
@@ -115,7 +116,7 @@ _CURRENCY = re.compile(
 )
 _PRICE_WORD = re.compile(r"(?i:\w*(?:pri[csxj]|preis|prec|prezz|cost|kost|rate|tarif|lmp)\w*)")
 _THOUSANDS = re.compile(r"(?:[kKTM]|m(?=[€$£E]))(?:[€$£]|EUR|USD|GBP|CHF|[DNS][KOE]K)|(?i:mills?)")
-_MONEY = re.compile(rf"(?P<money>(?:[^\W\d_]|[$€£¥¢₹₩₽₺])*)\.?(?P<per>{_PER}|[ _·*]?)$")
+_MONEY = re.compile(rf"(?P<money>(?:[^\W\d_]|[$€£¥¢₹₩₽₺])*?)\.?(?P<per>{_PER}|[ _·*]?)$")
 
 _FOREIGN = re.compile(
     rf"%|°[CF]?|(?<!{_L})(?:m/s|km/h|p\.u\.|[kM]VA[rR]?h?|(?i:[km]varh?|kvah?|percent|[km]?toe))(?!{_L})"
@@ -272,6 +273,17 @@ def units_in(text: str) -> tuple[Unit, ...]:
         others = [*_FOREIGN.finditer(text), *_HUNDREDTH_ANYWHERE.finditer(text)]
         found = [Unit(match[0], 1, "foreign") for match in others]
     return tuple(found)
+
+
+def names_hundredths(text: str) -> bool:
+    """Whether the text speaks of cents, pence or the like."""
+    return bool(_HUNDREDTH_ANYWHERE.search(text))
+
+
+def names_money(unit: Unit) -> bool:
+    """Whether a price's unit tells its currency, which "per kWh" does not."""
+    money = re.split(_PER, unit.name)[0]
+    return bool(money) and not _PRICE_WORD.fullmatch(money)
 
 
 def unknown_brackets(name: str) -> Iterator[tuple[str, bool]]:

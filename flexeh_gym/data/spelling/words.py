@@ -52,6 +52,7 @@ _WORDS = {
     "local": "local lokal lokale locale lokaal ortszeit lokalzeit localtime site",
     "unit": "unit units uom einheit einheiten maßeinheit unité unités unite unidad unidades unità "
     "unita unidade eenheid enhet enhed yksikkö jednostka jednotka единица единицы",
+    "currency": "currency währung devise moneda valuta",
     "power": "power p load output demand consumption generation production pv solar heat leistung "
     "puissance potencia potenza vermogen effekt ac dc "
     "last verbrauch energy energie énergie energía e q",

@@ -32,6 +32,9 @@ _SPELLED = {
     r"australian eastern standard time|\bnem time": "AEST",
     r"japan standard time|日本(?:標準時|時間)|korea standard time|한국 ?(?:표준시|시간)": "JST",
     r"china standard time|beijing time|北京时间": "Asia/Shanghai",
+    r"hora peninsular": "Europe/Madrid",
+    r"deutscher? zeit|german time": "Europe/Berlin",
+    r"heure française|french time": "Europe/Paris",
     r"indian? standard time": "Asia/Kolkata",
     **{
         rf"(?<!australian ){region} {season}time": f"{letter}{mark}T"
@@ -65,7 +68,10 @@ _IN_SENTENCE = re.compile(
     rf"{_SURE}|(?<![A-Za-z])(?:{_ABBREVIATIONS}|ET)(?![A-Za-z])"
     r"|(?:(?<=imes )|(?<=ime )|(?<=one: )|(?<=one, )|(?<=are )|(?<=are in )|(?<=imes in ))[CMP]T\b"
 )
-_CITY_TIME = re.compile(r"((?:[A-Z][a-z]+ )?[A-Z][a-z]+) (?:local )?[Tt]ime\b")
+_CITY = r"(?:[A-Z][a-z]+ )?[A-Z][a-z]+"
+_CITY_TIME = re.compile(
+    rf"({_CITY}) (?:local )?[Tt]ime\b|(?i:heure|hora|horário|ora) d[ei] ({_CITY})"
+)
 _HOURS = re.compile(r"([+-]?) ?(\d\d?)(?:[.,](\d+)|:?(\d\d))? ?(?:h|hours?)?")
 
 
@@ -73,6 +79,12 @@ _HOURS = re.compile(r"([+-]?) ?(\d\d?)(?:[.,](\d+)|:?(\d\d))? ?(?:h|hours?)?")
 def _cities() -> dict[str, str]:
     zones = sorted(zone for zone in available_timezones() if zone.startswith(("A", "Eur", "Pac")))
     return {zone.rpartition("/")[2].replace("_", " "): zone for zone in zones}
+
+
+def city_zones(text: str) -> list[str]:
+    """The zones of the cities that the text names."""
+    names = [name for words in re.findall(_CITY, text) for name in (words, *words.split())]
+    return [_cities()[name] for name in dict.fromkeys(names) if name in _cities()]
 
 
 def offset_label(text: str) -> str:
@@ -106,8 +118,8 @@ def zone_labels(text: str, sentence: bool = False) -> list[str]:
     written = list(map(_label, (_IN_SENTENCE if sentence else _IN_NAME).findall(text)))
     # As in "Eastern Standard Time (UTC-5)", or the other way round.
     found = written + [label for label in found if not (label == "UTC" and written)]
-    for words in _CITY_TIME.findall(text) if not found else ():
-        found += [_cities()[city] for city in {words, words.split()[-1]} if city in _cities()]
+    if not found:
+        found = city_zones(" ".join(map("".join, _CITY_TIME.findall(text))))
     return found + [STANDARD] * bool(_ALL_YEAR.search(text))
 
 

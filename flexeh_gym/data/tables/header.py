@@ -166,7 +166,8 @@ def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int |
             return row
     near = list(takewhile(lambda row: not flags[row], above[:_HEADER_ROWS])) or near
     # The name is misspelled or spans two rows: take the fullest row just above the data.
-    return max(near, key=lambda row: sum(map(bool, grid.head[row])), default=None)
+    width = len(grid.head[start])
+    return max(near, key=lambda row: min(sum(map(bool, grid.head[row])), width), default=None)
 
 
 def find_table(grid: Grid, column: str) -> Table:

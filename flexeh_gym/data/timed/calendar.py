@@ -1,11 +1,13 @@
 """Giving a year to dates that have none, and times to rows that have none."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
+from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.words import SUMMARY
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.timed.step_lengths import distinct
@@ -61,28 +63,44 @@ def refuse_typical_year(days: np.ndarray, place: Callable[[int], str]) -> None:
         )
 
 
+def _extent(numbers: np.ndarray, likely: np.ndarray, step: float) -> tuple[int, int]:
+    """The first row of data and the one after the last.
+
+    Next to the numbers, a "-" may be a row of units or a missing value. Whole days decide.
+    """
+    first, last = np.flatnonzero(numbers)[[0, -1]]
+    low, high = first, last + 1
+    while low and likely[low - 1]:
+        low -= 1
+    while high < len(likely) and likely[high]:
+        high += 1
+    for start, stop in (low, high), (first, high), (low, last + 1), (0, high):
+        if not (stop - start) * step % DAY:
+            return start, stop
+    return low, high
+
+
 def counted_rows(table: Table, columns: list[int], step: float) -> np.ndarray:
     """Each row's seconds after the first, in a file without stamps. NaN for a row of no data."""
-    first, cells = table.cells(0), [table.cells(column) for column in columns]
-    data = np.array([not (text[:1] == "#" and not is_missing(text)) for text in first])
-    data &= [not SUMMARY.search(text) for text in first]
-    data &= cells[0] != table.names[columns[0]]
-    valued = np.any([[is_number(cell) for cell in column] for column in cells], axis=0)
-    # An empty cell is a missing value in a row of data, but not in a row of units or a footer.
-    for end in range(len(data)), reversed(range(len(data))):
-        for index in end:
-            row = table.grid.rows([table.rows[index]])[0]
-            marked = cells[0][index] and is_missing(cells[0][index])
-            if data[index] and (
-                valued[index] or marked or (table.is_data(row) and is_number(row[0]))
-            ):
-                break
-            data[index] = False
-    rows = table.rows[data]
+    firsts, cells = table.cells(0), table.cells(columns[0])
+    other = [(text[:1] == "#" and not is_missing(text)) or SUMMARY.search(text) for text in firsts]
+    kept = np.flatnonzero(~np.array(other, bool) & (cells != table.names[columns[0]]))
+    seconds = np.full(len(cells), np.nan)
+    numbers = np.array([is_number(cell) for cell in cells[kept]], bool)
+    if not numbers.any():
+        return seconds
+    likely = numbers.copy()
+    for at in np.flatnonzero(~numbers):
+        cell, first = cells[kept[at]], firsts[kept[at]]
+        marked = is_missing(cell) and (cell or is_number(first) or is_stamp(first))
+        likely[at] = bool(marked or (at < numbers.argmax() and re.search(r"\b\d", cell)))
+    kept = kept[slice(*_extent(numbers, likely, step))]
+    rows = np.r_[max(table.rows[kept[0]] - 1, 0), table.rows[kept]]
     skips = np.diff(table.grid.lines[rows]) - np.diff(rows)
-    if len(set(skips)) > 1 and len(rows) * step % DAY:
+    if skips.max() > skips[1:].min(initial=skips[-1]) and len(kept) * step % DAY:
         raise InputError(
             f"{table.grid.place(rows[skips.argmax() + 1])} follows an empty line, which would "
             "shift all later rows if it stands for a missing value. Write NaN there, or remove it."
         )
-    return np.where(data, (np.cumsum(data) - 1) * step, np.nan)
+    seconds[kept] = np.arange(len(kept)) * step
+    return seconds

@@ -3,13 +3,20 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_missing
-from flexeh_gym.data.spelling.units import Unit, units_in, unknown_brackets
-from flexeh_gym.data.spelling.words import says
+from flexeh_gym.data.spelling.units import (
+    Unit,
+    names_hundredths,
+    names_money,
+    units_in,
+    unknown_brackets,
+)
+from flexeh_gym.data.spelling.words import SUMMARY, says
 from flexeh_gym.data.tables.statements import Said
 from flexeh_gym.errors import InputError
 
@@ -39,7 +46,9 @@ def cell_units(name: str, cells: Iterable[str]) -> str:
     """The units in a column that holds nothing else, whatever it is called. Otherwise ""."""
     kinds = sorted(cell for cell in set(cells) if not is_missing(cell))[:20]
     found = [units_in(f"[{cell}]") for cell in kinds]
-    if says(name, "unit"):
+    if says(name, "currency"):
+        stated: object = any(names_hundredths(f"[{cell}]") for cell in kinds)
+    elif says(name, "unit"):
         stated = any(found) or (len(kinds) == 1 and _LIKE_A_UNIT.fullmatch(kinds[0]))
     else:
         # A lone W may as well be a mark of quality.
@@ -56,6 +65,13 @@ def _declared(line: str) -> str:
         part.strip() for part in line.replace(",", ":").replace("=", ":").partition(":")
     )
     return cell_units(key, [value]) if says(key, "unit") and len(key.split()) < 4 else ""
+
+
+def _is_initial(line: str) -> bool:
+    """Whether the line's only unit is a lone letter, as in a name or an address."""
+    lone = [unit.name for unit in units_in(line)] in (["W"], ["J"]) and re.search(r"\b[WJ]\b", line)
+    placed = re.search(r"[\[(][WJ]|\b[ie]n [WJ]\b(?!\. \w)", line)
+    return bool(lone) and not (placed or says(line, "unit") or says(line, "each"))
 
 
 class _Choice:
@@ -108,7 +124,14 @@ class _Choice:
     def of_file(self, lines: list[str]) -> Unit | None:
         """The unit in what is said of the whole file, where numbers come with their own units."""
         lines = [line for line in lines if says(line, "unit") or not _RATING.search(line)]
-        stated = self.agreed(lines)
+        lines = [line for line in lines if not _is_initial(line)]
+        # A total may be in another unit than what it adds up.
+        totals = [line for line in lines if SUMMARY.search(line) and re.search(r"[,:] ?-?\d", line)]
+        stated = self.agreed(line for line in lines if line not in totals)
+        for line in totals if stated is None else ():
+            for unit in units_in(line):
+                if self.fits(unit) and unit.factor != 1:
+                    self.refuse(replace(unit, kind="doubtful"), line)
         for line in lines if stated is None else ():
             declared = _declared(line)
             if declared and not units_in(declared):
@@ -120,6 +143,27 @@ class _Choice:
                 if unit.kind not in _KNOWN and (declared or (partly and _IN.search(line))):
                     self.refuse(unit, line)
         return stated
+
+    def stated(self, own: list[str], group: str, said: Said) -> tuple[Unit, list[str]]:
+        """The unit in the nearest place that names one."""
+        # A legend may mention other units, so it counts against the header only if it names one.
+        legend = [line for line in said.own if len(units_in(line)) == 1]
+        if self.agreed(own):
+            self.agreed(own + legend)
+        for texts in own, said.own, [group]:
+            stated, named = self.of_column(texts)
+            if named:
+                return stated or self.kept, []
+        for text in own[1:]:
+            if text.strip("[]"):
+                self.refuse(Unit(text, 1, "foreign"), text)
+        brackets = dict(unknown_brackets(own[0]))
+        for text in filter(brackets.get, brackets):
+            self.refuse(Unit(text, 1, "foreign"), own[0])
+        if stated := self.of_file(said.general):
+            return stated, []
+        seen = f"{' '.join(brackets)} names no known unit" if brackets else "No unit is stated"
+        return self.kept, [f"{seen}, so {self.kept.name} is assumed; `unit` sets another."]
 
 
 def choose_unit(
@@ -151,24 +195,11 @@ def choose_unit(
             if unit.kind in _KNOWN or unit.name == "%":
                 choice.refuse(unit, own[0])
         return kept, []
-    # A legend may mention other units, so it counts against the header only if it names one.
-    legend = [line for line in said.own if len(units_in(line)) == 1]
-    if choice.agreed(own):
-        choice.agreed(own + legend)
-    for texts in own, said.own, [group]:
-        stated, named = choice.of_column(texts)
-        if named:
-            return stated or kept, []
-    for text in own[1:]:
-        if text.strip("[]"):
-            choice.refuse(Unit(text, 1, "foreign"), text)
-    brackets = dict(unknown_brackets(own[0]))
-    for text in filter(brackets.get, brackets):
-        choice.refuse(Unit(text, 1, "foreign"), own[0])
-    if stated := choice.of_file(said.general):
-        return stated, []
-    seen = f"{' '.join(brackets)} names no known unit" if brackets else "No unit is stated"
-    return kept, [f"{seen}, so {kept.name} is assumed; `unit` sets another."]
+    unit, notes = choice.stated(own, group, said)
+    for text in (*own, *said.own, *said.general) if kept.kind == "price" else ():
+        if not names_money(unit) and names_hundredths(text) and text not in own[:1]:
+            choice.refuse(Unit("hundredths", 1, "foreign"), text)
+    return unit, notes
 
 
 def factor_of(

@@ -11,6 +11,7 @@ from flexeh_gym.data.spelling.words import says
 from flexeh_gym.data.spelling.zone_names import (
     STANDARD,
     ZONE_WORD,
+    city_zones,
     offset_label,
     zone_label,
     zone_labels,
@@ -25,6 +26,7 @@ from flexeh_gym.data.spelling.zones import (
     offset_text,
     standard_offset,
 )
+from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import Said
 from flexeh_gym.errors import InputError
 
@@ -38,6 +40,7 @@ _SOME_TIME = re.compile(
 _CONVENTION = re.compile(r"(?:hour|period|interval)[ -](?:ending|beginning)", re.IGNORECASE)
 # Words that look like those for an end.
 _NO_END = re.compile(r"end[ -]us\w+|\bfin(?:al|e)\b(?! d[eio]| interv)", re.IGNORECASE)
+_SMALL_STEPS = re.compile(r"[\W_]*(?:in )?(min|sec)[a-z]*[^\w-]*([+-]?\d+)", re.IGNORECASE)
 _NO_ZONE = re.compile(r"\W*(?:none|n/?a|unknown|not \w+|default|auto)?\W*", re.IGNORECASE)
 
 
@@ -56,6 +59,15 @@ class Claim:
     sure: bool
 
 
+def _labels(text: str, key: re.Match[str] | None) -> list[str]:
+    if key is None:
+        return zone_labels(text, True)
+    # The key itself may hold "UTC". Windows puts cities after the offset of their standard time.
+    before, value = text[: key.start()], text[key.end() :]
+    found = zone_labels(f"{before} zone{value}", True) or zone_labels(value)
+    return found + city_zones(value)[:1] * (not any("/" in label for label in found))
+
+
 def _claims(line: str, of_stamps: bool) -> Iterator[Claim]:
     # A zone right after a time is that time's. Where it is not the time of the export, it may
     # well be that of the data too.
@@ -65,12 +77,14 @@ def _claims(line: str, of_stamps: bool) -> Iterator[Claim]:
     text = _OWN_ZONE.sub(" ", line)
     key = ZONE_WORD.search(text)
     value = re.sub(r"^\W*?(?:[(\[].*?[)\]])?[\s:=,;]*", "", text[key.end() :]) if key else ""
+    if key and (small := _SMALL_STEPS.fullmatch(text[key.end() :])):
+        value = f"{int(small[2]) / (60 if small[1].lower() == 'min' else 3600):g}"
     timed = of_stamps or bool(key) or says(text, "times") or says(text, "stamp")
     # Some files give the site's zone beside that of the data.
     aside = key is not None and says(text[: key.start()], "local")
     if key and (label := offset_label(re.split(r", |;| \(", value)[0])):
         yield Claim(label, line, not aside)
-    elif labels := zone_labels(text, True):
+    elif labels := _labels(text, key):
         for label in labels:
             plainly = timed or not (label in ZONE_OF or label == STANDARD or says(text, "export"))
             if plainly or not (says(text, "export") or len(label) == 2):
@@ -182,3 +196,13 @@ def claimed_end(said: Said) -> tuple[str | None, str]:
             mark = "either" if len(found) > 1 else next(iter(found))
             return mark, " ".join(dict.fromkeys(found.values()))
     return None, ""
+
+
+def said_in_columns(table: Table, values: list[int]) -> list[str]:
+    """What the headers of values, and columns that hold one word, say of the stamps."""
+    bracketed = re.findall(r"[\[(]([^\])]+)", " ".join(table.labels[index] for index in values))
+    found = [text for text in bracketed if re.search("UTC|GMT", text) or says(text, "ending")]
+    for name, cells in zip(table.names, table.sample, strict=False):
+        if len(set(cells)) == 1 and (says(cells[0], "ending") or says(cells[0], "beginning")):
+            found.append(f"{name}: {cells[0]}")
+    return [part.strip() for text in found for part in text.split(",")]

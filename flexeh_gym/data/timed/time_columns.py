@@ -190,7 +190,9 @@ class _Columns:
             index
             for index in self.kinds
             if says(self.names[index], "month")
-            and _mostly([cell.isdigit() or bool(month_number(cell)) for cell in self.sample[index]])
+            and _mostly(
+                [bool(PERIOD.fullmatch(cell) or month_number(cell)) for cell in self.sample[index]]
+            )
         ]
         years = self.of("count", "year")
         # Not the day of the week or of the year, nor a day-ahead series.
@@ -250,7 +252,8 @@ class _Columns:
         """The column of each row's zone, by its name or by holding nothing but zones."""
         for index in self.kinds:
             name, cells = self.names[index], [cell for cell in self.sample[index] if cell]
-            if ZONE_WORD.search(name) and self.kinds[index] not in ("stamp", "date"):
+            keyed = self.kinds[index] == "count" and re.search(r"(?i)id$|code$", name)
+            if ZONE_WORD.search(name) and self.kinds[index] not in ("stamp", "date") and not keyed:
                 return index
             offsets = "offset" in name.lower() and _mostly(
                 [fixed_offset(c) is not None for c in cells]

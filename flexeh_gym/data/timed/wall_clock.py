@@ -17,7 +17,7 @@ from flexeh_gym.data.spelling.zone_names import offset_label, zone_label
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
-from flexeh_gym.data.timed.stated_time import Claim, claimed_end, zone_claims
+from flexeh_gym.data.timed.stated_time import Claim, claimed_end, said_in_columns, zone_claims
 from flexeh_gym.data.timed.time_columns import PERIOD, Layout, is_fraction, is_serial
 from flexeh_gym.errors import InputError
 
@@ -219,7 +219,7 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
     """The time of each of the table's rows, whose values are in `columns`."""
     names = [table.labels[column] for column in reversed(layout.columns)] or [""]
     own, others = ([table.names[i] for i in each] for each in (layout.columns, layout.others))
-    said = said_of(table.around, own, others)
+    said = said_of(table.around + said_in_columns(table, columns), own, others)
     claims = zone_claims(names, said)
     if spec.start and spec.step_minutes:
         wall = _from_start(table, columns, spec.start, spec.step_minutes)
