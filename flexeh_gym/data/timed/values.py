@@ -11,10 +11,10 @@ from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import Unit, units_in
-from flexeh_gym.data.spelling.words import SUMMARY
+from flexeh_gym.data.spelling.words import SUMMARY, says
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
-from flexeh_gym.data.timed.conversion import cell_units, choose_unit, factor_of
+from flexeh_gym.data.timed.conversion import cell_units, choose_unit, factor_of, plain_unit
 from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.data.timed.step_lengths import commonest
@@ -77,13 +77,15 @@ def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) ->
     return timed
 
 
-def _unit_cells(table: Table, column: int, numeric: list[str]) -> list[str]:
+def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> list[str]:
     """The units in a column of units, as long tables have. Of several, that of this column."""
     found = {
         index: cell_units(table.names[index], table.cells(index))
         for index, cells in enumerate(table.sample)
         if index != column and cell_units(table.names[index], cells)
     }
+
+    money = [found.pop(index) for index in list(found) if says(table.names[index], "currency")]
 
     def is_for(index: int, name: str) -> bool:
         return bool(
@@ -93,7 +95,7 @@ def _unit_cells(table: Table, column: int, numeric: list[str]) -> list[str]:
     own = [index for index in found if is_for(index, table.names[column])]
     free = [index for index in found if not any(is_for(index, name) for name in numeric)]
     beside = [index for index in free if index == column + 1]
-    return [found[index] for index in own or beside or free]
+    return [found[index] for index in own or beside or free] + money * price
 
 
 def _read_column(
@@ -115,7 +117,7 @@ def _read_column(
     # A row of units holds nothing else, so even a lone W is one.
     below = table.labels[column].removeprefix(label).strip()
     own = [f"{label} [{below}]" if units_in(f"[{below}]") else table.labels[column]]
-    own += [f"[{written}]", *_unit_cells(table, column, numeric)]
+    own += [f"[{written}]", *_unit_cells(table, column, numeric, plain_unit(name).kind == "price")]
     return values, *choose_unit(name, spec, own, table.long_names[column], said, where)
 
 
