@@ -100,7 +100,7 @@ def coverage(folder: Path) -> None:
 
 def tails(folder: Path) -> None:
     print(
-        "Days, chance of one that costs 200 times the usual: coverage if one is seen; in all; marked"
+        "Days, chance of a costly one; coverage if one is seen, coverage in all, marked"
     )
     for count, chance in (14, 0.05), (100, 0.01), (100, 0.02), (100, 0.05):
         rng, trials = np.random.default_rng(0), []
@@ -124,7 +124,7 @@ def adding(folder: Path) -> None:
         render(board, only=[outcome.table])
 
     print(
-        f"The standing board: rendered in {whole:.1f} s; one policy added in {cpu_seconds(add):.1f} s"
+        f"Standing board: rendered in {whole:.1f} s, one policy added in {cpu_seconds(add):.1f} s"
     )
 
 
