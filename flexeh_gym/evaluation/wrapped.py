@@ -71,7 +71,8 @@ class _Player:
             step = min(int(stage.tapes[0].states["step"][0]), stage.tapes[0].length - 1)
             place = where(setup.task, self._split, indices[0], step)
             others = ", or an episode beside it" * (len(set(indices.tolist())) > 1)
-            raise failure(setup.policy.name, place + others, error) from error
+            inside = f", inside {named(stage.stack.active)}" * bool(stage.stack.active)
+            raise failure(setup.policy.name, place + others + inside, error) from error
 
     def play(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The actions and costs of as many episodes as there are environments, or fewer."""

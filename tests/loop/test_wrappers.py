@@ -162,6 +162,22 @@ def test_an_agent_may_look_into_its_environment():
     )
 
 
+class Strict(gym.Wrapper):
+    """Ends an episode at its first shortage."""
+
+    def step(self, action):
+        obs, reward, ended, _, info = self.env.step(action)
+        return obs, reward, ended or info["unserved_power"] > 0, False, info
+
+
+def test_an_ending_that_the_agent_never_meets_does_no_harm():
+    env = Strict(make(fx.make_task(step_minutes=60, constants={"power_load": 340})))
+    cost = fx.evaluate(lambda obs: [0, 0], env=env, episodes=1).cost[0]
+    assert cost == pytest.approx(loop_cost(env, lambda obs: [0, 0], 0))
+    with pytest.raises(fx.InputError, match="^Strict ends an episode"):
+        fx.evaluate(lambda obs: [obs[0] > 0.85, 0.0], env=env, episodes=1)
+
+
 class Refilled(gym.Wrapper):
     def step(self, action):
         self.unwrapped._batch.states["battery_level"] = 800.0

@@ -145,7 +145,11 @@ class Probe:
             first, second = self._traces(part, 0, seed)
             return not first.like(second)
 
-        first, again, other = self._checked(stack, 0, 0, 1)
+        try:
+            first, again, other = self._traces(stack, 0, 0, 1)
+        except Exception:
+            # A wrapper may end an episode, or raise, on actions that the agent never takes.
+            return True, []
         carries, notes = not first.like(again), []
         if carries:
             notes.append(
