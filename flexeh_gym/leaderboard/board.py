@@ -8,6 +8,7 @@ from pathlib import Path
 from flexeh_gym.errors import FlexEHError, InputError, unknown
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import parse
+from flexeh_gym.leaderboard.corrections import is_outdated
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest
@@ -42,7 +43,7 @@ class Standings:
                 f"The board has no such {wanted} table of {task}, but: {held}. Name one with "
                 "split= and episodes=."
             )
-        return max(fitting, key=lambda table: table.episodes)
+        return max(fitting, key=lambda table: (not is_outdated(table.task), table.episodes))
 
 
 def order(contest: Contest) -> tuple[object, ...]:

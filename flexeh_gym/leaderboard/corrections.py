@@ -53,6 +53,11 @@ def noted(task: Task, remark: str) -> Task:
     return replace(task, notes=(*notes, remark))
 
 
+def is_outdated(task: Task) -> bool:
+    """Whether `task` is kept only for results that predate a correction."""
+    return any(note.startswith(corrections.PREDATES) for note in task.notes)
+
+
 def version_of(task: Task, fingerprint: str) -> Task:
     """`task`, or its form in version 0.1.0 if a result's `fingerprint` is that one's."""
     if (remark := corrections.explain(task, fingerprint)) is None:

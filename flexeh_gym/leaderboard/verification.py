@@ -16,6 +16,7 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.leaderboard import corrections, records
 from flexeh_gym.leaderboard.records import Header
+from flexeh_gym.planning.optimum import GAP, gap_scale
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
 from flexeh_gym.tasks.corrections import RELEASE
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -67,9 +68,40 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
     )
 
 
+def _remarked(result: Result, remark: str) -> Result:
+    return replace(result, remarks=tuple(dict.fromkeys([*result.remarks, remark])))
+
+
+def _checked_bound(header: Header, result: Result) -> Result:
+    """Check the hindsight of a switching hub, a lower bound that moves with the time it got.
+
+    Any true bound passes, since tables rank by the one found here.
+    """
+    task, found = result.task, result.hindsight
+    claimed = np.array(header.totals["hindsight_cost"])
+    scale = gap_scale(task.hub, found.cost, 24 * task.days)
+    # No bound lies above the cost of the best schedule found.
+    best = found.cost + (found.gap / (1 - np.minimum(found.gap, 0.5)) + GAP) * scale
+    if (wrong := ~(claimed <= best)).any():
+        index = int(wrong.argmax())
+        raise VerificationError(
+            f"It claims a hindsight_cost of {claimed[index]:,.2f} on episode {index}, but a plan "
+            f"exists that costs at most {best[index]:,.2f}."
+        )
+    if moved := int((np.abs(claimed - found.cost) > 2 * GAP * scale).sum()):
+        return _remarked(
+            result,
+            f"On {moved} episode(s) its file has another lower bound for hindsight, as a search "
+            "that runs out of time gives. It is scored against the bound found here.",
+        )
+    return result
+
+
 def _check_totals(header: Header, result: Result) -> None:
     task, found = result.task, records.totals_of(result)
     energy = 24 * task.days * task.hub.unit_power_mw
+    if task.hub.switches:
+        del found["hindsight_cost"]
     for name, values in found.items():
         claimed = np.array(header.totals[name])
         floor = energy if name.endswith("_mwh") else energy * task.hub.base_price
@@ -90,8 +122,7 @@ def _checked_scores(header: Header, result: Result, released: bool) -> Result:
     for name in records.SCORES:
         stated, due = header.scores.get(name), getattr(claimed, name)
         if released and stated is not None and name.endswith("regret_pct") and math.isnan(due):
-            remarks = dict.fromkeys([*result.remarks, corrections.NO_PERCENTAGE])
-            result = replace(result, remarks=tuple(remarks))
+            result = _remarked(result, corrections.NO_PERCENTAGE)
         elif math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
             raise VerificationError(
                 f"It claims a {name} of {stated}, but the replay gives {getattr(result, name)}."
@@ -126,13 +157,19 @@ def verified(
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
     released = intact and header.versions.get("flexeh-gym") == RELEASE
+    outdated = released and corrections.import_limit_matters(task)
     try:
         _check_totals(header, result)
     except VerificationError as error:
-        if released and corrections.import_limit_matters(task):
+        if outdated:
             cause = f"{corrections.IMPORT_LIMIT} Run the policy again. {error}"
             raise VerificationError(cause) from None
         raise
+    if outdated:
+        again = "Its actions cost the same, but the policy may now choose others."
+        result = _remarked(result, f"{corrections.IMPORT_LIMIT} {again}")
+    if task.hub.switches:
+        result = _checked_bound(header, result)
     result = _checked_scores(header, result, released)
     if not intact:
         raise VerificationError("It was edited or damaged after it was written: wrong checksum.")

@@ -201,21 +201,6 @@ def _observation(task: Task, series: Series) -> Iterator[str]:
             "the rewards. Planners do not mind, but an agent can hardly learn: set a limit of a "
             "few times the peak load."
         )
-    # Spaces are round, from ten units up, and that of training does not follow the test days.
-    seen, all_days = task.reach("train"), task.reach("all")
-    for name, reach in all_days.items():
-        unit = hub.base_price if "price" in name else hub.base_power_mw
-        if name != "cop" and not task.unplayable and reach > _bound(seen[name] / unit) * unit:
-            yield (
-                f"{name} reaches {reach:,.4g} on test days but only {seen[name]:,.4g} on the "
-                "others, so it may leave the observation space of an environment for training. "
-                'One made with split="test" holds it.'
-            )
-
-
-def _bound(size: float) -> float:
-    """The power of ten, from 10 up, that bounds an observed field of this size."""
-    return 10.0 ** np.ceil(np.log10(max(1.001 * size, 10.0)))
 
 
 def likely_mistakes(task: Task) -> Iterator[str]:

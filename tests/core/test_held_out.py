@@ -108,7 +108,6 @@ def test_a_test_price_above_the_default_shortage_price_asks_for_one():
     with pytest.raises(fx.InputError, match="Set shortage_price"):
         fx.evaluate("idle", task)
     settled = fx.make_task(data=data, step_minutes=60, shortage_price=8000)
-    assert "observation space" in " ".join(settled.warnings)
-    env = gym.make("EnergyHub-v0", task=settled, split="test", observe_envelope=False)
-    seen = play(env, lambda obs: np.zeros(2), options={"episode": 6})[0]
+    env = gym.make("EnergyHub-v0", task=settled, observe_envelope=False)
+    seen = play(env, lambda obs: np.zeros(2), options={"split": "test", "episode": 6})[0]
     assert seen.max() > 100 and all(obs in env.observation_space for obs in seen)

@@ -1,6 +1,7 @@
 """What version 0.1.0 stored for tasks that were corrected since. That version made the samples."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
-from flexeh_gym.leaderboard import Board, load_result, run, save_result
+from flexeh_gym.leaderboard import Board, load_result, records, run, save_result
 from flexeh_gym.leaderboard.snapshots import read_task
 from flexeh_gym.tasks.corrections import explain
 
@@ -70,6 +71,9 @@ def test_running_again_names_the_correction_and_an_edit_is_still_an_edit(tmp_pat
     settings = folder / "board", "idle", folder / "history.toml"
     (stale,) = run(*settings, episodes=2)
     assert stale.status == "stale" and "predates a correction" in stale.reason
+    run(folder / "board", "greedy", folder / "history.toml", episodes=2)
+    (current,) = Board(folder / "board").standings().table("history").rows
+    assert current.results[0].policy == "greedy"
     assert run(*settings, episodes=2, update=True)[0].status == "ran"
     with (folder / "spike.toml").open("a") as file:
         file.write("scale = 0.1\n")
@@ -115,3 +119,30 @@ def test_a_board_keeps_the_new_series_and_the_noise(tmp_path):
     board.add(tmp_path / "idle.zip", task)
     (table,) = board.standings().tables
     np.testing.assert_equal(vars(table.task.episode().actual), vars(task.episode().actual))
+
+
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_a_result_that_a_wide_import_limit_did_not_change_still_names_it(tmp_path, version):
+    task, path = fx.make_task(hub=fx.Hub(grid=fx.Grid(600)), step_minutes=60), tmp_path / "r.zip"
+    save_result(fx.evaluate("idle", task, episodes=1), path)
+    header, actions = records.read_record(path)
+    header = header.model_copy(update={"versions": {"flexeh-gym": version}})
+    path.write_bytes(records.encode(header, actions))
+    assert ("import limit" in remarks(load_result(path, task))) == (version == "0.1.0")
+
+
+def test_any_true_bound_passes_as_the_hindsight_of_a_switching_hub(tmp_path):
+    task = fx.make_task("market", step_minutes=60)
+    result = fx.evaluate("idle", task, episodes=1)
+
+    def reloaded(share):
+        cost = result.hindsight.cost + share * np.abs(result.hindsight.cost)
+        claim = replace(result, hindsight=replace(result.hindsight, cost=cost))
+        save_result(claim, tmp_path / "r.zip", overwrite=True)
+        return load_result(tmp_path / "r.zip", task)
+
+    assert reloaded(5e-5).remarks == result.remarks
+    looser = reloaded(-0.02)
+    assert looser.regret_pct == result.regret_pct and "another lower bound" in looser.remarks[-1]
+    with pytest.raises(fx.InputError, match="but a plan exists"):
+        reloaded(0.001)
