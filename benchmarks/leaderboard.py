@@ -99,9 +99,7 @@ def coverage(folder: Path) -> None:
 
 
 def tails(folder: Path) -> None:
-    print(
-        "Days, chance of a costly one; coverage if one is seen, coverage in all, marked"
-    )
+    print("Days, chance of a costly one; coverage if one is seen, coverage in all, marked")
     for count, chance in (14, 0.05), (100, 0.01), (100, 0.02), (100, 0.05):
         rng, trials = np.random.default_rng(0), []
         for _ in range(TRIALS):

@@ -1,7 +1,7 @@
 """`flexeh eval`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -43,7 +43,7 @@ def command(
     from flexeh_gym.cli.output import check_outputs, console, progress_bar, say, warn_of
     from flexeh_gym.cli.scores import print_scores
     from flexeh_gym.evaluation.hindsight import hindsight_of
-    from flexeh_gym.evaluation.runner import score
+    from flexeh_gym.evaluation.runner import checked_limit, score, searching
     from flexeh_gym.evaluation.setup import set_up
     from flexeh_gym.evaluation.summary import summary_json
     from flexeh_gym.evaluation.workers import check_workers
@@ -52,6 +52,8 @@ def command(
     check_outputs(force, json, plot)
     check_workers(workers)
     whole("seed", seed)
+    running: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+    running["time_limit"] = checked_limit(time_limit)
     found, names = load_task(task, days), policy or DEFAULT_POLICIES
     indices = found.indices(split, episodes)
     whole("--plot-episode", plot_episode, 0, len(indices) - 1)
@@ -59,7 +61,9 @@ def command(
     players = {name: models[name](found) if name in models else load_policy(name) for name in names}
     warn_of(found)
     with progress_bar("hindsight") as progress:
-        optimum = hindsight_of(found, split, indices)
+        optimum = hindsight_of(
+            found, split, indices, progress=progress, **searching(found, running)
+        )
     results, failures = {}, {}
     for name, player in players.items():
         try:
@@ -71,9 +75,8 @@ def command(
                     episodes,
                     lambda _: optimum,
                     seed=seed,
-                    workers=workers,
-                    scheduler=scheduler,
                     progress=progress,
+                    **running,
                 )
         except FlexEHError as error:
             failures[name] = error

@@ -207,6 +207,7 @@ def run_command(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            time_limit=time_limit,
             update=update,
             overwrite=force,
             progress=progress_bar,

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import Rules, action_fields
+from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError, SolverError
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.policies.base import BatchPolicy, Policy
@@ -78,10 +78,11 @@ def replay(
 
 @lru_cache(maxsize=16)
 def idle_cost(task: Task, split: str, episodes: int) -> np.ndarray:
-    """The cost of a split's first episodes under `storage` actions of 0."""
-    shape = task.periods * task.days, len(action_fields(task.hub, "storage"))
+    """The cost of a split's first episodes with idle stores, and the CHP left as it is found."""
+    action = Site.of(task).storage_action(0.0, 0.0, task.hub.initial_chp.on)
+    actions = np.broadcast_to(action, (_CHUNK, task.periods * task.days, len(action)))
     parts = np.array_split(np.arange(episodes), -(-episodes // _CHUNK))
-    logs = (replay(task, split, part, np.zeros((len(part), *shape))) for part in parts)
+    logs = (replay(task, split, part, actions[: len(part)]) for part in parts)
     cost = np.concatenate([log["cost"].sum(axis=1) for log in logs])
     cost.flags.writeable = False
     return cost

@@ -51,6 +51,7 @@ class Result:
         remarks: What a reader of the scores should know: the policy's own remarks, what had to
             be assumed, and the task's warnings.
         model_gradients: Whether the policy learned from the gradients of the hub's model.
+        time_limit: The seconds that each episode's hindsight was given, if not the default.
     """
 
     policy: str
@@ -71,6 +72,7 @@ class Result:
     fallbacks: int = 0
     remarks: tuple[str, ...] = ()
     model_gradients: bool = False
+    time_limit: float | None = None
 
     def __repr__(self) -> str:
         marks = "".join(f", {mark}" for mark in self.marks)
@@ -150,7 +152,7 @@ class Result:
 
     @property
     def idle_cost(self) -> np.ndarray:
-        """Each episode's cost with idle stores, no guard, and a CHP that can switch asked off."""
+        """Each episode's cost with idle stores, no guard, and a CHP that never switches."""
         return idle_cost(self.task, self.split, len(self.cost))
 
     @property
@@ -197,9 +199,8 @@ class Result:
         from flexeh_gym.plots.dispatch import dispatch_figure
 
         task, log = self.task, self.log(episode)
-        figure = dispatch_figure(
-            task, log, beside=hindsight_log(task, self.split, episode), name=self.policy
-        )
+        best = hindsight_log(task, self.split, episode, time_limit=self.time_limit)
+        figure = dispatch_figure(task, log, beside=best, name=self.policy)
         (label,) = task.labels(self.split, [episode])
         excess = f"${self.excess_cost[episode]:z,.2f} above hindsight"
         style.title(figure, f"{self.policy} on {task.name}, {self.split} {label}: {excess}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.checks import whole
+from flexeh_gym.checks import number, whole
 from flexeh_gym.evaluation.episodes import TOTALS, Played, play
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
@@ -19,12 +19,23 @@ from flexeh_gym.policies.exposure import exposure_remarks
 from flexeh_gym.policies.preparing import acts_in_batches, prepare, warn
 from flexeh_gym.policies.wrappers.probes import Probe
 from flexeh_gym.tasks.load import TaskLike
+from flexeh_gym.tasks.task import Task
 
 __all__ = ["evaluate"]
 
 Progress = Callable[[int, int], object]
 # Days in one job. They are fixed, so that results cannot depend on the number of workers.
 _BATCHED_DAYS, _SINGLE_DAYS = 128, 4
+
+
+def checked_limit(time_limit: float | None) -> float | None:
+    """A time limit for hindsight, refused before any policy plays if it is none."""
+    return None if time_limit is None else number("time_limit", time_limit, 0)
+
+
+def searching(task: Task, running: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a run that its hindsight takes. Without a search it is too quick for any."""
+    return running if task.hub.switches else {}
 
 
 def _plan(
@@ -50,6 +61,7 @@ def score(
     workers: int | None,
     scheduler: str | None,
     progress: Progress | None,
+    time_limit: float | None,
 ) -> Result:
     """`evaluate`, once it is known what plays where. `optimum` gives the episodes' hindsight."""
     policy, task, rules = setup.policy, setup.task, setup.rules
@@ -75,6 +87,7 @@ def score(
         model_gradients=bool(policy.model_gradients),
         actions=actions,
         hindsight=optimum(indices),
+        time_limit=time_limit if task.hub.switches else None,
         seconds_per_decision=sum(part.seconds for part in parts) / actions[..., 0].size,
         fallbacks=fallbacks + sum(part.fallbacks for part in parts),
         **sums,
@@ -99,6 +112,7 @@ def evaluate(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """Play a policy on fixed days, and score it against the hindsight optimum.
 
@@ -118,12 +132,15 @@ def evaluate(
         workers: Processes; -1 is one a core, and None takes them only for long runs. Results do
             not depend on it.
         scheduler: The address of a Dask scheduler to run on instead.
-        progress: Called with the episodes done and their total.
+        progress: Called with the episodes done and their total. Where the CHP switches, the count
+            starts again for those whose hindsight must be searched for.
+        time_limit: Seconds for each episode's hindsight, where the CHP switches.
     """
     seed = whole("seed", seed)
     check_workers(workers)
     setup = set_up(policy, task, split, env=env, days=days, guard=guard, action_mode=action_mode)
     warn(setup.doubts)
-    optimum = partial(hindsight_of, setup.task, split)
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
-    return score(setup, split, episodes, optimum, seed=seed, **where)
+    running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
+    running["time_limit"] = checked_limit(time_limit)
+    optimum = partial(hindsight_of, setup.task, split, **searching(setup.task, running))
+    return score(setup, split, episodes, optimum, seed=seed, **running)

@@ -40,6 +40,7 @@ def summary_json(
         "episodes": task.labels(split, np.arange(len(optimum.cost))),
         "hindsight": {
             "cost": optimum.cost.tolist(),
+            "gap": optimum.gap.tolist(),
             "attainable": optimum.attainable.tolist(),
             "unserved_mwh": optimum.unserved_mwh.tolist(),
             "fallbacks": optimum.fallbacks,

@@ -102,11 +102,13 @@ class Header(Key):
     totals: dict[str, list[float]]
     checksum: str = ""
     model_gradients: bool = False
+    time_limit: Annotated[float, Field(ge=0)] | None = None
 
     @model_serializer(mode="wrap")
-    def _without_unset_mark(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        # The checksum of a file from before this key covers no such key.
-        return {k: v for k, v in dump(self).items() if k != "model_gradients" or v}
+    def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # The checksum of a file from before these keys covers neither.
+        unset = {"model_gradients": not self.model_gradients, "time_limit": self.time_limit is None}
+        return {key: value for key, value in dump(self).items() if not unset.get(key)}
 
 
 def is_builtin(task: Task) -> bool:
@@ -159,6 +161,7 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         "action_mode": result.action_mode,
         "oracle": bool(result.oracle),
         "model_gradients": bool(result.model_gradients),
+        "time_limit": result.time_limit,
         "seed": result.seed,
         "policy_fingerprint": policy_fingerprint,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},

@@ -13,7 +13,7 @@ from typing import Any, Literal
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.runner import score
+from flexeh_gym.evaluation.runner import checked_limit, score, searching
 from flexeh_gym.evaluation.setup import Setup, home_task, set_up
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
@@ -196,15 +196,16 @@ def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
     return job.outcome(absence.status, absence.reason)
 
 
-def _play(store: Store, job: _Job, progress: Progress | None, **settings: Any) -> Outcome:
+def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **running: Any) -> Outcome:
     key = job.key
     if isinstance(job.setup, Exception):
         return _absent(store, job, job.setup)
-    optimum = partial(store.optimum, job.task, key.split)
     try:
         with progress(f"{key.label} on {key.task}") if progress else nullcontext() as advance:
             setup = _own_copy(job.setup)
-            result = score(setup, key.split, key.episodes, optimum, progress=advance, **settings)
+            running["progress"] = advance
+            optimum = partial(store.optimum, job.task, key.split, **searching(job.task, running))
+            result = score(setup, key.split, key.episodes, optimum, seed=seed, **running)
         header = records.header_of(key, result, job.fingerprint)
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
@@ -254,6 +255,7 @@ def run(
     seed: int = 0,
     workers: int | None = 1,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     update: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -276,6 +278,7 @@ def run(
     store = Store(board.folder if isinstance(board, Board) else Path(board))
     seed = whole("seed", seed)
     check_workers(workers)
+    running = {"workers": workers, "scheduler": scheduler, "time_limit": checked_limit(time_limit)}
     entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
     entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
     wanted = _listed("task", _home(entrants) if tasks is None else tasks)
@@ -292,7 +295,7 @@ def run(
     for job in jobs:
         outcome = None if overwrite else _earlier(store, job, seed)
         if outcome is None or (update and outcome.status == "stale"):
-            outcome = _play(store, job, progress, seed=seed, workers=workers, scheduler=scheduler)
+            outcome = _play(store, job, progress, seed, **running)
         outcomes.append(outcome)
         if report:
             report(outcome)

@@ -1,12 +1,16 @@
 """Where a board's files lie, and how they are read and written."""
 
 import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
+from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, Hindsight, hindsight_of
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import Document, parse
@@ -29,7 +33,8 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._tasks: dict[Contest, Task] = {}
-        self._optima: dict[tuple[str, str, int], Hindsight] = {}
+        self._optima: dict[tuple[object, ...], Hindsight] = {}
+        self._limits: dict[Path, float | None] = {}
         if self.exists:
             try:
                 parse(Document, (folder / _MARKER).read_bytes())
@@ -94,12 +99,32 @@ class Store:
             self._tasks[key.contest] = self._load_task(key)
         return self._tasks[key.contest]
 
-    def optimum(self, task: Task, split: str, indices: np.ndarray) -> Hindsight:
-        """The hindsight of a split's first episodes."""
-        key = task.fingerprint, split, len(indices)
+    def optimum(
+        self,
+        task: Task,
+        split: str,
+        indices: np.ndarray,
+        time_limit: float | None = None,
+        **how: Any,
+    ) -> Hindsight:
+        """The hindsight of a split's first episodes. `how` is passed on to `hindsight_of`."""
+        key = task.fingerprint, split, len(indices), time_limit
         if key not in self._optima:
-            self._optima[key] = hindsight_of(task, split, indices)
+            self._optima[key] = hindsight_of(task, split, indices, time_limit=time_limit, **how)
         return self._optima[key]
+
+    def _time_limit(self, folder: Path, days: int) -> float | None:
+        """The longest that any result of a table gave its hindsight, which all its rows share."""
+        if folder not in self._limits:
+            limits = []
+            for path in folder.glob("[!.]*.zip"):
+                with suppress(InputError):
+                    limits.append(records.read_record(path)[0].time_limit)
+            default = SECONDS_A_DAY * days
+            self._limits[folder] = max(
+                limits, key=lambda s: default if s is None else s, default=None
+            )
+        return self._limits[folder]
 
     def key(self, path: Path) -> Key:
         """Who ran on what, as one of the `files` says."""
@@ -110,7 +135,10 @@ class Store:
     def entry(self, path: Path) -> Entry:
         """Verify one of the result files."""
         header, actions = records.read_record(path)
-        entry = verified(header, actions, self.task(header), self.optimum)
+        task = self.task(header)
+        limit = self._time_limit(path.parent, task.days) if task.hub.switches else None
+        entry = verified(header, actions, task, partial(self.optimum, time_limit=limit))
+        entry = replace(entry, result=replace(entry.result, time_limit=limit))
         # A copy under a second name would count twice.
         if path != self.path(header):
             raise InputError("It is not where it belongs; add it with `flexeh leaderboard add`.")

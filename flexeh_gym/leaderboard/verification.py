@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,7 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
         guard=header.guard,
         oracle=header.oracle,
         model_gradients=header.model_gradients,
+        time_limit=header.time_limit,
         actions=actions,
         hindsight=optimum,
         seconds_per_decision=math.nan if seconds is None else seconds,
@@ -134,7 +136,7 @@ def verified(
     header: Header,
     actions: np.ndarray,
     task: Task,
-    optimum: Callable[[Task, str, np.ndarray], Hindsight] = hindsight_of,
+    optimum: Callable[[Task, str, np.ndarray], Hindsight] | None = None,
 ) -> Entry:
     """Replay a record on `task`, and compare every figure that it claims."""
     task = corrections.version_of(task, header.task_fingerprint)
@@ -154,6 +156,7 @@ def verified(
     if not np.isfinite(actions).all():
         raise VerificationError("Its actions are not all finite.")
     indices = task.indices(header.split, header.episodes)
+    optimum = optimum or partial(hindsight_of, time_limit=header.time_limit)
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
     released = intact and header.versions.get("flexeh-gym") == RELEASE

@@ -10,7 +10,16 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_gym.cli import main
-from flexeh_gym.leaderboard import Board, Entrant, run, store
+from flexeh_gym.leaderboard import (
+    Board,
+    Entrant,
+    VerificationError,
+    load_result,
+    run,
+    save_result,
+    store,
+    wording,
+)
 from flexeh_gym.reports import page, render
 from flexeh_gym.reports.rendering import FILES
 from loops import earning, hourly, trading
@@ -53,6 +62,27 @@ def test_the_saving_runs_from_idle_stores_to_hindsight():
     assert (idle.saving_pct, greedy.saving_pct) == pytest.approx((0, 100 * share))
     # The CHP's fixed cost can be avoided, and the boiler has none.
     assert greedy.variable_regret_pct == greedy.regret_pct
+
+
+def test_a_hindsight_that_ran_out_of_time_shows_its_gap_and_still_verifies(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEXEH_CACHE_DIR", str(tmp_path / "cache"))
+    task, counts = trading(2), []
+    rushed = fx.evaluate(
+        "idle", task, episodes=2, time_limit=0, progress=lambda *n: counts.append(n)
+    )
+    assert rushed.hindsight.gap.max() > 1e-4 and counts == [(2, 2), (1, 2), (2, 2)]
+    run(tmp_path / "board", "idle", task, episodes=2, time_limit=0)
+    (table,) = Board(tmp_path / "board").standings().tables
+    assert table.row("idle").regret_pct == rushed.regret_pct
+    assert any("gap of up to" in note for note in wording.notes(table))
+    run(tmp_path / "board", "greedy", task, episodes=2)
+    standings = Board(tmp_path / "board").standings()
+    assert not standings.rejected and standings.tables[0].hindsight.gap.max() <= 1e-4
+    assert standings.tables[0].row("idle").regret_pct < rushed.regret_pct
+    too_high = replace(rushed.hindsight, cost=1.01 * standings.tables[0].hindsight.cost)
+    save_result(replace(rushed, hindsight=too_high, time_limit=None), tmp_path / "forged.zip")
+    with pytest.raises(VerificationError, match="hindsight_cost"):
+        load_result(tmp_path / "forged.zip", task)
 
 
 def test_a_site_that_earns_is_ranked_by_excess_cost(tmp_path):
