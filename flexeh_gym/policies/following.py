@@ -10,8 +10,8 @@ from flexeh_gym.envs.observation import observation_layout
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.preparing import acts_in_batches, day_ahead, prepare
-from flexeh_gym.policies.twin import Situation, Twin
+from flexeh_gym.policies.preparing import acts_in_batches, day_ahead, prepare, where
+from flexeh_gym.policies.twin import Rehearsal, Situation, Twin
 from flexeh_gym.tasks.task import Task
 
 
@@ -58,6 +58,8 @@ class Follower:
     ) -> None:
         self._policy, self._task, self._seed, self._env = policy, task, seed, env
         self._twin, self._own, self._site = Twin(task, own, size), own, policy.site
+        same = (own.action_mode, own.guard) == (env.action_mode, env.guard)
+        self._rehearsal = None if same else Rehearsal(task, env, size)
         self._cohorts: dict[int, _Cohort] = {}
         self._spare = [policy]
         self._last: Situation | None = None
@@ -119,6 +121,15 @@ class Follower:
         taken = batch.checked(answer, shape if many else shape[1:])
         actions[lanes[stayed]] = taken.reshape(shape)[stayed]
 
+    def _untranslatable(self, now: Situation, lane: int) -> InputError:
+        # The guard, and a hub that dumps energy, can settle on what no request leads to.
+        own, step = self._own, int(now.states["step"][lane])
+        place = where(self._task, now.splits[lane], now.episodes[lane], step)
+        return InputError(
+            f"On {place}, no action in this environment gives the dispatch of {self._policy.name}. "
+            f"Make it with action_mode={own.action_mode!r} and guard={own.guard}."
+        )
+
     def __call__(self, now: Situation, given: np.ndarray | None = None) -> np.ndarray:
         """One action for each hub. The policy sees `given` in place of what the hubs show."""
         last, twin = self._last, self._twin
@@ -135,9 +146,12 @@ class Follower:
         actions = np.zeros((len(obs), len(twin.batch.action_fields)), np.float32)
         for cohort in dict.fromkeys(self._cohorts.values()):
             self._ask(cohort, obs, actions)
+        before = twin.batch.states.copy()
         info = twin.play(actions)
-        if (self._own.action_mode, self._own.guard) != (self._env.action_mode, self._env.guard):
+        if self._rehearsal:
             actions = self._site.action_of(info, self._env.action_mode)
+            if len(lanes := self._rehearsal.astray(before, actions, info)):
+                raise self._untranslatable(now, lanes[0])
         self._last, self._answer = now, actions
         return actions.copy()
 

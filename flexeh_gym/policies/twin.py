@@ -12,6 +12,7 @@ from flexeh_gym.policies.wrappers.remote import Line
 from flexeh_gym.policies.wrappers.stack import walk
 from flexeh_gym.tasks.task import Task
 
+Info = dict[str, np.ndarray]
 # Where a batch keeps a lane's envelope, and what it draws its next episode from.
 _OWN = ("slot", "stream")
 # Levels that differ by this share of a store's capacity differ by the rounding of actions.
@@ -94,7 +95,27 @@ class Twin:
             batch.plan(np.flatnonzero(unplanned))
         batch.observe(np.flatnonzero(astray), self.obs)
 
-    def play(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+    def play(self, actions: np.ndarray) -> Info:
         """Dispatch one period, and give its `info`."""
         self.batch.step(np.array(actions, float, order="C"), self.obs, self._out)
         return dict(zip(self.batch.info_names, self._out[:-1].copy(), strict=True))
+
+
+class Rehearsal:
+    """Tries translated actions under the rules of the user's hub, before that hub gets them."""
+
+    def __init__(self, task: Task, rules: Rules, size: int) -> None:
+        self._batch = Batch(task, Rules(rules.action_mode, rules.guard, False, False), size)
+        self._obs, self._out = self._batch.new_obs(), self._batch.new_out()
+        energy = _ROUNDING * task.hub.unit_power_mw * task.step_hours
+        self._slack = {"cost": 2 * energy * task.shortage_price}
+        self._slack |= dict.fromkeys(("battery_level", "thermal_level"), 10 * energy)
+
+    def astray(self, states: np.ndarray, actions: np.ndarray, wanted: Info) -> np.ndarray:
+        """The lanes in which `actions` do not lead from `states` to the `wanted` outcome."""
+        batch = self._batch
+        batch.states[:] = states
+        batch.step(np.array(actions, float, order="C"), self._obs, self._out)
+        found = dict(zip(batch.info_names, self._out[:-1], strict=True))
+        off = [np.abs(found[name] - wanted[name]) > slack for name, slack in self._slack.items()]
+        return np.flatnonzero(np.any(off, axis=0))

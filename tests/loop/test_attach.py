@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 import flexeh_gym as fx
 from flexeh_baselines import ScenarioMpc, Sddp
 from loops import hourly, loop_cost, make, trading
+from worlds import random_hub, random_task, wide_hub
 
 pytestmark = pytest.mark.filterwarnings("ignore:Episodes of several days")
 MEMBERS = {"mpc-N": "mpc-4", "rddp-N": "rddp-0.7"}
@@ -47,6 +48,22 @@ def test_the_guard_and_the_mode_are_carried_by_the_actions(name, mode, task):
     result = fx.evaluate(name, task(days=2), episodes=1, guard=True, seed=3)
     assert loop_cost(env, act, 0) == pytest.approx(result.cost[0], rel=1e-6)
     assert not env.unwrapped.guard
+
+
+def test_on_any_hub_a_translation_is_exact_or_refused():
+    refused = []
+    for seed in range(45, 60):
+        rng = np.random.default_rng(seed)
+        task = random_task(rng, wide_hub(rng) if seed % 3 else random_hub(rng))
+        own = make(task, guard=True, observe_envelope=False)
+        env = make(task, action_mode=("storage", "full")[seed % 2], observe_envelope=False)
+        wanted = loop_cost(own, fx.attach("random", own), 0)
+        try:
+            cost = loop_cost(env, fx.attach("random", env, guard=True), 0)
+            assert cost == pytest.approx(wanted, rel=1e-6)
+        except fx.InputError as error:
+            refused.append(str(error))
+    assert 0 < len(refused) < 8 and "guard=True" in refused[0]
 
 
 def test_the_environments_guard_stays_on():
