@@ -7,7 +7,7 @@ from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import blind_spot, share_pct
-from flexeh_gym.leaderboard.wording import UNRELIABLE, figure, short
+from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
 from flexeh_gym.tasks.task import Task
 
 # A terminal narrower than this does without the columns that follow from others or matter least.
@@ -38,7 +38,7 @@ def _cells(name: str, result: Result) -> dict[str, str]:
 
 def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
     yield (
-        f"Hindsight costs ${short(optimum.cost.mean())}. Money and energy are means an episode. "
+        f"Hindsight {balance(optimum.cost.mean())}. Money and energy are means an episode. "
         "Saving is the share of the way from idle stores to hindsight."
     )
     shared = next(iter(results.values())).shared_remarks

@@ -49,6 +49,11 @@ def short(value: float) -> str:
     return figure(value, 2 if abs(value) < 100 else 0)
 
 
+def balance(cost: float) -> str:
+    """A cost as a verb and a sum."""
+    return f"earns ${short(-cost)}" if cost < -0.005 else f"costs ${short(cost)}"
+
+
 def percent(value: float) -> str:
     """A regret. The best policies differ in the third decimal."""
     return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
@@ -150,16 +155,19 @@ def notes(table: Table) -> Iterator[str]:
     """What a reader of this table should know. They hold users' words."""
     if optimum := table.hindsight:
         yield (
-            f"Hindsight costs ${short(optimum.cost.mean())} an episode. {_sampling(table)} "
+            f"Hindsight {balance(optimum.cost.mean())} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
         if table.episodes > 1:
             yield blind_spot(table.episodes)
     yield from cautions(table)
+    whose: dict[str, dict[str, None]] = {}
     for row in table.rows:
-        remarks = dict.fromkeys(remark for result in row.results for remark in result.remarks)
-        own = (text for text in remarks if text not in row.results[0].shared_remarks)
-        yield from (f"Remark of {row.label}: {text}" for text in own)
+        for text in (remark for result in row.results for remark in result.remarks):
+            if text not in row.results[0].shared_remarks:
+                whose.setdefault(text, {})[row.label] = None
+    yield from (f"Remark of {'; '.join(labels)}: {text}" for text, labels in whose.items())
+    for row in table.rows:
         if len(row.results) > 1:
             pairs = zip(row.training_seeds, row.results, strict=True)
             each = ", ".join(f"{headline(result)[1]} ({seed})" for seed, result in pairs)
