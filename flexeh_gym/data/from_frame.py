@@ -30,7 +30,10 @@ def _place(row: int) -> str:
 
 
 def _texts(cells: Any) -> np.ndarray:
-    texts = [exact_text(float(c)) if isinstance(c, float) else plain(str(c)).strip() for c in cells]
+    texts = [
+        exact_text(float(c)) if isinstance(c, float) else plain(str(c)).replace("\0", "").strip()
+        for c in cells
+    ]
     return np.array(texts, object)
 
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +53,7 @@ _ANY_DIGIT = str.maketrans("123456789", "0" * 9)
 _MOST_OFFSETS = 3
 
 Parts = tuple[str, str, str, bool]
+_Columns = tuple[list[str], list[str], list[str], list[Any]]
 _NOTHING = ("", "", "", False)
 
 
@@ -91,31 +94,45 @@ def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
     return date, clock, zone or end_zone, bool(end)
 
 
-def _split_all(cells: list[str], pattern: re.Pattern[str]) -> list[Parts]:
-    """Cells that differ only in their digits split at the same places, so one match serves all."""
-    shapes = "\0".join(cells).translate(_ANY_DIGIT).split("\0")
-    cuts: dict[str, tuple[slice, slice, slice, bool]] = {}
+def _cuts(cell: str, pattern: re.Pattern[str]) -> tuple[slice, slice, slice, bool] | None:
+    """Where the cell splits. All that differ from it only in their digits split there too."""
+    # Only its digits tell 20240131 from any other number.
+    if cell.isdigit() or not (match := pattern.fullmatch(cell)):
+        return None
+    date, clock, zone = (slice(*match.span(i)) for i in (1, 2, 3 if match[3] else 5))
+    return date, clock, zone, bool(match[4])
+
+
+def _split_all(cells: list[str], pattern: re.Pattern[str]) -> _Columns:
+    shapes = "\0".join([*cells, ""]).translate(_ANY_DIGIT)
+    if not cells:
+        return [], [], [], []
+    if shapes == shapes[: len(cells[0]) + 1] * len(cells) and (cut := _cuts(cells[0], pattern)):
+        dates, clocks, zones = (list(map(itemgetter(part), cells)) for part in cut[:3])
+        return dates, clocks, zones, [cut[3]] * len(cells)
+    known: dict[str, tuple[slice, slice, slice, bool] | None] = {}
     parts = []
-    for cell, shape in zip(cells, shapes, strict=False):
-        if cut := cuts.get(shape):
+    for cell, shape in zip(cells, shapes.split("\0"), strict=False):
+        if cut := known.get(shape):
             parts.append((cell[cut[0]], cell[cut[1]], cell[cut[2]], cut[3]))
-            continue
-        parts.append(_split(cell, pattern))
-        # Only its digits tell 20240131 from any other number.
-        if not cell.isdigit() and (match := pattern.fullmatch(cell)):
-            date, clock, zone = (slice(*match.span(i)) for i in (1, 2, 3 if match[3] else 5))
-            cuts[shape] = date, clock, zone, bool(match[4])
-    return parts
+        else:
+            parts.append(_split(cell, pattern))
+            known[shape] = _cuts(cell, pattern)
+    dates, clocks, zones, ranges = (list(map(itemgetter(at), parts)) for at in range(4))
+    return dates, clocks, zones, ranges
+
+
+def _columns(cells: list[str]) -> _Columns:
+    columns = _split_all(cells, _STAMP)
+    # In 00:00-01:00 the end looks like an offset, but no zone has so many.
+    if sum("-" in zone for zone in set(columns[2])) > _MOST_OFFSETS:
+        return _split_all(cells, _RANGE)
+    return columns
 
 
 def split_stamps(cells: Iterable[str]) -> list[Parts]:
     """Each cell's date, clock and zone, "" where absent, and whether it is a range."""
-    cells = [cell.replace("\0", "") for cell in cells]
-    parts = _split_all(cells, _STAMP)
-    # In 00:00-01:00 the end looks like an offset, but no zone has so many.
-    if sum("-" in zone for zone in {part[2] for part in parts}) > _MOST_OFFSETS:
-        return _split_all(cells, _RANGE)
-    return parts
+    return list(zip(*_columns(list(cells)), strict=True))
 
 
 def is_stamp(cell: str) -> bool:
@@ -138,8 +155,7 @@ def clock_seconds(clock: str) -> float:
 
 def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str]) -> Stamps:
     """The stamps in `cells`. Each distinct date and clock is worked out only once."""
-    parts = split_stamps(cells)
-    dates, clocks = [part[0] for part in parts], [part[1] for part in parts]
+    dates, clocks, zones, ranges = _columns(cells.tolist())
     texts = [text for text in dict.fromkeys(dates) if text]
     numbers = read_dates(texts, order, lambda i: place(dates.index(texts[i])))
     days: dict[str, float] = {"": np.nan, **dict(zip(texts, numbers, strict=True))}
@@ -151,8 +167,8 @@ def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str
     return Stamps(
         np.array([days[date] for date in dates], float),
         np.array([seconds[clock] for clock in clocks], float),
-        np.array([part[2] for part in parts], object),
-        2 * sum(part[3] for part in parts) > len(parts),
+        np.array(zones, object),
+        2 * sum(ranges) > len(ranges),
     )
 
 

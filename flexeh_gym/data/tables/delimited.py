@@ -108,7 +108,8 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[i
         for row in reader:
             if reader.line_num - line > _LINES_IN_A_ROW:
                 raise csv.Error
-            yield line + 1, row
+            if row and (row[0].strip() or "".join(row).strip()):
+                yield line + 1, row
             line = reader.line_num
     except csv.Error:
         raise InputError(
@@ -116,9 +117,8 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[i
         ) from None
 
 
-def _chunks(rows: Iterable[tuple[int, list[str]]], source: str) -> Iterator[Chunk]:
-    filled = (row for row in rows if "".join(row[1]).strip())
-    while chunk := list(islice(filled, CHUNK_ROWS)):
+def _chunks(rows: Iterator[tuple[int, list[str]]], source: str) -> Iterator[Chunk]:
+    while chunk := list(islice(rows, CHUNK_ROWS)):
         lines, cells = zip(*chunk, strict=True)
         widths = list(map(len, cells))
         check_size(source, len(lines), max(widths))

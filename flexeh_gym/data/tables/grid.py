@@ -56,6 +56,10 @@ def typed_column(cells: Sequence[Any]) -> str | np.ndarray:
     """A chunk's column from the cells of a format that has types. Dates are spelled in ISO 8601."""
     if isinstance(cells, array | np.ndarray):
         return np.asarray(cells, float)
+    if set(map(type, cells)) <= {dt.date, dt.datetime}:  # the long way is far slower
+        texts = [c.isoformat() if type(c) is dt.datetime else f"{c}T00:00:00" for c in cells]
+        if min(texts) >= str(_FIRST_YEAR):
+            return "\0".join(texts)
     return "\0".join(map(_cell_text, cells))
 
 
