@@ -1,10 +1,13 @@
 """The manual's snippets, commands and links, and the notebooks."""
 
+import json
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -29,6 +32,8 @@ def blocks(page, language):
 def need_extras(code):
     if re.search(r"stable_baselines3|\btrain\b[(,\n]|EnergyHubVecEnv", code):
         pytest.importorskip("stable_baselines3")
+    if re.search("minari|dataset", code):
+        pytest.importorskip("minari")
     if "distributed" in code:
         pytest.importorskip("distributed")
 
@@ -47,7 +52,8 @@ def script(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda p: p.name)
-def test_a_page_runs_from_top_to_bottom(page, tmp_path):
+def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     code = script(page)
     need_extras(code)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -74,7 +80,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -87,11 +93,32 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
+def test_the_citation_has_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+
+
+def pictures(notebook):
+    outputs = [output for cell in code_cells(notebook) for output in cell["outputs"]]
+    return sum("image/png" in output.get("data", ()) for output in outputs)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs(path, tmp_path, monkeypatch):
-    nbformat, nbclient = (pytest.importorskip(name) for name in ("nbformat", "nbclient"))
-    notebook = nbformat.read(path, as_version=4)
-    need_extras("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"))
-    monkeypatch.delenv("MPLBACKEND")
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
-    assert any(cell.get("outputs") for cell in notebook.cells)
+def test_a_notebook_keeps_the_outputs_of_a_whole_run(path):
+    notebook = json.loads(path.read_text("utf-8"))
+    counts = [cell["execution_count"] for cell in code_cells(notebook)]
+    assert counts == list(range(1, len(counts) + 1)), "Run tools/refresh_notebooks.py"
+    assert pictures(notebook) and path.stat().st_size < 1_000_000
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs(path):
+    pytest.importorskip("nbclient")
+    stored = json.loads(path.read_text("utf-8"))
+    need_extras("\n".join("".join(cell["source"]) for cell in code_cells(stored)))
+    executed = runpy.run_path(str(ROOT / "tools" / "refresh_notebooks.py"))["executed"]
+    assert pictures(executed(path)) == pictures(stored)
