@@ -1,0 +1,58 @@
+# `mkdocs build --strict` writes the manual to site/, and `mkdocs serve` shows it.
+site_name: FlexEH-Gym
+use_directory_urls: false
+hooks: [tools/site_pages.py, tools/site_math.py]
+watch: [README.md, flexeh_gym, agents, baselines]
+extra_css: [tools/site.css]
+
+extra:
+  # Each gets a page of the API reference, with the names in its `__all__`.
+  api:
+    - flexeh_gym
+    - flexeh_gym.data
+    - flexeh_gym.leaderboard
+    - flexeh_gym.reports
+    - flexeh_baselines
+    - flexeh_agents
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
+  palette:
+    primary: blue grey
+
+validation:
+  nav:
+    omitted_files: ignore
+  links:
+    anchors: warn
+    unrecognized_links: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc:
+      permalink: true
+      # As GitHub makes them, so that one link serves both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., agents, baselines]
+          options:
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+            show_symbol_type_heading: true
