@@ -188,3 +188,14 @@ def test_adding_a_policy_redoes_and_prints_only_its_table(flexeh, tmp_path, monk
         assert (tmp_path / "board" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
     next((tmp_path / "board").glob("results/*validation*/random.zip")).write_bytes(b"damaged")
     assert "random.zip is left out" in flexeh(f"{start} greedy", status=1)
+
+
+def test_the_standing_run_lists_an_agent_that_does_not_ship_for_a_task(flexeh, monkeypatch):
+    monkeypatch.setattr("flexeh_gym.cli.leaderboard.STANDING", (("idle", None), ("apg", None)))
+    monkeypatch.setattr("flexeh_agents.pretrained_seeds", lambda algorithm, task: [])
+    flexeh("leaderboard run board --standing --episodes 1 --no-render")
+    tables = Board("board").standings().tables
+    assert [table.name for table in tables] == list(fx.BUILTIN_TASKS)
+    for table in tables:
+        assert [row.policy for row in table.rows] == ["idle"]
+        assert [(one.policy, one.status) for one in table.absences] == [("apg", "unsupported")]
