@@ -71,3 +71,9 @@ def test_settings_that_cannot_work_are_refused(settings):
 def test_importing_loads_no_heavy_library():
     code = "import sys, flexeh_gym.data; sys.exit(bool({'pandas', 'pyarrow'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_blank_lines_count_against_the_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "ROWS", 100)
+    with pytest.raises(InputError, match="limit of 100 rows"):
+        read([*ROWS, *[""] * 400])

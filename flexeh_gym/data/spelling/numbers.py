@@ -142,8 +142,9 @@ class NumberReader:
             if not grouped or (
                 "e" not in joined.lower() and all(map(_SPELLINGS[mark].fullmatch, texts))
             ):
+                joined = joined.translate(_CLEANING[mark]) if grouped else joined.replace(",", ".")
                 with suppress(ValueError):  # the long way names the cell
-                    return list(map(float, joined.translate(_CLEANING[mark]).split("\0"))), ""
+                    return list(map(float, joined.split("\0"))), ""
         pairs = [
             (text, "") if text[-1].isdigit() and text[0].isdigit() else _undressed(text)
             for text in texts

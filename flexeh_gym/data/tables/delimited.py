@@ -27,6 +27,8 @@ _COMMENT = re.compile("^#(?![A-Z/]{2}).*", re.MULTILINE)
 _KEPT_AS_TEXT = re.compile(r'(?<![^,;\t|\n])=(?=")')
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _LINES_IN_A_ROW = 20
+# Blank lines are no rows, but take time all the same.
+_LINES_A_ROW = 3
 _LONGEST_LINE = 1_000_000
 
 
@@ -51,6 +53,7 @@ def _blocks(
     name = encoding or _encoding(first_bytes(raw, 4096))
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
+    count = 0
     try:
         with io.TextIOWrapper(raw, name, errors) as file:
             while text := file.read(_LONGEST_LINE // 4):
@@ -65,6 +68,8 @@ def _blocks(
                     text = _COMMENT.sub(lambda comment: comment[0].replace('"', ""), text)
                 if '="' in text:
                     text = _KEPT_AS_TEXT.sub("", text)
+                if (count := count + text.count("\n")) > _LINES_A_ROW * limits.ROWS:
+                    raise InputError(f"{source} is over the limit of {limits.ROWS:,} rows.")
                 yield io.StringIO(text).readlines()
     except UnicodeError:
         raise InputError(f"{source} is not {name} text. Set `encoding`.") from None

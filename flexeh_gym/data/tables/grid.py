@@ -15,7 +15,7 @@ from flexeh_gym.data.spelling.numbers import exact_text
 from flexeh_gym.data.spelling.text import plain
 from flexeh_gym.errors import InputError
 
-CHUNK_ROWS = 2_000
+CHUNK_ROWS = 256
 # A smaller number in a date's format is a time of day.
 _FIRST_YEAR = 1914
 

@@ -49,8 +49,8 @@ class _Book:
             )
         if isinstance(answer, str):
             raise InputError(
-                f"{self._source} is not a readable workbook: {answer}. Save it as xlsx or CSV, "
-                "without a password."
+                f"{self._source} is not a readable workbook: {answer}. It may be damaged, have a "
+                "password, or claim a range of cells far over the limits. Save it as xlsx or CSV."
             )
         return answer
 

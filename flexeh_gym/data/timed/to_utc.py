@@ -154,7 +154,7 @@ class _Rows:
     def faults(self, way: Localised) -> tuple[int, int]:
         """Values at times that never were, and breaks in the rhythm of the rest."""
         lost = int((way.skipped & ~np.isnan(self.values)).sum())
-        distances = np.diff(np.sort(way.utc[~way.skipped]))
+        distances = np.diff(np.sort(way.utc[~way.skipped], kind="stable"))
         return lost, int(np.count_nonzero(np.diff(distances)))
 
     def in_zone(self, zone: dt.tzinfo) -> Localised:
