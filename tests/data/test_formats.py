@@ -75,3 +75,13 @@ def test_parquet_within_the_limits_and_without_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(InputError, match=r"flexeh-gym\[parquet\]"):
         read_matrix("wind", spec, tmp_path)
+
+
+def test_a_workbook_of_many_chunks(tmp_path):
+    times = pd.date_range("2024-01-01", periods=960, freq="15min")
+    values = np.random.default_rng(0).uniform(0, 9, 960)
+    frame = pd.DataFrame({"t": times - pd.Timedelta("3ms"), "day": times.date, "clock": times.time})
+    frame.assign(v=values).to_excel(tmp_path / "a.xlsx")
+    for named in {"time_column": "t"}, {"date_column": "day", "time_column": "clock"}:
+        days = read_dated({"wind": SeriesSpec(file="a.xlsx", column="v", **named)}, tmp_path)
+        np.testing.assert_allclose(days.values["wind"].ravel(), values)

@@ -53,13 +53,17 @@ def _cell_text(value: Any) -> str:
 
 
 def typed_column(cells: Sequence[Any]) -> str | np.ndarray:
-    """A chunk's column from the cells of a format that has types. Dates are spelled in ISO 8601."""
-    if isinstance(cells, array | np.ndarray):
-        return np.asarray(cells, float)
-    if set(map(type, cells)) <= {dt.date, dt.datetime}:  # the long way is far slower
-        texts = [c.isoformat() if type(c) is dt.datetime else f"{c}T00:00:00" for c in cells]
-        if min(texts) >= str(_FIRST_YEAR):
-            return "\0".join(texts)
+    """A chunk's column from the cells of a format that has types. Dates are spelled in ISO 8601.
+
+    An `array` holds numbers as floats, or times as whole seconds since 1970.
+    """
+    if isinstance(cells, array) and cells.typecode == "d":
+        return np.asarray(cells)
+    if isinstance(cells, array):
+        times = np.asarray(cells).astype("datetime64[s]")
+        if times.min() >= np.datetime64(str(_FIRST_YEAR)):
+            return times.astype("S20").tobytes().decode()[:-1]  # each is padded with one NUL
+        cells = times.tolist()
     return "\0".join(map(_cell_text, cells))
 
 

@@ -7,6 +7,7 @@ It takes pickles from standard input: its limits and the file, then the names of
 time. It answers with the list of sheets, then with each one's size, its chunks of rows, and None.
 """
 
+import datetime as dt
 import gc
 import io
 import pickle
@@ -17,6 +18,7 @@ from itertools import islice
 from typing import Any
 
 _CPU_SECONDS = 120
+_EPOCH = {dt.date: dt.date(1970, 1, 1), dt.datetime: dt.datetime(1970, 1, 1)}
 
 
 def _send(message: Any) -> None:
@@ -33,16 +35,23 @@ def _hold_to(memory: int) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
 
 
+def _packed(column: tuple[Any, ...]) -> Any:
+    """Numbers as an array of floats, and times as one of whole seconds, which travel faster."""
+    kinds = set(map(type, column))
+    if kinds == {float}:
+        return array("d", column)
+    if kinds <= _EPOCH.keys():
+        return array("q", [round((cell - _EPOCH[type(cell)]).total_seconds()) for cell in column])
+    return column
+
+
 def _send_sheet(sheet: Any, chunk_rows: int) -> None:
     _send((sheet.height, sheet.width))
     rows = enumerate(sheet.iter_rows() if sheet.height else (), 1)
-    filled = ((line, row) for line, row in rows if row.count("") < len(row))
+    filled = ((line, row) for line, row in rows if row[0] != "" or row.count("") < len(row))
     while chunk := list(islice(filled, chunk_rows)):
         lines, cells = zip(*chunk, strict=True)
-        columns: list[Any] = [()] * sheet.start[1]
-        for column in zip(*cells, strict=True):
-            columns.append(array("d", column) if set(map(type, column)) == {float} else column)
-        _send((lines, columns))
+        _send((lines, [()] * sheet.start[1] + list(map(_packed, zip(*cells, strict=True)))))
     _send(None)
 
 
