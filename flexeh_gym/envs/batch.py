@@ -54,7 +54,7 @@ class Batch:
         self.layout = observation_layout(task.hub, rules.observe_envelope)
         self.lanes = np.arange(size)
         self.states = np.zeros(size, STATE)
-        self.states["step"] = self.length
+        self.states["step"], self.states["chp_on"] = self.length, 1.0
         self._setups, self._edges = pack_setup(task, rules)
         self._actual, self._outlook = actual_table(task), outlook_table(task)
         self._wide, rows = wide_case(task.hub), len(task.table) if rules.needs_envelope else 1
@@ -111,14 +111,17 @@ class Batch:
             _BOUND[self._wide]["draw"](states, lanes, task.count(split) or 1, episodes)
         rows, keys = task.locate(split, episodes)
         if self.rules.needs_envelope:
-            later = np.arange(task.days if self.rules.nominal_envelope else 1)
-            moves = (keys < 0) | (task.dates is not None)
-            self._schedule_rows(rows[:, None] + moves[:, None] * later)
+            days = rows
+            if self.rules.nominal_envelope:
+                moves = (keys < 0) | (task.dates is not None)
+                days = rows[:, None] + moves[:, None] * np.arange(task.days)
+            self._schedule_rows(days)
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
         states["step"][lanes] = states["period"][lanes] = 0
         states["battery_level"][lanes], states["thermal_level"][lanes] = task.hub.initial_levels_mwh
-        states["chp_on"][lanes], states["hold"][lanes] = task.hub.initial_chp
+        if self._wide:
+            states["chp_on"][lanes], states["hold"][lanes] = task.hub.initial_chp
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         return np.broadcast_to(episodes, len(lanes))

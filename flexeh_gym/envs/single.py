@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
-from flexeh_gym.envs.rules import Rules, reset_options
+from flexeh_gym.envs.rules import Rules, as_actions, reset_options
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubEnv"]
@@ -106,10 +106,11 @@ class EnergyHubEnv(Description, gym.Env):
         if not self._running:
             cause = "No episode has started" if self._history is None else "The episode has ended"
             raise ResetNeeded(f"{cause}: call reset() before step().")
-        self._actions[0] = self._batch.checked(action, self._shape)
-        ended = self._batch.step(self._actions, self._obs, self._out)
+        batch = self._batch
+        self._actions[0] = as_actions(action, self._shape, batch.rules.action_mode, batch.task.hub)
+        ended = batch.step(self._actions, self._obs, self._out)
         values = self._out.ravel().tolist()
-        info = dict(zip(self._batch.info_names, values))  # noqa: B905 (the last value is the reward)
+        info = dict(zip(batch.info_names, values))  # noqa: B905 (the last value is the reward)
         if self.render_mode and self._history is not None:
             self._history.append(dict(info))
         self._running = not ended

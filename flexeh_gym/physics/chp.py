@@ -48,22 +48,23 @@ def along_edge(cost: Numbers, edge: Numbers) -> tuple[float, float]:
 
 @compiled
 def rule_out_outside(edges: np.ndarray, x: Record, n: int) -> None:
-    """Make `cost` infinite where the CHP's point is not strictly within a polygon's edges."""
+    """Make `cost` infinite where the CHP's point is not within a polygon's edges."""
     flat = len(edges) <= 2
     for k in range(len(edges)):
         q0, p0, dq, dp = edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3]
         for i in range(n):
             inside = dq * (x.chp_power[i] - p0) >= dp * (x.chp_heat[i] - q0)
-            x.cost[i] = x.cost[i] if inside & (not flat) else np.inf
+            x.cost[i] = most(x.cost[i], -np.inf if inside & (not flat) else np.inf) + 0.0
 
 
 @compiled
 def keep_if_better(x: Record, i: int, q: float, p: float, score: float) -> None:
     """While a point is sought, `cost` holds the score to beat."""
     better = score < x.cost[i]
-    x.chp_heat[i] = q if better else x.chp_heat[i]
-    x.chp_power[i] = p if better else x.chp_power[i]
-    x.cost[i] = score if better else x.cost[i]
+    # Adding 0 keeps the stores unconditional: masked stores are slow on some processors.
+    x.chp_heat[i] = (q if better else x.chp_heat[i]) + 0.0
+    x.chp_power[i] = (p if better else x.chp_power[i]) + 0.0
+    x.cost[i] = (score if better else x.cost[i]) + 0.0
 
 
 @compiled

@@ -29,6 +29,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Case = bool | None
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Inner functions allocate nothing, so they need not count references.
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
 @cache
@@ -68,12 +70,12 @@ class _ContentCache(NullCache):
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def compiled_once(function: F) -> F:
     """The same for a long function, which its callers share and do not copy."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def either(case: Case, without: Any, within: Any) -> Any:

@@ -9,7 +9,7 @@ from flexeh_gym.errors import FlexEHError
 from flexeh_gym.evaluation.hindsight import hindsight_log
 from flexeh_gym.evaluation.losses import chp_states, period_losses
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.statistics import ratio
+from flexeh_gym.evaluation.statistics import percentage
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.flows import flows_of, layers
@@ -98,7 +98,7 @@ def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
 def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool) -> dict[str, Any]:
     """One episode for the day viewer, with its series as places in `pool`."""
     task, log = result.task, result.log(episode)
-    hub, best = task.hub, hindsight_log(task, result.split, episode)
+    hub, best = task.hub, hindsight_log(task, result.split, episode, time_limit=result.time_limit)
     power = _digits(hub.unit_power_mw)
     money = _digits(hub.unit_power_mw * hub.base_price * task.step_hours) + 2
 

@@ -1,0 +1,146 @@
+"""The cost to go on a grid over both levels, the CHP's state and the states of a Markov chain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexeh_baselines.dp.kernels import bellman, best_powers, period_costs
+from flexeh_baselines.horizon import COP, PRICE
+from flexeh_gym import ChpState, Hub, Store
+from flexeh_gym.physics.records import pack_plant
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A store's levels on the grid, and the charging powers that are tried from them."""
+
+    store: Store
+    hours: float
+    levels: np.ndarray
+    powers: np.ndarray
+
+    @classmethod
+    def of(cls, store: Store, hours: float, cells: int, steps: int) -> "Axis":
+        """About `cells` cells with an edge at the final level, and `steps` powers each way."""
+        floor, top = store.floor_mwh, store.capacity_mwh
+        if top == floor or not (store.charge_mw or store.discharge_mw or store.loss_per_hour):
+            return cls(store, hours, np.array([top * store.initial_fraction]), np.zeros(1))
+        kink = max(store.final_mwh, floor) if store.final_price else floor
+        below = int(np.ceil(cells * (kink - floor) / (top - floor) - 1e-9))
+        parts = (
+            np.linspace(floor, kink, below + 1),
+            np.linspace(kink, top, max(cells - below, 1) + 1),
+        )
+        least, most = store.power_range(top, hours)[0], store.power_range(floor, hours)[1]
+        # A step that is longer than a cell would strand energy next to the limits.
+        steps = max(steps, int(np.ceil(max(-least, most) * hours * cells / (top - floor) - 0.1)))
+        powers = np.outer([least, most], np.linspace(0, 1, steps + 1))
+        return cls(store, hours, np.unique(np.concatenate(parts)), np.unique(powers))
+
+    def moves(self) -> np.ndarray:
+        """For each level and power, the fractional index that follows, or -1 if it is forbidden."""
+        store, powers, levels = self.store, self.powers, self.levels[:, None]
+        low, high = store.power_range(levels, self.hours)
+        rounding = 1e-9 * np.abs(powers).max()
+        kept = (levels - store.floor_mwh) * (1 - store.loss_per_hour) ** self.hours
+        gain = np.where(powers > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
+        after = store.floor_mwh + kept + gain * powers * self.hours
+        places = np.interp(after, self.levels, np.arange(len(levels)))
+        return np.where((powers >= low - rounding) & (powers <= high + rounding), places, -1.0)
+
+
+def _full(rows: np.ndarray) -> np.ndarray:
+    """Rows of conditions with all seven columns."""
+    if rows.shape[1] > COP:
+        return np.array(rows, order="C")
+    return np.column_stack([rows, rows[:, PRICE], np.ones(len(rows))])
+
+
+class Grid:
+    """Bellman's equation for one hub.
+
+    A value has the axes battery level, thermal level, CHP state and Markov state. It leaves out
+    each period's least cost, which no decision moves, so that single precision is enough.
+    """
+
+    def __init__(self, hub: Hub, shortage_price: float, hours: float, axes: Sequence[Axis]) -> None:
+        self.hub, self.hours, self.axes = hub, hours, tuple(axes)
+        self._plant = pack_plant(hub, shortage_price, hours)
+        self._moves = [axis.moves() for axis in axes]
+        self._switch = switch = hub.chp.commitment
+        self.chp_states = [ChpState()]
+        if switch:
+            holds = [(on, k) for on in (False, True) for k in range(switch.hold_periods(on, hours))]
+            self.chp_states = [ChpState(on, k * hours) for on, k in holds]
+        options = [self._options(state) for state in self.chp_states]
+        self._first, self._last = (np.array([found[k] for found in options]) for k in (0, -1))
+        self._on = np.array([state.on for state in self.chp_states])
+        self._start_cost = switch.start_cost if switch else 0.0
+        modes = np.unique(self._on)
+        self._mode = np.searchsorted(modes, self._on)
+        mesh = np.meshgrid(axes[0].powers, axes[1].powers, modes, indexing="ij")
+        self._choices = np.stack(mesh, axis=-1, dtype=float)
+
+    def _options(self, state: ChpState) -> list[int]:
+        """The CHP's states that may follow `state`, off before on."""
+        if not self._switch:
+            return [0]
+        after = {self._switch.after(state, on, self.hours) for on in (False, True)}
+        return sorted(self.chp_states.index(found) for found in after)
+
+    def final(self) -> np.ndarray:
+        """The value at an episode's end, with one Markov state."""
+        battery, thermal = (
+            axis.store.final_price * np.maximum(axis.store.final_mwh - axis.levels, 0)
+            for axis in self.axes
+        )
+        owed = (battery[:, None] + thermal)[..., None, None]
+        return np.repeat(owed, len(self.chp_states), axis=2).astype(np.float32)
+
+    def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """A period's value from the next one's.
+
+        Each of its Markov states has a row of conditions, and a row of `chances` of the next.
+        """
+        shape = (*value.shape[:3], len(rows))
+        ahead = value.reshape(-1, value.shape[3]) @ chances.T.astype(np.float32)
+        costs = np.empty((*self._choices.shape[:3], len(rows)))
+        period_costs(
+            *self._plant, _full(rows), self._choices.reshape(-1, 3), costs.reshape(-1, len(rows))
+        )
+        costs = (costs - costs.min(axis=(0, 1, 2))).astype(np.float32)[:, :, self._mode]
+        costs = np.ascontiguousarray(costs).reshape(*costs.shape[:2], -1)
+        best = np.empty(shape, np.float32)
+        lanes = (*shape[:2], -1)
+        bellman(ahead.reshape(lanes), costs, self._moves[0], self._moves[1], best.reshape(lanes))
+        if not self._switch:
+            return best
+        # So far, `best` is by the state that the period leads to. Only free states have a choice.
+        value = best.take(self._first, axis=2)
+        for state in np.flatnonzero(self._first != self._last):
+            on = best[:, :, self._last[state]] + np.float32(self._start_cost * ~self._on[state])
+            np.minimum(value[:, :, state], on, out=value[:, :, state])
+        return value
+
+    def decide(
+        self,
+        value: np.ndarray,
+        chances: np.ndarray,
+        now: np.ndarray,
+        levels: np.ndarray,
+        chp: ChpState,
+    ) -> tuple[float, float, bool]:
+        """The best battery power, thermal power and on/off, off the grid and under `now`.
+
+        `value` is the next period's, and `chances` are those of its Markov states.
+        """
+        found, grids = [], [axis.levels for axis in self.axes]
+        start = np.clip(levels, [grid[0] for grid in grids], [grid[-1] for grid in grids])
+        for state in self._options(chp):
+            on, ahead = bool(self._on[state]), value[:, :, state] @ chances
+            cost, *powers = best_powers(
+                *self._plant, _full(now[None])[0], start, float(on), ahead, *grids
+            )
+            found.append((cost + self._start_cost * (on and not chp.on), *powers, on))
+        return min(found)[1:]

@@ -1,0 +1,139 @@
+"""The compiled loops: costs from the hub's one kernel, and Bellman's minimum.
+
+A row of conditions has all seven columns of a table.
+"""
+
+import numpy as np
+
+from flexeh_gym.physics.compiler import compiled, entry_point
+from flexeh_gym.physics.dispatch import dispatch, set_cost
+from flexeh_gym.physics.merit import clip, least
+from flexeh_gym.physics.records import BLOCK, LANES, Record
+from flexeh_gym.physics.storage import after_loss, next_level, power_range
+
+# A search for the best powers tries a block of 8 × 8 in each round, and narrows by this factor.
+_SIDE, _ROUNDS, _NARROWING = 8, 14, 0.5
+
+
+@compiled
+def _pose(x: Record, i: int, row: np.ndarray, battery: float, thermal: float, on: float) -> None:
+    x.renewable[i], x.power_load[i], x.heat_load[i] = row[0] + row[1], row[2], row[3]
+    x.price[i], x.export_price[i], x.cop[i] = row[4], row[5], row[6]
+    x.battery_power[i], x.thermal_power[i], x.chp_on[i] = battery, thermal, on
+    x.heat_pump_power[i] = x.heat_pump_heat[i] = 0.0
+
+
+@compiled
+def _price(plant: Record, edges: np.ndarray, x: Record, n: int) -> None:
+    dispatch(plant, edges, x, n, True)
+    set_cost(plant, x, n, plant.shortage_price, True)
+
+
+@entry_point
+def period_costs(
+    plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, choices: np.ndarray, out: np.ndarray
+) -> None:
+    """Set `out[a, r]` to a period's cost under row r and choice a: (battery, thermal, on)."""
+    x, flat, a, r = np.empty(1, BLOCK)[0], out.reshape(-1), 0, 0
+    for first in range(0, len(flat), LANES):
+        n = min(LANES, len(flat) - first)
+        for i in range(n):
+            _pose(x, i, rows[r], choices[a, 0], choices[a, 1], choices[a, 2])
+            a, r = (a, r + 1) if r + 1 < len(rows) else (a + 1, 0)
+        _price(plants[0], edges, x, n)
+        for i in range(n):
+            flat[first + i] = x.cost[i]
+
+
+@compiled
+def _cell(levels: np.ndarray, level: float) -> tuple[int, int, float]:
+    """The grid points on both sides of a level, and the share of the way from the first."""
+    low = 0
+    while low + 2 < len(levels) and levels[low + 1] < level:
+        low += 1
+    high = min(low + 1, len(levels) - 1)
+    return low, high, (level - levels[low]) / (levels[high] - levels[low]) if high > low else 0.0
+
+
+@compiled
+def _candidate(k: int, centre: float, reach: float, limits: tuple[float, float]) -> float:
+    """Idle, the best power so far, and then powers spread evenly within `reach` of it."""
+    spread = clip(centre + reach * (2.0 * (k - 2) / (_SIDE - 3) - 1.0), limits[0], limits[1])
+    return 0.0 if k == 0 else centre if k == 1 else spread
+
+
+@entry_point
+def best_powers(
+    plants: np.ndarray,
+    edges: np.ndarray,
+    row: np.ndarray,
+    levels: np.ndarray,
+    on: float,
+    ahead: np.ndarray,
+    battery_grid: np.ndarray,
+    thermal_grid: np.ndarray,
+) -> tuple[float, float, float]:
+    """The least cost plus `ahead` where the levels end, and the two powers that give it."""
+    plant, x = plants[0], np.empty(1, BLOCK)[0]
+    battery, thermal, hours = plant.battery, plant.thermal, plant.hours
+    stock, warmth = after_loss(battery, levels[0]), after_loss(thermal, levels[1])
+    us, vs = power_range(battery, stock, hours), power_range(thermal, warmth, hours)
+    best, u, v, reach = np.inf, 0.5 * (us[0] + us[1]), 0.5 * (vs[0] + vs[1]), 0.5
+    for _ in range(_ROUNDS):
+        for i in range(LANES):
+            tried_u = _candidate(i // _SIDE, u, reach * (us[1] - us[0]), us)
+            _pose(x, i, row, tried_u, _candidate(i % _SIDE, v, reach * (vs[1] - vs[0]), vs), on)
+        _price(plant, edges, x, LANES)
+        for i in range(LANES):
+            b0, b1, s = _cell(battery_grid, next_level(battery, stock, x.battery_power[i], hours))
+            h0, h1, t = _cell(thermal_grid, next_level(thermal, warmth, x.thermal_power[i], hours))
+            total = x.cost[i] + (1.0 - s) * ((1.0 - t) * ahead[b0, h0] + t * ahead[b0, h1])
+            total += s * ((1.0 - t) * ahead[b1, h0] + t * ahead[b1, h1])
+            if total < best:
+                best, u, v = total, x.battery_power[i], x.thermal_power[i]
+        reach *= _NARROWING
+    return best, u, v
+
+
+@compiled
+def _blend(out: np.ndarray, low: np.ndarray, high: np.ndarray, share: np.float32) -> None:
+    for j in range(len(out)):
+        out[j] = low[j] + share * (high[j] - low[j])
+
+
+@compiled
+def _improve(
+    out: np.ndarray, cost: np.ndarray, low: np.ndarray, high: np.ndarray, share: np.float32
+) -> None:
+    for j in range(len(out)):
+        # Adding 0 keeps the store unconditional: masked stores are slow on some processors.
+        out[j] = least(cost[j] + low[j] + share * (high[j] - low[j]), out[j]) + np.float32(0.0)
+
+
+@entry_point
+def bellman(
+    ahead: np.ndarray, costs: np.ndarray, battery: np.ndarray, thermal: np.ndarray, out: np.ndarray
+) -> None:
+    """Set `out[b, h]` to the least of `costs[u, v]` plus `ahead` where powers u and v lead.
+
+    `battery[b, u]` is the place on the grid that power u leads to from level b, or -1 if it cannot
+    be used there, and `thermal` likewise. The last axis of the other arrays holds separate
+    problems, so that the inner loops run on vector registers.
+    """
+    count = len(ahead)
+    line = np.empty((count, ahead.shape[2]), np.float32)
+    out.reshape(-1)[:] = np.inf
+    for h in range(len(thermal)):
+        for v in range(thermal.shape[1]):
+            if thermal[h, v] < 0:
+                continue
+            low = int(thermal[h, v])
+            high, share = min(low + 1, len(thermal) - 1), np.float32(thermal[h, v] - low)
+            for b in range(count):
+                _blend(line[b], ahead[b, low], ahead[b, high], share)
+            for b in range(count):
+                for u in range(battery.shape[1]):
+                    if battery[b, u] >= 0:
+                        low = int(battery[b, u])
+                        high, share = min(low + 1, count - 1), np.float32(battery[b, u] - low)
+                        _improve(out[b, h], costs[u, v], line[low], line[high], share)

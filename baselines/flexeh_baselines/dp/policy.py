@@ -1,0 +1,157 @@
+"""The policy `dp`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexeh_baselines.dp.chain import Chain, features
+from flexeh_baselines.dp.grid import Axis, Grid
+from flexeh_baselines.forecasting import Corrector, History
+from flexeh_baselines.horizon import as_table, read_chp, read_present
+from flexeh_baselines.scenarios import burden
+from flexeh_gym import DayAhead, Policy, Site, TrainingDays
+from flexeh_gym.checks import whole
+
+_CHAIN_DAYS = 2000
+# The powers that the grid tries lie this share of the hub's size apart, with a limit on their count.
+_POWER_STEP, _MOST_STEPS = 1 / 11, 16
+# A correction that removes less of the squared miss than this is mostly noise, and is left out.
+_WORTH_CORRECTING = 0.05
+# It plans again through the day if that removes this much more of the afternoon's squared miss.
+_WORTH_REPLANNING, _REPLAN_HOURS = 0.05, 1.0
+# With more states of the CHP × periods than this, the grid gets coarser to keep time and memory.
+_FULL_SIZE = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class _Outlook:
+    """What was learned about the periods after one: which series to correct, and what is missed."""
+
+    corrected: np.ndarray
+    chain: Chain
+
+
+class Dp(Policy):
+    """Stochastic dynamic programming on a grid, with a Markov chain fitted to training days.
+
+    It runs backwards over both levels, the CHP's state and the chain's, and then chooses each
+    period's powers off the grid. Where the day so far tells much about the rest, it corrects the
+    forecast and plans again every hour, with a quarter of the states.
+
+    Args:
+        battery_cells: Cells of the grid along the battery's level.
+        thermal_cells: The same for the thermal store.
+        states: The most states of the chain in a period.
+    """
+
+    name = "dp"
+    observe_envelope = False
+
+    def __init__(self, battery_cells: int = 27, thermal_cells: int = 12, states: int = 32) -> None:
+        self.battery_cells = whole("battery_cells", battery_cells, 1, 1000)
+        self.thermal_cells = whole("thermal_cells", thermal_cells, 1, 1000)
+        self.states = whole("states", states, 1, 1000)
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        super().prepare(site, training)
+        self._history = History.of(site, training)
+        self._corrector = Corrector(site, self._history)
+        unlearned = "The task has no training days, so the forecast is taken as certain."
+        self.remarks = () if len(self._history) else (unlearned,)
+        replans = self._worth_replanning()
+        self._grid, states = self._sized(replans)
+        history = History.of(site, training, _CHAIN_DAYS)
+        every = round(_REPLAN_HOURS / site.step_hours) if replans else site.periods
+        self._outlooks = {
+            period: self._learned(history, period, states)
+            for period in range(0, site.periods - 1, every)
+        }
+
+    def _sized(self, replans: bool) -> tuple[Grid, int]:
+        """The grid, and the states of the chain."""
+        site, hub, hours, holds = self.site, self.site.hub, self.site.step_hours, 1
+        if switch := hub.chp.commitment:
+            # It never looks more than two days ahead.
+            up, down = min(switch.min_up_hours, 48), min(switch.min_down_hours, 48)
+            switch = replace(switch, min_up_hours=up, min_down_hours=down)
+            hub = replace(hub, chp=replace(hub.chp, commitment=switch))
+            holds = switch.hold_periods(True, hours) + switch.hold_periods(False, hours)
+        share = min(_FULL_SIZE / (holds * site.periods), 1.0) ** (1 / 3)
+        if share < 1:
+            self.remarks += (f"Long holds make its grid {1 / share:.1f} times as coarse.",)
+        sizes = self.battery_cells, self.thermal_cells, self.states / (4 if replans else 1)
+        battery, thermal, states = (math.ceil(share * size) for size in sizes)
+        # Without holds and new plans, there is time for finer powers.
+        step = hub.unit_power_mw * _POWER_STEP / (1 if replans or switch else 2)
+        steps = (
+            min(math.ceil(max(s.charge_mw, s.discharge_mw) / step), _MOST_STEPS) for s in hub.stores
+        )
+        axes = map(Axis.of, hub.stores, (hours, hours), (battery, thermal), steps)
+        return Grid(hub, site.shortage_price, hours, list(axes)), states
+
+    def _worth_replanning(self) -> bool:
+        history, noon = self._history, self.site.periods // 2
+        came, forecasts = history.actuals[:, noon:], history.forecasts
+        early, late = (
+            (burden(self.site.hub, came - expected[:, -came.shape[1] :]) ** 2).sum()
+            for expected in (
+                self._corrector.predict(forecasts, history.actuals[:, :n]) for n in (1, noon)
+            )
+        )
+        return bool(late < (1 - _WORTH_REPLANNING) * early)
+
+    def _learned(self, history: History, period: int, states: int) -> _Outlook:
+        came, forecast = history.actuals[:, period + 1 :], history.forecasts[:, period + 1 :]
+        expected = self._corrector.predict(history.forecasts, history.actuals[:, : period + 1])
+        before, after = (((came - course) ** 2).sum(axis=(0, 1)) for course in (forecast, expected))
+        corrected = after < (1 - _WORTH_CORRECTING) * before
+        misses = came - np.where(corrected, expected, forecast)
+        misses = misses if len(misses) else np.zeros((1, *came.shape[1:]))
+        return _Outlook(
+            corrected, Chain.fitted(self.site.hub, misses, self.site.step_hours, states)
+        )
+
+    def start_day(self, day: DayAhead) -> None:
+        super().start_day(day)
+        self._forecast = as_table(self.site.hub, day.forecast)
+        self._seen, self._since, self._end = self._forecast.copy(), -1, self._grid.final()
+        if not day.last:
+            # A stand-in for tomorrow gives the state at midnight its value.
+            chain, course = self._outlooks[0].chain, self._history.typical(self._forecast)[1:]
+            self._end = self._values(chain, course)[0] @ chain.chances[0].T.astype(np.float32)
+
+    def _values(self, chain: Chain, course: np.ndarray) -> list[np.ndarray]:
+        """The value at the start of each period of `course`, and at its end."""
+        values, chances = [self._end], np.ones((len(chain.misses[-1]), 1))
+        for period in reversed(range(len(course))):
+            rows = self._history.plausible(course[period] + chain.misses[period], course)
+            values.append(self._grid.step_back(values[-1], chances, rows))
+            chances = chain.chances[period]
+        return values[::-1]
+
+    def _plan(self, since: int) -> None:
+        outlook, seen = self._outlooks[since], self._seen[: since + 1]
+        expected = self._corrector.predict(self._forecast, seen)
+        self._course = np.where(outlook.corrected, expected, self._forecast[since + 1 :])
+        # The old values go first, so that both are never held at once.
+        self._since, self._ahead = since, [self._end]
+        self._ahead = self._values(outlook.chain, self._course)
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        site = self.site
+        period, now, levels = read_present(site, obs)
+        self._seen[period] = now
+        if (since := max(start for start in self._outlooks if start <= period)) != self._since:
+            self._plan(since)
+        chain, done = self._outlooks[since].chain, period - since
+        chances = chain.chances[0][0] if done == 0 else np.ones(1)
+        if 0 < done < len(self._course):
+            misses = self._seen[since + 1 : period + 1] - self._course[:done]
+            chances = chain.next_chances(done - 1, features(site.hub, misses, site.step_hours)[-1])
+        chp = read_chp(site, obs) if site.hub.switches else site.hub.initial_chp
+        return site.storage_action(*self._grid.decide(self._ahead[done], chances, now, levels, chp))
+
+    def __getstate__(self) -> dict[str, object]:
+        # A day's values are large, and follow from the rest.
+        return self.__dict__ | ({"_since": -1, "_ahead": []} if "_since" in self.__dict__ else {})
