@@ -19,6 +19,15 @@ CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 FORMATS = ("png", "pdf", "svg")
 
 
+class _Figure(Figure):
+    """A figure that a notebook shows even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
 def new_figure(
     rows: int,
     columns: int = 1,
@@ -26,7 +35,7 @@ def new_figure(
     heights: tuple[float, ...] | None = None,
 ) -> Any:
     """A figure and its axes as a flat list. It does not touch pyplot's global state."""
-    figure = Figure(figsize=size or (7.2, 0.4 + 2.3 * rows), layout="constrained")
+    figure = _Figure(figsize=size or (7.2, 0.4 + 2.3 * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, height_ratios=heights).ravel())
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)

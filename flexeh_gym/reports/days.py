@@ -124,10 +124,11 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
             bands = _bands(result, episode, log)
         except FlexEHError as error:
             notes.append(f"It has no envelope: {error}")
+    regret = percentage(excess, optimum, result.accuracy)
+    share = f", a regret of {wording.percent(regret)}%" if np.isfinite(regret) else ""
     summary = (
         f"Cost ${wording.figure(result.cost[episode])} against ${wording.figure(optimum)} in "
-        f"hindsight: ${wording.figure(excess)} lost, a regret of "
-        f"{wording.percent(100 * ratio(excess, optimum))}%."
+        f"hindsight: ${wording.figure(excess)} lost{share}."
     )
     return {
         "name": f"{kind}: {task.labels(result.split, np.array([episode]))[0]}",

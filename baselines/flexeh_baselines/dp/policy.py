@@ -14,7 +14,7 @@ from flexeh_gym import DayAhead, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
 
 _CHAIN_DAYS = 2000
-# The powers that the grid tries lie this share of the hub's size apart, with a limit on their count.
+# The powers that the grid tries lie this share of the hub's size apart, up to so many each way.
 _POWER_STEP, _MOST_STEPS = 1 / 11, 16
 # A correction that removes less of the squared miss than this is mostly noise, and is left out.
 _WORTH_CORRECTING = 0.05
