@@ -1,8 +1,9 @@
-"""The tables of docs/agents.md: agents over seeds, the guard's share, and the envelope study.
+"""The tables of docs/agent-studies.md.
 
-python benchmarks/agents.py [seeds] [guard] [envelope] [--out runs] [--workers N] [--ship]
+python benchmarks/agents.py [TABLE ...] [--out runs] [--workers N] [--ship]
 
-Runs that are finished are kept and stopped ones resume, so it can be run in pieces.
+Runs that are finished are kept and stopped ones resume, so it can be run in pieces. The table
+`rivals` trains nothing: it scores the shipped weights.
 """
 
 import argparse
@@ -14,12 +15,29 @@ from typing import Any
 import numpy as np
 from measure import show
 
-from flexeh_agents import ALGORITHMS, Run, default_settings, train_seeds
+from flexeh_agents import Run, default_settings, pretrained_seeds, train_seeds
 from flexeh_agents.pretrained import WEIGHTS
 from flexeh_gym import evaluate
+from flexeh_gym.evaluation.statistics import ratio, seeded_interval
 
 SEEDS = (0, 1, 2)
-SHIPPED = ("paper", "uncertain", "rts")
+PLAIN = ("paper", "uncertain", "rts")
+# The number of seeds that ship.
+SHIPPED = {
+    "apg": dict.fromkeys(PLAIN, 5) | {"market": 3},
+    "ppo": dict.fromkeys(PLAIN, 3) | {"market": 5},
+    "sac": dict.fromkeys(PLAIN, 3),
+    "td3": dict.fromkeys(PLAIN, 3),
+}
+RIVALS = {
+    **dict.fromkeys(PLAIN, ("partial-quantile", "mpc-forecast", "mpc-scenario")),
+    "market": ("mpc-forecast", "dp"),
+}
+MARKET = {
+    "": ("The default", {}),
+    "warm": ("After imitating `dp`", {"warm_start": "dp", "warm_start_days": 100}),
+    "long": ("Three times as long", {"steps": 3 * default_settings("ppo", "market")["steps"]}),
+}
 STUDIED = ("paper", "rts")
 STUDY_STEPS = 1_000_000
 ENVELOPE = {
@@ -32,8 +50,25 @@ ENVELOPE = {
 
 def spread(values: Sequence[float]) -> str:
     """The mean, and the standard deviation over seeds if there are several."""
-    deviation = f" ± {np.std(values, ddof=1):.2f}" if len(values) > 1 else ""
-    return f"{np.mean(values):.2f}{deviation}"
+    digits = 3 if len(values) > 1 and np.mean(values) < 0.1 else 2
+    deviation = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
+    return f"{np.mean(values):.{digits}f}{deviation}"
+
+
+def rival_rows(task: str) -> Iterable[list[str]]:
+    """Each shipped agent's paired difference in regret to each planner."""
+    rivals = {
+        name: evaluate(name, task, guard=name == "partial-quantile" or None)
+        for name in RIVALS[task]
+    }
+    for algorithm in (name for name in SHIPPED if task in SHIPPED[name]):
+        costs = np.array([evaluate(a, task).cost for a in pretrained_seeds(algorithm, task)])
+        for name, rival in rivals.items():
+            optimum, groups = rival.hindsight.cost, rival.task.groups("test", rival.indices)
+            lag = 100 * ratio(costs.mean(axis=0) - rival.cost, optimum)
+            low, high = 100 * np.array(seeded_interval([costs, -rival.cost], optimum, groups))
+            names = (f"`{word}`" for word in (task, algorithm, name))
+            yield [*names, f"{lag:+.2f} ({low:+.2f} to {high:+.2f})"]
 
 
 class Study:
@@ -51,7 +86,7 @@ class Study:
         return train_seeds(algorithm, task, seeds=seeds, **where, **settings)
 
     def seeds_row(self, algorithm: str, task: str) -> list[str]:
-        runs = self.runs(algorithm, task, SEEDS)
+        runs = self.runs(algorithm, task, range(SHIPPED[algorithm][task]))
         for run in runs if self.ship else ():
             shutil.copyfile(run.folder / "best.npz", WEIGHTS / f"{algorithm}-{task}-{run.seed}.npz")
         results = [evaluate(run, task) for run in runs]
@@ -60,7 +95,7 @@ class Study:
             f"`{algorithm}`",
             f"`{task}`",
             spread(regrets),
-            ", ".join(f"{regret:.2f}" for regret in regrets),
+            ", ".join(f"{regret:.{3 if regret < 0.1 else 2}f}" for regret in regrets),
             f"{np.mean([result.unserved_mwh.mean() for result in results]):.2f}",
             f"{runs[0].steps / 1e6:.1f}",
             f"{max(run.curve[-1]['cpu_seconds'] for run in runs):.0f}",
@@ -68,8 +103,21 @@ class Study:
 
     def seeds(self) -> None:
         header = ["Agent", "Task", "Regret %", "Each seed", "Unserved MWh", "Million steps"]
-        rows = (self.seeds_row(name, task) for name in ALGORITHMS for task in SHIPPED)
+        rows = (self.seeds_row(name, task) for name in SHIPPED for task in SHIPPED[name])
         show([*header, "CPU s"], rows)
+
+    def rivals(self) -> None:
+        header = ["Task", "Agent", "Rival", "Points of regret behind it"]
+        show(header, (row for task in RIVALS for row in rival_rows(task)))
+
+    def market_row(self, label: str) -> list[str]:
+        text, changes = MARKET[label]
+        (run,) = self.runs("ppo", "market", [0], label, **changes)
+        figures = run.best["regret_pct"], evaluate(run, "market").regret_pct
+        return [text, *(f"{x:.1f}" for x in figures), f"{run.curve[-1]['cpu_seconds']:.0f}"]
+
+    def market(self) -> None:
+        show(["PPO, seed 0", "Validation", "Test", "CPU s"], map(self.market_row, MARKET))
 
     def guard_rows(self, task: str) -> Iterable[list[str]]:
         def cell(policies: Sequence[Any], guard: bool) -> str:
@@ -102,7 +150,7 @@ class Study:
 
 
 def main() -> None:
-    tables = ["seeds", "guard", "envelope"]
+    tables = ["seeds", "rivals", "market", "guard", "envelope"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; by default all")
     parser.add_argument("--out", type=Path, default=Path("runs"), help="the runs' folder")

@@ -11,7 +11,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from flexeh_agents import ALGORITHMS, EnergyHubVecEnv, train
+from flexeh_agents import DifferentiableHub, EnergyHubVecEnv, train
+from flexeh_agents.settings import TRAINABLE
+from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.learner import Learner
 
 
@@ -24,9 +26,9 @@ class Stopwatch:
             setattr(owner, name, self._timed(getattr(owner, name)))
 
     def _timed(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        def timed(*arguments: Any) -> Any:
+        def timed(*arguments: Any, **options: Any) -> Any:
             started = time.thread_time()
-            result = method(*arguments)
+            result = method(*arguments, **options)
             self.seconds += time.thread_time() - started
             return result
 
@@ -36,13 +38,17 @@ class Stopwatch:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--task", default="paper")
-    parser.add_argument("--algorithm", default="ppo", choices=ALGORITHMS)
+    parser.add_argument("--algorithm", default="ppo", choices=TRAINABLE)
     parser.add_argument("--steps", type=int, help="by default the tuned number")
     given = parser.parse_args()
 
-    learning = Stopwatch(Learner, "learn")
-    # SB3's wrappers call the two halves of a step, never `step` itself.
-    environment = Stopwatch(EnergyHubVecEnv, "step_async", "step_wait", "reset")
+    if given.algorithm == "apg":
+        learning = Stopwatch(ApgLearner, "learn")
+        environment = Stopwatch(DifferentiableHub, "step", "reset")
+    else:
+        learning = Stopwatch(Learner, "learn")
+        # SB3's wrappers call the two halves of a step, never `step` itself.
+        environment = Stopwatch(EnergyHubVecEnv, "step_async", "step_wait", "reset")
     changes = {"steps": given.steps} if given.steps else {}
 
     def progress(seed: int, steps: int, total: int, point: dict[str, Any]) -> None:
@@ -55,7 +61,7 @@ def main() -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"{given.algorithm} on {given.task}: {run.steps:,} steps")
     print(f"whole run            {run.curve[-1]['cpu_seconds']:8.1f} s of CPU")
-    print(f"in SB3's learn       {learning.seconds:8.1f} s")
+    print(f"learning             {learning.seconds:8.1f} s")
     print(f"steps a second       {run.steps / learning.seconds:8,.0f}")
     print(f"environment's share  {environment.seconds / learning.seconds:8.1%} of learn")
     print(f"peak memory          {peak / (2**20 if sys.platform == 'darwin' else 2**10):8.0f} MiB")

@@ -114,13 +114,10 @@ def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
     """The tuned settings of an algorithm, for the built-in task that `task` starts from."""
     choice("algorithm", algorithm, TRAINABLE)
     folder = Path(__file__).with_name("defaults")
-    common = read_settings(folder / "common.toml")
-    sb3 = common.pop("sb3")
-    tuned = (
-        common | ({} if algorithm == "apg" else sb3) | read_settings(folder / f"{algorithm}.toml")
-    )
-    by_task = tuned.pop("task", {})
-    return tuned | by_task.get(load_task(task).base, {})
+    common, own = (read_settings(folder / f"{name}.toml") for name in ("common", algorithm))
+    base, sb3 = load_task(task).base, common.pop("sb3")
+    shared, tuned = (file.pop("task").get(base, {}) for file in (common, own))
+    return common | ({} if algorithm == "apg" else sb3) | own | shared | tuned
 
 
 def rules_of(settings: Settings) -> Rules:

@@ -46,7 +46,7 @@ def test_a_short_run_beats_the_papers_method_on_ones_own_hub(tmp_path):
 def test_it_learns_when_to_switch_the_chp(tmp_path):
     task = switching(start_cost=5, min_up_hours=2, initially_on=False)
     run = train("apg", task, out=tmp_path, steps=60 * 16 * 24, **QUICK)
-    # Always on has a regret of 75%, and always off one of 130%.
+    # Always on has a regret of 71%, and always off one of 128%.
     assert run.best["regret_pct"] < 10
 
 

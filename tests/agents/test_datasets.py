@@ -34,7 +34,7 @@ def assert_replays(dataset, **overrides):
     "arguments",
     [
         "--policy ppo --task rts --noise 0.3 --shaping",
-        "--policy partial-quantile --task uncertain --days 2 --guard",
+        "--policy partial-quantile --task uncertain --days 2 --guard --nominal-envelope",
         "--policy random --task market --no-envelope",
     ],
 )

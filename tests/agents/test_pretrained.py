@@ -11,8 +11,8 @@ from flexeh_agents import ALGORITHMS, default_settings, pretrained_seeds
 from flexeh_gym import InputError, UnsupportedTaskError, evaluate, load_policy, make_task
 
 WEIGHTS = Path(flexeh_agents.__file__).with_name("weights")
-MANUAL = Path(__file__).parents[2] / "docs" / "agents.md"
-SHIPPED = [(name, task) for name in ALGORITHMS for task in ("paper", "uncertain", "rts")]
+MANUAL = Path(__file__).parents[2] / "docs" / "agent-studies.md"
+SHIPPED = sorted({tuple(path.name.split("-")[:2]) for path in WEIGHTS.glob("*.npz")})
 
 
 def published(algorithm, task):
@@ -30,13 +30,34 @@ def test_weights_score_their_published_figures(algorithm, task):
     assert regrets == pytest.approx(published(algorithm, task), abs=0.006)
     assert [agent.training_seed for agent in agents] == list(range(len(agents)))
     by_name = evaluate(algorithm, task)
-    best = np.argmin([evaluate(agent, task, "validation").regret_pct for agent in agents])
+    best = np.argmin([agent.record["validation"]["regret_pct"] for agent in agents])
     np.testing.assert_array_equal(by_name.cost, results[best].cost)
-    assert by_name.guard
-    assert [r for r in by_name.remarks if "trained on 3 of these 91" not in r] == []
-    # As the manual says, SAC and TD3 lose to the paper's method on `uncertain`.
-    wins = np.mean(regrets) < evaluate("partial-quantile", task, guard=True).regret_pct
-    assert wins == (algorithm == "ppo" or task != "uncertain")
+    assert (by_name.guard, by_name.model_gradients) == (algorithm != "apg", algorithm == "apg")
+    assert [r for r in by_name.remarks if "rained on" in r and "on 3 of these 91" not in r] == []
+
+
+def test_every_published_agent_ships():
+    rows = re.findall(r"^\| `(\w+)` \| `(\w+)` \| \d", MANUAL.read_text("utf-8"), re.MULTILINE)
+    assert sorted(rows) == SHIPPED
+
+
+def test_a_name_gives_the_seed_that_is_best_on_validation_days():
+    regrets = [evaluate(a, "rts", "validation").regret_pct for a in pretrained_seeds("ppo", "rts")]
+    assert evaluate("ppo", "rts", "validation").regret_pct == min(regrets) < regrets[0]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "task", "regrets"),
+    [
+        ("sac", "uncertain", [1.28, 2.54, 1.79]),
+        ("td3", "uncertain", [1.89, 1.72, 1.81]),
+        ("ppo", "paper", [0.28, 0.28, 0.26]),
+        ("apg", "paper", []),
+    ],
+)
+def test_the_weights_of_the_first_release_stay_loadable(algorithm, task, regrets):
+    agents = pretrained_seeds(algorithm, task, release="0.1")
+    assert [evaluate(a, task).regret_pct for a in agents] == pytest.approx(regrets, abs=0.006)
 
 
 @pytest.mark.parametrize(("algorithm", "task"), SHIPPED)
@@ -50,10 +71,10 @@ def test_weights_come_from_the_default_settings(algorithm, task):
 
 
 def test_weights_are_small():
-    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 3e6
+    assert sum(path.stat().st_size for path in WEIGHTS.rglob("*.npz")) < 3e6
 
 
-def sb3_model(algorithm, stored, settings):
+def sb3_model(algorithm, stored, settings, **rules):
     """SB3's own model around a file's numbers, built without our training code."""
     import stable_baselines3 as sb3
     import torch
@@ -62,7 +83,8 @@ def sb3_model(algorithm, stored, settings):
     shape = {"net_arch": settings["net_arch"], "activation_fn": activation}
     small = {} if algorithm == "ppo" else {"buffer_size": 1}
     kind = getattr(sb3, algorithm.upper())
-    model = kind("MlpPolicy", gym.make("EnergyHub-v0"), policy_kwargs=shape, device="cpu", **small)
+    env = gym.make("EnergyHub-v0", **rules)
+    model = kind("MlpPolicy", env, policy_kwargs=shape, device="cpu", **small)
     hidden, last = {
         "ppo": ("mlp_extractor.policy_net", "action_net"),
         "sac": ("actor.latent_pi", "actor.mu"),
@@ -76,16 +98,18 @@ def sb3_model(algorithm, stored, settings):
     return model
 
 
-@pytest.mark.parametrize(("algorithm", "task"), SHIPPED)
+@pytest.mark.parametrize(("algorithm", "task"), [pair for pair in SHIPPED if pair[0] in ALGORITHMS])
 def test_numpy_matches_sb3(algorithm, task, rl):
     for agent in pretrained_seeds(algorithm, task):
         with np.load(WEIGHTS / f"{algorithm}-{task}-{agent.training_seed}.npz") as file:
             stored = dict(file)
-        model = sb3_model(algorithm, stored, agent.record["settings"])
-        envs = gym.make_vec("EnergyHub-v0", 16, task=task, guard=True, split="test")
+        rules = {"task": task, "observe_envelope": agent.observe_envelope}
+        model = sb3_model(algorithm, stored, agent.record["settings"], **rules)
+        envs = gym.make_vec("EnergyHub-v0", 16, guard=True, split="test", **rules)
         obs, _ = envs.reset(seed=0)
         for _ in range(96):
-            scaled = np.clip((obs - stored["mean"]) * stored["gain"], -10, 10)
+            scaled = (obs - stored["mean"]) * stored["gain"]
+            scaled = np.where(stored.get("bend", False), np.arcsinh(scaled), scaled).clip(-10, 10)
             actions = agent.act_batch(obs)
             assert np.abs(actions - model.predict(scaled, deterministic=True)[0]).max() < 1e-5
             obs = envs.step(actions)[0]

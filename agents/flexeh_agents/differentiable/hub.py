@@ -105,7 +105,7 @@ class DifferentiableHub(Description):
         self._per_mwh = 1 / np.array([batch.layout.scales[i] or np.inf for i in self._level_fields])
         self._tape = _Tape(self.task, self.num_envs)
         # What the dispatch depends on besides the fields of `info`.
-        self._conditions = [name for name in ("export_price", "cop") if name in batch.layout.names]
+        self._conditions = {"export_price", "cop"} & set(batch.layout.names)
         self._running = False
         batch.seed(batch.lanes, np.random.default_rng().integers(2**63, size=num_envs).tolist())
 

@@ -1,6 +1,7 @@
 """The derivatives of the periods that the kernel has played."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ def _pair(log: Log, pattern: str, names: tuple[str, str]) -> np.ndarray:
 
 def _dispatch(task: Task, log: Log, powers: np.ndarray) -> Log:
     """The dispatch with the stores held at `powers`."""
+    wider: dict[str, Any] = {n: log[n] for n in ("export_price", "cop", "chp_on") if n in log}
     return dispatch_period(
         task.hub,
         log["power_load"] + powers[:, 0],
@@ -25,7 +27,7 @@ def _dispatch(task: Task, log: Log, powers: np.ndarray) -> Log:
         log["heat_load"] + powers[:, 1],
         log["price"],
         shortage_price=task.shortage_price,
-        **{name: log[name] for name in ("export_price", "cop", "chp_on") if name in log},
+        **wider,
     )
 
 

@@ -16,6 +16,7 @@ from flexeh_agents.offline.recovery import env_spec
 from flexeh_gym import InputError
 from flexeh_gym.checks import flag, number, whole
 from flexeh_gym.files.atomic import check_writable
+from flexeh_gym.policies.preparing import choose
 from flexeh_gym.tasks.load import TaskLike
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ def record_dataset(
     action_mode: str | None = None,
     shaping: bool = False,
     observe_envelope: bool = True,
+    nominal_envelope: bool = False,
     days: int | None = None,
     seed: int = 0,
     root: str | os.PathLike[str] | None = None,
@@ -134,21 +136,21 @@ def record_dataset(
     found, player = fx.load_task(task, days), fx.load_policy(policy)
     noise, seed = number("noise", noise, 0), whole("seed", seed)
     indices = _indices(found, split, episodes, noise)
-    if hasattr(player, "select"):
-        player.select(found.base)
+    choose(player, found)
     rules: dict[str, Any] = {
         "action_mode": player.action_mode if action_mode is None else action_mode,
         "guard": player.guard if guard is None else guard,
         "shaping": shaping,
         "observe_envelope": observe_envelope,
+        "nominal_envelope": nominal_envelope,
         "split": split,
     }
     env = fx.EnergyHubEnv(found, **rules)
     agent = fx.attach(player, env, seed=seed)
-    name = player.name or type(player).__name__
+    name = player.name
 
     def played() -> Iterator["minari.data_collector.EpisodeBuffer"]:
-        shape = (found.periods * found.days, *env.action_space.shape)
+        shape = (found.periods * found.days, len(env.action_names))
         for done, index in enumerate(indices.tolist()):
             offsets = np.random.default_rng([seed, done]).normal(0, noise, shape)
             yield _episode(env, agent, {"split": split, "episode": index}, offsets)

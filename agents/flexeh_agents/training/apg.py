@@ -14,7 +14,11 @@ from flexeh_agents.network import LIMIT, Firm, Network
 from flexeh_agents.training.firm import fit_firm, ratings
 from flexeh_agents.training.plan import Plan
 from flexeh_agents.training.scaling import fit_scaling, oversize
+from flexeh_agents.training.switching import keep_chp_state
 from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
+
+# A new actor switches the CHP in one period of 20.
+_KEEP_LOGIT = 3.0
 
 
 class ApgLearner:
@@ -37,7 +41,8 @@ class ApgLearner:
         self.actor = nn.Sequential(*layers[:-1])
         with torch.no_grad():
             for parameter in layers[-2].parameters():
-                parameter *= 0.1
+                parameter.mul_(0.1)
+        keep_chp_state(self.actor, self.scaling, layout.names, _KEEP_LOGIT)
         self._optimiser = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)
 
     def network(self) -> Network:
@@ -95,7 +100,8 @@ class ApgLearner:
         plan, settings = self.plan, self.plan.settings
         torch_seed, days_seed = plan.seeds(stage)
         torch.manual_seed(torch_seed)
-        rng, figures = np.random.default_rng(days_seed), {}
+        rng = np.random.default_rng(days_seed)
+        figures: dict[str, float] = {}
         while self.steps < plan.marks[stage]:
             self._optimiser.param_groups[0]["lr"] = plan.learning_rate(self.steps)
             self._optimiser.zero_grad()
