@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import Case, compiled, entry_point
+from flexeh_gym.physics.compiler import Case, compiled, entry_point, inlined
 from flexeh_gym.physics.records import FIELDS, PLANT, Record, floats
 from flexeh_gym.tasks.noise import (
     CONDITIONS,
@@ -62,7 +62,7 @@ def reveal(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None
         state.cop = actual[state.row, state.period, 6]
 
 
-@compiled
+@inlined
 def advance(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None:
     """Move on by one period. After the last one, the conditions stay as they were."""
     state.step += 1

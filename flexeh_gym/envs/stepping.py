@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.envs.lanes import FULL_MODE, QUANTILE_MODE, advance, observe
-from flexeh_gym.physics.compiler import Case, compiled, entry_point
+from flexeh_gym.physics.compiler import Case, compiled, entry_point, inlined
 from flexeh_gym.physics.dispatch import dispatch, set_cost
 from flexeh_gym.physics.merit import least, most
 from flexeh_gym.physics.records import BLOCK, LANES, Record
@@ -47,7 +47,7 @@ def _gather_wide(setup: Record, state: Record, switch: float, x: Record, i: int)
     x.battery_saving[i] = x.battery_cost[i] = x.thermal_saving[i] = x.thermal_cost[i] = 0.0
 
 
-@compiled
+@inlined
 def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int, wide: Case) -> None:
     """The cost with idle stores, the CHP on and mildly priced slack: no action moves it."""
     for i in range(n):

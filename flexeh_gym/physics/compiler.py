@@ -73,6 +73,11 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
+def inlined(function: F) -> F:
+    """The same for a thin layer over long functions, which would be compiled once more in it."""
+    return cast(F, numba.njit(inline="always", **_INNER)(function))
+
+
 def compiled_once(function: F) -> F:
     """The same for a long function, which its callers share and do not copy."""
     return cast(F, numba.njit(**_INNER)(function))

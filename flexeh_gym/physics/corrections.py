@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.hub.flows import FLOWS
-from flexeh_gym.physics.compiler import Case, compiled, either
+from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either, inlined
 from flexeh_gym.physics.dispatch import choose_converters, converted, dispatch, slack_mw
 from flexeh_gym.physics.merit import clip, least, most
 from flexeh_gym.physics.records import FIELDS, LANES, Record
@@ -37,7 +37,7 @@ def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) ->
     x.chp_heat[i], x.chp_power[i] = q, p
 
 
-@compiled
+@compiled_once
 def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> None:
     """Move the stores against dumping and, if told to, against shortage and spillage.
 
@@ -83,7 +83,7 @@ def _unsettled(plant: Record, x: Record, i: int, wide: Case) -> bool:
     return _short(plant, x, i) or either(wide, False, x.stored[i] > 0.0)
 
 
-@compiled
+@inlined
 def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, wide: Case) -> None:
     """Relieve a shortage that its own store cannot, by moving the other store and the converters.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.physics.chp import choose_chp, coefficients, fuel_cost
-from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either
+from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either, inlined
 from flexeh_gym.physics.heat_pump import choose_heat_pump
 from flexeh_gym.physics.merit import clip, fill, most
 from flexeh_gym.physics.records import Record
@@ -34,7 +34,7 @@ def converted(x: Record, i: int, wide: Case) -> tuple[float, float]:
     return either(wide, (q, p), (q + x.heat_pump_heat[i], p - x.heat_pump_power[i]))
 
 
-@compiled
+@compiled_once
 def balance(plant: Record, x: Record, n: int, set_boiler: bool, wide: Case) -> None:
     """Close both balances around the converters and the storage powers."""
     for i in range(n):
@@ -51,7 +51,7 @@ def balance(plant: Record, x: Record, n: int, set_boiler: bool, wide: Case) -> N
         x.unserved_heat[i], x.dumped_heat[i] = most(left - boiler, 0.0), most(boiler - left, 0.0)
 
 
-@compiled
+@inlined
 def dispatch(plant: Record, edges: np.ndarray, x: Record, n: int, wide: Case) -> None:
     """Set every flow to the cheapest dispatch for the storage powers in `x`."""
     choose_converters(plant, edges, x, n, wide, None)
@@ -64,7 +64,7 @@ def slack_mw(x: Record, i: int) -> float:
     return x.unserved_power[i] + x.unserved_heat[i] + x.dumped_power[i] + x.dumped_heat[i]
 
 
-@compiled
+@compiled_once
 def set_cost(plant: Record, x: Record, n: int, slack_price: float, wide: Case) -> None:
     """Set `cost` to what the flows cost in $, with unserved and dumped energy at `slack_price`."""
     cost, boiler_cost = coefficients(plant, 0.0), plant.boiler_cost

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import Case, compiled
+from flexeh_gym.physics.compiler import Case, compiled, inlined
 from flexeh_gym.physics.corrections import back_off, guard_across, guard_start, settle
 from flexeh_gym.physics.dispatch import balance, dispatch, set_cost
 from flexeh_gym.physics.merit import clip, most
@@ -86,7 +86,7 @@ def _end(plant: Record, x: Record, n: int) -> None:
         x.correction[i] += size * abs(on - x.chp_request[i])
 
 
-@compiled
+@inlined
 def play_period(
     plant: Record,
     edges: np.ndarray,

@@ -121,7 +121,7 @@ def _widest_band(pair: _Pair, given: Arrays, settings: EnvelopeSettings) -> tupl
     g = sparse.bmat([[pair.g, None], [within, shares]], "csc")
     a = sparse.hstack([pair.a, sparse.csc_matrix((len(b), 2))], "csc")
     program = QuadraticProgram(sparse.csc_matrix((len(c) + 2,) * 2), a, g, 1e-9, settings.solver)
-    more = [1, -1], [], np.zeros(len(shares)), [0, 0], [1, 1]
+    more: Any = [1, -1], [], np.zeros(len(shares)), [0, 0], [1, 1]
     alpha, beta = program.solve(*map(np.append, (c, b, h, lower, upper), more)).x[-2:]
     return alpha, beta
 

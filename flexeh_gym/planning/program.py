@@ -90,7 +90,7 @@ class Program:
         )
         self._shift, self._cut_limits = 0.0, None
         if cuts is None:
-            matrices = tree.p, tree.a, tree.g
+            matrices: Any = tree.p, tree.a, tree.g
         else:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             self._shift = float((cuts @ [1, *(node.upper[node.levels] * node.unit_mw / 2)]).max())

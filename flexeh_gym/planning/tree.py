@@ -156,7 +156,7 @@ class Tree:
         if not len(stock):
             return tuple(parts)
         price = self.leaves[self._leaf] * node.final_price[stock] / self.hours[0]
-        more = (
+        more: Any = (
             price,
             [],
             -node.final_level[stock],

@@ -64,7 +64,8 @@ def dispatch_figure(
         if beside is not None:
             axes[k].set_title(f"{heading}: {_money(shown)}", fontsize=10, parse_math=False)
     for row, label in enumerate(("Power (MW)", "Heat (MW)", "Level (MWh)", "Price (per MWh)")):
-        line, entries = axes[row * count : (row + 1) * count], {}
+        line = axes[row * count : (row + 1) * count]
+        entries: dict[str, Any] = {}
         limits = [ax.get_ylim() for ax in line]
         for ax in line:
             style.finish(ax, label if ax is line[0] else "", 24 * task.days, None)
