@@ -51,7 +51,7 @@ class History:
 
     def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
         """`table` with renewables between 0 and the most in training days or in `known`."""
-        most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0))
+        most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0, initial=0))
         clipped = table.copy()
         clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])
         clipped[..., COP:] = np.clip(table[..., COP:], *COP_RANGE)

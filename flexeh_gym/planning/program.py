@@ -4,6 +4,7 @@ It serves hindsight, MPC and dual dynamic programming. A test holds it equal to 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +41,7 @@ class Plan:
     columns: np.ndarray
 
 
-def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
+def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One node and a last variable that lies above every cut."""
     node, (balances, flows, levels) = tree.node, tree.blocks()
     edges, width = len(node.region), node.width + 1
@@ -90,7 +91,7 @@ class Program:
         )
         self._shift, self._cut_limits = 0.0, None
         if cuts is None:
-            matrices: Any = tree.p, tree.a, tree.g
+            matrices: tuple[Any, Any, Any] = tree.p, tree.a, tree.g
         else:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             self._shift = float((cuts @ [1, *(node.upper[node.levels] * node.unit_mw / 2)]).max())

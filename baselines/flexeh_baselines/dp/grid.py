@@ -143,5 +143,4 @@ class Grid:
                 *self._plant, _full(now[None])[0], start, float(on), ahead, *grids
             )
             found.append((cost + self._start_cost * (on and not chp.on), *powers, on))
-        _, battery, thermal, on = min(found)
-        return battery, thermal, bool(on)
+        return min(found)[1:]
