@@ -143,4 +143,5 @@ class Grid:
                 *self._plant, _full(now[None])[0], start, float(on), ahead, *grids
             )
             found.append((cost + self._start_cost * (on and not chp.on), *powers, on))
-        return min(found)[1:]
+        _, battery, thermal, running = min(found)
+        return battery, thermal, bool(running)
