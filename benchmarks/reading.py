@@ -2,8 +2,7 @@
 
     python benchmarks/reading.py [--years 2.5 5 10] [--forms iso operator xlsx]
 
-Each file holds five series, and all five are read, in a fresh process. Needs a Unix. To
-compare with another version, run this file with that version's checkout on PYTHONPATH.
+Each file holds five series, and all five are read, in a fresh process. Needs a Unix.
 """
 
 import argparse

@@ -1,11 +1,15 @@
-"""The matrix form beside cvxpy, the training of cuts, and the whole reproduction.
+"""The matrix form beside cvxpy, switching, the training of cuts, and the whole reproduction.
 
 python benchmarks/solvers.py [--reproduce]
 """
 
 import argparse
+import os
 import sys
 import tempfile
+from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from measure import FLEXEH, medians, run, show, timed
@@ -55,6 +59,31 @@ def against_cvxpy() -> None:
     show(["Solve", "ms", "ms in cvxpy", "Times as fast"], rows)
 
 
+def switching() -> None:
+    chp = replace(fx.Chp(), commitment=fx.Commitment(5000, 4, 2))
+    cases = {
+        "A day of `market`: linear costs": (fx.load_task("market"), 91),
+        "A day of `rts` with starts: quadratic costs": (fx.make_task("rts", hub=fx.Hub(chp)), 28),
+        "A week of `market`": (fx.load_task("market", 7), 3),
+    }
+    fx.evaluate("idle", "market", "validation", episodes=1)  # compiles the kernel
+    rows = []
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, FLEXEH_CACHE_DIR=cache):
+        for name, (task, count) in cases.items():
+            solve = partial(fx.hindsight, task, episodes=count)
+            rows.append([name, f"{timed(solve) / count:.2f}", f"{solve().gap.max():.0e}"])
+    show(["Hindsight with a CHP that switches", "Mean seconds", "Largest gap"], rows)
+
+
+def planners() -> None:
+    rows = []
+    for name in ("dp", "mpc-forecast"):
+        fx.evaluate(name, "market", episodes=1)
+        result = fx.evaluate(name, "market", episodes=14)
+        rows.append([f"`{name}`", f"{96 * result.seconds_per_decision:.2f}"])
+    show(["On `market`", "Seconds a day"], rows)
+
+
 def from_nothing(reproduce: bool) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as cache:
@@ -74,3 +103,5 @@ if __name__ == "__main__":
     parser.add_argument("--reproduce", action="store_true", help="time `flexeh reproduce` too")
     from_nothing(parser.parse_args().reproduce)
     against_cvxpy()
+    switching()
+    planners()

@@ -7,6 +7,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
@@ -21,6 +22,10 @@ HUB = "EnergyHub-v0"
 # It fails on NumPy 2.
 PEER = ("python-microgrid==1.4.1", "numpy<2", "pandas<3", "setuptools<80")
 FIRST_STEP = f"import gymnasium as g, flexeh_gym; e = g.make('{HUB}'); e.reset(); e.step([0, 0])"
+MARKET_STEP = (
+    f"import gymnasium as g, flexeh_gym; e = g.make_vec('{HUB}', 1024, task='market'); "
+    "e.reset(); e.step(e.action_space.sample())"
+)
 # Prints steps a second, then the peak memory in kB after a tenth of the steps and after all.
 LONG_RUN = f"""
 import resource, sys, time, gymnasium, flexeh_gym
@@ -36,8 +41,8 @@ print(count * steps / (time.perf_counter() - started), *peaks)
 """
 
 
-def single(name: str) -> Callable[[], float]:
-    env = gym.make(name)
+def single(name: str, **settings: Any) -> Callable[[], float]:
+    env = gym.make(name, **settings)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(48_000)]
 
@@ -59,6 +64,33 @@ def vector(name: str, count: int = 1024, **settings: Any) -> Callable[[], float]
     return lambda: useful * count / timed(lambda: envs.step(next(actions)), calls)
 
 
+def episodes(days: int, count: int = 64, **settings: Any) -> Callable[[], float]:
+    """Whole episodes, a week's worth, with fresh actions so that no midnight's levels repeat."""
+    envs = gym.make_vec(HUB, count, days=days, **settings)
+    envs.reset(seed=0)
+
+    def rate() -> float:
+        actions = [envs.action_space.sample() / 10 for _ in range(7 // days * (96 * days + 1))]
+        with warnings.catch_warnings(action="ignore"):
+            return 7 * 96 * count / timed(lambda: [envs.step(action) for action in actions])
+
+    return rate
+
+
+def weeks() -> None:
+    rates = medians(
+        {
+            "One day": episodes(1),
+            "A week, `nominal_envelope`": episodes(7, nominal_envelope=True),
+            "A week, no envelope": episodes(7, observe_envelope=False),
+        },
+        rounds=25,
+    )
+    rates |= medians({"A week": episodes(7)}, rounds=1)
+    rows = [[n, f"{rate:,.0f}", f"{rate / rates['One day']:.2g}"] for n, rate in rates.items()]
+    show(["Episodes of 64 environments", "Steps a second", "× one day"], rows)
+
+
 def peer_rate() -> float:
     with tempfile.TemporaryDirectory() as folder:
         python = Path(folder) / "bin" / "python"
@@ -68,7 +100,10 @@ def peer_rate() -> float:
 
 
 def throughput(peer: bool) -> None:
-    ones = medians({"Pendulum-v1": single("Pendulum-v1"), HUB: single(HUB)})
+    ones = medians(
+        {"Pendulum-v1": single("Pendulum-v1")}
+        | {task: single(HUB, task=task) for task in ("paper", "market")}
+    )
     if peer:
         ones["python-microgrid"] = peer_rate()
     rows = [[n, f"{rate:,.0f}", f"{rate / ones['Pendulum-v1']:.3g}"] for n, rate in ones.items()]
@@ -79,6 +114,7 @@ def throughput(peer: bool) -> None:
             "paper": vector(HUB),
             "uncertain": vector(HUB, task="uncertain"),
             "rts": vector(HUB, task="rts"),
+            "market": vector(HUB, task="market"),
             "paper, quantile mode": vector(HUB, action_mode="quantile"),
             "paper, full mode": vector(HUB, action_mode="full"),
             "paper, guard and shaping": vector(HUB, guard=True, shaping=True),
@@ -108,14 +144,16 @@ def start_up() -> None:
         "A new process to its first step": (sys.executable, "-c", FIRST_STEP),
         "`flexeh --help`": (*FLEXEH, "--help"),
         "`flexeh eval`": (*FLEXEH, "eval"),
+        "1,024 `market` environments to their first step": (sys.executable, "-c", MARKET_STEP),
+        "`flexeh eval --task market`": (*FLEXEH, "eval", "--task", "market"),
     }
     rows = []
     for name, command in commands.items():
         with tempfile.TemporaryDirectory() as cache:
-            cold, *warm = (run(*command, cache=cache) for _ in range(6))
-        middle = sorted(warm, key=lambda finished: finished.seconds)[2]
-        rows.append([name, f"{cold.seconds:.1f}", f"{middle.seconds:.2f}", f"{middle.peak_mb:.0f}"])
-    show(["Start-up", "Empty cache, s", "Warm cache, s", "Peak MB, warm"], rows)
+            cold, *warm = (run(*command, cache=cache) for _ in range(4))
+        middle = sorted(warm, key=lambda finished: finished.seconds)[1]
+        rows.append([name, f"{cold.seconds:.1f}", f"{middle.seconds:.2f}", f"{cold.peak_mb:.0f}"])
+    show(["Start-up", "Empty cache, s", "Warm cache, s", "Peak MB, empty cache"], rows)
 
 
 if __name__ == "__main__":
@@ -126,3 +164,4 @@ if __name__ == "__main__":
     start_up()
     scaling()
     throughput(peer)
+    weeks()
