@@ -6,6 +6,7 @@ that × its `base_price`; solvers lose digits in MW.
 """
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -13,10 +14,10 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.statement import Given, Statement
+from flexeh_gym.hub.statement import Given, Statement, Stock
 from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["dispatch_problem", "solve"]
+__all__ = ["StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
 
 # Tight first; a solver that stalls short of that gets its own defaults.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
@@ -33,6 +34,105 @@ def _quadratic(part: Statement, x: dict[str, Any]) -> Any:
     return cp.sum_squares((vectors * np.sqrt(values.clip(0))).T @ cp.vstack([x[n] for n in names]))
 
 
+@dataclass(frozen=True)
+class StoreModel:
+    """A store's variables. `power` is the net charging power, `level` at each period's end."""
+
+    charge: Any
+    discharge: Any
+    power: Any
+    level: Any
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One course of the CHP, the boiler and the stores, with limits.
+
+    `fuel` is their variable cost per hour, summed, with wear and the price of low final levels.
+    """
+
+    chp_power: Any
+    chp_heat: Any
+    boiler_heat: Any
+    battery: StoreModel
+    thermal: StoreModel
+    fuel: Any
+    constraints: list[Any]
+
+
+class _Devices:
+    """Statements repeated over periods: variables by name, limits, cost, and both balances."""
+
+    def __init__(self, hub: Hub, periods: int, hours: float, conditions: Any = None) -> None:
+        self._hub, self._periods, self._hours, self._conditions = hub, periods, hours, conditions
+        self.x: dict[str, Any] = {}
+        self.constraints: list[Any] = []
+        self.cost: Any = 0
+        self.power: Any = 0
+        self.heat: Any = 0
+        self.fixed = 0.0
+
+    def _each(self, given: Given) -> np.ndarray:
+        return np.broadcast_to(given(self._conditions) if callable(given) else given, self._periods)
+
+    def add(self, parts: list[Statement], levels: Any, on: Any = True) -> "_Devices":
+        """Add devices, whose stores start from the per-unit `levels`."""
+        x, each, unit, stocks = self.x, self._each, self._hub.unit_power_mw, 0
+        for part in parts:
+            running = each(on if part.switch else 1.0)
+            self.fixed += part.fixed_per_hour * running.sum() / unit
+            for variable in part.variables:
+                value = x[variable.name] = cp.Variable(self._periods, name=variable.name)
+                if variable.low > -np.inf:
+                    self.constraints.append(value >= running * variable.low / unit)
+                if np.isfinite(high := each(variable.high)).all():
+                    self.constraints.append(value <= running * high / unit)
+                self.cost += each(variable.cost) @ value
+                self.power += cp.multiply(each(variable.power), value)
+                self.heat += cp.multiply(each(variable.heat), value)
+            for limit in part.limits:
+                total = sum(factor * x[name] for name, factor in limit.terms.items())
+                self.constraints.append(total <= running * limit.limit / unit)
+            if part.products:
+                self.cost += unit * _quadratic(part, x)
+            if part.stock:
+                floor = next(v.low for v in part.variables if v.name == part.stock.level)
+                self._carry(part.stock, floor / unit, levels[stocks])
+                stocks += 1
+        return self
+
+    def _carry(self, stock: Stock, floor: float, start: Any) -> None:
+        level, hours = self.x[stock.level], self._hours
+        inflow = sum(factor * self.x[name] for name, factor in stock.inflow.items())
+        before = cp.hstack([cp.reshape(start, (1,), order="C"), level])[:-1]
+        kept = floor + (1 - stock.loss_per_hour) ** hours * (before - floor)
+        self.constraints.append(level == kept + hours * inflow)
+        if stock.final_price:
+            short = cp.pos(stock.final_mwh / self._hub.unit_power_mw - level[-1])
+            self.cost += stock.final_price / hours * short
+
+
+def trajectory(hub: Hub, periods: int, hours: float, levels: Any) -> Trajectory:
+    """Equations (1), (2) and (14) with the CHP on, from per-unit `levels` that may be variables."""
+    parts = [part for part in hub.statements(0.0) if part.scheduled]
+    devices = _Devices(hub, periods, hours).add(parts, levels)
+    x = devices.x
+
+    def store(name: str) -> StoreModel:
+        charge, discharge = x[f"{name}_charge"], x[f"{name}_discharge"]
+        return StoreModel(charge, discharge, charge - discharge, x[f"{name}_level"])
+
+    return Trajectory(
+        x["chp_power"],
+        x["chp_heat"],
+        x["boiler_heat"],
+        store("battery"),
+        store("thermal"),
+        devices.cost / hub.base_price,
+        devices.constraints,
+    )
+
+
 def dispatch_problem(
     hub: Hub,
     conditions: Conditions,
@@ -45,43 +145,17 @@ def dispatch_problem(
 
     `on` is the schedule of a CHP that switches. Its starts are no part of the objective.
     """
-    unit, n = hub.unit_power_mw, len(conditions)
-    starts = iter(hub.initial_levels_mwh if levels_mwh is None else levels_mwh)
-    cost, power, heat, constraints = 0, 0, 0, []
-
-    def each(given: Given) -> np.ndarray:
-        return np.broadcast_to(given(conditions) if callable(given) else given, n)
-
-    for part in hub.statements(shortage_price):
-        x = {variable.name: cp.Variable(n, name=variable.name) for variable in part.variables}
-        running = each(on if part.switch else 1.0)
-        cost += part.fixed_per_hour * running.sum() / unit
-        for variable in part.variables:
-            value, high = x[variable.name], each(variable.high)
-            constraints += (
-                [value >= running * variable.low / unit] if variable.low > -np.inf else []
-            )
-            constraints += [value <= running * high / unit] if np.isfinite(high).all() else []
-            cost += each(variable.cost) @ value
-            power += cp.multiply(each(variable.power), value)
-            heat += cp.multiply(each(variable.heat), value)
-        for limit in part.limits:
-            total = sum(factor * x[name] for name, factor in limit.terms.items())
-            constraints.append(total <= running * limit.limit / unit)
-        if part.products:
-            cost += unit * _quadratic(part, x)
-        if stock := part.stock:
-            floor = next(v.low for v in part.variables if v.name == stock.level) / unit
-            level, inflow = x[stock.level], sum(k * x[name] for name, k in stock.inflow.items())
-            before = cp.hstack([np.array([next(starts) / unit]), level])[:-1]
-            kept = floor + (1 - stock.loss_per_hour) ** hours * (before - floor)
-            constraints.append(level == kept + hours * inflow)
-            if stock.final_price:
-                cost += stock.final_price / hours * cp.pos(stock.final_mwh / unit - level[-1])
-    constraints += [power == conditions.power_load / unit, heat == conditions.heat_load / unit]
-    return cp.Problem(
-        cp.Minimize(cost / hub.base_price), constraints
-    ), hours * unit * hub.base_price
+    unit = hub.unit_power_mw
+    levels = np.array(hub.initial_levels_mwh if levels_mwh is None else levels_mwh) / unit
+    devices = _Devices(hub, len(conditions), hours, conditions)
+    devices.add(hub.statements(shortage_price), levels, on)
+    constraints = [
+        *devices.constraints,
+        devices.power == conditions.power_load / unit,
+        devices.heat == conditions.heat_load / unit,
+    ]
+    cost = (devices.cost + devices.fixed) / hub.base_price
+    return cp.Problem(cp.Minimize(cost), constraints), hours * unit * hub.base_price
 
 
 def solve(problem: Any, solver: str = "clarabel") -> bool:

@@ -27,7 +27,7 @@ def test_train_then_eval(rl, flexeh, tmp_path, monkeypatch, weights):
 
     hint = out.partition("test days: flexeh")[2].splitlines()[0]
     assert flexeh(*shlex.split(hint), "--episodes", 2, "--json", "scores.json")[0] == 0
-    assert not json.loads((tmp_path / "scores.json").read_text())["policies"]["my run"]["guard"]
+    assert not json.loads((tmp_path / "scores.json").read_text())["policies"]["./my run"]["guard"]
 
     # The recorded command needs no settings file, and gives the same agent.
     (tmp_path / "mine.toml").unlink()

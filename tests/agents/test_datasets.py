@@ -34,7 +34,8 @@ def assert_replays(dataset, **overrides):
     "arguments",
     [
         "--policy ppo --task rts --noise 0.3 --shaping",
-        "--policy partial-quantile --task uncertain --days 2 --guard --nominal-envelope",
+        "--policy partial-quantile --task uncertain --days 2 --guard",
+        "--policy ppo --task uncertain --days 2 --nominal-envelope",
         "--policy random --task market --no-envelope",
     ],
 )

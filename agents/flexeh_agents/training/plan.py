@@ -93,7 +93,7 @@ class Plan:
         then = completed({key: stored.get(key) for key in now}, {"settings": ADDED_SETTINGS})
         found = list(differences(then, now))
         if stored["algorithm"] != self.algorithm:
-            found = found[:1]
+            found = list(differences(stored["algorithm"], self.algorithm, "algorithm"))
         correction = explain(self.task, str(stored.get("task_fingerprint")))
         if correction and not found:
             raise InputError(
