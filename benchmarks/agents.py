@@ -33,10 +33,13 @@ RIVALS = {
     **dict.fromkeys(PLAIN, ("partial-quantile", "mpc-forecast", "mpc-scenario")),
     "market": ("mpc-forecast", "dp"),
 }
+# What was best on validation days without a teacher.
+COLD = {"warm_start": "", "net_arch": [64, 64], "n_envs": 256, "batch_size": 4096}
+COLD |= {"learning_rate": 2e-3, "gae_lambda": 0.85, "ent_coef": 0.003, "log_std_init": -0.7}
 MARKET = {
-    "": ("The default", {}),
-    "warm": ("After imitating `dp`", {"warm_start": "dp", "warm_start_days": 100}),
-    "long": ("Three times as long", {"steps": 3 * default_settings("ppo", "market")["steps"]}),
+    "": ("After imitating `dp` (the default)", {}),
+    "cold": ("From scratch, 10 million steps", COLD | {"steps": 10**7}),
+    "long": ("From scratch, 30 million steps", COLD | {"steps": 3 * 10**7}),
 }
 STUDIED = ("paper", "rts")
 STUDY_STEPS = 1_000_000

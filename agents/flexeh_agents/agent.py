@@ -79,6 +79,8 @@ class Agent(BatchPolicy):
                 notes.append("It ignores the price, which never varied in its training.")
         if site.days != origin.days:
             notes.append(f"Trained on episodes of {origin.days} day(s), not {site.days}.")
+        if teacher := self.record["settings"].get("warm_start"):
+            notes.append(f"It first imitated {teacher}, and so did not learn from rewards alone.")
         self.remarks = tuple(notes)
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:

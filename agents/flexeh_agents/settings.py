@@ -19,7 +19,7 @@ __all__ = ["ALGORITHMS", "default_settings"]
 ALGORITHMS = ("ppo", "sac", "td3")
 TRAINABLE = (*ALGORITHMS, "apg")
 # Settings that runs of release 0.1 do not record, at the values that those ran with.
-ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False}
+_ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
 Settings = dict[str, Any]
 Check = Callable[[str, Any], Any]
 # Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.
@@ -71,6 +71,7 @@ _CHECKS: dict[str, Check] = {
     "baselines": _each(_text),
     "warm_start": _text,
     "warm_start_days": _count(1, 10_000),
+    "warm_start_updates": _count(1, 10**7),
     "net_arch": _each(_count(1, 4096)),
     "activation": partial(choice, known=ACTIVATIONS),
     "learning_rate": partial(_positive, high=1),
@@ -118,6 +119,12 @@ def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
     base, sb3 = load_task(task).base, common.pop("sb3")
     shared, tuned = (file.pop("task").get(base, {}) for file in (common, own))
     return common | ({} if algorithm == "apg" else sb3) | own | shared | tuned
+
+
+def added_settings(algorithm: str) -> Settings:
+    """The algorithm's settings that an earlier release did not record, as its runs had them."""
+    known = default_settings(algorithm)
+    return {name: value for name, value in _ADDED_SETTINGS.items() if name in known}
 
 
 def rules_of(settings: Settings) -> Rules:

@@ -44,10 +44,10 @@ def test_tensorboard_shows_the_agent_and_the_baselines(brief):
 
 
 def test_training_never_touches_a_test_day(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("flexeh_agents.training.imitation._UPDATES", 1)
     splits, locate = set(), Task.locate
     monkeypatch.setattr(Task, "locate", lambda t, s, i: splits.add(s) or locate(t, s, i))
     changes = {"baselines": ["greedy"], "warm_start": "greedy", "warm_start_days": 2}
+    changes["warm_start_updates"] = 1
     train("ppo", out=tmp_path, **tiny["ppo"] | changes)
     assert splits == {"train", "validation"}
 
@@ -106,7 +106,7 @@ def test_no_setting_is_ignored(algorithm, tiny, tmp_path, monkeypatch):
     }[algorithm]
     # Other tests cover these, and SAC and TD3 take the ones that they share by the same code.
     covered = {"steps", "checkpoints", "baselines", "warm_start", "warm_start_days"}
-    covered |= {"saturation_penalty", "compress_prices", "nominal_envelope"}
+    covered |= {"saturation_penalty", "compress_prices", "nominal_envelope", "warm_start_updates"}
     covered |= {"ppo": set(), "sac": set(default_settings("ppo")) - {"n_steps"}}.get(
         algorithm, set(default_settings("sac"))
     )

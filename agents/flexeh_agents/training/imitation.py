@@ -15,7 +15,7 @@ from flexeh_gym import Site, evaluate, replay
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 
-_UPDATES, _BATCH, _RATE = 3000, 256, 3e-3
+_BATCH, _RATE = 256, 3e-3
 # Beyond this, tanh is too flat for later learning to move the action.
 _SQUASHED_LIMIT = 0.98
 
@@ -59,12 +59,12 @@ def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 def imitate(learner: Learner, obs: np.ndarray, actions: np.ndarray) -> None:
     """Fit the actor to `actions` by least squares."""
-    model = learner.model
+    model, updates = learner.model, learner.plan.settings["warm_start_updates"]
     actor, limit = actor_layers(model), 1.0 if isinstance(model, PPO) else _SQUASHED_LIMIT
     inputs, targets = torch.tensor(learner.scaling(obs)), torch.tensor(actions.clip(-limit, limit))
     optimiser = torch.optim.Adam(actor.parameters(), _RATE, fused=True)
-    for update in range(_UPDATES):
-        optimiser.param_groups[0]["lr"] = _RATE * (1 - update / _UPDATES)
+    for update in range(updates):
+        optimiser.param_groups[0]["lr"] = _RATE * (1 - update / updates)
         rows = torch.randint(len(inputs), (_BATCH,))
         optimiser.zero_grad()
         torch.nn.functional.mse_loss(actor(inputs[rows]), targets[rows]).backward()

@@ -15,7 +15,7 @@ import numpy as np
 from flexeh_agents.archive import Record, read_record
 from flexeh_agents.fit import completed, differences, source_of
 from flexeh_agents.runs import RECORD, read_run
-from flexeh_agents.settings import ADDED_SETTINGS, TRAINABLE, Settings, changed, default_settings
+from flexeh_agents.settings import TRAINABLE, Settings, added_settings, changed, default_settings
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.tasks.corrections import explain
@@ -90,7 +90,8 @@ class Plan:
     def check_same(self, stored: Record) -> None:
         """Refuse to continue a run that was started with anything else."""
         now = self.identity()
-        then = completed({key: stored.get(key) for key in now}, {"settings": ADDED_SETTINGS})
+        added = added_settings(self.algorithm)
+        then = completed({key: stored.get(key) for key in now}, {"settings": added})
         found = list(differences(then, now))
         if stored["algorithm"] != self.algorithm:
             found = list(differences(stored["algorithm"], self.algorithm, "algorithm"))
@@ -164,7 +165,9 @@ def make_plan(
     for split in "train", "validation":
         found.indices(split)
     seed = whole("seed", stored.get("seed", 0) if seed is None else seed)
-    start = ADDED_SETTINGS | stored["settings"] if stored else default_settings(algorithm, found)
+    start = default_settings(algorithm, found)
+    if stored:
+        start = added_settings(algorithm) | stored["settings"]
     settings = changed(algorithm, start, changes)
     if algorithm == "apg":
         _check_apg(settings, found)
