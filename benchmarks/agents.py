@@ -26,8 +26,8 @@ PLAIN = ("paper", "uncertain", "rts")
 SHIPPED = {
     "apg": dict.fromkeys(PLAIN, 5) | {"market": 3},
     "ppo": dict.fromkeys(PLAIN, 3) | {"market": 5},
-    "sac": dict.fromkeys(PLAIN, 3),
-    "td3": dict.fromkeys(PLAIN, 3),
+    "sac": dict.fromkeys((*PLAIN, "market"), 3),
+    "td3": dict.fromkeys((*PLAIN, "market"), 3),
 }
 RIVALS = {
     **dict.fromkeys(PLAIN, ("partial-quantile", "mpc-forecast", "mpc-scenario")),
@@ -38,8 +38,8 @@ COLD = {"warm_start": "", "net_arch": [64, 64], "n_envs": 256, "batch_size": 409
 COLD |= {"learning_rate": 2e-3, "gae_lambda": 0.85, "ent_coef": 0.003, "log_std_init": -0.7}
 MARKET = {
     "": ("After imitating `dp` (the default)", {}),
-    "cold": ("From scratch, 10 million steps", COLD | {"steps": 10**7}),
-    "long": ("From scratch, 30 million steps", COLD | {"steps": 3 * 10**7}),
+    "cold": ("From scratch, 5 million steps", COLD | {"steps": 5_000_000}),
+    "long": ("From scratch, 20 million steps", COLD | {"steps": 20_000_000}),
 }
 STUDIED = ("paper", "rts")
 STUDY_STEPS = 1_000_000
