@@ -1,6 +1,7 @@
 """A rendered table as plain data, so that one that has not changed need not be made again."""
 
 import math
+from collections.abc import Sequence
 
 from pydantic import BaseModel, ConfigDict
 
@@ -14,9 +15,11 @@ class Point(BaseModel):
 
     model_config = ConfigDict(frozen=True)
     label: str
+    policy: str
+    marks: tuple[str, ...]
+    seeds: int
     oracle: bool
     guard: bool
-    learned: bool
     value: float
     ends: tuple[float, float] | None
     unreliable: bool
@@ -29,9 +32,11 @@ class Point(BaseModel):
         value, ends = row.score
         return cls(
             label=row.label,
+            policy=row.policy,
+            marks=row.results[0].marks,
+            seeds=len(row.training_seeds),
             oracle=row.oracle,
             guard=row.guard,
-            learned=bool(row.training_seeds),
             value=value,
             ends=ends if math.isfinite(ends[1]) else None,
             unreliable=bool(row.interval_doubt),
@@ -52,3 +57,18 @@ class Section(BaseModel):
     latex: str
     row_lines: str
     pair_lines: str
+
+
+def aligned(sections: Sequence[Section]) -> list[Section]:
+    """With one label for an agent in all tables, even if they hold more or fewer of its seeds."""
+    counts: dict[tuple[str, tuple[str, ...]], set[int]] = {}
+    for point in (point for section in sections for point in section.points if point.seeds):
+        counts.setdefault((point.policy, point.marks), set()).add(point.seeds)
+
+    def relabelled(point: Point) -> Point:
+        if not point.seeds or len(seen := counts[point.policy, point.marks]) == 1:
+            return point
+        marks = ", ".join((*point.marks, f"{min(seen)}–{max(seen)} seeds"))
+        return point.model_copy(update={"label": f"{point.policy} ({marks})"})
+
+    return [s.model_copy(update={"points": list(map(relabelled, s.points))}) for s in sections]

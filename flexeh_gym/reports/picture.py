@@ -24,7 +24,7 @@ _KINDS = {
 
 
 def _kind(row: Point) -> str:
-    return list(_KINDS)[2 if row.oracle else 1 if row.learned else 0]
+    return list(_KINDS)[2 if row.oracle else 1 if row.seeds else 0]
 
 
 def _short(text: str) -> str:

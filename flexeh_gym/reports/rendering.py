@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 
 from flexeh_gym.leaderboard import Board, Standings, exports
 from flexeh_gym.leaderboard.board import order
+from flexeh_gym.leaderboard.sections import aligned
 from flexeh_gym.leaderboard.store import Store
 
 FILES = (
@@ -57,7 +58,7 @@ def render(
         data |= {"view": table_view(table), "section": section.model_dump(), "stamp": stamp}
         parts.append((section, data))
     parts.sort(key=lambda part: order(part[0].contest))
-    sections = [section for section, _ in parts]
+    sections = aligned([section for section, _ in parts])
     # All are made before any is written, so that a failure leaves the old set whole.
     contents: tuple[str | bytes, ...] = (
         exports.as_markdown(sections, standings.rejected),

@@ -173,3 +173,14 @@ def test_episodes_of_several_days_and_a_board_of_failures_render(tmp_path, hourl
     (day,) = data["tables"][1]["rows"][0]["days"]
     assert len(data["series"][day["losses"]]) == 48
     assert len(data["series"][day["bands"]["renewable"][0]]) == 48
+
+
+def test_an_agent_has_one_line_of_the_overview_whatever_its_seeds(tmp_path, hourly):
+    for task, count in (hourly, 2), ("paper", 3):
+        seeds = [Entrant("idle", "mine", training_seed=seed) for seed in range(count)]
+        run(tmp_path, [*seeds, "idle"], task, episodes=2)
+    render(tmp_path)
+    overview, *tables = (tmp_path / "leaderboard.md").read_text("utf-8").split("\n## ")
+    rows = [line.split(" | ") for line in overview.splitlines() if "mine" in line]
+    assert [row[0] for row in rows] == ["| mine (2–3 seeds)"] and all(map(str.strip, rows[0]))
+    assert sum("mine (2 seeds)" in table for table in tables) == 1
