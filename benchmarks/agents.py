@@ -2,8 +2,7 @@
 
 python benchmarks/agents.py [TABLE ...] [--out runs] [--workers N] [--ship]
 
-Runs that are finished are kept and stopped ones resume, so it can be run in pieces. The table
-`rivals` trains nothing: it scores the shipped weights.
+Runs that are finished are kept and stopped ones resume, so it can be run in pieces.
 """
 
 import argparse
@@ -15,10 +14,9 @@ from typing import Any
 import numpy as np
 from measure import show
 
-from flexeh_agents import Run, default_settings, pretrained_seeds, train_seeds
+from flexeh_agents import Run, default_settings, train_seeds
 from flexeh_agents.pretrained import WEIGHTS
 from flexeh_gym import evaluate
-from flexeh_gym.evaluation.statistics import ratio, seeded_interval
 
 SEEDS = (0, 1, 2)
 PLAIN = ("paper", "uncertain", "rts")
@@ -28,10 +26,6 @@ SHIPPED = {
     "ppo": dict.fromkeys(PLAIN, 3) | {"market": 5},
     "sac": dict.fromkeys((*PLAIN, "market"), 3),
     "td3": dict.fromkeys((*PLAIN, "market"), 3),
-}
-RIVALS = {
-    **dict.fromkeys(PLAIN, ("partial-quantile", "mpc-forecast", "mpc-scenario")),
-    "market": ("mpc-forecast", "dp"),
 }
 # What was best on validation days without a teacher.
 COLD = {"warm_start": "", "net_arch": [64, 64], "n_envs": 256, "batch_size": 4096}
@@ -56,22 +50,6 @@ def spread(values: Sequence[float]) -> str:
     digits = 3 if len(values) > 1 and np.mean(values) < 0.1 else 2
     deviation = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
     return f"{np.mean(values):.{digits}f}{deviation}"
-
-
-def rival_rows(task: str) -> Iterable[list[str]]:
-    """Each shipped agent's paired difference in regret to each planner."""
-    rivals = {
-        name: evaluate(name, task, guard=name == "partial-quantile" or None)
-        for name in RIVALS[task]
-    }
-    for algorithm in (name for name in SHIPPED if task in SHIPPED[name]):
-        costs = np.array([evaluate(a, task).cost for a in pretrained_seeds(algorithm, task)])
-        for name, rival in rivals.items():
-            optimum, groups = rival.hindsight.cost, rival.task.groups("test", rival.indices)
-            lag = 100 * ratio(costs.mean(axis=0) - rival.cost, optimum)
-            low, high = 100 * np.array(seeded_interval([costs, -rival.cost], optimum, groups))
-            names = (f"`{word}`" for word in (task, algorithm, name))
-            yield [*names, f"{lag:+.2f} ({low:+.2f} to {high:+.2f})"]
 
 
 class Study:
@@ -108,10 +86,6 @@ class Study:
         header = ["Agent", "Task", "Regret %", "Each seed", "Unserved MWh", "Million steps"]
         rows = (self.seeds_row(name, task) for name in SHIPPED for task in SHIPPED[name])
         show([*header, "CPU s"], rows)
-
-    def rivals(self) -> None:
-        header = ["Task", "Agent", "Rival", "Points of regret behind it"]
-        show(header, (row for task in RIVALS for row in rival_rows(task)))
 
     def market_row(self, label: str) -> list[str]:
         text, changes = MARKET[label]
@@ -153,7 +127,7 @@ class Study:
 
 
 def main() -> None:
-    tables = ["seeds", "rivals", "market", "guard", "envelope"]
+    tables = ["seeds", "market", "guard", "envelope"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; by default all")
     parser.add_argument("--out", type=Path, default=Path("runs"), help="the runs' folder")

@@ -31,9 +31,10 @@ def test_every_result_replays_to_its_published_regret(standings):
 def test_every_policy_still_plays_its_published_days(standings, task):
     for row in standings.table(task).rows:
         again = fx.evaluate(row.policy, task, episodes=2, guard=row.guard)
+        (played,) = (one for one in row.results if one.training_seed == again.training_seed)
         # Other processors break ties differently while cuts are trained, and so find other cuts.
         tolerance = {"rddp-0.7": 1e-2, "sddp": 3e-3}.get(row.policy, 1e-4)
-        assert again.cost == pytest.approx(row.results[0].cost[:2], rel=tolerance), row.label
+        assert again.cost == pytest.approx(played.cost[:2], rel=tolerance), row.label
 
 
 def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
@@ -42,11 +43,21 @@ def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
     assert regret["mpc-scenario"] <= 0.7
 
 
+def test_market_leaves_room_and_dp_leads(standings):
+    regret = {
+        row.policy: row.regret_pct for row in standings.table("market").rows if not row.oracle
+    }
+    assert 5 < min(regret.values()) == regret["dp"] <= 14.5
+    assert regret["mpc-forecast"] <= 22 and regret["ppo"] <= 17.5
+
+
 def test_the_readme_repeats_the_leaderboard(standings):
     readme = (ROOT / "README.md").read_text("utf-8")
-    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|(.*)\|$", readme, re.M)
+    tasks = re.findall(r"`([\w-]+)`", re.search(r"^\| Policy \|.*", readme, re.M)[0])
+    assert sorted(tasks) == sorted(fx.BUILTIN_TASKS)
+    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|( \d.*)\|$", readme, re.M)
     assert len(rows) > 5
     for name, cells in rows:
-        for table, cell in zip(standings.tables, cells.split("|"), strict=True):
+        for table, cell in zip(map(standings.table, tasks), cells.split("|"), strict=True):
             row = min((row for row in table.rows if row.policy == name), key=lambda row: row.guard)
             assert float(cell) == pytest.approx(row.regret_pct, abs=0.0051), (name, table.name)
