@@ -59,10 +59,10 @@ def eval_seconds(cold: bool) -> float:
 
 def jobs(folder: Path) -> Iterator[tuple[str, float, Callable[[], float], int]]:
     """Each job's name, the factor from seconds to its unit, the job, and its rounds."""
-    yield "A step of one `paper` environment, µs", 1e6, partial(step_seconds, "single"), 15
+    yield "A step of one `paper` environment, µs", 1e6, partial(step_seconds, "single"), 75
     yield "A step of one among 1,024, ns", 1e9, partial(step_seconds, "vector"), 15
     yield "A step of one among 64 in episodes of a week, µs", 1e6, partial(step_seconds, "week"), 1
-    yield "`flexeh eval`, empty cache, s", 1, partial(eval_seconds, True), 3
+    yield "`flexeh eval`, empty cache, s", 1, partial(eval_seconds, True), 5
     yield "`flexeh eval`, warm cache, s", 1, partial(eval_seconds, False), 7
     for form, name in reading.FORMS.items():
         path = folder / f"{form}-{name}"
