@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_agents import pretrained_seeds
 from flexeh_gym.leaderboard import Board
 
 ROOT = Path(__file__).parents[1]
@@ -30,11 +31,11 @@ def test_every_result_replays_to_its_published_regret(standings):
 @pytest.mark.parametrize("task", ["paper", "rts"])
 def test_every_policy_still_plays_its_published_days(standings, task):
     for row in standings.table(task).rows:
-        again = fx.evaluate(row.policy, task, episodes=2, guard=row.guard)
-        (played,) = (one for one in row.results if one.training_seed == again.training_seed)
+        policy = pretrained_seeds(row.policy, task)[0] if row.training_seeds else row.policy
+        again = fx.evaluate(policy, task, episodes=2, guard=row.guard)
         # Other processors break ties differently while cuts are trained, and so find other cuts.
         tolerance = {"rddp-0.7": 1e-2, "sddp": 3e-3}.get(row.policy, 1e-4)
-        assert again.cost == pytest.approx(played.cost[:2], rel=tolerance), row.label
+        assert again.cost == pytest.approx(row.results[0].cost[:2], rel=tolerance), row.label
 
 
 def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
