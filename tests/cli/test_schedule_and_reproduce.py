@@ -1,8 +1,11 @@
 import json
+from functools import partialmethod
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+from flexeh_baselines import Sddp
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -25,7 +28,9 @@ def test_schedule_takes_its_options(flexeh):
     assert "no episode" in flexeh("schedule", "--episode", 100, status=2)
 
 
-def test_reproduce_writes_every_table_and_figure(flexeh):
+def test_reproduce_writes_every_table_and_figure(flexeh, monkeypatch):
+    # Full training takes a minute and changes no file's form. test_standing.py checks its costs.
+    monkeypatch.setattr(Sddp, "__init__", partialmethod(Sddp.__init__, iterations=4))
     flexeh("reproduce", "--out", "paper", "--episodes", 2, "--workers", 1)
     names = {path.name for path in Path("paper").iterdir()}
     assert {f"figure-{n:02}.{ending}" for n in range(4, 11) for ending in ("png", "pdf")} < names
