@@ -23,6 +23,13 @@ FENCED = r"^```(\w+)\n(.*?)^```"
 # These take minutes or need a cluster, so they are only parsed here.
 SLOW = r"^train|^reproduce|runs/|--standing|--scheduler"
 SAVED = r"Save this as `(\w+\.py)`.*?```python\n(.*?)```"
+# Each extra's package, and what needs it without naming it.
+EXTRAS = {
+    "stable_baselines3": r"\btrain\b[(,\n]|EnergyHubVecEnv",
+    "torch": "DifferentiableHub",
+    "minari": "dataset",
+    "distributed": "dask",
+}
 
 
 def blocks(page, language):
@@ -30,12 +37,9 @@ def blocks(page, language):
 
 
 def need_extras(code):
-    if re.search(r"stable_baselines3|\btrain\b[(,\n]|EnergyHubVecEnv", code):
-        pytest.importorskip("stable_baselines3")
-    if re.search("minari|dataset", code):
-        pytest.importorskip("minari")
-    if "distributed" in code:
-        pytest.importorskip("distributed")
+    for module, signs in EXTRAS.items():
+        if re.search(f"{module}|{signs}", code):
+            pytest.importorskip(module)
 
 
 def script(page):
