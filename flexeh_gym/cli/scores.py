@@ -7,6 +7,7 @@ from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import blind_spot, share_pct
+from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
 from flexeh_gym.tasks.task import Task
 
@@ -24,7 +25,7 @@ def _cells(name: str, result: Result) -> dict[str, str]:
         scores, ends = scores[::-1], [short(end) for end in result.excess_ci]
     mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
     return {
-        "Policy": f"{name} ({', '.join(result.marks)})" if result.marks else name,
+        "Policy": labelled(name, result.marks),
         "Cost $": short(result.cost.mean()),
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from flexeh_gym.errors import InputError
 
@@ -65,3 +66,8 @@ def cell(text: str) -> str:
     """`text` as a CSV cell that no spreadsheet takes for a formula."""
     line = one_line(text)
     return "'" + line if unicodedata.normalize("NFKC", line)[:1] in tuple("=+-@") else line
+
+
+def labelled(name: str, marks: Sequence[str]) -> str:
+    """A policy's name, with what sets it apart in brackets."""
+    return f"{name} ({', '.join(marks)})" if marks else name

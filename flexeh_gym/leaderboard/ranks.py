@@ -11,6 +11,7 @@ from flexeh_gym.errors import unknown
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import doubt, loss_ends, percentage, seeded_interval
+from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.verification import Entry
 from flexeh_gym.tasks.task import Task
@@ -74,7 +75,7 @@ class Row:
     @property
     def label(self) -> str:
         """The name with its marks."""
-        return f"{self.policy} ({', '.join(self.marks)})" if self.marks else self.policy
+        return labelled(self.policy, self.marks)
 
 
 @dataclass(frozen=True)

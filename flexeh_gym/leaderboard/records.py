@@ -15,7 +15,7 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
-from flexeh_gym.leaderboard.names import checked_name, one_line, slug
+from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
 from flexeh_gym.tasks.load import load_task
 from flexeh_gym.tasks.task import MAX_DAYS, Task
@@ -76,7 +76,7 @@ class Key(Document):
         """The policy's name with its marks."""
         marks = ["guard"] * self.guard
         marks += [] if self.training_seed is None else [f"seed {self.training_seed}"]
-        return f"{self.policy} ({', '.join(marks)})" if marks else self.policy
+        return labelled(self.policy, marks)
 
 
 class Absence(Key):

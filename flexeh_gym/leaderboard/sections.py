@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pydantic import BaseModel, ConfigDict
 
 from flexeh_gym.leaderboard import wording
+from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.ranks import Row
 from flexeh_gym.leaderboard.records import Contest
 
@@ -68,7 +69,7 @@ def aligned(sections: Sequence[Section]) -> list[Section]:
     def relabelled(point: Point) -> Point:
         if not point.seeds or len(seen := counts[point.policy, point.marks]) == 1:
             return point
-        marks = ", ".join((*point.marks, f"{min(seen)}–{max(seen)} seeds"))
-        return point.model_copy(update={"label": f"{point.policy} ({marks})"})
+        marks = (*point.marks, f"{min(seen)}–{max(seen)} seeds")
+        return point.model_copy(update={"label": labelled(point.policy, marks)})
 
     return [s.model_copy(update={"points": list(map(relabelled, s.points))}) for s in sections]
