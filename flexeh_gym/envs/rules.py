@@ -79,8 +79,8 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     setup["per_mw"], setup["per_price"] = 1 / hub.base_power_mw, 1 / hub.base_price
     for name, store in ("per_battery", hub.battery), ("per_thermal", hub.thermal):
         setup[name] = 1 / store.capacity_mwh if store.capacity_mwh else 0.0
-    setup["reward_scale"], setup["baseline_price"] = reward_scale(hub), hub.base_price
-    values = {"battery": _BATTERY_VALUE * hub.base_price, "thermal": hub.boiler.cost_per_mwh}
+    setup["reward_scale"], setup["baseline_price"] = reward_scale(hub), task.unit_price
+    values = {"battery": _BATTERY_VALUE * task.unit_price, "thermal": hub.boiler.cost_per_mwh}
     for (name, value), store in zip(values.items(), hub.stores, strict=True):
         # Up to its final level, a store's energy is worth the final price to the very end.
         setup[f"{name}_kept"] = kept = store.final_mwh if store.final_price else 0.0

@@ -93,7 +93,9 @@ def _cached(task: Task, split: str, seconds: float, index: int) -> Solved | None
 def _solve(task: Task, split: str, seconds: float, index: int) -> tuple[Solved, bool]:
     """An episode's plan, and whether its search ran out of time."""
     actual, hub, before = task.episode(split, index).actual, task.hub, fallback_count()
-    program = chain(hub, task.shortage_price, (task.step_hours,) * len(actual), 1e-9)
+    program = chain(
+        hub, task.shortage_price, (task.step_hours,) * len(actual), 1e-9, task.unit_price
+    )
     start = hub.initial_levels_mwh, hub.initial_chp
     best = optimum(program, hub, task.shortage_price, actual, *start, seconds)
     unserved = best.plan.unserved_mw.sum() * task.step_hours
@@ -156,9 +158,9 @@ def hindsight_of(
         parts.append([sums["cost"], sums["spilled_mwh"]])
     replayed, spilled = np.concatenate(parts, axis=1)
     bound, unserved, fallbacks, cost = np.array([plan["figures"] for plan in plans]).T.copy()
-    size = np.maximum(np.abs(cost), hours * hub.unit_power_mw * hub.base_price)
+    size = np.maximum(np.abs(cost), hours * hub.unit_power_mw * task.unit_price)
     unserved[unserved < 1e-6 * hub.unit_power_mw] = 0.0
-    gap = (cost - bound) / gap_scale(hub, cost, hours)
+    gap = (cost - bound) / gap_scale(hub, cost, hours, task.unit_price)
     attainable = (replayed - cost <= _ATTAINED * size) & (gap <= GAP)
     return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap)
 

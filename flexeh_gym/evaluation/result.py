@@ -115,7 +115,7 @@ class Result:
     def accuracy(self) -> float:
         """The cost of an episode, in $, that solvers cannot tell from none."""
         hub = self.task.hub
-        return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * hub.base_price
+        return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * self.task.unit_price
 
     @cached_property
     def excess_ci(self) -> tuple[float, float]:

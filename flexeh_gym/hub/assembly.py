@@ -17,6 +17,8 @@ from flexeh_gym.hub.store import Store
 _CONVERTERS = {"chp": Chp, "boiler": Boiler, "heat_pump": HeatPump, "grid": Grid}
 STORES = {"battery": "power", "thermal": "heat"}
 _NO_HEAT_PUMP = HeatPump()
+# About the shortage price over the fuel's price in the paper.
+_SHORTAGE_UNITS = 32
 
 
 @dataclass(frozen=True)
@@ -113,10 +115,21 @@ class Hub:
 
     @cached_property
     def base_price(self) -> float:
-        """The unit of per-unit prices: the highest marginal fuel cost, $32.3/MWh in the paper."""
-        chp = self.chp
-        marginal = [self.boiler.cost_per_mwh]
-        for q, p in chp.vertices:
-            marginal.append(2 * chp.power_quadratic * p + chp.cross * q + chp.power_linear)
-            marginal.append(2 * chp.heat_quadratic * q + chp.cross * p + chp.heat_linear)
-        return max(marginal) or 1.0
+        """The scale of observed prices and rewards: the highest marginal fuel cost, or else 1.
+
+        Trained agents rely on it. It need not move with the currency, so planners use `unit_price`.
+        """
+        return max(self.boiler.cost_per_mwh, self.chp.highest_marginal_cost) or 1.0
+
+    @cached_property
+    def fuel_price(self) -> float:
+        """The highest marginal fuel cost of the devices that have a size: $32.3/MWh on `paper`."""
+        boiler = self.boiler.cost_per_mwh if self.boiler.max_mw else 0.0
+        return max(boiler, self.chp.highest_marginal_cost if max(self.chp.vertices) > (0, 0) else 0)
+
+    def unit_price(self, shortage_price: float, grid_price: float = 0.0) -> float:
+        """The unit of price in solvers and tolerances, which moves with the currency.
+
+        It is the fuel's price, else a typical `grid_price`, else a share of the shortage price.
+        """
+        return self.fuel_price or grid_price or shortage_price / _SHORTAGE_UNITS or 1.0

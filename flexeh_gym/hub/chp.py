@@ -84,6 +84,17 @@ class Chp:
         return min(p for _, p in self.vertices), max(p for _, p in self.vertices)
 
     @property
+    def highest_marginal_cost(self) -> float:
+        """The most that one more MWh of power or of heat costs, anywhere in the region."""
+        return max(
+            max(
+                2 * self.power_quadratic * p + self.cross * q + self.power_linear,
+                2 * self.heat_quadratic * q + self.cross * p + self.heat_linear,
+            )
+            for q, p in self.vertices
+        )
+
+    @property
     def half_planes(self) -> list[tuple[float, float, float]]:
         """Rows (u, v, limit) with `u heat + v power <= limit`; the ranges close a segment."""
         rows = []

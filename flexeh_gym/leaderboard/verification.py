@@ -81,7 +81,7 @@ def _checked_bound(header: Header, result: Result) -> Result:
     """
     task, found = result.task, result.hindsight
     claimed = np.array(header.totals["hindsight_cost"])
-    scale = gap_scale(task.hub, found.cost, 24 * task.days)
+    scale = gap_scale(task.hub, found.cost, 24 * task.days, task.unit_price)
     # No bound lies above the cost of the best schedule found.
     best = found.cost + (found.gap / (1 - np.minimum(found.gap, 0.5)) + GAP) * scale
     if (wrong := ~(claimed <= best)).any():
@@ -106,7 +106,7 @@ def _check_totals(header: Header, result: Result) -> None:
         del found["hindsight_cost"]
     for name, values in found.items():
         claimed = np.array(header.totals[name])
-        floor = energy if name.endswith("_mwh") else energy * task.hub.base_price
+        floor = energy if name.endswith("_mwh") else energy * task.unit_price
         slack = TOLERANCE[header.action_mode] * np.maximum(np.abs(values), floor)
         if (wrong := ~(np.abs(claimed - values) <= slack)).any():
             index = int(wrong.argmax())

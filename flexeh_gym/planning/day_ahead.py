@@ -40,12 +40,21 @@ _SLACK = {
 }
 
 
+def _unit_price(hub: Hub) -> float:
+    """The hub's `base_price`, on which observed envelopes rest, raised where solvers need that.
+
+    Wear and final prices far above every penalty give one envelope, however far above they are.
+    """
+    prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
+    return max(hub.base_price, min(prices, default=0.0) / (10 * HEAT_PENALTY))
+
+
 class _Pair:
     """Both trajectories under (7b) and (7d) to (7h): the lower one's columns, then the upper's."""
 
     def __init__(self, hub: Hub, periods: int) -> None:
         devices = [part for part in hub.statements(0.0) if part.scheduled]
-        node = assemble(hub, [*devices, Statement((_TAKEN, *_SLACK))])
+        node = assemble(hub, [*devices, Statement((_TAKEN, *_SLACK))], _unit_price(hub))
         tree = self.tree = Tree(node, np.full(periods, 24 / periods))
         self.slack = node.columns(*(variable.name for variable in _SLACK))
 

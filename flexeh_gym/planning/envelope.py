@@ -90,11 +90,9 @@ def _committed(
     from flexeh_gym.planning.commitment import commit, even_edges
 
     # Any price well above all others makes the commitment serve what load it can.
-    prices = hub.base_price, np.abs(hub.grid.import_cost(forecast)).max()
-    shortage, periods = (
-        100 * hub.base_price * 2 ** np.ceil(np.log2(max(prices) / prices[0])),
-        len(forecast),
-    )
+    dearest, periods = np.abs(hub.grid.import_cost(forecast)).max(), len(forecast)
+    unit = hub.unit_price(0.0, dearest)
+    shortage = 100 * unit * 2 ** np.ceil(np.log2(max(dearest / unit, 1.0)))
     return commit(hub, shortage, forecast, 24 / periods, even_edges(periods), levels, state)
 
 

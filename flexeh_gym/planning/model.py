@@ -2,7 +2,7 @@
 
 `program.py` holds the same model as matrices, and a test holds the two equal. Both are assembled
 from the devices' statements. Power is in units of the hub's `unit_power_mw` and cost in units of
-that × its `base_price`; solvers lose digits in MW.
+that × a unit of price; solvers lose digits in MW.
 """
 
 import warnings
@@ -154,8 +154,9 @@ def dispatch_problem(
         devices.power == conditions.power_load / unit,
         devices.heat == conditions.heat_load / unit,
     ]
-    cost = (devices.cost + devices.fixed) / hub.base_price
-    return cp.Problem(cp.Minimize(cost), constraints), hours * unit * hub.base_price
+    price = hub.unit_price(shortage_price)
+    cost = (devices.cost + devices.fixed) / price
+    return cp.Problem(cp.Minimize(cost), constraints), hours * unit * price
 
 
 def solve(problem: Any, solver: str = "clarabel") -> bool:

@@ -1,6 +1,6 @@
 """One period of a hub as per-unit matrices, assembled from its devices' statements.
 
-Power is in units of the hub's `unit_power_mw` and prices in units of its `base_price`; solvers
+Power is in units of the hub's `unit_power_mw` and prices in units of its `unit_price`; solvers
 lose digits in MW.
 """
 
@@ -68,9 +68,9 @@ class Node:
         return [self.names.index(name) for name in names]
 
 
-def assemble(hub: Hub, statements: Sequence[Statement]) -> Node:
-    """The node of some statements, in the hub's units."""
-    unit, price = hub.unit_power_mw, hub.base_price
+def assemble(hub: Hub, statements: Sequence[Statement], price: float) -> Node:
+    """The node of some statements, in the hub's unit of power and the unit `price`."""
+    unit = hub.unit_power_mw
     variables = [variable for part in statements for variable in part.variables]
     # Like variables lie side by side, as the two stores' charging powers do.
     kinds = [variable.name.rpartition("_")[2] for variable in variables]
@@ -127,6 +127,6 @@ def assemble(hub: Hub, statements: Sequence[Statement]) -> Node:
 
 
 @lru_cache(maxsize=16)
-def hub_node(hub: Hub, shortage_price: float) -> Node:
-    """The node of a whole hub."""
-    return assemble(hub, hub.statements(shortage_price))
+def hub_node(hub: Hub, shortage_price: float, unit_price: float = 0.0) -> Node:
+    """The node of a whole hub. `unit_price` is the task's, which a hub without fuel needs."""
+    return assemble(hub, hub.statements(shortage_price), hub.unit_price(shortage_price, unit_price))

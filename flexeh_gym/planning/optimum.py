@@ -34,19 +34,25 @@ class Optimum:
 
 @lru_cache(maxsize=256)
 def _chain(
-    hub: Hub, shortage: float, hours: tuple[float, ...], tolerance: float, _: int
+    hub: Hub, shortage: float, hours: tuple[float, ...], tolerance: float, unit: float, _: int
 ) -> Program:
-    return Program(hub, shortage, hours, tolerance=tolerance)
+    return Program(hub, shortage, hours, tolerance=tolerance, unit_price=unit)
 
 
-def chain(hub: Hub, shortage_price: float, hours: tuple[float, ...], tolerance: float) -> Program:
+def chain(
+    hub: Hub,
+    shortage_price: float,
+    hours: tuple[float, ...],
+    tolerance: float,
+    unit_price: float = 0.0,
+) -> Program:
     """The program of a chain, set up once for each thread: a solver holds state while it works."""
-    return _chain(hub, shortage_price, hours, tolerance, get_ident())
+    return _chain(hub, shortage_price, hours, tolerance, unit_price, get_ident())
 
 
-def gap_scale(hub: Hub, cost: ArrayLike, hours: float) -> np.ndarray:
+def gap_scale(hub: Hub, cost: ArrayLike, hours: float, unit_price: float) -> np.ndarray:
     """What a gap is relative to: the cost, or near zero a hundredth of the hub's usual one."""
-    return np.maximum(np.abs(cost), 0.01 * hours * hub.unit_power_mw * hub.base_price)
+    return np.maximum(np.abs(cost), 0.01 * hours * hub.unit_power_mw * unit_price)
 
 
 def optimum(
@@ -84,7 +90,7 @@ def optimum(
             seen.add(found.on.tobytes())
             cost, plan, on = min((cost, plan, on), tried(found.on), key=lambda x: x[0])
         bound = min(max(bound, found.bound), cost)
-        gap = (cost - bound) / gap_scale(hub, cost, hours.sum())
+        gap = (cost - bound) / gap_scale(hub, cost, hours.sum(), program.tree.node.unit_price)
         closed = gap <= (GAP if rounds >= _ROUNDS else _AIM)
         late = time.perf_counter() >= deadline
         if closed or late or search.linear or not fresh:

@@ -67,6 +67,7 @@ class Program:
         cuts: For a single node only: rows (intercept in $, slopes in $/MWh) whose maximum is the
             cost that follows from the levels at its end.
         tolerance: The solver's relative accuracy.
+        unit_price: The task's or the site's `unit_price`, which scales a hub without fuel.
     """
 
     def __init__(
@@ -78,8 +79,9 @@ class Program:
         probabilities: ArrayLike | None = None,
         cuts: np.ndarray | None = None,
         tolerance: float = 1e-9,
+        unit_price: float = 0.0,
     ) -> None:
-        node = hub_node(hub, shortage_price)
+        node = hub_node(hub, shortage_price, unit_price)
         tree = self.tree = Tree(node, hours, parents, probabilities, final=cuts is None)
         self._charge, self._discharge, self._unserved = (
             node.columns(*names)

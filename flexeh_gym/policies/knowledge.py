@@ -36,6 +36,7 @@ class Site:
         base: The built-in task that this one starts from.
         periods: Periods in a day.
         days: Days in an episode.
+        grid_price: The task's typical price per MWh, from which `unit_price` follows.
     """
 
     hub: Hub
@@ -45,13 +46,20 @@ class Site:
     shortage_price: float
     envelope_settings: EnvelopeSettings
     layout: ObservationLayout
+    grid_price: float = 0.0
 
     @classmethod
     def of(cls, task: Task, observe_envelope: bool = True) -> "Site":
         """The site of a task."""
         layout = observation_layout(task.hub, observe_envelope)
         clock = task.periods, task.days
-        return cls(task.hub, task.base, *clock, task.shortage_price, task.envelope, layout)
+        rest = task.shortage_price, task.envelope, layout, task.unit_price
+        return cls(task.hub, task.base, *clock, *rest)
+
+    @property
+    def unit_price(self) -> float:
+        """A typical price per MWh, by which to scale money in any currency."""
+        return self.hub.unit_price(self.shortage_price, self.grid_price)
 
     @property
     def step_hours(self) -> float:

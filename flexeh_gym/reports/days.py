@@ -100,7 +100,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     task, log = result.task, result.log(episode)
     hub, best = task.hub, hindsight_log(task, result.split, episode, time_limit=result.time_limit)
     power = _digits(hub.unit_power_mw)
-    money = _digits(hub.unit_power_mw * hub.base_price * task.step_hours) + 2
+    money = _digits(hub.unit_power_mw * task.unit_price * task.step_hours) + 2
 
     def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
         names = (*_SHOWN, *(flow.name for flow in flows_of(hub)))

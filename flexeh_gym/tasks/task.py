@@ -167,6 +167,22 @@ class Task:
         return default_shortage_price(trade, dearest_fuel(self.hub))
 
     @cached_property
+    def unit_price(self) -> float:
+        """A typical price per MWh, by which planners and trainers scale money in any currency.
+
+        It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
+        """
+        grid, rows = self.hub.grid, self._open_rows
+        bought = self.series["price"][rows]
+        sold = self.series.get("export_price", self.series["price"])[rows]
+        trades = (
+            (grid.import_mw, bought + grid.import_fee),
+            (grid.export_mw, sold - grid.export_fee),
+        )
+        means = [float(np.abs(prices).mean()) for mw, prices in trades if mw and len(rows)]
+        return self.hub.unit_price(self.shortage_price, max(means, default=0.0))
+
+    @cached_property
     def unplayable(self) -> str | None:
         """Why some test days cannot be played, if their prices pass the default shortage price."""
         if not (count := int((self._trade >= self.shortage_price).sum())):
