@@ -7,6 +7,7 @@ intervals of UTC) and `days` (those to whole days). `spelling` says what a piece
 from flexeh_gym.data.from_files import read_dated
 from flexeh_gym.data.from_frame import frame_to_days
 from flexeh_gym.data.from_matrix import read_matrix
+from flexeh_gym.data.kinds import series_kind
 from flexeh_gym.data.results import DatedDays, SeriesReport
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.zones import find_zone, offset_text
@@ -20,4 +21,5 @@ __all__ = [
     "offset_text",
     "read_dated",
     "read_matrix",
+    "series_kind",
 ]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
+from flexeh_gym.data.kinds import Series
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_number
@@ -36,7 +37,7 @@ class _Files:
         self._grids: dict[Any, list[Grid]] = {}
         self._axes: dict[Any, Axis] = {}
 
-    def part(self, name: str, spec: SeriesSpec, file: str) -> Part:
+    def part(self, series: Series, spec: SeriesSpec, file: str) -> Part:
         opened = (file, spec.sheet, spec.encoding, spec.separator)
         if opened not in self._grids:
             self._grids[opened] = open_grids(file, spec, self._root)
@@ -44,14 +45,14 @@ class _Files:
         table = filtered(table, spec.where)
         columns = value_columns(table, spec)
         layout = find_layout(table, spec, columns)
-        settings = spec.date_order, spec.time_format, spec.year, spec.start and name
+        settings = spec.date_order, spec.time_format, spec.year, spec.start and series
         said = tuple(said_in_columns(table, columns))
         timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings, said)
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec, columns)
         own = None if spec.timezone is None else find_zone(spec.timezone)
         clock = Clock(own, self._zone, spec.stamps, spec.skipped_hour == "drop")
-        return read_part(name, spec, table, layout, self._axes[timed], clock)
+        return read_part(series, spec, table, layout, self._axes[timed], clock)
 
 
 def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> str:
@@ -86,10 +87,13 @@ def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> s
     )
 
 
-def _reading(name: str, spec: SeriesSpec, files: _Files) -> Reading:
+def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
+    name = series.name
     if not spec.columns:
         raise InputError(f"{name} needs a `column` to be read as a dated series.")
-    parts = [files.part(name, spec, file) for file in spec.files]
+    if spec.cumulative and series.kind != "power" and not series.loose:
+        raise InputError(f"{name} is no power, so it cannot be `cumulative`.")
+    parts = [files.part(series, spec, file) for file in spec.files]
     offsets = [part.offset for part in parts if part.offset is not None]
     if 0 < len(offsets) < len(parts):
         raise InputError(f"Only some files of {name} state their zone. Set `timezone`.")
@@ -113,6 +117,7 @@ def _reading(name: str, spec: SeriesSpec, files: _Files) -> Reading:
     if len(over := values[values > high]):
         notes.append(f"{len(over):,} value(s), up to {over.max():g}, were lowered to {high:g}.")
     intervals = replace(intervals, value=values.clip(low, high))
+    series.check_range(intervals.value, ", ".join(spec.files))
     formula = " - ".join([" + ".join(spec.columns), *spec.subtracted])
     return Reading(
         intervals,
@@ -128,17 +133,20 @@ def read_dated(
     root: str | Path,
     timezone: str | None = None,
     step_minutes: int = 15,
+    *,
+    strict: bool = False,
 ) -> DatedDays:
     """The days that all the series cover, aligned and resampled.
 
     Args:
-        specs: Where each series is. Its name tells its kind: a price, a `cop`, or else a power.
+        specs: Where each series is. Its name tells its kind, by `series_kind`.
         root: The folder that paths are relative to.
         timezone: The zone of stamps that state none, and of the day boundary.
         step_minutes: The length of a period.
+        strict: Whether a factor is never read as a power, even if its file states one.
     """
     check_step(step_minutes)
     zone = None if timezone is None else find_zone(timezone)
     files = _Files(root, zone)
-    readings = {name: _reading(name, spec, files) for name, spec in specs.items()}
+    readings = {n: _reading(Series.named(n, strict), spec, files) for n, spec in specs.items()}
     return cut_days(readings, zone, step_minutes)

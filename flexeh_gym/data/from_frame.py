@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
+from flexeh_gym.data.kinds import UNITS, Series
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spelling.numbers import NumberReader, exact_text
@@ -14,7 +15,6 @@ from flexeh_gym.data.spelling.text import plain
 from flexeh_gym.data.spelling.words import marks_end
 from flexeh_gym.data.spelling.zone_names import zone_label
 from flexeh_gym.data.spelling.zones import find_zone
-from flexeh_gym.data.timed.conversion import plain_unit
 from flexeh_gym.data.timed.intervals import Intervals, Reading, without_duplicates
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
@@ -153,13 +153,13 @@ def _reading(
 
     rows = Intervals(placed.start, placed.length, values[placed.rows])
     intervals, notes = without_duplicates(rows, placed.unordered, conflict)
-    unit = plain_unit(name)
+    series = Series.named(name)
+    series.check_range(values, "The DataFrame", settings=False)
     reason, sure = meter_sign(intervals.start, intervals.value, name, False)
-    if sure and unit.kind == "power":
+    if sure and series.kind == "power":
         notes.append(f"This looks like a cumulative meter: {reason}. A DataFrame must hold MW.")
-    return Reading(
-        intervals, f"DataFrame: {name}", unit.name, placed.offset, assumed + placed.notes + notes
-    )
+    notes = assumed + placed.notes + notes
+    return Reading(intervals, f"DataFrame: {name}", UNITS[series.kind], placed.offset, notes)
 
 
 def frame_to_days(

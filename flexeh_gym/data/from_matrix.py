@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from flexeh_gym.data.kinds import Series
 from flexeh_gym.data.limits import DAY, SPAN_YEARS
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
+from flexeh_gym.data.spelling.units import POWERS
 from flexeh_gym.data.spelling.words import SUMMARY
 from flexeh_gym.data.tables.grid import Grid
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.tables.statements import Said, sentences
-from flexeh_gym.data.timed.conversion import cell_units, choose_unit, factor_of
+from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.errors import InputError
 
@@ -105,7 +107,7 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
     return columns
 
 
-def _matrix(name: str, spec: SeriesSpec, grid: Grid) -> np.ndarray:
+def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     if len(grid) > SPAN_YEARS * 366 + 100 or grid.width < _FEWEST_PERIODS:
         raise InputError(
             f"{grid.source} has {len(grid):,} rows of {grid.width} fields, but a matrix has a row "
@@ -132,8 +134,9 @@ def _matrix(name: str, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     names = [""] * grid.width if header is None else cells[header]
     own = ["", f"[{written}]", *(cell_units(names[index], cells[rows, index]) for index in labels)]
     around = sentences([*cells[: rows[0]].tolist(), *cells[rows[-1] + 1 :].tolist(), *grid.cover])
-    unit, _ = choose_unit(name, spec, own, "", Said([], around), grid.source)
-    if spec.cumulative is None and unit.kind not in ("price", "ratio"):
+    unit, _ = choose_unit(series, spec, own, "", Said([], around), grid.source)
+    check_percent(unit, spec, values, grid.source)
+    if spec.cumulative is None and unit.kind in POWERS:
         times = np.arange(len(values)) * (DAY // len(columns))
         reason, sure = meter_sign(times, values, "", unit.kind == "energy")
         if sure:
@@ -145,16 +148,22 @@ def _matrix(name: str, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     return values.reshape(len(rows), -1) * factor
 
 
-def read_matrix(name: str, spec: SeriesSpec, root: str | Path) -> np.ndarray:
+def read_matrix(
+    name: str, spec: SeriesSpec, root: str | Path, *, strict: bool = False
+) -> np.ndarray:
     """The days in a file without dates, as an array of days by periods, in MW or per MWh.
 
     Args:
-        name: The series, which tells its kind: a price, a `cop`, or else a power.
+        name: The series, whose name tells its kind, by `series_kind`.
         spec: Where it is. The days of several files follow each other.
         root: The folder that paths are relative to.
+        strict: As for `read_dated`.
     """
-    read = partial(_matrix, name, spec)
+    series = Series.named(name, strict)
+    read = partial(_matrix, series, spec)
     parts = [from_one_sheet(open_grids(file, spec, root), read) for file in spec.files]
     if len(widths := {part.shape[1] for part in parts}) > 1:
         raise InputError(f"The files of {name} differ in their periods a day: {sorted(widths)}.")
-    return np.concatenate(parts).clip(*spec.bounds)
+    days = np.concatenate(parts).clip(*spec.bounds)
+    series.check_range(days, ", ".join(spec.files))
+    return days

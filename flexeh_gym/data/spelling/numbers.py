@@ -33,7 +33,7 @@ _CLEANING = {
 }
 _DRESSED = re.compile(
     r"(?P<open>\()?(?P<sign>[+-]?) ?[$€£¥]? ?(?P<digits>[+-]?[\d.,][\d.,'’ ]*?)(?P<minus>-)?"
-    r" ?(?P<unit>[$€£¥]|[kMG]?W(?:[·*]?h)?|[kMG]?J|(?:k|MM)?Btu|therms?"
+    r" ?(?P<unit>[$€£¥%]|[kMG]?W(?:[·*]?h)?|[kMG]?J|(?:k|MM)?Btu|therms?"
     r"|(?:[$€£¥]|[A-Za-z]{1,3}) ?/ ?[kM]Wh|EUR|USD|GBP)?(?(open)\))"
 )
 _CURRENCIES = ("", *"$€£¥", "EUR", "USD", "GBP")

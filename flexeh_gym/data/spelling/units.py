@@ -1,4 +1,4 @@
-"""Units of power, energy and price in a piece of text.
+"""Units of power, energy, price, CO2 intensity and percent in a piece of text.
 
 A unit is read whole, with what multiplies and divides it, or it is reported as not understood.
 """
@@ -11,6 +11,8 @@ from functools import lru_cache
 from flexeh_gym.data.spelling.text import plain
 from flexeh_gym.data.spelling.words import says
 
+# The kinds of unit in which a power may be given.
+POWERS = ("power", "energy", "hourly")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "p": 1e15}
 _BTU = 1055.05585262 / 3.6e9
 # In MWh, or for the watt in MW.
@@ -18,7 +20,11 @@ _BASES = {"w": 1e-6, "j": 1 / 3.6e9, "cal": 4.1868 / 3.6e9}
 _WHOLE = {
     **{"btu": _BTU, "kbtu": 1e3 * _BTU, "mmbtu": 1e6 * _BTU, "dth": 1e6 * _BTU},
     **dict.fromkeys(("therm", "thm"), 1e5 * _BTU),
+    # A ton of refrigeration, and one for an hour.
+    **dict.fromkeys(("usrt", "usrth"), 12e3 * _BTU),
 }
+# In tonnes. A ton is 907 kg to some, and 1,000 to others.
+_MASSES = {"g": 1e-6, "gr": 1e-6, "gram": 1e-6, "kg": 1e-3, "lb": 4.5359237e-4, "t": 1, "tonne": 1}
 _TIMES = {"万": 1e4, "萬": 1e4, "만": 1e4, "千": 1e3, "천": 1e3, "百万": 1e6, "亿": 1e8, "億": 1e8}
 
 _L = r"[^\W\d_\u2e80-\ud7ff]"  # a letter of a script that parts its words
@@ -52,11 +58,15 @@ _PHRASES = (
     (re.compile(r"de[ck]atherms?", re.IGNORECASE), "Dth"),
     (re.compile(r"(?<![a-z])(k?btu)h(?![a-z])", re.IGNORECASE), r"\1/h"),
     (re.compile(r"\bMBH\b"), "kBtu/h"),
+    (re.compile(r"(?<=[pP]/)th\b"), "therm"),
+    (re.compile(r"tons? of refrigeration|refrigeration tons?", re.IGNORECASE), "USRT"),
+    (re.compile(r"\b(?:RTh|TRh|RTH|(?i:(?:ton|USRT)[ -]?h(?:(?:ou)?rs?)?))\b"), "USRTh"),
+    (re.compile(r"metric tons?", re.IGNORECASE), "t"),
 )
 _PER = r"(?: ?/ ?|(?:[ _]|\b)(?:per|pro|par|por|je|za)[ _])"
 _UNIT = re.compile(
     rf"(?:(?<!{_L})|(?<=[a-z])(?=[kMG](?:W|J)|K[Ww]|M[Ww]|Wh?$)|(?<=EUR|USD|GBP))"
-    r"(?i:(?P<whole>(?:k|mm?)?btu|therm|thm|dth)s?|(?P<prefix>[kmgtp]?)(?P<base>w|j|cal))"
+    r"(?i:(?P<whole>(?:k|mm?)?btu|therm|thm|dth|usrth?)s?|(?P<prefix>[kmgtp]?)(?P<base>w|j|cal))"
     r"(?:(?i:[ _]?(?:th(?:erm(?:al)?)?|el|ac|dc)|[et]))??"
     r"(?P<hour>(?i:[·⋅•∙*×._-]?h(?:ours?|rs?)?| ?[·⋅•∙*×] ?h)| h(?:ours?|rs?)?(?! end| beg))?"
     rf"(?i:[ _]?(?:th(?:erm(?:al)?)?|el|ac|dc)|[et])?(?:(?!{_L})|(?<=[Wh])(?=[A-Z][a-z]{{2}}))"
@@ -118,12 +128,26 @@ _PRICE_WORD = re.compile(r"(?i:\w*(?:pri[csxj]|preis|prec|prezz|cost|kost|rate|t
 _THOUSANDS = re.compile(r"(?:[kKTM]|m(?=[€$£E]))(?:[€$£]|EUR|USD|GBP|CHF|[DNS][KOE]K)|(?i:mills?)")
 _MONEY = re.compile(rf"(?P<money>(?:[^\W\d_]|[$€£¥¢₹₩₽₺])*?)\.?(?P<per>{_PER}|[ _·*]?)$")
 
+_CO2 = r"(?:[ _.-]?(?:of )?co_?2[ _.-]?(?:e|eq|äq|equivalents?)?\.?)"
+_MASS = re.compile(
+    rf"(?<!{_L})(g|gr(?={_CO2})|gram|kg|lb|t|tonne|ton)s?{_CO2}?{_PER}$", re.IGNORECASE
+)
+_AMOUNTS = (
+    r"[ns]?m\^?3|smc|(?:(?:thousand|1,?000) )?cubic \w+|1,?000 ?(?:l|m3)|mm?cf|ccf|scf"
+    r"|l|lit(?:er|re)s?|gal(?:lons?)?|bbl|barrels?|kg|lbs?|mt|tons?"
+)
+# A volume or a mass, and a price for one.
+AMOUNT = re.compile(rf"(?<!{_L})(?:{_AMOUNTS}|t|tonnes?){_CO2}?$", re.IGNORECASE)
+_PER_AMOUNT = re.compile(
+    rf"(?P<money>[^\s\[(/_]*){_PER}(?:{_AMOUNTS}|(?P<tonne>t|tonnes?)){_CO2}?(?![^\W_])",
+    re.IGNORECASE,
+)
 _FOREIGN = re.compile(
     rf"%|°[CF]?|(?<!{_L})(?:m/s|km/h|p\.u\.|[kM]VA[rR]?h?|(?i:[km]varh?|kvah?|percent|[km]?toe))(?!{_L})"
     r"|(?:(?<=[\[(])|(?<=\bin ))(?i:pu|per unit|[mk]?[av]|va|varh?|ah|hp|ps"
-    r"|[ns]?m\^?3|m\^?2|l|lit(?:er|re)s?"
-    r"|gal(?:lons?)?|[cm]cf|scf|kg|k?lbs?|t|tons?|tonnes?|ton-?h(?:ou)?rs?|rt|deg ?[cf]|pulses?|mu"
+    rf"|{_AMOUNTS.replace('|mt', '')}|m\^?2|klbs?|t|tonnes?|rt|deg ?[cf]|pulses?|mu"
     r"|[kmg]w(?:s|d|a|y|yr|min)|ws|度)(?:/\w+)?(?=[\])]|$)|(?<=_)(?:pu|pct|m3|ccf|kg)$"
+    r"|(?<= )(?i:[ns]?m3|[cm]cf)$"
 )
 _BRACKETS = re.compile(r"\[([^\]]+)\]|\(([^)]+)\)")
 _QUALIFIER = re.compile(
@@ -133,11 +157,11 @@ _QUALIFIER = re.compile(
 
 @dataclass(frozen=True)
 class Unit:
-    """`factor` turns a value into MW, a price per MWh or, for an energy, MWh per interval.
+    """A unit, with the `factor` that converts it to the one in which its kind is kept.
 
-    `kind` is "power", "energy", "price" or "ratio". It is "hourly" for the likes of kW/h, which
-    people write for both kW and kWh. What cannot be converted is "foreign", and what may as well
-    be a plant's size or a name is "doubtful".
+    `kind` is a key of `kinds.UNITS`, or "energy", kept in MWh. It is "hourly" for the likes of
+    kW/h, which people write for both kW and kWh. What cannot be converted is "foreign", and what
+    may as well be a plant's size or a name is "doubtful".
     """
 
     name: str
@@ -171,7 +195,8 @@ def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
         ):
             return None
         # The M of MBtu is a thousand to some, and a million to others.
-        return Unit(name, _WHOLE.get(whole, 1), "energy" if whole in _WHOLE else "foreign")
+        kind = "power" if whole == "usrt" else "energy" if whole in _WHOLE else "foreign"
+        return Unit(name, _WHOLE.get(whole, 1), kind)
     watts = base == "w"
     if watts and prefix.lower() in ("k", "m", "g"):
         if name.startswith("mW"):
@@ -236,6 +261,10 @@ def _whole(match: re.Match[str], text: str) -> tuple[Unit | None, int]:
     before, end = text[: match.start()], match.end()
     if (unit := _quantity(match, before, text[end:])) is None:
         return None, end
+    if unit.kind == "energy" and (mass := _MASS.search(before.rstrip("\0"))):
+        tonnes = _MASSES.get(mass[1].lower(), 0)
+        kind = "intensity" if tonnes else "foreign"
+        return Unit(mass[0] + unit.name, tonnes / unit.factor or 1, kind), end
     if unit.kind in ("power", "energy") and (price := _price(unit, before, text)):
         unit = price
     elif unit.kind in ("power", "energy") and (rate := _RATE.match(text, end)):
@@ -270,8 +299,13 @@ def units_in(text: str) -> tuple[Unit, ...]:
         unit, end = _whole(match, text)
         found += [unit] if unit else []
     if not found:
-        others = [*_FOREIGN.finditer(text), *_HUNDREDTH_ANYWHERE.finditer(text)]
-        found = [Unit(match[0], 1, "foreign") for match in others]
+        for match in _PER_AMOUNT.finditer(text):
+            if _CURRENCY.fullmatch(money := match["money"]) or _HUNDREDTH.fullmatch(money):
+                carbon = match["tonne"] and not _HUNDREDTH.fullmatch(money)
+                found.append(Unit(match[0], 1, "carbon price" if carbon else "foreign"))
+        for match in [*_FOREIGN.finditer(text), *_HUNDREDTH_ANYWHERE.finditer(text)]:
+            percent = match[0].lower() in ("%", "percent", "pct")
+            found.append(Unit(match[0], *((0.01, "share") if percent else (1, "foreign"))))
     return tuple(found)
 
 

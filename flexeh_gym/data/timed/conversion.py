@@ -7,9 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from flexeh_gym.data.kinds import UNITS, Series
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_missing
 from flexeh_gym.data.spelling.units import (
+    AMOUNT,
+    POWERS,
     Unit,
     names_hundredths,
     names_money,
@@ -27,19 +30,24 @@ _RATING = re.compile(
 # Unlike the name of a generating unit.
 _LIKE_A_UNIT = re.compile(r"[a-z][^\s_]{0,11}|\S+/\S+")
 _IN = re.compile(r"\b[ie]n\b|[\[(]")
-_KNOWN = ("power", "energy", "hourly", "price")
+_KNOWN = (*POWERS, "price", "intensity")
 _LIKE = {
-    "price": "EUR/MWh, $/kWh or ct/kWh",
-    "power": "W, kW, MW, kWh, MWh, GJ, MMBtu or therm",
+    "power": "W, kW, MW, kWh, MWh, GJ, MMBtu, therm or RT",
+    "price": "EUR/MWh, $/kWh, ct/kWh, $/MMBtu or p/therm",
+    "carbon price": "EUR/t",
+    "intensity": "t/MWh, g/kWh or lb/MWh",
+    "share": '"%", or "1" for plain numbers',
+    "factor": '"%", or "1" for plain numbers',
 }
-
-
-def plain_unit(name: str) -> Unit:
-    """The unit in which the series of this name is kept."""
-    words = name.split("_")
-    if name.startswith("price") or "price" in words:
-        return Unit("per MWh", 1.0, "price")
-    return Unit("no unit", 1.0, "ratio") if words[0] == "cop" else Unit("MW", 1.0, "power")
+_BY_HEATING_VALUE = {
+    "power": 'set `unit` to kWh and `scale` to the kWh in one such amount, as in unit = "kWh" and '
+    'scale = 10.5 for a cubic metre of gas. Tons of refrigeration are "RT".',
+    "price": "set `unit` to the same money per kWh and `scale` to 1 over the kWh in one such "
+    'amount, as in unit = "EUR/kWh" and scale = 0.095 for a cubic metre of gas.',
+}
+_COOLING = re.compile(r"cold|cool|chill|k(?:ä|ae)lte|froid", re.IGNORECASE)
+# Elsewhere RT is real time, TR a country, and a ton a mass.
+_COOLING_TONS = re.compile(r"(?:(?<=[\[(_])|(?<= ))(?:RT|TR|(?i:tons?))(?=[\])]|$)")
 
 
 def cell_units(name: str, cells: Iterable[str]) -> str:
@@ -74,14 +82,20 @@ def _is_initial(line: str) -> bool:
     return bool(lone) and not (placed or says(line, "unit") or says(line, "each"))
 
 
+def _target(unit: Unit) -> str:
+    kind = unit.kind if unit.kind in UNITS else "power"
+    words = {"price": "a price per MWh", "share": "a share of 1", "factor": "a plain number"}
+    return words.get(kind, UNITS[kind])
+
+
 class _Choice:
     """The unit of one column."""
 
-    def __init__(self, kept: Unit, scaled: bool, where: str) -> None:
-        self.kept, self.scaled, self.where = kept, scaled, where
+    def __init__(self, kind: str, scaled: bool, where: str) -> None:
+        self.kept, self.scaled, self.where = Unit(UNITS[kind], 1.0, kind), scaled, where
 
     def fits(self, unit: Unit) -> bool:
-        return unit.kind in _KNOWN and (unit.kind == "price") == (self.kept.kind == "price")
+        return self.kept.kind == ("power" if unit.kind in POWERS else unit.kind)
 
     def agreed(self, texts: Iterable[str]) -> Unit | None:
         """The one unit that the texts name for a series of this kind."""
@@ -97,8 +111,9 @@ class _Choice:
         """Stop at a unit that cannot be followed, unless a `scale` converts it."""
         if unit.kind in _KNOWN:
             raise InputError(
-                f"{self.where} is in {unit.name}, but this series is a {self.kept.kind}. Choose "
-                "another `column`, or set `unit`."
+                f"{self.where} is in {unit.name}, but by its name this series is a "
+                f"{self.kept.kind.replace('intensity', 'CO2 intensity')}. Choose another `column`, "
+                f"or set `unit`, like {_LIKE[self.kept.kind]}."
             )
         if self.scaled:
             return
@@ -107,10 +122,11 @@ class _Choice:
                 f"{self.where}: in {text!r}, {unit.name!r} may or may not be the unit of the "
                 "values. Set `unit`, and `scale` for a multiple of one."
             )
-        target = "a price per MWh" if self.kept.kind == "price" else "MW"
+        advice = f"Set `scale` to the factor that gives {_target(self.kept)}, or set `unit`."
+        if AMOUNT.search(unit.name) and self.kept.kind in _BY_HEATING_VALUE:
+            advice = f"A fuel needs its heating value: {_BY_HEATING_VALUE[self.kept.kind]}"
         raise InputError(
-            f"{self.where} is in {unit.name}, by {text!r}, which cannot be converted. Set "
-            f"`scale` to the factor that gives {target}, or set `unit`."
+            f"{self.where} is in {unit.name}, by {text!r}, which cannot be converted. {advice}"
         )
 
     def of_column(self, texts: list[str]) -> tuple[Unit | None, bool]:
@@ -140,6 +156,8 @@ class _Choice:
                 # Not a site's 500 kW, nor its 20 %.
                 multiple = unit.kind == "foreign" or re.match(r"10+\b|0[.,]", unit.name)
                 partly = multiple and re.search(r"W|J|Btu", unit.name)
+                if self.kept.kind == "price" and AMOUNT.search(unit.name) and names_money(unit):
+                    self.refuse(unit, line)
                 if unit.kind not in _KNOWN and (declared or (partly and _IN.search(line))):
                     self.refuse(unit, line)
         return stated
@@ -153,59 +171,82 @@ class _Choice:
         for texts in own, said.own, [group]:
             stated, named = self.of_column(texts)
             if named:
-                return stated or self.kept, []
+                note = f"`scale` is taken to convert the file's unit to {_target(self.kept)}."
+                return stated or self.kept, [] if stated else [note]
         for text in own[1:]:
             if text.strip("[]"):
                 self.refuse(Unit(text, 1, "foreign"), text)
         brackets = dict(unknown_brackets(own[0]))
         for text in filter(brackets.get, brackets):
             self.refuse(Unit(text, 1, "foreign"), own[0])
-        if stated := self.of_file(said.general):
+        # A title's 20 % says nothing of a column of shares.
+        if self.kept.kind != "share" and (stated := self.of_file(said.general)):
             return stated, []
         seen = f"{' '.join(brackets)} names no known unit" if brackets else "No unit is stated"
         return self.kept, [f"{seen}, so {self.kept.name} is assumed; `unit` sets another."]
 
 
 def choose_unit(
-    name: str, spec: SeriesSpec, own: list[str], group: str, said: Said, where: str
+    series: Series, spec: SeriesSpec, own: list[str], group: str, said: Said, where: str
 ) -> tuple[Unit, list[str]]:
     """The unit of a column, and what was assumed.
 
     Args:
-        name: The series.
+        series: The series.
         spec: Its settings, whose `unit` overrides all else.
         own: The column's header, the unit in its cells, and the cells of its column of units.
         group: The header with the group above it.
         said: The text around the table.
         where: The file and the column, for messages.
     """
-    kept = plain_unit(name)
-    choice = _Choice(kept, abs(spec.scale) != 1, where)
+    choice = _Choice("power" if series.loose else series.kind, abs(spec.scale) != 1, where)
+    kept = choice.kept
     if spec.unit is not None:
-        if kept.kind == "ratio":
-            raise InputError(f"{where}: {name} is a ratio, so it takes no `unit`.")
-        units = units_in(f"[{spec.unit}]")
-        if len(units) != 1 or not choice.fits(units[0]):
+        if series.kind in ("share", "factor") and spec.unit in ("1", "%"):
+            return Unit(spec.unit, 0.01 if spec.unit == "%" else 1, series.kind), []
+        units = units_in("[USRT]" if spec.unit in ("RT", "TR") else f"[{spec.unit}]")
+        if not units or len(units) > 1 or not choice.fits(units[0]):
             raise InputError(
-                f"{where}: `unit` for {name} must be like {_LIKE[kept.kind]}, not {spec.unit!r}."
+                f"{where}: `unit` for {series.name} must be like {_LIKE[kept.kind]}, not "
+                f"{spec.unit!r}."
             )
         return units[0], []
-    if kept.kind == "ratio":
-        for unit in units_in(own[0]):
-            if unit.kind in _KNOWN or unit.name == "%":
+    if kept.kind == "factor":
+        for unit in units_in(" ".join(own[:2])):
+            if unit.kind in (*_KNOWN, "share"):
                 choice.refuse(unit, own[0])
         return kept, []
+    if kept.kind == "power" and _COOLING.search(f"{series.name} {own[0]}"):
+        own = [_COOLING_TONS.sub("USRT", text) for text in own]
     unit, notes = choice.stated(own, group, said)
+    if series.loose and unit is kept:
+        return Unit(UNITS["factor"], 1.0, "factor"), []
+    if series.loose:
+        notes.append(f"The name {series.name} tells no kind, so it is a power, as its file says.")
     for text in (*own, *said.own, *said.general) if kept.kind == "price" else ():
         if not names_money(unit) and names_hundredths(text) and text not in own[:1]:
             choice.refuse(Unit("hundredths", 1, "foreign"), text)
     return unit, notes
 
 
+def check_percent(unit: Unit, spec: SeriesSpec, values: np.ndarray, where: str) -> None:
+    """Refuse percentages of at most 1, since a spreadsheet stores 95% as 0.95."""
+    if (
+        unit.factor == 0.01
+        and unit.kind == "share"
+        and not spec.unit
+        and 0 < np.nanmax(values) <= 1
+    ):
+        raise InputError(
+            f'{where} is said to be in percent, but no value is above 1. Set unit = "1" if 1 is '
+            'all of it, or unit = "%" if it is a hundredth.'
+        )
+
+
 def factor_of(
     unit: Unit, spec: SeriesSpec, per_hour: np.ndarray | float, where: str
 ) -> tuple[np.ndarray | float, list[str]]:
-    """What turns values into MW or a price per MWh and scales them, and a note that says so."""
+    """The factor that converts and scales values in `unit`, and a note that says so."""
     usual = float(np.median(per_hour))
     if unit.kind == "hourly" and usual != 1:
         raise InputError(
@@ -226,7 +267,6 @@ def factor_of(
             )
         note = f"`scale` is taken as the conversion from {unit.name}; set `unit` to have both."
         return factor / repeats[0] * spec.scale, [note]
-    target = "a price per MWh" if unit.kind == "price" else "MW"
     each = " per interval" if energy and not spec.cumulative else ""
-    converted = unit.factor != 1 or energy
-    return factor * spec.scale, [f"Converted from {unit.name}{each} to {target}."] * converted
+    note = f"Converted from {unit.name}{each} to {_target(unit)}."
+    return factor * spec.scale, [note] * (unit.factor != 1 or energy)

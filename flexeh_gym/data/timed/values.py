@@ -6,15 +6,16 @@ from itertools import chain
 
 import numpy as np
 
+from flexeh_gym.data.kinds import Series
 from flexeh_gym.data.limits import HOUR
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
-from flexeh_gym.data.spelling.units import Unit, units_in
+from flexeh_gym.data.spelling.units import POWERS, Unit, units_in
 from flexeh_gym.data.spelling.words import SUMMARY, says
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
-from flexeh_gym.data.timed.conversion import cell_units, choose_unit, factor_of, plain_unit
+from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
 from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.data.timed.step_lengths import commonest
@@ -99,7 +100,7 @@ def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> l
 
 
 def _read_column(
-    name: str, spec: SeriesSpec, table: Table, layout: Layout, column: int
+    series: Series, spec: SeriesSpec, table: Table, layout: Layout, column: int
 ) -> tuple[np.ndarray, Unit, list[str]]:
     label = table.names[column]
     where = f"{table.grid.source}, column {label!r}"
@@ -117,8 +118,10 @@ def _read_column(
     # A row of units holds nothing else, so even a lone W is one.
     below = table.labels[column].removeprefix(label).strip()
     own = [f"{label} [{below}]" if units_in(f"[{below}]") else table.labels[column]]
-    own += [f"[{written}]", *_unit_cells(table, column, numeric, plain_unit(name).kind == "price")]
-    return values, *choose_unit(name, spec, own, table.long_names[column], said, where)
+    own += [f"[{written}]", *_unit_cells(table, column, numeric, series.kind == "price")]
+    unit, notes = choose_unit(series, spec, own, table.long_names[column], said, where)
+    check_percent(unit, spec, values, where)
+    return values, unit, notes
 
 
 def _without_padding(wall: np.ndarray, values: np.ndarray) -> np.ndarray | None:
@@ -151,9 +154,9 @@ def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
 
 
 def read_part(
-    name: str, spec: SeriesSpec, table: Table, layout: Layout, axis: Axis, clock: Clock
+    series: Series, spec: SeriesSpec, table: Table, layout: Layout, axis: Axis, clock: Clock
 ) -> Part:
-    """The series `name` in `table`, whose rows have the times `axis`."""
+    """Read one series from `table`, whose rows have the times `axis`."""
     columns = value_columns(table, spec)
     signs = [1] * len(spec.columns) + [-1] * len(spec.subtracted)
     timed = _timed_rows(table, layout, axis, columns)
@@ -162,7 +165,7 @@ def read_part(
         line = table.place(int(np.isnan(axis.wall).argmax()))
         notes.append(f"{skipped} row(s) without a time were skipped, the first at {line}.")
         table, axis = replace(table, rows=table.rows[timed]), axis[timed]
-    read = [_read_column(name, spec, table, layout, column) for column in columns]
+    read = [_read_column(series, spec, table, layout, column) for column in columns]
     summed = np.sum([each[0] for each in read], axis=0)
     rows = np.arange(len(summed))
     if not spec.cumulative and (valued := _without_padding(axis.wall, summed)) is not None:
@@ -180,7 +183,7 @@ def read_part(
                 f"{where}: a cumulative meter counts energy, but the unit is {unit.name}"
                 f'{", by default" * bool(assumed)}. Set `unit`, such as "kWh".'
             )
-        if spec.cumulative is None and unit.kind not in ("price", "ratio"):
+        if spec.cumulative is None and unit.kind in POWERS:
             found = meter_sign(start, values[rows], table.labels[column], unit.kind == "energy")
             notes += _check_meter(found, where)
         factor, converted = factor_of(unit, spec, 1 if spec.cumulative else HOUR / length, where)
