@@ -73,6 +73,13 @@ class Store:
         supply = stock * self.discharge_efficiency / hours
         return -np.minimum(self.discharge_mw, supply), np.minimum(self.charge_mw, room)
 
+    def reachable(self, level_mwh: float, hours: float) -> tuple[float, float]:
+        """The lowest and the highest level that can be reached from `level_mwh` within `hours`."""
+        kept = (level_mwh - self.floor_mwh) * (1 - self.loss_per_hour) ** hours
+        low = self.floor_mwh + max(kept - hours * self.discharge_mw / self.discharge_efficiency, 0)
+        high = level_mwh + hours * self.charge_mw * self.charge_efficiency
+        return low, min(high, self.capacity_mwh)
+
     def statement(self, name: str, carrier: str) -> Statement:
         """Its part of the optimisation models, on the balance of "power" or "heat"."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))

@@ -52,9 +52,8 @@ class Site:
     def of(cls, task: Task, observe_envelope: bool = True) -> "Site":
         """The site of a task."""
         layout = observation_layout(task.hub, observe_envelope)
-        clock = task.periods, task.days
-        rest = task.shortage_price, task.envelope, layout, task.unit_price
-        return cls(task.hub, task.base, *clock, *rest)
+        settings = task.periods, task.days, task.shortage_price, task.envelope
+        return cls(task.hub, task.base, *settings, layout, task.unit_price)
 
     @property
     def unit_price(self) -> float:
