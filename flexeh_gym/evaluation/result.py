@@ -19,6 +19,7 @@ from flexeh_gym.evaluation.statistics import (
     ratio_interval,
     share_pct,
 )
+from flexeh_gym.tasks.clock import clock_name, period_starts
 from flexeh_gym.tasks.task import Task
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ class Result:
             score = f"regret {self.regret_pct:.2f}%"
         unsure = " (unreliable)" * bool(self.interval_doubt)
         line = (
-            f"<Result {self.policy} on {self.task.name}, {len(self.cost)} {self.split} episodes"
+            f"<Result {self.policy} on {self.task.label}, {len(self.cost)} {self.split} episodes"
             f"{marks}: {score} [{low:.2f}, {high:.2f}]{unsure}, "
             f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh"
         )
@@ -182,16 +183,18 @@ class Result:
         )
         return {name: values[0] for name, values in log.items()}
 
-    def frame(self, episode: int = 0) -> "pd.DataFrame":
-        """`log` as a table, indexed by each period's start: a date, or the time since midnight."""
+    def frame(self, episode: int = 0, *, local: bool = False) -> "pd.DataFrame":
+        """`log` as a table, indexed by each period's start: a date, or the time since midnight.
+
+        Dates are in the task's standard time, without summer time, as `attrs["clock"]` says. With
+        `local` they are in `task.timezone`, and carry it.
+        """
         import pandas as pd
 
-        task, log = self.task, self.log(episode)
-        step = pd.Timedelta(minutes=task.step_minutes)
-        time: pd.Index = pd.timedelta_range(pd.Timedelta(0), periods=len(log["cost"]), freq=step)
-        if task.dates is not None:
-            time = pd.Timestamp(task.labels(self.split, [episode])[0]) + time
-        return pd.DataFrame(log, index=time.rename("time"))
+        log = self.log(episode)
+        frame = pd.DataFrame(log, period_starts(self.task, self.split, episode, local))
+        frame.attrs["clock"] = "local time" if local else clock_name(self.task)
+        return frame
 
     def plot(self, episode: int = 0) -> "Figure":
         """One episode's dispatch beside hindsight's."""
@@ -203,7 +206,7 @@ class Result:
         figure = dispatch_figure(task, log, beside=best, name=self.policy)
         (label,) = task.labels(self.split, [episode])
         excess = f"${self.excess_cost[episode]:z,.2f} above hindsight"
-        style.title(figure, f"{self.policy} on {task.name}, {self.split} {label}: {excess}")
+        style.title(figure, f"{self.policy} on {task.label}, {self.split} {label}: {excess}")
         return figure
 
     def losses(self, episode: int = 0) -> np.ndarray:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from flexeh_gym.hub.flows import layers
 from flexeh_gym.plots import style
+from flexeh_gym.tasks.clock import clock_name
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["dispatch_figure"]
@@ -69,10 +70,13 @@ def dispatch_figure(
         limits = [ax.get_ylim() for ax in line]
         for ax in line:
             style.finish(ax, label if ax is line[0] else "", 24 * task.days, None)
-            ax.set(ylim=(np.min(limits), np.max(limits)), xlabel="Time (h)" * (row == 3))
+            ax.set(
+                ylim=(np.min(limits), np.max(limits)),
+                xlabel=f"Time (h, {clock_name(task)})" * (row == 3),
+            )
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
         if len(entries) > 1:
             style.legend(line[-1], "right", handles=list(entries.values()))
-    style.title(figure, task.name + (f": {_money(log)}" if beside is None else ""))
+    style.title(figure, task.label + (f": {_money(log)}" if beside is None else ""))
     return figure

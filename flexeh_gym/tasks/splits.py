@@ -56,10 +56,35 @@ def split_dates(dates: np.ndarray, ranges: Mapping[str, Any]) -> dict[str, np.nd
     return {name: np.flatnonzero(chosen[name]) for name in SPLITS}
 
 
+def _runs(rows: np.ndarray, day_numbers: np.ndarray) -> list[np.ndarray]:
+    """`rows`, cut wherever a day does not follow the one before."""
+    return np.split(rows, np.flatnonzero(np.diff(day_numbers[rows]) != 1) + 1)
+
+
 def episode_starts(
     rows: np.ndarray, day_numbers: np.ndarray, days: int, overlap: bool
 ) -> np.ndarray:
     """The rows that start `days` consecutive days, all among `rows`."""
-    runs = np.split(rows, np.flatnonzero(np.diff(day_numbers[rows]) != 1) + 1)
-    stride = 1 if overlap else days
+    stride, runs = 1 if overlap else days, _runs(rows, day_numbers)
     return np.concatenate([run[: max(len(run) - days + 1, 0) : stride] for run in runs])
+
+
+def split_rows(splits: Mapping[str, np.ndarray], dated: bool, split: str) -> list[np.ndarray]:
+    """The rows that a split's episodes are cut from: for "all", one array for each split."""
+    if split != "all":
+        return [splits[split]] if split in splits else []
+    return [rows for name, rows in splits.items() if dated or name == "test"]
+
+
+def why_no_episode(splits: Mapping[str, np.ndarray], dates: np.ndarray | None, split: str) -> str:
+    """Why a split has no episode of the length that was asked for, and what to do."""
+    parts = [rows for rows in split_rows(splits, dates is not None, split) if len(rows)]
+    if not parts:
+        return "It has no such day. Give more data, set [splits] by date, or use the split 'all'."
+    if dates is None:
+        return f"It has only {len(parts[0])} day(s). Use shorter episodes, or give more data."
+    longest = max(len(run) for rows in parts for run in _runs(rows, dates.astype(int)))
+    return (
+        "Episodes do not cross the borders of splits, nor a missing day, and the longest stretch "
+        f"between those has {longest} day(s). Use shorter episodes, or set longer [splits] by date."
+    )

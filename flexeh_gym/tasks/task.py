@@ -1,5 +1,6 @@
 """A task: one hub, the days that it faces, and their splits."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, astuple, dataclass, field
@@ -32,7 +33,7 @@ from flexeh_gym.tasks.shortage import (
     dearest_trade,
     default_shortage_price,
 )
-from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks
+from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks, why_no_episode
 
 if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
@@ -97,7 +98,25 @@ class Task:
                     )
 
     def __repr__(self) -> str:
-        return f"<Task {self.name!r}: {self.days} day(s) of {self.periods} periods an episode>"
+        return f"<Task {self.label!r}: {self.days} day(s) of {self.periods} periods an episode>"
+
+    @cached_property
+    def original(self) -> "Task | None":
+        """The built-in task whose name this one bears although it differs, if it does."""
+        from flexeh_gym.tasks.load import BUILTIN_TASKS, load_task
+
+        builtin = load_task(self.name, self.days) if self.name in BUILTIN_TASKS else self
+        return None if builtin is self or builtin.fingerprint == self.fingerprint else builtin
+
+    @property
+    def label(self) -> str:
+        """Its name in results and messages, where a changed built-in task is marked as such."""
+        return f"{self.name} (changed)" if self.original else self.name
+
+    @property
+    def timezone(self) -> datetime.tzinfo | None:
+        """The zone of its dated series, if known. Days are cut in that zone's standard time."""
+        return self.reading.zone if self.reading else None
 
     @property
     def periods(self) -> int:
@@ -188,7 +207,7 @@ class Task:
         if not (count := int((self._trade >= self.shortage_price).sum())):
             return None
         return (
-            f"Prices reach {self._trade.max():g} on {count} test day(s) of {self.name}, which is "
+            f"Prices reach {self._trade.max():g} on {count} test day(s) of {self.label}, which is "
             f"not under the shortage price of {self.shortage_price:g}, so shedding load would pay. "
             "Test days do not move that default, since training would see it. Set shortage_price, "
             f"to {2 * self._trade.max():g} for example."
@@ -258,9 +277,9 @@ class Task:
         """The first `episodes` of a split: by default all, or 100 of a split without end."""
         count = self.count(split)
         if count == 0:
+            cause = why_no_episode(self.splits, self.dates, split)
             raise InputError(
-                f"Task {self.name!r} has no {split} episode of {self.days} day(s). Give it more "
-                "data, set [splits] by date, or use the split 'all'."
+                f"Task {self.label!r} has no {split} episode of {self.days} day(s). {cause}"
             )
         if episodes is None:
             return np.arange(FIXED_EPISODES if count == SAMPLED_DAYS else count)
