@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from flexeh_gym import moved  # noqa: F401
+
 if TYPE_CHECKING:
     from flexeh_gym.envs.observation import ObservationLayout
     from flexeh_gym.envs.single import EnergyHubEnv
@@ -27,10 +29,10 @@ if TYPE_CHECKING:
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
     from flexeh_gym.policies.attachment import Attached, attach
-    from flexeh_gym.policies.base import BatchPolicy, Policy
-    from flexeh_gym.policies.controller import Controller
-    from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
-    from flexeh_gym.policies.preparing import AssumptionWarning
+    from flexeh_gym.policies.core.base import BatchPolicy, Policy
+    from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
+    from flexeh_gym.policies.core.preparation import AssumptionWarning
+    from flexeh_gym.policies.plant.controller import Controller
     from flexeh_gym.policies.registry import load_policy, policy_names
     from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
     from flexeh_gym.tasks.load import load_task
@@ -100,10 +102,10 @@ _MODULES = {
     "physics.period": ("dispatch_period",),
     "planning.envelope": ("Envelope", "schedule"),
     "policies.attachment": ("Attached", "attach"),
-    "policies.preparing": ("AssumptionWarning",),
-    "policies.base": ("BatchPolicy", "Policy"),
-    "policies.controller": ("Controller",),
-    "policies.knowledge": ("DayAhead", "Site", "TrainingDays"),
+    "policies.core.preparation": ("AssumptionWarning",),
+    "policies.core.base": ("BatchPolicy", "Policy"),
+    "policies.plant.controller": ("Controller",),
+    "policies.core.information": ("DayAhead", "Site", "TrainingDays"),
     "policies.registry": ("load_policy", "policy_names"),
     "tasks.builtin": ("BUILTIN_TASKS", "base_hub"),
     "tasks.load": ("load_task",),

@@ -11,7 +11,7 @@ PACKAGE = Path(flexeh_gym.__file__).parent
 # Each part may import only those before it.
 LAYERS = (
     *("errors", "checks", "files", "data", "hub", "physics", "tasks", "planning", "plots", "envs"),
-    *("policies", "evaluation", "reproduction", "leaderboard", "reports", "cli"),
+    *("moved", "policies", "evaluation", "reproduction", "leaderboard", "reports", "cli"),
 )
 
 

@@ -11,7 +11,7 @@ from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
 from flexeh_gym.envs.rules import ACTION_FIELDS
-from flexeh_gym.policies.exposure import SeenDays
+from flexeh_gym.policies.core.seen_days import SeenDays
 
 __all__ = ["Agent"]
 

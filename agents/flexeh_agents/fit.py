@@ -11,7 +11,7 @@ import numpy as np
 
 from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
 from flexeh_gym.envs.observation import observation_layout
-from flexeh_gym.policies.exposure import SeenDays
+from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike
 
 # These share their wind, sun and loads, and differ in the price alone.

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.preparing import choose, rules_of
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.preparation import choose, rules_of
+from flexeh_gym.policies.external.sb3 import Sb3Policy
+from flexeh_gym.policies.external.sb3_files import load_model, normalised_env, saved_model
 from flexeh_gym.policies.registry import installed_name, load_policy
-from flexeh_gym.policies.sb3 import Sb3Policy
-from flexeh_gym.policies.sb3_files import load_model, normalised_env, saved_model
 from flexeh_gym.tasks.task import Task
 
 

@@ -11,9 +11,9 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError, SolverError
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.base import BatchPolicy, Policy
-from flexeh_gym.policies.knowledge import DayAhead, Site
-from flexeh_gym.policies.preparing import acts_in_batches, day_ahead, where
+from flexeh_gym.policies.core.base import BatchPolicy, Policy
+from flexeh_gym.policies.core.information import DayAhead, Site
+from flexeh_gym.policies.core.preparation import acts_in_batches, day_ahead, where
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 

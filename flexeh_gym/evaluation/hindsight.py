@@ -15,7 +15,7 @@ from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.optimum import GAP, chain, gap_scale, optimum
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.knowledge import Site
+from flexeh_gym.policies.core.information import Site
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 

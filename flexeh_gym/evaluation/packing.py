@@ -15,8 +15,8 @@ from typing import Any
 import cloudpickle
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.authorship import is_own, late_imports, settings
-from flexeh_gym.policies.wrappers.pickling import LayerPickler
+from flexeh_gym.policies.core.user_code import is_own, late_imports, settings
+from flexeh_gym.policies.external.wrappers.pickling import LayerPickler
 
 
 class _Packer(LayerPickler):

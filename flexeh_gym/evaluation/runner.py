@@ -15,9 +15,9 @@ from flexeh_gym.evaluation.setup import Setup, set_up
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.evaluation.wrapped import play_wrapped
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.exposure import exposure_remarks
-from flexeh_gym.policies.preparing import acts_in_batches, prepare, warn
-from flexeh_gym.policies.wrappers.probes import Probe
+from flexeh_gym.policies.core.preparation import acts_in_batches, prepare, warn
+from flexeh_gym.policies.core.seen_days import exposure_remarks
+from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.tasks.load import TaskLike
 from flexeh_gym.tasks.task import Task
 

@@ -9,16 +9,16 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.single import EnergyHubEnv
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.adapters import Adapter
 from flexeh_gym.policies.attachment import Attached, check_wrappers
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.following import check_envelope, check_translation
-from flexeh_gym.policies.preparing import choose, rules_of
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.preparation import choose, rules_of
+from flexeh_gym.policies.external.adapters import Adapter
+from flexeh_gym.policies.external.following import check_envelope, check_translation
+from flexeh_gym.policies.external.sb3 import Sb3Policy
+from flexeh_gym.policies.external.wrappers.probes import Probe
+from flexeh_gym.policies.external.wrappers.remote import side_by_side, with_bottom
+from flexeh_gym.policies.external.wrappers.stack import Stack, named
 from flexeh_gym.policies.registry import load_policy
-from flexeh_gym.policies.sb3 import Sb3Policy
-from flexeh_gym.policies.wrappers.probes import Probe
-from flexeh_gym.policies.wrappers.remote import side_by_side, with_bottom
-from flexeh_gym.policies.wrappers.stack import Stack, named
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 

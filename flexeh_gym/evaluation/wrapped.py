@@ -9,14 +9,14 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.episodes import Played, failure, replay, totals
 from flexeh_gym.evaluation.setup import Setup
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.adapters import Adapter
-from flexeh_gym.policies.answering import whole_answer
 from flexeh_gym.policies.attachment import Attached
-from flexeh_gym.policies.following import Follower
-from flexeh_gym.policies.preparing import day_ahead, where
-from flexeh_gym.policies.wrappers.probes import Probe
-from flexeh_gym.policies.wrappers.stack import Stack, named
-from flexeh_gym.policies.wrappers.stage import Stage, WrapperError, staged
+from flexeh_gym.policies.core.preparation import day_ahead, where
+from flexeh_gym.policies.external.adapters import Adapter
+from flexeh_gym.policies.external.answering import whole_answer
+from flexeh_gym.policies.external.following import Follower
+from flexeh_gym.policies.external.wrappers.probes import Probe
+from flexeh_gym.policies.external.wrappers.stack import Stack, named
+from flexeh_gym.policies.external.wrappers.stage import Stage, WrapperError, staged
 
 
 class _OneAtATimeError(Exception):

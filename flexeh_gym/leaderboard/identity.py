@@ -20,11 +20,17 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
-from flexeh_gym.policies.adapters import Adapter
-from flexeh_gym.policies.authorship import is_own, late_imports, nested, settings
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.wrappers.layers import inside, is_hub, is_layer, is_passive, is_sb3
-from flexeh_gym.policies.wrappers.pickling import TRAINING_ONLY
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.user_code import is_own, late_imports, nested, settings
+from flexeh_gym.policies.external.adapters import Adapter
+from flexeh_gym.policies.external.wrappers.layers import (
+    inside,
+    is_hub,
+    is_layer,
+    is_passive,
+    is_sb3,
+)
+from flexeh_gym.policies.external.wrappers.pickling import TRAINING_ONLY
 from flexeh_gym.tasks.task import Task
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))

@@ -11,16 +11,16 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.adapters import DECLARED, Adapter
-from flexeh_gym.policies.answering import whole_answer
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.following import Follower, check_envelope, check_translation
-from flexeh_gym.policies.preparing import choose, day_ahead, prepare, rules_of, warn
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.preparation import choose, day_ahead, prepare, rules_of, warn
+from flexeh_gym.policies.external.adapters import DECLARED, Adapter
+from flexeh_gym.policies.external.answering import whole_answer
+from flexeh_gym.policies.external.following import Follower, check_envelope, check_translation
+from flexeh_gym.policies.external.mirror import Situation, Watch
+from flexeh_gym.policies.external.sb3 import Sb3Policy
+from flexeh_gym.policies.external.wrappers.probes import Probe
+from flexeh_gym.policies.external.wrappers.stack import Stack
 from flexeh_gym.policies.registry import load_policy
-from flexeh_gym.policies.sb3 import Sb3Policy
-from flexeh_gym.policies.twin import Situation, Watch
-from flexeh_gym.policies.wrappers.probes import Probe
-from flexeh_gym.policies.wrappers.stack import Stack
 
 __all__ = ["Attached", "attach"]
 

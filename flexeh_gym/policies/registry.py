@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from flexeh_gym.errors import FlexEHError, InputError, unknown
-from flexeh_gym.policies.adapters import FunctionPolicy, PredictPolicy
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.sb3 import Sb3Policy, is_model
-from flexeh_gym.policies.sb3_files import saved_model
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.external.adapters import FunctionPolicy, PredictPolicy
+from flexeh_gym.policies.external.sb3 import Sb3Policy, is_model
+from flexeh_gym.policies.external.sb3_files import saved_model
 
 __all__ = ["load_policy", "policy_names"]
 

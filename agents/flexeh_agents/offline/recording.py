@@ -16,7 +16,7 @@ from flexeh_agents.offline.recovery import env_spec
 from flexeh_gym import InputError
 from flexeh_gym.checks import flag, number, whole
 from flexeh_gym.files.atomic import check_writable
-from flexeh_gym.policies.preparing import choose
+from flexeh_gym.policies.core.preparation import choose
 from flexeh_gym.tasks.load import TaskLike
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive
 from flexeh_agents.training.plan import Plan, Progress
 from flexeh_agents.training.validation import Validation
 from flexeh_gym import FlexEHError, InputError
-from flexeh_gym.policies.exposure import SeenDays
+from flexeh_gym.policies.core.seen_days import SeenDays
 
 # What an agent's file keeps of `run.json`.
 _KEPT = ("algorithm", "seed", "settings", "command", "versions")

@@ -9,9 +9,9 @@ import numpy as np
 from flexeh_gym.envs.observation import observation_layout
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.preparing import acts_in_batches, day_ahead, prepare, where
-from flexeh_gym.policies.twin import Rehearsal, Situation, Twin
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.preparation import acts_in_batches, day_ahead, prepare, where
+from flexeh_gym.policies.external.mirror import Rehearsal, Situation, Twin
 from flexeh_gym.tasks.task import Task
 
 

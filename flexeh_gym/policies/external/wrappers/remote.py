@@ -11,8 +11,8 @@ from typing import Any
 import gymnasium as gym
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.wrappers.layers import inside, is_remote, link, rewrapped
-from flexeh_gym.policies.wrappers.pickling import LayerPickler
+from flexeh_gym.policies.external.wrappers.layers import inside, is_remote, link, rewrapped
+from flexeh_gym.policies.external.wrappers.pickling import LayerPickler
 
 _SLOT = "_flexeh_courier"
 

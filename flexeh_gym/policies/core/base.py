@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
+from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["BatchPolicy", "Policy"]

@@ -11,8 +11,8 @@ from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.wrappers.layers import inside, is_hub, is_layer, is_passive
-from flexeh_gym.policies.wrappers.remote import localised
+from flexeh_gym.policies.external.wrappers.layers import inside, is_hub, is_layer, is_passive
+from flexeh_gym.policies.external.wrappers.remote import localised
 from flexeh_gym.tasks.task import Task
 
 

@@ -5,7 +5,13 @@ from typing import Any
 import cloudpickle
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.policies.wrappers.layers import held_state, is_layer, is_remote, is_sb3, restore
+from flexeh_gym.policies.external.wrappers.layers import (
+    held_state,
+    is_layer,
+    is_remote,
+    is_sb3,
+    restore,
+)
 
 # What an SB3 model holds for training alone.
 TRAINING_ONLY = (

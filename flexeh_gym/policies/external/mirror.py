@@ -7,9 +7,9 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
-from flexeh_gym.policies.wrappers.layers import is_hub, is_remote
-from flexeh_gym.policies.wrappers.remote import Line
-from flexeh_gym.policies.wrappers.stack import walk
+from flexeh_gym.policies.external.wrappers.layers import is_hub, is_remote
+from flexeh_gym.policies.external.wrappers.remote import Line
+from flexeh_gym.policies.external.wrappers.stack import walk
 from flexeh_gym.tasks.task import Task
 
 Info = dict[str, np.ndarray]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.policies.base import Policy
-from flexeh_gym.policies.knowledge import DayAhead
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.information import DayAhead
 
 DECLARED = ("action_mode", "guard", "observe_envelope")
 

@@ -10,7 +10,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_agents import load_agent, train
-from flexeh_gym.policies.exposure import SeenDays, exposure_remarks
+from flexeh_gym.policies.core.seen_days import SeenDays, exposure_remarks
 
 WIND = np.random.default_rng(0).uniform(50, 400, 24 * 77)
 HOURS = pd.date_range("2023-01-02", periods=len(WIND), freq="h")

@@ -9,10 +9,10 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError
-from flexeh_gym.policies.adapters import Adapter
-from flexeh_gym.policies.base import BatchPolicy, Policy
-from flexeh_gym.policies.knowledge import DayAhead, Site, TrainingDays
-from flexeh_gym.policies.sb3 import Sb3Policy
+from flexeh_gym.policies.core.base import BatchPolicy, Policy
+from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
+from flexeh_gym.policies.external.adapters import Adapter
+from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.tasks.task import Task
 
 

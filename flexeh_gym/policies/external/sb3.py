@@ -12,14 +12,14 @@ from flexeh_gym.envs.observation import observation_layout
 from flexeh_gym.envs.rules import Rules, action_fields
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.policies.adapters import DECLARED, PredictPolicy
-from flexeh_gym.policies.base import BatchPolicy
-from flexeh_gym.policies.exposure import SeenDays
-from flexeh_gym.policies.knowledge import DayAhead
-from flexeh_gym.policies.wrappers.layers import is_sb3
-from flexeh_gym.policies.wrappers.probes import Probe
-from flexeh_gym.policies.wrappers.remote import ClosedError
-from flexeh_gym.policies.wrappers.stack import NoHubError, Stack, named
+from flexeh_gym.policies.core.base import BatchPolicy
+from flexeh_gym.policies.core.information import DayAhead
+from flexeh_gym.policies.core.seen_days import SeenDays
+from flexeh_gym.policies.external.adapters import DECLARED, PredictPolicy
+from flexeh_gym.policies.external.wrappers.layers import is_sb3
+from flexeh_gym.policies.external.wrappers.probes import Probe
+from flexeh_gym.policies.external.wrappers.remote import ClosedError
+from flexeh_gym.policies.external.wrappers.stack import NoHubError, Stack, named
 from flexeh_gym.tasks.task import Task
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError
-from flexeh_gym.policies.wrappers.stack import Stack, named
-from flexeh_gym.policies.wrappers.stage import Stage, WrapperError, staged
+from flexeh_gym.policies.external.wrappers.stack import Stack, named
+from flexeh_gym.policies.external.wrappers.stage import Stage, WrapperError, staged
 from flexeh_gym.tasks.task import Task
 
 

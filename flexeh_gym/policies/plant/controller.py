@@ -9,10 +9,10 @@ import numpy as np
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError, PolicyError
-from flexeh_gym.policies.preparing import choose, day_ahead, prepare, rules_of, warn
-from flexeh_gym.policies.readings import Quantities, task_of_day
+from flexeh_gym.policies.core.preparation import choose, day_ahead, prepare, rules_of, warn
+from flexeh_gym.policies.external.sb3 import Sb3Policy
+from flexeh_gym.policies.plant.measurements import Quantities, task_of_day
 from flexeh_gym.policies.registry import load_policy
-from flexeh_gym.policies.sb3 import Sb3Policy
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
 

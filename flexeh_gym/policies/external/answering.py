@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.policies.adapters import Adapter
-from flexeh_gym.policies.base import BatchPolicy
-from flexeh_gym.policies.wrappers.stack import Stack
+from flexeh_gym.policies.core.base import BatchPolicy
+from flexeh_gym.policies.external.adapters import Adapter
+from flexeh_gym.policies.external.wrappers.stack import Stack
 
 
 def whole_answer(policy: Adapter, stack: Stack, obs: Any, starts: np.ndarray) -> Any:

@@ -15,8 +15,8 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.wrappers.layers import held_state
-from flexeh_gym.policies.wrappers.stack import Stack
+from flexeh_gym.policies.external.wrappers.layers import held_state
+from flexeh_gym.policies.external.wrappers.stack import Stack
 from flexeh_gym.tasks.task import Task
 
 # A wrapper may reset the hub, or ask the agent, this often for one reset or period of the hub.

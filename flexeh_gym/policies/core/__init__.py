@@ -1,0 +1,1 @@
+"""What a policy is, what it is told, and the driver that plays it."""
