@@ -11,14 +11,18 @@ import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
 from flexeh_gym.data.kinds import Series
+from flexeh_gym.data.limits import LONGEST_CLOSURE, LONGEST_GAP
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.zones import find_zone
+from flexeh_gym.data.tables.day_rows import TIME_OF_DAY, read_day_rows
 from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import filtered, find_table
+from flexeh_gym.data.tables.header import Table, filtered, find_table
+from flexeh_gym.data.tables.nem12 import is_nem12, read_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
+from flexeh_gym.data.timed.holds import held
 from flexeh_gym.data.timed.intervals import Intervals, Reading, joined, without_duplicates
 from flexeh_gym.data.timed.meters import rates
 from flexeh_gym.data.timed.stated_time import said_in_columns
@@ -27,6 +31,12 @@ from flexeh_gym.data.timed.to_utc import Clock
 from flexeh_gym.data.timed.values import Part, read_part, value_columns
 from flexeh_gym.data.timed.wall_clock import Axis, read_axis
 from flexeh_gym.errors import InputError
+
+
+def _table(spec: SeriesSpec, grid: Grid) -> Table:
+    if is_nem12(grid):
+        return read_nem12(grid, spec)
+    return read_day_rows(grid) if spec.day_rows else find_table(grid, spec.columns[0])
 
 
 class _Files:
@@ -38,20 +48,22 @@ class _Files:
         self._axes: dict[Any, Axis] = {}
 
     def part(self, series: Series, spec: SeriesSpec, file: str) -> Part:
-        opened = (file, spec.sheet, spec.encoding, spec.separator)
+        opened = (file, spec.sheet, spec.encoding, spec.separator, spec.timezone is None)
         if opened not in self._grids:
             self._grids[opened] = open_grids(file, spec, self._root)
-        table = from_one_sheet(self._grids[opened], partial(find_table, column=spec.columns[0]))
+        table = from_one_sheet(self._grids[opened], partial(_table, spec))
+        if spec.day_rows:
+            spec = spec.model_copy(update={"time_column": TIME_OF_DAY})
         table = filtered(table, spec.where)
         columns = value_columns(table, spec)
         layout = find_layout(table, spec, columns)
-        settings = spec.date_order, spec.time_format, spec.year, spec.start and series
+        settings = spec.date_order, spec.time_format, spec.year, spec.hold, spec.start and series
         said = tuple(said_in_columns(table, columns))
         timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings, said)
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec, columns)
         own = None if spec.timezone is None else find_zone(spec.timezone)
-        clock = Clock(own, self._zone, spec.stamps, spec.skipped_hour == "drop")
+        clock = Clock(own, self._zone, spec.stamps, spec.skipped_hour == "drop", bool(spec.hold))
         return read_part(series, spec, table, layout, self._axes[timed], clock)
 
 
@@ -90,7 +102,9 @@ def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> s
 def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
     name = series.name
     if not spec.columns:
-        raise InputError(f"{name} needs a `column` to be read as a dated series.")
+        raise InputError(
+            f"{name} needs a `column`, or day_rows = true, to be read as a dated series."
+        )
     if spec.cumulative and series.kind != "power" and not series.loose:
         raise InputError(f"{name} is no power, so it cannot be `cumulative`.")
     parts = [files.part(series, spec, file) for file in spec.files]
@@ -104,13 +118,18 @@ def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
         conflict=partial(_conflict, spec, parts),
     )
     intervals, notes = once(rows)
+    dated = all(part.dated for part in parts)
     if spec.cumulative:
         times, power = intervals.start, np.zeros(len(intervals.start) - 1)
         for readings in zip(*(part.readings for part in parts), strict=True):
             meter, _ = once(replace(rows, value=np.concatenate(readings)))
-            rate, found = rates(times, meter.value)
+            rate, found = rates(times, meter.value, bool(spec.hold))
             power, notes = power + rate, notes + found
         intervals = Intervals(times[:-1], np.diff(times), power)
+    elif spec.hold:
+        offset, where = min(offsets, default=0), ", ".join(spec.files)
+        intervals, note = held(intervals, offset, dated, parts[0].marks, where)
+        notes.append(note)
     values, (low, high) = intervals.value, spec.bounds
     if len(under := values[values < low]):
         notes.append(f"{len(under):,} value(s), down to {under.min():.4g}, were raised to {low:g}.")
@@ -125,6 +144,8 @@ def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
         ", ".join(dict.fromkeys(part.unit for part in parts)),
         min(offsets, default=None),
         [note for part in parts for note in part.notes] + notes,
+        bool(spec.hold),
+        LONGEST_CLOSURE if dated else LONGEST_GAP,
     )
 
 

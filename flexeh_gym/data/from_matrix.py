@@ -1,31 +1,36 @@
 """Matrices: one day a row, one period a column."""
 
 import re
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from flexeh_gym.data.kinds import Series
-from flexeh_gym.data.limits import DAY, SPAN_YEARS
+from flexeh_gym.data.limits import DAY, FEWEST_PERIODS, SPAN_YEARS
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
 from flexeh_gym.data.spelling.units import POWERS
-from flexeh_gym.data.spelling.words import SUMMARY
+from flexeh_gym.data.spelling.words import SUMMARY, says
 from flexeh_gym.data.tables.grid import Grid
+from flexeh_gym.data.tables.header import Table, filtered
+from flexeh_gym.data.tables.nem12 import is_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.tables.statements import Said, sentences
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.errors import InputError
 
-_FEWEST_PERIODS = 24
 _SAMPLE = 30
+# Fewer numbered labels than this, such as NO1 to NO5, are more likely places than days.
+_FEWEST_NUMBERED = 7
+_DATED = "If each row has its date, day_rows = true reads a dated series."
 
 
 def _cuts_a_day(periods: int) -> bool:
-    return periods >= _FEWEST_PERIODS and 1440 % periods == 0
+    return periods >= FEWEST_PERIODS and 1440 % periods == 0
 
 
 def _counts_up(cells: np.ndarray) -> float:
@@ -48,7 +53,7 @@ def _numbers_periods(row: np.ndarray) -> bool:
 
 
 def _is_values(row: np.ndarray) -> bool:
-    return 2 * sum(map(is_number, row[:60])) > max(sum(map(bool, row[:60])), _FEWEST_PERIODS // 2)
+    return 2 * sum(map(is_number, row[:60])) > max(sum(map(bool, row[:60])), FEWEST_PERIODS // 2)
 
 
 def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
@@ -61,11 +66,11 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
         rows = rows[1:]
     if not rows:
         raise InputError(
-            f"{grid.source} is not a matrix with a day of at least {_FEWEST_PERIODS} numbers in "
+            f"{grid.source} is not a matrix with a day of at least {FEWEST_PERIODS} numbers in "
             f"each row; it begins {grid.head[0][:6]}. For a table with time stamps, set `column`."
         )
-    wide = [row for row in range(rows[0]) if (cells[row] != "").sum() >= _FEWEST_PERIODS]
-    named = [row for row in wide if len(set(cells[row])) >= _FEWEST_PERIODS]
+    wide = [row for row in range(rows[0]) if (cells[row] != "").sum() >= FEWEST_PERIODS]
+    named = [row for row in wide if len(set(cells[row])) >= FEWEST_PERIODS]
     header = named[-1] if named else None
     # A day that is mostly empty must not vanish and shift those after it.
     for row in sorted(set(range(0 if header is None else header + 1, len(cells))) - {*rows}):
@@ -93,7 +98,7 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
             return timed
     if len(days) > 4 and _counts_up(days[:, columns[0]]) == 1 != _counts_up(days[:, columns[-1]]):
         columns.pop(0)  # day numbers, even if the rest then falls a column short
-    while not _cuts_a_day(len(columns)) and len(columns) > _FEWEST_PERIODS:
+    while not _cuts_a_day(len(columns)) and len(columns) > FEWEST_PERIODS:
         label = days[:, columns[0]]
         if numeric[columns[0]] and not (_counts_up(label) == 1 or all(map(is_stamp, label))):
             break
@@ -102,22 +107,51 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
         turned = " Its rows might: put one day in each row." if _cuts_a_day(len(days)) else ""
         raise InputError(
             f"{grid.source} has {len(columns)} columns of numbers, which do not cut a day into "
-            f"equal steps of 1 to 60 minutes.{turned} For a table with time stamps, set `column`."
+            f"equal steps of 1 to 60 minutes.{turned} For a table with time stamps, set `column`. "
+            + _DATED
         )
     return columns
 
 
+def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: SeriesSpec) -> None:
+    """Warn of unused dates, and refuse rows whose labels name different things."""
+    dates = [column for column in labels.T if all(map(is_stamp, column))]
+    if dates and spec.day_rows is None:
+        advice = "Set day_rows = true for a dated series, or false for a matrix."
+        warnings.warn(f"The dates in {grid.source} are not used. {advice}", stacklevel=1)
+    if spec.where or any(len(set(column)) == len(column) for column in dates):
+        return
+    for name, column in zip(names, labels.T, strict=False):
+        kinds = [cell for cell in dict.fromkeys(column) if not is_stamp(cell)]
+        words = {
+            tuple(word for word in re.findall(r"[^\W\d_]+", cell) if not says(word, "day name"))
+            for cell in kinds
+        }
+        if len(words) > 1 or (any(words) and 1 < len(kinds) < _FEWEST_NUMBERED):
+            raise InputError(
+                f"{grid.source} is no matrix: its rows are {kinds[0]!r}, {kinds[1]!r} and so on, "
+                f'not days. Pick those that are, as with where = {{ "{name}" = ["{kinds[0]}"] }}.'
+            )
+
+
 def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
-    if len(grid) > SPAN_YEARS * 366 + 100 or grid.width < _FEWEST_PERIODS:
+    if is_nem12(grid):
+        raise InputError(f'{grid.source} is NEM12. Name its stream, as in column = "E1".')
+    if len(grid) > SPAN_YEARS * 366 + 100 or grid.width < FEWEST_PERIODS:
         raise InputError(
             f"{grid.source} has {len(grid):,} rows of {grid.width} fields, but a matrix has a row "
-            f"a day, for up to {SPAN_YEARS} years, and at least {_FEWEST_PERIODS} columns. For a "
+            f"a day, for up to {SPAN_YEARS} years, and at least {FEWEST_PERIODS} columns. For a "
             f"table with time stamps, set `column`; for one without, also `start` and "
             f"`step_minutes`. It begins {grid.head[0][:6]}."
         )
     cells = np.column_stack([grid.column(index) for index in range(grid.width)])
     rows, header = _day_rows(grid, cells)
     columns = _period_columns(grid, cells[rows], None if header is None else cells[header])
+    names = [""] * grid.width if header is None else cells[header].tolist()
+    keys = [name or f"column {index + 1}" for index, name in enumerate(names)]
+    around = sentences([*cells[: rows[0]].tolist(), *cells[rows[-1] + 1 :].tolist(), *grid.cover])
+    rows = filtered(Table(grid, keys, keys, keys, [], rows, any), spec.where).rows
+    _check_labels(grid, cells[rows, : columns[0]], keys, spec)
 
     def place(index: int) -> str:
         day, period = divmod(index, len(columns))
@@ -128,12 +162,11 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     if np.isnan(values).any():
         raise InputError(
             f"{place(int(np.isnan(values).argmax()))} has no value. A matrix must be complete; "
-            "gaps are filled only in series with time stamps."
+            f"gaps are filled only in dated series. {_DATED}"
         )
     labels = [index for index in range(grid.width) if index not in columns]
-    names = [""] * grid.width if header is None else cells[header]
     own = ["", f"[{written}]", *(cell_units(names[index], cells[rows, index]) for index in labels)]
-    around = sentences([*cells[: rows[0]].tolist(), *cells[rows[-1] + 1 :].tolist(), *grid.cover])
+    around += dict.fromkeys(cells[rows, : columns[0]].ravel()) if spec.where else ()
     unit, _ = choose_unit(series, spec, own, "", Said([], around), grid.source)
     check_percent(unit, spec, values, grid.source)
     if spec.cumulative is None and unit.kind in POWERS:
@@ -159,6 +192,8 @@ def read_matrix(
         root: The folder that paths are relative to.
         strict: As for `read_dated`.
     """
+    if spec.day_rows:
+        raise InputError(f"With day_rows, {name} is a dated series. Use read_dated.")
     series = Series.named(name, strict)
     read = partial(_matrix, series, spec)
     parts = [from_one_sheet(open_grids(file, spec, root), read) for file in spec.files]

@@ -1,4 +1,4 @@
-"""The most that the reader takes on. `docs/data-files.md` states the same figures."""
+"""Limits on the size of files and of gaps. `docs/data-files.md` states the same figures."""
 
 import numpy as np
 
@@ -14,7 +14,10 @@ COLUMNS = 2_000
 CELLS = 40_000_000
 SPAN_YEARS = 30
 LONGEST_GAP = 2 * HOUR
+# Between dates: a market's holidays around a weekend.
+LONGEST_CLOSURE = 5 * DAY
 LONGEST_STEP = 4 * HOUR
+FEWEST_PERIODS = 24
 HEAD_ROWS = 500
 
 

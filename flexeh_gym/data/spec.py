@@ -4,7 +4,7 @@ import codecs
 import datetime as dt
 import math
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -13,9 +13,12 @@ from flexeh_gym.data.spelling.formats import check_format
 
 _FOR_MATRICES = (
     *("file", "scale", "at_least", "at_most", "sheet", "unit", "cumulative"),
-    *("decimal", "encoding", "separator", "missing"),
+    *("decimal", "encoding", "separator", "missing", "where"),
 )
 _FOR_STAMPS = ("time_column", "date_column", "period_column", "time_format", "year", "date_order")
+# The column of values, once the rows of days are turned into rows of intervals.
+DAY_VALUES = "values"
+Cell = str | int | float
 
 
 class SeriesSpec(BaseModel):
@@ -39,6 +42,8 @@ class SeriesSpec(BaseModel):
         start: The time of the first row, for a file without stamps.
         step_minutes: The time from one row to the next, with `start`.
         cumulative: Whether the values are the readings of a meter that counts up.
+        hold: Whether a value holds until the next row, as in a log of changes or a daily price.
+        day_rows: Whether each row is a day with its date, and each column a period.
         stamps: Whether a stamp marks the start or the end of its interval.
         skipped_hour: "drop" discards values in the hour that summer time skips.
         date_order: The order of day, month and year in dates such as 01/02/03.
@@ -46,7 +51,7 @@ class SeriesSpec(BaseModel):
         encoding: The text encoding.
         separator: The character between fields.
         missing: Further texts or numbers that stand for a missing value.
-        where: Keeps the rows in which each named column holds the given value.
+        where: Keeps the rows in which each named column holds the given value, or one of a list.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -68,6 +73,8 @@ class SeriesSpec(BaseModel):
     start: dt.datetime | None = None
     step_minutes: float | None = Field(default=None, ge=1 / 60, le=LONGEST_STEP / 60, strict=True)
     cumulative: bool | None = Field(default=None, strict=True)
+    hold: bool | None = Field(default=None, strict=True)
+    day_rows: bool | None = Field(default=None, strict=True)
     stamps: Literal["start", "end"] | None = None
     skipped_hour: Literal["refuse", "drop"] = "refuse"
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -75,7 +82,9 @@ class SeriesSpec(BaseModel):
     encoding: str | None = None
     separator: str | None = None
     missing: list[str | float] | None = None
-    where: dict[str, str | int | float] = Field(default_factory=dict)
+    where: dict[str, Cell | Annotated[list[Cell], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
 
     @property
     def files(self) -> list[str]:
@@ -144,15 +153,27 @@ class SeriesSpec(BaseModel):
             raise ValueError(f'{value!r} is not an encoding, such as "cp1250"') from None
         return value and codecs.lookup(value).name
 
+    @model_validator(mode="before")
+    @classmethod
+    def _day_values(cls, given: Any) -> Any:
+        if not (isinstance(given, dict) and given.get("day_rows") is True):
+            return given
+        for key in "column", "subtract", "time_column", "period_column", "start", "hold":
+            if given.get(key) not in (None, False, DAY_VALUES):
+                raise ValueError(f"with day_rows the columns are the periods, so remove {key}")
+        return given | {"column": DAY_VALUES}
+
     @model_validator(mode="after")
     def _all_used(self) -> "SeriesSpec":
         if self.time_column and self.period_column:
             raise ValueError("set time_column or period_column, not both")
-        given = [key for key, value in self if value not in (None, {}, "refuse")]
+        given = [
+            key for key, value in self if value not in (None, {}, "refuse") and key != "day_rows"
+        ]
         if self.column is None and (unused := [key for key in given if key not in _FOR_MATRICES]):
             raise ValueError(
-                f"{unused[0]} needs a `column`; without one the file is a matrix. The first column "
-                'of a file without a header is "column 1"'
+                f"{unused[0]} needs a `column`, or day_rows = true; without either the file is a "
+                'matrix. The first column of a file without a header is "column 1"'
             )
         if self.bounds[0] > self.bounds[1]:
             raise ValueError("at_least is above at_most")

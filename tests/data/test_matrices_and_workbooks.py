@@ -49,7 +49,7 @@ def test_headers_and_labels_are_left_off(tmp_path, header, labels):
     frame.to_csv(tmp_path / "b.csv", sep=";", decimal=",", encoding="utf-16", **shown)
     frame.to_excel(tmp_path / "c.xlsx", startrow=2, startcol=1, **shown)
     for file in "a.csv", "b.csv", "c.xlsx":
-        np.testing.assert_array_equal(matrix(tmp_path / file), DAYS)
+        np.testing.assert_array_equal(matrix(tmp_path / file, day_rows=False), DAYS)
 
 
 def test_titles_totals_and_units(tmp_path):

@@ -81,5 +81,5 @@ def test_a_bare_column_is_a_whole_year():
 
 
 def test_a_matrix_with_a_column_of_units():
-    days = read_matrix("load", SeriesSpec(file="unit-column-matrix.csv"), FILES)
+    days = read_matrix("load", SeriesSpec(file="unit-column-matrix.csv", day_rows=False), FILES)
     assert days[1, 24] == pytest.approx(0.308)

@@ -12,6 +12,7 @@ from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zones import offset_text, standard_offset
 from flexeh_gym.data.timed.intervals import Reading
 from flexeh_gym.data.timed.step_lengths import commonest
+from flexeh_gym.data.timed.time_columns import HOLD
 from flexeh_gym.errors import InputError
 
 
@@ -45,7 +46,7 @@ def _report(reading: Reading, gaps: list[tuple[int, int]], offset: int) -> Serie
     known = reading.intervals[~np.isnan(reading.intervals.value)]
     steps, counts = np.unique(known.length, return_counts=True)
     notes = list(dict.fromkeys(reading.notes))
-    if len(usual := steps[steps * counts >= DAY // 2]) > 1:
+    if len(usual := steps[steps * counts >= DAY // 2]) > 1 and not reading.held:
         notes.append(f"The step varies: {', '.join(f'{s / MINUTE:g}' for s in usual)} minutes.")
     first, last = (
         f"{np.datetime64(int(start) + offset, 's')}{offset_text(offset)}"
@@ -86,8 +87,10 @@ def cut_days(
     for reading in readings.values():
         if np.isnan(reading.intervals.value).all():
             raise InputError(f"{reading.source} holds no values: every cell is empty or missing.")
-    first = min(int(reading.intervals.start[0]) for reading in readings.values())
-    last = max(int(reading.intervals.end[-1]) for reading in readings.values()) - 1
+    # Decades of a monthly price are not days that the other series lack.
+    timed = [each for each in readings.values() if not each.held] or readings.values()
+    first = min(int(reading.intervals.start[0]) for reading in timed)
+    last = max(int(reading.intervals.end[-1]) for reading in timed) - 1
     check_span(first, last, ", ".join(readings))
     offset = _day_offset(readings, zone, last)
     days = np.arange((first + offset) // DAY, (last + offset) // DAY + 1)
@@ -95,7 +98,7 @@ def cut_days(
     origin, count = int(days[0]) * DAY - offset, len(days) * DAY // step
     values, reports, bridged = {}, {}, {}
     for name, reading in readings.items():
-        whole, gaps = fill_gaps(reading.intervals)
+        whole, gaps = fill_gaps(reading)
         flat = resample(whole, origin, step, count)
         bridged[name] = overlapping(gaps, origin, step, count).reshape(len(days), -1)
         values[name], reports[name] = flat.reshape(len(days), -1), _report(reading, gaps, offset)
@@ -118,6 +121,9 @@ def cut_days(
         raise InputError(
             f"No day is complete in every series, with days cut at UTC{offset_text(offset)} (see "
             f"`timezone`): {spans}. On {date}, {reason}."
+            + "".join(
+                f" {n}: {note}" for n, r in reports.items() for note in r.notes if HOLD in note
+            )
         )
     kept = {name: rows[complete] for name, rows in values.items()}
     bridged = {name: rows[complete] for name, rows in bridged.items()}

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from flexeh_gym.data.limits import LONGEST_GAP
-from flexeh_gym.data.timed.intervals import Intervals, joined
+from flexeh_gym.data.timed.intervals import Intervals, Reading, joined
 
 
-def fill_gaps(rows: Intervals) -> tuple[Intervals, list[tuple[int, int]]]:
-    """The values with short gaps bridged by straight lines, and each such gap's start and end.
+def fill_gaps(reading: Reading) -> tuple[Intervals, list[tuple[int, int]]]:
+    """The values with short gaps bridged by a line or held over, and each such gap's start and end.
 
     Empty cells at either end of the file take the nearest value. Nothing is made up beyond it.
     """
+    rows = reading.intervals
     known = rows[~np.isnan(rows.value)]
     starts, ends = np.r_[rows.start[0], known.end], np.r_[known.start, rows.end[-1]]
-    short = np.flatnonzero((ends > starts) & (ends - starts <= LONGEST_GAP))
+    short = np.flatnonzero((ends > starts) & (ends - starts <= reading.longest_gap))
     starts, ends = starts[short], ends[short]
     # A stray row can be seconds long, so take the longer of the two neighbours.
     sides = np.r_[0, known.length, 0]
@@ -23,6 +23,8 @@ def fill_gaps(rows: Intervals) -> tuple[Intervals, list[tuple[int, int]]]:
     start = starts[gap] + (np.arange(len(gap)) - (counts.cumsum() - counts)[gap]) * steps[gap]
     length = np.minimum(steps[gap], ends[gap] - start)
     value = np.interp(start + length / 2, known.start + known.length / 2, known.value)
+    if reading.held:
+        value = known.value[(short[gap] - 1).clip(0)]
     whole = joined([known, Intervals(start, length, value)])
     gaps = list(zip(starts.tolist(), ends.tolist(), strict=True))
     return whole[np.argsort(whole.start, kind="stable")], gaps
@@ -45,5 +47,5 @@ def overlapping(gaps: list[tuple[int, int]], origin: int, step: int, count: int)
     """Which of `count` steps from `origin` overlap a gap."""
     touched = np.zeros(count, bool)
     for start, end in gaps:
-        touched[(start - origin) // step : -((origin - end) // step)] = True
+        touched[max((start - origin) // step, 0) : max(-((origin - end) // step), 0)] = True
     return touched

@@ -1,4 +1,4 @@
-"""Stamps in a form that the user gives, and dates that have no year."""
+"""Stamps in a form that the user gives, dates without a year, and months without a day."""
 
 import datetime as dt
 import re
@@ -18,11 +18,16 @@ _DAY_AND_MONTH = (
     r"|(?P<eastern>\d\d?[月월] ?\d\d?[日일])"
 )
 _YEARLESS = re.compile(rf"(?:{_DAY_AND_MONTH})(?:(?:,? +|T)(?P<clock>\d\d?:\d\d.*))?")
+_YEAR = r"(?P<year>(?:19|2[01])\d\d)"
+_IN_YEAR = rf"(?:M?(?P<number>\d\d?)|Q(?P<quarter>[1-4])|(?P<name>{_MONTH}))"
+_MONTHLY = [
+    re.compile(form) for form in (rf"{_YEAR}[-/.年 ]?{_IN_YEAR}月?", rf"{_IN_YEAR}[-/., ]+{_YEAR}")
+]
 _SAMPLE = dt.datetime(2024, 1, 31, 13, tzinfo=dt.UTC)
 
 
 def yearless_kind(cell: str) -> str:
-    """ "stamp" or "date" for one that has no year, else ""."""
+    """Whether the cell is a "stamp" or a "date" without a year. Otherwise ""."""
     match = _YEARLESS.fullmatch(cell)
     if match is None or (match["named"] and not any(map(month_number, re.findall(_MONTH, cell)))):
         return ""
@@ -40,9 +45,19 @@ def with_any_year(cell: str) -> str:
     return f"{date} {match['clock'] or ''}".strip()
 
 
+def with_first_day(cell: str) -> str:
+    """The first date of a month or a quarter such as 2024-01, Jan 2024 or Q1 2024, else ""."""
+    if not (match := _MONTHLY[0].fullmatch(cell) or _MONTHLY[1].fullmatch(cell)):
+        return ""
+    month = (
+        match["number"] or month_number(match["name"] or "") or 3 * int(match["quarter"] or 0) - 2
+    )
+    return f"{match['year']}-{int(month):02}-01" if 1 <= int(month) <= 12 else ""
+
+
 def format_kind(form: str) -> str:
     """What the format spells: a "stamp", a "date" or a "clock"."""
-    dated, timed = re.search("%[djxcuwaA]", form), re.search("%[HIXc]", form)
+    dated, timed = re.search("%[djxcuwaAmbBYy]", form), re.search("%[HIXc]", form)
     return "stamp" if dated and timed else "date" if dated else "clock"
 
 
@@ -51,7 +66,16 @@ def has_year(form: str) -> bool:
     return bool(re.search("%[YyGxc]", form))
 
 
+def _start_form(form: str) -> str:
+    """The format up to the first code that comes again, where the end of a range begins."""
+    again = (code.start() for code in re.finditer("%[^%]", form) if code[0] in form[: code.start()])
+    return form[: next(again, None)]
+
+
 def _parsed(cell: str, form: str) -> dt.datetime | None:
+    if (start := _start_form(form)) != form:
+        cuts = (_parsed(cell[:cut], start) for cut in range(len(cell)) if cell[cut].isalnum())
+        return next(filter(None, cuts), None)
     if not has_year(form):
         cell, form = f"{cell} {ANY_YEAR}", f"{form} %Y"
     try:
@@ -62,7 +86,7 @@ def _parsed(cell: str, form: str) -> dt.datetime | None:
 
 def check_format(form: str) -> None:
     """Refuse a format that cannot give a time."""
-    if not re.search("%[djxcuwHIX]", form) or _parsed(_SAMPLE.strftime(form), form) is None:
+    if not re.search("%[djxcuwHIXYy]", form) or _parsed(_SAMPLE.strftime(form), form) is None:
         raise ValueError('must be in the codes of strptime, such as "%d.%m.%Y %H:%M"')
     if "%I" in form and "%p" not in form:
         raise ValueError("has %I, a clock of 12 hours, without %p for AM or PM")
@@ -82,4 +106,5 @@ def in_iso(cell: str, form: str) -> str:
         return ""
     date = time.date().isoformat()
     clock = f"{24 if closing else time.hour:02}:{time:%M:%S%z} {zone}".strip()
+    clock += "/00:00" * (_start_form(form) != form)  # only the start of a range is used
     return {"stamp": f"{date} {clock}", "date": date, "clock": clock}[format_kind(form)]

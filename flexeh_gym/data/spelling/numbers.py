@@ -11,7 +11,7 @@ from flexeh_gym.errors import InputError
 _MARKS = (
     "|-|--|---|.|..|...|?|*|x|na|n/a|n.a.|n.a|n/e|n/d|nd|n.d.|n.v.|k.a.|nan|-nan|nat|<na>|null"
     "|(null)|\\n|none|nil|missing|no data|#n/a|#na|#nv|#n/d|#div/0!|#value!|#wert!|#ref!|#num!"
-    "|#name?|#null!"
+    "|#name?|#null!|unavailable|unknown"
 )
 _MISSING = frozenset(_MARKS.split("|"))
 _SENTINELS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)

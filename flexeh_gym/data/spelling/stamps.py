@@ -19,13 +19,13 @@ _CLOCK = (
     rf"|\d{{4}}(?:\d\d)?|\d\d?\*?{_HALF}?"
 )
 _NAMED = r"Z|[A-Z]{2,5}(?:/[A-Z]{2,5})?"
-_AFTER_DATE = r"[T ,_:-]{1,3}|,? (?:at|um|à|kl\.?|klo) |(?<=\d{8})|(?<=[日일])|$"
+_AFTER_DATE = r"[T ,_:-]{1,3}|,? (?i:at|um|à|kl\.?|klo|godz\.?|ore|hour) ?|(?<=\d{8})|(?<=[日일])|$"
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
 
 
 def _pattern(signs: str) -> re.Pattern[str]:
     zone = rf"(?:UTC|GMT)? ?[{signs}]\d\d?(?::?\d\d)?|{_NAMED}"
-    end = rf" ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})"
+    end = rf"h? ?(?:-|to|bis|/|~) ?(?:(?:{DATE})[T ,]*)?(?:{_CLOCK})(?: ?(?:h|Uhr|uur))?"
     return re.compile(
         rf"(?:{_WEEKDAY}({DATE})(?:{_AFTER_DATE}))?"
         rf"(?:({_CLOCK})(?: ?\(?({zone})\)?)?(?:\[[\w/]+\])?(?:({end})(?: ?\(?({zone})\)?)?)?)?"

@@ -44,6 +44,13 @@ _WORDS = {
     "year": "year yr yyyy jahr année annee año ano anno jaar år rok 年",
     "month": "month mo mm mon monat mois mes mês mese maand måned månad 月",
     "day": "day dy dd tag jour día dia giorno dag 日",
+    # What a row of a matrix may be called.
+    "day name": "day d tag jour dag date scenario sample run episode week weekday weekend workday "
+    "holiday typical winter spring summer autumn fall monday tuesday wednesday thursday friday "
+    "saturday sunday mon tue wed thu fri sat sun montag dienstag mittwoch donnerstag freitag "
+    "samstag sonntag mo di mi do fr sa so lundi mardi mercredi jeudi vendredi samedi dimanche "
+    "january february march april may june july august september october november december jan "
+    "feb mar apr jun jul aug sep oct nov dec",
     "hour": "hour hours hr hh he h hourending stunde heure hora ora uur godzina hodina tunti timme",
     "minute": "minute minutes min mi minuto minuut",
     "period": "period periode période periodo período sp interval intervall quarter qh slot block "

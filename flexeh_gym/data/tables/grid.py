@@ -1,6 +1,7 @@
 """The cells of a file or sheet, as text."""
 
 import datetime as dt
+import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -18,6 +19,8 @@ from flexeh_gym.errors import InputError
 CHUNK_ROWS = 256
 # A smaller number in a date's format is a time of day.
 _FIRST_YEAR = 1914
+# How ods spells a time, which reaches us as text from 24:00 on.
+_DURATION = re.compile(r"PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
 
 
 class Chunk(NamedTuple):
@@ -49,6 +52,8 @@ def _cell_text(value: Any) -> str:
         return _clock(value.total_seconds())
     if isinstance(value, Decimal):
         return exact_text(float(value))
+    if isinstance(value, str) and (time := _DURATION.fullmatch(value)):
+        return _clock(int(time[1]) * HOUR + int(time[2]) * MINUTE + float(time[3]))
     return "" if value is None else str(value).replace("\0", "")
 
 

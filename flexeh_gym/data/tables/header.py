@@ -1,7 +1,7 @@
 """Finding the header and the rows of a dated table among titles, units and footers."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
@@ -9,14 +9,17 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from flexeh_gym.data import limits
+from flexeh_gym.data.spec import Cell
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.text import folded
-from flexeh_gym.data.tables.grid import Grid
+from flexeh_gym.data.spelling.units import units_in
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError, unknown
 
 _HEADER_ROWS = 4
+_DEEPEST_HEADER = 12
 _SAMPLE_ROWS = 60
 _FOOTER_ROWS = 100
 _FEWEST_ROWS = 48
@@ -104,6 +107,26 @@ class Table:
         return self.grid.place(self.rows[index])
 
 
+def made_table(
+    file: Grid,
+    names: list[str],
+    labels: list[str],
+    lines: np.ndarray,
+    columns: list[np.ndarray],
+    around: list[str],
+) -> Table:
+    """A table of `columns` that were rearranged from the `lines` of `file`."""
+
+    def chunk(rows: slice) -> Chunk:
+        cells = [c[rows] if c.dtype == float else "\0".join(c[rows].tolist()) for c in columns]
+        return Chunk(lines[rows].tolist(), [len(columns)] * len(lines[rows]), cells)
+
+    parts = (slice(first, first + CHUNK_ROWS) for first in range(0, len(lines), CHUNK_ROWS))
+    grid = Grid(file.source, map(chunk, parts), file.separator)
+    grid.notes += file.notes
+    return Table(grid, names, labels, labels, around, np.arange(len(lines)), any)
+
+
 def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not is_missing(row[0])
 
@@ -176,7 +199,7 @@ def find_table(grid: Grid, column: str) -> Table:
     run = _longest_run(flags)
     if len(run) < _FEWEST_ROWS:
         valued = list(map(_has_value, grid.head))
-        if len(longer := _longest_run(valued)) > max(2 * len(run), 5):
+        if len(longer := _longest_run(valued)) > max(2 * len(run), 5 * (len(run) > 1)):
             is_data, flags, run = _has_value, valued, longer
     if not run:
         raise InputError(
@@ -196,9 +219,19 @@ def find_table(grid: Grid, column: str) -> Table:
     # Files that were joined repeat their header.
     header = grid.head.index(grid.head[header])
     body = flags.index(True, header + 1)
-    below = range(header + 1, body)[:_HEADER_ROWS]
-    layers = [_padded(grid, header)]
-    layers += [_padded(grid, row) for row in below if not grid.head[row][0].startswith("#")]
+    first_row = header + 1
+    if stamps := [i for i, cell in enumerate(grid.head[run[-1]]) if is_stamp(cell)]:
+        # A row of serial numbers looks like data, but more of the header follows it.
+        for row in range(header + 1, min(header + _DEEPEST_HEADER, len(grid.head))):
+            if re.search(r"\d", _padded(grid, row)[stamps[0]]):
+                break
+            if not any(map(is_number, grid.head[row])):
+                first_row, body = row + 1, max(body, row + 1)
+    below = [row for row in range(header + 1, body) if not grid.head[row][0].startswith("#")]
+    layers = [_padded(grid, row) for row in [header, *below[-_DEEPEST_HEADER:]]]
+    for layer in layers[1:] if len(layers) > 2 else ():
+        # Brackets part a unit from the number or the word above it.
+        layer[:] = [f"[{cell}]" if units_in(f"[{cell}]") else cell for cell in layer]
     grouped = header and not flags[header - 1] and any(grid.head[header - 1][1:])
     above = _padded(grid, header - 1) if grouped else [""] * grid.width
     # A cell merged over both rows of a header keeps its text in the upper one.
@@ -210,7 +243,7 @@ def find_table(grid: Grid, column: str) -> Table:
         [f"{group} {label}".strip() for group, label in zip(_spread(above), labels, strict=True)],
         labels,
         [],
-        np.arange(header + 1, len(grid)),
+        np.arange(first_row, len(grid)),
         is_data,
     )
     table.find(column, "column")
@@ -243,13 +276,15 @@ def _same(cell: str, wanted: str | float) -> bool:
         return False
 
 
-def filtered(table: Table, where: dict[str, str | int | float]) -> Table:
+def filtered(table: Table, where: Mapping[str, Cell | list[Cell]]) -> Table:
     """`table` with only the rows that `where` asks for."""
     for name, wanted in where.items():
         cells = table.cells(table.find(name, "where"))
-        keep = {cell: _same(cell, wanted) for cell in dict.fromkeys(cells)}
-        if not any(keep.values()):
-            error = unknown(f"value of {name!r} in `where`:", wanted, list(keep)[:30])
-            raise InputError(f"{table.grid.source}: {error}")
-        table = replace(table, rows=table.rows[np.array([keep[cell] for cell in cells])])
+        kinds, kept = list(dict.fromkeys(cells)), set()
+        for value in wanted if isinstance(wanted, list) else [wanted]:
+            if not (same := [cell for cell in kinds if _same(cell, value)]):
+                error = unknown(f"value of {name!r} in `where`:", value, kinds[:30])
+                raise InputError(f"{table.grid.source}: {error}")
+            kept.update(same)
+        table = replace(table, rows=table.rows[np.array([cell in kept for cell in cells])])
     return table

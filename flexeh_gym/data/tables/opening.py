@@ -53,7 +53,7 @@ def _cells(file: IO[bytes], source: str, spec: SeriesSpec) -> list[Grid]:
     if spec.sheet is not None:
         raise InputError(f"{source} is not a workbook, so it takes no `sheet`.")
     if parquet:
-        return [read_parquet(file, source)]
+        return [read_parquet(file, source, spec.timezone is not None)]
     return [read_delimited(file, source, spec.encoding, spec.separator)]
 
 

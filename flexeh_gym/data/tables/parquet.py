@@ -21,12 +21,19 @@ def _cells(column: Any, source: str) -> list[Any]:
     return cells
 
 
-def _chunks(table: Any, source: str) -> Iterator[Chunk]:
+def _chunks(table: Any, names: list[str], instants: list[str], source: str) -> Iterator[Chunk]:
     """The names as a first row, as in any other file, and then the rows."""
-    names = table.schema_arrow.names
+    from pyarrow import timestamp
+
     batches = (
-        zip(*(_cells(column, source) for column in batch.columns), strict=True)
-        for batch in table.iter_batches(CHUNK_ROWS)
+        zip(
+            *(
+                _cells(column.cast(timestamp("us", "UTC")) if name in instants else column, source)
+                for name, column in zip(names, batch.columns, strict=True)
+            ),
+            strict=True,
+        )
+        for batch in table.iter_batches(CHUNK_ROWS, columns=list(dict.fromkeys(names)))
     )
     rows = enumerate(chain([names], chain.from_iterable(batches)))
     while chunk := list(islice(rows, CHUNK_ROWS)):
@@ -36,8 +43,8 @@ def _chunks(table: Any, source: str) -> Iterator[Chunk]:
         )
 
 
-def read_parquet(file: IO[bytes], source: str) -> Grid:
-    """The cells of a Parquet file."""
+def read_parquet(file: IO[bytes], source: str, zoned: bool) -> Grid:
+    """The cells of a Parquet file's flat columns. `zoned` says that the user set their zone."""
     try:
         from pyarrow import ArrowException, parquet
     except ImportError:
@@ -50,7 +57,18 @@ def read_parquet(file: IO[bytes], source: str) -> Grid:
         groups = map(about.row_group, range(about.num_row_groups))
         if sum(group.total_byte_size for group in groups) > limits.UNPACKED_BYTES:
             raise too_large(source, limits.UNPACKED_BYTES)
-        table = parquet.ParquetFile(file, metadata=about, read_dictionary=about.schema.names)
-        return Grid(source, _chunks(table, source))
+        flat = [each for each in about.schema if each.path == each.name]
+        flat = [each for each in flat if not each.max_repetition_level]
+        names = [each.name for each in flat]
+        instants = [each.name for each in flat if each.physical_type == "INT96" and not zoned]
+        table = parquet.ParquetFile(
+            file, metadata=about, read_dictionary=names, coerce_int96_timestamp_unit="us"
+        )
+        grid = Grid(source, _chunks(table, names, instants, source))
     except (ArrowException, OSError, OverflowError) as error:
         raise InputError(f"{source} is not a readable Parquet file: {error}") from None
+    if instants:
+        grid.notes.append("INT96 stamps are read as UTC, as in Spark; `timezone` sets another.")
+    if nested := [name for name in table.schema_arrow.names if name not in names]:
+        grid.notes.append(f"Nested columns are not read: {', '.join(nested)}.")
+    return grid

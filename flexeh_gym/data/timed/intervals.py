@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flexeh_gym.data.limits import HOUR
+from flexeh_gym.data.limits import HOUR, LONGEST_GAP
 from flexeh_gym.errors import InputError
 
 
@@ -36,6 +36,8 @@ class Reading:
         unit: The unit in the file.
         offset: The standard offset of the stamps in seconds; None if nothing tells their zone.
         notes: What was assumed.
+        held: Whether a gap takes the value before it, and not a line.
+        longest_gap: The longest gap that is filled, in seconds.
     """
 
     intervals: Intervals
@@ -43,6 +45,8 @@ class Reading:
     unit: str
     offset: int | None
     notes: list[str] = field(default_factory=list)
+    held: bool = False
+    longest_gap: int = LONGEST_GAP
 
 
 def joined(parts: list[Intervals]) -> Intervals:

@@ -21,7 +21,7 @@ _LOOK_AHEAD = 500
 
 
 def _climbs(times: np.ndarray, readings: np.ndarray) -> str:
-    """ "long" if values go over a day without falling, "daily" if they fall only to about 0."""
+    """How values climb: "long" for over a day without a fall, "daily" from about 0, or ""."""
     rises = np.diff(readings)
     falls = np.flatnonzero(rises < 0)
     if (rises > 0).sum() < max(_FEWEST_RISES, 0.05 * len(rises), 4 * len(falls)):
@@ -82,12 +82,13 @@ def _listed(times: np.ndarray) -> str:
     return ", ".join(map(wall_text, times[:3])) + " UTC" + more
 
 
-def rates(times: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def rates(times: np.ndarray, readings: np.ndarray, hold: bool) -> tuple[np.ndarray, list[str]]:
     """The rise per hour from each time to the next, NaN where it is unknown, and what was found.
 
     Args:
         times: Ascending and distinct, in seconds of UTC.
         readings: NaN where there is none.
+        hold: Whether only changes are logged, so that a long silence is no gap.
     """
     known = np.flatnonzero(~np.isnan(readings))
     result = np.full(len(times) - 1, np.nan)
@@ -113,6 +114,7 @@ def rates(times: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, list[str
             f"{_listed(times[known[1:][broken]])}. Each such interval counts as a gap."
         )
     # Across a longer gap the energy is known, but not when it flowed.
-    rate[broken | ((spans > np.median(spans) + LONGEST_GAP) & (rate != 0))] = np.nan
+    silent = (np.diff(known) > 1) | (not hold)
+    rate[broken | (silent & (spans > np.median(spans) + LONGEST_GAP) & (rate != 0))] = np.nan
     result[known[0] : known[-1]] = sign * np.repeat(rate, np.diff(known))
     return result, notes

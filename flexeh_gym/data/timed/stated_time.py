@@ -106,6 +106,14 @@ def zone_claims(names: list[str], said: Said) -> tuple[Claim, ...]:
     return tuple(claim for line in said.general for claim in _claims(line, False))
 
 
+def pvgis_claims(table: Table, column: int) -> tuple[Claim, ...]:
+    """UTC, which PVGIS writes without saying so. Its name or its form of stamp alone is a doubt."""
+    stamp = table.sample[column][0]
+    signs = [line for line in table.around if "PVGIS" in line][:1]
+    signs += [stamp] * bool(re.fullmatch(r"\d{8}:\d{4}", stamp))
+    return tuple(Claim("UTC", sign, len(signs) == 2) for sign in signs[:1])
+
+
 def _within(label: str, zone: dt.tzinfo, instant: int) -> bool:
     """Whether the label is one of the zone's names, or its standard offset."""
     if label in abbreviations(zone, instant) or label == str(zone):

@@ -6,10 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from flexeh_gym.data.limits import DAY
+from flexeh_gym.data.limits import DAY, FEWEST_PERIODS
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.dates import month_number
-from flexeh_gym.data.spelling.formats import format_kind, has_year, in_iso, yearless_kind
+from flexeh_gym.data.spelling.formats import (
+    format_kind,
+    has_year,
+    in_iso,
+    with_first_day,
+    yearless_kind,
+)
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import clock_seconds, split_stamps
 from flexeh_gym.data.spelling.words import marks_end, says
@@ -25,6 +31,7 @@ _SERIAL = re.compile(
 )
 _FRACTION = re.compile(r"[01]|0[.,]\d+(?:e0)?")
 _OTHER_DAY = re.compile(r"type|week|year|ahead|status", re.IGNORECASE)
+HOLD = "If each value holds until the next row, set hold = true."
 _MOSTLY = 0.7
 # So many rows at the start of a sample follow each other in the file.
 _ADJACENT = 48
@@ -42,6 +49,7 @@ class Layout:
         part: Minutes, or the number of the interval within the hour.
         zone: Each row's zone.
         yearless: Whether the dates have no year.
+        monthly: Whether the dates are months, in one column or in those of year and month.
         formatted: The columns that are spelled in the `time_format`.
         others: The other columns that hold times.
     """
@@ -52,6 +60,7 @@ class Layout:
     part: int | None = None
     zone: int | None = None
     yearless: bool = False
+    monthly: bool = False
     formatted: tuple[int, ...] = ()
     others: tuple[int, ...] = ()
 
@@ -204,6 +213,17 @@ class _Columns:
         days.sort(key=lambda index: len(self.names[index]))
         return (*years[:1], months[0], days[0]) if months and days else None
 
+    def months(self, named: int | None) -> tuple[int, ...]:
+        """The column of months such as 2024-01, or those of year and month."""
+        for index in self.kinds if named is None else [named]:
+            cells, name = self.sample[index], self.names[index]
+            worded = index == named or says(name, "month") or says(name, "time")
+            if _mostly([bool(with_first_day(c) and (worded or not is_number(c))) for c in cells]):
+                return (index,)
+        months = [index for index in self.kinds if says(self.names[index], "month")]
+        years = [index for index in self.of("count", "year") if index not in months]
+        return (years[0], months[0]) if years and months and named is None else ()
+
     def yearless(self, kind: str) -> list[int]:
         """The columns of stamps, or of dates, that have no year."""
         return [
@@ -219,7 +239,8 @@ class _Columns:
             if len(set(cells)) > 3 and not _mostly(list(map(is_number, cells))):
                 return (
                     f"{cells[0]!r} in column {self.names[index]!r} is in no known form. Set "
-                    '`time_format` to its form in the codes of strptime, such as "%d.%m.%Y %H:%M".'
+                    '`time_format` to its form in the codes of strptime, such as "%d.%m.%Y %H:%M", '
+                    'or "%d.%m.%Y %H-%H" for a range.'
                 )
         return ""
 
@@ -263,7 +284,7 @@ class _Columns:
         return None
 
 
-def _time_of_day(columns: _Columns, date: tuple[int, ...]) -> dict[str, int | None]:
+def _time_of_day(columns: _Columns, date: tuple[int, ...], hold: bool) -> dict[str, int | None]:
     if clocks := columns.of("clock"):
         # A local date with a time in UTC would put the hours around midnight on the wrong day.
         zone = zone_label(columns.names[date[0]])
@@ -275,12 +296,19 @@ def _time_of_day(columns: _Columns, date: tuple[int, ...]) -> dict[str, int | No
     if hour is not None and period is not None and len(set(columns.sample[period])) < 24:
         period = None  # a tariff period, or the like
     unnamed = [i for i in columns.of("count") if i not in date and columns.runs_daily(i)]
-    for index in period, hour, columns.counter("clock", date), *unnamed[:1]:
+    dates = list(zip(*(columns.sample[index] for index in date), strict=True))
+    daily = len(set(dates)) > _MOSTLY * len(dates) and all(map(all, dates))
+    for index in () if daily else (period, hour, columns.counter("clock", date), *unnamed[:1]):
         if index is not None:
             return {"period": index}
+    if hold:
+        return {}
+    advice = columns.unread() or "Set `time_column` or `period_column`."
+    if len(columns.names) > FEWEST_PERIODS:
+        advice += " If each column is a period of the day, set day_rows = true and no `column`."
     raise InputError(
         f"{columns.table.grid.source}: {columns.names[date[0]]!r} holds dates, but no column "
-        f"gives the time of day. {columns.unread() or 'Set `time_column` or `period_column`.'}"
+        f"gives the time of day. {HOLD} Otherwise: {advice}"
     )
 
 
@@ -289,7 +317,7 @@ def _no_dates(columns: _Columns, named: int | None) -> InputError:
     advice = columns.unread(named) or (
         f"The row begins {first}. If a column does, set `time_column` or `date_column`. For a file "
         'without stamps, set the first time and the step, as in start = "2023-01-01 00:00" and '
-        "step_minutes = 60."
+        'step_minutes = 60. For years alone, set time_format = "%Y".'
     )
     return InputError(f"{columns.table.place(0)}: no column is seen to hold dates. {advice}")
 
@@ -310,6 +338,12 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
         date, time = time, None
     if date is None and time is None and period is None and (stamps := columns.of("stamp")):
         return Layout((columns.best(stamps, "time_column"),), zone=zone)
+    named = time if date is None else date
+    undated = not (columns.of("date") or columns.calendar()) or named is not None
+    if undated and (months := columns.months(named)):
+        if not spec.hold:
+            raise InputError(f"{table.place(0)}: the rows are months, with no day. {HOLD}")
+        return Layout(months, monthly=True)
     if date is None and (dates := columns.of("date")):
         date = columns.best(dates, "date_column")
     if (days := columns.calendar() if date is None else (date,)) is None:
@@ -324,7 +358,7 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
         return Layout(days, period=period, part=part, zone=zone)
     if date is not None and _kind("time", columns.sample[date]) == "stamp":
         return Layout(days, zone=zone)
-    found = _time_of_day(columns, days)
+    found = _time_of_day(columns, days, bool(spec.hold))
     return Layout(days, found.get("clock"), found.get("period"), found.get("part"), zone)
 
 
@@ -349,14 +383,15 @@ def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
     if form and date in columns.formatted:
         yearless = not has_year(form)
     else:
-        yearless = len(layout.date) == 2 or date in columns.yearless("stamp") + columns.yearless(
-            "date"
-        )
+        found = columns.yearless("stamp") + columns.yearless("date")
+        yearless = not layout.monthly and (len(layout.date) == 2 or date in found)
     if yearless and spec.year is None:
         shown = ", ".join(table.sample[index][0] for index in layout.columns)
         raise InputError(
             f"{table.place(0)}: {shown!r} has no year. Set `year` to that of the first row, "
             "such as year = 2023."
+            + ' If it is a month and a year, set time_format = "%b-%y".'
+            * bool(spec.hold)
         )
     timed = [index for kind in ("stamp", "date", "clock") for index in columns.of(kind)]
     others = tuple(index for index in timed if index not in layout.columns)

@@ -19,6 +19,7 @@ from flexeh_gym.data.timed.step_lengths import (
     seconds_off,
 )
 from flexeh_gym.data.timed.summer_time import Localised, count_from_midnight, localise
+from flexeh_gym.data.timed.time_columns import HOLD
 from flexeh_gym.data.timed.wall_clock import Axis
 from flexeh_gym.errors import InputError
 
@@ -34,6 +35,7 @@ class Clock:
     task: dt.tzinfo | None = None
     stamps: str | None = None
     drop_skipped: bool = False
+    hold: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Placed:
     Attributes:
         rows: The index of each row that was kept.
         start: Seconds since 1970.
-        length: Seconds.
+        length: Seconds, or 1 for values that hold until the next row.
         unordered: Rows of a repeated hour that may be either of its two runs.
         offset: The standard offset of the stamps; None if nothing tells their zone.
         notes: What was assumed.
@@ -65,12 +67,14 @@ class _Rows:
     ) -> None:
         self.axis, self.values, self.clock, self.place = axis, values, clock, place
         written = np.round(axis.wall).astype(np.int64)
-        self.strays = np.zeros_like(written) if axis.made == "start" else seconds_off(written)
+        exact = axis.made == "start" or clock.hold
+        self.strays = np.zeros_like(written) if exact else seconds_off(written)
         self.wall = written - self.strays
         self.first, self.last = int(self.wall.min()), int(self.wall.max())
         self.notes: list[str] = []
-        strays = np.abs(self.wall - np.median(self.wall))
-        check_span(self.first, self.last, place(int(strays.argmax())))
+        if not clock.hold:
+            strays = np.abs(self.wall - np.median(self.wall))
+            check_span(self.first, self.last, place(int(strays.argmax())))
         if self.first == self.last:
             raise InputError(f"{place(0)}: every row has this one time. Set `time_column`.")
         self.zone = clock.own or clock.task
@@ -109,6 +113,8 @@ class _Rows:
                 f"{self.place(0)}: the file says {self.axis.quote!r}, so its stamps may start or "
                 'end their intervals. Set stamps = "end" or "start".'
             )
+        if self.clock.hold:
+            return False
         if self.clock.stamps or self.axis.marks:
             return (self.clock.stamps or self.axis.marks) == "end"
         step = int(np.diff(distinct(self.wall)[:2])[0])
@@ -155,7 +161,7 @@ class _Rows:
         """Values at times that never were, and breaks in the rhythm of the rest."""
         lost = int((way.skipped & ~np.isnan(self.values)).sum())
         distances = np.diff(np.sort(way.utc[~way.skipped], kind="stable"))
-        return lost, int(np.count_nonzero(np.diff(distances)))
+        return lost, 0 if self.clock.hold else int(np.count_nonzero(np.diff(distances)))
 
     def in_zone(self, zone: dt.tzinfo) -> Localised:
         return min(self._ways(zone), key=self.faults)
@@ -270,6 +276,9 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     zone = home = rows.by_label(label) if label else rows.zone
     if zone and (rows.axis.made == "start" or (rows.axis.made and not label)):
         zone = rows.without_clock_changes(zone)
+    if zone and rows.clock.hold and not (rows.wall % DAY).any():
+        # A date is then the task's day, which is cut in standard time.
+        zone = tz.fixed_zone(tz.standard_offset(zone, rows.last))
     if zone is None:
         rows.refuse_summer_time()
         rows.notes.append("No zone is stated or set, so the clock is taken to have no summer time.")
@@ -318,14 +327,16 @@ def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[in
     start = way.utc[kept]
     if len(distinct(start)) < 2:
         raise InputError(f"{place(0)}: one time alone does not show how long an interval is.")
+    if clock.hold:
+        return Placed(kept, start, np.ones_like(start), way.unordered[kept], offset, rows.notes)
     length = lengths(start)
     if rows.strays.any():
         start, length = _with_extra_rows(rows, kept, start, length)
     if (step := commonest(length)) > LONGEST_STEP:
         raise InputError(
             f"{place(0)}: the rows are {step / HOUR:g} hours apart, over the limit of "
-            f"{LONGEST_STEP // HOUR}. If another column gives the time of day, set `time_column` "
-            "or `period_column`."
+            f"{LONGEST_STEP // HOUR}. {HOLD} If another column gives the time of day, set "
+            "`time_column` or `period_column`."
         )
     if rows.ending:
         by = f", by {axis.quote!r}" if axis.quote and not clock.stamps else ""

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from flexeh_gym.data.kinds import Series
-from flexeh_gym.data.limits import HOUR
+from flexeh_gym.data.limits import DAY, HOUR
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
@@ -16,10 +16,12 @@ from flexeh_gym.data.spelling.words import SUMMARY, says
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
+from flexeh_gym.data.timed.holds import logged_rows
 from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.meters import meter_sign
+from flexeh_gym.data.timed.registers import side_by_side, take_turns, with_zeros
 from flexeh_gym.data.timed.step_lengths import commonest
-from flexeh_gym.data.timed.time_columns import Layout
+from flexeh_gym.data.timed.time_columns import HOLD, Layout
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
 from flexeh_gym.data.timed.wall_clock import Axis
 from flexeh_gym.errors import InputError
@@ -30,7 +32,8 @@ class Part:
     """What one file adds to a series. `table` has one row for each interval.
 
     For a meter that counts up, `intervals` are the instants of its readings, and `readings` has
-    those of each column, in MWh.
+    those of each column, in MWh. With `hold` they are instants too: `dated` says that none has a
+    time of day, and `marks` which end of its hold each one is.
     """
 
     table: Table
@@ -41,6 +44,8 @@ class Part:
     unit: str
     used: list[int]
     notes: list[str]
+    dated: bool
+    marks: str | None
 
 
 def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) -> np.ndarray:
@@ -68,7 +73,7 @@ def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) ->
         row = [folded(cell) for cell in table.grid.rows([table.rows[index]])[0]]
         header = [folded(table.names[column]) for column in layout.columns]
         again = name in row or set(header) <= set(row)
-        if again and len(timed) and index < timed[-1] and row[columns[0]] != name:
+        if again and len(timed) and timed[0] < index < timed[-1] and row[columns[0]] != name:
             raise InputError(
                 f"{table.place(index)}: a second table with other columns starts here. Put each "
                 "table in a file of its own, and list them under `file`."
@@ -144,6 +149,52 @@ def _check_meter(sign: tuple[str, bool], where: str) -> list[str]:
     return [f"This may be a cumulative meter: {reason}. See `cumulative`."] if reason else []
 
 
+def _registers(
+    series: Series, spec: SeriesSpec, table: Table, axis: Axis, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The row of each time, each column's values then with its registers added up, and notes."""
+    rows, notes = np.arange(len(table.rows)), []
+    lists = [table.find(key, "where") for key, each in spec.where.items() if isinstance(each, list)]
+    if lists:
+        registers = list(zip(*(map(folded, table.cells(column)) for column in lists), strict=True))
+        rows, spread = side_by_side(axis, registers, values)
+        if len(shared := rows[((~np.isnan(spread[0])).sum(axis=0) > 1)]):
+            notes.append(f"At {len(shared):,} time(s), several rows of `where` were added up.")
+        if len(shared) and series.kind != "power":
+            raise InputError(
+                f"{table.place(shared[0])}: several values of `where` have a row at this time, "
+                "and only powers are added up. List fewer."
+            )
+        turns = [take_turns(each) and not spec.cumulative for each in spread]
+        values = np.array(
+            [(with_zeros(e) if t else e).sum(0) for e, t in zip(spread, turns, strict=True)]
+        )
+    added = len(spec.columns)
+    for group in () if spec.cumulative or spec.hold else (values[:added], values[added:], values):
+        if len(group) > 1 and take_turns(group):
+            group[:] = with_zeros(group)
+            notes.append("The columns take turns, as registers do, so an empty one counts as 0.")
+    if len(spec.files) == 1 and not spec.cumulative and np.isnan(values.sum(axis=0)).all():
+        raise InputError(
+            f"{table.grid.source}: no time has a value in all that is added up, nor do the parts "
+            "take turns. Write 0 where an empty cell means none."
+        )
+    return rows, values, notes
+
+
+def _absent_rows(start: np.ndarray, length: np.ndarray, header: str, where: str) -> list[str]:
+    """A note on rows that are absent, as from a log of changes. Refuses a log that says it is."""
+    order = np.argsort(start, kind="stable")
+    if not (np.diff(start[order]) > length[order[:-1]]).any():
+        return []
+    if re.search(r"(?i)chang|[äa]nderung", header.replace("xchang", "")):
+        raise InputError(
+            f"{where}: {header!r} suggests a log of changes, and some times have no row. {HOLD} "
+            "If they are gaps, set hold = false."
+        )
+    return [f"Some times have no row, and count as gaps. {HOLD}"]
+
+
 def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
     """The columns to add, then those to subtract."""
     columns = [table.find(column, "column") for column in spec.columns]
@@ -166,9 +217,20 @@ def read_part(
         notes.append(f"{skipped} row(s) without a time were skipped, the first at {line}.")
         table, axis = replace(table, rows=table.rows[timed]), axis[timed]
     read = [_read_column(series, spec, table, layout, column) for column in columns]
-    summed = np.sum([each[0] for each in read], axis=0)
+    dated = bool(spec.hold) and not (axis.wall % DAY).any()
+    rows, numbers, added = _registers(series, spec, table, axis, np.array([r[0] for r in read]))
+    logged = logged_rows(table, axis.wall, columns) if spec.hold and not dated else rows
+    if len(kept := np.isin(rows, logged)) < len(table.rows) or not kept.all():
+        table, axis = replace(table, rows=table.rows[rows[kept]]), axis[rows[kept]]
+    numbers, notes = numbers[:, kept], notes + added
+    summed = numbers.sum(axis=0)
     rows = np.arange(len(summed))
-    if not spec.cumulative and (valued := _without_padding(axis.wall, summed)) is not None:
+    if spec.hold and spec.cumulative and axis.spans:
+        raise InputError(f"{table.grid.source}: `hold` needs a meter's readings at instants.")
+    if (
+        not (spec.cumulative or spec.hold)
+        and (valued := _without_padding(axis.wall, summed)) is not None
+    ):
         notes.append("The values have a longer step than the rows, so the empty rows are not used.")
         rows = valued
     if spec.cumulative and not axis.spans:
@@ -176,7 +238,9 @@ def read_part(
     placed = place_rows(axis[rows], summed[rows], clock, lambda index: table.place(rows[index]))
     rows, start, length = rows[placed.rows], placed.start, placed.length
     terms = []
-    for column, sign, (values, unit, assumed) in zip(columns, signs, read, strict=True):
+    if spec.hold is None and not (spec.day_rows or spec.start or axis.spans):
+        notes += _absent_rows(start, length, table.names[layout.date[0]], table.grid.source)
+    for column, sign, values, (_, unit, assumed) in zip(columns, signs, numbers, read, strict=True):
         where = f"{table.grid.source}, column {table.names[column]!r}"
         if spec.cumulative and unit.kind != "energy":
             raise InputError(
@@ -186,6 +250,11 @@ def read_part(
         if spec.cumulative is None and unit.kind in POWERS:
             found = meter_sign(start, values[rows], table.labels[column], unit.kind == "energy")
             notes += _check_meter(found, where)
+        if spec.hold and not spec.cumulative and unit.kind in ("energy", "hourly"):
+            raise InputError(
+                f"{where} is in {unit.name}, but an energy cannot `hold`. Set cumulative = true "
+                'for a meter\'s count, or `unit` to a power such as "kW".'
+            )
         factor, converted = factor_of(unit, spec, 1 if spec.cumulative else HOUR / length, where)
         terms.append(values[rows] * (sign * factor))
         notes += assumed + converted
@@ -201,4 +270,6 @@ def read_part(
         ", ".join(dict.fromkeys(unit.name for _, unit, _ in read)),
         columns + layout.columns,
         notes + placed.notes,
+        dated,
+        "start" if axis.spans else spec.stamps or axis.marks,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexeh_gym.data.limits import DAY, HOUR, MINUTE
 from flexeh_gym.data.spec import SeriesSpec
-from flexeh_gym.data.spelling.formats import ANY_YEAR, in_iso, with_any_year
+from flexeh_gym.data.spelling.formats import ANY_YEAR, in_iso, with_any_year, with_first_day
 from flexeh_gym.data.spelling.numbers import is_missing
 from flexeh_gym.data.spelling.stamps import Stamps, read_stamps
 from flexeh_gym.data.spelling.words import marks_end, says
@@ -17,7 +17,13 @@ from flexeh_gym.data.spelling.zone_names import offset_label, zone_label
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
-from flexeh_gym.data.timed.stated_time import Claim, claimed_end, said_in_columns, zone_claims
+from flexeh_gym.data.timed.stated_time import (
+    Claim,
+    claimed_end,
+    pvgis_claims,
+    said_in_columns,
+    zone_claims,
+)
 from flexeh_gym.data.timed.time_columns import PERIOD, Layout, is_fraction, is_serial
 from flexeh_gym.errors import InputError
 
@@ -107,11 +113,12 @@ def _cells(table: Table, layout: Layout, column: int, spec: SeriesSpec) -> np.nd
 
 
 def _dates(table: Table, layout: Layout, spec: SeriesSpec) -> Stamps:
-    if len(layout.date) > 1:
+    if len(layout.date) > 1 or layout.monthly:
         year = f"{ANY_YEAR}-" * layout.yearless
         columns = zip(*map(table.cells, layout.date), strict=True)
         texts = ["-".join(cell.removesuffix(".0") for cell in row).strip("-") for row in columns]
-        return read_stamps(np.array([year + text for text in texts], object), "ymd", table.place)
+        texts = [with_first_day(text) if layout.monthly else year + text for text in texts]
+        return read_stamps(np.array(texts, object), "ymd", table.place)
     cells = _cells(table, layout, layout.date[0], spec)
     if len(layout.columns) > 1 and (cells == "").mean() > 0.5:
         # Merged cells give the date only on a day's first row.
@@ -230,10 +237,10 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
         marks, quote = "end" if marks_end(names[0]) else "start", names[0]
     stamps = _dates(table, layout, spec)
     days, seconds, zones, ranges = stamps.days, stamps.seconds, stamps.zones, stamps.ranges
-    if spec.year is None:
-        refuse_typical_year(days, table.place)
-    else:
+    if spec.year is not None:
         days = in_year(days, spec.year, table.place)
+    elif not spec.hold:
+        refuse_typical_year(days, table.place)
     counted = False
     if layout.clock is not None:
         clocks = _clocks(table, _cells(table, layout, layout.clock, spec), spec.date_order)
@@ -245,7 +252,12 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
         seconds = np.nan_to_num(seconds)  # spreadsheets leave out midnight
     if layout.zone is not None:
         zones = np.where(zones == "", _respelled(table.cells(layout.zone), _row_zone), zones)
-    if ranges or counted:
+    if pvgis := pvgis_claims(table, layout.date[0]):
+        claims += pvgis
+        # An hour's value is stamped with the minute of the satellite's image.
+        if len(set(seconds[~np.isnan(days)] % HOUR)) == 1:
+            seconds = seconds // HOUR * HOUR
+    if spans := ranges or counted or layout.monthly:
         marks, quote = "start", ""
     else:
         seconds = _closing_midnights(days, seconds)
@@ -259,6 +271,6 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
         days * DAY if counted else None,
         claims,
         quote,
-        ranges or counted,
+        spans,
         "" if spec.year is None else "year",
     )
