@@ -8,17 +8,17 @@ from typing import Any
 
 # Each old module, and those in which its names are now found. All lie in this package.
 MOVED = {
-    "policies.adapters": ("policies.external.adapters",),
+    "policies.adapters": ("policies.core.adapters",),
     "policies.authorship": ("policies.core.user_code",),
     "policies.base": ("policies.core.base",),
     "policies.controller": ("policies.plant.controller",),
     "policies.exposure": ("policies.core.seen_days",),
-    "policies.following": ("policies.external.following",),
+    "policies.following": ("policies.old_pickles",),
     "policies.knowledge": ("policies.core.information",),
     "policies.preparing": ("policies.core.preparation",),
     "policies.readings": ("policies.plant.measurements",),
     "policies.sb3": ("policies.external.sb3",),
-    "policies.twin": ("policies.external.mirror",),
+    "policies.twin": ("policies.old_pickles", "policies.external.tracking"),
     "policies.wrappers": ("policies.external.wrappers",),
     "policies.wrappers.remote": ("policies.external.wrappers.remote",),
     "policies.wrappers.stack": ("policies.external.wrappers.stack",),

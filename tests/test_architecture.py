@@ -39,3 +39,9 @@ def test_a_part_imports_only_those_below_it(layer):
 
 def test_every_public_name_exists():
     assert [name for name in flexeh_gym.__all__ if not hasattr(flexeh_gym, name)] == []
+
+
+def test_what_a_policy_is_needs_neither_other_libraries_nor_a_plant():
+    for path in PACKAGE.glob("policies/core/*.py"):
+        inner = [name for name in imports(path) if name.startswith("flexeh_gym.policies.")]
+        assert all(name.startswith("flexeh_gym.policies.core.") for name in inner), path

@@ -1,7 +1,5 @@
 """Playing episodes, by a policy or from recorded actions, into a log."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,18 +7,17 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
-from flexeh_gym.errors import FlexEHError, InputError, PolicyError, SolverError
+from flexeh_gym.errors import FlexEHError, PolicyError, SolverError
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.core.base import BatchPolicy, Policy
-from flexeh_gym.policies.core.information import DayAhead, Site
-from flexeh_gym.policies.core.preparation import acts_in_batches, day_ahead, where
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.driver import Driver, Log, play_periods
+from flexeh_gym.policies.core.information import Site
+from flexeh_gym.policies.core.preparation import acts_in_batches
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["replay"]
 
-# One array of shape (episodes, periods) for each field of `info`.
-Log = dict[str, np.ndarray]
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh", "renewable_mwh")
 _CHUNK = 256
 
@@ -48,18 +45,6 @@ def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
     return dict(zip(TOTALS, sums, strict=True))
 
 
-def _run(
-    batch: Batch, split: str, indices: np.ndarray, decide: Callable[[int, np.ndarray], np.ndarray]
-) -> Log:
-    obs, out = batch.new_obs(), batch.new_out()
-    batch.start(batch.lanes, split, indices, obs)
-    log = np.empty((len(batch.info_names), batch.size, batch.length))
-    for step in range(batch.length):
-        batch.step(np.array(decide(step, obs), float, order="C"), obs, out)
-        log[:, :, step] = out[:-1]
-    return dict(zip(batch.info_names, log, strict=True))
-
-
 def replay(
     task: TaskLike,
     split: str,
@@ -73,7 +58,8 @@ def replay(
     rules = Rules(action_mode, guard, observe_envelope=False)
     batch = Batch(found, rules, len(indices))
     taken = batch.checked(actions, (batch.size, batch.length, len(batch.action_fields)))
-    return _run(batch, split, indices, lambda step, obs: taken[:, step])
+    batch.start(batch.lanes, split, indices, obs := batch.new_obs())
+    return play_periods(batch, obs, lambda step: taken[:, step])[1]
 
 
 @lru_cache(maxsize=16)
@@ -89,78 +75,27 @@ def idle_cost(task: Task, split: str, episodes: int) -> np.ndarray:
 
 
 def failure(name: str, place: str, error: BaseException) -> FlexEHError:
-    """The error for a policy that raised."""
+    """The error for a policy that raised `error` at `place`."""
+    if isinstance(error, PolicyError) and str(error).startswith(f"{name} returned"):
+        return PolicyError(str(error))
     cause = error if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
     kind = SolverError if isinstance(error, SolverError) else PolicyError
     return kind(f"{name} failed on {place}: {cause}")
 
 
-class _Driver:
-    """Tells a policy what it may know, asks it for actions, and records them."""
-
-    def __init__(
-        self, policy: Policy, batch: Batch, split: str, indices: np.ndarray, seed: int, many: bool
-    ) -> None:
-        self.policy, self.batch, self.split, self.indices = policy, batch, split, indices
-        self.seed, self.many = seed, many
-        self.actions = np.zeros((batch.size, batch.length, len(batch.action_fields)), np.float32)
-        self.seconds = 0.0
-
-    def _days(self) -> list[DayAhead]:
-        site = Site.of(self.batch.task, self.batch.rules.observe_envelope)
-        return [day_ahead(site, self.batch, lane, self.seed) for lane in range(self.batch.size)]
-
-    def _ask(self, step: int, obs: np.ndarray) -> np.ndarray:
-        policy, task = self.policy, self.batch.task
-        period = step % task.periods
-        if step == 0 and policy.oracle:
-            policy.reveal(task.episode(self.split, self.indices[0]).actual)
-        if self.many and isinstance(policy, BatchPolicy):
-            if period == 0:
-                policy.start_days(self._days())
-            act, seen, shape = policy.act_batch, obs.copy(), self.actions[:, 0].shape
-        else:
-            if period == 0:
-                policy.start_day(self._days()[0])
-            act, seen, shape = policy.act, obs[0].copy(), self.actions[0, 0].shape
-        started = time.perf_counter()
-        action = act(seen)
-        self.seconds += time.perf_counter() - started
-        return self.batch.checked(action, shape)
-
-    def _where(self, lane: int, step: int) -> str:
-        return where(self.batch.task, self.split, self.indices[lane], step)
-
-    def __call__(self, step: int, obs: np.ndarray) -> np.ndarray:
-        name = self.policy.name
-        try:
-            with np.errstate(over="ignore"):
-                self.actions[:, step] = self._ask(step, obs)
-        except (Exception, SystemExit) as error:
-            raise failure(name, self._where(0, step), error) from error
-        actions = self.actions[:, step]
-        if not np.isfinite(actions).all():
-            lane = int(np.isfinite(actions).all(axis=1).argmin())
-            raise PolicyError(
-                f"{name} returned {actions[lane]} on {self._where(lane, step)}: an action must "
-                "be finite, without NaN."
-            )
-        return actions
-
-
-def _drive(
-    policy: Policy, batch: Batch, split: str, indices: np.ndarray, seed: int
-) -> tuple[_Driver, Log]:
-    driver = _Driver(policy, batch, split, indices, seed, acts_in_batches(policy))
+def _episodes(driver: Driver, split: str, indices: np.ndarray) -> tuple[np.ndarray, Log]:
+    """Play one of `indices` in each of the driver's lanes. An error names the episode."""
+    policy, batch = driver.policy, driver.batch
+    batch.start(batch.lanes, split, indices, driver.obs)
     try:
-        return driver, _run(batch, split, indices, driver)
-    except (PolicyError, SolverError, InputError):
-        if len(indices) > 1:
-            # A batch does not say which episode failed, so find the first that fails alone.
-            alone = Batch(batch.task, batch.rules, 1)
-            for index in indices:
-                _drive(policy, alone, split, np.array([index]), seed)
-        raise
+        driver.start(batch.lanes)
+        return driver.run()
+    except (Exception, SystemExit) as error:
+        # A batch does not say which episode failed, so find the first that fails alone.
+        alone = Driver(policy, Batch(batch.task, batch.rules, 1), driver.seed)
+        for index in indices[:, None] if len(indices) > 1 else ():
+            _episodes(alone, split, index)
+        raise failure(policy.name, driver.where(), error) from error
 
 
 def play(
@@ -169,13 +104,8 @@ def play(
     """Algorithm 3 for some episodes, with a policy that has been prepared."""
     before = fallback_count()
     parts = [indices] if acts_in_batches(policy) else list(indices[:, None])
-    batch = Batch(task, rules, len(parts[0]))
-    drivers, logs = zip(*(_drive(policy, batch, split, part, seed) for part in parts), strict=True)
+    driver = Driver(policy, Batch(task, rules, len(parts[0])), seed)
+    actions, logs = zip(*(_episodes(driver, split, part) for part in parts), strict=True)
     log = {name: np.concatenate([part[name] for part in logs]) for name in logs[0]}
-    return Played(
-        np.concatenate([driver.actions for driver in drivers]),
-        totals(log, task.step_hours),
-        sum(driver.seconds for driver in drivers),
-        fallback_count() - before,
-        tuple(policy.remarks),
-    )
+    sums, fallbacks = totals(log, task.step_hours), fallback_count() - before
+    return Played(np.concatenate(actions), sums, driver.seconds, fallbacks, tuple(policy.remarks))

@@ -16,7 +16,7 @@ from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.evaluation.wrapped import play_wrapped
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.policies.core.preparation import acts_in_batches, prepare, warn
-from flexeh_gym.policies.core.seen_days import exposure_remarks
+from flexeh_gym.policies.core.seen_days import seen_day_remarks
 from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.tasks.load import TaskLike
 from flexeh_gym.tasks.task import Task
@@ -94,7 +94,7 @@ def score(
     )
     remarks = [f"Warning: {doubt}" for doubt in setup.doubts] + notes
     remarks += [remark for part in parts for remark in part.remarks]
-    remarks += [*exposure_remarks(policy, task, split, indices), *result.shared_remarks]
+    remarks += [*seen_day_remarks(policy, task, split, indices), *result.shared_remarks]
     return replace(result, remarks=tuple(dict.fromkeys(remarks)))
 
 

@@ -9,12 +9,17 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.single import EnergyHubEnv
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.attachment import Attached, check_wrappers
+from flexeh_gym.policies.attachment import Attached
+from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import choose, rules_of
-from flexeh_gym.policies.external.adapters import Adapter
-from flexeh_gym.policies.external.following import check_envelope, check_translation
+from flexeh_gym.policies.external.assumptions import doubts_in
 from flexeh_gym.policies.external.sb3 import Sb3Policy
+from flexeh_gym.policies.external.translation import (
+    check_envelope,
+    check_translation,
+    check_wrappers,
+)
 from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.policies.external.wrappers.remote import side_by_side, with_bottom
 from flexeh_gym.policies.external.wrappers.stack import Stack, named
@@ -54,7 +59,7 @@ def home_task(policy: Any, env: Any) -> Task | None:
 
 
 def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
-    """Say so if `task` is none of those of the environment."""
+    """A warning if the environment plays another task than `task`."""
     homes = stack.tasks
     if task.fingerprint not in {home.fingerprint for home in homes}:
         home = homes[0]
@@ -62,8 +67,8 @@ def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
             yield f"{name}'s environment has episodes of {home.days} day(s), not {task.days}."
         else:
             yield (
-                f"{name} was scored on {task.name}, but its environment plays another task, "
-                f"{home.name}."
+                f"{name} was scored on {task.label}, but its environment plays another task, "
+                f"{home.label}."
             )
 
 
@@ -106,7 +111,7 @@ def _check_fit(stack: Stack, task: Task, rules: Rules) -> None:
     made, now = stack.hubs[0]._batch, Batch(task, rules, 1)
     if len({(b.layout.names, b.action_fields, b.info_names) for b in (made, now)}) > 1:
         raise InputError(
-            f"The hub of {task.name} has other observations, actions or flows than the one inside "
+            f"The hub of {task.label} has other observations, actions or flows than the one inside "
             f"{named(stack.active or stack.hubs)}. Pass an environment of that task as env=."
         )
 
@@ -134,12 +139,11 @@ def _in_env(
     probe = Probe(task, rules, split)
     if not isinstance(policy, Adapter) or observe:
         check_wrappers(policy, stack, probe, observe)
-    elif isinstance(policy, Sb3Policy):
-        policy.check_spaces(stack.space("observation"), stack.space("action"), "env")
-        if not stack.active:
+    else:
+        doubts += doubts_in(policy, stack, probe)
+        if isinstance(policy, Sb3Policy) and not stack.active:
             policy.check_bare(task.hub, rules)
-        doubts += policy.doubts(stack, probe)
-    # A function may be written for whole vectors, or look into the environment.
+    # A function may look into the environment.
     direct = not isinstance(policy, Adapter) or (
         isinstance(policy, Sb3Policy) and not (policy.stack and policy.stack.active)
     )

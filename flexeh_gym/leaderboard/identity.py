@@ -20,9 +20,9 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.user_code import is_own, late_imports, nested, settings
-from flexeh_gym.policies.external.adapters import Adapter
 from flexeh_gym.policies.external.wrappers.layers import (
     inside,
     is_hub,

@@ -23,9 +23,9 @@ from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.records import Absence, Key
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.policies.attachment import Attached
+from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import warn
-from flexeh_gym.policies.external.adapters import Adapter
 from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.load import TaskLike, load_task

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from flexeh_gym.errors import FlexEHError, InputError, unknown
+from flexeh_gym.policies.core.adapters import FunctionPolicy, PredictPolicy
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.external.adapters import FunctionPolicy, PredictPolicy
 from flexeh_gym.policies.external.sb3 import Sb3Policy, is_model
 from flexeh_gym.policies.external.sb3_files import saved_model
 

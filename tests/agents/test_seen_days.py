@@ -10,7 +10,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_agents import load_agent, train
-from flexeh_gym.policies.core.seen_days import SeenDays, exposure_remarks
+from flexeh_gym.policies.core.seen_days import SeenDays, seen_day_remarks
 
 WIND = np.random.default_rng(0).uniform(50, 400, 24 * 77)
 HOURS = pd.date_range("2023-01-02", periods=len(WIND), freq="h")
@@ -25,7 +25,7 @@ def weeks(first, scale=1.0, step_minutes=60):
 def remarks(policy, task, split="test"):
     policy = fx.load_policy(policy)
     policy.prepare(fx.Site.of(task, policy.observe_envelope), fx.TrainingDays(task))
-    return " ".join([*policy.remarks, *exposure_remarks(policy, task, split, task.indices(split))])
+    return " ".join([*policy.remarks, *seen_day_remarks(policy, task, split, task.indices(split))])
 
 
 def test_shipped_weights_count_the_days_that_they_were_trained_on():
@@ -51,16 +51,16 @@ def test_days_that_the_data_repeats_count_too():
 @pytest.mark.parametrize("task", [weeks(0), weeks(0, 1e-3), weeks(0, step_minutes=15)])
 def test_a_day_is_known_again_in_any_unit_or_step(task):
     policy = SimpleNamespace(seen_days=SeenDays.of(weeks(1)))
-    (said,) = exposure_remarks(policy, task, "test", task.indices("test"))
+    (said,) = seen_day_remarks(policy, task, "test", task.indices("test"))
     assert "trained on 14 of these 14 test days (the same wind" in said
-    (said,) = exposure_remarks(policy, replace(task, days=3), "test", [0, 1])
+    (said,) = seen_day_remarks(policy, replace(task, days=3), "test", [0, 1])
     assert "6 of these 6" in said
 
 
 def test_profiles_that_all_days_share_are_no_exposure():
     for task in weeks(1), fx.load_task("paper"), fx.load_task("uncertain"):
         policy = SimpleNamespace(seen_days=SeenDays.of(task, "train", "validation"))
-        assert exposure_remarks(policy, task, "test", task.indices("test")) == []
+        assert seen_day_remarks(policy, task, "test", task.indices("test")) == []
 
 
 def test_the_record_is_too_small_to_hold_the_days():

@@ -9,10 +9,9 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError
+from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
-from flexeh_gym.policies.external.adapters import Adapter
-from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.tasks.task import Task
 
 
@@ -21,15 +20,15 @@ class AssumptionWarning(UserWarning):
 
 
 def warn(doubts: Iterable[str]) -> None:
-    """Show each doubt at the line of the user's call."""
+    """Issue an `AssumptionWarning` for each doubt, at the line of the user's call."""
     for doubt in doubts:
         warnings.warn(doubt, AssumptionWarning, stacklevel=3)
 
 
 def choose(policy: Policy, task: Task) -> None:
-    """Settle a policy's name, and the rules that depend on the task."""
+    """Set a policy's name, and those of its rules and weights that depend on the task."""
     policy.name = policy.name or type(policy).__name__
-    if isinstance(policy, Sb3Policy):
+    if isinstance(policy, Adapter):
         policy.guess_rules(task.hub)
     # A user's own policy may have a method of this name for anything.
     elif hasattr(policy, "select") and type(policy).__module__.startswith("flexeh_agents"):
@@ -65,13 +64,15 @@ def prepare(policy: Policy, task: Task, rules: Rules) -> Site:
         raise
     except Exception as error:
         raise PolicyError(
-            f"{policy.name} failed to prepare for {task.name}: {type(error).__name__}: {error}"
+            f"{policy.name} failed to prepare for {task.label}: {type(error).__name__}: {error}"
         ) from error
     return policy.site
 
 
 def acts_in_batches(policy: Policy) -> bool:
     """Whether `policy` plays many episodes at once. An oracle is shown one future at a time."""
+    if isinstance(policy, Adapter):
+        return policy.batched and not (policy.reads_days or policy.oracle)
     return isinstance(policy, BatchPolicy) and not policy.oracle
 
 
@@ -85,11 +86,3 @@ def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
         # It is met after midnight, and what it began with is not known.
         levels, chp = task.hub.initial_levels_mwh, task.hub.initial_chp
     return DayAhead(site, task.forecast(state["row"]), levels, day, rng, chp)
-
-
-def where(task: Task, split: str, index: int, step: int) -> str:
-    """An episode and a period of it, for an error."""
-    day, period = divmod(step, task.periods)
-    later = f", day {day} of the episode" if task.days > 1 else ""
-    (label,) = task.labels(split, np.array([index]))
-    return f"{split} episode {index} ({label}){later}, period {period}"

@@ -12,7 +12,7 @@ from flexeh_gym.tasks.corrections import explain, released
 from flexeh_gym.tasks.series import ACTUALS, resample
 from flexeh_gym.tasks.task import Task
 
-__all__ = ["SeenDays", "exposure_remarks"]
+__all__ = ["SeenDays", "seen_day_remarks"]
 
 # A shape is rounded to this grid, whose edges no decimal number lies on.
 _GRID = 1e-4 * np.pi
@@ -110,8 +110,8 @@ def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[int, str]:
     return count, ", ".join(name for name, found in hits.items() if any(found))
 
 
-def exposure_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
-    """What to say about a prepared policy's score on these episodes, given its `seen_days`.
+def seen_day_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
+    """Remarks that count the days of these episodes among a prepared policy's `seen_days`.
 
     Without those, its `task_fingerprint` may show that it was trained on this very task.
     """

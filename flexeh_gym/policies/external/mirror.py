@@ -1,121 +1,112 @@
-"""A second hub that follows a user's, under the rules that a policy expects."""
+"""Playing a policy on a copy of a user's hubs, under the rules that the policy expects."""
 
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
-from flexeh_gym.policies.external.wrappers.layers import is_hub, is_remote
-from flexeh_gym.policies.external.wrappers.remote import Line
-from flexeh_gym.policies.external.wrappers.stack import walk
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.external.tracking import EnvDriver, Situation
+from flexeh_gym.policies.external.translation import OBSERVE_HINT, ROUNDING, Translator
+from flexeh_gym.policies.external.wrappers.stack import Stack
 
-Info = dict[str, np.ndarray]
 # Where a batch keeps a lane's envelope, and what it draws its next episode from.
 _OWN = ("slot", "stream")
-# Levels that differ by this share of a store's capacity differ by the rounding of actions.
-_ROUNDING = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Situation:
-    """Where some environments stand, and what their hubs show."""
+class MirrorDriver(EnvDriver):
+    """Shows a policy the hub's own observations, and translates its actions for the user's hubs.
 
-    states: np.ndarray
-    episodes: np.ndarray
-    splits: np.ndarray
-    obs: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: list["Situation"]) -> "Situation":
-        """Several, one after the other."""
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-
-def _of_hub(hub: Any) -> Situation:
-    batch = hub._batch
-    batch.observe(batch.lanes, obs := batch.new_obs())
-    return Situation(batch.states, batch.episodes, batch.splits, obs)
-
-
-def _of_env(env: Any) -> Situation:
-    return Situation.joined([_of_hub(layer) for layer in walk(env) if is_hub(layer)])
-
-
-class Watch:
-    """Reads the situation of an environment, in this process or in others."""
-
-    def __init__(self, env: Any) -> None:
-        self._hubs = [layer for layer in walk(env) if is_hub(layer)]
-        self._lines = [Line(layer) for layer in walk(env) if is_remote(layer)]
-
-    def __call__(self) -> Situation:
-        far = [part for line in self._lines for part in line.apply(_of_env)]
-        return Situation.joined([*map(_of_hub, self._hubs), *far])
-
-
-class Twin:
-    """Shows a policy the observations of its own rules, and tells what its actions come to.
-
-    It plays each action itself. So long as the user's hub ends up in the same state, it keeps its
-    own, and the policy sees exactly what it sees in `evaluate`.
+    It plays each action on its copy. So long as the user's hub ends up in the same state, the copy
+    keeps its own, and the policy sees exactly what it sees in `evaluate`. `observe` is `attach`'s.
     """
 
-    def __init__(self, task: Task, rules: Rules, size: int) -> None:
-        self.batch = Batch(task, rules, size)
-        self.obs, self._out = self.batch.new_obs(), self.batch.new_out()
-        hub = task.hub
-        self._slack = {
-            "battery_level": _ROUNDING * hub.battery.capacity_mwh,
-            "thermal_level": _ROUNDING * hub.thermal.capacity_mwh,
-        }
-        self._shared = [name for name in self.batch.states.dtype.names or () if name not in _OWN]
+    def __init__(
+        self, policy: Policy, env: Any, stack: Stack, own: Rules, seed: int, observe: str | None
+    ) -> None:
+        super().__init__(policy, env, stack, own, seed)
+        self._observe, self._answer, around = observe, np.zeros(0), stack.rules
+        same = (own.action_mode, own.guard) == (around.action_mode, around.guard)
+        self._translator = None if same else Translator(self._task, around, stack.size)
+        shared = [name for name in self.batch.states.dtype.names or () if name not in _OWN]
+        levels = zip(
+            (n for n in shared if n.endswith("_level")), self._task.hub.stores, strict=True
+        )
+        self._slack = dict.fromkeys(shared, 0.0) | {n: ROUNDING * s.capacity_mwh for n, s in levels}
 
-    def follow(self, now: Situation, fresh: np.ndarray) -> None:
-        """Catch up with the user's hubs, of which the `fresh` ones are in a new episode."""
+    def _given(self, obs: Any, now: Situation) -> np.ndarray | None:
+        """The caller's observation, if the policy is to act on it. Else it must be the hub's."""
+        if obs is None or self._observe == "hub":
+            return None
+        try:
+            given = np.asarray(obs, np.float32).reshape(now.obs.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"An observation of this hub has shape {now.obs.shape[self.stack.single :]}, not "
+                f"{obs!r:.80}. reset() returns (obs, info): pass obs alone."
+            ) from None
+        if self._observe == "given":
+            return given
+        live = now.states["step"] < self.batch.length
+        if not np.allclose(given[live], now.obs[live], 1e-5, 1e-6):
+            raise InputError(
+                f"This is not what the hub that {self.policy.name} is attached to shows now: the "
+                f"observation is old, or another environment's, or a wrapper altered it. "
+                f"{OBSERVE_HINT}"
+            )
+        return None
+
+    def _catch_up(self, now: Situation, fresh: np.ndarray) -> None:
+        """Bring the copy to where the user's hubs are. The `fresh` ones are in a new episode."""
         batch, states = self.batch, self.batch.states
         for split in set(now.splits[fresh]):
             lanes = np.flatnonzero(fresh & (now.splits == split))
             batch.start(lanes, split, now.episodes[lanes], self.obs)
         astray = np.zeros(batch.size, bool)
-        for name in self._shared:
-            if name in self._slack:
-                astray |= np.abs(states[name] - now.states[name]) > self._slack[name]
-            else:
-                astray |= states[name] != now.states[name]
+        for name, slack in self._slack.items():
+            ours, theirs = states[name], now.states[name]
+            off = np.abs(ours - theirs) > slack if slack else ours != theirs
+            astray |= off if off.ndim == 1 else off.any(axis=1)
         if not astray.any():
             return
         before, day = (one["step"] // batch.task.periods for one in (states, now.states))
-        for name in self._shared:
+        for name in self._slack:
             states[name][astray] = now.states[name][astray]
         unplanned = astray & ~batch.ended() & ((day != before) | (states["period"] == 0))
         if batch.rules.needs_envelope and unplanned.any():
             batch.plan(np.flatnonzero(unplanned))
         batch.observe(np.flatnonzero(astray), self.obs)
 
-    def play(self, actions: np.ndarray) -> Info:
-        """Dispatch one period, and give its `info`."""
-        self.batch.step(np.array(actions, float, order="C"), self.obs, self._out)
-        return dict(zip(self.batch.info_names, self._out[:-1].copy(), strict=True))
+    def _play(self, now: Situation, given: np.ndarray | None) -> np.ndarray:
+        batch, ended = self.batch, now.states["step"] == self.batch.length
+        fresh = self._fresh(now) & ~ended
+        self._catch_up(now, fresh)
+        self.stop(np.flatnonzero(ended))
+        if fresh.any() or self.displaced:
+            self.start(np.flatnonzero(fresh))
+        obs, before = self.obs.copy(), batch.states.copy()
+        if given is not None:
+            shown, own = self.stack.hubs[0].observation_names, batch.layout.names
+            both = [name for name in shown if name in own]
+            obs[:, [own.index(n) for n in both]] = given[:, [shown.index(n) for n in both]]
+        actions, info = self.step(obs)
+        if self._translator is None:
+            return actions
+        actions, missed = self._translator(before, info)
+        if len(missed):
+            # The guard, and a hub that dumps energy, can settle on what no request leads to.
+            batch.states[:] = before
+            raise InputError(
+                f"On {self.where(missed[0])}, no action in this environment gives the dispatch of "
+                f"{self.policy.name}. Make it with action_mode={batch.rules.action_mode!r} and "
+                f"guard={batch.rules.guard}."
+            )
+        return actions
 
-
-class Rehearsal:
-    """Tries translated actions under the rules of the user's hub, before that hub gets them."""
-
-    def __init__(self, task: Task, rules: Rules, size: int) -> None:
-        self._batch = Batch(task, Rules(rules.action_mode, rules.guard, False, False), size)
-        self._obs, self._out = self._batch.new_obs(), self._batch.new_out()
-        energy = _ROUNDING * task.hub.unit_power_mw * task.step_hours
-        self._slack = {"cost": 2 * energy * task.shortage_price}
-        self._slack |= dict.fromkeys(("battery_level", "thermal_level"), 10 * energy)
-
-    def astray(self, states: np.ndarray, actions: np.ndarray, wanted: Info) -> np.ndarray:
-        """The lanes in which `actions` do not lead from `states` to the `wanted` outcome."""
-        batch = self._batch
-        batch.states[:] = states
-        batch.step(np.array(actions, float, order="C"), self._obs, self._out)
-        found = dict(zip(batch.info_names, self._out[:-1], strict=True))
-        off = [np.abs(found[name] - wanted[name]) > slack for name, slack in self._slack.items()]
-        return np.flatnonzero(np.any(off, axis=0))
+    def __call__(self, obs: Any) -> np.ndarray:
+        now, last = self._read(), self._last
+        given = self._given(obs, now)
+        if given is not None or last is None or not np.array_equal(last.states, now.states):
+            self._answer, self._last = self._play(now, given), now
+        return (self._answer[0] if self.stack.single else self._answer).copy()

@@ -1,7 +1,7 @@
 """A Stable-Baselines3 model as a policy, and what is known of the environment it learned in."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,9 @@ from flexeh_gym.envs.observation import observation_layout
 from flexeh_gym.envs.rules import Rules, action_fields
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
+from flexeh_gym.policies.core.adapters import DECLARED, PredictPolicy
 from flexeh_gym.policies.core.base import BatchPolicy
-from flexeh_gym.policies.core.information import DayAhead
 from flexeh_gym.policies.core.seen_days import SeenDays
-from flexeh_gym.policies.external.adapters import DECLARED, PredictPolicy
 from flexeh_gym.policies.external.wrappers.layers import is_sb3
 from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.policies.external.wrappers.remote import ClosedError
@@ -39,6 +38,8 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         stack: That environment, if the model still has it.
         closed: Why it has not, if its processes have ended.
     """
+
+    batched = True
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
@@ -103,11 +104,11 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         return isinstance(last, np.ndarray) and bool((np.abs(last[..., :4] - 0.5) > 0.501).any())
 
     def assumed(self, task: Task, rules: Rules, wrappers: str = "") -> str:
-        """What is taken for granted in running a model that has lost its environment."""
+        """The warning for a model that is run without its environment."""
         lost = "'s environment is closed" if self.closed else " came without its environment"
         hint = " It does bear the marks of training on normalised observations."
         return (
-            f"{self.name}{lost}. It is run on {task.name}, in {rules.action_mode!r} mode, "
+            f"{self.name}{lost}. It is run on {task.label}, in {rules.action_mode!r} mode, "
             f"{'with' if rules.guard else 'without'} the guard, and with "
             f"{f'no wrapper but {wrappers}' if wrappers else 'no wrapper or normaliser'}. If it "
             "was trained otherwise, its costs here are wrong: pass its environment as env=, or on "
@@ -126,10 +127,6 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
                 f"{name} does not see and act as in its own environment: that has {wrappers[0]}, "
                 f"and this has {wrappers[1]}, with other settings or statistics."
             )
-        if getattr(self.inner, "num_timesteps", 0):
-            counts = {named([s]): getattr(vars(s).get("obs_rms"), "count", 1) for s in stack.active}
-            for fresh in (layer for layer, count in counts.items() if count < 1):
-                yield f"{fresh} has no statistics yet. Restore those of {name}'s training."
 
     def at_home(self, stack: Stack) -> bool:
         """Whether the wrappers of `stack` do what those of the model's own environment do."""
@@ -143,7 +140,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
 
     @cached_property
     def _normalisers(self) -> list[Any]:
-        """What stands between the hub and the model, where that can be applied to any row."""
+        """The model's `VecNormalize` layers, innermost first. Other wrappers are refused."""
         if self.stack is None:
             return []
         found = [layer for layer in self.stack.active if type(layer).__name__ == "VecNormalize"]
@@ -160,17 +157,22 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
             )
         return found[::-1]
 
-    def check_portable(self) -> None:
+    def check_portable(self, hub: Hub, rules: Rules) -> None:
         """Refuse to play on the hub's own observations, if the model's wrappers forbid that."""
         _ = self._normalisers
+        self.check_bare(hub, rules)
 
-    def start_days(self, days: Sequence[DayAhead]) -> None:
-        self.start_day(days[0])
+    def respond_one(self, obs: Any, start: bool, masks: Any = None) -> Any:
+        # SB3 tells one observation from many by the model's own space.
+        return self.respond(obs, np.array([start]), masks)
 
-    def act(self, obs: np.ndarray) -> np.ndarray:
+    def _normalised(self, obs: np.ndarray) -> np.ndarray:
         for normaliser in self._normalisers:
             obs = normaliser.normalize_obs(obs)
-        return self.respond(obs)
+        return obs
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        return super().act(self._normalised(obs))
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        return self.act(obs)
+        return super().act_batch(self._normalised(obs))

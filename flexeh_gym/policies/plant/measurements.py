@@ -32,7 +32,7 @@ def _range(task: Task, name: str) -> tuple[float, float]:
 
 
 class Quantities:
-    """The series of one site. One that is zero on all its days may be left out."""
+    """Checks a site's forecasts and measurements. A series that is always 0 may be left out."""
 
     def __init__(self, task: Task) -> None:
         self._task = task

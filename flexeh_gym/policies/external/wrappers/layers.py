@@ -1,4 +1,4 @@
-"""What one layer of a user's environment is. SB3 is known by name, so that it is never imported."""
+"""Classifying the layers of a user's environment. SB3 is known by name, and never imported."""
 
 import inspect
 from typing import Any
@@ -56,8 +56,15 @@ def is_remote(layer: Any) -> bool:
     return isinstance(layer, gym.vector.AsyncVectorEnv) or is_sb3(layer, "SubprocVecEnv")
 
 
+def masks(layer: Any) -> bool:
+    """Whether `layer` itself offers action masks."""
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+
+
 def is_passive(layer: Any) -> bool:
     """Whether `layer` is known to change neither observations, nor actions, nor an ending."""
+    if masks(layer):
+        return False
     for method in _METHODS:
         owner = next((kind for kind in type(layer).__mro__ if method in vars(kind)), None)
         if method in vars(layer):
@@ -106,6 +113,6 @@ def restore(layer: Any, state: dict[str, Any]) -> None:
 
 def rewrapped(layer: Any, below: Any) -> Any:
     """A shallow copy of the wrapper `layer`, around `below`."""
-    twin = object.__new__(type(layer))
-    restore(twin, vars(layer) | {str(link(layer)): below})
-    return twin
+    clone = object.__new__(type(layer))
+    restore(clone, vars(layer) | {str(link(layer)): below})
+    return clone

@@ -43,7 +43,7 @@ class _Trace:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Questions about stacks, asked on the first episode of a split."""
+    """Finds out what wrappers do, by playing a split's first episode with random actions."""
 
     task: Task
     rules: Rules

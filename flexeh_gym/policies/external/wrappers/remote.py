@@ -22,7 +22,7 @@ class ClosedError(InputError):
 
 
 class _Courier:
-    """Left on a remote environment, it applies functions to it.
+    """An attribute of a remote environment that applies any function to it.
 
     The libraries can only call an attribute by name, and an answer that plain pickle cannot send,
     such as a wrapper with a lambda, would kill the user's process.
@@ -41,7 +41,7 @@ class _Courier:
 
 
 class Line:
-    """The way to the environments of one remote layer."""
+    """A connection to the environments of one `SubprocVecEnv` or `AsyncVectorEnv`."""
 
     def __init__(self, layer: Any) -> None:
         self._layer, self._name = layer, type(layer).__name__

@@ -70,7 +70,7 @@ class Stack:
         """The one task of its hubs."""
         if len(tasks := self.tasks) > 1:
             raise InputError(
-                f"The environments play different tasks: {', '.join(t.name for t in tasks)}. Use "
+                f"The environments play different tasks: {', '.join(t.label for t in tasks)}. Use "
                 "one of them, or name the task to score on."
             )
         return tasks[0]
@@ -120,8 +120,3 @@ class Stack:
             room: Any = create_empty_array(space, self.size)
             return concatenate(space, actions, room)
         return np.array(actions)
-
-    def takes(self, action: Any) -> bool:
-        """Whether `action` has the shape that `step` takes."""
-        shape = self.space("action").shape
-        return shape is None or np.shape(action) == (shape if self.single else (self.size, *shape))

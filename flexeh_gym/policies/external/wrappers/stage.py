@@ -29,7 +29,7 @@ class WrapperError(InputError):
 
 
 class Tape(Batch):
-    """A batch that starts the episodes it is cued to, whatever is asked, and records them."""
+    """A batch that records its actions, and starts the episodes of `cue` at any reset."""
 
     def __init__(self, task: Task, rules: Rules, size: int) -> None:
         super().__init__(task, rules, size)
@@ -60,7 +60,7 @@ class Tape(Batch):
         ended = super().step(stored.astype(float), obs, out)
         for lane in live.tolist():
             self.taken[lane][int(steps[lane])] = stored[lane]
-        self.cost[live] += out[0, live]
+        self.cost[live] += out[self.info_names.index("cost"), live]
         self.done |= self.ended()
         return ended
 
@@ -71,7 +71,7 @@ class Tape(Batch):
 
 
 class Stage:
-    """A stack whose hubs record."""
+    """A user's stack of wrappers, with a recording `Tape` in place of each hub's batch."""
 
     def __init__(self, stack: Stack, tapes: list[Tape]) -> None:
         self.stack, self.tapes = stack, tapes
@@ -86,6 +86,10 @@ class Stage:
         ends = np.cumsum([tape.size for tape in self.tapes])
         for tape, part in zip(self.tapes, np.split(indices, ends[:-1]), strict=True):
             tape.cue(split, part)
+        for hub in self.stack.hubs:
+            # A wrapper may look up data of its own by the split.
+            hub._other_space(split)
+            hub._split = split
         obs = self.stack.reset([seed + int(index) for index in indices])
         for tape in self.tapes:
             tape.rolling = True

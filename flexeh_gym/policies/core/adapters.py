@@ -1,0 +1,137 @@
+"""Adapters that make a `Policy` of a function, or of a model with `predict`."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.hub import Hub
+from flexeh_gym.policies.core.base import Policy
+from flexeh_gym.policies.core.information import DayAhead
+from flexeh_gym.tasks.series import Conditions
+
+DECLARED = ("action_mode", "guard", "observe_envelope")
+_MASKS = ("action_masks", "action_mask")
+
+
+def indexed(value: Any, index: Any) -> Any:
+    """`value[index]`, applied to each array of a `Dict` or `Tuple` space's value."""
+    if isinstance(value, Mapping):
+        return {name: indexed(part, index) for name, part in value.items()}
+    if isinstance(value, tuple):
+        return tuple(indexed(part, index) for part in value)
+    return None if value is None else (value if np.ndim(value) else np.asarray(value))[index]
+
+
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
+
+
+class Adapter(Policy):
+    """A policy around something that is none. That may declare its settings as attributes.
+
+    Attributes:
+        batched: Whether it takes many observations at once, one a row.
+    """
+
+    batched = False
+    # The keyword arguments that it takes beside the observation.
+    _takes: Sequence[str] = ()
+    _fresh = True
+
+    def __init__(self, inner: Any) -> None:
+        self.inner = inner
+        self.name = str(getattr(inner, "name", "") or getattr(inner, "__name__", ""))
+        self.name = self.name or type(inner).__name__
+        self.declared = {n: getattr(inner, n) for n in DECLARED if hasattr(inner, n)}
+        self.__dict__.update(self.declared)
+        self.oracle = bool(getattr(inner, "oracle", False))
+        self.model_gradients = bool(getattr(inner, "model_gradients", False))
+        if getattr(inner, "batched", None) is True:
+            self.batched = True
+
+    @property
+    def reads_days(self) -> bool:
+        """Whether it is told of each day, so that every episode needs a copy of its own."""
+        return hasattr(self.inner, "start_day") or (self.oracle and hasattr(self.inner, "reveal"))
+
+    @property
+    def takes_masks(self) -> bool:
+        """Whether it has a parameter for the environment's action masks."""
+        return any(name in self._takes for name in _MASKS)
+
+    def guess_rules(self, hub: Hub) -> None:
+        """Infer the rules that it does not declare, where its kind allows that."""
+
+    def reveal(self, future: Conditions) -> None:
+        if hasattr(self.inner, "reveal"):
+            self.inner.reveal(future)
+
+    def start_day(self, day: DayAhead) -> None:
+        self._fresh = self._fresh or day.day == 0
+        if hasattr(self.inner, "start_day"):
+            self.inner.start_day(day)
+
+    def start_days(self, days: Sequence[DayAhead]) -> None:
+        self.start_day(days[0])
+
+    def _call(self, obs: Any, offered: dict[str, Any]) -> Any:
+        raise NotImplementedError
+
+    def respond(self, obs: Any, starts: np.ndarray, masks: Any = None) -> Any:
+        """Call it once, with `obs` as it is. `starts` marks the rows whose episode is new."""
+        offered = {"episode_start": starts} | (
+            {} if masks is None else dict.fromkeys(_MASKS, masks)
+        )
+        answer, self._fresh = self._call(obs, offered), False
+        return answer
+
+    def respond_one(self, obs: Any, start: bool, masks: Any = None) -> Any:
+        """Its action for one observation, which a batched agent gets as a batch of one."""
+        if not self.batched:
+            return self.respond(obs, np.array([start]), masks)
+        return indexed(self.respond(indexed(obs, None), np.array([start]), indexed(masks, None)), 0)
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        return self.respond_one(obs, self._fresh)
+
+    def act_batch(self, obs: np.ndarray) -> np.ndarray:
+        return self.respond(obs, np.full(len(obs), self._fresh))
+
+
+class FunctionPolicy(Adapter):
+    """A plain `obs -> action` function, or an object with such an `act`."""
+
+    def __init__(self, inner: Any) -> None:
+        super().__init__(inner)
+        self._takes = [name for name in _parameters(getattr(inner, "act", inner)) if name in _MASKS]
+
+    def _call(self, obs: Any, offered: dict[str, Any]) -> Any:
+        keywords = {name: offered[name] for name in self._takes if name in offered}
+        return getattr(self.inner, "act", self.inner)(obs, **keywords)
+
+
+class PredictPolicy(Adapter):
+    """Anything with SB3's `predict`, asked for its deterministic action."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        named = set(parameters := _parameters(model.predict))
+        usual = ("state", "episode_start", "deterministic")
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            # A subclass that passes its keywords on takes what its bases take.
+            inherited = (vars(kind).get("predict") for kind in type(model).__mro__)
+            named.update(usual, *(_parameters(method) for method in inherited if method))
+        self._takes = [name for name in (*usual, *_MASKS) if name in named]
+        self._state: Any = None
+
+    def _call(self, obs: Any, offered: dict[str, Any]) -> Any:
+        state = None if offered["episode_start"].all() else self._state
+        offered |= {"state": state, "deterministic": True}
+        answer = self.inner.predict(obs, **{n: offered[n] for n in self._takes if n in offered})
+        action, self._state = answer if isinstance(answer, tuple) else (answer, None)
+        return action

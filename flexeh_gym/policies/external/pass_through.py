@@ -1,0 +1,115 @@
+"""Playing a function or a model on what a user's wrappers show, in their action space."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.errors import InputError
+from flexeh_gym.policies.core.adapters import Adapter, indexed
+from flexeh_gym.policies.core.base import BatchPolicy
+from flexeh_gym.policies.core.driver import CopyError
+from flexeh_gym.policies.core.information import Site
+from flexeh_gym.policies.external.tracking import EnvDriver
+from flexeh_gym.policies.external.wrappers.masks import action_masks, has_masks
+from flexeh_gym.policies.external.wrappers.stack import Stack
+
+_ASSUMED = (
+    "{} {}, so it got those of all environments at once, one a row. Set its attribute "
+    "`batched = True` if that is right."
+)
+
+
+class PassThroughDriver(EnvDriver):
+    """Hands an agent the environment's observations and action masks, and returns its answer.
+
+    The agent gets one observation a call, unless it is `batched`. One that is not, and yet cannot
+    take a single observation, gets the whole vector, with a note in `assumed`.
+    """
+
+    policy: Adapter
+
+    def __init__(self, policy: Adapter, env: Any, stack: Stack, seed: int) -> None:
+        super().__init__(policy, env, stack, Rules(observe_envelope=False), seed)
+        self._rules, self._site = stack.rules, Site.of(stack.task, stack.rules.observe_envelope)
+        self._masked, self._shape = (
+            policy.takes_masks and has_masks(stack),
+            stack.space("action").shape,
+        )
+        self._batched = False
+        self.whole = policy.batched and not (stack.single or policy.reads_days)
+        self._settled = stack.single or policy.batched or policy.reads_days
+        # With as many rows as an action has numbers, a transposed answer would fit.
+        self._padded = self._shape == (stack.size,) and not isinstance(policy, BatchPolicy)
+
+    def _ask_each(self, obs: Any, fresh: np.ndarray, masks: Any) -> list[Any]:
+        lanes = np.flatnonzero(fresh)
+        if len(lanes) or self.displaced:
+            self.start(lanes if self.only is None else lanes[lanes == self.only])
+        rows, answers = self.stack.rows(obs), {}
+        for group in self._turns():
+            lane = int(group.lanes[0])
+            mask = masks if masks is None or self.stack.single else masks[lane]
+            answers[lane] = self._timed(group.policy.respond_one, rows[lane], fresh[lane], mask)
+        return [answers[lane if self.only is None else self.only] for lane in range(len(rows))]
+
+    def _ask_all(self, *arguments: Any) -> Any:
+        size, shape = self.stack.size, self._shape
+        if self._padded:
+            self._padded, answer = False, np.zeros(0)
+            # An agent that is tied to this number of rows is asked again, without the extra one.
+            with suppress(Exception):
+                answer = self._timed(self.policy.respond, *indexed(arguments, np.r_[:size, 0]))
+            if np.shape(answer) == (size + 1, size):
+                self._padded = True
+                return np.asarray(answer)[:size]
+            if np.shape(answer) == (size, size + 1):
+                raise InputError("The answer has a column for each environment, not a row.")
+        answer = self._timed(self.policy.respond, *arguments)
+        if shape is not None and np.shape(answer) != (size, *shape):
+            raise InputError(f"The answer has shape {np.shape(answer)}, not {(size, *shape)}.")
+        return answer
+
+    def _settle(self, *arguments: Any) -> Any:
+        """The first answer of an agent that does not declare itself `batched`."""
+        answers, failure = None, None
+        try:
+            answers = self._ask_each(*arguments)
+            if self._shape is None or np.shape(answers[0]) == self._shape:
+                return self.stack.joined(answers)
+        except Exception as error:
+            failure = error
+        try:
+            answer = self._ask_all(*arguments)
+        except Exception as error:
+            if answers is not None and np.size(answers[0]) == np.prod(self._shape or ()):
+                return self.stack.joined(answers)
+            cause = failure or f"An action of shape {np.shape((answers or [0])[0])}"
+            raise InputError(
+                f"{self.policy.name} takes neither one observation ({cause!r}) nor all "
+                f"{self.stack.size} ({error!r})."
+            ) from failure or error
+        copied = not isinstance(failure, CopyError)
+        self.whole, self.assumed = (
+            True,
+            _ASSUMED.format(
+                self.policy.name, "takes no single observation" if copied else "cannot be copied"
+            ),
+        )
+        return answer
+
+    def __call__(self, obs: Any) -> Any:
+        if obs is None:
+            raise InputError(f"{self.policy.name} needs the observation: call agent(obs).")
+        now, batch = self._read(), self.batch
+        batch.states[:], batch.episodes[:], batch.splits[:] = now.states, now.episodes, now.splits
+        arguments = obs, self._fresh(now), action_masks(self.env) if self._masked else None
+        if not self._settled:
+            answer = self._settle(*arguments)
+        elif self.whole:
+            answer = self._ask_all(*arguments)
+        else:
+            answer = self.stack.joined(self._ask_each(*arguments))
+        self._last, self._settled = now, True
+        return answer

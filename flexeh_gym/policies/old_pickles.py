@@ -1,0 +1,61 @@
+"""Opening an attached agent or a controller that version 0.2.0 pickled."""
+
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.policies.core.driver import Driver, Group
+from flexeh_gym.policies.external.mirror import MirrorDriver
+from flexeh_gym.policies.external.pass_through import PassThroughDriver
+
+
+class _Attributes:
+    """Holds the attributes of an object whose class is gone."""
+
+
+Follower = _Cohort = Twin = Rehearsal = Watch = _Attributes
+
+
+def _resume(driver: Driver, policies: list[Any], days: list[int]) -> None:
+    """Let one of `policies` go on in each lane, without telling it of its day again."""
+    pairs = enumerate(zip(policies, days, strict=True))
+    driver._groups = [Group(one, np.array([i]), np.ones(1, bool), day) for i, (one, day) in pairs]
+    driver._idle = []
+
+
+def attached(old: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of an `Attached`, from those of 0.2.0."""
+    kept = {name: old[name] for name in ("policy", "env", "rules", "observe")}
+    given, follower = (old["policy"], old["env"], old["_stack"]), old["_follower"]
+    if follower is None:
+        plain = PassThroughDriver(*given, old["_seed"])
+        if old["_asked"] or old["_days"].max() >= 0:
+            plain._last, plain._settled = plain._read(), True
+            plain.whole = old["_asked"] and old["_rows"] is None
+            if not plain.whole:
+                _resume(plain, old["_rows"] or [old["policy"]], old["_days"].tolist())
+        return kept | {"_driver": plain}
+    driver = MirrorDriver(*given, old["rules"], old["_seed"], old["observe"])
+    driver.batch, driver.obs = follower._twin.batch, follower._twin.obs
+    driver._last, driver._answer, driver._idle = follower._last, follower._answer, follower._spare
+    for cohort in dict.fromkeys(follower._cohorts.values()):
+        playing = np.array([follower._cohorts.get(i) is cohort for i in cohort.lanes.tolist()])
+        lanes = np.where(playing, cohort.lanes, cohort.lanes[playing][0])
+        driver._groups.append(Group(cohort.policy, lanes, playing, cohort.day))
+    return kept | {"_driver": driver}
+
+
+def controller(old: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a `Controller`, from those of 0.2.0, which kept no past measurements."""
+    task, batch, today = old["_task"], old["_batch"], []
+    driver = Driver(old["policy"], Batch(task, old["_rules"], 1), old["_seed"])
+    driver.batch = batch or driver.batch
+    if old["_started"]:
+        _resume(driver, [old["policy"]], [old["_day"]])
+    if old["_started"] and old["period"]:
+        # The forecast of the last period stands in, should the day have to be replayed.
+        t, day = old["period"] - 1, vars(batch.task.forecast(0))
+        today = [(t, {name: day[name][t] for name in old["_quantities"].names}, old["_expected"])]
+    new = {"_driver": driver, "_forecast": batch and batch.task.forecast(0), "_today": today}
+    return old | new | {"_date": None, "_pending": None}
