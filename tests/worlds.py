@@ -112,6 +112,7 @@ def play(env, act, **reset):
         rewards.append(reward)
         infos.append(info)
     log = {name: np.array([info[name] for info in infos]) for name in infos[0]}
+    assert len(set(log.pop("episode_index"))) == 1
     return np.array(observations), np.array(rewards), log
 
 

@@ -15,6 +15,7 @@ from flexeh_gym.checks import flag, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.rules import Rules, reset_options
+from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.envs.vector import MAX_ENVS
 from flexeh_gym.tasks.load import TaskLike, load_task
 
@@ -65,8 +66,17 @@ class EnergyHubVecEnv(Description, VecEnv):
         entropy = np.random.default_rng().integers(2**63, size=self.num_envs)
         self._batch.seed(self._batch.lanes, entropy.tolist())
 
+    def _infos(self, out: np.ndarray) -> list[dict[str, Any]]:
+        names, episodes = (*self._batch.info_names, "episode_index"), self._batch.episodes.tolist()
+        rows = zip(*out[:-1].tolist(), episodes, strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
     def _note_start(self, indices: np.ndarray) -> None:
-        self.reset_infos = [{"episode_index": index} for index in indices.tolist()]
+        if self._full_info:
+            batch = self._batch
+            self.reset_infos = self._infos(write_start(batch, batch.lanes, batch.new_out()))
+        else:
+            self.reset_infos = [{"episode_index": index} for index in indices.tolist()]
         self._returns[:] = self._costs[:] = 0.0
 
     def reset(self) -> np.ndarray:
@@ -102,8 +112,8 @@ class EnergyHubVecEnv(Description, VecEnv):
         self._costs += out[batch.info_names.index("cost")]
         infos: list[dict[str, Any]]
         if self._full_info:
-            names = (*batch.info_names, "TimeLimit.truncated")
-            infos = [dict(zip(names, (*row, False), strict=True)) for row in out[:-1].T.tolist()]
+            for info in (infos := self._infos(out)):
+                info["TimeLimit.truncated"] = False
         else:
             infos = [{} for _ in range(self.num_envs)]
         if ended:

@@ -10,6 +10,7 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.rules import Rules, as_actions, reset_options
+from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubEnv"]
@@ -31,8 +32,9 @@ class EnergyHubEnv(Description, gym.Env):
 
     A request that physics forbids is corrected, and `info["correction"]` says by how many MW.
     The observation describes the period about to be dispatched; `observation_layout` names its
-    fields. `info` describes the period just dispatched, in $, MW and MWh. The reward is
-    `-info["cost"] * reward_scale`, and an episode ends with `terminated`.
+    fields. `info` describes the period just dispatched, in $, MW and MWh, and holds the
+    `episode_index`. The reward is `-info["cost"] * reward_scale`, and an episode ends with
+    `terminated`.
 
     `reset` draws an episode of `split`. The options `split` and `episode` choose another for that
     one reset.
@@ -80,11 +82,18 @@ class EnergyHubEnv(Description, gym.Env):
         self._history: list[dict[str, float]] | None = None
         self._seeded_by: np.random.Generator | None = None
 
+    @property
+    def episode_split(self) -> str:
+        """The split of the running episode: `split`, unless the reset's options chose another."""
+        return str(self._batch.splits[0] or self._split)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start an episode. `info["episode_index"]` is its index in its split."""
-        chosen, batch = reset_options(options, ("split", "episode")), self._batch
+        """Start an episode. `info` has a step's keys: the first levels, and 0 for every flow."""
+        # Minari's collector hands its own option on.
+        chosen = reset_options(options, ("split", "episode", "minari_autoseed"))
+        batch = self._batch
         episode = chosen.get("episode")
         episode = None if episode is None else whole("episode", episode)
         if seed is not None:
@@ -95,11 +104,18 @@ class EnergyHubEnv(Description, gym.Env):
             batch.seed(batch.lanes, [int(self.np_random.integers(2**63))])
         self._seeded_by = self.np_random
         split = chosen.get("split", self._split)
-        (index,) = batch.start(batch.lanes, split, episode, self._obs)
+        batch.start(batch.lanes, split, episode, self._obs)
         if (space := self._other_space(split)) is not None:
             self.observation_space = space
         self._running, self._history = True, []
-        return self._obs[0].copy(), {"episode_index": int(index)}
+        values = write_start(batch, batch.lanes, self._out).ravel().tolist()
+        return self._obs[0].copy(), self._info(values)
+
+    def _info(self, values: list[float]) -> dict[str, Any]:
+        batch = self._batch
+        info = dict(zip(batch.info_names, values))  # noqa: B905 (the last value is the reward)
+        info["episode_index"] = batch.episodes.item(0)
+        return info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Dispatch one period. An action that is refused changes nothing."""
@@ -110,7 +126,7 @@ class EnergyHubEnv(Description, gym.Env):
         self._actions[0] = as_actions(action, self._shape, batch.rules.action_mode, batch.task.hub)
         ended = batch.step(self._actions, self._obs, self._out)
         values = self._out.ravel().tolist()
-        info = dict(zip(batch.info_names, values))  # noqa: B905 (the last value is the reward)
+        info = self._info(values)
         if self.render_mode and self._history is not None:
             self._history.append(dict(info))
         self._running = not ended

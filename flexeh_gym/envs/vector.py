@@ -12,6 +12,7 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.rules import Rules, reset_options
+from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.load import TaskLike, load_task
 
@@ -79,9 +80,21 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         """What happens to a sub-environment whose episode has ended."""
         return self._mode
 
-    def _step_info(self, out: np.ndarray, mask: np.ndarray) -> Info:
+    @property
+    def episode_splits(self) -> tuple[str, ...]:
+        """The split of each running episode: `split`, unless a reset's options chose another."""
+        return tuple(split or self._split for split in self._batch.splits)
+
+    def _info(self, out: np.ndarray, mask: np.ndarray | None = None) -> Info:
+        """The fields of `out`, for the environments of `mask` or for all."""
+        episodes = self._batch.episodes.copy()
+        if mask is None:
+            mask = np.ones(self.num_envs, bool)
+        else:
+            out, episodes = np.where(mask, out, 0.0), np.where(mask, episodes, 0)
         info: Info = dict(zip(self._batch.info_names, out))  # noqa: B905 (the last is the reward)
         info.update(dict.fromkeys(self._masks, mask))
+        info["episode_index"], info["_episode_index"] = episodes, mask
         return info
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
@@ -101,10 +114,12 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         given = {i: one for i, one in enumerate(seeds) if one is not None and mask[i]}
         batch.seed(np.array(list(given), int), given.values())
 
-    def _start(self, mask: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> Info:
-        lanes, index = np.flatnonzero(mask), np.zeros(self.num_envs, int)
-        index[lanes] = self._batch.start(lanes, split, episodes, obs)
-        return {"episode_index": index, "_episode_index": mask.copy()}
+    def _start(
+        self, mask: np.ndarray, split: str, episodes: Any, obs: np.ndarray, out: np.ndarray
+    ) -> np.ndarray:
+        lanes = np.flatnonzero(mask)
+        self._batch.start(lanes, split, episodes, obs)
+        return write_start(self._batch, lanes, out)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -124,14 +139,14 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         self._seed(seed, mask)
         obs = self._batch.new_obs()
         split = chosen.get("split", self._split)
-        info = self._start(mask, split, episodes, obs)
+        out = self._start(mask, split, episodes, obs, self._batch.new_out())
         if (space := self._other_space(split)) is not None:
             self.single_observation_space = space
             self.observation_space = batch_space(space, self.num_envs)
         self._batch.observe(np.flatnonzero(~mask), obs)
         ended = self._batch.ended()
         self._started, self._waiting = True, ended if ended.any() else None
-        return obs, info
+        return obs, self._info(out, mask.copy())
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         """Dispatch one period everywhere. Actions that are refused change nothing."""
@@ -146,29 +161,18 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         self._actions[:] = batch.checked(actions, self._actions.shape)
         obs, out = batch.new_obs(), batch.new_out()
         any_ended = batch.step(self._actions, obs, out)
-        if waiting is None:
-            info = self._step_info(out, np.ones(n, bool))
-        else:
-            info = {} if waiting.all() else self._step_info(out, ~waiting)
-            info |= self._start(waiting, self._split, None, obs)
+        if waiting is not None:
+            self._start(waiting, self._split, None, obs, out)
         ended = batch.ended() if any_ended else np.zeros(n, bool)
         if any_ended and self._mode is AutoresetMode.SAME_STEP:
             info = self._restart(ended, obs, out)
         else:
-            self._waiting = ended.copy() if any_ended else None
+            info, self._waiting = self._info(out), ended.copy() if any_ended else None
         return obs, out[-1], ended, np.zeros(n, bool), info
 
     def _restart(self, ended: np.ndarray, obs: np.ndarray, out: np.ndarray) -> Info:
         final_obs = np.full(self.num_envs, None, object)
         final_obs[ended] = np.fromiter(obs[ended], object, int(ended.sum()))
-        everyone = ended.all()
-        return {
-            **({} if everyone else self._step_info(np.where(ended, 0.0, out), ~ended)),
-            "final_obs": final_obs,
-            "_final_obs": ended.copy(),
-            "final_info": self._step_info(
-                out if everyone else np.where(ended, out, 0.0), ended.copy()
-            ),
-            "_final_info": ended.copy(),
-            **self._start(ended, self._split, None, obs),
-        }
+        final = {"final_obs": final_obs, "final_info": self._info(out, ended.copy())}
+        final |= {f"_{name}": ended.copy() for name in final}
+        return final | self._info(self._start(ended, self._split, None, obs, out))

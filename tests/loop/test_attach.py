@@ -86,8 +86,7 @@ def test_environments_of_a_vector_are_followed_each_on_its_own(name, vectorizati
         obs, _, ended, _, info = envs.step(agent.predict(obs)[0])
         spent += info.get("cost", 0.0)
         costs |= {playing[lane]: spent[lane] for lane in np.flatnonzero(ended)}
-        for lane in np.flatnonzero(info.get("_episode_index", [])):
-            playing[lane], spent[lane] = info["episode_index"][lane], 0.0
+        playing, spent[ended] = info["episode_index"].copy(), 0.0
     envs.close()
     assert len(costs) == 4
     single = make(task)
