@@ -1,8 +1,10 @@
 """Time and peak memory of reading years of 15-minute data.
 
     python benchmarks/reading.py [--years 2.5 5 10] [--forms iso operator xlsx]
+                                 [--against CHECKOUT] [--repeats 3]
 
 Each file holds five series, and all five are read, in a fresh process. Needs a Unix.
+`--against` also reads it with another checkout, in turns, and gives the ratio of the speeds.
 """
 
 import argparse
@@ -51,8 +53,10 @@ def write(path: Path, form: str, days: int) -> float:
     return float(values.sum())
 
 
-def read(path: Path) -> tuple[float, float, float, float]:
+def read(path: Path, checkout: Path | None) -> tuple[float, float, float, float]:
     """Seconds, seconds of CPU, peak megabytes and the sum of what was read."""
+    if checkout:
+        sys.path.insert(0, str(checkout.resolve()))
     from flexeh_gym.data import SeriesSpec, read_dated
 
     specs = {name: SeriesSpec(file=path.name, column=name) for name in SERIES}
@@ -78,20 +82,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Time the reading of years of 15-minute data.")
     parser.add_argument("--years", type=float, nargs="+", default=[2.5, 5, 10])
     parser.add_argument("--forms", choices=FORMS, nargs="+", default=list(FORMS))
+    parser.add_argument("--against", type=Path, help="Another checkout, such as a release.")
+    parser.add_argument("--repeats", type=int, default=1, help="The least CPU time counts.")
     options = parser.parse_args()
-    print(
-        "| Form | Years | File, MB | Seconds | CPU seconds | Peak, MB |\n|---|---|---|---|---|---|"
-    )
+    print("| Form | Years | File, MB | Seconds | CPU seconds | Peak, MB | Speed against other |")
+    print("|---" * 7 + "|")
+    checkouts = [None, options.against] if options.against else [None]
     for form in options.forms:
         for years in options.years:
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, FORMS[form])
                 written = apart(write, path, form, round(years * 365.25))
-                seconds, cpu, peak, total = apart(read, path)
+                runs = [[apart(read, path, c) for c in checkouts] for _ in range(options.repeats)]
                 size = path.stat().st_size / 1e6
-            if not np.isclose(total, written, rtol=1e-12):
-                sys.exit(f"{form}: wrote a sum of {written}, but read {total}.")
-            figures = f"{size:.0f} | {seconds:.1f} | {cpu:.1f} | {peak:.0f}"
+            best = [min(each, key=lambda run: run[1]) for each in zip(*runs, strict=True)]
+            for *_, total in best:
+                if not np.isclose(total, written, rtol=1e-12):
+                    sys.exit(f"{form}: wrote a sum of {written}, but read {total}.")
+            seconds, cpu, peak, _ = best[0]
+            ratio = f"{best[1][1] / cpu:.2f}" if options.against else ""
+            figures = f"{size:.0f} | {seconds:.1f} | {cpu:.1f} | {peak:.0f} | {ratio}"
             print(f"| {form} | {years:g} | {figures} |", flush=True)
 
 

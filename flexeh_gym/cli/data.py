@@ -1,5 +1,6 @@
-"""`flexeh data`."""
+"""`flexeh data`: what was read from a task's files, and how."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import groupby
@@ -53,7 +54,7 @@ def _print_reading(task: "Task", everything: bool) -> None:
     if task.reading is None:
         return
     reports = task.reading.reports
-    say("\nAs read from the files, converted to MW and per MWh, and scaled", "bold")
+    say("\nAs read from the files, converted and scaled", "bold")
     rows = (
         [
             n,
@@ -73,8 +74,9 @@ def _print_reading(task: "Task", everything: bool) -> None:
 
 def _print_days(task: "Task", days: "Calendar") -> None:
     from flexeh_gym.cli.output import print_table, say
+    from flexeh_gym.data.kinds import UNITS, Series
     from flexeh_gym.tasks.noise import SAMPLED_DAYS
-    from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
+    from flexeh_gym.tasks.series import ACTUALS
     from flexeh_gym.tasks.splits import SPLITS
 
     dated = task.dates is not None
@@ -83,17 +85,17 @@ def _print_days(task: "Task", days: "Calendar") -> None:
     counts = {split: task.count(split) for split in SPLITS}
     sizes = (f"{'endless' if n == SAMPLED_DAYS else n} {split}" for split, n in counts.items())
     say(f"Episodes of {task.days} day(s): {', '.join(sizes)}")
-    say("\nAs the environment sees them, in MW and per MWh", "bold")
+    say("\nAs the environment sees them", "bold")
     rows = []
-    for name in (name for name in QUANTITIES if name in days.series):
+    for name in (name for name in days.series if "_forecast" not in name):
         values, forecast = days.series[name], days.series.get(f"{name}_forecast")
         # A site of some kW needs more decimals than one of some hundred MW.
         digits = 4 if abs(values).max() < 1 else 2
         known = forecast is None or (values == forecast).all()
         error = "known" if known else f"{abs(values - forecast).mean():,.{digits}f}"
         sizes = (f"{x:z,.{digits}f}" for x in (values.mean(), values.min(), values.max()))
-        rows.append([name, *sizes, error])
-    print_table(["Series", "Mean", "Min", "Max", "Mean forecast error"], rows)
+        rows.append([name, UNITS[Series.named(name).kind], *sizes, error])
+    print_table(["Series", "Unit", "Mean", "Min", "Max", "Mean forecast error"], rows, 2)
     if task.inherited and len(task.inherited) < len(ACTUALS):
         origin = "Not given, so 0" if task.base == "blank" else f"From task {task.base}"
         say(f"{origin}: {', '.join(task.inherited)}.")
@@ -113,12 +115,14 @@ def command(
     from flexeh_gym.tasks import inspection
 
     check_outputs(force, csv, plot)
-    found = load_task(task)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        found = load_task(task)
     days = inspection.calendar(found)
     _print_days(found, days)
     _print_reading(found, everything)
     _list("Notes", found.assumptions)
-    _list("Warnings", found.warnings)
+    _list("Warnings", [*(str(each.message) for each in caught), *found.warnings])
     if csv:
         write_atomic(csv, inspection.calendar_csv(found, days))
         if found.dates is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexeh_gym.data.kinds import Series
 from flexeh_gym.data.limits import DAY, FEWEST_PERIODS, SPAN_YEARS
-from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spec import DAY_ROWS, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
 from flexeh_gym.data.spelling.units import POWERS
@@ -26,7 +26,6 @@ from flexeh_gym.errors import InputError
 _SAMPLE = 30
 # Fewer numbered labels than this, such as NO1 to NO5, are more likely places than days.
 _FEWEST_NUMBERED = 7
-_DATED = "If each row has its date, day_rows = true reads a dated series."
 
 
 def _cuts_a_day(periods: int) -> bool:
@@ -108,7 +107,7 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
         raise InputError(
             f"{grid.source} has {len(columns)} columns of numbers, which do not cut a day into "
             f"equal steps of 1 to 60 minutes.{turned} For a table with time stamps, set `column`. "
-            + _DATED
+            + DAY_ROWS
         )
     return columns
 
@@ -127,10 +126,12 @@ def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: Series
             tuple(word for word in re.findall(r"[^\W\d_]+", cell) if not says(word, "day name"))
             for cell in kinds
         }
-        if len(words) > 1 or (any(words) and 1 < len(kinds) < _FEWEST_NUMBERED):
+        numbered = any(words) and len(kinds) < _FEWEST_NUMBERED
+        if len(kinds) > 1 and (len(words) > 1 or numbered or dates):
             raise InputError(
                 f"{grid.source} is no matrix: its rows are {kinds[0]!r}, {kinds[1]!r} and so on, "
-                f'not days. Pick those that are, as with where = {{ "{name}" = ["{kinds[0]}"] }}.'
+                f'not days. Pick those that are, as with where = {{ "{name}" = ["{kinds[0]}"] }}, '
+                "or delete the labels if all are."
             )
 
 
@@ -162,7 +163,7 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     if np.isnan(values).any():
         raise InputError(
             f"{place(int(np.isnan(values).argmax()))} has no value. A matrix must be complete; "
-            f"gaps are filled only in dated series. {_DATED}"
+            f"gaps are filled only in dated series. {DAY_ROWS}"
         )
     labels = [index for index in range(grid.width) if index not in columns]
     own = ["", f"[{written}]", *(cell_units(names[index], cells[rows, index]) for index in labels)]

@@ -18,6 +18,8 @@ _FOR_MATRICES = (
 _FOR_STAMPS = ("time_column", "date_column", "period_column", "time_format", "year", "date_order")
 # The column of values, once the rows of days are turned into rows of intervals.
 DAY_VALUES = "values"
+DAY_ROWS = "If each row is a day with its date, set day_rows = true and no `column`."
+HOLD = "If each value holds until the next row, set hold = true."
 Cell = str | int | float
 
 

@@ -95,7 +95,7 @@ def test_it_shows_the_new_series_and_warns_of_one_that_nothing_uses(flexeh):
     write_site("[series.cop]\nvalue = 2.5\n[series.export_price]\ntariff = [{ value = 12 }]")
     printed = flexeh("data", "site.toml", "--csv", "days.csv", "--plot", "site.png")
     rows = [line.split() for line in printed.splitlines()]
-    assert ["cop", "2.50", "2.50", "2.50", "known"] in rows
+    assert ["cop", "no", "unit", "2.50", "2.50", "2.50", "known"] in rows
     assert "From task paper: wind, solar, heat_load." in printed
     assert "no effect: the series cop" in " ".join(printed.split("Warnings")[1].split())
     assert set(pd.read_csv("days.csv")["export_price"]) == {12}
@@ -107,3 +107,28 @@ def test_days_that_are_left_out_for_one_reason_take_one_line(flexeh):
     table.loc[24 * 26 :, "Price"] = np.nan
     table.to_csv("site.csv", index=False)
     assert "2024-04-05 to 2024-04-08 (4 days): price ends" in flexeh("data", "site.toml")
+
+
+def test_meters_and_a_monthly_price_make_one_task(flexeh):
+    files = (Path(__file__).parents[1] / "data" / "files").as_posix()
+    registers = 'where = { Register = ["Offtake day", "Offtake night"] }'
+    Path("site.toml").write_text(
+        f"""base = "blank"
+        timezone = "Europe/Berlin"
+        hub.grid.import_mw = 500
+        [series]
+        heat_load = {{ file = "{files}/dated-day-rows.csv", day_rows = true }}
+        power_load = {{ file = "{files}/registers-in-rows.csv", column = "Volume", {registers} }}
+        price = {{ file = "{files}/price-by-month.csv", column = "Price", hold = true }}
+        """
+    )
+    printed = flexeh("data", "site.toml", "--csv", "days.csv")
+    noon = pd.read_csv("days.csv", index_col="time").loc["2024-01-15T12:00:00+01:00"]
+    assert noon[["heat_load", "power_load", "price"]].tolist() == pytest.approx([220, 0.22, 220])
+    assert "Left out" not in printed
+
+
+def test_it_warns_of_a_matrix_whose_dates_are_dropped(flexeh):
+    file = (Path(__file__).parents[1] / "data" / "files" / "dated-day-rows.csv").as_posix()
+    Path("site.toml").write_text(f'series.power_load.file = "{file}"')
+    assert "day_rows = true" in " ".join(flexeh("data", "site.toml").split("Warnings")[1].split())

@@ -91,6 +91,7 @@ def test_months_hold_to_their_end(read, columns, settings):
     [
         (["Q4 2023", "Q1 2024", "Q2 2024"], {}, "2023-10-01", [92, 91, 91]),
         (["Okt 2023", "Dez 2023"], {}, "2023-10-01", [61, 31]),
+        (["Jan", "Feb"], {"time_format": "%b", "year": 2024}, "2024-01-01", [31, 29]),
         (["2022", "2023", "2024"], {"time_format": "%Y"}, "2022-01-01", [365, 365, 366]),
         (["2024-01-01", "2024-01-08", "2024-01-15"], {}, "2024-01-01", [7, 7, 7]),
         (["2024-01-01", "2024-02-15", "2024-02-25"], {}, "2024-01-01", [45, 10, 1]),
@@ -117,6 +118,17 @@ def test_a_value_holds_into_the_next_file_and_decades_of_prices_leave_no_day_out
     days = read_dated(specs, tmp_path, "Europe/Berlin")
     assert days.values["gas_price"][:, 0].tolist() == [2, 2, 3] and not days.left_out
     assert any("longest from 1980-01-01" in note for note in days.reports["gas_price"].notes)
+
+
+def test_a_date_is_the_day_of_the_task_whatever_zone_the_file_names(read):
+    content = ["09:12:33 GMT-0400 (Eastern Daylight Time)", "Day,v", "07/15/2024,3", "07/16/2024,4"]
+    assert by_date(read(content, "America/Chicago", name="price", hold=True)).tolist() == [3, 4]
+
+
+def test_rows_sorted_by_their_hour_are_not_taken_for_daily_values(read):
+    dates = pd.date_range("2024-01-01", periods=200)
+    table = pd.concat(pd.DataFrame({"Date": dates, "Hour": h, "v": h % 5}) for h in range(1, 25))
+    assert read(table).values["wind"].tolist() == [[h % 5 for h in range(1, 25)]] * 200
 
 
 def test_hold_leaves_a_regular_series_as_it_is(read):

@@ -36,6 +36,7 @@ def test_the_kind_follows_from_the_name(kind, names):
         ("gas_price", "NBP (p/therm)", 0.5 / (MMBTU / 10)),
         ("gas_price", "NBP [GBp/th]", 0.5 / (MMBTU / 10)),
         ("gas_price", "Spot (Dollars per Million Btu)", 50 / MMBTU),
+        ("gas_price", "NBP (pence per therm)", 0.5 / (MMBTU / 10)),
         ("gas_price", "Spot $/Dth", 50 / MMBTU),
         ("gas_price", "Hub [AUD/GJ]", 180),
         ("co2_price", "EUA [EUR/t]", 50),
@@ -101,6 +102,8 @@ def test_a_free_name_is_a_power_where_its_file_says_so_unless_strict(tmp_path):
     ("name", "header"),
     [
         *(("gas_price", f"v {unit}") for unit in ("EUR/m³", "($/Mcf)", "[ct/l]", "USD/t", "€/kg")),
+        ("oil_price", "Price per litre"),
+        ("oil_price", "v (ppl)"),
         ("gas_price", "v (Dollars per Thousand Cubic Feet)"),
         *(("gas_load", f"v {unit}") for unit in ("m3", "[Nm³]", "(CCF)", "(tons)", "[l]")),
     ],
@@ -110,9 +113,12 @@ def test_an_amount_of_fuel_needs_its_heating_value(read, name, header):
         read(table(header), name=name, column=header)
 
 
-def test_a_title_that_prices_a_volume_is_refused(read):
+@pytest.mark.parametrize(
+    ("name", "title"), [("gas_price", "Gas tariff, EUR per m3"), ("gas_load", "Gas use in m3")]
+)
+def test_a_title_that_gives_a_volume_is_refused(read, name, title):
     with pytest.raises(InputError, match="heating value"):
-        read("Gas tariff, EUR per m3\n" + table("v").to_csv(index=False), name="gas_price")
+        read(f"{title}\n" + table("v").to_csv(index=False), name=name)
 
 
 def test_shares_and_intensities_in_another_unit_are_refused_from_any_source(tmp_path):

@@ -93,6 +93,7 @@ def test_the_rows_of_a_report_are_no_days():
         ["NO1", "NO2", "NO3"],
         ["Day-ahead North", "Day-ahead South"],
         ["1,Preis", "2,Menge"],
+        ["2024-01-01,1001", "2024-01-01,1002"],
         ["2024-01-01,Import", "2024-01-01,Export", "2024-01-02,Import", "2024-01-02,Export"],
     ],
 )

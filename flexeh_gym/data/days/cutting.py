@@ -8,11 +8,11 @@ import numpy as np
 from flexeh_gym.data.days.resampling import fill_gaps, overlapping, resample
 from flexeh_gym.data.limits import DAY, HOUR, LONGEST_GAP, MINUTE, check_span
 from flexeh_gym.data.results import DatedDays, SeriesReport
+from flexeh_gym.data.spec import HOLD
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zones import offset_text, standard_offset
 from flexeh_gym.data.timed.intervals import Reading
 from flexeh_gym.data.timed.step_lengths import commonest
-from flexeh_gym.data.timed.time_columns import HOLD
 from flexeh_gym.errors import InputError
 
 

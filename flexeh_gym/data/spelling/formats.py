@@ -86,7 +86,7 @@ def _parsed(cell: str, form: str) -> dt.datetime | None:
 
 def check_format(form: str) -> None:
     """Refuse a format that cannot give a time."""
-    if not re.search("%[djxcuwHIXYy]", form) or _parsed(_SAMPLE.strftime(form), form) is None:
+    if not re.search("%[djxcuwHIXYybB]", form) or _parsed(_SAMPLE.strftime(form), form) is None:
         raise ValueError('must be in the codes of strptime, such as "%d.%m.%Y %H:%M"')
     if "%I" in form and "%p" not in form:
         raise ValueError("has %I, a clock of 12 hours, without %p for AM or PM")

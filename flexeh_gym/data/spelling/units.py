@@ -61,6 +61,7 @@ _PHRASES = (
     (re.compile(r"(?<=[pP]/)th\b"), "therm"),
     (re.compile(r"tons? of refrigeration|refrigeration tons?", re.IGNORECASE), "USRT"),
     (re.compile(r"\b(?:RTh|TRh|RTH|(?i:(?:ton|USRT)[ -]?h(?:(?:ou)?rs?)?))\b"), "USRTh"),
+    (re.compile(r"\bppl\b"), "p/l"),
     (re.compile(r"metric tons?", re.IGNORECASE), "t"),
 )
 _PER = r"(?: ?/ ?|(?:[ _]|\b)(?:per|pro|par|por|je|za)[ _])"
@@ -147,7 +148,7 @@ _FOREIGN = re.compile(
     r"|(?:(?<=[\[(])|(?<=\bin ))(?i:pu|per unit|[mk]?[av]|va|varh?|ah|hp|ps"
     rf"|{_AMOUNTS.replace('|mt', '')}|m\^?2|klbs?|t|tonnes?|rt|deg ?[cf]|pulses?|mu"
     r"|[kmg]w(?:s|d|a|y|yr|min)|ws|度)(?:/\w+)?(?=[\])]|$)|(?<=_)(?:pu|pct|m3|ccf|kg)$"
-    r"|(?<= )(?i:[ns]?m3|[cm]cf)$"
+    r"|(?<= )(?i:[ns]?m3|[cm]cf)$|\b(?:[NnSs]?m3|kg|t|l|lbs?|scf)/(?:h|hr|s|min)\b"
 )
 _BRACKETS = re.compile(r"\[([^\]]+)\]|\(([^)]+)\)")
 _QUALIFIER = re.compile(
@@ -191,6 +192,7 @@ def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
             whole in ("therm", "thm", "dth")
             and name.lower() != "therms"
             and name != "Dth"
+            and not before.endswith("per ")
             and (not alone or before[-1:] == "_")
         ):
             return None
@@ -300,7 +302,8 @@ def units_in(text: str) -> tuple[Unit, ...]:
         found += [unit] if unit else []
     if not found:
         for match in _PER_AMOUNT.finditer(text):
-            if _CURRENCY.fullmatch(money := match["money"]) or _HUNDREDTH.fullmatch(money):
+            money = match["money"]
+            if any(form.fullmatch(money) for form in (_CURRENCY, _HUNDREDTH, _PRICE_WORD)):
                 carbon = match["tonne"] and not _HUNDREDTH.fullmatch(money)
                 found.append(Unit(match[0], 1, "carbon price" if carbon else "foreign"))
         for match in [*_FOREIGN.finditer(text), *_HUNDREDTH_ANYWHERE.finditer(text)]:

@@ -27,7 +27,7 @@ def _periods(header: list[str], source: str) -> tuple[dict[int, str], str]:
     sets = [rest for rest, count in Counter(rests.values()).items() if count >= FEWEST_PERIODS]
     if len(sets) != 1:
         raise InputError(
-            f"{source}: `day_rows` needs one set of at least {FEWEST_PERIODS} columns named by "
+            f"{source}: `day_rows` needs one group of at least {FEWEST_PERIODS} columns named by "
             f"their time or number, but {len(sets)} are seen. The header begins {header[:6]}."
         )
     return {i: "".join(found[i].groups("")) for i in found if rests[i] == sets[0]}, sets[0]

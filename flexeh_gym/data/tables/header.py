@@ -9,7 +9,7 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from flexeh_gym.data import limits
-from flexeh_gym.data.spec import Cell
+from flexeh_gym.data.spec import DAY_ROWS, Cell
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.text import folded
@@ -81,7 +81,8 @@ class Table:
         found = found or _matches(name, [f"column {i + 1}" for i in range(len(self.names))])
         if not found:
             error = unknown(setting, name, [each[:80] for each in self.names[:60]])
-            raise InputError(" ".join([f"{self.grid.source}: {error}", *self.grid.notes]))
+            advice = [DAY_ROWS] * (setting == "column" and len(self.names) > limits.FEWEST_PERIODS)
+            raise InputError(" ".join([f"{self.grid.source}: {error}", *advice, *self.grid.notes]))
         return found[0]
 
     def cells(self, column: int) -> np.ndarray:
@@ -204,7 +205,7 @@ def find_table(grid: Grid, column: str) -> Table:
     if not run:
         raise InputError(
             f"{grid.source} has no rows of data among its first {limits.HEAD_ROWS}; the last "
-            f"of those is {grid.head[-1][:6]}. If it holds data, set `separator` or `encoding`."
+            f"of those is {grid.head[-1][:6]}. If it holds numbers, set `separator` or `encoding`."
         )
     start = run[0]
     first, *rest = grid.head[start : start + 2]

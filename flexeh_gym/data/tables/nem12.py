@@ -36,7 +36,7 @@ class _Day(NamedTuple):
 
 def is_nem12(grid: Grid) -> bool:
     """Whether the grid opens as NEM12. Some portals leave out the record 100."""
-    opening = [row[0] + "".join(row[1:2]).upper() for row in grid.head[:9]]
+    opening = ["".join(row[:2]).upper().replace(".0", "") for row in grid.head[:9]]
     if "100NEM13" in opening:
         raise InputError(f"{grid.source} is NEM13, which has no intervals. Ask for NEM12.")
     return "100NEM12" in opening or bool(re.match(r"200\w{10} 300\d{8}\b", " ".join(opening)))
@@ -46,7 +46,7 @@ def _days(grid: Grid, spec: SeriesSpec) -> Iterator[_Day]:
     numbers = NumberReader(spec.decimal, spec.missing or [], grid.separator)
     stream, quality = [""] * 9, np.array([])
     for index, row in enumerate(grid.rows(range(len(grid)))):
-        row, where = row + [""] * 9, grid.place(index)
+        row, where = [cell.removesuffix(".0") for cell in row] + [""] * 9, grid.place(index)
         if row[0] == "200":
             stream, quality = row, np.array([])
         elif row[0] == "300":
@@ -109,6 +109,6 @@ def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
     table = made_table(grid, ["start", "NMI", *streams], stated, lines, columns, [])
     if made_up := sum(np.isin(day.quality, list("EFS")).sum() for day in days):
         table.grid.notes.append(f"{made_up:,} value(s) are flagged as estimates or substitutes.")
-    if "900" not in grid.column(0):
+    if not {"900", "900.0"} & set(grid.column(0)):
         table.grid.notes.append("The closing record 900 is absent, so the file may be cut short.")
     return table

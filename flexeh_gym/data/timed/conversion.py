@@ -89,10 +89,11 @@ def _target(unit: Unit) -> str:
 
 
 class _Choice:
-    """The unit of one column."""
+    """Chooses the unit of one column among those that its file names."""
 
     def __init__(self, kind: str, scaled: bool, where: str) -> None:
         self.kept, self.scaled, self.where = Unit(UNITS[kind], 1.0, kind), scaled, where
+        self.set_unit = f"set `unit`, like {_LIKE[kind]}."
 
     def fits(self, unit: Unit) -> bool:
         return self.kept.kind == ("power" if unit.kind in POWERS else unit.kind)
@@ -113,7 +114,7 @@ class _Choice:
             raise InputError(
                 f"{self.where} is in {unit.name}, but by its name this series is a "
                 f"{self.kept.kind.replace('intensity', 'CO2 intensity')}. Choose another `column`, "
-                f"or set `unit`, like {_LIKE[self.kept.kind]}."
+                f"or {self.set_unit}"
             )
         if self.scaled:
             return
@@ -122,7 +123,7 @@ class _Choice:
                 f"{self.where}: in {text!r}, {unit.name!r} may or may not be the unit of the "
                 "values. Set `unit`, and `scale` for a multiple of one."
             )
-        advice = f"Set `scale` to the factor that gives {_target(self.kept)}, or set `unit`."
+        advice = f"Set `scale` to the factor that gives {_target(self.kept)}, or {self.set_unit}"
         if AMOUNT.search(unit.name) and self.kept.kind in _BY_HEATING_VALUE:
             advice = f"A fuel needs its heating value: {_BY_HEATING_VALUE[self.kept.kind]}"
         raise InputError(
@@ -148,6 +149,7 @@ class _Choice:
             for unit in units_in(line):
                 if self.fits(unit) and unit.factor != 1:
                     self.refuse(replace(unit, kind="doubtful"), line)
+        priced = self.kept.kind.endswith("price")
         for line in lines if stated is None else ():
             declared = _declared(line)
             if declared and not units_in(declared):
@@ -156,7 +158,8 @@ class _Choice:
                 # Not a site's 500 kW, nor its 20 %.
                 multiple = unit.kind == "foreign" or re.match(r"10+\b|0[.,]", unit.name)
                 partly = multiple and re.search(r"W|J|Btu", unit.name)
-                if self.kept.kind == "price" and AMOUNT.search(unit.name) and names_money(unit):
+                of_values = re.search("/|per", unit.name) if priced else f"in {unit.name}" in line
+                if AMOUNT.search(unit.name) and of_values:
                     self.refuse(unit, line)
                 if unit.kind not in _KNOWN and (declared or (partly and _IN.search(line))):
                     self.refuse(unit, line)

@@ -62,7 +62,8 @@ def held(
             )
         if marks == "end" and not firsts:
             edges, days = edges + DAY, days + 1
-        unit = "datetime64[M]" if firsts or (lasts and marks == "end") else "datetime64[D]"
+        units = (f"datetime64[{each}]" for each in "YMD")
+        unit = next(unit for unit in units if (days == days.astype(unit)).all())
         beyond = np.array(_one_more(days.astype(unit).astype(np.int64)[outer], 1), unit)
         extra = edges[outer][-1] + (beyond - days[outer][-1]).astype(np.int64) * DAY
     else:

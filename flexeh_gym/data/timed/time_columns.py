@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from flexeh_gym.data.limits import DAY, FEWEST_PERIODS
-from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spec import DAY_ROWS, HOLD, SeriesSpec
 from flexeh_gym.data.spelling.dates import month_number
 from flexeh_gym.data.spelling.formats import (
     format_kind,
@@ -23,16 +23,10 @@ from flexeh_gym.data.spelling.zone_names import ZONE_WORD, zone_label
 from flexeh_gym.data.spelling.zones import fixed_offset
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.data.timed.column_kinds import PERIOD, column_kind, is_serial, mostly
 from flexeh_gym.errors import InputError
 
-PERIOD = re.compile(r"(?:[A-Za-z]{1,8} ?)?(\d{1,4})(?:\.0+)? ?[*A-Za-z]?")
-_SERIAL = re.compile(
-    r"[2-7]\d{4}(?:[.,]\d+(?:e0)?)?|\d{9,10}(?:\.\d+)?|\d{12,13}|\d{15,16}|\d{18,19}"
-)
-_FRACTION = re.compile(r"[01]|0[.,]\d+(?:e0)?")
 _OTHER_DAY = re.compile(r"type|week|year|ahead|status", re.IGNORECASE)
-HOLD = "If each value holds until the next row, set hold = true."
-_MOSTLY = 0.7
 # So many rows at the start of a sample follow each other in the file.
 _ADJACENT = 48
 
@@ -70,56 +64,8 @@ class Layout:
         return [i for i in (*self.date, self.clock, self.period, self.part) if i is not None]
 
 
-def _mostly(flags: list[bool]) -> bool:
-    return bool(flags) and sum(flags) >= _MOSTLY * len(flags)
-
-
-def is_serial(cells: list[str]) -> bool:
-    """Whether the cells may be spreadsheet days, or seconds or finer since 1970."""
-    cells = [cell for cell in cells if cell]
-    dated = [
-        bool(date) and date + clock == cell
-        for cell, (date, clock, _, _) in zip(cells, split_stamps(cells), strict=True)
-    ]
-    return _mostly([bool(_SERIAL.fullmatch(cell)) for cell in cells]) and not _mostly(dated)
-
-
-def is_fraction(cells: list[str]) -> bool:
-    """Whether the cells are times as spreadsheets hold them: fractions of a day."""
-    return _mostly([bool(_FRACTION.fullmatch(cell)) for cell in cells]) and len(set(cells)) > 3
-
-
-def _creeps(cells: list[str]) -> bool:
-    """Whether serial numbers lie as close as times do. A load of 45,000 MW looks like a date."""
-    numbers = np.sort([float(cell.replace(",", ".")) for cell in cells if _SERIAL.fullmatch(cell)])
-    return bool(numbers[0] > 1e5 or (np.diff(numbers) <= 1).sum() >= 0.3 * len(numbers))
-
-
 def _changes(cells: list[str]) -> int:
     return sum(a != b for a, b in pairwise(cells[:_ADJACENT]))
-
-
-def _kind(name: str, cells: list[str]) -> str:
-    """What a column holds: "stamp", "date", "clock", "count" or ""."""
-    cells = [cell for cell in cells if cell]
-    if _mostly([yearless_kind(cell) == "stamp" for cell in cells]):
-        return "stamp"
-    parts = split_stamps(cells)
-    if is_serial(cells):
-        whole = all(len(cell) == 5 for cell in cells)
-        if not (says(name, "time") and _creeps(cells)):
-            return ""
-        return "date" if whole else "stamp"
-    if _mostly([bool(part[0]) for part in parts]):
-        times = {clock_seconds(clock) if clock else 0 for date, clock, _, _ in parts if date}
-        return "stamp" if len(times) > 1 else "date"
-    timed = says(name, "clock") or says(name, "hour")
-    if _mostly([":" in clock or "M" in clock.upper() or span for _, clock, _, span in parts]):
-        return "clock"
-    if _mostly([bool(PERIOD.fullmatch(cell)) for cell in cells]):
-        return "count"
-    dotted = _mostly([bool(part[1]) for part in parts])
-    return "clock" if timed and (dotted or is_fraction(cells)) else ""
 
 
 class _Columns:
@@ -131,11 +77,11 @@ class _Columns:
         for index, cells in enumerate(self.sample):
             if form and index not in values:
                 spelled = [in_iso(cell, form) for cell in cells]
-                if _mostly([bool(new) for new, old in zip(spelled, cells, strict=True) if old]):
+                if mostly([bool(new) for new, old in zip(spelled, cells, strict=True) if old]):
                     self.sample[index] = spelled
                     self.formatted += (index,)
         self.kinds = {
-            index: _kind(self.names[index], cells)
+            index: column_kind(self.names[index], cells)
             for index, cells in enumerate(self.sample)
             if index not in values and not says(self.names[index], "issue")
         }
@@ -175,8 +121,10 @@ class _Columns:
         if self.kinds[first] == "date":
             # Dates in two spellings change on the same rows.
             times = [[float(a != b) for a, b in pairwise(self.sample[i])] for i in (first, second)]
-            return times[0] == times[1]
-        return _mostly([a == b for a, b in zip(*times, strict=True)])
+            # If each row has its own, that shows nothing: a trade's date is not its delivery's.
+            same = self.sample[first] == self.sample[second]
+            return same or (times[0] == times[1] and not self.one_row_each((first,)))
+        return mostly([a == b for a, b in zip(*times, strict=True)])
 
     def best(self, found: list[int], setting: str) -> int:
         """Of several columns of a kind, the one that leaves least to assume."""
@@ -199,7 +147,7 @@ class _Columns:
             index
             for index in self.kinds
             if says(self.names[index], "month")
-            and _mostly(
+            and mostly(
                 [bool(PERIOD.fullmatch(cell) or month_number(cell)) for cell in self.sample[index]]
             )
         ]
@@ -218,25 +166,29 @@ class _Columns:
         for index in self.kinds if named is None else [named]:
             cells, name = self.sample[index], self.names[index]
             worded = index == named or says(name, "month") or says(name, "time")
-            if _mostly([bool(with_first_day(c) and (worded or not is_number(c))) for c in cells]):
+            if mostly([bool(with_first_day(c) and (worded or not is_number(c))) for c in cells]):
                 return (index,)
         months = [index for index in self.kinds if says(self.names[index], "month")]
         years = [index for index in self.of("count", "year") if index not in months]
         return (years[0], months[0]) if years and months and named is None else ()
+
+    def one_row_each(self, date: tuple[int, ...]) -> bool:
+        """Whether most rows have a date of their own, so that no column divides the day."""
+        return len(set(zip(*map(self.table.cells, date), strict=True))) > len(self.table.rows) / 2
 
     def yearless(self, kind: str) -> list[int]:
         """The columns of stamps, or of dates, that have no year."""
         return [
             index
             for index, cells in enumerate(self.sample)
-            if _mostly([yearless_kind(cell) == kind for cell in cells if cell])
+            if mostly([yearless_kind(cell) == kind for cell in cells if cell])
         ]
 
     def unread(self, first: int | None = None) -> str:
         """Advice on the column that looks most like stamps in an unknown form, or ""."""
         for index in self.of("") if first is None else [first]:
             cells = [cell for cell in self.sample[index] if re.search(r"\d", cell)]
-            if len(set(cells)) > 3 and not _mostly(list(map(is_number, cells))):
+            if len(set(cells)) > 3 and not mostly(list(map(is_number, cells))):
                 return (
                     f"{cells[0]!r} in column {self.names[index]!r} is in no known form. Set "
                     '`time_format` to its form in the codes of strptime, such as "%d.%m.%Y %H:%M", '
@@ -267,7 +219,7 @@ class _Columns:
     def runs_daily(self, index: int) -> bool:
         """Whether a column counts up by one, as periods do, whatever its name."""
         numbers = [int(m[1]) for cell in self.sample[index][:24] if (m := PERIOD.fullmatch(cell))]
-        return _mostly((np.abs(np.diff(numbers)) == 1).tolist())
+        return mostly((np.abs(np.diff(numbers)) == 1).tolist())
 
     def zone(self) -> int | None:
         """The column of each row's zone, by its name or by holding nothing but zones."""
@@ -276,10 +228,10 @@ class _Columns:
             keyed = self.kinds[index] == "count" and re.search(r"(?i)id$|code$", name)
             if ZONE_WORD.search(name) and self.kinds[index] not in ("stamp", "date") and not keyed:
                 return index
-            offsets = "offset" in name.lower() and _mostly(
+            offsets = "offset" in name.lower() and mostly(
                 [fixed_offset(c) is not None for c in cells]
             )
-            if offsets or _mostly([cell != "ET" and zone_label(cell) == cell for cell in cells]):
+            if offsets or mostly([cell != "ET" and zone_label(cell) == cell for cell in cells]):
                 return index
         return None
 
@@ -296,19 +248,17 @@ def _time_of_day(columns: _Columns, date: tuple[int, ...], hold: bool) -> dict[s
     if hour is not None and period is not None and len(set(columns.sample[period])) < 24:
         period = None  # a tariff period, or the like
     unnamed = [i for i in columns.of("count") if i not in date and columns.runs_daily(i)]
-    dates = list(zip(*(columns.sample[index] for index in date), strict=True))
-    daily = len(set(dates)) > _MOSTLY * len(dates) and all(map(all, dates))
-    for index in () if daily else (period, hour, columns.counter("clock", date), *unnamed[:1]):
-        if index is not None:
+    for index in period, hour, columns.counter("clock", date), *unnamed[:1]:
+        if index is not None and not columns.one_row_each(date):
             return {"period": index}
     if hold:
         return {}
-    advice = columns.unread() or "Set `time_column` or `period_column`."
+    advice = columns.unread() or "If a column does, set `time_column` or `period_column`."
     if len(columns.names) > FEWEST_PERIODS:
-        advice += " If each column is a period of the day, set day_rows = true and no `column`."
+        advice = f"{DAY_ROWS} {advice}"
     raise InputError(
         f"{columns.table.grid.source}: {columns.names[date[0]]!r} holds dates, but no column "
-        f"gives the time of day. {HOLD} Otherwise: {advice}"
+        f"gives the time of day. {HOLD} {advice}"
     )
 
 
@@ -329,7 +279,7 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
         for setting in ("date_column", "time_column", "period_column")
     )
     zone = columns.zone()
-    kind = None if time is None else _kind("time", columns.sample[time])
+    kind = None if time is None else column_kind("time", columns.sample[time])
     if time is not None and not kind and is_serial(columns.sample[time]):
         kind = "stamp"
     if time is not None and kind == "stamp" and date is None:
@@ -341,9 +291,10 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
     named = time if date is None else date
     undated = not (columns.of("date") or columns.calendar()) or named is not None
     if undated and (months := columns.months(named)):
-        if not spec.hold:
+        if spec.hold:
+            return Layout(months, monthly=True)
+        if columns.one_row_each(months):
             raise InputError(f"{table.place(0)}: the rows are months, with no day. {HOLD}")
-        return Layout(months, monthly=True)
     if date is None and (dates := columns.of("date")):
         date = columns.best(dates, "date_column")
     if (days := columns.calendar() if date is None else (date,)) is None:
@@ -356,7 +307,7 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
         hourly = says(table.names[period], "hour")
         part = columns.within_hour(days, period) if hourly else None
         return Layout(days, period=period, part=part, zone=zone)
-    if date is not None and _kind("time", columns.sample[date]) == "stamp":
+    if date is not None and column_kind("time", columns.sample[date]) == "stamp":
         return Layout(days, zone=zone)
     found = _time_of_day(columns, days, bool(spec.hold))
     return Layout(days, found.get("clock"), found.get("period"), found.get("part"), zone)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexeh_gym.data.limits import DAY, HOUR, LONGEST_STEP, MINUTE, check_span
+from flexeh_gym.data.spec import HOLD
 from flexeh_gym.data.spelling import zones as tz
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zone_names import STANDARD, zone_label
@@ -19,7 +20,6 @@ from flexeh_gym.data.timed.step_lengths import (
     seconds_off,
 )
 from flexeh_gym.data.timed.summer_time import Localised, count_from_midnight, localise
-from flexeh_gym.data.timed.time_columns import HOLD
 from flexeh_gym.data.timed.wall_clock import Axis
 from flexeh_gym.errors import InputError
 
@@ -76,7 +76,10 @@ class _Rows:
             strays = np.abs(self.wall - np.median(self.wall))
             check_span(self.first, self.last, place(int(strays.argmax())))
         if self.first == self.last:
-            raise InputError(f"{place(0)}: every row has this one time. Set `time_column`.")
+            raise InputError(
+                f"{place(0)}: every row has this one time. Set `time_column` if another "
+                "tells it, or give a constant as `value`."
+            )
         self.zone = clock.own or clock.task
         self.labels = set(axis.zones)
         self.ending = False
@@ -269,6 +272,10 @@ def _with_offsets(rows: _Rows, offsets: np.ndarray) -> Localised:
 
 
 def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
+    if rows.zone and rows.clock.hold and not (rows.wall % DAY).any():
+        # A date alone is the task's day, which is cut in standard time.
+        standard = tz.standard_offset(rows.zone, rows.last)
+        return rows.in_zone(tz.fixed_zone(standard)), standard
     label = next(filter(None, map(zone_label, [rows.axis.label, *sorted(rows.labels)])), "")
     if not label and not rows.clock.own:
         label = claimed_zone(rows.axis.claims, rows.clock.task, rows.first, rows.place(0))
@@ -276,9 +283,6 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     zone = home = rows.by_label(label) if label else rows.zone
     if zone and (rows.axis.made == "start" or (rows.axis.made and not label)):
         zone = rows.without_clock_changes(zone)
-    if zone and rows.clock.hold and not (rows.wall % DAY).any():
-        # A date is then the task's day, which is cut in standard time.
-        zone = tz.fixed_zone(tz.standard_offset(zone, rows.last))
     if zone is None:
         rows.refuse_summer_time()
         rows.notes.append("No zone is stated or set, so the clock is taken to have no summer time.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexeh_gym.data.kinds import Series
 from flexeh_gym.data.limits import DAY, HOUR
-from flexeh_gym.data.spec import SeriesSpec
+from flexeh_gym.data.spec import HOLD, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import POWERS, Unit, units_in
@@ -21,7 +21,7 @@ from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.meters import meter_sign
 from flexeh_gym.data.timed.registers import side_by_side, take_turns, with_zeros
 from flexeh_gym.data.timed.step_lengths import commonest
-from flexeh_gym.data.timed.time_columns import HOLD, Layout
+from flexeh_gym.data.timed.time_columns import Layout
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
 from flexeh_gym.data.timed.wall_clock import Axis
 from flexeh_gym.errors import InputError
@@ -239,7 +239,8 @@ def read_part(
     rows, start, length = rows[placed.rows], placed.start, placed.length
     terms = []
     if spec.hold is None and not (spec.day_rows or spec.start or axis.spans):
-        notes += _absent_rows(start, length, table.names[layout.date[0]], table.grid.source)
+        header = "" if spec.cumulative else table.names[layout.date[0]]
+        notes += _absent_rows(start, length, header, table.grid.source)
     for column, sign, values, (_, unit, assumed) in zip(columns, signs, numbers, read, strict=True):
         where = f"{table.grid.source}, column {table.names[column]!r}"
         if spec.cumulative and unit.kind != "energy":

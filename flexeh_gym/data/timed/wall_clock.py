@@ -17,6 +17,7 @@ from flexeh_gym.data.spelling.zone_names import offset_label, zone_label
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import said_of
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
+from flexeh_gym.data.timed.column_kinds import PERIOD, is_fraction, is_serial
 from flexeh_gym.data.timed.stated_time import (
     Claim,
     claimed_end,
@@ -24,7 +25,7 @@ from flexeh_gym.data.timed.stated_time import (
     said_in_columns,
     zone_claims,
 )
-from flexeh_gym.data.timed.time_columns import PERIOD, Layout, is_fraction, is_serial
+from flexeh_gym.data.timed.time_columns import Layout
 from flexeh_gym.errors import InputError
 
 _SERIAL_1970 = 25569
