@@ -81,7 +81,8 @@ class CutPolicy(Policy):
         site, (inputs, train) = self.site, self._recipe(job)
         if job.levels_mwh == site.hub.initial_levels_mwh:
             code = planning_version(), source_fingerprint(Path(__file__).parent)
-            key = fingerprint(code, site.hub, site.shortage_price, site.days, job, inputs)
+            prices = site.shortage_price, site.unit_price
+            key = fingerprint(code, site.hub, prices, site.days, job, inputs)
             trained = cached_arrays("cuts", key, train)
         else:
             trained = train()
@@ -96,7 +97,10 @@ class CutPolicy(Policy):
         raise NotImplementedError
 
     def _elsewhere(self, rng: np.random.Generator) -> np.ndarray:
-        low, high = np.array([(s.floor_mwh, s.capacity_mwh) for s in self.site.hub.stores]).T
+        """Random levels among those that an episode can reach."""
+        hub, hours = self.site.hub, 24 * self.site.days
+        pairs = zip(hub.stores, hub.initial_levels_mwh, strict=True)
+        low, high = np.array([store.reachable(level, hours) for store, level in pairs]).T
         return low + rng.random(2) * (high - low)
 
     @property
@@ -111,11 +115,16 @@ class CutPolicy(Policy):
         cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
         if cuts[-1, 1] > 0:
             centres = trained["outcomes"][trained["outcomes"][:, 0] == stage, 1:]
-            distance = ((burden(site.hub, centres) - burden(site.hub, now)) ** 2).sum(axis=1)
+            distance = ((burden(site, centres) - burden(site, now)) ** 2).sum(axis=1)
             cuts = cuts[cuts[:, 1] == distance.argmin()]
         hours = (trained["edges"][stage + 1] - period) * site.step_hours
         program = Program(
-            site.hub, site.shortage_price, hours, cuts=cuts[:, 2:], tolerance=TOLERANCE
+            site.hub,
+            site.shortage_price,
+            hours,
+            cuts=cuts[:, 2:],
+            tolerance=TOLERANCE,
+            unit_price=site.unit_price,
         )
         on = self._on[period]
         battery, thermal = program.solve(as_conditions(now), levels, on=on).storage_mw[0]

@@ -54,7 +54,10 @@ def _final_cuts(hub: Hub) -> np.ndarray:
 class DualProgram:
     """The cuts of every stage and Markov state, and the passes that refine them."""
 
-    def __init__(self, hub: Hub, shortage_price: float, stages: list[Stage]) -> None:
+    def __init__(
+        self, hub: Hub, shortage_price: float, stages: list[Stage], unit_price: float = 0.0
+    ) -> None:
+        self.unit_price = unit_price
         self.hub, self.shortage_price, self.stages = hub, shortage_price, stages
         floors = np.array([_least_cost(hub, stage) for stage in stages])
         self._cuts = [
@@ -67,7 +70,14 @@ class DualProgram:
     def _program(self, t: int, state: int) -> tuple[Program, np.ndarray]:
         if state not in self._programs[t]:
             cuts, hours = self._cuts[t][state], self.stages[t].hours
-            program = Program(self.hub, self.shortage_price, hours, cuts=cuts, tolerance=TOLERANCE)
+            program = Program(
+                self.hub,
+                self.shortage_price,
+                hours,
+                cuts=cuts,
+                tolerance=TOLERANCE,
+                unit_price=self.unit_price,
+            )
             self._programs[t][state] = program, cuts
         return self._programs[t][state]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from flexeh_baselines.horizon import COP, PRICE, SOLAR, WIND, as_table, table_width
+from flexeh_baselines.horizon import COP, PRICE, SOLAR, WIND, as_table, column_units, table_width
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.hub.heat_pump import COP_RANGE
 
@@ -32,6 +32,12 @@ class History:
 
     def __len__(self) -> int:
         return len(self.actuals)
+
+    def forecast_days(self) -> "History":
+        """Without a first day whose forecast of a series is 0 for want of earlier days."""
+        blank = np.asarray(~self.forecasts.any(axis=1) & self.actuals.any(axis=1))
+        first = int(len(self) > 1 and (blank[0] & ~blank[1:].any(axis=0)).any())
+        return History(self.forecasts[first:], self.actuals[first:])
 
     @cached_property
     def repeats(self) -> bool:
@@ -65,11 +71,11 @@ class Corrector:
     """
 
     def __init__(self, site: Site, history: History) -> None:
-        self.history, self._hours = history, site.step_hours
+        self.history, self._hours, self._units = history, site.step_hours, column_units(site)
         # Keeps a share finite where the forecast is near zero.
         width = table_width(site.hub)
         self._floor = np.full(width, 0.02 * site.hub.unit_power_mw)
-        self._floor[PRICE:COP], self._floor[COP:] = 0.1 * site.hub.base_price, 0.1
+        self._floor[PRICE:COP], self._floor[COP:] = 0.1 * site.unit_price, 0.1
         leads = site.periods - 1
         gram = np.zeros((leads, width, _FEATURES, _FEATURES))
         moment = np.zeros((leads, width, _FEATURES, 1))
@@ -84,7 +90,8 @@ class Corrector:
         near = (np.abs(lead[:, None] - lead) <= 0.15 * lead[:, None]).astype(float)
         gram, moment = np.tensordot(near, gram, 1), np.tensordot(near, moment, 1)
         size = np.diagonal(gram, axis1=-2, axis2=-1)
-        ridge = (size * _PRIOR_DAYS / max(len(history), 1) + 1e-9)[..., None] * np.eye(_FEATURES)
+        least = 1e-9 * self._units[:, None] ** 2
+        ridge = (size * _PRIOR_DAYS / max(len(history), 1) + least)[..., None] * np.eye(_FEATURES)
         self._weights = np.linalg.solve(gram + ridge, moment)[..., 0]
 
     def _features(self, forecast: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -93,7 +100,7 @@ class Corrector:
         fading = np.exp((np.arange(t + 1) - t) * self._hours / _MEMORY_HOURS)
         error, expected = errors[..., t, :], forecast[..., t, :]
         present = (
-            np.ones_like(error),
+            np.ones_like(error) * self._units,
             expected,
             expected - forecast[..., before, :],
             error,

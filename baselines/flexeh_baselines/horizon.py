@@ -22,6 +22,18 @@ def table_width(hub: Hub) -> int:
     return COP + 1 if hub.grid.export_mw or hub.heat_pump.power_mw else PRICE + 1
 
 
+def column_units(site: Site) -> np.ndarray:
+    """For each column of a table, about how many times as large it is as on the paper's hub.
+
+    Thresholds that are scaled by these hold at any size and in any currency. They are powers of
+    eight, so dividing by them is exact.
+    """
+    paper, ratios = Hub(), np.ones(table_width(site.hub))
+    ratios[:PRICE] = site.hub.unit_power_mw / paper.unit_power_mw
+    ratios[PRICE:COP] = site.unit_price / paper.fuel_price
+    return 8 ** np.trunc(np.log2(ratios) / 3)
+
+
 def as_table(hub: Hub, day: Conditions) -> np.ndarray:
     """A day's conditions as a table."""
     sold = day.price if day.export_price is None else day.export_price

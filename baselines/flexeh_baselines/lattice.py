@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexeh_baselines.scenarios import burden, cluster, group_means
-from flexeh_gym import Hub
+from flexeh_gym import Site
 
 # Errors that correlate less than this with the period before count as independent.
 _INDEPENDENT = 0.15
@@ -44,18 +44,20 @@ def committed(stages: list[Stage], on: np.ndarray) -> list[Stage]:
     return [replace(stage, on=bool(state)) for stage, state in zip(stages, on, strict=True)]
 
 
-def independent(hub: Hub, errors: np.ndarray) -> bool:
+def independent(site: Site, errors: np.ndarray) -> bool:
     """Whether one period's error, among (days, periods, columns), says nothing about the next."""
-    centred = burden(hub, errors - errors.mean(axis=0))
+    centred = burden(site, errors - errors.mean(axis=0))
     carried = np.abs((centred[:, 1:] * centred[:, :-1]).sum(axis=(0, 1)))
     return bool((carried <= _INDEPENDENT * (centred**2).sum(axis=(0, 1)) + 1e-9).all())
 
 
-def fitted(hub: Hub, paths: np.ndarray, hours: np.ndarray, size: int, markov: bool) -> list[Stage]:
+def fitted(
+    site: Site, paths: np.ndarray, hours: np.ndarray, size: int, markov: bool
+) -> list[Stage]:
     """Up to `size` outcomes a stage: the means of like `paths`, as (paths, stages, columns)."""
     stages, before = [], np.zeros(len(paths), int)
     for t, length in enumerate(hours):
-        labels = cluster(burden(hub, paths[:, t]), size)
+        labels = cluster(burden(site, paths[:, t]), size)
         counts = np.zeros((before.max() + 1, labels.max() + 1))
         np.add.at(counts, (before, labels), 1)
         states = np.arange(labels.max() + 1) * markov

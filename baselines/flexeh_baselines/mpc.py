@@ -30,7 +30,7 @@ __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 # A program, the conditions of its nodes, and in which of them a CHP that switches is on.
 Problem = tuple[Program, np.ndarray, np.ndarray | None]
 
-# What an hour in store is worth, as a share of the base price. Among equally cheap plans it picks
+# What an hour in store is worth, as a share of the unit price. Among equally cheap plans it picks
 # the one that stores first, in case a surplus that is forecast never comes.
 HOLDING = 3e-4
 # The periods ahead in each of which the CHP may switch, before the plan moves on to whole hours.
@@ -38,7 +38,7 @@ _SINGLES = 4
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
-    return chain(site.hub, site.shortage_price, hours, 1e-8)
+    return chain(site.hub, site.shortage_price, hours, 1e-8, site.unit_price)
 
 
 def _action(site: Site, plan: Plan, on: np.ndarray | None) -> np.ndarray:
@@ -112,7 +112,7 @@ class ForecastMpc(Policy):
         if site.hub.switches:
             on = self._commitment(period, np.vstack([now, expected]), levels, read_chp(site, obs))
         program, table, on = self._problem(now, expected, on)
-        holding = HOLDING * site.hub.base_price
+        holding = HOLDING * site.unit_price
         return _action(site, program.solve(as_conditions(table), levels, (0, 0), holding, on), on)
 
     def _commitment(
@@ -181,7 +181,7 @@ class ScenarioMpc(ForecastMpc):
             misses = misses[analogues(outlooks, centre)]
         paths = self._history.plausible(centre + misses, centre)
         # Storage answers to energy, so futures are alike if their running totals are.
-        running = np.cumsum(burden(site.hub, paths) * hours[:, None], axis=1)
+        running = np.cumsum(burden(site, paths) * hours[:, None], axis=1)
         labels = cluster(running.reshape(len(paths), -1), self.scenarios)
         # One day in n + 1 is worse than all n before it, and shortage makes that day count.
         chances = np.append(np.bincount(labels), 1) / (len(labels) + 1)
@@ -197,6 +197,7 @@ class ScenarioMpc(ForecastMpc):
             np.concatenate([[-1], parents]),
             np.concatenate([[1.0], np.repeat(chances, len(hours))]),
             tolerance=1e-7,
+            unit_price=site.unit_price,
         )
         if on is not None:
             ahead = np.append(

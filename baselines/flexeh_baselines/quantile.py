@@ -1,12 +1,19 @@
 """The paper's two policies, which dispatch inside the day's envelopes."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from flexeh_baselines.horizon import DAY_AHEAD_REMARK
 from flexeh_baselines.myopic import Fields, cheapest
-from flexeh_gym import BatchPolicy, Hub, Site, TrainingDays
+from flexeh_gym import BatchPolicy, DayAhead, Hub, Site, TrainingDays
+from flexeh_gym.planning.envelope import BANDS
 
 __all__ = ["PartialQuantile", "Quantile"]
+
+# From this many times `base_price`, wear and final prices outweigh all else in the envelope.
+_DECISIVE = 100
 
 
 def _quantile(value: np.ndarray, now: Fields, band: str) -> np.ndarray:
@@ -26,10 +33,45 @@ def _balance_heat(hub: Hub, now: Fields, needed: np.ndarray, boiler: np.ndarray)
     return needed - now["cop"] * pump, pump
 
 
+def _repriced(hub: Hub) -> Hub | None:
+    """The hub to schedule in place of `hub`, if the observed envelope depends on the currency.
+
+    That envelope weighs wear and final prices against the fuel's price, and without fuel against a
+    fixed one. Here they are raised together, to where their size no longer matters.
+    """
+    prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
+    factor = _DECISIVE * hub.base_price / min(prices, default=np.inf)
+    if hub.fuel_price or hub.switches or factor <= 1:
+        return None
+    battery, thermal = (
+        replace(s, wear_per_mwh=factor * s.wear_per_mwh, final_price=factor * s.final_price)
+        for s in hub.stores
+    )
+    return replace(hub, battery=battery, thermal=thermal)
+
+
 class _EnvelopePolicy(BatchPolicy):
+    _own: np.ndarray | None = None
+
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         self.remarks = (DAY_AHEAD_REMARK,) * site.hub.switches
+
+    def start_days(self, days: Sequence[DayAhead]) -> None:
+        super().start_days(days)
+        self._own = None
+        if hub := _repriced(self.site.hub):
+            found = [replace(day, site=replace(day.site, hub=hub)).envelope for day in days]
+            self._own = np.array([[getattr(one, band) for band in BANDS] for one in found])
+
+    def _read(self, obs: np.ndarray) -> Fields:
+        """The observation's fields, with the policy's own envelope where it has one."""
+        now = self.site.read(obs)
+        if self._own is not None:
+            bands = self._own[np.arange(len(obs)), :, :, now["period"]].transpose(1, 2, 0)
+            for band, (lower, upper) in zip(BANDS, bands, strict=True):
+                now[f"{band}_lower"], now[f"{band}_upper"] = lower, upper
+        return now
 
 
 class Quantile(_EnvelopePolicy):
@@ -42,7 +84,7 @@ class Quantile(_EnvelopePolicy):
     action_mode = "full"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        now = self.site.read(obs)
+        now = self._read(obs)
         # Equation (10): load above its forecast counts as missing renewable power.
         supply = now["renewable"] - (now["power_load"] - now["power_load_forecast"])
         share = _quantile(supply, now, "renewable")
@@ -63,9 +105,15 @@ class PartialQuantile(_EnvelopePolicy):
     name = "partial-quantile"
     action_mode = "quantile"
 
+    def _choose_rules(self, hub: Hub) -> None:
+        # `quantile` actions cannot leave the observed envelope.
+        self.action_mode = "storage" if _repriced(hub) else type(self).action_mode
+
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        now, bands = self.site.read(obs), ("battery_power", "thermal_power")
+        now, bands = self._read(obs), ("battery_power", "thermal_power")
         ranges = [np.sort([now[f"{b}_lower"], now[f"{b}_upper"]], axis=0) for b in bands]
         on = now.get("chp_scheduled", 1.0) > 0.5
         flows = cheapest(self.site, now, ranges, on)
+        if self.action_mode == "storage":
+            return self.site.storage_action(flows["battery_power"], flows["thermal_power"], on)
         return self.site.action(*(2 * _quantile(flows[b], now, b) - 1 for b in bands), chp_on=on)

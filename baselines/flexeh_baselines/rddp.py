@@ -58,8 +58,8 @@ class Rddp(CutPolicy):
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
         today = lattice.certain(worst, np.full(site.periods, site.step_hours))
         stages = lattice.committed(today + lattice.certain(*tomorrow(worst, job.last)), job.on)
-        dual, path = DualProgram(hub, site.shortage_price, stages), [0] * len(stages)
-        rng = np.random.default_rng(0)
+        dual = DualProgram(hub, site.shortage_price, stages, site.unit_price)
+        path, rng = [0] * len(stages), np.random.default_rng(0)
         roaming = job.reused and site.days > 1
         for _ in range(_EXPLORING * (3 if roaming else 1)):
             table = np.array([stage.outcomes[0] for stage in stages])
@@ -67,7 +67,7 @@ class Rddp(CutPolicy):
             start = self._elsewhere(rng) if roaming else job.levels_mwh
             dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
         # Keeps the test of the gap meaningful where the cost is near zero.
-        least = 12 * hub.unit_power_mw * hub.base_price
+        least = 12 * hub.unit_power_mw * site.unit_price
         best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
         latest, iterations = best, 0
         while best.cost - lower > _GAP * max(abs(best.cost), least):

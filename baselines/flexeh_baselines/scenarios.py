@@ -3,8 +3,8 @@
 import numpy as np
 
 from flexeh_baselines.forecasting import History
-from flexeh_baselines.horizon import HEAT_LOAD, PRICE, SOLAR, WIND, net_load
-from flexeh_gym import Hub, UnsupportedTaskError
+from flexeh_baselines.horizon import HEAT_LOAD, PRICE, SOLAR, WIND, column_units, net_load
+from flexeh_gym import Site, UnsupportedTaskError
 
 MIN_DAYS = 3
 _ANALOGUES = 80
@@ -33,13 +33,18 @@ def worst_miss(misses: np.ndarray) -> np.ndarray:
     return misses[net_load(misses).argmax(axis=0), np.arange(misses.shape[1])]
 
 
-def burden(hub: Hub, table: np.ndarray) -> np.ndarray:
-    """Net load, and price and heat load as the MW of power that they are worth, on a last axis."""
+def burden(site: Site, table: np.ndarray) -> np.ndarray:
+    """Net load, and price and heat load as the power that they are worth, on a last axis.
+
+    The unit is about one MW of a hub of the paper's size.
+    """
+    hub, unit = site.hub, site.unit_price
     price = table[..., PRICE] * max(
         hub.useful_import_mw, min(hub.grid.export_mw, hub.unit_power_mw)
     )
-    heat = table[..., HEAT_LOAD] * hub.boiler.cost_per_mwh
-    return np.stack([net_load(table), price / hub.base_price, heat / hub.base_price], axis=-1)
+    pumped = unit / hub.heat_pump.cop if hub.heat_pump.power_mw else 0.0
+    heat = table[..., HEAT_LOAD] * (hub.boiler.cost_per_mwh if hub.boiler.max_mw else pumped)
+    return np.stack([net_load(table), price / unit, heat / unit], axis=-1) / column_units(site)[0]
 
 
 def cluster(points: np.ndarray, count: int) -> np.ndarray:

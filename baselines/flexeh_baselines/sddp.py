@@ -47,7 +47,7 @@ class Sddp(CutPolicy):
         self._history = History.of(site, training, 2000)
         require_history(self.name, self._history)
         errors = self._history.actuals - self._history.forecasts
-        self._markov = not lattice.independent(site.hub, errors)
+        self._markov = not lattice.independent(site, errors)
         super().prepare(site, training)
         if self._reused:
             # Workers need no more than this, for a day with a forecast of its own.
@@ -69,7 +69,7 @@ class Sddp(CutPolicy):
 
         def train() -> Trained:
             hours = np.diff(edges) * site.step_hours
-            today = lattice.fitted(site.hub, paths, hours, outcomes, self._markov)
+            today = lattice.fitted(site, paths, hours, outcomes, self._markov)
             if stress is not None and self._markov:
                 today = lattice.with_stress(today, stress, _STRESS_CHANCE)
             stages = today + lattice.certain(*beyond, today[-1].states.max() + 1)
@@ -82,7 +82,7 @@ class Sddp(CutPolicy):
         self, job: Job, stages: list[lattice.Stage], edges: np.ndarray, iterations: int
     ) -> Trained:
         site, rng, count = self.site, np.random.default_rng(0), len(edges) - 1
-        dual, lower = DualProgram(site.hub, site.shortage_price, stages), -np.inf
+        dual, lower = DualProgram(site.hub, site.shortage_price, stages, site.unit_price), -np.inf
         for passes_left in reversed(range(iterations)):
             explore = job.reused and site.days > 1 and passes_left > 0
             start = self._elsewhere(rng) if explore else job.levels_mwh

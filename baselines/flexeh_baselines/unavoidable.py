@@ -16,7 +16,8 @@ def unavoidable_regret_pct(
 ) -> np.ndarray:
     """Two estimates for independent stages: from the lower bound, and from the cuts' own regret."""
     stages, levels = dual.stages, dual.hub.initial_levels_mwh
-    program = Program(dual.hub, dual.shortage_price, [stage.hours for stage in stages])
+    hours = [stage.hours for stage in stages]
+    program = Program(dual.hub, dual.shortage_price, hours, unit_price=dual.unit_price)
     paths = [lattice.sample(stages, rng) for _ in range(_HINDSIGHT_PATHS)]
     days = np.array([[s.outcomes[k] for s, k in zip(stages, p, strict=True)] for p in paths])
     costs = np.array([program.solve(as_conditions(day), levels).cost for day in days])

@@ -87,7 +87,7 @@ def test_the_chain_finds_the_chances_of_the_one_that_made_its_days():
         high[:, t] = rng.random(3000) < np.where(high[:, t - 1], 0.7, 0.1)
     misses = np.zeros((3000, 12, 5))
     misses[..., 4] = 100.0 * high
-    chain = Chain.fitted(fx.Hub(), misses, 1.0, 2)
+    chain = Chain.fitted(fx.Site.of(fx.load_task("paper")), misses, 1.0, 2)
     before, after = (np.argsort(chain.misses[t][:, 4]) for t in (7, 8))
     assert chain.misses[8][after, 4] == pytest.approx([0, 100])
     assert chain.chances[8][before][:, after[1]] == pytest.approx([0.1, 0.7], abs=0.03)

@@ -10,7 +10,7 @@ import flexeh_gym as fx
 from flexeh_baselines import ScenarioMpc, Sddp
 from worlds import random_task, wide_hub
 
-PLANNERS = ("mpc-24", "mpc-forecast", "mpc-scenario", "rddp-1", "sddp")
+PLANNERS = ("mpc-24", "mpc-forecast", "mpc-scenario", "rddp-1", "sddp", "dp")
 NAMES = ("idle", "random", "greedy", "quantile", "partial-quantile", *PLANNERS)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexeh_baselines.scenarios import burden, cluster, group_means
-from flexeh_gym import Hub
+from flexeh_gym import Site
 
 # A state also holds a fading mean of earlier misses, which says how long the present one lasts.
 _MEMORY_HOURS, _MEMORY_WEIGHT = 2.0, 1.0
@@ -14,9 +14,9 @@ _SAMPLES, _WIDEST_HOURS = 20_000, 1.0
 _NEIGHBOURS = 3
 
 
-def features(hub: Hub, misses: np.ndarray, hours: float) -> np.ndarray:
+def features(site: Site, misses: np.ndarray, hours: float) -> np.ndarray:
     """What tells states apart, for each period of `misses`: the miss, and its recent mean."""
-    now, count = burden(hub, misses), misses.shape[-2]
+    now, count = burden(site, misses), misses.shape[-2]
     age = np.arange(count)[:, None] - np.arange(count)
     fading = np.exp(-hours / _MEMORY_HOURS)
     weights = np.where(age >= 0, (1 - fading) * fading ** np.abs(age), 0.0)
@@ -50,9 +50,9 @@ class Chain:
     chances: list[np.ndarray]
 
     @classmethod
-    def fitted(cls, hub: Hub, misses: np.ndarray, hours: float, states: int) -> "Chain":
+    def fitted(cls, site: Site, misses: np.ndarray, hours: float, states: int) -> "Chain":
         """Up to `states` states a period, for `misses` of shape (days, periods, columns)."""
-        points, (days, periods, width) = features(hub, misses, hours), misses.shape
+        points, (days, periods, width) = features(site, misses, hours), misses.shape
         block = max(1, round(1 / hours))
         margin = int(np.clip((_SAMPLES / days - block) / 2, 0, _WIDEST_HOURS / hours))
         chain = cls([], [], [])

@@ -8,6 +8,7 @@ import numpy as np
 from flexeh_baselines.dp.kernels import bellman, best_powers, period_costs
 from flexeh_baselines.horizon import COP, PRICE
 from flexeh_gym import ChpState, Hub, Store
+from flexeh_gym.hub.chp import Point
 from flexeh_gym.physics.records import pack_plant
 
 
@@ -21,18 +22,24 @@ class Axis:
     powers: np.ndarray
 
     @classmethod
-    def of(cls, store: Store, hours: float, cells: int, steps: int) -> "Axis":
-        """About `cells` cells with an edge at the final level, and `steps` powers each way."""
-        floor, top = store.floor_mwh, store.capacity_mwh
-        if top == floor or not (store.charge_mw or store.discharge_mw or store.loss_per_hour):
-            return cls(store, hours, np.array([top * store.initial_fraction]), np.zeros(1))
-        kink = max(store.final_mwh, floor) if store.final_price else floor
+    def of(
+        cls, store: Store, hours: float, cells: int, steps: int, span: Point | None = None
+    ) -> "Axis":
+        """About `cells` cells with an edge at the final level, and `steps` powers each way.
+
+        The cells cover the levels in `span`, by default all.
+        """
+        floor, top = span or (store.floor_mwh, store.capacity_mwh)
+        if top <= floor:
+            return cls(store, hours, np.array([top]), np.zeros(1))
+        kink = min(max(store.final_mwh, floor), top) if store.final_price else floor
         below = int(np.ceil(cells * (kink - floor) / (top - floor) - 1e-9))
         parts = (
             np.linspace(floor, kink, below + 1),
             np.linspace(kink, top, max(cells - below, 1) + 1),
         )
-        least, most = store.power_range(top, hours)[0], store.power_range(floor, hours)[1]
+        least = store.power_range(store.capacity_mwh, hours)[0]
+        most = store.power_range(store.floor_mwh, hours)[1]
         # A step that is longer than a cell would strand energy next to the limits.
         steps = max(steps, int(np.ceil(max(-least, most) * hours * cells / (top - floor) - 0.1)))
         powers = np.outer([least, most], np.linspace(0, 1, steps + 1))
@@ -47,7 +54,10 @@ class Axis:
         gain = np.where(powers > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
         after = store.floor_mwh + kept + gain * powers * self.hours
         places = np.interp(after, self.levels, np.arange(len(levels)))
-        return np.where((powers >= low - rounding) & (powers <= high + rounding), places, -1.0)
+        allowed = (powers >= low - rounding) & (powers <= high + rounding)
+        # Under a grid that ends above the floor, discharging would seem to be free.
+        allowed &= (powers >= 0) | (after >= self.levels[0] - 1e-6 * np.ptp(self.levels))
+        return np.where(allowed, places, -1.0)
 
 
 def _full(rows: np.ndarray) -> np.ndarray:
@@ -89,6 +99,13 @@ class Grid:
         after = {self._switch.after(state, on, self.hours) for on in (False, True)}
         return sorted(self.chp_states.index(found) for found in after)
 
+    def covers(self, levels: np.ndarray) -> bool:
+        """Whether the grid spans both levels, to the precision of an observation."""
+        return all(
+            abs(np.clip(level, *axis.levels[[0, -1]]) - level) <= 1e-6 * axis.store.capacity_mwh
+            for axis, level in zip(self.axes, levels, strict=True)
+        )
+
     def final(self) -> np.ndarray:
         """The value at an episode's end, with one Markov state."""
         battery, thermal = (
@@ -96,7 +113,7 @@ class Grid:
             for axis in self.axes
         )
         owed = (battery[:, None] + thermal)[..., None, None]
-        return np.repeat(owed, len(self.chp_states), axis=2).astype(np.float32)
+        return np.repeat(owed - owed.min(), len(self.chp_states), axis=2).astype(np.float32)
 
     def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A period's value from the next one's.

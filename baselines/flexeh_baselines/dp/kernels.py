@@ -13,6 +13,8 @@ from flexeh_gym.physics.storage import after_loss, next_level, power_range
 
 # A search for the best powers tries a block of 8 × 8 in each round, and narrows by this factor.
 _SIDE, _ROUNDS, _NARROWING = 8, 14, 0.5
+# The length at which Bellman's inner loop runs at full speed.
+_WIDTH = 256
 
 
 @compiled
@@ -48,9 +50,7 @@ def period_costs(
 @compiled
 def _cell(levels: np.ndarray, level: float) -> tuple[int, int, float]:
     """The grid points on both sides of a level, and the share of the way from the first."""
-    low = 0
-    while low + 2 < len(levels) and levels[low + 1] < level:
-        low += 1
+    low = max(min(int(np.searchsorted(levels, level)) - 1, len(levels) - 2), 0)
     high = min(low + 1, len(levels) - 1)
     return low, high, (level - levels[low]) / (levels[high] - levels[low]) if high > low else 0.0
 
@@ -118,22 +118,34 @@ def bellman(
 
     `battery[b, u]` is the place on the grid that power u leads to from level b, or -1 if it cannot
     be used there, and `thermal` likewise. The last axis of the other arrays holds separate
-    problems, so that the inner loops run on vector registers.
+    problems, so that the inner loops run on vector registers. Where those are few, several thermal
+    levels lie side by side.
     """
-    count = len(ahead)
-    line = np.empty((count, ahead.shape[2]), np.float32)
-    out.reshape(-1)[:] = np.inf
-    for h in range(len(thermal)):
+    count, levels, lanes = ahead.shape
+    group = min(max(_WIDTH // lanes, 1), levels)
+    line = np.zeros((count, group * lanes), np.float32)
+    cost = np.empty((battery.shape[1], group * lanes), np.float32)
+    best = out.reshape(count, -1)
+    best[:] = np.inf
+    for first in range(0, levels, group):
+        end = min(first + group, levels)
         for v in range(thermal.shape[1]):
-            if thermal[h, v] < 0:
+            if thermal[first:end, v].max() < 0:
                 continue
-            low = int(thermal[h, v])
-            high, share = min(low + 1, len(thermal) - 1), np.float32(thermal[h, v] - low)
+            for h in range(first, end):
+                low, at = max(int(thermal[h, v]), 0), (h - first) * lanes
+                high, share = min(low + 1, levels - 1), np.float32(thermal[h, v] - low)
+                for b in range(count):
+                    _blend(line[b, at : at + lanes], ahead[b, low], ahead[b, high], share)
+                barred = np.float32(np.inf if thermal[h, v] < 0 else 0.0)
+                for u in range(len(cost) if group > 1 else 0):
+                    for j in range(lanes):
+                        cost[u, at + j] = costs[u, v, j] + barred
             for b in range(count):
-                _blend(line[b], ahead[b, low], ahead[b, high], share)
-            for b in range(count):
-                for u in range(battery.shape[1]):
+                found = best[b, first * lanes : end * lanes]
+                for u in range(len(cost)):
                     if battery[b, u] >= 0:
                         low = int(battery[b, u])
                         high, share = min(low + 1, count - 1), np.float32(battery[b, u] - low)
-                        _improve(out[b, h], costs[u, v], line[low], line[high], share)
+                        price = cost[u] if group > 1 else costs[u, v]
+                        _improve(found, price, line[low], line[high], share)

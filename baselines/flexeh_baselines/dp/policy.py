@@ -1,12 +1,12 @@
 """The policy `dp`."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flexeh_baselines.dp.chain import Chain, features
-from flexeh_baselines.dp.grid import Axis, Grid
+from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import as_table, read_chp, read_present
 from flexeh_baselines.scenarios import burden
@@ -14,14 +14,10 @@ from flexeh_gym import DayAhead, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
 
 _CHAIN_DAYS = 2000
-# The powers that the grid tries lie this share of the hub's size apart, up to so many each way.
-_POWER_STEP, _MOST_STEPS = 1 / 11, 16
 # A correction that removes less of the squared miss than this is mostly noise, and is left out.
 _WORTH_CORRECTING = 0.05
 # It plans again through the day if that removes this much more of the afternoon's squared miss.
 _WORTH_REPLANNING, _REPLAN_HOURS = 0.05, 1.0
-# With more states of the CHP × periods than this, the grid gets coarser to keep time and memory.
-_FULL_SIZE = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +36,8 @@ class Dp(Policy):
     forecast and plans again every hour, with a quarter of the states.
 
     Args:
-        battery_cells: Cells of the grid along the battery's level.
+        battery_cells: The fewest cells of the grid along the battery's level. A store that takes
+            long to fill gets more.
         thermal_cells: The same for the thermal store.
         states: The most states of the chain in a period.
     """
@@ -55,46 +52,28 @@ class Dp(Policy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
-        self._history = History.of(site, training)
+        self._history = History.of(site, training).forecast_days()
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is taken as certain."
         self.remarks = () if len(self._history) else (unlearned,)
         replans = self._worth_replanning()
-        self._grid, states = self._sized(replans)
-        history = History.of(site, training, _CHAIN_DAYS)
+        sizes = self.battery_cells, self.thermal_cells, self.states
+        sizing = Sizing.of(site, *sizes, replans)
+        history = History.of(site, training, _CHAIN_DAYS).forecast_days()
         every = round(_REPLAN_HOURS / site.step_hours) if replans else site.periods
         self._outlooks = {
-            period: self._learned(history, period, states)
+            period: self._learned(history, period, sizing.states)
             for period in range(0, site.periods - 1, every)
         }
-
-    def _sized(self, replans: bool) -> tuple[Grid, int]:
-        """The grid, and the states of the chain."""
-        site, hub, hours, holds = self.site, self.site.hub, self.site.step_hours, 1
-        if switch := hub.chp.commitment:
-            # It never looks more than two days ahead.
-            up, down = min(switch.min_up_hours, 48), min(switch.min_down_hours, 48)
-            switch = replace(switch, min_up_hours=up, min_down_hours=down)
-            hub = replace(hub, chp=replace(hub.chp, commitment=switch))
-            holds = switch.hold_periods(True, hours) + switch.hold_periods(False, hours)
-        share = min(_FULL_SIZE / (holds * site.periods), 1.0) ** (1 / 3)
-        if share < 1:
-            self.remarks += (f"Long holds make its grid {1 / share:.1f} times as coarse.",)
-        sizes = self.battery_cells, self.thermal_cells, self.states / (4 if replans else 1)
-        battery, thermal, states = (math.ceil(share * size) for size in sizes)
-        # Without holds and new plans, there is time for finer powers.
-        step = hub.unit_power_mw * _POWER_STEP / (1 if replans or switch else 2)
-        steps = (
-            min(math.ceil(max(s.charge_mw, s.discharge_mw) / step), _MOST_STEPS) for s in hub.stores
-        )
-        axes = map(Axis.of, hub.stores, (hours, hours), (battery, thermal), steps)
-        return Grid(hub, site.shortage_price, hours, list(axes)), states
+        used = max(len(m) for outlook in self._outlooks.values() for m in outlook.chain.misses)
+        self._sizing = sizing.refined(used)
+        self.remarks += self._sizing.remarks
 
     def _worth_replanning(self) -> bool:
         history, noon = self._history, self.site.periods // 2
         came, forecasts = history.actuals[:, noon:], history.forecasts
         early, late = (
-            (burden(self.site.hub, came - expected[:, -came.shape[1] :]) ** 2).sum()
+            (burden(self.site, came - expected[:, -came.shape[1] :]) ** 2).sum()
             for expected in (
                 self._corrector.predict(forecasts, history.actuals[:, :n]) for n in (1, noon)
             )
@@ -108,15 +87,19 @@ class Dp(Policy):
         corrected = after < (1 - _WORTH_CORRECTING) * before
         misses = came - np.where(corrected, expected, forecast)
         misses = misses if len(misses) else np.zeros((1, *came.shape[1:]))
-        return _Outlook(
-            corrected, Chain.fitted(self.site.hub, misses, self.site.step_hours, states)
-        )
+        return _Outlook(corrected, Chain.fitted(self.site, misses, self.site.step_hours, states))
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
         self._forecast = as_table(self.site.hub, day.forecast)
-        self._seen, self._since, self._end = self._forecast.copy(), -1, self._grid.final()
-        if not day.last:
+        self._seen = self._forecast.copy()
+        self._lay_grid(day.levels_mwh)
+
+    def _lay_grid(self, levels: ArrayLike) -> None:
+        """Put the grid on what can be reached from `levels`, and value the day's end on it."""
+        self._grid = self._sizing.grid(levels, self.day.last)
+        self._since, self._end = -1, self._grid.final()
+        if not self.day.last:
             # A stand-in for tomorrow gives the state at midnight its value.
             chain, course = self._outlooks[0].chain, self._history.typical(self._forecast)[1:]
             self._end = self._values(chain, course)[0] @ chain.chances[0].T.astype(np.float32)
@@ -142,13 +125,16 @@ class Dp(Policy):
         site = self.site
         period, now, levels = read_present(site, obs)
         self._seen[period] = now
+        if not self._grid.covers(levels):
+            # A real plant's measured level can jump.
+            self._lay_grid(levels)
         if (since := max(start for start in self._outlooks if start <= period)) != self._since:
             self._plan(since)
         chain, done = self._outlooks[since].chain, period - since
         chances = chain.chances[0][0] if done == 0 else np.ones(1)
         if 0 < done < len(self._course):
             misses = self._seen[since + 1 : period + 1] - self._course[:done]
-            chances = chain.next_chances(done - 1, features(site.hub, misses, site.step_hours)[-1])
+            chances = chain.next_chances(done - 1, features(site, misses, site.step_hours)[-1])
         chp = read_chp(site, obs) if site.hub.switches else site.hub.initial_chp
         return site.storage_action(*self._grid.decide(self._ahead[done], chances, now, levels, chp))
 

@@ -33,6 +33,8 @@ def choose(policy: Policy, task: Task) -> None:
     # A user's own policy may have a method of this name for anything.
     elif hasattr(policy, "select") and type(policy).__module__.startswith("flexeh_agents"):
         policy.select(task.base)
+    elif hasattr(policy, "_choose_rules"):
+        policy._choose_rules(task.hub)
 
 
 def rules_of(
