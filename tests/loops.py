@@ -5,6 +5,7 @@ from functools import cache
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 
 import flexeh_gym as fx
 
@@ -28,6 +29,27 @@ def earning():
     )
     constants = {"power_load": 20, "heat_load": 0}
     return fx.make_task("uncertain", name="earning", hub=hub, constants=constants, step_minutes=60)
+
+
+def hours(days, zone=None):
+    return pd.date_range("2023-06-05", periods=24 * days, freq="h", tz=zone)
+
+
+def site(hub, **settings):
+    return fx.make_task("blank", hub=hub, step_minutes=60, **settings)
+
+
+def measurements(task, episode, log, step):
+    """What meters would read at the start of a period."""
+    actual = task.episode("test", episode).actual
+    now = {name: float(values[step]) for name, values in vars(actual).items()}
+    levels = log["battery_level"][step - 1], log["thermal_level"][step - 1]
+    now["battery_level"], now["thermal_level"] = levels if step else task.hub.initial_levels_mwh
+    if task.hub.switches:
+        states = [task.hub.initial_chp.on, *log["chp_on"][:step]]
+        same = next((k for k, on in enumerate(states[::-1]) if on != states[-1]), np.inf)
+        now |= {"chp_on": bool(states[-1]), "chp_hours": same * task.step_hours}
+    return now
 
 
 def make(task=None, **settings):

@@ -36,7 +36,10 @@ def command(
     time_limit: options.TimeLimit = None,
     force: options.Force = False,
 ) -> None:
-    """Score policies by their regret against the hindsight optimum."""
+    """Score policies by their regret against the hindsight optimum.
+
+    After Ctrl-C, the policies that had finished are still shown and written.
+    """
     from flexeh_gym import load_policy, load_task
     from flexeh_gym.checks import whole
     from flexeh_gym.cli.models import saved_models
@@ -64,27 +67,25 @@ def command(
         optimum = hindsight_of(
             found, split, indices, progress=progress, **searching(found, running)
         )
-    results, failures = {}, {}
-    for name, player in players.items():
-        try:
-            setup = set_up(player, found, split, guard=guard, action_mode=action_mode)
-            with progress_bar(name) as progress:
-                results[name] = score(
-                    setup,
-                    split,
-                    episodes,
-                    lambda _: optimum,
-                    seed=seed,
-                    progress=progress,
-                    **running,
-                )
-        except FlexEHError as error:
-            failures[name] = error
+    results, interrupted = {}, False
+    failures: dict[str, Exception] = {}
+    running |= {"seed": seed}
+    try:
+        for name, player in players.items():
+            try:
+                setup = set_up(player, found, split, guard=guard, action_mode=action_mode)
+                with progress_bar(name) as running["progress"]:
+                    results[name] = score(setup, split, episodes, lambda _: optimum, **running)
+            except FlexEHError as error:
+                failures[name] = error
+    except KeyboardInterrupt:
+        interrupted, left = True, [n for n in players if n not in {*results, *failures}]
+        failures |= {name: FlexEHError(f"{name} was interrupted.") for name in left}
     if json and results:
         write_atomic(json, summary_json(found, split, seed, optimum, results, failures))
     if results:
         print_scores(found, split, optimum, results)
-    if plot and results:
+    if plot and results and not interrupted:
         from flexeh_gym.plots.style import save
 
         best = min(results, key=lambda name: (results[name].oracle, results[name].cost.sum()))
@@ -92,5 +93,7 @@ def command(
         say(f"Drew {best} on episode {plot_episode} in {plot}.")
     for failure in failures.values():
         console(stderr=True).print(f"Error: {failure}", soft_wrap=True)
+    if interrupted:
+        raise typer.Exit(130)
     if failures:
         raise typer.Exit(2 if any(isinstance(e, InputError) for e in failures.values()) else 1)

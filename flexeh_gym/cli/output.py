@@ -32,7 +32,7 @@ def say(text: str, style: str | None = None) -> None:
 def warn_of(task: "Task") -> None:
     """Show what looks wrong with a task, before any work is spent on it."""
     for warning in task.warnings:
-        text = f"Warning on {task.name}: {warning}"
+        text = f"Warning on {task.label}: {warning}"
         console(stderr=True).print(text, style="yellow", soft_wrap=True)
 
 

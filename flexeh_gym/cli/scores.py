@@ -37,13 +37,13 @@ def _cells(name: str, result: Result) -> dict[str, str]:
     }
 
 
-def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
+def _notes(optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
     yield (
         f"Hindsight {balance(optimum.cost.mean())}. Money and energy are means an episode. "
         "Saving is the share of the way from idle stores to hindsight."
     )
     shared = next(iter(results.values())).shared_remarks
-    yield from dict.fromkeys([*task.remarks, *optimum.remarks, *shared])
+    yield from shared
     if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
         yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
     if len(optimum.cost) > 1:
@@ -54,8 +54,6 @@ def _notes(task: Task, optimum: Hindsight, results: Mapping[str, Result]) -> Ite
         yield "Model gradients: it learned from the hub's own derivatives, so it is not model-free."
     for name, result in results.items():
         yield from (f"{name}: {remark}" for remark in result.remarks if remark not in shared)
-        if result.fallbacks:
-            yield f"{name}: {result.fallbacks} solve(s) fell back on the second solver."
         if (dumped := result.dumped_mwh.mean()) >= 0.005:
             yield f"{name}: {dumped:,.2f} MWh an episode were dumped, at the shortage price."
 
@@ -64,7 +62,7 @@ def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[st
     """Print causal policies by cost, then oracles, then hindsight."""
     count = len(optimum.cost)
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
-    say(f"{task.name}: {count} {kind}{'s' * (count > 1)} of the {split} split", "bold")
+    say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
     causal = [_cells(*item) for item in ranked if not item[1].oracle]
     oracles = [_cells(*item) for item in ranked if item[1].oracle]
@@ -77,5 +75,5 @@ def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[st
     header = [n for n in (causal or oracles)[0] if n not in _SPARE or console().width >= _WIDE]
     rows = (*causal, None, *oracles, best)
     print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
-    for note in _notes(task, optimum, results):
+    for note in _notes(optimum, results):
         say(note)

@@ -1,5 +1,6 @@
 """The energy hub as a Gymnasium environment."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -111,10 +112,15 @@ class EnergyHubEnv(Description, gym.Env):
         values = write_start(batch, batch.lanes, self._out).ravel().tolist()
         return self._obs[0].copy(), self._info(values)
 
+    @cached_property
+    def _blank_info(self) -> dict[str, Any]:
+        # Filling a copy of this is quicker than growing a new dict.
+        return dict.fromkeys((*self._batch.info_names, "episode_index"))
+
     def _info(self, values: list[float]) -> dict[str, Any]:
-        batch = self._batch
-        info = dict(zip(batch.info_names, values))  # noqa: B905 (the last value is the reward)
-        info["episode_index"] = batch.episodes.item(0)
+        info = self._blank_info.copy()
+        info.update(zip(self._batch.info_names, values))  # noqa: B905 (the last value is the reward)
+        info["episode_index"] = self._batch.episodes.item(0)
         return info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:

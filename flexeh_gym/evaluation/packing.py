@@ -1,4 +1,4 @@
-"""Sending work to another process as it is now, not as its files were when that process started."""
+"""Pickling work for worker processes, with the user's code as it is now."""
 
 import importlib
 import io
@@ -122,7 +122,7 @@ def unpack(packed: bytes) -> Callable[..., Any]:
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What a process on this machine inherits when it starts, and joblib reuses processes."""
+    """A process's folder, import path and variables. A reused worker has those of its start."""
 
     process: int
     folder: str
@@ -131,11 +131,11 @@ class Surroundings:
 
     @classmethod
     def here(cls) -> "Surroundings":
-        """Those of this process."""
+        """The folder, import path and variables of this process."""
         return cls(os.getpid(), str(Path.cwd()), list(sys.path), dict(os.environ))
 
     def enter(self) -> None:
-        """Take them over, but for the limits on threads that joblib has set."""
+        """Apply them in a worker, which keeps the thread limits that joblib has set."""
         if os.getpid() != self.process:
             os.chdir(self.folder)
             sys.path[:] = self.path

@@ -11,6 +11,7 @@ from flexeh_gym.checks import whole
 from flexeh_gym.evaluation.episodes import Log, idle_cost, replay
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_log
 from flexeh_gym.evaluation.losses import period_losses
+from flexeh_gym.evaluation.remarks import SHARED, Derived, completed, derive
 from flexeh_gym.evaluation.statistics import (
     doubt,
     finite_or_none,
@@ -30,14 +31,6 @@ __all__ = ["Result"]
 
 # The solver's accuracy, as a share of what an episode at the hub's size and dearest fuel costs.
 _ACCURACY = 1e-6
-NO_REGRET = (
-    "Hindsight costs next to nothing here, or earns money, so regret in % has no meaning. Compare "
-    "excess costs, by which policies are ranked, or shares of the possible saving."
-)
-NO_VARIABLE_REGRET = (
-    "Without the fixed costs, hindsight costs next to nothing or earns money, so variable regret "
-    "has no meaning."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,8 +42,8 @@ class Result:
         cost: In $.
         seconds_per_decision: Time in `act`, shared among the episodes of a batch.
         fallbacks: Solves that needed the second solver.
-        remarks: What a reader of the scores should know: the policy's own remarks, what had to
-            be assumed, and the task's warnings.
+        remarks: Whatever makes the scores less than they seem: what the policy says, what had to
+            be assumed, and all that follows from the task, hindsight and the figures.
         model_gradients: Whether the policy learned from the gradients of the hub's model.
         time_limit: The seconds that each episode's hindsight was given, if not the default.
     """
@@ -74,6 +67,9 @@ class Result:
     remarks: tuple[str, ...] = ()
     model_gradients: bool = False
     time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "remarks", completed(self))
 
     def __repr__(self) -> str:
         marks = "".join(f", {mark}" for mark in self.marks)
@@ -162,13 +158,15 @@ class Result:
         idle = self.idle_cost
         return percentage(idle - self.cost, idle - self.hindsight.cost, self.accuracy)
 
-    @property
+    @cached_property
     def shared_remarks(self) -> tuple[str, ...]:
         """Those remarks that any policy has on these episodes."""
-        warnings = (f"Warning: {warning}" for warning in self.task.warnings)
-        if math.isnan(self.regret_pct):
-            return (*warnings, NO_REGRET)
-        return (*warnings, *[NO_VARIABLE_REGRET] * math.isnan(self.variable_regret_pct))
+        return derive(self, SHARED)
+
+    @property
+    def given_remarks(self) -> tuple[str, ...]:
+        """Those remarks that do not follow from the actions, and so must be stored with them."""
+        return tuple(remark for remark in self.remarks if not isinstance(remark, Derived))
 
     @property
     def spill_pct(self) -> float:

@@ -1,7 +1,7 @@
 """Monte Carlo evaluation, Algorithm 3."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -70,13 +70,18 @@ def score(
     fallbacks = fallback_count() - before
     job, size, notes = _plan(setup, split, seed, len(indices))
     jobs, parts = [indices[start : start + size] for start in range(0, len(indices), size)], []
-    for part in run_jobs(job, jobs, workers, scheduler):
-        parts.append(part)
-        if progress:
-            progress(min(len(parts) * size, len(indices)), len(indices))
+    # An interrupt here must stop the workers too.
+    with closing(run_jobs(job, jobs, workers, scheduler)) as finished:
+        for part in finished:
+            parts.append(part)
+            if progress:
+                progress(min(len(parts) * size, len(indices)), len(indices))
+    remarks = [f"Warning: {doubt}" for doubt in setup.doubts] + notes
+    remarks += [remark for part in parts for remark in part.remarks]
+    remarks += seen_day_remarks(policy, task, split, indices)
     actions = np.concatenate([part.actions for part in parts])
     sums: dict[str, Any] = {n: np.concatenate([part.totals[n] for part in parts]) for n in TOTALS}
-    result = Result(
+    return Result(
         policy=policy.name,
         task=task,
         split=split,
@@ -90,12 +95,9 @@ def score(
         time_limit=time_limit if task.hub.switches else None,
         seconds_per_decision=sum(part.seconds for part in parts) / actions[..., 0].size,
         fallbacks=fallbacks + sum(part.fallbacks for part in parts),
+        remarks=tuple(remarks),
         **sums,
     )
-    remarks = [f"Warning: {doubt}" for doubt in setup.doubts] + notes
-    remarks += [remark for part in parts for remark in part.remarks]
-    remarks += [*seen_day_remarks(policy, task, split, indices), *result.shared_remarks]
-    return replace(result, remarks=tuple(dict.fromkeys(remarks)))
 
 
 def evaluate(

@@ -7,7 +7,8 @@ from importlib.metadata import version
 import numpy as np
 
 from flexeh_gym.evaluation.hindsight import Hindsight
-from flexeh_gym.evaluation.result import NO_REGRET, Result
+from flexeh_gym.evaluation.remarks import NO_REGRET
+from flexeh_gym.evaluation.result import Result
 from flexeh_gym.tasks.task import Task
 
 FORMAT = 1
@@ -27,14 +28,14 @@ def summary_json(
     document = {
         "format": FORMAT,
         "version": version("flexeh-gym"),
-        "task": task.name,
+        "task": task.label,
         "task_fingerprint": task.fingerprint,
         "split": split,
         "days": task.days,
         "step_minutes": task.step_minutes,
         "seed": seed,
         "shortage_price": task.shortage_price,
-        "remarks": list(dict.fromkeys([*task.remarks, *optimum.remarks, *shared])),
+        "remarks": list(shared),
         "ranked_by": "excess_cost" if NO_REGRET in shared else "regret_pct",
         "idle_cost": first.idle_cost.tolist() if first else None,
         "episodes": task.labels(split, np.arange(len(optimum.cost))),

@@ -1,9 +1,13 @@
 """Running one function over many jobs: here, on other cores, or on a Dask cluster."""
 
 import logging
+import multiprocessing.util
+import os
+import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from functools import cache
 from typing import Any, TypeVar
 
 from flexeh_gym.checks import whole
@@ -46,6 +50,28 @@ def _cores() -> int:
     return int(cpu_count())
 
 
+def _forget_workers() -> None:
+    """After a fork: joblib's pool is the parent's, and without its threads would never answer."""
+    if pools := sys.modules.get("joblib.externals.loky.reusable_executor"):
+        vars(pools)["_executor"] = None
+
+
+@cache
+def _end_workers_at_exit(process: int) -> None:
+    """A child process waits at its exit for its own children, and idle workers stay for minutes."""
+    from joblib.externals.loky import get_reusable_executor
+
+    def end() -> None:
+        pool = get_reusable_executor(reuse=True)
+        getattr(pool, "terminate", pool.shutdown)()
+
+    multiprocessing.util.Finalize(None, end, exitpriority=100)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)
+
+
 def _on_cores(packed: bytes, jobs: Sequence[Any], workers: int) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
@@ -53,6 +79,8 @@ def _on_cores(packed: bytes, jobs: Sequence[Any], workers: int) -> Iterator[Any]
     count = max(2, min(workers if workers > 0 else _cores(), len(jobs)))
     parallel = Parallel(count, return_as="generator", max_nbytes=None, batch_size=1)
     here = Surroundings.here()
+    if multiprocessing.parent_process():
+        _end_workers_at_exit(os.getpid())
     try:
         yield from parallel(delayed(_call)(packed, job, here) for job in jobs)
     except BrokenExecutor as error:
@@ -102,7 +130,7 @@ def run_jobs(
     jobs: Sequence[Job],
     workers: int | None = 1,
     scheduler: str | None = None,
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """`function` of each job, in order.
 
     `workers` counts processes; -1 is one a core, and None takes them all only if the work is

@@ -105,13 +105,15 @@ class Task:
         """The built-in task whose name this one bears although it differs, if it does."""
         from flexeh_gym.tasks.load import BUILTIN_TASKS, load_task
 
-        builtin = load_task(self.name, self.days) if self.name in BUILTIN_TASKS else self
+        # A board's copy of a task is named by its label.
+        name = self.name.removesuffix(" (changed)")
+        builtin = load_task(name, self.days) if name in BUILTIN_TASKS else self
         return None if builtin is self or builtin.fingerprint == self.fingerprint else builtin
 
     @property
     def label(self) -> str:
         """Its name in results and messages, where a changed built-in task is marked as such."""
-        return f"{self.name} (changed)" if self.original else self.name
+        return f"{self.original.name} (changed)" if self.original else self.name
 
     @property
     def timezone(self) -> datetime.tzinfo | None:

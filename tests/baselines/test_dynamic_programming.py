@@ -41,7 +41,7 @@ def test_rddps_worst_case_has_load_and_price_at_the_top():
 def test_rddp_says_when_the_worst_case_cannot_be_served():
     task = fx.make_task(scales={"power_load": 1.15}, step_minutes=60)
     assert "No plan serves all load" in fx.evaluate("rddp-0", task, episodes=1).remarks[0]
-    assert not fx.evaluate("rddp-1", task, episodes=1).remarks
+    assert not fx.evaluate("rddp-1", task, episodes=1).given_remarks
 
 
 def small_lattice(markov):

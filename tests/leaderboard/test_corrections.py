@@ -26,7 +26,7 @@ def stored(task):
 
 
 def remarks(result):
-    return " ".join([*result.task.remarks, *result.remarks])
+    return " ".join(result.remarks)
 
 
 @pytest.mark.parametrize(

@@ -158,8 +158,9 @@ def test_an_observation_that_the_hub_does_not_show_is_refused():
 def test_a_function_may_take_one_observation_or_a_vector():
     envs = gym.make_vec("EnergyHub-v0", 2, task=hourly())
     obs, _ = envs.reset(seed=0)
-    for function in (lambda row: [row[4], row[6]]), (lambda rows: rows[:, [4, 6]]):
-        np.testing.assert_array_equal(fx.attach(function, envs)(obs), obs[:, [4, 6]])
+    np.testing.assert_array_equal(fx.attach(lambda row: row[[4, 6]], envs)(obs), obs[:, [4, 6]])
+    with pytest.warns(fx.AssumptionWarning, match="batched = True"):
+        np.testing.assert_array_equal(fx.attach(lambda x: x[:, [4, 6]], envs)(obs), obs[:, [4, 6]])
 
 
 def test_one_policy_object_cannot_play_two_episodes_at_once():

@@ -3,20 +3,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
-from loops import hourly, trading
-
-
-def measurements(task, episode, log, step):
-    """What meters would read at the start of a period."""
-    actual = task.episode("test", episode).actual
-    now = {name: float(values[step]) for name, values in vars(actual).items()}
-    levels = log["battery_level"][step - 1], log["thermal_level"][step - 1]
-    now["battery_level"], now["thermal_level"] = levels if step else task.hub.initial_levels_mwh
-    if task.hub.switches:
-        states = [task.hub.initial_chp.on, *log["chp_on"][:step]]
-        same = next((k for k, on in enumerate(states[::-1]) if on != states[-1]), np.inf)
-        now |= {"chp_on": bool(states[-1]), "chp_hours": same * task.step_hours}
-    return now
+from loops import hourly, measurements, trading
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_a_model_is_scored_in_its_own_wrappers_and_task(wrap):
     model = trained(env := wrap(GUARDED()))
     result = fx.evaluate(model, episodes=2)
     env.update_running_mean = False
-    assert (result.task.name, result.guard, result.remarks) == (hourly().name, True, ())
+    assert (result.task.name, result.guard, result.given_remarks) == (hourly().name, True, ())
     by_hand = [loop_cost(env, acting(model), episode) for episode in range(2)]
     np.testing.assert_allclose(result.cost, by_hand, rtol=1e-6)
     assert loop_cost(env, fx.attach(model, env), 1) == pytest.approx(by_hand[1])

@@ -82,6 +82,7 @@ def test_evaluate_equals_a_loop_by_hand_in_any_stack(seed):
     assert result.log(1)["cost"].sum() == pytest.approx(by_hand[1], rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*no statistics yet")
 def test_scoring_leaves_a_running_episode_alone():
     envs = [wrappers.FrameStackObservation(wrappers.NormalizeObservation(make()), 2) for _ in "ab"]
     for env in envs:

@@ -107,6 +107,8 @@ class MirrorDriver(EnvDriver):
     def __call__(self, obs: Any) -> np.ndarray:
         now, last = self._read(), self._last
         given = self._given(obs, now)
-        if given is not None or last is None or not np.array_equal(last.states, now.states):
+        # Whole states are slow to compare, and the observation has usually moved on.
+        same = last and np.array_equal(last.obs, now.obs) and (last.states == now.states).all()
+        if given is not None or not same:
             self._answer, self._last = self._play(now, given), now
         return (self._answer[0] if self.stack.single else self._answer).copy()

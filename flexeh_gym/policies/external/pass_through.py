@@ -102,8 +102,12 @@ class PassThroughDriver(EnvDriver):
     def __call__(self, obs: Any) -> Any:
         if obs is None:
             raise InputError(f"{self.policy.name} needs the observation: call agent(obs).")
-        now, batch = self._read(), self.batch
-        batch.states[:], batch.episodes[:], batch.splits[:] = now.states, now.episodes, now.splits
+        now, batch = self._last, self.batch
+        # Reading the hubs takes longer than their step, so do it only where it tells something.
+        if now is None or self._finds_resets or self.policy.reads_days:
+            now = self._read()
+            batch.states[:], batch.episodes[:] = now.states, now.episodes
+            batch.splits[:] = now.splits
         arguments = obs, self._fresh(now), action_masks(self.env) if self._masked else None
         if not self._settled:
             answer = self._settle(*arguments)

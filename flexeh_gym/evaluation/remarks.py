@@ -1,0 +1,169 @@
+"""The remarks on a result: whatever makes its numbers less than they seem, each with its size.
+
+To add one, write a function from a result to its sentences, and list it in `SHARED` or `OWN`. The
+terminal, the JSON file, boards and the report all show `Result.remarks`.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields, is_dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexeh_gym.evaluation.episodes import replay
+from flexeh_gym.evaluation.hindsight import hindsight_log
+from flexeh_gym.planning.optimum import GAP
+from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
+from flexeh_gym.tasks.splits import split_rows
+from flexeh_gym.tasks.task import Task
+
+if TYPE_CHECKING:
+    from flexeh_gym.evaluation.result import Result
+
+Check = Callable[["Result"], Iterable[str]]
+
+NO_REGRET = (
+    "Hindsight costs next to nothing here, or earns money, so regret in % has no meaning. Compare "
+    "excess costs, by which policies are ranked, or shares of the possible saving."
+)
+NO_VARIABLE_REGRET = (
+    "Without the fixed costs, hindsight costs next to nothing or earns money, so variable regret "
+    "has no meaning."
+)
+_MOST_DIFFERENCES = 6
+
+
+class Derived(str):
+    """A remark that follows from a result's figures. It is made anew with them, and not stored."""
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def _differences(name: str, own: Any, usual: Any) -> Iterator[str]:
+    if is_dataclass(own) and type(own) is type(usual):
+        for part in (part.name for part in fields(own)):
+            yield from _differences(f"{name}.{part}", getattr(own, part), getattr(usual, part))
+    elif own != usual:
+        numbers = isinstance(own, int | float) and isinstance(usual, int | float)
+        yield f"{name} ({own:g}, not {usual:g})" if numbers else name
+
+
+def _other_series(name: str, task: Task, usual: Task) -> bool:
+    own, theirs = (one.series.get(name, np.zeros(0)) for one in (task, usual))
+    if own.shape == theirs.shape:
+        return not np.allclose(own, theirs)
+    return name not in task.inherited and (name in ACTUALS or not (own.size and theirs.size))
+
+
+def changed_task(result: "Result") -> Iterator[str]:
+    """A task that bears a built-in one's name, and differs from it."""
+    task, usual = result.task, result.task.original
+    if usual is None:
+        return
+    settings = ("step_minutes", "hub", "shortage_price", "envelope", "noise")
+    found = [d for n in settings for d in _differences(n, getattr(task, n), getattr(usual, n))]
+    found += [f"the series {name}" for name in QUANTITIES if _other_series(name, task, usual)]
+    listed = ", ".join(found[:_MOST_DIFFERENCES]) or "its forecasts or splits"
+    more = f" and {len(found) - _MOST_DIFFERENCES} more" * (len(found) > _MOST_DIFFERENCES)
+    yield (
+        f"This task is changed from the built-in {usual.name}, in {listed}{more}. Its scores "
+        f"cannot be compared with those on {usual.name}."
+    )
+
+
+def task_remarks(result: "Result") -> Iterable[str]:
+    """What was assumed in making the task, and what looks wrong with it."""
+    return result.task.remarks
+
+
+def unplayed_days(result: "Result") -> Iterator[str]:
+    """Days that a whole split leaves out, since they do not fill an episode."""
+    task, split = result.task, result.split
+    total = sum(map(len, split_rows(task.splits, task.dates is not None, split)))
+    if total and len(result.cost) == task.count(split):
+        rows = task.locate(split, result.indices)[0][:, None] + np.arange(task.days)
+        if (played := len(np.unique(rows))) < total:
+            yield (
+                f"Only {played} of the {total} days of the split {split!r} were played. The other "
+                f"{total - played} fill no episode of {task.days} days, since episodes cross "
+                "neither the borders of splits nor a missing day."
+            )
+
+
+@lru_cache(maxsize=16)
+def _plans_cost(task: Task, split: str, episodes: tuple[int, ...], limit: float | None) -> float:
+    return sum(hindsight_log(task, split, i, time_limit=limit)["cost"].sum() for i in episodes)
+
+
+def hindsight_remarks(result: "Result") -> Iterator[str]:
+    """An open gap, a bound that no policy can reach, and load that even hindsight sheds."""
+    best = result.hindsight
+    yield from best.remarks
+    if len(bounds := np.flatnonzero(~best.attainable & (best.gap <= GAP))):
+        cost = _plans_cost(result.task, result.split, tuple(bounds.tolist()), result.time_limit)
+        above = (cost - best.cost[bounds].sum()) / len(best.cost)
+        yield (
+            "Where hindsight is only a bound, playing its plan costs more, so the mean excess cost "
+            f"may be too high by up to {_amount(above)}."
+        )
+
+
+def capped_export_price(result: "Result") -> Iterator[str]:
+    """Export that earns less than its price, since it never earns more than import costs."""
+    task, grid = result.task, result.task.hub.grid
+    if not (grid.export_mw and "export_price" in task.series):
+        return
+    log = replay(
+        task, result.split, result.indices, result.actions, result.action_mode, result.guard
+    )
+    offered, sold = log["export_price"] - grid.export_fee, log["grid_export"]
+    cut = offered - (log["price"] + grid.import_fee)
+    if (capped := cut > 1e-9 * np.abs(offered)).any():
+        spilled = np.minimum(log["renewable"] - log["renewable_used"], grid.export_mw - sold)
+        lost = (sold * cut + spilled * np.maximum(offered, 0))[capped].sum() * task.step_hours
+        yield (
+            f"The export price is capped at the cost of import in {capped.sum():,} of {cut.size:,} "
+            f"periods, by up to {_amount(cut.max())} per MWh. At the full price, what was exported "
+            f"or spilled in them would have earned {_amount(lost / len(cut))} more an episode."
+        )
+
+
+def fallbacks(result: "Result") -> Iterator[str]:
+    """Solves of the policy's that the first solver did not finish."""
+    if result.fallbacks:
+        yield f"{result.fallbacks} solve(s) fell back on the second solver."
+
+
+def meaningless_scores(result: "Result") -> Iterator[str]:
+    """Percentages of a cost that is next to nothing, or less."""
+    if math.isnan(result.regret_pct):
+        yield NO_REGRET
+    elif math.isnan(result.variable_regret_pct):
+        yield NO_VARIABLE_REGRET
+
+
+# What depends on the policy, and what holds for any policy on the same episodes.
+OWN: tuple[Check, ...] = (capped_export_price, fallbacks)
+SHARED: tuple[Check, ...] = (
+    changed_task,
+    task_remarks,
+    unplayed_days,
+    hindsight_remarks,
+    meaningless_scores,
+)
+
+
+def derive(result: "Result", checks: Iterable[Check]) -> tuple[str, ...]:
+    """What `checks` have to say of `result`."""
+    return tuple(Derived(text) for check in checks for text in check(result))
+
+
+def completed(result: "Result") -> tuple[str, ...]:
+    """The remarks that `result` was given, and those that follow from it now, each once."""
+    derived = (*derive(result, OWN), *result.shared_remarks)
+    kept = [text for text in result.remarks if not isinstance(text, Derived) or text in derived]
+    return tuple(dict.fromkeys([*kept, *derived]))
