@@ -26,3 +26,6 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: .ci/run
+        env:
+          # PyPI's build for Linux brings several GB of CUDA.
+          TORCH_INDEX: https://download.pytorch.org/whl/cpu

@@ -1,12 +1,16 @@
 """Writes that a crash cannot leave half done."""
 
 import os
+import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from flexeh_gym.errors import InputError
 
-__all__ = ["check_folder", "check_writable", "write_atomic"]
+__all__ = ["check_folder", "check_writable", "replace_path", "write_atomic"]
+
+_PAUSES = (0.01, 0.04, 0.15, 0.3, 0.5)
 
 
 def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -34,6 +38,20 @@ def check_folder(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
     return folder
 
 
+def replace_path(source: Path, target: Path) -> None:
+    """Move `source` over `target`. Windows refuses while either is open, so wait for readers."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        cause = f"Cannot replace {target}. If another program has it open, close that"
+        raise PermissionError(error.errno, cause) from None
+
+
 def write_atomic(path: str | os.PathLike[str], content: bytes | str, sync: bool = True) -> None:
     """Replace `path` whole or not at all. `sync` also survives a power cut."""
     target = Path(path)
@@ -51,6 +69,6 @@ def write_atomic(path: str | os.PathLike[str], content: bytes | str, sync: bool 
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(target)
+        replace_path(partial, target)
     finally:
         partial.unlink(missing_ok=True)

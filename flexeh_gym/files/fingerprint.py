@@ -44,5 +44,5 @@ def fingerprint(*values: object) -> str:
 
 @cache
 def source_fingerprint(*folders: Path) -> str:
-    """A hash of the code in `folders`, so that an edit or upgrade retires what it computed."""
-    return fingerprint([file.read_bytes() for f in folders for file in sorted(f.glob("*.py"))])
+    """A hash of the code under `folders`, so that an edit or upgrade retires what it computed."""
+    return fingerprint([file.read_bytes() for f in folders for file in sorted(f.rglob("*.py"))])

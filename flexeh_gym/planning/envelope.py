@@ -68,7 +68,7 @@ def planning_version() -> str:
     """A hash of the code that plans and replays, and of its solvers' versions."""
     package = Path(__file__).parents[1]
     code = source_fingerprint(*(package / part for part in ("hub", "planning", "physics")))
-    return fingerprint(code, [version(name) for name in ("clarabel", "ecos", "highspy", "piqp")])
+    return fingerprint(code, [version(name) for name in ("clarabel", "highspy", "piqp")])
 
 
 def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndarray]) -> Envelope:

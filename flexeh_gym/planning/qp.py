@@ -9,7 +9,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from flexeh_gym.errors import SolverError
+from flexeh_gym.errors import InputError, SolverError
 
 __all__ = ["InfeasibleError", "QpSolution", "QuadraticProgram", "fallback_count"]
 
@@ -135,6 +135,8 @@ class QuadraticProgram:
 
         from flexeh_gym.planning.model import solve
 
+        if "ECOS" not in cp.installed_solvers():
+            raise InputError('ECOS is not installed. Use "piqp", or install the extra "ecos".')
         (p, a, _), (g, h), x = self._matrices, self._inequalities(*bounds), cp.Variable(len(c))
         cost, balance = c @ x + cp.sum_squares(_root(sparse.csr_matrix(p)) @ x) / 2, a @ x == b
         problem = cp.Problem(cp.Minimize(cost), [balance, g @ x <= h])

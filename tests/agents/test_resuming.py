@@ -141,7 +141,6 @@ def test_a_damaged_state_is_named(stopped):
         train("ppo", out=stopped, resume=True)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
 def test_two_trainings_cannot_share_a_folder(stopped):
     from flexeh_agents.training.folder import claimed
 

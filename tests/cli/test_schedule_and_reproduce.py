@@ -21,7 +21,7 @@ def test_schedule_prints_writes_and_draws_the_envelope(flexeh):
 
 
 def test_schedule_takes_its_options(flexeh):
-    assert "α 0.7227, β 0.9235" in flexeh("schedule", "--auto", "--solver", "ecos")
+    assert "α 0.7227, β 0.9235" in flexeh("schedule", "--auto", "--solver", "clarabel")
     assert "2020-01-25" in flexeh("schedule", "--task", "rts", "--episode", 3)
     assert "infeasible" in flexeh("schedule", "--task", "rts", "--strict", status=2)
     assert "picture format" in flexeh("schedule", "--plot", "day.bmp", status=2)

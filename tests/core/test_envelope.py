@@ -28,6 +28,7 @@ def test_the_objective_with_and_without_the_tie_break():
 
 @pytest.mark.parametrize("changes", [{"solver": "ecos"}, {"solver": "clarabel"}, {"strict": True}])
 def test_the_papers_envelope_is_unique(changes):
+    pytest.importorskip(changes.get("solver", "piqp"), reason="needs the extra of that name")
     before, other = fallback_count(), paper(**changes)
     assert fallback_count() == before
     assert other.objective == pytest.approx(9788.14, abs=0.01)

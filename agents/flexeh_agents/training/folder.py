@@ -1,41 +1,22 @@
 """Claiming a run's folder, and carrying it to another machine and back."""
 
-import os
 import shutil
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE
-from flexeh_gym import InputError
 from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.files.locks import locked
 
 # In the order of writing. A run resumes from its state and is finished by its curve, so those
 # come after what they vouch for.
 FILES = (RECORD, *CHECKPOINTS.values(), STATE, CURVE)
 
 
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Keep other trainings out of `folder`. The lock ends with the process, however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another process is training in {folder}.") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        os.close(handle)
+def claimed(folder: Path) -> AbstractContextManager[None]:
+    """Keep other trainings out of `folder`."""
+    return locked(folder, f"Another process is training in {folder}.")
 
 
 def clear(folder: Path) -> None:
