@@ -124,3 +124,15 @@ def test_misuse_is_refused():
     ):
         with pytest.raises(fx.InputError, match=message):
             hub.step(actions)
+
+
+def test_a_second_derivative_is_refused():
+    hub, action = differentiable(1, "paper"), torch.tensor([0.1, 0.1], requires_grad=True)
+
+    def cost(action):
+        return hub.rollout(lambda obs: action[None], episodes=[0]).sum()
+
+    (plain,) = torch.autograd.grad(cost(action), action)
+    assert torch.equal(torch.autograd.grad(cost(action), action, create_graph=True)[0], plain)
+    with pytest.raises(RuntimeError, match="first derivatives only"):
+        torch.autograd.functional.hessian(cost, action)

@@ -7,10 +7,9 @@ import numpy as np
 import torch
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
-from torch.autograd.function import once_differentiable
 
 from flexeh_agents.differentiable.slopes import STORES, jacobians
-from flexeh_gym import InputError, Task
+from flexeh_gym import FlexEHError, InputError, Task
 from flexeh_gym.checks import whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
@@ -22,6 +21,10 @@ __all__ = ["DifferentiableHub"]
 
 # What a step gives torch besides the observation, in the order of a Jacobian's rows.
 _OUTPUTS = ("cost", "battery_level", "thermal_level", "battery_power", "thermal_power")
+
+
+class SecondDerivativeError(FlexEHError, RuntimeError):
+    """A gradient of the hub was differentiated."""
 
 
 class _Tape:
@@ -43,23 +46,45 @@ class _Tape:
         return self._jacobians[step]
 
 
+class _FirstDerivative(torch.autograd.Function):
+    """Ties a gradient to all that it depends on, and refuses to be differentiated."""
+
+    @staticmethod
+    def forward(ctx: Any, gradient: torch.Tensor, *sources: torch.Tensor) -> torch.Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(ctx: Any, *_: torch.Tensor) -> Any:
+        raise SecondDerivativeError(
+            "DifferentiableHub gives first derivatives only, so its gradients cannot be "
+            "differentiated again. For curvature, take differences of gradients."
+        )
+
+
 class _Period(torch.autograd.Function):
     """From the actions and the last period's outputs to the observations and this one's."""
 
     @staticmethod
-    def forward(ctx: Any, actions: torch.Tensor, _: torch.Tensor, hub: "DifferentiableHub") -> Any:
+    def forward(
+        ctx: Any, actions: torch.Tensor, before: torch.Tensor, hub: "DifferentiableHub"
+    ) -> Any:
+        ctx.save_for_backward(actions, before)
         ctx.tape, ctx.step, ctx.hub = hub._tape, len(hub._tape.logs), hub
         return hub._play(actions.detach().numpy())
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, by_obs: torch.Tensor, by_outputs: torch.Tensor) -> Any:
-        hub, upstream = ctx.hub, by_outputs.numpy().copy()
-        upstream[:, 1:3] += by_obs.numpy()[:, hub._level_fields] * hub._per_mwh
+        hub, upstream = ctx.hub, by_outputs.detach().numpy().copy()
+        upstream[:, 1:3] += by_obs.detach().numpy()[:, hub._level_fields] * hub._per_mwh
         slopes = np.einsum("no,noi->ni", upstream, ctx.tape.jacobian(ctx.step))
         by_actions, by_before = np.zeros(hub._shape), np.zeros_like(upstream)
         by_actions[:, :2], by_before[:, 1:3] = slopes[:, :2], slopes[:, 2:]
-        return torch.from_numpy(by_actions), torch.from_numpy(by_before), None
+        gradients = [torch.from_numpy(by_actions), torch.from_numpy(by_before)]
+        if torch.is_grad_enabled():
+            # As constants, they would give second derivatives of 0.
+            sources = *ctx.saved_tensors, by_obs, by_outputs
+            gradients = [_FirstDerivative.apply(gradient, *sources) for gradient in gradients]
+        return *gradients, None
 
 
 class DifferentiableHub(Description):
