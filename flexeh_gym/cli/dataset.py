@@ -9,6 +9,7 @@ from flexeh_gym.cli import options
 
 ID_HELP = "A name and a version, such as flexeh/greedy-v0."
 POLICY_HELP = "A policy's name, a run's folder, or package.module:Name."
+REFERENCE_HELP = "Solve hindsight on up to 100 episodes, for minari.get_normalized_score."
 ROOT_HELP = "The folder of Minari's data sets, if not its usual one."
 
 
@@ -27,6 +28,7 @@ def command(
     days: options.Days = None,
     seed: Annotated[int, Option(help="Seeds the noise and the policy.")] = 0,
     root: Annotated[Path | None, Option(metavar="DIR", help=ROOT_HELP)] = None,
+    reference_scores: Annotated[bool, Option(help=REFERENCE_HELP)] = True,
     force: options.Force = False,
 ) -> None:
     """Record a policy's episodes as a Minari data set, for offline RL."""
@@ -50,6 +52,7 @@ def command(
             seed=seed,
             root=root,
             overwrite=force,
+            reference_scores=reference_scores,
             progress=progress,
         )
     folder = dataset.storage.data_path.parent

@@ -116,3 +116,29 @@ def test_test_days_come_with_a_warning(flexeh):
 def test_bad_input_exits_with_a_message(flexeh, arguments, message):
     status, _, err = flexeh("dataset", *arguments.split(), "--policy", "idle")
     assert (status, message in err) == (2, True), err
+
+
+@pytest.mark.parametrize("shaping", [False, True])
+def test_other_libraries_find_what_they_need(shaping):
+    from minari.namespace import list_local_namespaces
+
+    task = fx.make_task(step_minutes=60)
+    dataset = record_dataset("lab/hubs/greedy-v0", "greedy", task, episodes=3, shaping=shaping)
+    assert list_local_namespaces() == ["lab", "lab/hubs"]
+    assert dataset.recover_environment(task=task).spec.max_episode_steps == 25
+    greedy, random = (fx.evaluate(name, task, "train", 3) for name in ("greedy", "random"))
+    score = minari.get_normalized_score(dataset, np.mean([e.rewards.sum() for e in dataset]))
+    assert score == pytest.approx(1 - greedy.regret_pct / random.regret_pct, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_gives_an_error_and_leaves_nothing(root):
+    code = (
+        "import resource; from flexeh_gym.cli import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (7_000_000, 7_000_000)); "
+        "main('dataset lab/big-v0 --policy idle --episodes 400 --no-envelope'.split())"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 2 and "no room for the data set after" in done.stderr
+    assert "after 0 " not in done.stderr and not list(root.rglob("*"))

@@ -1,10 +1,7 @@
 """A policy's episodes as a Minari data set."""
 
 import os
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +10,13 @@ import flexeh_gym as fx
 from flexeh_agents.extras import require
 from flexeh_agents.fit import source_of
 from flexeh_agents.offline.recovery import env_spec
-from flexeh_gym import InputError
+from flexeh_agents.offline.storing import (
+    add_episodes,
+    dataset_folder,
+    register_namespaces,
+    replacing,
+)
 from flexeh_gym.checks import flag, number, whole
-from flexeh_gym.files.atomic import check_writable
 from flexeh_gym.policies.core.preparation import choose
 from flexeh_gym.tasks.load import TaskLike
 
@@ -25,42 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["record_dataset"]
 
 FORMAT = 1
-
-
-def _folder(dataset_id: str, root: str | os.PathLike[str] | None, overwrite: bool) -> Path:
-    """Where the data set belongs, once it is known that it may be written there."""
-    from minari.dataset.minari_dataset import parse_dataset_id
-    from minari.storage import get_dataset_path
-
-    try:
-        parse_dataset_id(dataset_id)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"A data set's id is a name and a version, as in flexeh/greedy-v0, not {dataset_id!r}."
-        ) from None
-    folder = get_dataset_path(dataset_id) if root is None else Path(root, dataset_id)
-    if (folder / "data").exists():
-        if not (folder / "data" / "metadata.json").is_file():
-            raise InputError(f"{folder / 'data'} exists, and is no Minari data set.")
-        if not overwrite:
-            raise InputError(
-                f"The data set {dataset_id} exists in {folder}. Choose another id, or replace it "
-                "with --force (overwrite=True in Python)."
-            )
-    check_writable(folder / ".probe")
-    return folder
-
-
-@contextmanager
-def _replacing(target: Path) -> Iterator[Path]:
-    """A hidden folder to fill, which takes the place of `target` once it is whole."""
-    base = next(folder for folder in target.absolute().parents if folder.exists())
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=base) as name:
-        yield Path(name, "new")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if target.exists():
-            target.rename(Path(name, "old"))
-        Path(name, "new").rename(target)
+_REFERENCE_EPISODES = 100
 
 
 def _indices(task: fx.Task, split: str, episodes: int | None, noise: float) -> np.ndarray:
@@ -90,6 +56,21 @@ def _episode(
     return EpisodeBuffer(options=options, infos={"cost": np.array(costs)}, **arrays)
 
 
+def _reference_scores(env: fx.EnergyHubEnv, split: str, count: int) -> dict[str, float]:
+    """The mean returns of `random` and of hindsight on a split's first episodes."""
+    random = fx.evaluate("random", env.task, split, count, guard=env.guard)
+    # Shaping adds the same amount to any policy's return, so any episode shows it.
+    still, added = np.zeros((env.task.periods * env.task.days, len(env.action_names))), []
+    for index in range(count if env.shaping else 0):
+        played = _episode(env, lambda obs: 0.0, {"split": split, "episode": index}, still)
+        added.append(
+            np.sum(played.rewards) + env.reward_scale * np.sum((played.infos or {})["cost"])
+        )
+    costs = {"ref_min_score": random.cost, "ref_max_score": random.hindsight.cost}
+    offset = np.mean(added or 0.0)
+    return {name: float(offset - env.reward_scale * cost.mean()) for name, cost in costs.items()}
+
+
 def record_dataset(
     dataset_id: str,
     policy: Any,
@@ -107,6 +88,7 @@ def record_dataset(
     seed: int = 0,
     root: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    reference_scores: bool = True,
     progress: Callable[[int, int], object] | None = None,
 ) -> "minari.MinariDataset":
     """Play a policy, and store its episodes for `minari.load_dataset(dataset_id)`.
@@ -124,6 +106,8 @@ def record_dataset(
         seed: Seeds the noise and the policy.
         root: The folder of Minari's data sets, if not its usual one.
         overwrite: Replace a data set of this id.
+        reference_scores: Store the returns of `random` and of hindsight, on up to 100 of these
+            episodes, for `minari.get_normalized_score`.
         progress: Called with the episodes done and their total.
 
     The other arguments are those of `EnergyHubEnv`.
@@ -132,9 +116,10 @@ def record_dataset(
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
-    folder = _folder(dataset_id, root, flag("overwrite", overwrite))
+    folder = dataset_folder(dataset_id, root, flag("overwrite", overwrite))
     found, player = fx.load_task(task, days), fx.load_policy(policy)
     noise, seed = number("noise", noise, 0), whole("seed", seed)
+    reference_scores = flag("reference_scores", reference_scores)
     indices = _indices(found, split, episodes, noise)
     choose(player, found)
     rules: dict[str, Any] = {
@@ -166,7 +151,7 @@ def record_dataset(
     facts["remarks"] = [*found.warnings, *player.remarks]
     if split != "train":
         facts["remarks"].append(f"What learns from this split, {split}, cannot be scored on it.")
-    with _replacing(folder / "data") as new:
+    with replacing(folder / "data") as new:
         spec = env_spec(found, source_of(task), rules)
         storage = MinariStorage.new(new, env.observation_space, env.action_space, spec)
         storage.update_metadata(
@@ -179,5 +164,10 @@ def record_dataset(
                 "flexeh": facts | {"observation_names": env.observation_names},
             }
         )
-        storage.update_episodes(played())
+        add_episodes(storage, played())
+        if reference_scores:
+            count = min(len(set(indices)), _REFERENCE_EPISODES)
+            scores = _reference_scores(fx.EnergyHubEnv(found, **rules), split, count)
+            storage.update_metadata(scores | {"num_episodes_average_score": count})
+    register_namespaces(folder, dataset_id)
     return minari.MinariDataset(folder / "data")

@@ -31,7 +31,11 @@ def same_env(task: TaskLike | None, fingerprint: str | None, **options: Any) -> 
 def env_spec(task: Task, source: str | None, options: dict[str, Any]) -> EnvSpec:
     """What makes the environment again. `source` is the task's name or path, if it has one."""
     arguments = {"task": source, "days": task.days, **options}
+    # d3rlpy needs a limit. One that is never reached leaves the last step terminal, not truncated.
+    limit = task.periods * task.days + 1
     if source in BUILTIN_TASKS:
-        return replace(gym.spec("EnergyHub-v0"), kwargs=arguments)
+        return replace(gym.spec("EnergyHub-v0"), kwargs=arguments, max_episode_steps=limit)
     arguments["fingerprint"] = replace(task, days=1).fingerprint
-    return EnvSpec("EnergyHub-v0", f"{__name__}:same_env", kwargs=arguments)
+    return EnvSpec(
+        "EnergyHub-v0", f"{__name__}:same_env", kwargs=arguments, max_episode_steps=limit
+    )
