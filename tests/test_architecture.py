@@ -10,7 +10,19 @@ import flexeh_gym
 PACKAGE = Path(flexeh_gym.__file__).parent
 # Each part may import only those before it.
 LAYERS = (
-    *("errors", "checks", "files", "data", "hub", "physics", "tasks", "planning", "plots", "envs"),
+    *(
+        "errors",
+        "checks",
+        "files",
+        "data",
+        "hub",
+        "physics",
+        "tasks",
+        "releases",
+        "planning",
+        "plots",
+        "envs",
+    ),
     *("moved", "policies", "evaluation", "reproduction", "leaderboard", "reports", "cli"),
 )
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from flexeh_gym.errors import FlexEHError, InputError, unknown
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import parse
-from flexeh_gym.leaderboard.corrections import is_outdated
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.leaderboard.verification import Entry, verified
+from flexeh_gym.releases import is_outdated
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
@@ -79,17 +79,18 @@ class Board:
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
         target = store.path(header)
-        if target.exists() and not overwrite:
-            if target.read_bytes() == records.encode(header, actions):
-                return target
-            raise InputError(
-                f"{self.folder} already has another result of {header.label} on {header.task}. "
-                "Save yours under another name, or replace that one with --force "
-                "(overwrite=True in Python)."
-            )
-        if task is not None:
-            store.keep_task(header, found, task)
-        store.keep_result(header, actions)
+        with store.writing():
+            if target.exists() and not overwrite:
+                if target.read_bytes() == records.encode(header, actions):
+                    return target
+                raise InputError(
+                    f"{self.folder} already has another result of {header.label} on "
+                    f"{header.task}. Save yours under another name, or replace that one with "
+                    "--force (overwrite=True in Python)."
+                )
+            if task is not None:
+                store.keep_task(header, found, task)
+            store.keep_result(header, actions)
         return target
 
     def standings(self, *, without: Collection[str] = ()) -> Standings:

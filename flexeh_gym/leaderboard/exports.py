@@ -90,10 +90,14 @@ def _latex_line(cells: Iterable[str]) -> str:
     return " & ".join(names.latex(cell).replace("–", "--") for cell in cells) + r" \\"
 
 
-def _latex(table: Table) -> Iterator[str]:
+def _latex(table: Table, narrow: bool) -> Iterator[str]:
+    """A float for the page's width, or for one column of two with the ranks and scores alone."""
     if not table.rows:
         return
     headers = [("", *name.split("\n"))[-2:] for name in wording.headers(table.in_money)]
+    shown, kind = (slice(4), "table") if narrow else (slice(None), "table*")
+    # A long name wraps in a narrow table.
+    columns = r"lp{0.4\linewidth}rr" if narrow else "ll" + "r" * (len(headers) - 2)
     caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
     if table.in_money:
         caption += " Ranks are by excess cost, since regret in % has no meaning here."
@@ -103,23 +107,24 @@ def _latex(table: Table) -> Iterator[str]:
         caption += " Oracles are shown the future and have no rank."
     if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
         caption += f" Failed: {', '.join(failed)}."
-    yield from (r"\begin{table}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
+    yield from (rf"\begin{{{kind}}}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
     yield from (r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}")
     # The box keeps a table that is wider than the text centred.
-    yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{ll{'r' * (len(headers) - 2)}}}"
+    yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}"
     parts = (
         list(zip(*headers, strict=True)),
         *([wording.cells(row) for row in table.rows if row.oracle == o] for o in (False, True)),
     )
     yield r"\hline"
     for rows in filter(None, parts):
-        yield from (*map(_latex_line, rows), r"\hline")
-    yield from (r"\end{tabular}}", r"\end{table}", "")
+        yield from (*(_latex_line(row[shown]) for row in rows), r"\hline")
+    yield from (r"\end{tabular}}", rf"\end{{{kind}}}", "")
 
 
-def as_latex(sections: Sequence[Section]) -> str:
-    """One `table` float a table, to be read in with `\\input`. It needs no package."""
-    return "\n".join([f"% {STAMP}", *filter(None, (section.latex for section in sections))]) + "\n"
+def as_latex(sections: Sequence[Section], narrow: bool = False) -> str:
+    """One float a table, to be read in with `\\input`. It needs no package."""
+    floats = (section.narrow_latex if narrow else section.latex for section in sections)
+    return "\n".join([f"% {STAMP}", *filter(None, floats)]) + "\n"
 
 
 def _csv(rows: Iterable[Sequence[Any]]) -> str:
@@ -190,7 +195,8 @@ def section_of(table: Table) -> Section:
         in_money=table.in_money,
         points=[Point.of(row) for row in table.rows],
         markdown="\n".join(_markdown(table)),
-        latex="\n".join(_latex(table)),
+        latex="\n".join(_latex(table, narrow=False)),
+        narrow_latex="\n".join(_latex(table, narrow=True)),
         row_lines=_row_lines(table),
         pair_lines=_pair_lines(table),
     )

@@ -12,7 +12,7 @@ from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import doubt, loss_ends, percentage, seeded_interval
 from flexeh_gym.leaderboard.names import labelled
-from flexeh_gym.leaderboard.records import Absence, Contest
+from flexeh_gym.leaderboard.records import Absence, Contest, Key
 from flexeh_gym.leaderboard.verification import Entry
 from flexeh_gym.tasks.task import Task
 
@@ -29,7 +29,8 @@ class Row:
     Attributes:
         results: One for each of `training_seeds`, or a single one if the policy does not learn.
         regret_ci_pct: The 95% interval over days, and over seeds if there are several.
-        worst_regret_pct: The regret on the tenth of the episodes with the largest excess cost.
+        worst_regret_pct: The mean excess cost of the tenth of the episodes where it is largest,
+            over the mean hindsight cost of all.
         cost, unserved_mwh: Means an episode.
         seconds_per_decision: As the result files report it: no replay can check it.
         rank: The best and the worst rank that the data allows. None for an oracle.
@@ -129,6 +130,7 @@ class Table:
         rows: By cost, oracles last.
         differences: Row i less row j, under (i, j).
         absences: The policies that failed on these episodes, or cannot run on the task.
+        failed_reruns: Later runs that failed, of policies whose earlier results stand.
     """
 
     name: str
@@ -138,6 +140,7 @@ class Table:
     rows: tuple[Row, ...]
     differences: Mapping[tuple[int, int], Difference]
     absences: tuple[Absence, ...]
+    failed_reruns: tuple[Absence, ...] = ()
 
     @property
     def hindsight(self) -> Hindsight | None:
@@ -179,8 +182,9 @@ def _excess(results: Iterable[Result]) -> np.ndarray:
 
 def _worst_regret_pct(result: Result) -> float:
     count = math.ceil(round(WORST_SHARE * len(result.cost), 9))
-    worst = np.argsort(result.excess_cost)[-count:]
-    return percentage(result.excess_cost[worst], result.hindsight.cost[worst], result.accuracy)
+    worst = np.sort(result.excess_cost)[-count:].mean()
+    # Each row has other worst episodes, so only the cost of all gives one scale to a table.
+    return percentage(np.full(len(result.cost), worst), result.hindsight.cost, result.accuracy)
 
 
 def _difference(terms: list[np.ndarray], sample: Result, regret_pct: float) -> Difference:
@@ -239,6 +243,14 @@ def _differences(rows: Sequence[Row]) -> dict[tuple[int, int], Difference]:
     return found
 
 
+def _is_rerun(absence: Absence, result: Key) -> bool:
+    """Whether `absence` is of the same run as a result."""
+    if absence.training_seed is None and result.training_seed is not None:
+        # A learned policy that fails to load is recorded before its seeds and guard are known.
+        return absence.policy == result.policy and absence.guard <= result.guard
+    return absence.stem == result.stem
+
+
 def make_table(
     contest: Contest, task: Task, entries: Iterable[Entry], absences: Iterable[Absence] = ()
 ) -> Table:
@@ -255,6 +267,10 @@ def make_table(
         verdicts = [differences[i, j].verdict for j in range(rivals) if j != i]
         rank = 1 + verdicts.count("worse"), rivals - verdicts.count("better")
         rows[i] = replace(rows[i], rank=rank)
-    return Table(
-        contest.task, task, contest.split, contest.episodes, tuple(rows), differences, (*absences,)
-    )
+    keys = [entry.header for row in grouped.values() for entry in row]
+    missing: list[Absence] = []
+    reruns: list[Absence] = []
+    for absence in absences:
+        (reruns if any(_is_rerun(absence, key) for key in keys) else missing).append(absence)
+    where = contest.task, task, contest.split, contest.episodes
+    return Table(*where, tuple(rows), differences, tuple(missing), tuple(reruns))

@@ -16,6 +16,7 @@ from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
+from flexeh_gym.releases import STAMP
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
 from flexeh_gym.tasks.load import load_task
 from flexeh_gym.tasks.task import MAX_DAYS, Task
@@ -164,7 +165,9 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         "time_limit": result.time_limit,
         "seed": result.seed,
         "policy_fingerprint": policy_fingerprint,
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "versions": {"python": platform.python_version()}
+        | {p: version(p) for p in _PACKAGES}
+        | STAMP,
         "seconds_per_decision": finite_or_none(result.seconds_per_decision),
         "fallbacks": int(result.fallbacks),
         "remarks": [str(remark) for remark in result.remarks],

@@ -18,8 +18,8 @@ from flexeh_gym.evaluation.setup import Setup, home_task, set_up
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.board import Board
-from flexeh_gym.leaderboard.identity import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.names import one_line
+from flexeh_gym.leaderboard.policy_fingerprint import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.records import Absence, Key
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.policies.attachment import Attached
@@ -27,7 +27,7 @@ from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.policies.registry import load_policy
-from flexeh_gym.tasks.corrections import explain
+from flexeh_gym.releases import explain
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -192,7 +192,8 @@ def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
         status="unsupported" if isinstance(error, UnsupportedTaskError) else "failed",
         reason=one_line(cause)[:2000],
     )
-    store.keep_absence(absence)
+    with store.writing():
+        store.keep_absence(absence)
     return job.outcome(absence.status, absence.reason)
 
 
@@ -209,7 +210,8 @@ def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **runni
         header = records.header_of(key, result, job.fingerprint)
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
-    store.keep_result(header, result.actions)
+    with store.writing():
+        store.keep_result(header, result.actions)
     return job.outcome("ran", result=result)
 
 

@@ -56,6 +56,7 @@ class Section(BaseModel):
     points: list[Point]
     markdown: str
     latex: str
+    narrow_latex: str
     row_lines: str
     pair_lines: str
 

@@ -12,8 +12,8 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
-from flexeh_gym.leaderboard.corrections import released_snapshot
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
+from flexeh_gym.releases import released_snapshot
 from flexeh_gym.tasks.sampling import MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings

@@ -1,7 +1,7 @@
 """Where a board's files lie, and how they are read and written."""
 
 import os
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,19 +12,20 @@ import numpy as np
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, Hindsight, hindsight_of
 from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.files.locks import locked
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import Document, parse
-from flexeh_gym.leaderboard.corrections import noted, other_reading
 from flexeh_gym.leaderboard.names import slug
 from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
+from flexeh_gym.releases import explain, noted, other_reading
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
-from flexeh_gym.tasks.corrections import explain
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
 _MARKER = "board.json"
+_WAIT_SECONDS = 60.0
 
 
 class Store:
@@ -149,6 +150,11 @@ class Store:
         if not path.resolve().is_relative_to(self.folder.resolve()):
             raise InputError(f"{path} is a link to a place outside the board; remove it.")
         return path
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Keep other processes from writing, while files that belong together are changed."""
+        self._inside(self.folder / ".lock")
+        return locked(self.folder, f"Another process is writing to {self.folder}.", _WAIT_SECONDS)
 
     def write(self, path: Path, content: bytes | str) -> None:
         """Write one of the board's files, and create the board if it is the first."""

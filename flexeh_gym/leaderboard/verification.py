@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym import releases
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.episodes import TOTALS, replay, totals
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.files.atomic import check_writable, write_atomic
-from flexeh_gym.leaderboard import corrections, records
+from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.records import Header
 from flexeh_gym.planning.optimum import GAP, gap_scale
 from flexeh_gym.tasks.builtin import BUILTIN_TASKS
-from flexeh_gym.tasks.corrections import RELEASE
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -116,20 +116,42 @@ def _check_totals(header: Header, result: Result) -> None:
             )
 
 
-def _checked_scores(header: Header, result: Result, released: bool) -> Result:
+def _checked_scores(header: Header, result: Result, lost: str | None) -> Result:
     # The claimed totals have passed, so the claimed scores must follow from them exactly.
     given: dict[str, Any] = {name: np.array(header.totals[name]) for name in records.TOTALS}
     optimum = replace(result.hindsight, cost=np.array(header.totals["hindsight_cost"]))
     claimed = replace(result, hindsight=optimum, **given)
     for name in records.SCORES:
         stated, due = header.scores.get(name), getattr(claimed, name)
-        if released and stated is not None and name.endswith("regret_pct") and math.isnan(due):
-            result = _remarked(result, corrections.NO_PERCENTAGE)
+        if lost and stated is not None and name.endswith("regret_pct") and math.isnan(due):
+            result = _remarked(result, lost)
         elif math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
             raise VerificationError(
                 f"It claims a {name} of {stated}, but the replay gives {getattr(result, name)}."
             )
     return result
+
+
+def _checked(header: Header, result: Result, versions: Mapping[str, str]) -> Result:
+    """Compare a file's claims with its replay, and mark a result that a correction outdates."""
+    task = result.task
+    for remark in releases.changed_choices(
+        versions, task, header.policy, header.task in BUILTIN_TASKS
+    ):
+        result = _remarked(result, remark)
+    try:
+        _check_totals(header, result)
+    except VerificationError as error:
+        if cause := releases.wrong_actions(versions, task):
+            raise VerificationError(f"{cause} {error}") from None
+        shed = sum(header.totals["unserved_mwh"]) + result.unserved_mwh.sum()
+        shed += result.hindsight.unserved_mwh.sum()
+        if cause := releases.changed_costs(versions, task, shed > 0):
+            return _remarked(result, cause)
+        raise
+    if task.hub.switches:
+        result = _checked_bound(header, result)
+    return _checked_scores(header, result, releases.lost_percentage(versions))
 
 
 def verified(
@@ -139,12 +161,12 @@ def verified(
     optimum: Callable[[Task, str, np.ndarray], Hindsight] | None = None,
 ) -> Entry:
     """Replay a record on `task`, and compare every figure that it claims."""
-    task = corrections.version_of(task, header.task_fingerprint)
+    task = releases.version_of(task, header.task_fingerprint)
     if task.fingerprint != header.task_fingerprint:
         raise VerificationError(
             f"The task {header.task} has changed: the result is for fingerprint "
             f"{header.task_fingerprint[:12]}, but the task now has {task.fingerprint[:12]}."
-            f"{corrections.other_reading(task)}"
+            f"{releases.other_reading(task)}"
         )
     if header.task in BUILTIN_TASKS and not records.is_builtin(replace(task, name=header.task)):
         raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
@@ -159,21 +181,8 @@ def verified(
     optimum = optimum or partial(hindsight_of, time_limit=header.time_limit)
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
-    released = intact and header.versions.get("flexeh-gym") == RELEASE
-    outdated = released and corrections.import_limit_matters(task)
-    try:
-        _check_totals(header, result)
-    except VerificationError as error:
-        if outdated:
-            cause = f"{corrections.IMPORT_LIMIT} Run the policy again. {error}"
-            raise VerificationError(cause) from None
-        raise
-    if outdated:
-        again = "Its actions cost the same, but the policy may now choose others."
-        result = _remarked(result, f"{corrections.IMPORT_LIMIT} {again}")
-    if task.hub.switches:
-        result = _checked_bound(header, result)
-    result = _checked_scores(header, result, released)
+    # A damaged file's word for its version excuses nothing.
+    result = _checked(header, result, header.versions if intact else releases.STAMP)
     if not intact:
         raise VerificationError("It was edited or damaged after it was written: wrong checksum.")
     return Entry(header, result)

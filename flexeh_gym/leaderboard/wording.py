@@ -21,8 +21,9 @@ UNRELIABLE = "?"
 LEGEND = (
     "Excess is the mean cost of an episode above the hindsight optimum, and regret is that over "
     "the mean hindsight cost. Saving is the share of the way from idle stores to hindsight. "
-    "Variable regret leaves fixed costs out. The worst tenth is the regret on the tenth of the "
-    "episodes that lose the most money. Unserved energy is a mean an episode.",
+    "Variable regret leaves fixed costs out. The worst tenth is the mean excess on the tenth of "
+    "the episodes that lose the most money, over the mean hindsight cost of all. "
+    "Unserved energy is a mean an episode.",
     "Two policies tie if the 95% interval of their difference on the same episodes holds zero. A "
     "range of ranks runs from winning all one's ties to losing them all. Intervals are not "
     f"adjusted for the number of pairs. One marked {UNRELIABLE} is unreliable: it rests on few "
@@ -181,7 +182,9 @@ def notes(table: Table) -> Iterator[str]:
 
 
 def absences(table: Table) -> Iterator[str]:
-    """Why policies are missing from this table."""
+    """Why policies are missing from this table, or were not run again."""
     for absence in table.absences:
         verb = "Failed" if absence.status == "failed" else "Does not run on this task"
         yield f"{verb}: {absence.label}. {absence.reason}"
+    for rerun in table.failed_reruns:
+        yield f"The earlier result of {rerun.label} stands: a later run gave none. {rerun.reason}"

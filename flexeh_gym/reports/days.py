@@ -1,12 +1,13 @@
 """The days that the report shows: which ones, and their series."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flexeh_gym.errors import FlexEHError
-from flexeh_gym.evaluation.hindsight import hindsight_log
+from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, hindsight_log
 from flexeh_gym.evaluation.losses import chp_states, period_losses
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import percentage
@@ -46,6 +47,14 @@ def _digits(scale: float) -> int:
     return max(0, 3 - int(np.floor(np.log10(scale))))
 
 
+def _seconds(result: Result) -> float:
+    """How long an episode's losses may take: as long as the search for its hindsight."""
+    task, limit = result.task, result.time_limit
+    if not task.hub.switches or (limit is None and task.days == 1):
+        return np.inf
+    return SECONDS_A_DAY * task.days if limit is None else limit
+
+
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
     task = result.task
     problem = task.hub, task.shortage_price, task.step_hours
@@ -54,9 +63,10 @@ def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.n
     key = fingerprint(
         planning_version(), problem, task.episode(result.split, episode).actual, course, optimum
     )
-    return cached_arrays(
-        "losses", key, lambda: {"losses": period_losses(task, result.split, episode, log, optimum)}
-    )["losses"]
+    solve = partial(period_losses, task, result.split, episode, log, optimum)
+    return cached_arrays("losses", key, lambda: {"losses": solve(seconds=_seconds(result))})[
+        "losses"
+    ]
 
 
 def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ FILES = (
     "leaderboard.csv",
     "differences.csv",
     "leaderboard.tex",
+    "leaderboard-narrow.tex",
     "report.html",
     "regret.png",
 )
@@ -35,15 +36,15 @@ def render(
         only: Folders of results, as an outcome's `table` names them. The tables of other folders
             whose files have not changed are then kept as last rendered, and are not returned.
     """
-    from flexeh_gym.reports.earlier import Earlier, stamps
+    from flexeh_gym.reports.last_render import LastRender, stamps
     from flexeh_gym.reports.page import report_html, table_data, table_view
     from flexeh_gym.reports.picture import picture_png
 
     board = board if isinstance(board, Board) else Board(board)
     store = Store(board.folder)
-    earlier = Earlier() if only is None else Earlier.read(board.folder / "report.html")
+    last = LastRender() if only is None else LastRender.read(board.folder / "report.html")
     now = stamps(store)
-    kept = earlier.unchanged({name: now[name] for name in now.keys() - set(only or ())})
+    kept = last.unchanged({name: now[name] for name in now.keys() - set(only or ())})
     standings = board.standings(without={section.contest.folder for section, _ in kept})
     # A folder with a rejected file is verified every time, so that the file is named every time.
     faulty = {PurePosixPath(file).parent.name for file in standings.rejected}
@@ -52,7 +53,7 @@ def render(
     for table in standings.tables:
         section, folder = exports.section_of(table), table.contest.folder
         data = table_data(
-            table, earlier.pool, earlier.days, lambda: progress and progress(next(done), total)
+            table, last.pool, last.days, lambda: progress and progress(next(done), total)
         )
         stamp = None if folder in faulty else now.get(folder)
         data |= {"view": table_view(table), "section": section.model_dump(), "stamp": stamp}
@@ -65,9 +66,11 @@ def render(
         exports.as_csv(sections),
         exports.differences_csv(sections),
         exports.as_latex(sections),
-        report_html(earlier.sealed([data for _, data in parts]), standings.rejected),
+        exports.as_latex(sections, narrow=True),
+        report_html(last.sealed([data for _, data in parts]), standings.rejected),
         picture_png(sections),
     )
-    for name, content in zip(FILES, contents, strict=True):
-        store.write(board.folder / name, content)
+    with store.writing():
+        for name, content in zip(FILES, contents, strict=True):
+            store.write(board.folder / name, content)
     return standings

@@ -11,7 +11,7 @@ import pytest
 import flexeh_gym as fx
 from flexeh_gym.leaderboard import Board, load_result, records, run, save_result
 from flexeh_gym.leaderboard.snapshots import read_task
-from flexeh_gym.tasks.corrections import explain
+from flexeh_gym.releases import explain
 
 SAMPLES = Path(__file__).parent / "samples" / "corrected"
 
@@ -146,3 +146,43 @@ def test_any_true_bound_passes_as_the_hindsight_of_a_switching_hub(tmp_path):
     assert looser.regret_pct == result.regret_pct and "another lower bound" in looser.remarks[-1]
     with pytest.raises(fx.InputError, match="but a plan exists"):
         reloaded(0.001)
+
+
+@pytest.fixture(scope="module")
+def second():
+    """A board that version 0.2.0 made."""
+    return Board(SAMPLES.with_name("corrected-0.2.0")).standings()
+
+
+def test_a_planners_outdated_result_is_marked_and_a_rules_is_not(second):
+    dp, sddp, greedy = (second.table("large").row(n).results[0] for n in ("dp", "sddp", "greedy"))
+    assert dp.regret_pct == pytest.approx(21.48, abs=0.01) and "its grid" in remarks(dp)
+    assert "currency" in remarks(sddp) and "its grid" not in remarks(sddp)
+    assert "predates" not in remarks(greedy)
+
+
+@pytest.mark.parametrize("task", ["pump", "empty"])
+def test_a_result_with_energy_from_nothing_stays_ranked(second, task):
+    (result,) = second.table(task).row("idle").results
+    path = SAMPLES.with_name("corrected-0.2.0") / "results" / f"{task}+test+2" / "idle.zip"
+    claimed = records.read_record(path)[0].totals["hindsight_cost"]
+    assert not second.rejected
+    assert ("today's costs" in remarks(result)) != np.allclose(claimed, result.hindsight.cost)
+
+
+@pytest.mark.parametrize(("stamped", "pump_mw"), [(False, 1), (True, 1), (False, 20)])
+def test_only_an_earlier_file_that_sheds_load_may_claim_other_costs(tmp_path, stamped, pump_mw):
+    hub = replace(fx.base_hub("blank"), grid=fx.Grid(20), heat_pump=fx.HeatPump(pump_mw, 3))
+    task = fx.make_task("blank", hub=hub, data=prices(28, heat_load=30.0), step_minutes=60)
+    result, path = fx.evaluate("idle", task, episodes=1), tmp_path / "r.zip"
+    save_result(replace(result, cost=result.cost / 3), path)
+    if not stamped:
+        header, actions = records.read_record(path)
+        header = header.model_copy(update={"versions": {"flexeh-gym": "0.2.0"}})
+        path.write_bytes(records.encode(header, actions))
+    if stamped or pump_mw == 20:
+        with pytest.raises(fx.InputError, match="claims a cost"):
+            load_result(path, task)
+    else:
+        found = load_result(path, task)
+        assert found.cost == result.cost and "no longer runs a heat pump" in remarks(found)

@@ -101,7 +101,7 @@ def test_another_machines_rounding_passes_but_is_not_shown(result, tmp_path):
 def test_a_result_verifies_under_another_envelope_solver(hourly, tmp_path):
     result = flexeh_gym.evaluate("partial-quantile", hourly, episodes=5)
     save_result(result, tmp_path / "r.zip")
-    other = replace(hourly, envelope=flexeh_gym.EnvelopeSettings(solver="ecos"))
+    other = replace(hourly, envelope=flexeh_gym.EnvelopeSettings(solver="clarabel"))
     assert (load_result(tmp_path / "r.zip", other).cost != result.cost).any()
 
 

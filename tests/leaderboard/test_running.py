@@ -9,7 +9,7 @@ import pytest
 import flexeh_gym
 from flexeh_gym import InputError, Policy, UnsupportedTaskError
 from flexeh_gym.leaderboard import Board, Entrant, run, save_result
-from flexeh_gym.leaderboard.identity import policy_fingerprint
+from flexeh_gym.leaderboard.policy_fingerprint import policy_fingerprint
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_gym.leaderboard import run
-from flexeh_gym.leaderboard.identity import policy_fingerprint
+from flexeh_gym.leaderboard.policy_fingerprint import policy_fingerprint
 from loops import hourly
 
 
@@ -151,7 +151,7 @@ def test_workers_see_a_shipped_modules_setting_and_the_working_folder(monkeypatc
 def test_shipped_policies_have_the_same_fingerprint_in_another_process():
     code = (
         "import flexeh_gym as fx\n"
-        "from flexeh_gym.leaderboard.identity import policy_fingerprint as of\n"
+        "from flexeh_gym.leaderboard.policy_fingerprint import policy_fingerprint as of\n"
         "print([of(fx.load_policy(name.replace('-N', '-1'))) for name in fx.policy_names()])"
     )
     here = [policy_fingerprint(fx.load_policy(n.replace("-N", "-1"))) for n in fx.policy_names()]

@@ -13,7 +13,7 @@ from flexeh_agents.differentiable.hub import DifferentiableHub
 from flexeh_agents.network import LIMIT, Firm, Network
 from flexeh_agents.training.firm import fit_firm, ratings
 from flexeh_agents.training.plan import Plan
-from flexeh_agents.training.scaling import fit_scaling, oversize
+from flexeh_agents.training.scaling import fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_chp_state
 from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
 
@@ -88,7 +88,7 @@ class ApgLearner:
         penalty = hub.task.step_hours * nn.functional.huber_loss(
             clipped, torch.zeros_like(clipped), reduction="sum"
         )
-        scaled = hub.reward_scale * oversize(hub.task.hub) * costs
+        scaled = hub.reward_scale * reward_gain(hub.task) * costs
         loss = (scaled.sum() + self.plan.settings["clip_penalty"] * penalty) / hub.num_envs
         if self._switches:
             loss = loss + self._switching_loss(z[..., 2], on[..., 0], scaled.detach().numpy())

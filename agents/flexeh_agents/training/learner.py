@@ -17,7 +17,7 @@ from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
 from flexeh_agents.training.plan import Plan
-from flexeh_agents.training.scaling import Scaled, fit_scaling, oversize
+from flexeh_agents.training.scaling import Scaled, fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_chp_state
 from flexeh_agents.vec_env import EnergyHubVecEnv
 
@@ -84,7 +84,7 @@ class Learner:
         rules = asdict(rules_of(settings))
         hub = EnergyHubVecEnv(settings["n_envs"], plan.task, full_info=False, **rules)
         self.scaling = fit_scaling(plan.task, settings)
-        self.env = Scaled(hub, self.scaling, settings["reward_gain"] * oversize(plan.task.hub))
+        self.env = Scaled(hub, self.scaling, settings["reward_gain"] * reward_gain(plan.task))
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         # PPO's noise then crosses 0 in one period of 25.
         size = 1.75 * np.exp(settings.get("log_std_init", -0.7))

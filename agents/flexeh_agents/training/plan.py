@@ -18,7 +18,7 @@ from flexeh_agents.runs import RECORD, read_run
 from flexeh_agents.settings import TRAINABLE, Settings, added_settings, changed, default_settings
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
-from flexeh_gym.tasks.corrections import explain
+from flexeh_gym.releases import STAMP, explain, not_resumable
 from flexeh_gym.tasks.load import TaskLike
 
 # Called with the seed, the steps done, their total, and the latest point of the curve.
@@ -84,7 +84,7 @@ class Plan:
             "task_fingerprint": self.task.fingerprint,
             "total_steps": self.marks[-1],
             "command": self.command,
-            "versions": {"python": python_version()} | {p: version(p) for p in _PACKAGES},
+            "versions": {"python": python_version()} | {p: version(p) for p in _PACKAGES} | STAMP,
         }
 
     def check_same(self, stored: Record) -> None:
@@ -96,6 +96,8 @@ class Plan:
         if stored["algorithm"] != self.algorithm:
             found = list(differences(stored["algorithm"], self.algorithm, "algorithm"))
         correction = explain(self.task, str(stored.get("task_fingerprint")))
+        if stored.get("task_fingerprint") == self.task.fingerprint:
+            correction = not_resumable(stored.get("versions", {}), self.task)
         if correction and not found:
             raise InputError(
                 f"The run in {self.folder} can be scored, but not continued. {correction} Train "

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from flexeh_agents.network import Scaling
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.vec_env import EnergyHubVecEnv
-from flexeh_gym import Hub, Task
+from flexeh_gym import Hub, ObservationLayout, Task
 
 _DAYS, _EPISODES = 1024, 256
 # A field that varies less than the first is constant; the second caps the gain of the others.
@@ -24,6 +24,25 @@ def oversize(hub: Hub) -> float:
     """By how much an import limit that only says "no limit" shrinks powers and rewards."""
     ratio = hub.base_power_mw / hub.unit_power_mw
     return ratio if ratio > _NO_LIMIT else 1.0
+
+
+def reward_gain(task: Task) -> float:
+    """The factor that gives the environment's rewards their usual size, in any currency."""
+    return oversize(task.hub) * (task.hub.base_price / task.unit_price)
+
+
+def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
+    """The usual size of each observed field, which is 1 on the paper's hub."""
+    hub = task.hub
+    sizes = np.where(np.equal(layout.scales, hub.base_power_mw), 1 / oversize(hub), 1.0)
+    sizes[["price" in name for name in layout.names]] = task.unit_price / hub.base_price
+    for name, store in zip(("battery_level", "thermal_level"), hub.stores, strict=True):
+        # An episode moves a seasonal store's level by a small share of its capacity.
+        moved = 24 * task.days * (store.charge_mw + store.discharge_mw)
+        sizes[layout.index(name)] = (
+            moved / store.capacity_mwh if 0 < moved < store.capacity_mwh else 1
+        )
+    return sizes
 
 
 def fit_scaling(task: Task, settings: Settings) -> Scaling:
@@ -44,8 +63,7 @@ def fit_scaling(task: Task, settings: Settings) -> Scaling:
             count += size
     spread = np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0.0))
     # Weights on a constant field stay untrained, and would act at random once it moved.
-    powers = np.equal(env.observation_layout.scales, task.hub.base_power_mw)
-    unit = np.where(powers, 1 / oversize(task.hub), 1.0)
+    unit = _field_sizes(task, env.observation_layout)
     gain = np.where(spread > _CONSTANT * unit, 1 / np.maximum(spread, _LEAST_SPREAD * unit), 0.0)
     if task.days == 1:
         # It repeats the time of day here, but would contradict it in a longer episode.

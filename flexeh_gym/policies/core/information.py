@@ -11,7 +11,7 @@ from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, Store
 from flexeh_gym.planning.envelope import Envelope, schedule
-from flexeh_gym.tasks.corrections import explain
+from flexeh_gym.releases import explain
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.tasks.corrections import explain, released
+from flexeh_gym.releases import explain, released
 from flexeh_gym.tasks.series import ACTUALS, resample
 from flexeh_gym.tasks.task import Task
 

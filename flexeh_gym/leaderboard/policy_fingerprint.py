@@ -83,6 +83,18 @@ def _is_file(text: str) -> bool:
     return len(text) < 1000 and bool(os.path.splitext(text)[1]) and os.path.isfile(text)  # noqa: PTH113, PTH122
 
 
+def _package_code(thing: Any) -> str:
+    """A hash of the whole installed package that defines a class or function, if one does."""
+    name = (thing.__module__ or "").partition(".")[0]
+    file = getattr(sys.modules.get(thing.__module__), "__file__", None)
+    if not file or name == "flexeh_gym" or is_own(sys.modules[thing.__module__]):
+        return ""
+    folders = getattr(sys.modules.get(name), "__path__", None)
+    return (
+        source_fingerprint(*map(Path, folders)) if folders else fingerprint(Path(file).read_bytes())
+    )
+
+
 def _without(attributes: Any, left_out: Iterable[str]) -> list[tuple[str, Any]]:
     names = sorted(set(attributes) - set(left_out))
     return [(name, attributes[name]) for name in names]
@@ -113,7 +125,7 @@ def _class(kind: type) -> Iterator[Any]:
     elif issubclass(kind, Policy):
         # A sweep may set a shipped policy's default on its class.
         yield kind.__bases__, [(n, v) for n, v in vars(kind).items() if type(v) in _PLAIN[:4]]
-        yield settings(module)
+        yield settings(module), _package_code(kind)
 
 
 def _pickled(value: Any) -> Iterator[Any]:
@@ -223,20 +235,12 @@ class _Hasher:
         return digest
 
 
-def _library_code(thing: Any) -> str:
-    """A hash of the installed package's folder that defines `thing`, if one does."""
-    owner = thing if isinstance(thing, FunctionType) else type(thing)
-    module = sys.modules.get(owner.__module__)
-    file = getattr(module, "__file__", None)
-    if is_own(module) or not file or owner.__module__.startswith("flexeh_gym"):
-        return ""
-    return source_fingerprint(Path(file).parent) if "." in owner.__module__ else ""
-
-
 def policy_fingerprint(policy: Policy, *surroundings: Any) -> str:
     """A hash of a policy's state and its author's code, and of the wrappers that it plays in.
 
-    It cannot see a file whose name the policy puts together later, nor a change in a library.
+    The code of an installed policy is its whole package. The hash cannot see a file whose name
+    the policy puts together later, nor a change in another library.
     """
-    holders = [policy, policy.inner] if isinstance(policy, Adapter) else [policy]
-    return fingerprint(_Hasher()([policy, *surroundings]), list(map(_library_code, holders)))
+    inner = policy.inner if isinstance(policy, Adapter) else policy
+    owner = inner if isinstance(inner, FunctionType) else type(inner)
+    return fingerprint(_Hasher()([policy, *surroundings]), _package_code(owner))

@@ -6,6 +6,7 @@ are neither edited nor for another task, and their reader should be told so.
 
 from dataclasses import replace
 
+from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.series import ACTUALS
 from flexeh_gym.tasks.shortage import DEFAULT_SHORTAGE_PRICE, dearest_fuel
 from flexeh_gym.tasks.task import Task
@@ -70,3 +71,47 @@ def explain(task: Task, fingerprint: str) -> str | None:
     elif price != task.shortage_price:
         found.append(f"test days no longer set the default shortage price, which was {price:g}")
     return sentence(*found)
+
+
+def other_reading(task: Task) -> str:
+    """A second cause for a task's fingerprint to have moved, if it reads the user's data."""
+    if task.reading is None:
+        return ""
+    return (
+        f" If the result is from version {RELEASE} and its files are as they were, it "
+        "predates a correction to how units, zones and time columns are read: `flexeh data` shows "
+        "how they are read now."
+    )
+
+
+def released_snapshot(task: Task, set_price: float | None) -> Task:
+    """A board's copy of a task from version 0.1.0, at the shortage price that it had then."""
+    price = released_shortage_price(task) if set_price is None else set_price
+    if fuel := fuel_correction(price, task):
+        raise InputError(wrong_scores(fuel))
+    if set_price is not None:
+        return replace(task, set_shortage_price=set_price)
+    if (remark := explain(task, task.fingerprint_at(price))) is None:
+        return task
+    return replace(noted(task, remark), set_shortage_price=price)
+
+
+def noted(task: Task, remark: str) -> Task:
+    """`task` with `remark` in place of any earlier note on corrections."""
+    notes = (note for note in task.notes if not note.startswith(PREDATES))
+    return replace(task, notes=(*notes, remark))
+
+
+def is_outdated(task: Task) -> bool:
+    """Whether `task` is kept only for results that predate a correction."""
+    return any(note.startswith(PREDATES) for note in task.notes)
+
+
+def version_of(task: Task, fingerprint: str) -> Task:
+    """`task`, or its form in version 0.1.0 if a result's `fingerprint` is that one's."""
+    if (remark := explain(task, fingerprint)) is None:
+        return task
+    then, price = released(task)
+    if fuel := fuel_correction(price, task):
+        raise InputError(wrong_scores(fuel))
+    return replace(noted(then, remark), set_shortage_price=price)

@@ -1,4 +1,4 @@
-"""What a board's last report still holds good. It travels with the board, which no cache does."""
+"""Reusing the unchanged tables of a board's last report, which travels with the board."""
 
 import json
 import re
@@ -41,7 +41,7 @@ def _seal(tables: list[Data], series: list[Any]) -> str:
     return fingerprint(version("flexeh-gym"), json.dumps([tables, series], sort_keys=True))
 
 
-class Earlier:
+class LastRender:
     """The tables of a report, the days of its rows by key, and the series that those point to."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Earlier:
         self.pool = SeriesPool()
 
     @classmethod
-    def read(cls, report: Path) -> "Earlier":
+    def read(cls, report: Path) -> "LastRender":
         """What `report` holds. Nothing, if it is missing, damaged or from another version."""
         found = cls()
         try:

@@ -1,0 +1,114 @@
+"""Corrections that outdate a stored result or training run, although its task is the same.
+
+Each function takes the `versions` that the file records, and gives the sentence for its reader.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from flexeh_gym.releases.tasks import RELEASE, sentence
+from flexeh_gym.tasks.task import Task
+
+Versions = Mapping[str, str]
+
+# Stored among a file's versions. A checkout between releases has the last one's number, so that
+# cannot tell which corrections it has.
+STAMP = {"corrections": "2"}
+_IMPORT_LIMIT = sentence(
+    "the envelope, and what counts as rounding, no longer grow with an import limit above the "
+    "hub's own largest rating"
+)
+_AFTER_SECOND = "It predates a correction made after version 0.2.0"
+_LEARN_ERRORS = ("mpc-forecast", "mpc-scenario", "sddp", "dp")
+
+
+def _first_release(versions: Versions) -> bool:
+    return versions.get("flexeh-gym") == RELEASE
+
+
+def _unstamped(versions: Versions) -> bool:
+    return "corrections" not in versions
+
+
+def _wide_import(versions: Versions, task: Task) -> bool:
+    """Whether version 0.1.0 played `task` with another unit of power."""
+    existed = _first_release(versions) and task.base not in ("market", "blank")
+    return existed and task.hub.unit_power_mw != task.hub.base_power_mw
+
+
+def _long_store(task: Task) -> bool:
+    """Whether an episode cannot reach all levels of a store that it can use."""
+    return any(
+        store.reachable(level, 24 * task.days) != (store.floor_mwh, store.capacity_mwh)
+        for store, level in zip(task.hub.stores, task.hub.initial_levels_mwh, strict=True)
+        if store.charge_mw or store.discharge_mw
+    )
+
+
+def wrong_actions(versions: Versions, task: Task) -> str | None:
+    """Why a result whose totals do not replay cannot be scored: its actions meant other powers."""
+    return f"{_IMPORT_LIMIT} Run the policy again." if _wide_import(versions, task) else None
+
+
+def changed_costs(versions: Versions, task: Task, sheds_load: bool) -> str | None:
+    """Why a result's totals do not replay, where its actions can still be scored.
+
+    `sheds_load` says whether its file, its replay or hindsight leaves load unserved.
+    """
+    stores, found = task.hub.stores, []
+    if sheds_load or any(store.final_price > task.shortage_price for store in stores):
+        found.append("unserved energy no longer runs a heat pump or charges a store")
+    if any(s.capacity_mwh == s.floor_mwh and (s.charge_mw or s.discharge_mw) for s in stores):
+        found.append("a store without room no longer moves power")
+    if not (found and _unstamped(versions)):
+        return None
+    return (
+        f"{_AFTER_SECOND}: {'; and '.join(found)}. Its actions are scored at today's costs, not at "
+        "those in its file. The policy may now choose others, so run it again."
+    )
+
+
+def lost_percentage(versions: Versions) -> str | None:
+    """Why a result states a regret in % where there is none now."""
+    cause = "regret has no percentage where hindsight's cost is too near zero, or under it"
+    return sentence(cause) if _first_release(versions) else None
+
+
+def _planner_corrections(task: Task, family: str, builtin: bool) -> Iterator[str]:
+    hub = task.hub
+    prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
+    low_price = min(prices, default=float("inf")) < 100 * hub.base_price
+    if task.unit_price != hub.base_price and (
+        family in (*_LEARN_ERRORS, "rddp") or (family.endswith("quantile") and low_price)
+    ):
+        yield "on a hub without fuel, its choices no longer depend on the currency"
+    if family in _LEARN_ERRORS and hub.unit_power_mw < 0.1:
+        yield "it no longer takes the forecast errors of a small hub for rounding"
+    if family in _LEARN_ERRORS[1:] and hub.heat_pump.power_mw and not hub.boiler.max_mw:
+        yield "without a boiler, it weighs errors of the heat load by the heat pump's cost"
+    if family == "dp" and not builtin:
+        yield "its grid lies on the levels that a day can reach, and is finer where time allows"
+    if family in ("rddp", "sddp") and task.days > 1 and _long_store(task):
+        yield "it makes its cuts at levels that an episode can reach"
+
+
+def changed_choices(versions: Versions, task: Task, policy: str, builtin: bool) -> Iterator[str]:
+    """Why a policy, known by its shipped name, may now act otherwise than in its result."""
+    again = "Its actions cost the same, but the policy may now choose others."
+    if _wide_import(versions, task):
+        yield f"{_IMPORT_LIMIT} {again}"
+    found = list(_planner_corrections(task, re.sub(r"^rddp-[\d.]+$", "rddp", policy), builtin))
+    if found and _unstamped(versions):
+        yield f"{_AFTER_SECOND}: {'; and '.join(found)}. The policy may now choose other actions."
+
+
+def not_resumable(versions: Versions, task: Task) -> str | None:
+    """Why a training run cannot go on: its learner would see other inputs or rewards."""
+    hub, hours = task.hub, 24 * task.days
+    seasonal = any(s.capacity_mwh > hours * (s.charge_mw + s.discharge_mw) > 0 for s in hub.stores)
+    if not (_unstamped(versions) and (task.unit_price != hub.base_price or seasonal)):
+        return None
+    return (
+        f"{_AFTER_SECOND}: a learner's inputs and rewards no longer depend on the currency, or on "
+        "levels that an episode cannot reach."
+    )
