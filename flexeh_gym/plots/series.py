@@ -1,5 +1,7 @@
 """A task's series as a figure."""
 
+from datetime import timedelta, timezone
+
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -46,4 +48,6 @@ def series_figure(days: Calendar, dated: bool) -> Figure:
         if (forecast := days.series.get(f"{name}_forecast")) is not None:
             shape.plot(hours, forecast.mean(axis=0), "--", color=style.RED, label="Mean forecast")
         style.finish(shape, label, where="above" if first else None)
+        if offset := timedelta(minutes=days.utc_offset_minutes):
+            shape.set_xlabel(f"Time (h, standard time, {timezone(offset)})")
     return figure

@@ -85,9 +85,9 @@ class PassThroughDriver(EnvDriver):
         except Exception as error:
             if answers is not None and np.size(answers[0]) == np.prod(self._shape or ()):
                 return self.stack.joined(answers)
-            cause = failure or f"An action of shape {np.shape((answers or [0])[0])}"
+            cause = repr(failure) if failure else f"it gave shape {np.shape((answers or [0])[0])}"
             raise InputError(
-                f"{self.policy.name} takes neither one observation ({cause!r}) nor all "
+                f"{self.policy.name} has no action for one observation ({cause}), nor for all "
                 f"{self.stack.size} ({error!r})."
             ) from failure or error
         copied = not isinstance(failure, CopyError)
