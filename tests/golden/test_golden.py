@@ -1,6 +1,10 @@
-"""Results that were right in version 0.2.0 are unchanged. `golden_records.py` made the records."""
+"""Results that were right in version 0.2.0 are unchanged. `golden_records.py` made the records.
+
+The planners take minutes, so only a few of them run unless FLEXEH_ALL_GOLDEN is set.
+"""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from golden_records import EPISODES, FOLDER, TASKS, VARIANTS, trajectory
 RECORDS = json.loads((FOLDER / "records.json").read_text("utf-8"))["tasks"]
 ARRAYS = dict(np.load(FOLDER / "trajectories.npz"))
 QUICK = ("idle", "random", "greedy", "quantile", "partial-quantile", "ppo", "sac", "td3", "apg")
+USUAL = ("paper-price-mpc-16", "uncertain-mpc-forecast+guard", "rts-mpc-scenario")
 # Other processors break ties differently while cuts are trained, and so find other cuts.
 TOLERANCES = {"rddp-0.7": 1e-2, "sddp": 3e-3}
 
@@ -58,7 +63,8 @@ def policy_cases():
         for row in record["policies"]:
             slow = row["policy"] not in QUICK
             name = f"{task}-{row['policy']}{'+guard' * row['guard']}"
-            yield pytest.param(task, row, id=name, marks=[pytest.mark.slow] * slow)
+            if not slow or name in USUAL or os.environ.get("FLEXEH_ALL_GOLDEN"):
+                yield pytest.param(task, row, id=name, marks=[pytest.mark.slow] * slow)
 
 
 @pytest.mark.parametrize(("task", "row"), list(policy_cases()))
