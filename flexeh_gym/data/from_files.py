@@ -68,7 +68,7 @@ class _Files:
 
 
 def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> str:
-    """The message for two rows of one time that differ, with the filter that would part them."""
+    """Word the error for two rows of one time that differ, with a `where` that picks one."""
     found = []
     for index in first, second:
         for part in parts:
@@ -157,7 +157,7 @@ def read_dated(
     *,
     strict: bool = False,
 ) -> DatedDays:
-    """The days that all the series cover, aligned and resampled.
+    """Read dated series from files, and give the days that all of them cover.
 
     Args:
         specs: Where each series is. Its name tells its kind, by `series_kind`.

@@ -97,7 +97,7 @@ def _agree(first: _Times, second: _Times) -> bool:
 
 
 def _chosen(frame: "pd.DataFrame", timed: list[Any]) -> tuple[_Times, list[str]]:
-    """The index or the column `time`, and failing both, the column of times that fits best."""
+    """Choose the times: the index or the column `time`, or else another column of times."""
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     found = [
         (level, "the index" if level.name is None else f"the index {level.name!r}")
@@ -165,7 +165,7 @@ def _reading(
 def frame_to_days(
     frame: "pd.DataFrame", timezone: str | None = None, step_minutes: int = 15
 ) -> DatedDays:
-    """The days that all the frame's columns cover, resampled.
+    """Resample a DataFrame, and give the days that all its columns cover.
 
     Args:
         frame: One column a series, in MW or per MWh, with the starts of the intervals as its

@@ -185,7 +185,7 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
 def read_matrix(
     name: str, spec: SeriesSpec, root: str | Path, *, strict: bool = False
 ) -> np.ndarray:
-    """The days in a file without dates, as an array of days by periods, in MW or per MWh.
+    """Read a file without dates as an array of days by periods, converted to its series' unit.
 
     Args:
         name: The series, whose name tells its kind, by `series_kind`.

@@ -43,7 +43,7 @@ class Series(NamedTuple):
 
     @classmethod
     def named(cls, name: str, strict: bool = True) -> "Series":
-        """The series `name`. Unless `strict`, free names keep the meaning that callers rely on."""
+        """Classify `name`. Unless `strict`, a free name may also be a power or a price."""
         kind, words = series_kind(name), name.split("_")
         if kind == "price" and words[0] == "co2":
             return cls(name, "carbon price")

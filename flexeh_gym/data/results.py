@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class SeriesReport:
-    """One series as it was read: in MW or per MWh and scaled, but not yet filled or resampled.
+    """One series as it was read: converted and scaled, but not yet filled or resampled.
 
     Attributes:
         source: The files and columns.

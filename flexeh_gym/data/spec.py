@@ -1,4 +1,4 @@
-"""Where a series is, and the settings that settle what its file leaves open."""
+"""The settings of a series that is read from a file."""
 
 import codecs
 import datetime as dt
@@ -87,6 +87,11 @@ class SeriesSpec(BaseModel):
     where: dict[str, Cell | Annotated[list[Cell], Field(min_length=1)]] = Field(
         default_factory=dict
     )
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # An older pickle lacks the settings that came later.
+        settings = dict(SeriesSpec(file="any")) | state["__dict__"]
+        super().__setstate__(state | {"__dict__": settings})
 
     @property
     def files(self) -> list[str]:

@@ -1,6 +1,8 @@
 """Logs, daily prices, registers and other shapes of file: a sample of each, and its siblings."""
 
 import datetime as dt
+import pickle
+import re
 import warnings
 from pathlib import Path
 
@@ -72,6 +74,32 @@ def test_without_its_setting_a_sample_is_told_of_it(file):
         load(FILES / file, zone, 15, name, column=column)
 
 
+def with_rows(change):
+    return lambda text: "\n".join([text.split("\n")[0], *change(text.splitlines()[1:])])
+
+
+SAVED = {
+    "windows": lambda text: "\ufeff" + text.replace("\n", "\r\n"),
+    "tabs": lambda text: re.sub("[,;]", "\t", text),
+    "titled": lambda text: f"Export of site 4\n\n{text}\nSource: portal",
+    "day first": lambda text: re.sub(r"(\d{4})-(\d\d)-(\d\d)", r"\3.\2.\1", text),
+    "newest first": with_rows(reversed),
+    "row twice": with_rows(lambda rows: [*rows[:3], *rows[2:]]),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("file", [f for f in SAMPLES if re.match("on-|price|registers|dated", f)])
+def test_a_sample_saved_another_way_gives_the_same_values(tmp_path, file, way):
+    zone, name, column, settings, _ = SAMPLES[file]
+    (tmp_path / file).write_bytes(SAVED[way]((FILES / file).read_text()).encode())
+    clean, saved = (
+        series(load(folder / file, zone, 15, name, column=column, **settings))
+        for folder in (FILES, tmp_path)
+    )
+    pd.testing.assert_series_equal(saved, clean)
+
+
 def matrix(tmp_path, labels, header="", **settings):
     rows = [f"{label}," + ",".join(map(str, DAY * (i + 1) % 97)) for i, label in enumerate(labels)]
     (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
@@ -139,6 +167,26 @@ def test_what_may_be_from_pvgis_needs_its_zone(read, content):
         read(content, "Europe/Athens")
     days = read(content, "Europe/Athens", timezone="UTC")
     assert days.values["wind"][0].tolist() == np.roll(DAY, 2).tolist()
+
+
+def test_a_series_that_was_taken_from_pvgis_to_local_time_keeps_its_stamps(read):
+    days = read(pvgis("%F %R+05:30", "From PVGIS"), "Asia/Kolkata", 30)
+    assert days.values["wind"][0, 1:47:2].tolist() == DAY[:23].tolist()
+    days = read(pvgis("%F %H:00", "From PVGIS"), "Asia/Tokyo")
+    assert days.values["wind"][0].tolist() == DAY.tolist()
+
+
+def test_settings_pickled_by_version_0_2_0_still_read_their_file():
+    spec = pickle.loads((FILES / "spec-0.2.0.pickle").read_bytes())
+    assert series(read_dated({"solar": spec}, FILES, BERLIN))[NOON] == pytest.approx(0.00022)
+
+
+def test_day_rows_in_a_workbook_with_typed_dates_and_times(tmp_path):
+    dates = pd.date_range("2024-02-01", periods=2)
+    table = pd.DataFrame([DAY, DAY[::-1]], dates, [dt.time(hour) for hour in range(24)])
+    table.to_excel(path := tmp_path / "a.xlsx", startrow=2, index_label="Date (kW)")
+    values = load(path, BERLIN, day_rows=True).values["power_load"]
+    np.testing.assert_allclose(values, table / 1000)
 
 
 def test_int96_stamps_are_utc_unless_the_series_has_a_zone(tmp_path):

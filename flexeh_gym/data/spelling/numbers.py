@@ -55,7 +55,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _undressed(cell: str) -> tuple[str, str]:
-    """The number without a currency, unit or accountant's brackets, and the unit."""
+    """Split a cell into its bare number and its unit or currency."""
     if not (match := _DRESSED.fullmatch(cell)):
         return cell, ""
     sign = "-" if match["open"] or match["minus"] else ""
@@ -71,7 +71,7 @@ def is_number(cell: str) -> bool:
 
 
 def _proof(cell: str) -> str | None:
-    """The only decimal mark under which the cell is a number."""
+    """The decimal mark that the cell proves, or None if it is a number under both or neither."""
     if "." not in cell and "," not in cell:
         return None
     point, comma = (bool(spelling.fullmatch(cell)) for spelling in _SPELLINGS.values())

@@ -95,7 +95,7 @@ def _split(cell: str, pattern: re.Pattern[str]) -> Parts:
 
 
 def _cuts(cell: str, pattern: re.Pattern[str]) -> tuple[slice, slice, slice, bool] | None:
-    """Where the cell splits. All that differ from it only in their digits split there too."""
+    """The slices of a cell's date, clock and zone, which serve all cells of the same shape."""
     # Only its digits tell 20240131 from any other number.
     if cell.isdigit() or not (match := pattern.fullmatch(cell)):
         return None
@@ -142,7 +142,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def clock_seconds(clock: str) -> float:
-    """Seconds since midnight, or NaN for what no clock shows."""
+    """Convert a time of day to seconds since midnight, or NaN if it is invalid."""
     if not (match := _CLOCK_PARTS.match(clock)):
         return np.nan
     hour, minute = int(match[1]), int(match[2] or 0)

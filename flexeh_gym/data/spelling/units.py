@@ -171,7 +171,7 @@ class Unit:
 
 
 def _symbol(match: re.Match[str]) -> str:
-    """A unit that is spelled out, as its symbol. The mark before it shows that it is no name."""
+    """Turn a spelled-out unit into its symbol, marked by NUL so that it is not taken for a name."""
     prefix = next((key for key in _PREFIX_WORDS if match[key]), match["short"] or "")
     base = next(key for key in _BASE_WORDS if match[key])
     return f"\0{prefix}{base}{'h' if match['hour'] else ''}"
@@ -259,7 +259,7 @@ def _per_time(unit: Unit, rate: re.Match[str]) -> Unit:
 
 
 def _whole(match: re.Match[str], text: str) -> tuple[Unit | None, int]:
-    """The unit with all that belongs to it, and where that ends."""
+    """Parse a unit with its currency, mass, rate or multiple, and give the index where it ends."""
     before, end = text[: match.start()], match.end()
     if (unit := _quantity(match, before, text[end:])) is None:
         return None, end
@@ -324,7 +324,7 @@ def names_money(unit: Unit) -> bool:
 
 
 def unknown_brackets(name: str) -> Iterator[tuple[str, bool]]:
-    """What a name without a known unit has in brackets, and whether that looks like a unit."""
+    """Yield each text in brackets in a column's name, and whether it looks like a unit."""
     for match in _BRACKETS.finditer(plain(name)):
         inner = (match[1] or match[2]).strip()
         symbols = re.fullmatch(r"[a-z]{1,2}[A-Z]\w{0,3}|\w{1,4}/[a-z]\w{0,3}", inner)

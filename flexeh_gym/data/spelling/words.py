@@ -1,4 +1,4 @@
-"""The words by which headers and notes say what they hold, in the languages of the files."""
+"""Keywords of headers and notes, in several languages."""
 
 import re
 from functools import lru_cache
@@ -72,7 +72,7 @@ _SPAN = (
 
 
 def _compound(word: str, script: str) -> str:
-    """A word glued to one for time, as in Intervallende, or in a script without spaces."""
+    """A pattern for compounds such as Intervallende, and for scripts without spaces."""
     return rf"{_SPAN}s?(?:{word})(?:\b|{_SPAN})|\b(?:{word})s?(?:of)?{_SPAN}|{script}"
 
 

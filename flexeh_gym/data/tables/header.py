@@ -137,7 +137,7 @@ def _is_timed(row: list[str]) -> bool:
 
 
 def _has_value(row: list[str]) -> bool:
-    """For rows without a stamp, or with one in an unknown form."""
+    """Whether a row holds a number. It marks data where no stamp is recognised."""
     return not _is_comment(row) and (any(map(is_number, row)) or all(map(is_missing, row)))
 
 
@@ -148,13 +148,13 @@ def _longest_run(flags: list[bool]) -> list[int]:
 
 
 def _is_prose(row: list[str], usual: list[str]) -> bool:
-    """Whether a row opens with a word where data opens with a digit, and is no stamp and value."""
+    """Whether a row is a footer's text: it opens with a word where data opens with a digit."""
     worded = row[0][:1].isalpha() and not is_missing(row[0]) and usual[0][:1].isdigit()
     return worded and not (is_stamp(row[0]) and any(map(is_number, row)))
 
 
 def _with_text(table: Table, above: int, usual: list[str]) -> Table:
-    """`table` with the text around it: so many rows above, comments, and what follows the data."""
+    """Attach the titles, comments and footers to `table`, and drop footers from its rows."""
     grid, last = table.grid, table.rows[-_FOOTER_ROWS:]
     tail = grid.rows(last)
     flags = [table.is_data(row) and not _is_prose(row, usual) for row in tail]
@@ -173,7 +173,7 @@ def _padded(grid: Grid, row: int) -> list[str]:
 
 
 def _spread(groups: list[str]) -> Iterator[str]:
-    """A merged cell's text over all the columns under it."""
+    """Repeat a merged cell's text for each column under it."""
     last = ""
     for group in groups:
         yield (last := group or last)
@@ -254,7 +254,7 @@ def find_table(grid: Grid, column: str) -> Table:
 
 
 def _check_widths(table: Table, width: int) -> None:
-    """A row with more fields than the header has its values under the wrong names."""
+    """Refuse a row with more fields than the header, whose values would be misplaced."""
     grid = table.grid
     if grid.separator is None:
         return

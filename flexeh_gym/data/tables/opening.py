@@ -69,7 +69,7 @@ def open_grids(file: str, spec: SeriesSpec, root: str | Path) -> list[Grid]:
 
 
 def from_one_sheet(grids: list[Grid], read: Callable[[Grid], T]) -> T:
-    """What `read` makes of the only grid that it accepts."""
+    """Apply `read` to each sheet, and return the only result. Refuses if several sheets fit."""
     found, errors = {}, []
     for grid in sorted(grids, key=len, reverse=True):
         try:

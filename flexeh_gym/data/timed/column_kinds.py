@@ -37,7 +37,7 @@ def is_fraction(cells: list[str]) -> bool:
 
 
 def _creeps(cells: list[str]) -> bool:
-    """Whether serial numbers lie as close as times do. A load of 45,000 MW looks like a date."""
+    """Whether numbers are spaced like serial dates, unlike a load of 45,000 MW."""
     numbers = np.sort([float(cell.replace(",", ".")) for cell in cells if _SERIAL.fullmatch(cell)])
     return bool(numbers[0] > 1e5 or (np.diff(numbers) <= 1).sum() >= 0.3 * len(numbers))
 

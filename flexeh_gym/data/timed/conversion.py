@@ -68,7 +68,7 @@ def cell_units(name: str, cells: Iterable[str]) -> str:
 
 
 def _declared(line: str) -> str:
-    """A line such as "Unit: m3" with the unit in brackets, where even an unknown one is seen."""
+    """The unit of a line such as "Unit: m3", in brackets, or "" for any other line."""
     key, _, value = (
         part.strip() for part in line.replace(",", ":").replace("=", ":").partition(":")
     )
@@ -131,7 +131,7 @@ class _Choice:
         )
 
     def of_column(self, texts: list[str]) -> tuple[Unit | None, bool]:
-        """The unit in what is said of this very column, and whether any is named there."""
+        """The unit that texts on this column state, and whether they name any unit."""
         found = [(unit, text) for text in texts for unit in units_in(text)]
         if not (stated := self.agreed(texts)):
             for unit, text in found:
@@ -139,7 +139,7 @@ class _Choice:
         return stated, bool(found)
 
     def of_file(self, lines: list[str]) -> Unit | None:
-        """The unit in what is said of the whole file, where numbers come with their own units."""
+        """The unit that titles and footers state, ignoring ratings such as a plant's 500 kW."""
         lines = [line for line in lines if says(line, "unit") or not _RATING.search(line)]
         lines = [line for line in lines if not _is_initial(line)]
         # A total may be in another unit than what it adds up.
@@ -166,7 +166,7 @@ class _Choice:
         return stated
 
     def stated(self, own: list[str], group: str, said: Said) -> tuple[Unit, list[str]]:
-        """The unit in the nearest place that names one."""
+        """Find the unit in the header, the cells, a legend or the titles, in that order."""
         # A legend may mention other units, so it counts against the header only if it names one.
         legend = [line for line in said.own if len(units_in(line)) == 1]
         if self.agreed(own):

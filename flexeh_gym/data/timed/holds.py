@@ -32,7 +32,7 @@ def logged_rows(table: Table, wall: np.ndarray, used: list[int]) -> np.ndarray:
 
 
 def _one_more(counts: np.ndarray, most: int) -> int:
-    """The next of the counts: by their usual step, or else their least, up to `most`."""
+    """Extend `counts` by their usual step. If they have none, by their least, up to `most`."""
     steps = np.diff(counts)
     usual = commonest(steps)
     regular = (steps == usual).sum() > max(1, len(steps) / 2)
@@ -42,7 +42,7 @@ def _one_more(counts: np.ndarray, most: int) -> int:
 def held(
     rows: Intervals, offset: int, dated: bool, marks: str | None, where: str
 ) -> tuple[Intervals, str]:
-    """Each value up to the next row, and a note of the longest hold.
+    """Stretch each value to the next row, and note the longest hold.
 
     Args:
         rows: The values at their instants, in order.

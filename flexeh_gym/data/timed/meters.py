@@ -36,7 +36,7 @@ def _climbs(times: np.ndarray, readings: np.ndarray) -> str:
 
 
 def meter_sign(times: np.ndarray, values: np.ndarray, name: str, energy: bool) -> tuple[str, bool]:
-    """Why the values look like a meter's readings, or "", and whether that is beyond fair doubt."""
+    """Detect a cumulative meter: give the reason or "", and whether it is certain."""
     if _COUNTS.search(name) and energy:
         return "its name says so", True
     known = np.flatnonzero(~np.isnan(values))
@@ -58,7 +58,7 @@ def meter_sign(times: np.ndarray, values: np.ndarray, name: str, energy: bool) -
 
 
 def _false_readings(readings: np.ndarray) -> np.ndarray:
-    """The readings that leave the count, which then goes on where it was."""
+    """Flag outliers: readings after which the count resumes where it was."""
     false = np.zeros(len(readings), bool)
     rises = np.diff(readings)
     large = 5 * np.quantile(rises[rises > 0], 0.9) if (rises > 0).any() else 0
@@ -83,7 +83,7 @@ def _listed(times: np.ndarray) -> str:
 
 
 def rates(times: np.ndarray, readings: np.ndarray, hold: bool) -> tuple[np.ndarray, list[str]]:
-    """The rise per hour from each time to the next, NaN where it is unknown, and what was found.
+    """Convert readings to the rise per hour, NaN where unknown, with notes on resets.
 
     Args:
         times: Ascending and distinct, in seconds of UTC.

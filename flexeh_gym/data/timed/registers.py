@@ -26,7 +26,7 @@ def with_zeros(values: np.ndarray) -> np.ndarray:
 def side_by_side(
     axis: Axis, registers: list[tuple[str, ...]], values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each time, and `values` as columns by registers by those times."""
+    """Pivot registers from rows: each time's first row, and values[column, register, time]."""
     seen: Counter[object] = Counter()
     times: dict[object, int] = {}
     places = []

@@ -106,11 +106,11 @@ def zone_claims(names: list[str], said: Said) -> tuple[Claim, ...]:
     return tuple(claim for line in said.general for claim in _claims(line, False))
 
 
-def pvgis_claims(table: Table, column: int) -> tuple[Claim, ...]:
-    """UTC, which PVGIS writes without saying so. Its name or its form of stamp alone is a doubt."""
+def pvgis_claims(table: Table, column: int, off_the_hour: bool) -> tuple[Claim, ...]:
+    """Claim UTC for a file from PVGIS, which states no zone. It is sure only with both signs."""
     stamp = table.sample[column][0]
-    signs = [line for line in table.around if "PVGIS" in line][:1]
-    signs += [stamp] * bool(re.fullmatch(r"\d{8}:\d{4}", stamp))
+    form = [stamp] * bool(re.fullmatch(r"\d{8}:\d{4}", stamp))
+    signs = [line for line in table.around if "PVGIS" in line and (form or off_the_hour)][:1] + form
     return tuple(Claim("UTC", sign, len(signs) == 2) for sign in signs[:1])
 
 
@@ -126,7 +126,7 @@ def _within(label: str, zone: dt.tzinfo, instant: int) -> bool:
 
 
 def _settled(labels: list[str], instant: int) -> str | None:
-    """The label that says the most, if the others are other names for the same."""
+    """The most exact of several labels of one zone, or None if they contradict each other."""
     named = [label for label in labels if "/" in label or label in ZONE_OF]
     if not named:
         offsets = set(labels) - {STANDARD}
@@ -171,7 +171,7 @@ def claimed_zone(claims: Iterable[Claim], task: dt.tzinfo | None, instant: int, 
 
 
 def _speaks_of(line: str, kinds: tuple[str, ...], on_stamps: bool) -> bool:
-    """Whether a sentence puts stamps at one end of their intervals, and not the data at a date."""
+    """Whether a sentence says that stamps mark the start or the end of their intervals."""
     line = _NO_END.sub(" ", line)
     on_stamps = on_stamps or says(line, "stamp")
     if on_stamps and says(line, kinds[0]) and not _DATED.search(line):

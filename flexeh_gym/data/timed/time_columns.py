@@ -60,7 +60,7 @@ class Layout:
 
     @property
     def columns(self) -> list[int]:
-        """All but the zone."""
+        """The indices of the date and time columns, without the zone's."""
         return [i for i in (*self.date, self.clock, self.period, self.part) if i is not None]
 
 
@@ -69,7 +69,7 @@ def _changes(cells: list[str]) -> int:
 
 
 class _Columns:
-    """A table's columns other than the values, by what a sample of them holds."""
+    """A table's columns other than the values, classified from a sample of rows."""
 
     def __init__(self, table: Table, values: list[int], form: str | None) -> None:
         self.table, self.names, self.sample = table, table.names, list(table.sample)
@@ -127,7 +127,7 @@ class _Columns:
         return mostly([a == b for a, b in zip(*times, strict=True)])
 
     def best(self, found: list[int], setting: str) -> int:
-        """Of several columns of a kind, the one that leaves least to assume."""
+        """Choose among time columns, preferring UTC and starts. Refuses equals that disagree."""
         distinct = {index: len(set(self.sample[index])) for index in found}
         found = [index for index in found if distinct[index] >= 0.5 * max(distinct.values())]
         top = max(map(self._rank, found))

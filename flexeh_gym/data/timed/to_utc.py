@@ -161,7 +161,7 @@ class _Rows:
             yield replace(written, utc=written.utc - self.strays)
 
     def faults(self, way: Localised) -> tuple[int, int]:
-        """Values at times that never were, and breaks in the rhythm of the rest."""
+        """Count values in a skipped hour and changes of step, by which zones are compared."""
         lost = int((way.skipped & ~np.isnan(self.values)).sum())
         distances = np.diff(np.sort(way.utc[~way.skipped], kind="stable"))
         return lost, 0 if self.clock.hold else int(np.count_nonzero(np.diff(distances)))
@@ -215,7 +215,7 @@ class _Rows:
         return zone
 
     def without_clock_changes(self, zone: dt.tzinfo) -> dt.tzinfo:
-        """The zone for times that a setting made. Counted rows and simulations run evenly."""
+        """The zone of stamps made by `start` or `year`, which usually keep no summer time."""
         if self.axis.made == "start":
             first = localise(np.array([self.first]), np.zeros(1), zone)
             fixed = tz.fixed_zone(self.first - int(first.utc[0]))
@@ -229,7 +229,7 @@ class _Rows:
         return fixed
 
     def refuse_summer_time(self) -> None:
-        """Without a zone, a skipped spring hour would be filled and shift all summer by one."""
+        """Refuse stamps that skip a spring hour when no zone is set: summer would be shifted."""
         stamps = distinct(self.wall[~np.isnan(self.values)])
         if len(stamps) < 2:
             return
@@ -304,7 +304,7 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
 def _with_extra_rows(
     rows: _Rows, kept: np.ndarray, start: np.ndarray, length: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals, where a row that lies between two others keeps its own time."""
+    """Give back their exact times to extra rows that were moved onto the grid."""
     strays = rows.strays[kept]
     extra = extra_seconds(start, strays, rows.values[kept])
     if (moved := np.abs(strays - extra)).any():

@@ -84,7 +84,7 @@ def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) ->
 
 
 def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> list[str]:
-    """The units in a column of units, as long tables have. Of several, that of this column."""
+    """The units that a separate column of units gives for `column`."""
     found = {
         index: cell_units(table.names[index], table.cells(index))
         for index, cells in enumerate(table.sample)
@@ -152,7 +152,7 @@ def _check_meter(sign: tuple[str, bool], where: str) -> list[str]:
 def _registers(
     series: Series, spec: SeriesSpec, table: Table, axis: Axis, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The row of each time, each column's values then with its registers added up, and notes."""
+    """Combine registers. Gives the rows kept, each column's values in them, and notes."""
     rows, notes = np.arange(len(table.rows)), []
     lists = [table.find(key, "where") for key, each in spec.where.items() if isinstance(each, list)]
     if lists:
@@ -219,10 +219,12 @@ def read_part(
     read = [_read_column(series, spec, table, layout, column) for column in columns]
     dated = bool(spec.hold) and not (axis.wall % DAY).any()
     rows, numbers, added = _registers(series, spec, table, axis, np.array([r[0] for r in read]))
-    logged = logged_rows(table, axis.wall, columns) if spec.hold and not dated else rows
-    if len(kept := np.isin(rows, logged)) < len(table.rows) or not kept.all():
-        table, axis = replace(table, rows=table.rows[rows[kept]]), axis[rows[kept]]
-    numbers, notes = numbers[:, kept], notes + added
+    if spec.hold and not dated:
+        logged = np.isin(rows, logged_rows(table, axis.wall, columns))
+        rows, numbers = rows[logged], numbers[:, logged]
+    if len(rows) < len(table.rows):
+        table, axis = replace(table, rows=table.rows[rows]), axis[rows]
+    notes += added
     summed = numbers.sum(axis=0)
     rows = np.arange(len(summed))
     if spec.hold and spec.cumulative and axis.spans:

@@ -1,4 +1,4 @@
-"""Reading the time columns into what the wall clock showed on each row."""
+"""Parsing the time columns into each row's local time."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from flexeh_gym.data.timed.stated_time import (
     said_in_columns,
     zone_claims,
 )
+from flexeh_gym.data.timed.step_lengths import distinct
 from flexeh_gym.data.timed.time_columns import Layout
 from flexeh_gym.errors import InputError
 
@@ -138,7 +139,7 @@ def _clocks(table: Table, cells: np.ndarray, order: str | None) -> Stamps:
 
 
 def _periods_a_day(highest: np.ndarray, where: str) -> int:
-    """From the highest number on most days, which is an hour off where the clock changes."""
+    """The number of periods a day, from each day's highest, allowing for clock changes."""
     for top in np.quantile(highest, 0.75, method="higher"), highest.max():
         for periods in _PERIODS_A_DAY:
             if abs(top - periods) in (0, periods // 24):
@@ -150,7 +151,7 @@ def _periods_a_day(highest: np.ndarray, where: str) -> int:
 
 
 def _period_steps(days: np.ndarray, counts: np.ndarray, where: str) -> np.ndarray:
-    """Each row's length. Markets have moved from 24 periods a day to 96 within a year."""
+    """The length of each numbered period, which may change within a file."""
     _, day = np.unique(days, return_inverse=True)
     highest = np.zeros(day.max() + 1)
     np.maximum.at(highest, day, counts)
@@ -253,11 +254,13 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
         seconds = np.nan_to_num(seconds)  # spreadsheets leave out midnight
     if layout.zone is not None:
         zones = np.where(zones == "", _respelled(table.cells(layout.zone), _row_zone), zones)
-    if pvgis := pvgis_claims(table, layout.date[0]):
+    label = next(filter(None, map(zone_label, names)), "")
+    past = distinct(seconds[~np.isnan(days + seconds)] % HOUR)
+    if pvgis := pvgis_claims(table, layout.date[0], len(past) == 1 and past[0] > 0):
         claims += pvgis
-        # An hour's value is stamped with the minute of the satellite's image.
-        if len(set(seconds[~np.isnan(days)] % HOUR)) == 1:
-            seconds = seconds // HOUR * HOUR
+        # An hour of UTC is stamped with the minute of the satellite's image.
+        if len(past) == 1 and {spec.timezone, label, *zones} <= {None, "", "UTC", "Z"}:
+            seconds = seconds - past[0]
     if spans := ranges or counted or layout.monthly:
         marks, quote = "start", ""
     else:
@@ -267,7 +270,7 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
     return Axis(
         days * DAY + seconds,
         zones,
-        next(filter(None, map(zone_label, names)), ""),
+        label,
         marks,
         days * DAY if counted else None,
         claims,
