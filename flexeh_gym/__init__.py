@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from flexeh_gym.evaluation.hindsight import Hindsight, hindsight, hindsight_log
     from flexeh_gym.evaluation.result import Result
     from flexeh_gym.evaluation.runner import evaluate
+    from flexeh_gym.evaluation.saving import without_stores
     from flexeh_gym.hub import Boiler, Chp, ChpState, Commitment, Grid, HeatPump, Hub, Store
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
@@ -87,6 +88,7 @@ __all__ = [
     "policy_names",
     "replay",
     "schedule",
+    "without_stores",
 ]
 
 _MODULES = {
@@ -95,6 +97,7 @@ _MODULES = {
     "envs.vector": ("EnergyHubVectorEnv",),
     "errors": ("FlexEHError", "InputError", "PolicyError", "SolverError", "UnsupportedTaskError"),
     "evaluation.episodes": ("replay",),
+    "evaluation.saving": ("without_stores",),
     "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
     "evaluation.result": ("Result",),
     "evaluation.runner": ("evaluate",),

@@ -14,6 +14,7 @@ POLICY_HELP = (
     "Names: idle, random, greedy, quantile, partial-quantile, mpc-16 (any window), mpc-forecast, "
     "mpc-scenario, rddp-0.7 (any ε), sddp, dp, ppo, sac, td3, apg. By default the first five."
 )
+BASE_HELP = "Measure saving from the best dispatch without stores, not from idle ones."
 PLOT_HELP = "Draw the best policy's dispatch beside hindsight's: a .png, .pdf or .svg file."
 
 
@@ -34,6 +35,7 @@ def command(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     time_limit: options.TimeLimit = None,
+    no_store_base: Annotated[bool, typer.Option("--no-store-base", help=BASE_HELP)] = False,
     force: options.Force = False,
 ) -> None:
     """Score policies by their regret against the hindsight optimum.
@@ -82,9 +84,11 @@ def command(
         interrupted, left = True, [n for n in players if n not in {*results, *failures}]
         failures |= {name: FlexEHError(f"{name} was interrupted.") for name in left}
     if json and results:
-        write_atomic(json, summary_json(found, split, seed, optimum, results, failures))
+        write_atomic(
+            json, summary_json(found, split, seed, optimum, results, failures, no_store_base)
+        )
     if results:
-        print_scores(found, split, optimum, results)
+        print_scores(found, split, optimum, results, no_store_base)
     if plot and results and not interrupted:
         from flexeh_gym.plots.style import save
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.evaluation.statistics import blind_spot, share_pct
 from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
@@ -15,7 +16,7 @@ from flexeh_gym.tasks.task import Task
 _WIDE, _SPARE = 100, ("Cost $", "Variable\nregret %")
 
 
-def _cells(name: str, result: Result) -> dict[str, str]:
+def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
     scores = [
         ("Regret\n%", short(result.regret_pct)),
         ("Excess\n$", short(result.excess_cost.mean())),
@@ -23,6 +24,9 @@ def _cells(name: str, result: Result) -> dict[str, str]:
     ends = [short(end) for end in result.regret_ci_pct]
     if math.isnan(result.regret_pct):
         scores, ends = scores[::-1], [short(end) for end in result.excess_ci]
+    saving = {"Saving %\nvs idle": figure(result.saving_pct, 1)}
+    if no_stores:
+        saving = {"Saving % vs\nno stores": figure(result.no_store_saving_pct, 1)}
     mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
     return {
         "Policy": labelled(name, result.marks),
@@ -30,19 +34,25 @@ def _cells(name: str, result: Result) -> dict[str, str]:
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
         **dict(scores[1:]),
-        "Saving\n%": figure(result.saving_pct, 1),
+        **saving,
         "Variable\nregret %": short(result.variable_regret_pct),
         "Spilled\n%": f"{result.spill_pct:z.1f}",
         "Unserved\nMWh": f"{result.unserved_mwh.mean():.2f}",
     }
 
 
-def _notes(optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
-    yield (
-        f"Hindsight {balance(optimum.cost.mean())}. Money and energy are means an episode. "
-        "Saving is the share of the way from idle stores to hindsight."
-    )
-    shared = next(iter(results.values())).shared_remarks
+def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -> Iterator[str]:
+    first = next(iter(results.values()))
+    yield f"Hindsight {balance(optimum.cost.mean())}. Money and energy are means an episode."
+    if no_stores:
+        yield (
+            "Saving is the share of the way to hindsight from the best dispatch without stores, "
+            f"which {balance(first.no_stores.cost.mean())}."
+        )
+        yield from (f"Without stores: {remark}" for remark in first.no_stores.remarks)
+    else:
+        yield f"{idle_base(first.task.hub)} For another base, pass --no-store-base."
+    shared = first.shared_remarks
     yield from shared
     if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
         yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
@@ -58,14 +68,20 @@ def _notes(optimum: Hindsight, results: Mapping[str, Result]) -> Iterator[str]:
             yield f"{name}: {dumped:,.2f} MWh an episode were dumped, at the shortage price."
 
 
-def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[str, Result]) -> None:
+def print_scores(
+    task: Task,
+    split: str,
+    optimum: Hindsight,
+    results: Mapping[str, Result],
+    no_stores: bool = False,
+) -> None:
     """Print causal policies by cost, then oracles, then hindsight."""
     count = len(optimum.cost)
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
     say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
-    causal = [_cells(*item) for item in ranked if not item[1].oracle]
-    oracles = [_cells(*item) for item in ranked if item[1].oracle]
+    causal = [_cells(*item, no_stores) for item in ranked if not item[1].oracle]
+    oracles = [_cells(*item, no_stores) for item in ranked if item[1].oracle]
     best = {
         "Policy": "hindsight",
         "Cost $": short(optimum.cost.mean()),
@@ -75,5 +91,5 @@ def print_scores(task: Task, split: str, optimum: Hindsight, results: Mapping[st
     header = [n for n in (causal or oracles)[0] if n not in _SPARE or console().width >= _WIDE]
     rows = (*causal, None, *oracles, best)
     print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
-    for note in _notes(optimum, results):
+    for note in _notes(optimum, results, no_stores):
         say(note)

@@ -12,6 +12,7 @@ from flexeh_gym.evaluation.episodes import Log, idle_cost, replay
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_log
 from flexeh_gym.evaluation.losses import period_losses
 from flexeh_gym.evaluation.remarks import SHARED, Derived, completed, derive
+from flexeh_gym.evaluation.saving import no_store_hindsight
 from flexeh_gym.evaluation.statistics import (
     doubt,
     finite_or_none,
@@ -157,6 +158,17 @@ class Result:
         """The share of the possible saving: 0 at `idle_cost`, and 100 at hindsight's."""
         idle = self.idle_cost
         return percentage(idle - self.cost, idle - self.hindsight.cost, self.accuracy)
+
+    @property
+    def no_stores(self) -> Hindsight:
+        """The best dispatch of these episodes without stores, solved on first use."""
+        return no_store_hindsight(self.task, self.split, len(self.cost), self.time_limit)
+
+    @property
+    def no_store_saving_pct(self) -> float:
+        """The share of what storage can save: 0 at the cost of `no_stores`, 100 at hindsight's."""
+        base = self.no_stores.cost
+        return percentage(base - self.cost, base - self.hindsight.cost, self.accuracy)
 
     @cached_property
     def shared_remarks(self) -> tuple[str, ...]:

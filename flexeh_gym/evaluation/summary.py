@@ -3,12 +3,14 @@
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.remarks import NO_REGRET
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.tasks.task import Task
 
 FORMAT = 1
@@ -21,11 +23,12 @@ def summary_json(
     optimum: Hindsight,
     results: Mapping[str, Result],
     failures: Mapping[str, Exception],
+    no_stores: bool = False,
 ) -> str:
     """Several policies' results on the same episodes, with one list entry an episode."""
     first = next(iter(results.values()), None)
     shared = first.shared_remarks if first else ()
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
         "version": version("flexeh-gym"),
         "task": task.label,
@@ -49,4 +52,8 @@ def summary_json(
         "policies": {name: result.summary() for name, result in results.items()},
         "failures": {name: str(error) for name, error in failures.items()},
     }
+    for name, result in results.items() if no_stores else ():
+        document["no_store_cost"] = result.no_stores.cost.tolist()
+        saving = finite_or_none(result.no_store_saving_pct)
+        document["policies"][name]["no_store_saving_pct"] = saving
     return json.dumps(document, indent=1, allow_nan=False) + "\n"

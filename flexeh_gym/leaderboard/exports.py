@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.leaderboard import names, wording
 from flexeh_gym.leaderboard.ranks import Table
 from flexeh_gym.leaderboard.sections import Point, Section
@@ -101,13 +102,15 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
     if table.in_money:
         caption += " Ranks are by excess cost, since regret in % has no meaning here."
+    if table.task.hub.switches and not narrow:
+        caption += f" {idle_base(table.task.hub)}"
     if any(row.interval_doubt for row in table.rows):
         caption += f" An interval marked {wording.UNRELIABLE} is unreliable."
     if any(row.oracle for row in table.rows):
         caption += " Oracles are shown the future and have no rank."
     if failed := [absence.label for absence in table.absences if absence.status == "failed"]:
         caption += f" Failed: {', '.join(failed)}."
-    yield from (rf"\begin{{{kind}}}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
+    yield from (rf"\begin{{{kind}}}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}")
     yield from (r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}")
     # The box keeps a table that is wider than the text centred.
     yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}"

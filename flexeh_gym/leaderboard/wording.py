@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.evaluation.statistics import MIN_GROUPS, blind_spot
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 
 # Each has a line break for narrow tables. A table in money swaps the two scores.
 _REGRET, _EXCESS = "Regret\n%", "Excess\n$"
 _OTHERS = (
-    "Saving\n%",
+    "Saving %\nvs idle",
     "Variable\nregret %",
     "Worst\ntenth %",
     "Unserved\nMWh",
@@ -159,6 +160,8 @@ def notes(table: Table) -> Iterator[str]:
             f"Hindsight {balance(optimum.cost.mean())} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
+        if table.task.hub.switches:
+            yield idle_base(table.task.hub)
         if table.episodes > 1:
             yield blind_spot(table.episodes)
     yield from cautions(table)
