@@ -170,7 +170,7 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         | STAMP,
         "seconds_per_decision": finite_or_none(result.seconds_per_decision),
         "fallbacks": int(result.fallbacks),
-        "remarks": [str(remark) for remark in result.remarks],
+        "remarks": [str(remark) for remark in result.given_remarks],
         "scores": {name: finite_or_none(getattr(result, name)) for name in SCORES},
         "totals": {name: values.tolist() for name, values in totals_of(result).items()},
     }

@@ -146,11 +146,7 @@ def _sampling(table: Table) -> str:
 
 def cautions(table: Table) -> list[str]:
     """What bears on every score of a table."""
-    if not table.rows:
-        return []
-    first = table.rows[0].results[0]
-    shared = (remark for remark in first.shared_remarks if remark not in table.task.remarks)
-    return [*(f"Task: {text}" for text in table.task.remarks), *first.hindsight.remarks, *shared]
+    return list(table.rows[0].results[0].shared_remarks) if table.rows else []
 
 
 def notes(table: Table) -> Iterator[str]:
@@ -177,8 +173,6 @@ def notes(table: Table) -> Iterator[str]:
             each = ", ".join(f"{headline(result)[1]} ({seed})" for seed, result in pairs)
             name = headline(row.results[0])[0].capitalize()
             yield f"{name} of {row.label} by training seed: {each}."
-        if fallbacks := sum(result.fallbacks for result in row.results):
-            yield f"For {row.label}, {fallbacks} solve(s) fell back on the second solver."
         dumped = sum(result.dumped_mwh.mean() for result in row.results) / len(row.results)
         if dumped >= 0.005:
             yield f"For {row.label}, {dumped:,.2f} MWh an episode were dumped and paid for."

@@ -1,12 +1,18 @@
 """Whatever makes a number less than it seems is a remark on the result, with its size."""
 
+import html
+import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.cli import main
+from flexeh_gym.leaderboard import Board
 from loops import hours, site, trading
 
 BLANK = fx.base_hub("blank")
@@ -81,3 +87,33 @@ def test_a_changed_built_in_task_is_marked_and_says_what_changed():
     named = fx.make_task("paper", name="mine", hub=hub)
     labels = [one.label for one in (fx.make_task("rts"), fx.load_task("paper", 2), named)]
     assert labels == ["rts", "paper", "mine"]
+
+
+@pytest.mark.slow
+def test_the_terminal_the_json_a_board_and_its_report_show_one_list(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    price = np.tile([-60.0] * 4 + [100.0] * 20, 28)
+    pd.DataFrame({"price": price}, hours(28).rename("time")).to_csv("prices.csv")
+    Path("site.toml").write_text(
+        'name = "paper"\nstep_minutes = 60\ndays = 5\n[hub.grid]\nexport_mw = 50\n'
+        '[series.price]\nfile = "prices.csv"\ncolumn = "price"\n[series.export_price]\nvalue = 80\n'
+    )
+    result = fx.evaluate("idle", "site.toml")
+    for words in "capped", "5 of the 7 days", "changed from the built-in paper":
+        the(result, words)
+
+    def printed(command):
+        with pytest.raises(SystemExit, match="^0$"):
+            main([*command.split(), "--task", "site.toml", "--policy", "idle"])
+        return capsys.readouterr().out
+
+    texts = [printed("eval --json r.json"), printed("leaderboard run board")]
+    written = json.loads(Path("r.json").read_text())
+    assert written["task"] == "paper (changed)"
+    assert tuple(written["policies"]["idle"]["remarks"]) == result.remarks
+    assert Board("board").standings().tables[0].rows[0].results[0].remarks == result.remarks
+    texts += [Path("board/leaderboard.md").read_text("utf-8").replace("\\", "")]
+    items = re.findall("<li>(.*?)</li>", Path("board/report.html").read_text("utf-8"))
+    texts += [html.unescape("\n".join(items))]
+    for text in texts:
+        assert [text.count(remark) for remark in result.remarks] == [1] * len(result.remarks)
