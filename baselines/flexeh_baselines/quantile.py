@@ -56,11 +56,13 @@ class _EnvelopePolicy(BatchPolicy):
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         self.remarks = (DAY_AHEAD_REMARK,) * site.hub.switches
+        if self.action_mode == "quantile" and _repriced(site.hub):
+            self.remarks += ("In quantile mode, its envelope on this hub depends on the currency.",)
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
         super().start_days(days)
         self._own = None
-        if hub := _repriced(self.site.hub):
+        if self.action_mode != "quantile" and (hub := _repriced(self.site.hub)):
             found = [replace(day, site=replace(day.site, hub=hub)).envelope for day in days]
             self._own = np.array([[getattr(one, band) for band in BANDS] for one in found])
 

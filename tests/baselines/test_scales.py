@@ -64,3 +64,12 @@ def test_dp_follows_a_measured_level_that_leaves_its_grid():
     controller.step(**now, battery_level=290)
     # Far under its final level, the battery charges at any price below the final one.
     assert controller.step(**now, battery_level=20)["battery_power"] == pytest.approx(1)
+
+
+def test_partial_quantiles_own_envelope_scores_the_same_in_a_users_environment():
+    task = site("electric")
+    direct = fx.evaluate("partial-quantile", task)
+    inside = fx.evaluate("partial-quantile", env=fx.EnergyHubEnv(task))
+    assert direct.action_mode == "storage" and inside.cost == pytest.approx(direct.cost)
+    observed = fx.evaluate("partial-quantile", env=fx.EnergyHubEnv(task, "quantile"))
+    assert observed.action_mode == "quantile" and "currency" in observed.remarks[0]

@@ -41,6 +41,10 @@ def rules_of(
     policy: Policy, action_mode: str | None, guard: bool | None, around: Rules | None = None
 ) -> Rules:
     """The rules that `policy` plays under. What it leaves open comes from `around`, if given."""
+    asked = action_mode or (around and around.action_mode)
+    if hasattr(policy, "_choose_rules") and asked == type(policy).action_mode:
+        # It can still act in its usual mode, where the caller insists on that.
+        policy.action_mode = type(policy).action_mode
     own = Rules(policy.action_mode, policy.guard, observe_envelope=policy.observe_envelope)
     # A replay could not verify `quantile` actions in the nominal envelopes.
     nominal = getattr(policy, "nominal_envelope", False) and own.action_mode != "quantile"
