@@ -26,7 +26,20 @@ if TYPE_CHECKING:
     from flexeh_gym.evaluation.result import Result
     from flexeh_gym.evaluation.runner import evaluate
     from flexeh_gym.evaluation.saving import without_stores
-    from flexeh_gym.hub import Boiler, Chp, ChpState, Commitment, Grid, HeatPump, Hub, Store
+    from flexeh_gym.hub import (
+        Boiler,
+        Chp,
+        ChpState,
+        Commitment,
+        Connection,
+        Converter,
+        DemandCharge,
+        Grid,
+        HeatPump,
+        Hub,
+        HubState,
+        Store,
+    )
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
     from flexeh_gym.policies.attachment import Attached, attach
@@ -35,9 +48,9 @@ if TYPE_CHECKING:
     from flexeh_gym.policies.core.preparation import AssumptionWarning
     from flexeh_gym.policies.plant.controller import Controller
     from flexeh_gym.policies.registry import load_policy, policy_names
-    from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
+    from flexeh_gym.tasks.building.make import make_task
+    from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS, base_hub
     from flexeh_gym.tasks.load import load_task
-    from flexeh_gym.tasks.make import make_task
     from flexeh_gym.tasks.series import Conditions, Forecast
     from flexeh_gym.tasks.settings import EnvelopeSettings
     from flexeh_gym.tasks.task import Episode, Task
@@ -52,8 +65,11 @@ __all__ = [
     "ChpState",
     "Commitment",
     "Conditions",
+    "Connection",
     "Controller",
+    "Converter",
     "DayAhead",
+    "DemandCharge",
     "EnergyHubEnv",
     "EnergyHubVectorEnv",
     "Envelope",
@@ -65,6 +81,7 @@ __all__ = [
     "HeatPump",
     "Hindsight",
     "Hub",
+    "HubState",
     "InputError",
     "ObservationLayout",
     "Policy",
@@ -101,7 +118,10 @@ _MODULES = {
     "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
     "evaluation.result": ("Result",),
     "evaluation.runner": ("evaluate",),
-    "hub": ("Boiler", "Chp", "ChpState", "Commitment", "Grid", "HeatPump", "Hub", "Store"),
+    "hub": (
+        *("Boiler", "Chp", "ChpState", "Commitment", "Connection", "Converter", "DemandCharge"),
+        *("Grid", "HeatPump", "Hub", "HubState", "Store"),
+    ),
     "physics.period": ("dispatch_period",),
     "planning.envelope": ("Envelope", "schedule"),
     "policies.attachment": ("Attached", "attach"),
@@ -110,9 +130,9 @@ _MODULES = {
     "policies.plant.controller": ("Controller",),
     "policies.core.information": ("DayAhead", "Site", "TrainingDays"),
     "policies.registry": ("load_policy", "policy_names"),
-    "tasks.builtin": ("BUILTIN_TASKS", "base_hub"),
+    "tasks.builtin.days": ("BUILTIN_TASKS", "base_hub"),
     "tasks.load": ("load_task",),
-    "tasks.make": ("make_task",),
+    "tasks.building.make": ("make_task",),
     "tasks.series": ("Conditions", "Forecast"),
     "tasks.settings": ("EnvelopeSettings",),
     "tasks.task": ("Episode", "Task"),

@@ -22,6 +22,7 @@ MOVED = {
     "policies.wrappers": ("policies.external.wrappers",),
     "policies.wrappers.remote": ("policies.external.wrappers.remote",),
     "policies.wrappers.stack": ("policies.external.wrappers.stack",),
+    "tasks.make": ("tasks.building.make",),
 }
 _PREFIX = f"{__package__}."
 

@@ -39,7 +39,11 @@ def trajectory(task, variant):
     obs, _ = env.reset(options={"split": "test", "episode": 1})
     rows, rewards, infos, ended = [obs], [], [], False
     while not ended:
-        obs, reward, ended, _, info = env.step(fixed_action(len(infos), len(env.action_names)))
+        action = fixed_action(len(infos), len(env.action_names))
+        if variant == "full":
+            # Version 0.2.0 charged stores with unserved energy, which this mode easily asks for.
+            action[:2] = np.minimum(action[:2], (0.8, 0.0))
+        obs, reward, ended, _, info = env.step(action)
         rows.append(obs), rewards.append(reward), infos.append(info)
     names = {
         "fingerprint": env.task.fingerprint,

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 
-def period_model(hub, day, on, battery, thermal, shortage_price=1000):
+def period_model(hub, day, on, battery, thermal, shortage_price=1000, fed=(0, 0)):
     """Each period's cost per hour in units of `size(hub)`, without wear, and its constraints.
 
     `battery` and `thermal` are net charging powers in the same unit. The first two constraints
-    are the balances.
+    are the balances. `fed` is the charging that a caller forces, supplied or not.
     """
     n, chp, grid, unit = len(day), hub.chp, hub.grid, size(hub)
     weights = cp.Variable((n, len(chp.vertices)), nonneg=True)
@@ -35,6 +35,8 @@ def period_model(hub, day, on, battery, thermal, shortage_price=1000):
         sold <= grid.export_mw / unit,
         pump <= hub.heat_pump.power_mw / unit,
         used <= day.renewable / unit,
+        slack[0] <= np.maximum(day.power_load, 0) / unit + fed[0],
+        slack[2] <= np.maximum(day.heat_load, 0) / unit + fed[1],
         boiler >= hub.boiler.min_mw / unit,
         boiler <= hub.boiler.max_mw / unit,
     ]
@@ -52,7 +54,9 @@ def solve(problem):
 def period_costs(hub, day, on, battery, thermal):
     """The least cost per hour of each period, with each store's power within a range."""
     powers, unit = cp.Variable((2, len(day))), size(hub)
-    cost, limits = period_model(hub, day, on, *powers)
+    cost, limits = period_model(
+        hub, day, on, *powers, fed=[np.maximum(x[0], 0) / unit for x in (battery, thermal)]
+    )
     for power, store, (low, high) in zip(powers, hub.stores, (battery, thermal), strict=True):
         cost += store.wear_per_mwh * cp.neg(power)
         limits += [power >= low / unit, power <= high / unit]

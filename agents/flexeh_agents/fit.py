@@ -3,14 +3,14 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
-from flexeh_gym.envs.observation import observation_layout
+from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike
 
@@ -68,7 +68,7 @@ class Origin:
             replace(task, days=1).fingerprint,
             task.periods,
             task.days,
-            _plain(asdict(task.hub)),
+            _plain(as_dict(task.hub, every=True)),
             list(layout.names),
             list(layout.scales),
         )
@@ -83,8 +83,8 @@ class Origin:
 
     def hub_changes(self, hub: Hub) -> list[str]:
         """How `hub` differs from that of the training."""
-        then = completed(self.hub, _plain(asdict(Hub())))
-        return list(differences(then, _plain(asdict(hub)), "hub"))
+        then = completed(self.hub, _plain(as_dict(Hub(), every=True)))
+        return list(differences(then, _plain(as_dict(hub, every=True)), "hub"))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
         """Where a site that fits has the agent's fields, and the factor on each.
@@ -104,7 +104,7 @@ class Origin:
         """
         reason = None
         # An agent that does not look at the envelope can still play where it is shown.
-        bare = observation_layout(site.hub, False).names
+        bare = site.layout.without_envelope
         if self.fields not in (list(site.layout.names), list(bare)):
             odd = sorted(set(self.fields) ^ set(site.layout.names))
             detail = f"only one has {odd[0]!r}" if odd else "their order differs"

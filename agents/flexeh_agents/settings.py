@@ -10,7 +10,8 @@ from typing import Any
 from flexeh_agents.network import ACTIVATIONS
 from flexeh_gym import InputError, load_task
 from flexeh_gym.checks import choice, flag, number, whole
-from flexeh_gym.envs.rules import ACTION_FIELDS, Rules
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.tasks.load import TaskLike
 
 __all__ = ["ALGORITHMS", "default_settings"]
@@ -61,7 +62,7 @@ _CHECKS: dict[str, Check] = {
     "steps": _count(1, 10**11),
     "checkpoints": _count(1, 10_000),
     "n_envs": _count(1, 16_384),
-    "action_mode": partial(choice, known=ACTION_FIELDS),
+    "action_mode": partial(choice, known=ACTION_MODES),
     "guard": flag,
     "shaping": flag,
     "observe_envelope": flag,

@@ -13,6 +13,7 @@ from flexeh_baselines.horizon import (
     as_table,
     commit_ahead,
     read_present,
+    require_two_stores,
     tomorrow,
 )
 from flexeh_baselines.scenarios import burden
@@ -33,7 +34,7 @@ class Job:
     """
 
     forecast: Forecast
-    levels_mwh: tuple[float, float]
+    levels_mwh: tuple[float, ...]
     last: bool
     reused: bool
     on: np.ndarray
@@ -45,6 +46,7 @@ class CutPolicy(Policy):
     observe_envelope = False
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
+        require_two_stores(self.name, site)
         super().prepare(site, training)
         self.remarks, self._reused = (DAY_AHEAD_REMARK,) * site.hub.switches, {}
         forecasts = [forecast for forecast, _ in training.take(8)]
@@ -59,16 +61,16 @@ class CutPolicy(Policy):
     def _job(
         self,
         forecast: Forecast,
-        levels_mwh: tuple[float, float],
+        levels_mwh: tuple[float, ...],
         state: ChpState | None,
         last: bool,
         reused: bool,
     ) -> Job:
-        site, today = self.site, as_table(self.site.hub, forecast)
+        site, today = self.site, as_table(self.site, forecast)
         beyond = tomorrow(today, last)
         on = np.ones(len(today) + len(beyond[1]), bool)
         if site.hub.switches:
-            on = commit_ahead(site, today, beyond, levels_mwh, state or site.hub.initial_chp)
+            on = commit_ahead(site, today, beyond, site.hub.state(levels_mwh, state))[:, 0]
         return Job(forecast, levels_mwh, last, reused, on)
 
     def start_day(self, day: DayAhead) -> None:
@@ -110,7 +112,7 @@ class CutPolicy(Policy):
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site, trained = self.site, self._trained
-        period, now, levels = read_present(site, obs)
+        period, now, state = read_present(site, obs)
         stage = int(np.searchsorted(trained["edges"], period, "right")) - 1
         cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
         if cuts[-1, 1] > 0:
@@ -127,5 +129,5 @@ class CutPolicy(Policy):
             unit_price=site.unit_price,
         )
         on = self._on[period]
-        battery, thermal = program.solve(as_conditions(now), levels, on=on).storage_mw[0]
+        battery, thermal = program.solve(as_conditions(now), state, on=on).storage_mw[0]
         return site.storage_action(battery, thermal, on)

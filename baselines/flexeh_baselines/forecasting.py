@@ -1,12 +1,21 @@
 """Correcting the day-ahead forecast with what has been seen of the day so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from flexeh_baselines.horizon import COP, PRICE, SOLAR, WIND, as_table, column_units, table_width
+from flexeh_baselines.horizon import (
+    COP,
+    SOLAR,
+    WIND,
+    as_table,
+    column_kinds,
+    column_units,
+    table_width,
+)
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.hub.heat_pump import COP_RANGE
 
@@ -15,29 +24,38 @@ _MEMORY_HOURS = 2.0
 _SMOOTHING_HOURS = 4.0
 # The forecast as it stands counts as this many days of evidence.
 _PRIOR_DAYS = 0.3
+_LIMITS = {"cop": COP_RANGE, "share": (0.0, 1.0), "intensity": (0.0, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Training days as tables of shape (days, periods, columns)."""
+    """Training days as tables of shape (days, periods, columns).
+
+    `limits` holds the least and the most that each column from the COP's on can be.
+    """
 
     forecasts: np.ndarray
     actuals: np.ndarray
+    limits: Any = COP_RANGE
 
     @classmethod
     def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
-        days = [[as_table(site.hub, part) for part in day] for day in training.take(limit)]
-        tables = np.reshape(days, (len(days), 2, site.periods, table_width(site.hub)))
-        return cls(tables[:, 0], tables[:, 1])
+        days = [[as_table(site, part) for part in day] for day in training.take(limit)]
+        tables = np.reshape(days, (len(days), 2, site.periods, table_width(site)))
+        limits = [_LIMITS.get(kind, (-np.inf, np.inf)) for kind in column_kinds(site)[COP:]]
+        return cls(tables[:, 0], tables[:, 1], tuple(np.reshape(limits, (-1, 2)).T))
 
     def __len__(self) -> int:
         return len(self.actuals)
+
+    def __getitem__(self, days: slice) -> "History":
+        return replace(self, forecasts=self.forecasts[days], actuals=self.actuals[days])
 
     def forecast_days(self) -> "History":
         """Without a first day whose forecast of a series is 0 for want of earlier days."""
         blank = np.asarray(~self.forecasts.any(axis=1) & self.actuals.any(axis=1))
         first = int(len(self) > 1 and (blank[0] & ~blank[1:].any(axis=0)).any())
-        return History(self.forecasts[first:], self.actuals[first:])
+        return self[first:]
 
     @cached_property
     def repeats(self) -> bool:
@@ -60,7 +78,7 @@ class History:
         most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0, initial=0))
         clipped = table.copy()
         clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])
-        clipped[..., COP:] = np.clip(table[..., COP:], *COP_RANGE)
+        clipped[..., COP:] = np.clip(table[..., COP:], *self.limits)
         return clipped
 
 
@@ -73,9 +91,9 @@ class Corrector:
     def __init__(self, site: Site, history: History) -> None:
         self.history, self._hours, self._units = history, site.step_hours, column_units(site)
         # Keeps a share finite where the forecast is near zero.
-        width = table_width(site.hub)
-        self._floor = np.full(width, 0.02 * site.hub.unit_power_mw)
-        self._floor[PRICE:COP], self._floor[COP:] = 0.1 * site.unit_price, 0.1
+        width = table_width(site)
+        floors = {"power": 0.02 * site.hub.unit_power_mw, "price": 0.1 * site.unit_price}
+        self._floor = np.array([floors.get(kind, 0.1) for kind in column_kinds(site)])
         leads = site.periods - 1
         gram = np.zeros((leads, width, _FEATURES, _FEATURES))
         moment = np.zeros((leads, width, _FEATURES, 1))

@@ -1,25 +1,40 @@
 """Days as tables, cut into the stages that a planner looks ahead over.
 
 A table has the columns wind, solar, power load, heat load and price on its last axis, and
-periods on the one before. On a hub with export or a heat pump, export price and COP follow.
+periods on the one before. On a hub with export or a heat pump, export price and COP follow. On a
+general hub they always do, and then its further series and the calendar of its demand charges.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from flexeh_gym import ChpState, Conditions, Hub, Site
+from flexeh_gym import Conditions, Hub, HubState, Site, UnsupportedTaskError
+from flexeh_gym.hub.fields import further_series
 from flexeh_gym.planning.commitment import commit, even_edges
+from flexeh_gym.tasks.series import QUANTITIES
 
 WIND, SOLAR, POWER_LOAD, HEAT_LOAD, PRICE, EXPORT_PRICE, COP = range(7)
 DAY_AHEAD_REMARK = "It commits the CHP a day ahead on the forecast, and holds that schedule."
 _TOMORROW_STAGES = 12
 
 
-def table_width(hub: Hub) -> int:
-    """The columns of this hub's tables."""
-    return COP + 1 if hub.grid.export_mw or hub.heat_pump.power_mw else PRICE + 1
+def further_columns(site: Site) -> tuple[str, ...]:
+    """The names of the columns after the COP's."""
+    return (*(name for name in site.series if name != "cop"), *site.fields.billing)
+
+
+def table_width(site: Site) -> int:
+    """The columns of this site's tables."""
+    wide = site.hub.grid.export_mw or site.hub.heat_pump.power_mw or site.fields.general
+    return COP + 1 + len(further_columns(site)) if wide else PRICE + 1
+
+
+def column_kinds(site: Site) -> np.ndarray:
+    """What each column holds: "power", "price", "cop", or another kind of the field table."""
+    known = further_series(site.hub)
+    further = (known[name].kind if name in known else "calendar" for name in further_columns(site))
+    return np.array([*["power"] * PRICE, "price", "price", "cop", *further][: table_width(site)])
 
 
 def column_units(site: Site) -> np.ndarray:
@@ -28,25 +43,34 @@ def column_units(site: Site) -> np.ndarray:
     Thresholds that are scaled by these hold at any size and in any currency. They are powers of
     eight, so dividing by them is exact.
     """
-    paper, ratios = Hub(), np.ones(table_width(site.hub))
-    ratios[:PRICE] = site.hub.unit_power_mw / paper.unit_power_mw
-    ratios[PRICE:COP] = site.unit_price / paper.fuel_price
+    paper, kinds = Hub(), column_kinds(site)
+    sizes = site.hub.unit_power_mw / paper.unit_power_mw, site.unit_price / paper.fuel_price
+    ratios = np.select([kinds == "power", kinds == "price"], sizes, 1.0)
     return 8 ** np.trunc(np.log2(ratios) / 3)
 
 
-def as_table(hub: Hub, day: Conditions) -> np.ndarray:
+def as_table(site: Site, day: Conditions) -> np.ndarray:
     """A day's conditions as a table."""
     sold = day.price if day.export_price is None else day.export_price
-    cop = np.broadcast_to(hub.heat_pump.cop_under(day), len(day))
-    columns = day.wind, day.solar, day.power_load, day.heat_load, day.price, sold, cop
-    return np.column_stack(columns[: table_width(hub)])
+    cop = np.broadcast_to(site.hub.heat_pump.cop_under(day), len(day))
+    columns = [day.wind, day.solar, day.power_load, day.heat_load, day.price, sold, cop]
+    columns += [getattr(day, name) for name in further_columns(site)]
+    return np.column_stack(columns[: table_width(site)])
 
 
-def as_conditions(table: np.ndarray) -> Conditions:
-    """A table, or one row of it, as conditions."""
-    columns = np.atleast_2d(table).T
-    more = dict(zip(("export_price", "cop"), columns[EXPORT_PRICE:], strict=False))
-    return Conditions(*columns[:EXPORT_PRICE], **more)
+def as_conditions(table: np.ndarray, site: Site | None = None) -> Conditions:
+    """A table, or one row of it, as conditions. That of a general hub needs its `site`."""
+    names = (*QUANTITIES, *(further_columns(site) if site else ()))
+    return Conditions.of(dict(zip(names, np.atleast_2d(table).T, strict=False)))
+
+
+def require_two_stores(name: str, site: Site) -> None:
+    """Refuse a general hub, for a method that is defined on the paper's two stores."""
+    if site.fields.general:
+        raise UnsupportedTaskError(
+            f"{name} knows only the CHP, boiler, heat pump, grid and two stores, and cannot plan a "
+            "general hub. Use mpc-forecast or mpc-scenario."
+        )
 
 
 def net_load(table: np.ndarray) -> np.ndarray:
@@ -54,20 +78,17 @@ def net_load(table: np.ndarray) -> np.ndarray:
     return table[..., POWER_LOAD] - table[..., WIND] - table[..., SOLAR]
 
 
-def read_present(site: Site, obs: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """The period, its row of conditions, and both storage levels."""
+def read_present(
+    site: Site, obs: np.ndarray, forecast: np.ndarray | None = None
+) -> tuple[int, np.ndarray, HubState]:
+    """The period, its row of conditions, and the state. The calendar is that of `forecast`."""
     now = site.read(obs)
-    wind = max(now["renewable"] - now["solar"], 0.0)
+    wind, period = max(now["renewable"] - now["solar"], 0.0), int(now["period"])
     row = [wind, now["solar"], now["power_load"], now["heat_load"], now["price"]]
     row += [now.get("export_price", now["price"]), now.get("cop", site.hub.heat_pump.cop)]
-    levels = np.array([now["battery_level"], now["thermal_level"]])
-    return int(now["period"]), np.array(row[: table_width(site.hub)]), levels
-
-
-def read_chp(site: Site, obs: np.ndarray) -> ChpState:
-    """The state of a CHP that switches."""
-    now, hours = site.read(obs), site.step_hours
-    return ChpState(bool(now["chp_on"] > 0.5), round(float(now["chp_hold"]) / hours) * hours)
+    row += [now[name] for name in further_columns(site) if name in site.series]
+    row += [] if forecast is None else list(forecast[period, len(row) :])
+    return period, np.array(row[: table_width(site)]), site.state(obs)
 
 
 def stage_means(table: np.ndarray, edges: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -89,14 +110,13 @@ def commit_ahead(
     site: Site,
     today: np.ndarray,
     beyond: tuple[np.ndarray, np.ndarray],
-    levels_mwh: ArrayLike,
-    state: ChpState,
+    state: HubState,
     first: int = 0,
     singles: int = 0,
 ) -> np.ndarray:
-    """On or off for each row of `today`, which starts at period `first`, and of `beyond`.
+    """Which units are on in each row of `today`, which starts at period `first`, and of `beyond`.
 
-    The CHP may switch in each of the first `singles` periods, and then on the hour.
+    A unit may switch in each of the first `singles` periods, and then on the hour.
     """
     count, (later, later_hours) = len(today), beyond
     days = np.arange(-(-(first + count) // site.periods))[:, None]
@@ -104,6 +124,6 @@ def commit_ahead(
     edges = np.union1d(
         np.clip([*range(singles + 1), *on_the_hour], 0, count), count + np.arange(len(later) + 1)
     )
-    conditions = as_conditions(np.vstack([today, later]))
+    conditions = as_conditions(np.vstack([today, later]), site)
     hours = np.append(np.full(count, site.step_hours), later_hours)
-    return commit(site.hub, site.shortage_price, conditions, hours, edges, levels_mwh, state)
+    return commit(site.hub, site.shortage_price, conditions, hours, edges, state, site.unit_price)

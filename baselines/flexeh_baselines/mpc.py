@@ -4,10 +4,11 @@ import numpy as np
 
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import (
+    COP,
     as_conditions,
     as_table,
     commit_ahead,
-    read_chp,
+    further_columns,
     read_present,
     stage_means,
     tomorrow,
@@ -20,30 +21,26 @@ from flexeh_baselines.scenarios import (
     require_history,
     worst_miss,
 )
-from flexeh_gym import ChpState, Conditions, DayAhead, Policy, Site, TrainingDays
+from flexeh_gym import Conditions, DayAhead, HubState, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
+from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.planning.optimum import chain, optimum
-from flexeh_gym.planning.program import Plan, Program
+from flexeh_gym.planning.program import Program
 
 __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 
-# A program, the conditions of its nodes, and in which of them a CHP that switches is on.
+# A program, the conditions of its nodes, and which units are on in each.
 Problem = tuple[Program, np.ndarray, np.ndarray | None]
 
 # What an hour in store is worth, as a share of the unit price. Among equally cheap plans it picks
 # the one that stores first, in case a surplus that is forecast never comes.
 HOLDING = 3e-4
-# The periods ahead in each of which the CHP may switch, before the plan moves on to whole hours.
+# The periods ahead in each of which a unit may switch, before the plan moves on to whole hours.
 _SINGLES = 4
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
     return chain(site.hub, site.shortage_price, hours, 1e-8, site.unit_price)
-
-
-def _action(site: Site, plan: Plan, on: np.ndarray | None) -> np.ndarray:
-    battery, thermal = plan.storage_mw[0]
-    return site.storage_action(battery, thermal, on is None or on[0])
 
 
 class OracleMpc(Policy):
@@ -70,21 +67,18 @@ class OracleMpc(Policy):
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site = self.site
-        period, _, levels = read_present(site, obs)
-        start = self.day.day * site.periods + period
+        start, state = self.day.day * site.periods + int(site.read(obs)["period"]), site.state(obs)
         ahead = self._future[start : start + self.window + 1]
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
-        program, on = _chain(site, (site.step_hours,) * len(ahead)), None
-        if site.hub.switches:
-            state, problem = read_chp(site, obs), (site.hub, site.shortage_price)
-            on = optimum(program, *problem, ahead, levels, state).on
-        return _action(site, program.solve(ahead, levels, (value, value), on=on), on)
+        program = _chain(site, (site.step_hours,) * len(ahead))
+        on = optimum(program, ahead, state).plan.on if site.hub.commitments else None
+        return program.solve(ahead, state, value, on=on).actions[0].astype(np.float32)
 
 
 class ForecastMpc(Policy):
     """Plans to the end of the day on the forecast, corrected by the errors seen so far.
 
-    Whenever the CHP is free to switch, it is first committed anew on that course.
+    Whenever a unit is free to switch, all are first committed anew on that course.
     """
 
     name = "mpc-forecast"
@@ -99,33 +93,34 @@ class ForecastMpc(Policy):
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        self._forecast = as_table(self.site.hub, day.forecast)
+        site = self.site
+        self._forecast = as_table(site, day.forecast)
         self._seen = self._forecast.copy()
         self._beyond, self._beyond_hours = tomorrow(self._history.typical(self._forecast), day.last)
+        for peak, charge in site.hub.peaks.items():
+            column = further_columns(site).index(billing_series(peak)[2]) + COP + 1
+            self._beyond[:1, column] = charge.per == "day"
         self._on: np.ndarray | None = None
 
     def act(self, obs: np.ndarray) -> np.ndarray:
-        period, now, levels = read_present(self.site, obs)
+        site, on = self.site, None
+        period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
-        site, on = self.site, None
-        if site.hub.switches:
-            on = self._commitment(period, np.vstack([now, expected]), levels, read_chp(site, obs))
+        if site.hub.commitments:
+            on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
-        holding = HOLDING * site.unit_price
-        return _action(site, program.solve(as_conditions(table), levels, (0, 0), holding, on), on)
+        plan = program.solve(as_conditions(table, site), state, 0, HOLDING * site.unit_price, on)
+        return plan.actions[0].astype(np.float32)
 
-    def _commitment(
-        self, period: int, course: np.ndarray, levels: np.ndarray, state: ChpState
-    ) -> np.ndarray:
-        """On or off for the rest of the day and beyond."""
+    def _commitment(self, period: int, course: np.ndarray, state: HubState) -> np.ndarray:
+        """Which units are on for the rest of the day and beyond."""
         beyond, count = (self._beyond, self._beyond_hours), len(course) + len(self._beyond)
-        held = round(state.hold_hours / self.site.step_hours)
-        # A schedule stands while it keeps to a hold.
+        held = round(min(state.hold_hours) / self.site.step_hours)
+        # A schedule stands while every unit is held, and it keeps to that.
         if self._on is not None and (self._on[-count:][:held] == state.on).all() and held:
             return self._on[-count:]
-        singles = max(_SINGLES, held)
-        self._on = commit_ahead(self.site, course, beyond, levels, state, period, singles)
+        self._on = commit_ahead(self.site, course, beyond, state, period, max(_SINGLES, held))
         return self._on
 
     def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Problem:
@@ -137,7 +132,7 @@ class ScenarioMpc(ForecastMpc):
     """Chooses the present action that is best on average over a fan of futures.
 
     Each future is the corrected forecast, plus what that correction missed on training days with
-    a like outlook. The CHP is committed on the expected course, as `mpc-forecast` does it.
+    a like outlook. Units are committed on the expected course, as `mpc-forecast` does it.
 
     Args:
         scenarios: Branches of the fan.
@@ -159,9 +154,9 @@ class ScenarioMpc(ForecastMpc):
         super().prepare(site, training)
         history = self._history
         require_history(self.name, history)
-        self.remarks = (
-            "It commits the CHP on the expected course, not on its scenarios.",
-        ) * site.hub.switches
+        units = "its units" if site.hub.converters else "the CHP"
+        committed = f"It commits {units} on the expected course, not on its scenarios."
+        self.remarks = (committed,) * bool(site.hub.commitments)
         # By the number of periods left: what was expected on each training day, and the miss.
         self._record = {}
         for left in range(1, site.periods):
@@ -200,8 +195,6 @@ class ScenarioMpc(ForecastMpc):
             unit_price=site.unit_price,
         )
         if on is not None:
-            ahead = np.append(
-                stage_means(on[1 : left + 1, None] * 1.0, edges) >= 0.5, on[left + 1 :]
-            )
-            on = np.append(on[0], np.tile(ahead, len(chances)))
+            ahead = np.vstack([stage_means(on[1 : left + 1] * 1.0, edges) >= 0.5, on[left + 1 :]])
+            on = np.vstack([on[0], *[ahead] * len(chances)])
         return program, np.vstack([now, *branches]), on

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_baselines.horizon import DAY_AHEAD_REMARK
-from flexeh_baselines.myopic import Fields, cheapest
+from flexeh_baselines.myopic import Fields, cheapest, with_rates
 from flexeh_gym import BatchPolicy, DayAhead, Hub, Site, TrainingDays
+from flexeh_gym.hub import fields
 from flexeh_gym.planning.envelope import BANDS
 
 __all__ = ["PartialQuantile", "Quantile"]
@@ -41,7 +42,7 @@ def _repriced(hub: Hub) -> Hub | None:
     """
     prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
     factor = _DECISIVE * hub.base_price / min(prices, default=np.inf)
-    if hub.fuel_price or hub.switches or factor <= 1:
+    if hub.fuel_price or hub.switches or hub.general or factor <= 1:
         return None
     battery, thermal = (
         replace(s, wear_per_mwh=factor * s.wear_per_mwh, final_price=factor * s.final_price)
@@ -58,6 +59,16 @@ class _EnvelopePolicy(BatchPolicy):
         self.remarks = (DAY_AHEAD_REMARK,) * site.hub.switches
         if self.action_mode == "quantile" and _repriced(site.hub):
             self.remarks += ("In quantile mode, its envelope on this hub depends on the currency.",)
+        if site.hub.general:
+            self.remarks += ("Its further devices follow a day-ahead plan on the forecast.",)
+
+    def _planned(self, now: Fields) -> np.ndarray:
+        """Each row's numbers of the action after the first two, as its day's plan has them."""
+        if not self.site.hub.general:
+            scheduled = np.where(now.get("chp_scheduled", now["time"]) > 0.5, 1.0, -1.0)
+            return scheduled[:, None][:, : self.site.hub.switches]
+        plans = np.array([day.envelope.plan for day in self.days])
+        return plans[np.arange(len(plans)), now["period"], 2:]
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
         super().start_days(days)
@@ -79,17 +90,23 @@ class _EnvelopePolicy(BatchPolicy):
 class Quantile(_EnvelopePolicy):
     """Algorithm 1: every device takes the quantile that renewable output has in its envelope.
 
-    Heat that this leaves uncovered falls to the boiler and the heat pump.
+    Heat that this leaves uncovered falls to the boiler and the heat pump. On a general hub only
+    the battery and the thermal store take that quantile, and the generators run at least cost.
     """
 
     name = "quantile"
     action_mode = "full"
+
+    def _choose_rules(self, table: fields.Fields) -> None:
+        self.action_mode = "quantile" if table.general else type(self).action_mode
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now = self._read(obs)
         # Equation (10): load above its forecast counts as missing renewable power.
         supply = now["renewable"] - (now["power_load"] - now["power_load_forecast"])
         share = _quantile(supply, now, "renewable")
+        if self.action_mode == "quantile":
+            return np.column_stack([*[2 * share - 1] * 2, self._planned(now)]).astype(np.float32)
         bands = ("battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
         mw = [(1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands]
         # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
@@ -107,15 +124,22 @@ class PartialQuantile(_EnvelopePolicy):
     name = "partial-quantile"
     action_mode = "quantile"
 
-    def _choose_rules(self, hub: Hub) -> None:
+    def _choose_rules(self, table: fields.Fields) -> None:
         # `quantile` actions cannot leave the observed envelope.
-        self.action_mode = "storage" if _repriced(hub) else type(self).action_mode
+        self.action_mode = "storage" if _repriced(table.hub) else type(self).action_mode
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now, bands = self._read(obs), ("battery_power", "thermal_power")
         ranges = [np.sort([now[f"{b}_lower"], now[f"{b}_upper"]], axis=0) for b in bands]
-        on = now.get("chp_scheduled", 1.0) > 0.5
-        flows = cheapest(self.site, now, ranges, on)
+        site, planned = self.site, self._planned(now)
+        points = site.fields.set_points(np.pad(planned, ((0, 0), (2, 0))))
+        for name, store in site.hub.stores.items():
+            limits = store.power_range(now[f"{name}_level"], site.step_hours)
+            ranges.append(np.array([np.clip(points[name], *limits)] * 2))
+        flows = cheapest(
+            site, with_rates(now, self.days) if site.hub.peaks else now, ranges, points
+        )
+        first = [2 * _quantile(flows[band], now, band) - 1 for band in bands]
         if self.action_mode == "storage":
-            return self.site.storage_action(flows["battery_power"], flows["thermal_power"], on)
-        return self.site.action(*(2 * _quantile(flows[b], now, b) - 1 for b in bands), chp_on=on)
+            first = list(site.storage_action(*(flows[band] for band in bands)).T[:2])
+        return np.column_stack([*first, planned]).astype(np.float32)

@@ -53,7 +53,7 @@ class Rddp(CutPolicy):
 
     def _train(self, job: Job) -> Trained:
         site, day, hub = self.site, job.forecast, self.site.hub
-        worst = as_table(hub, day)
+        worst = as_table(site, day)
         worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
         today = lattice.certain(worst, np.full(site.periods, site.step_hours))

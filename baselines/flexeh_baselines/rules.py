@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexeh_baselines.myopic import cheapest
+from flexeh_baselines.myopic import cheapest, with_rates
 from flexeh_gym import BatchPolicy, DayAhead
 
 __all__ = ["Greedy", "Idle", "Random"]
 
 
 class Idle(BatchPolicy):
-    """Never uses storage, and never switches the CHP: it stays as the episode found it."""
+    """Never uses storage, and leaves units and ramped inputs as the episode found them.
+
+    It imports as if there were no demand charge.
+    """
 
     name = "idle"
     observe_envelope = False
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        return self.site.storage_action(np.zeros(len(obs)), 0.0, self.site.hub.initial_chp.on)
+        return np.tile(self.site.set_points(), (len(obs), 1))
 
 
 class Random(BatchPolicy):
@@ -27,7 +30,7 @@ class Random(BatchPolicy):
     observe_envelope = False
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
-        shape = days[0].site.periods, 2 + days[0].site.hub.switches
+        shape = days[0].site.periods, len(days[0].site.fields.actions())
         self._draws = np.array([day.rng.uniform(-1, 1, shape) for day in days])
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
@@ -37,25 +40,28 @@ class Random(BatchPolicy):
 class Greedy(BatchPolicy):
     """Makes each period as cheap as it can: stored energy is free, and surplus is stored.
 
-    It pays wear, and values what a store's final level needs at its price. It switches the CHP if
-    that pays for a start, were the present to last for the holds.
+    It pays wear, and values what a store's final level needs at its price. It switches each unit
+    in turn if that pays for a start, were the present to last for the holds. It counts a demand
+    charge in full wherever it would raise the peak.
     """
 
     name = "greedy"
     observe_envelope = False
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        site, now, hours = self.site, self.site.read(obs), self.site.step_hours
-        levels = now["battery_level"], now["thermal_level"]
-        ranges = [
-            np.array(s.power_range(x, hours)) for s, x in zip(site.hub.stores, levels, strict=True)
-        ]
-        flows, on = cheapest(site, now, ranges), np.ones(len(obs), bool)
-        if switch := site.hub.chp.commitment:
-            off, was_on = cheapest(site, now, ranges, chp_on=False), now["chp_on"] > 0.5
+        site, hub, hours = self.site, self.site.hub, self.site.step_hours
+        now = with_rates(site.read(obs), self.days) if hub.peaks else site.read(obs)
+        stores = hub.all_stores.items()
+        ranges = [np.array(s.power_range(now[f"{name}_level"], hours)) for name, s in stores]
+        on = {f"{name}_on": now[f"{name}_on"] > 0.5 for name in hub.commitments}
+        flows = cheapest(site, now, ranges, on)
+        for name, switch in hub.commitments.items():
+            was_on = on[f"{name}_on"]
+            other = cheapest(site, now, ranges, on | {f"{name}_on": ~was_on})
             held = np.where(was_on, *(switch.hold_periods(state, hours) for state in (False, True)))
-            saving = (off["score"] - flows["score"]) * held * hours
-            wanted = saving > np.where(was_on, -switch.start_cost, switch.start_cost)
-            on = np.where(now["chp_hold"] > hours / 2, was_on, wanted)
-            flows = {name: np.where(on, flows[name], off[name]) for name in flows}
-        return site.storage_action(flows["battery_power"], flows["thermal_power"], on)
+            saving = (flows["score"] - other["score"]) * held * hours
+            pays = np.where(was_on, saving >= switch.start_cost, saving > switch.start_cost)
+            flips = pays & (now[f"{name}_hold"] <= hours / 2)
+            flows = {key: np.where(flips, other[key], flows[key]) for key in flows}
+            on[f"{name}_on"] = was_on ^ flips
+        return site.action_of(flows | on, "storage")

@@ -3,11 +3,22 @@
 import numpy as np
 
 from flexeh_baselines.forecasting import History
-from flexeh_baselines.horizon import HEAT_LOAD, PRICE, SOLAR, WIND, column_units, net_load
+from flexeh_baselines.horizon import (
+    COP,
+    HEAT_LOAD,
+    PRICE,
+    SOLAR,
+    WIND,
+    column_units,
+    further_columns,
+    net_load,
+)
 from flexeh_gym import Site, UnsupportedTaskError
 
 MIN_DAYS = 3
 _ANALOGUES = 80
+# The power that a MW of load is taken to be worth, where converters serve it.
+_LOAD_WORTH = 0.4
 
 
 def require_history(name: str, history: History) -> None:
@@ -44,7 +55,12 @@ def burden(site: Site, table: np.ndarray) -> np.ndarray:
     )
     pumped = unit / hub.heat_pump.cop if hub.heat_pump.power_mw else 0.0
     heat = table[..., HEAT_LOAD] * (hub.boiler.cost_per_mwh if hub.boiler.max_mw else pumped)
-    return np.stack([net_load(table), price / unit, heat / unit], axis=-1) / column_units(site)[0]
+    parts = [net_load(table), price / unit, heat / unit]
+    if hub.converters and not heat.any():
+        parts[-1] = _LOAD_WORTH * table[..., HEAT_LOAD]
+    loads = (k for k, name in enumerate(further_columns(site), COP + 1) if name.endswith("_load"))
+    parts += [_LOAD_WORTH * table[..., column] for column in loads]
+    return np.stack(parts, axis=-1) / column_units(site)[0]
 
 
 def cluster(points: np.ndarray, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import (
     as_table,
+    require_two_stores,
     stage_means,
     tomorrow,
 )
@@ -44,6 +45,7 @@ class Sddp(CutPolicy):
         self.iterations = whole("iterations", iterations, 1, 10_000)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
+        require_two_stores(self.name, site)
         self._history = History.of(site, training, 2000)
         require_history(self.name, self._history)
         errors = self._history.actuals - self._history.forecasts
@@ -51,10 +53,10 @@ class Sddp(CutPolicy):
         super().prepare(site, training)
         if self._reused:
             # Workers need no more than this, for a day with a forecast of its own.
-            self._history = History(self._history.forecasts[:200], self._history.actuals[:200])
+            self._history = self._history[:200]
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
-        site, history, forecast = self.site, self._history, as_table(self.site.hub, job.forecast)
+        site, history, forecast = self.site, self._history, as_table(self.site, job.forecast)
         fine = job.reused and not self._markov
         edges = np.arange(site.periods + 1) if fine else even_edges(site.periods, 24)
         outcomes = self.outcomes * (4 if job.reused and self._markov else 1)

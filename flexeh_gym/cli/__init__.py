@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from flexeh_gym.cli import data, dataset, evaluate, leaderboard, reproduce, schedule, train
+from flexeh_gym.cli import data, dataset, evaluate, hub, leaderboard, reproduce, schedule, train
 from flexeh_gym.errors import FlexEHError, InputError
 
 __all__ = ["main"]
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command("eval")(evaluate.command)
 app.command("schedule")(schedule.command)
 app.command("data")(data.command)
+app.command("hub")(hub.command)
 app.command("reproduce")(reproduce.command)
 app.command("train")(train.command)
 app.command("dataset")(dataset.command)

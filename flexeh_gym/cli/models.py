@@ -25,7 +25,7 @@ def _for_task(
     policy.action_mode = policy.declared["action_mode"] = rules.action_mode
     if normaliser is None:
         return policy
-    policy.check_bare(task.hub, rules)
+    policy.check_bare(task, rules)
     normalised = copy.copy(model)
     normalised.env = normalised_env(normaliser, task, rules)
     found = load_policy(normalised)

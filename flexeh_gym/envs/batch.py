@@ -2,26 +2,37 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.general import STALLED, observe_general, step_general
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.envs.observation import observation_layout, outlook_table
-from flexeh_gym.envs.rules import Rules, action_fields, actual_table, as_actions, pack_setup
+from flexeh_gym.envs.rules import Rules, actual_table, as_actions, pack_setup
 from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, step_lanes
-from flexeh_gym.errors import InputError
-from flexeh_gym.hub import ChpState
+from flexeh_gym.envs.wiring import (
+    IN_STATE,
+    further_columns,
+    kernel_views,
+    marginal_names,
+    state_type,
+    wire,
+)
+from flexeh_gym.errors import InputError, SolverError, UnsupportedTaskError
+from flexeh_gym.hub import HubState
 from flexeh_gym.physics.compiler import bind
-from flexeh_gym.physics.records import LANES, info_names, wide_case
+from flexeh_gym.physics.general.tables import compile_hub
+from flexeh_gym.physics.records import LANES, has_closed_form, wide_case
 from flexeh_gym.planning.envelope import BANDS, Day, schedule_all
+from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.task import Task
 
-# The kernel's entry points, for each value of its `wide` argument.
-_BOUND: dict[bool | None, dict[str, Callable[..., Any]]] = {}
+# The entry points of each kernel: "general", or the closed form's `wide` argument.
+_BOUND: dict[str | bool | None, dict[str, Callable[..., Any]]] = {}
 _SLOW = (
     "Episodes of several days solve an envelope for each environment at each midnight, which is "
     "slow. For training, set nominal_envelope=True, or observe_envelope=False."
@@ -39,25 +50,46 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 class Batch:
     """The state of `size` environments, called lanes, and the tables that they read.
 
-    With `warns`, it says once that envelopes at midnight are slow.
+    With `warns`, it says once that envelopes at midnight are slow. With `marginal_costs`, `info`
+    also holds what one more MWh of each carrier's load would cost.
     """
 
     def __init__(
-        self, task: Task, rules: Rules, size: int, threads: int = 1, warns: bool = False
+        self,
+        task: Task,
+        rules: Rules,
+        size: int,
+        threads: int = 1,
+        warns: bool = False,
+        marginal_costs: bool = False,
     ) -> None:
         self.task, self.rules, self.size, self.warns = task, rules, size, warns
-        self.info_names = info_names(task.hub)
-        self.action_fields = action_fields(task.hub, rules.action_mode)
+        fields, full = task.fields, rules.action_mode == "full"
+        if full and (fields.general or marginal_costs):
+            raise UnsupportedTaskError(
+                "action_mode 'full' sets the CHP, the boiler and the heat pump alone, so it "
+                f"cannot run the general hub of {task.label}. Use 'storage' or 'quantile'."
+            )
+        self.info_names = fields.info + marginal_names(task) * marginal_costs
+        self.action_fields = fields.actions(rules.action_mode)
         # Each lane's episode, as its split and its index there.
         self.splits, self.episodes = np.full(size, "", object), np.zeros(size, np.int64)
         self.length = task.periods * task.days
-        self.layout = observation_layout(task.hub, rules.observe_envelope)
+        self.layout = observation_layout(task, rules.observe_envelope)
         self.lanes = np.arange(size)
-        self.states = np.zeros(size, STATE)
-        self.states["step"], self.states["chp_on"] = self.length, 1.0
         self._setups, self._edges = pack_setup(task, rules)
-        self._actual, self._outlook = actual_table(task), outlook_table(task)
-        self._wide, rows = wide_case(task.hub), len(task.table) if rules.needs_envelope else 1
+        closed = full or (has_closed_form(fields) and not marginal_costs)
+        self._kernel = wide_case(task.hub) if closed else "general"
+        self._outlook, rows = outlook_table(task), len(task.table) if rules.needs_envelope else 1
+        self._actual = np.array(task.table, order="C")
+        if self._kernel:
+            self._actual = actual_table(task, further_columns(task).values())
+        self.states = np.zeros(size, STATE)
+        if not closed:
+            model = compile_hub(fields, task.shortage_price, task.step_hours)
+            self._general = model.tables, wire(task, model, self.layout, self.info_names)
+            self.states = np.zeros(size, state_type(model))
+        self.states["step"], self.states["chp_on"] = self.length, 1.0
         self._envelopes = np.zeros((rows, task.periods, ENVELOPE_FIELDS + 1))
         self._scheduled = np.zeros(rows, bool)
         share = -(-size // (threads * LANES)) * LANES
@@ -65,19 +97,33 @@ class Batch:
         self._bind()
 
     def _bind(self) -> None:
-        self._tables = (self._actual, self._outlook, self._envelopes)
-        self._fixed = (self._setups, self._edges, *self._tables, self.states, self._wide)
-        if self._wide not in _BOUND:
-            obs, out, lanes = self.new_obs(), self.new_out(), (self.states, self.lanes)
-            _BOUND[self._wide] = {
-                "draw": bind(draw_episodes, *lanes, 0, self.lanes),
-                "observe": bind(
-                    observe_lanes, self._setups, *lanes, *self._tables, obs, self._wide
-                ),
-                "step": bind(step_lanes, *self._fixed, out, obs, out, 0, 0),
+        tables, kernel = (self._actual, self._outlook, self._envelopes, self.states), self._kernel
+        entries: tuple[Any, Any] = observe_lanes, step_lanes
+        self._fixed: tuple = (self._setups, self._edges, *tables, kernel)
+        if kernel == "general":
+            entries = observe_general, step_general
+            self._fixed = (self._setups, *self._general, *tables[:-1], *kernel_views(self.states))
+        if kernel not in _BOUND:
+            obs, out = self.new_obs(), self.new_out()
+            like = list(self._fixed)
+            if kernel == "general":
+                # These lie apart in memory, which the type of a single one would not show.
+                like[-2] = np.zeros(4, STATE)[::2]
+            _BOUND[kernel] = {
+                "draw": bind(draw_episodes, like[-2], self.lanes, 0, self.lanes),
+                "observe": bind(entries[0], *like, self.lanes, obs),
+                "step": bind(entries[1], *like, out, obs, out, 0, 0),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_kernel" not in state:
+            # Version 0.2.0 packed its tables otherwise, so only what has happened is kept.
+            Batch.__init__(
+                self, state["task"], state["rules"], state["size"], len(state["_ranges"])
+            )
+            self.states[:] = state["states"]
+            kept = ("warns", "splits", "episodes", "_envelopes", "_scheduled")
+            state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
         self.states, self._envelopes = self.states.copy(), self._envelopes.copy()
         self._scheduled, self.episodes = self._scheduled.copy(), self.episodes.copy()
@@ -93,7 +139,7 @@ class Batch:
 
     def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """`actions` as an array of real numbers, if it has `shape`."""
-        return as_actions(actions, shape, self.rules.action_mode, self.task.hub)
+        return as_actions(actions, shape, self.rules.action_mode, self.task)
 
     def ended(self) -> np.ndarray:
         """Which lanes have no period left."""
@@ -108,7 +154,7 @@ class Batch:
         task, states = self.task, self.states
         if episodes is None:
             episodes = np.zeros(len(lanes), np.int64)
-            _BOUND[self._wide]["draw"](states, lanes, task.count(split) or 1, episodes)
+            _BOUND[self._kernel]["draw"](self._fixed[-2], lanes, task.count(split) or 1, episodes)
         rows, keys = task.locate(split, episodes)
         if self.rules.needs_envelope:
             days = rows
@@ -119,25 +165,21 @@ class Batch:
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
         states["step"][lanes] = states["period"][lanes] = 0
-        states["battery_level"][lanes], states["thermal_level"][lanes] = task.hub.initial_levels_mwh
-        if self._wide:
-            states["chp_on"][lanes], states["hold"][lanes] = task.hub.initial_chp
+        self.set_state(lanes, task.hub.initial_state)
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         return np.broadcast_to(episodes, len(lanes))
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
-        _BOUND[self._wide]["observe"](
-            self._setups, self.states, lanes, *self._tables, obs, self._wide
-        )
+        _BOUND[self._kernel]["observe"](*self._fixed, lanes, obs)
 
     def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
         """Dispatch one period in every lane, and say whether an episode has just ended.
 
         `actions` must be C-ordered float64 of the right shape: the kernel does not check.
         """
-        kernel = _BOUND[self._wide]["step"]
+        kernel = _BOUND[self._kernel]["step"]
         if len(self._ranges) == 1:
             events = kernel(*self._fixed, actions, obs, out, 0, self.size)
         elif np.isfinite(actions).all():
@@ -155,18 +197,38 @@ class Batch:
             lane = int(np.isfinite(actions).all(axis=1).argmin())
             whose = f" of environment {lane}" if self.size > 1 else ""
             raise InputError(f"The action{whose} is not finite (NaN or inf): {actions[lane]}.")
+        if events & STALLED:
+            raise SolverError(f"A period of {self.task.label} could not be dispatched.")
         if events & MIDNIGHT and self.rules.needs_envelope and not self.rules.nominal_envelope:
             self._midnight(obs)
         return bool(events & ENDED)
 
-    def levels(self, lane: int) -> tuple[float, float]:
-        """The battery's and the thermal store's level in MWh."""
-        return float(self.states["battery_level"][lane]), float(self.states["thermal_level"][lane])
+    def values(self, name: str) -> np.ndarray:
+        """A part of every lane's state, as a view. Holds are in periods."""
+        return self.states[IN_STATE.get(name, name)]
 
-    def chp_state(self, lane: int) -> ChpState:
-        """Whether the CHP ran in the period before, and the hold that is left."""
-        state = self.states[lane]
-        return ChpState(bool(state["chp_on"]), float(state["hold"]) * self.task.step_hours)
+    def _units(self) -> Iterator[tuple[str, float]]:
+        """Each part of the state, and the hours, MW or MWh that one of its stored units is."""
+        for field in self.task.fields.states:
+            yield field.name, self.task.step_hours if field.kind == "hours" else 1.0
+
+    def state(self, lane: int) -> HubState:
+        """A lane's levels, switches, ramped inputs and peaks."""
+        values = {name: self.values(name)[lane] * unit for name, unit in self._units()}
+        return self.task.fields.state_of(values)
+
+    def set_state(self, lanes: Any, state: HubState) -> None:
+        """Put `lanes` in `state`. Their observations are stale until `observe` is called."""
+        values = self.task.fields.values_of(state)
+        for name, unit in self._units():
+            self.values(name)[lanes] = (
+                round(values[name] / unit) if name.endswith("_hold") else values[name]
+            )
+
+    def forecast(self, lane: int) -> Forecast:
+        """The day-ahead information of a lane's present day."""
+        row, step = self.states[["row", "step"]][lane].tolist()
+        return self.task.forecast(row, min(step, self.length - 1) // self.task.periods)
 
     def _store(self, slots: np.ndarray, days: Sequence[Day]) -> None:
         envelopes = schedule_all(self.task.hub, self.task.envelope, days)
@@ -177,22 +239,20 @@ class Batch:
     def _schedule_rows(self, rows: np.ndarray) -> None:
         """Make sure that `rows` have their envelopes from the task's initial state."""
         if not self._scheduled[rows].all():
-            new, hub = np.unique(rows[~self._scheduled[rows]]), self.task.hub
-            start = hub.initial_levels_mwh, hub.initial_chp
-            self._store(new, [(self.task.forecast(row), *start) for row in new])
+            new, start = np.unique(rows[~self._scheduled[rows]]), self.task.hub.initial_state
+            self._store(new, [(self.task.forecast(row), start) for row in new])
             self._scheduled[new] = True
 
     def plan(self, lanes: np.ndarray) -> None:
         """Schedule the day of each of `lanes` from its present state."""
-        task, states, rows = self.task, self.states, len(self._scheduled)
+        states, rows = self.states, len(self._scheduled)
         if len(self._envelopes) == rows:
             # Each lane gets a slot of its own, after those of the task's days.
             nominal = self._envelopes
             self._envelopes = np.zeros((rows + self.size, *nominal.shape[1:]))
             self._envelopes[:rows] = nominal
             self._bind()
-        days = [(task.forecast(states["row"][i]), self.levels(i), self.chp_state(i)) for i in lanes]
-        self._store(rows + lanes, days)
+        self._store(rows + lanes, [(self.forecast(i), self.state(i)) for i in lanes])
         states["slot"][lanes] = rows + lanes
 
     def _midnight(self, obs: np.ndarray) -> None:

@@ -19,7 +19,7 @@ class Description:
         self._split = split
 
     def _spaces(self) -> tuple[Box, Box]:
-        space = Box(*observation_bounds(self.task, self.observation_layout, self._split))
+        space = Box(*observation_bounds(self.task, self.observe_envelope, self._split))
         self._split_spaces, self._played = {self._split: space}, self._split
         return space, Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
@@ -31,7 +31,7 @@ class Description:
         spaces, before, self._played = self._split_spaces, self._played, split
         if split not in spaces:
             own = spaces[self._split]
-            wider = Box(*observation_bounds(self.task, self.observation_layout, split))
+            wider = Box(*observation_bounds(self.task, self.observe_envelope, split))
             spaces[split] = wider if (wider.high > own.high).any() else own
         return None if spaces[split] is spaces[before] else spaces[split]
 
@@ -77,8 +77,8 @@ class Description:
 
     @property
     def reward_scale(self) -> float:
-        """Reward per dollar saved."""
-        return reward_scale(self.task.hub)
+        """Reward per unit of money saved."""
+        return reward_scale(self.task)
 
     @property
     def observation_layout(self) -> ObservationLayout:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.physics.compiler import Case, compiled, entry_point, inlined
-from flexeh_gym.physics.records import FIELDS, PLANT, Record, floats
+from flexeh_gym.physics.records import FIELDS, PLANT, Record, floats, record
 from flexeh_gym.tasks.noise import (
     CONDITIONS,
     NOISE,
@@ -20,33 +20,27 @@ LIVE_FIELDS = 9
 OUTLOOK_FIELDS = 19
 ENVELOPE_FIELDS = 12
 
-SETUP = np.dtype(
-    [
-        ("plant", PLANT),
-        ("noise", NOISE),
-        *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
-        *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
-        *floats("battery_kept", "thermal_kept", "per_cop", "per_hold"),
-        # The places in a block of the fields of `info`.
-        ("reported", "i8", (len(FIELDS),)),
-        *[(name, "i8") for name in ("mode", "periods", "length")],
-        *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "nominal_envelope")],
-        *[(name, "?") for name in ("dated", "switches", "own_export_price")],
-    ],
-    align=True,
+SETUP = record(
+    ("plant", PLANT),
+    ("noise", NOISE),
+    *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
+    *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
+    *floats("battery_kept", "thermal_kept", "per_cop", "per_hold"),
+    # The places in a block of the fields of `info`.
+    ("reported", "i8", (len(FIELDS),)),
+    *[(name, "i8") for name in ("mode", "periods", "length", "actions")],
+    *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "nominal_envelope")],
+    *[(name, "?") for name in ("dated", "switches", "own_export_price")],
 )
 # `row` is the day in the task's tables and `slot` its envelope. `step` counts through the episode
 # and `period` through the day. `key` seeds the noise of a sampled episode and is -1 otherwise.
 # `hold` counts the periods in which the CHP may not switch.
-STATE = np.dtype(
-    [
-        *floats("battery_level", "thermal_level"),
-        ("now", CONDITIONS),
-        *[(name, "i8") for name in ("row", "slot", "step", "period", "key")],
-        ("stream", "u8"),
-        *floats("export_price", "cop", "chp_on", "hold"),
-    ],
-    align=True,
+STATE = record(
+    *floats("battery_level", "thermal_level"),
+    ("now", CONDITIONS),
+    *[(name, "i8") for name in ("row", "slot", "step", "period", "key")],
+    ("stream", "u8"),
+    *floats("export_price", "cop", "chp_on", "hold"),
 )
 
 
@@ -129,13 +123,14 @@ def draw_episodes(states: np.ndarray, lanes: np.ndarray, count: int, out: np.nda
 @entry_point
 def observe_lanes(
     setups: np.ndarray,
-    states: np.ndarray,
-    lanes: np.ndarray,
+    edges: np.ndarray,
     actual: np.ndarray,
     outlook: np.ndarray,
     envelopes: np.ndarray,
-    obs: np.ndarray,
+    states: np.ndarray,
     wide: Case,
+    lanes: np.ndarray,
+    obs: np.ndarray,
 ) -> None:
     """Write the observations of `lanes`, revealing the first period of those that start."""
     for i in lanes:

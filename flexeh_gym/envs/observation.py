@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import choice
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.fields import Field, further_series
 from flexeh_gym.planning.envelope import BANDS
 from flexeh_gym.tasks.task import Task
 
@@ -31,9 +32,9 @@ _ENVELOPE = tuple(f"{band}_{side}" for band in BANDS for side in ("lower", "uppe
 
 @dataclass(frozen=True)
 class ObservationLayout:
-    """The fields of the observation. A field times its scale is in h, MW, MWh or $/MWh.
+    """The fields of the observation. A field times its scale is in h, MW, MWh or per MWh.
 
-    Scales depend on the hub alone, so they say nothing about the days.
+    Scales depend on the settings alone, so they say nothing about the days.
     """
 
     names: tuple[str, ...]
@@ -42,6 +43,11 @@ class ObservationLayout:
     @cached_property
     def _scales(self) -> np.ndarray:
         return np.array(self.scales)
+
+    @property
+    def without_envelope(self) -> tuple[str, ...]:
+        """The names that are left with `observe_envelope=False`."""
+        return tuple(name for name in self.names if name not in (*_ENVELOPE, "chp_scheduled"))
 
     def index(self, name: str) -> int:
         """The position of a field."""
@@ -55,47 +61,80 @@ class ObservationLayout:
         return dict(zip(self.names, (values * self._scales).T, strict=True))
 
 
-def hold_scale_hours(hub: Hub) -> float:
-    """The scale of `chp_hold`: the longer of the two holds, or an hour."""
-    switch = hub.chp.commitment
-    return max(switch.min_up_hours, switch.min_down_hours, 1.0) if switch else 1.0
+def further_fields(task: Task) -> list[Field]:
+    """The observed states and series of a general hub, each with its scale."""
+    hub, fields, kinds = task.hub, task.fields, further_series(task.hub)
+    scales = {"power": hub.base_power_mw, "price": task.price_scale}
+    present = (*_FRACTIONS, "chp_on", "chp_hold")
+    return [
+        *(field for field in fields.states if field.name not in present),
+        *(Field(billing_series(peak)[1], "share") for peak in hub.peaks),
+        *(kinds[n]._replace(scale=scales.get(kinds[n].kind, 1.0)) for n in fields.series),
+    ]
 
 
-def observation_layout(hub: Hub, observe_envelope: bool) -> ObservationLayout:
-    """The layout for a hub."""
+def _outlook_names(name: str) -> list[str]:
+    return [f"{name}_forecast", *(f"{name}_ahead_{hours}h" for hours in _HORIZONS[1:])]
+
+
+def _observed(task: Task, observe_envelope: bool) -> list[Field]:
+    """Every field of the observation, in order."""
+    hub, states = task.hub, {field.name: field for field in task.fields.states}
+
+    def measured(name: str) -> Field:
+        price = "price" in name
+        return Field(
+            name, "price" if price else "power", 0, task.price_scale if price else hub.base_power_mw
+        )
+
     names = _LIVE + _NOW + _AHEAD + (_ENVELOPE if observe_envelope else ())
-    own = (24.0, 1.0, hub.battery.capacity_mwh, hub.thermal.capacity_mwh)
-    rest = (hub.base_price if "price" in n else hub.base_power_mw for n in names[len(own) :])
-    more = {"export_price": hub.base_price} if hub.grid.export_mw else {}
-    if hub.heat_pump.power_mw:
-        more["cop"] = hub.heat_pump.cop
+    found = [Field("time", "hours", 0, 24.0), Field("progress", "share")]
+    found += [states.get(name) or measured(name) for name in names[2:]]
+    found += [measured("export_price")] * bool(hub.grid.export_mw)
+    found += [Field("cop", "factor", 0, hub.heat_pump.cop)] * bool(hub.heat_pump.power_mw)
     if hub.switches:
-        more |= {"chp_on": 1.0, "chp_hold": hold_scale_hours(hub)}
-        more |= {"chp_scheduled": 1.0} if observe_envelope else {}
-    return ObservationLayout((*names, *more), (*own, *rest, *more.values()))
+        found += [states["chp_on"], states["chp_hold"]]
+        found += [Field("chp_scheduled", "share")] * observe_envelope
+    further = further_fields(task)
+    series = further[len(further) - len(task.fields.series) :]
+    return found + further + [f._replace(name=n) for f in series for n in _outlook_names(f.name)]
+
+
+def observation_layout(task: Task, observe_envelope: bool) -> ObservationLayout:
+    """The layout of a task's observations."""
+    found = _observed(task, observe_envelope)
+    names = tuple(field.name for field in found)
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two observed fields would be named {twice}: rename a device or series.")
+    return ObservationLayout(names, tuple(field.scale for field in found))
 
 
 def observation_bounds(
-    task: Task, layout: ObservationLayout, split: str
+    task: Task, observe_envelope: bool, split: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
-    hub, peaks = task.hub, task.reach(split)
+    hub, peaks, kinds = task.hub, task.reach(split), further_series(task.hub)
     power = peaks["wind"] + peaks["solar"] + peaks["power_load"]
     rating = max(max(store.charge_mw, store.discharge_mw) for store in hub.stores)
     heat = max(peaks["heat_load"], hub.boiler.max_mw, hub.chp.heat_range_mw[1])
-    mw = max(power + hub.firm_power_mw + rating, heat) / hub.base_power_mw
+    sizes = {
+        "power": max(
+            power + hub.firm_power_mw + rating, heat, *(c.import_mw for c in hub.charged.values())
+        ),
+        "price": max(peaks["price"], peaks.get("export_price", 0.0)),
+        "factor": peaks.get("cop", 0.0),
+    }
+    for name in task.fields.series:
+        sizes[kinds[name].kind] = max(sizes.get(kinds[name].kind, 0.0), peaks[name])
 
-    def round_up(size: float) -> float:
-        return 10.0 ** math.ceil(math.log10(max(1.001 * size, 10.0)))
+    def bounds(field: Field) -> tuple[float, float]:
+        if field.kind in ("share", "level", "hours"):
+            return 0.0, 1.0
+        high = 10.0 ** math.ceil(math.log10(max(1.001 * sizes[field.kind] / field.scale, 10.0)))
+        return 0.0 if field.name == "cop" else -high, high
 
-    price = round_up(max(peaks["price"], peaks.get("export_price", 0.0)) / hub.base_price)
-    high = np.array([price if "price" in n else round_up(mw) for n in layout.names], np.float32)
-    low = -high
-    own = dict.fromkeys((*_FRACTIONS, "chp_on", "chp_hold", "chp_scheduled"), 1.0)
-    own["cop"] = round_up(peaks.get("cop", 0.0) / hub.heat_pump.cop)
-    for k, name in enumerate(layout.names):
-        if name in own:
-            low[k], high[k] = 0.0, own[name]
+    low, high = np.array([bounds(f) for f in _observed(task, observe_envelope)], np.float32).T
     return low, high
 
 
@@ -116,9 +155,13 @@ def outlook_table(task: Task) -> np.ndarray:
     mw, series = task.hub.base_power_mw, task.series
     solar, load = series["solar_forecast"] / mw, series["power_load_forecast"] / mw
     renewable = series["wind_forecast"] / mw + solar
-    price = series["price_forecast"] / task.hub.base_price
+    price = series["price_forecast"] / task.price_scale
     fields = [renewable, solar, load, price]
     heat = series.get("heat_load_forecast", series["heat_load"]) / mw
     for values in load - renewable, heat, price:
         fields += _means_ahead(values)
+    for field in further_fields(task):
+        if field.name in task.fields.series:
+            values = series[f"{field.name}_forecast"] / field.scale
+            fields += [values, *_means_ahead(values)]
     return np.stack(fields, axis=-1, dtype=np.float32)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from flexeh_gym.hub.flows import Flow, flows_of
-from flexeh_gym.physics.records import info_names
 from flexeh_gym.tasks.task import Task
 
 History = list[dict[str, float]]
@@ -17,27 +16,30 @@ def _flow(flow: Flow, info: dict[str, float], digits: int) -> str:
 
 def as_text(task: Task, history: History) -> str:
     """The last period's balances and the cost so far."""
-    digits = 1 if task.hub.unit_power_mw >= 10 else 3
-    levels = "battery {:.{digits}f} MWh, thermal store {:.{digits}f} MWh\n"
+    hub, digits = task.hub, 1 if task.hub.unit_power_mw >= 10 else 3
+    now = history[-1] if history else task.fields.values_of(hub.initial_state)
+    levels = ", ".join(
+        f"{'thermal store' if name == 'thermal' else name} {now[f'{name}_level']:.{digits}f} MWh"
+        for name in hub.all_stores
+    )
     if not history:
-        return f"{task.name}: start, " + levels.format(*task.hub.initial_levels_mwh, digits=digits)
+        return f"{task.name}: start, {levels}\n"
     day, period = divmod(len(history) - 1, task.periods)
     hour, minute = divmod(period * task.step_minutes, 60)
-    now, total = history[-1], sum(info["cost"] for info in history)
-    off = "" if now.get("chp_on", 1) else ", CHP off"
+    total = sum(info["cost"] for info in history)
+    stopped = (name for name in hub.commitments if not now[f"{name}_on"])
+    off = "".join(f", {'CHP' if name == 'chp' else name} off" for name in stopped)
     text = (
         f"{task.name}: day {day + 1}, {hour:02}:{minute:02}, cost ${now['cost']:,.2f} at "
         f"${now['price']:.2f}/MWh, ${total:,.2f} so far{off}\n"
     )
-    spilled = f", spilled {now['renewable'] - now['renewable_used']:z.{digits}f}"
-    for carrier, more in ("power", spilled), ("heat", ""):
-        flows = [_flow(flow, now, digits) for flow in flows_of(task.hub) if flow.carrier == carrier]
-        text += (
-            f"  {carrier} MW: load {now[f'{carrier}_load']:.{digits}f}, {', '.join(flows)}{more}\n"
-        )
-    return f"{text}  levels: " + levels.format(
-        now["battery_level"], now["thermal_level"], digits=digits
-    )
+    for carrier in hub.carriers:
+        flows = [_flow(flow, now, digits) for flow in flows_of(hub) if flow.carrier == carrier]
+        if carrier == "power":
+            flows.append(f"spilled {now['renewable'] - now['renewable_used']:z.{digits}f}")
+        load = now.get(f"{carrier}_load", 0.0)
+        text += f"  {carrier} MW: load {load:.{digits}f}, {', '.join(flows)}\n"
+    return f"{text}  levels: {levels}\n"
 
 
 def as_picture(task: Task, history: History) -> np.ndarray:
@@ -45,5 +47,5 @@ def as_picture(task: Task, history: History) -> np.ndarray:
     from flexeh_gym.plots.dispatch import dispatch_figure
     from flexeh_gym.plots.style import pixels
 
-    log = {name: np.array([info[name] for info in history]) for name in info_names(task.hub)}
+    log = {name: np.array([info[name] for info in history]) for name in task.fields.info}
     return pixels(dispatch_figure(task, log))

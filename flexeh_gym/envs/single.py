@@ -129,7 +129,7 @@ class EnergyHubEnv(Description, gym.Env):
             cause = "No episode has started" if self._history is None else "The episode has ended"
             raise ResetNeeded(f"{cause}: call reset() before step().")
         batch = self._batch
-        self._actions[0] = as_actions(action, self._shape, batch.rules.action_mode, batch.task.hub)
+        self._actions[0] = as_actions(action, self._shape, batch.rules.action_mode, batch.task)
         ended = batch.step(self._actions, self._obs, self._out)
         values = self._out.ravel().tolist()
         info = self._info(values)

@@ -6,9 +6,9 @@ from flexeh_gym.envs.batch import Batch
 
 
 def write_start(batch: Batch, lanes: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Set the fields of `lanes` in `out`: levels and switches as they start, and all else 0."""
-    out[:-1, lanes] = 0.0
+    """Set the fields of `lanes` in `out`: the state as it starts, and all else 0."""
+    out[:-1, lanes], states = 0.0, [field.name for field in batch.task.fields.states]
     for row, name in enumerate(batch.info_names):
-        if name.endswith(("_level", "_on")):
-            out[row, lanes] = batch.states[name][lanes]
+        if name in states:
+            out[row, lanes] = batch.values(name)[lanes]
     return out

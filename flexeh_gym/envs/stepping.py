@@ -15,7 +15,8 @@ ENDED, MIDNIGHT, BAD_ACTION = 1, 2, 4
 
 
 @compiled
-def _rated(store: Record, action: float) -> float:
+def rated(store: Record, action: float) -> float:
+    """The charging power that an action asks of a store."""
     return action * (store.charge_mw if action > 0.0 else store.discharge_mw)
 
 
@@ -33,8 +34,8 @@ def _gather(
         x.battery_request[i] = between(envelopes[slot, t, 2], envelopes[slot, t, 3], a)
         x.thermal_request[i] = between(envelopes[slot, t, 4], envelopes[slot, t, 5], b)
     else:
-        x.battery_request[i] = _rated(plant.battery, a)
-        x.thermal_request[i] = _rated(plant.thermal, b)
+        x.battery_request[i] = rated(plant.battery, a)
+        x.thermal_request[i] = rated(plant.thermal, b)
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +36,10 @@ class Played:
 
 def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
     """Each episode's sums, under the names of `TOTALS`."""
-    flows = (
-        log["unserved_power"] + log["unserved_heat"],
-        log["dumped_power"] + log["dumped_heat"],
+    named = (name.removeprefix("unserved_") for name in log if name.startswith("unserved_"))
+    carriers = [carrier for carrier in named if f"dumped_{carrier}" in log]
+    flows: tuple[Any, ...] = (
+        *(sum(log[f"{kind}_{c}"] for c in carriers) for kind in ("unserved", "dumped")),
         log["renewable"] - log["renewable_used"],
         log["renewable"],
     )
@@ -64,8 +66,8 @@ def replay(
 
 @lru_cache(maxsize=16)
 def idle_cost(task: Task, split: str, episodes: int) -> np.ndarray:
-    """The cost of a split's first episodes with idle stores, and the CHP left as it is found."""
-    action = Site.of(task).storage_action(0.0, 0.0, task.hub.initial_chp.on)
+    """The cost of a split's first episodes with idle stores, and units left as they are found."""
+    action = Site.of(task).set_points()
     actions = np.broadcast_to(action, (_CHUNK, task.periods * task.days, len(action)))
     parts = np.array_split(np.arange(episodes), -(-episodes // _CHUNK))
     logs = (replay(task, split, part, actions[: len(part)]) for part in parts)

@@ -12,16 +12,16 @@ from flexeh_gym.evaluation.episodes import Log, replay, totals
 from flexeh_gym.evaluation.workers import run_jobs
 from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.optimum import GAP, chain, gap_scale, optimum
 from flexeh_gym.planning.qp import fallback_count
-from flexeh_gym.policies.core.information import Site
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["Hindsight", "hindsight", "hindsight_log"]
 
-# An episode's plan: `storage_mw`, `on`, and the `figures` bound, unserved energy, fallbacks, cost.
+# An episode's plan: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
 Solved = dict[str, np.ndarray]
 Progress = Callable[[int, int], object]
 
@@ -80,7 +80,8 @@ class Hindsight:
 
 def _keys(task: Task, split: str, seconds: float, index: int) -> tuple[str, str]:
     """Where the cache holds a search that finished, and one that ran out of time."""
-    problem = task.hub, task.shortage_price, task.step_hours, task.episode(split, index).actual
+    actual = task.episode(split, index).actual
+    problem = as_tuple(task.hub), task.shortage_price, task.step_hours, actual
     finished = fingerprint(planning_version(), problem)
     return finished, fingerprint(finished, seconds)
 
@@ -96,11 +97,10 @@ def _solve(task: Task, split: str, seconds: float, index: int) -> tuple[Solved, 
     program = chain(
         hub, task.shortage_price, (task.step_hours,) * len(actual), 1e-9, task.unit_price
     )
-    start = hub.initial_levels_mwh, hub.initial_chp
-    best = optimum(program, hub, task.shortage_price, actual, *start, seconds)
+    best = optimum(program, actual, hub.initial_state, seconds)
     unserved = best.plan.unserved_mw.sum() * task.step_hours
     figures = np.array([best.bound, unserved, fallback_count() - before, best.cost])
-    return {"figures": figures, "storage_mw": best.plan.storage_mw, "on": best.on}, best.timed_out
+    return {"figures": figures, "actions": best.plan.actions}, best.timed_out
 
 
 def _solve_each(task: Task, split: str, seconds: float, indices: list[int]) -> list:
@@ -120,7 +120,7 @@ def hindsight_plans(
     default = SECONDS_A_DAY * task.days
     seconds = default if time_limit is None else number("time_limit", time_limit, 0)
     plans = {index: plan for index in indices if (plan := _cached(task, split, seconds, index))}
-    missing, size = [i for i in indices if i not in plans], 1 if task.hub.switches else _CHUNK
+    missing, size = [i for i in indices if i not in plans], 1 if task.hub.commitments else _CHUNK
     jobs = [missing[start : start + size] for start in range(0, len(missing), size)]
     solve = partial(_solve_each, task, split, seconds)
     solved = run_jobs(solve, jobs, workers, scheduler) if jobs else ()
@@ -134,9 +134,7 @@ def hindsight_plans(
 
 
 def _played(task: Task, split: str, indices: np.ndarray, plans: list[Solved]) -> Log:
-    storage, on = (np.array([plan[name] for plan in plans]) for name in ("storage_mw", "on"))
-    actions = Site.of(task).storage_action(storage[..., 0], storage[..., 1], on)
-    return replay(task, split, indices, actions)
+    return replay(task, split, indices, np.array([plan["actions"] for plan in plans]))
 
 
 def hindsight_of(

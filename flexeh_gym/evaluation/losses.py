@@ -8,7 +8,7 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 from flexeh_gym.evaluation.hindsight import hindsight_plans
-from flexeh_gym.hub import ChpState
+from flexeh_gym.hub import ChpState, HubState
 from flexeh_gym.planning.optimum import optimum
 from flexeh_gym.planning.program import Program
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -19,12 +19,18 @@ __all__ = ["period_losses"]
 Log = Mapping[str, np.ndarray]
 
 
-def chp_states(task: Task, log: Log) -> list[ChpState]:
-    """The CHP's state before each period of an episode."""
-    states, switch = [task.hub.initial_chp], task.hub.chp.commitment
+def states_before(task: Task, log: Log) -> list[HubState]:
+    """The state before each period of an episode, from its log."""
+    hub, fields, hours = task.hub, task.fields, task.step_hours
+    states = [hub.initial_state]
     for step in range(len(log["cost"]) - 1):
-        on = bool(switch and log["chp_on"][step])
-        states.append(switch.after(states[-1], on, task.step_hours) if switch else states[-1])
+        values = {field.name: log[field.name][step] for field in fields.states if field.name in log}
+        for k, (name, switch) in enumerate(hub.commitments.items()):
+            before, on = states[-1].unit(k), values[f"{name}_on"] > 0
+            # An outage stops a unit whatever its hold.
+            after = switch.after(before if on == before.on else ChpState(before.on), on, hours)
+            values[f"{name}_hold"] = after.hold_hours
+        states.append(fields.state_of(values))
     return states
 
 
@@ -44,24 +50,20 @@ def period_losses(
     If that takes over `seconds`, it raises `SolverError`: a search cut short misplaces losses.
     """
     found, deadline = load_task(task), time.perf_counter() + seconds
-    actual, problem = found.episode(split, episode).actual, (found.hub, found.shortage_price)
-    levels, states = (
-        np.column_stack([log["battery_level"], log["thermal_level"]]),
-        chp_states(found, log),
-    )
-    to_go, on = np.zeros(len(actual) + 1), np.zeros(0, bool)
+    actual, states = found.episode(split, episode).actual, states_before(found, log)
+    to_go, on = np.zeros(len(actual) + 1), np.zeros((0, len(found.hub.commitments)), bool)
     if hindsight_cost is None:
         hindsight_cost = hindsight_plans(found, split, np.array([episode]))[0]["figures"][0]
     to_go[0] = hindsight_cost
     for step in range(len(actual) - 1, 0, -1):
-        program = Program(
-            *problem, np.full(len(actual) - step, found.step_hours), unit_price=found.unit_price
-        )
+        hours = np.full(len(actual) - step, found.step_hours)
+        program = Program(found.hub, found.shortage_price, hours, unit_price=found.unit_price)
         # What the policy did, and the best from there on, is a schedule to beat.
-        guess = np.append(log["chp_on"][step] > 0, on) if found.hub.switches else None
-        start, left = (levels[step - 1], states[step]), deadline - time.perf_counter()
-        best = optimum(program, *problem, actual[step:], *start, left, guess)
+        guess = np.vstack([[log[f"{name}_on"][step] > 0 for name in found.hub.commitments], on])
+        best = optimum(
+            program, actual[step:], states[step], deadline - time.perf_counter(), guess > 0
+        )
         if time.perf_counter() > deadline:
             raise SolverError(f"They take longer than the time limit of {seconds:g} s.")
-        to_go[step], on = best.cost, best.on
+        to_go[step], on = best.cost, best.plan.on
     return log["cost"] + np.diff(to_go)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,7 +47,10 @@ def _amount(value: float) -> str:
 def _differences(name: str, own: Any, usual: Any) -> Iterator[str]:
     if is_dataclass(own) and type(own) is type(usual):
         for part in (part.name for part in fields(own)):
-            yield from _differences(f"{name}.{part}", getattr(own, part), getattr(usual, part))
+            pair = (
+                getattr(getattr(one, part), "further", getattr(one, part)) for one in (own, usual)
+            )
+            yield from _differences(f"{name}.{part}", *pair)
     elif own != usual:
         numbers = isinstance(own, int | float) and isinstance(usual, int | float)
         yield f"{name} ({own:g}, not {usual:g})" if numbers else name
@@ -66,7 +70,11 @@ def changed_task(result: "Result") -> Iterator[str]:
         return
     settings = ("step_minutes", "hub", "shortage_price", "envelope", "noise")
     found = [d for n in settings for d in _differences(n, getattr(task, n), getattr(usual, n))]
-    found += [f"the series {name}" for name in QUANTITIES if _other_series(name, task, usual)]
+    found += [
+        f"the series {name}"
+        for name in (*QUANTITIES, *task.fields.series)
+        if _other_series(name, task, usual)
+    ]
     listed = ", ".join(found[:_MOST_DIFFERENCES]) or "its forecasts or splits"
     more = f" and {len(found) - _MOST_DIFFERENCES} more" * (len(found) > _MOST_DIFFERENCES)
     yield (
@@ -114,22 +122,40 @@ def hindsight_remarks(result: "Result") -> Iterator[str]:
 
 def capped_export_price(result: "Result") -> Iterator[str]:
     """Export that earns less than its price, since it never earns more than import costs."""
-    task, grid = result.task, result.task.hub.grid
-    if not (grid.export_mw and "export_price" in task.series):
+    task, hub = result.task, result.task.hub
+    links = {n: link for n, link in hub.all_connections.items() if link.export_mw}
+    links = {n: link for n, link in links.items() if link.series(n)[1].name in task.series}
+    if not links:
         return
     log = replay(
         task, result.split, result.indices, result.actions, result.action_mode, result.guard
     )
-    offered, sold = log["export_price"] - grid.export_fee, log["grid_export"]
-    cut = offered - (log["price"] + grid.import_fee)
-    if (capped := cut > 1e-9 * np.abs(offered)).any():
-        spilled = np.minimum(log["renewable"] - log["renewable_used"], grid.export_mw - sold)
-        lost = (sold * cut + spilled * np.maximum(offered, 0))[capped].sum() * task.step_hours
+    for name, link in links.items():
+        series, sold = SimpleNamespace(**log), log[f"{name}_export"]
+        offered = link.series(name)[1](series) - link.export_fee
+        cut = offered - link.costs(name, hub.co2_price)[0](series)
+        if not (capped := cut > 1e-9 * np.abs(offered)).any():
+            continue
+        spilled = (log["renewable"] - log["renewable_used"]) * (name == "grid")
+        lost = sold * cut + np.minimum(spilled, link.export_mw - sold) * np.maximum(offered, 0)
         yield (
-            f"The export price is capped at the cost of import in {capped.sum():,} of {cut.size:,} "
-            f"periods, by up to {_amount(cut.max())} per MWh. At the full price, what was exported "
-            f"or spilled in them would have earned {_amount(lost / len(cut))} more an episode."
+            f"The export price{f' of {name}' * (name != 'grid')} is capped at the cost of import "
+            f"in {capped.sum():,} of {cut.size:,} periods, by up to {_amount(cut.max())} per MWh. "
+            "At the full price, what was exported or spilled in them would have earned "
+            f"{_amount(lost[capped].sum() * task.step_hours / len(cut))} more an episode."
         )
+
+
+def understated_demand_charges(result: "Result") -> Iterator[str]:
+    """Demand charges whose billing period is longer than an episode."""
+    task = result.task
+    for peak, charge in task.hub.peaks.items():
+        if (length := task.billing[peak].length.max()) > task.days and charge.price_per_mw:
+            yield (
+                f"The demand charge on {peak} is for a {charge.per}, but each episode of "
+                f"{task.days} day(s) pays about {task.days}/{length:.0f} of it on a peak of its "
+                f"own. That understates it: a real bill is on the highest peak of the {charge.per}."
+            )
 
 
 def fallbacks(result: "Result") -> Iterator[str]:
@@ -152,6 +178,7 @@ SHARED: tuple[Check, ...] = (
     changed_task,
     task_remarks,
     unplayed_days,
+    understated_demand_charges,
     hindsight_remarks,
     meaningless_scores,
 )

@@ -4,8 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight
-from flexeh_gym.hub import Hub, Store
-from flexeh_gym.hub.assembly import STORES
+from flexeh_gym.hub import Hub
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -18,8 +17,7 @@ def without_stores(task: TaskLike) -> Task:
     Its hindsight is the base from which studies measure what storage saves.
     """
     found = load_task(task)
-    hub = replace(found.hub, **dict.fromkeys(STORES, Store(0, 0, 0)))  # type: ignore[arg-type]
-    return replace(found, name=f"{found.name} without stores", hub=hub)
+    return replace(found, name=f"{found.name} without stores", hub=found.hub.without_stores())
 
 
 @lru_cache(maxsize=16)
@@ -31,7 +29,11 @@ def no_store_hindsight(task: Task, split: str, episodes: int, limit: float | Non
 def idle_base(hub: Hub) -> str:
     """What the reader of a saving over `idle` must know of that base."""
     text = "Saving vs idle is the share of the way from idle stores to hindsight."
-    if not hub.switches:
-        return text
-    state = "on" if hub.initial_chp.on else "off"
-    return f"{text} That base also leaves the CHP {state}, so switching it counts as saving."
+    states = [
+        f"{'the CHP' if name == 'chp' else name} {'on' if switch.initially_on else 'off'}"
+        for name, switch in hub.commitments.items()
+    ]
+    if states:
+        them = "it" if len(states) == 1 else "them"
+        text += f" That base also leaves {', '.join(states)}, so switching {them} counts as saving."
+    return text + " It holds ramped inputs still." * bool(hub.ramped)

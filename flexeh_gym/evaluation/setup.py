@@ -100,7 +100,7 @@ def _without_env(policy: Policy, task: Task, mode: str | None, guard: bool | Non
         stack = _reopened(policy, task, rules)
         policy.check_spaces(stack.space("observation"), stack.space("action"), "the hub")
     else:
-        policy.check_bare(task.hub, rules)
+        policy.check_bare(task, rules)
     wrappers = named(stack.active) if stack else ""
     doubt = policy.assumed(task, rules, wrappers)
     return Setup(policy, task, rules, rules, stack if wrappers else None, doubts=(doubt,))
@@ -142,7 +142,7 @@ def _in_env(
     else:
         doubts += doubts_in(policy, stack, probe)
         if isinstance(policy, Sb3Policy) and not stack.active:
-            policy.check_bare(task.hub, rules)
+            policy.check_bare(task, rules)
     # A function may look into the environment.
     direct = not isinstance(policy, Adapter) or (
         isinstance(policy, Sb3Policy) and not (policy.stack and policy.stack.active)

@@ -1,29 +1,48 @@
 """All devices together."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from operator import attrgetter
+from statistics import median_low
+from typing import Any
 
 from flexeh_gym.checks import set_number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.boiler import Boiler
-from flexeh_gym.hub.chp import Chp, Point
-from flexeh_gym.hub.commitment import ChpState
-from flexeh_gym.hub.grid import Grid
+from flexeh_gym.hub.chp import Chp
+from flexeh_gym.hub.commitment import ChpState, Commitment
+from flexeh_gym.hub.converter import Converter
+from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.formula import Series, linear
+from flexeh_gym.hub.grid import Connection, Grid
 from flexeh_gym.hub.heat_pump import HeatPump
+from flexeh_gym.hub.named import Named, Stores
+from flexeh_gym.hub.state import HubState
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.hub.store import Store
+from flexeh_gym.hub.validation import check_description
 
-_CONVERTERS = {"chp": Chp, "boiler": Boiler, "heat_pump": HeatPump, "grid": Grid}
+_GENERATORS = {"chp": Chp, "boiler": Boiler, "heat_pump": HeatPump}
 STORES = {"battery": "power", "thermal": "heat"}
 _NO_HEAT_PUMP = HeatPump()
+_NOTHING: Named = Named()
 # About the shortage price over the fuel's price in the paper.
 _SHORTAGE_UNITS = 32
 
 
 @dataclass(frozen=True)
 class Hub:
-    """All devices. `wind_mw` and `solar_mw` are installed capacities; built-in days follow them."""
+    """All devices: those of the paper, a heat pump, and any number of further ones by name.
+
+    Attributes:
+        wind_mw: The installed wind capacity, which built-in days follow.
+        solar_mw: The installed solar capacity.
+        converters: Further converters by name.
+        stores: Further stores by name. Read back, it is the tuple of all stores, the battery and
+            the thermal store first, and still gives the further ones by name.
+        connections: The connection of each carrier that is bought or sold, but for power.
+        co2_price: The price of a tonne of CO₂, which import pays.
+    """
 
     chp: Chp = field(default_factory=Chp)
     boiler: Boiler = field(default_factory=Boiler)
@@ -34,34 +53,106 @@ class Hub:
     solar_mw: float = 400.0
     _: KW_ONLY
     heat_pump: HeatPump = _NO_HEAT_PUMP
+    converters: Mapping[str, Converter] = _NOTHING
+    stores: Any = _NOTHING
+    connections: Mapping[str, Grid] = _NOTHING
+    co2_price: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, kind in (_CONVERTERS | dict.fromkeys(STORES, Store)).items():
+        for name, kind in (_GENERATORS | {"grid": Grid} | dict.fromkeys(STORES, Store)).items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{name} must be a {kind.__name__}, not {getattr(self, name)!r}.")
-        set_number(self, "wind_mw", 0)
-        set_number(self, "solar_mw", 0)
+        for name in "wind_mw", "solar_mw", "co2_price":
+            set_number(self, name, 0)
+        for name, carrier in STORES.items():
+            if (store := getattr(self, name)).carrier not in (None, carrier):
+                raise InputError(f"{name} holds {carrier}, not {store.carrier}: use `stores`.")
+            object.__setattr__(self, name, replace(store, carrier=None) if store.carrier else store)
+        further = Named.of("stores", getattr(self.stores, "further", self.stores), Store)
+        links = Named.of("connections", self.connections, Grid)
+        tables = {
+            "converters": Named.of("converters", self.converters, Converter),
+            "stores": Stores((self.battery, self.thermal), further),
+            "connections": Named({name: Connection(**vars(link)) for name, link in links.items()}),
+        }
+        for name, table in tables.items():
+            object.__setattr__(self, name, table)
+        check_description(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A hub that was pickled before `stores` was a setting has none.
+        self.__dict__.update({"stores": Stores((state["battery"], state["thermal"])), **state})
+
+    @cached_property
+    def all_stores(self) -> Mapping[str, Store]:
+        """Every store by name, each with its carrier."""
+        first = {name: replace(getattr(self, name), carrier=c) for name, c in STORES.items()}
+        return Named(first | dict(self.stores))
+
+    @cached_property
+    def all_connections(self) -> Mapping[str, Grid]:
+        """The grid and the further connections by name."""
+        return Named({"grid": self.grid, **self.connections})
+
+    @cached_property
+    def carriers(self) -> tuple[str, ...]:
+        """Power, heat, and every other carrier that a device names."""
+        named = [*STORES.values(), *self.connections]
+        for converter in self.converters.values():
+            named += [converter.input, *converter.outputs]
+        return tuple(dict.fromkeys([*named, *(store.carrier for store in self.stores.values())]))
+
+    @cached_property
+    def commitments(self) -> Mapping[str, Commitment]:
+        """The rules of each unit that switches, by its name."""
+        units: dict[str, Any] = {"chp": self.chp, **self.converters}
+        return Named({name: unit.commitment for name, unit in units.items() if unit.commitment})
+
+    @cached_property
+    def ramped(self) -> Mapping[str, Converter]:
+        """The converters that have a ramp."""
+        return Named({n: c for n, c in self.converters.items() if c.ramp_mw_per_hour is not None})
+
+    @cached_property
+    def charged(self) -> Mapping[str, Grid]:
+        """The connections that have demand charges."""
+        return Named({n: link for n, link in self.all_connections.items() if link.demand_charges})
+
+    @cached_property
+    def peaks(self) -> Mapping[str, DemandCharge]:
+        """Every demand charge, by the name of its peak."""
+        return Named({p: c for n, link in self.charged.items() for p, c in link.peaks(n).items()})
+
+    @cached_property
+    def general(self) -> bool:
+        """Whether it has further devices, demand charges or CO₂."""
+        tables = self.converters, self.stores.further, self.connections, self.peaks
+        return any(tables) or bool(self.co2_price or self.grid.co2_per_mwh)
 
     def statements(self, shortage_price: float) -> list[Statement]:
-        """What every optimisation model of this hub is assembled from."""
-        used = Variable("renewable_used", high=attrgetter("renewable"), power=1.0)
-        slack = (
-            Variable("power_unserved", cost=shortage_price, power=1.0),
-            Variable("heat_unserved", cost=shortage_price, heat=1.0),
-            Variable("power_dumped", cost=shortage_price, power=-1.0),
-            Variable("heat_dumped", cost=shortage_price, heat=-1.0),
+        """What the general dispatch and every optimisation model of this hub are assembled from."""
+        supply = linear(0.0, (1.0, Series("renewable")))
+        used = Variable("renewable_used", high=supply, flows={"power": 1.0})
+        slack = tuple(
+            Variable(f"{carrier}_{kind}", cost=shortage_price, flows={carrier: sign})
+            for kind, sign in (("unserved", 1.0), ("dumped", -1.0))
+            for carrier in self.carriers
         )
         return [
-            *(getattr(self, name).statement(name) for name in _CONVERTERS),
-            Statement((used,)),
+            *(getattr(self, name).statement(name) for name in _GENERATORS),
+            self.grid.statement("grid", "power", self.co2_price),
+            *(link.statement(c, c, self.co2_price) for c, link in self.connections.items()),
+            Statement("renewable", (used,)),
+            *(converter.statement(name) for name, converter in self.converters.items()),
             *(getattr(self, name).statement(name, carrier) for name, carrier in STORES.items()),
-            Statement(slack),
+            *(store.statement(name, store.carrier) for name, store in self.stores.items()),
+            Statement("slack", slack),
         ]
 
-    @property
-    def stores(self) -> tuple[Store, Store]:
-        """The battery and the thermal store."""
-        return self.battery, self.thermal
+    def without_stores(self) -> "Hub":
+        """The same hub with every store at a size of 0. It keeps its carriers and its actions."""
+        none = {name: Store(0, 0, 0, carrier=s.carrier) for name, s in self.all_stores.items()}
+        return replace(self, battery=none.pop("battery"), thermal=none.pop("thermal"), stores=none)
 
     @property
     def switches(self) -> bool:
@@ -69,22 +160,39 @@ class Hub:
         return self.chp.commitment is not None
 
     @property
-    def initial_levels_mwh(self) -> Point:
-        """The battery's and the thermal store's level at the start of an episode."""
-        return (
-            self.battery.capacity_mwh * self.battery.initial_fraction,
-            self.thermal.capacity_mwh * self.thermal.initial_fraction,
-        )
+    def initial_levels_mwh(self) -> tuple[float, ...]:
+        """Each store's level at the start of an episode."""
+        return tuple(store.capacity_mwh * store.initial_fraction for store in self.stores)
 
     @property
     def initial_chp(self) -> ChpState:
         """The CHP's state at the start of an episode."""
         return ChpState(self.chp.commitment is None or self.chp.commitment.initially_on)
 
+    @cached_property
+    def initial_state(self) -> HubState:
+        """The state at the start of an episode."""
+        on = tuple(switch.initially_on for switch in self.commitments.values())
+        inputs = tuple(converter.initial_input_mw for converter in self.ramped.values())
+        holds, peaks = (0.0,) * len(on), (0.0,) * len(self.peaks)
+        return HubState(self.initial_levels_mwh, on, holds, inputs, peaks)
+
+    def state(self, levels_mwh: Any = None, chp: ChpState | None = None) -> HubState:
+        """The initial state, with other levels of the first stores or another state of the CHP."""
+        state = self.initial_state
+        if levels_mwh is not None:
+            state = replace(state, levels_mwh=(*levels_mwh, *state.levels_mwh[len(levels_mwh) :]))
+        if chp is None or not self.switches:
+            return state
+        on, holds = (chp.on, *state.on[1:]), (chp.hold_hours, *state.hold_hours[1:])
+        return replace(state, on=on, hold_hours=holds)
+
     @property
     def fixed_per_hour(self) -> float:
-        """The cost that no dispatch can avoid. A CHP that switches can avoid its own."""
-        return (0.0 if self.switches else self.chp.fixed_per_hour) + self.boiler.fixed_per_hour
+        """The cost that no dispatch can avoid. A unit that switches can avoid its own."""
+        always = (c.fixed_per_hour for c in self.converters.values() if not c.commitment)
+        own = (0.0 if self.switches else self.chp.fixed_per_hour) + self.boiler.fixed_per_hour
+        return sum(always, own)
 
     @property
     def firm_power_mw(self) -> float:
@@ -93,7 +201,15 @@ class Hub:
 
     def _size_mw(self, import_mw: float) -> float:
         firm = self.chp.power_range_mw[1] + import_mw
-        return 400.0 * (firm or self.battery.discharge_mw or self.boiler.max_mw or 1.0) / 347.0
+        size = firm or self.battery.discharge_mw or self.boiler.max_mw
+        return 400.0 * (max(size, self._further_mw) or 1.0) / 347.0
+
+    @property
+    def _further_mw(self) -> float:
+        """The median rating of the further devices. One of them may be huge, to say "no limit"."""
+        ratings = [converter.max_mw for converter in self.converters.values()]
+        ratings += [max(store.charge_mw, store.discharge_mw) for store in self.stores.values()]
+        return median_low([rating for rating in ratings if rating] or [0.0])
 
     @cached_property
     def base_power_mw(self) -> float:
@@ -103,8 +219,8 @@ class Hub:
     @cached_property
     def useful_import_mw(self) -> float:
         """The import limit, up to the hub's own largest rating: a huge one only says "no limit"."""
-        battery, thermal = (max(store.charge_mw, store.discharge_mw) for store in self.stores)
-        power = max(self.chp.power_range_mw[1], battery, self.heat_pump.power_mw)
+        battery, thermal = (max(s.charge_mw, s.discharge_mw) for s in self.stores[:2])
+        power = max(self.chp.power_range_mw[1], battery, self.heat_pump.power_mw, self._further_mw)
         others = thermal, self.boiler.max_mw, self.wind_mw + self.solar_mw, 1.0
         return min(self.grid.import_mw, power or next(size for size in others if size))
 

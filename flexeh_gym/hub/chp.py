@@ -107,19 +107,19 @@ class Chp:
         return rows
 
     def statement(self, name: str) -> Statement:
-        """Its part of the optimisation models."""
+        """Its part of the dispatch and of the optimisation models."""
         p, q = f"{name}_power", f"{name}_heat"
         power, heat = self.power_range_mw, self.heat_range_mw
         planes = self.half_planes
         if len(self.vertices) <= 2 and self.commitment:
             planes += [(1, 0, heat[1]), (-1, 0, -heat[0]), (0, 1, power[1]), (0, -1, -power[0])]
-        elif len(self.vertices) > 2 and not self.commitment:
-            # A polygon's edges bound it, and fewer rows solve faster.
-            power = heat = (-math.inf, math.inf)
+        # A polygon's edges bound it, and fewer rows solve faster.
+        implied = len(self.vertices) > 2 and not self.commitment
         return Statement(
+            name,
             (
-                Variable(p, *power, self.power_linear, power=1.0),
-                Variable(q, *heat, self.heat_linear, heat=1.0),
+                Variable(p, *power, self.power_linear, {"power": 1.0}, implied=implied),
+                Variable(q, *heat, self.heat_linear, {"heat": 1.0}, implied=implied),
             ),
             tuple(Limit({q: u, p: v}, limit) for u, v, limit in planes),
             {(p, p): self.power_quadratic, (q, q): self.heat_quadratic, (p, q): self.cross},

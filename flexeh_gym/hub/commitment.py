@@ -10,7 +10,7 @@ _MAX_HOLD_HOURS = 8784
 
 
 class ChpState(NamedTuple):
-    """Whether the CHP ran in the period before, and for how many more hours it may not switch."""
+    """Whether a unit ran in the period before, and for how many more hours it may not switch."""
 
     on: bool = True
     hold_hours: float = 0.0
@@ -18,7 +18,7 @@ class ChpState(NamedTuple):
 
 @dataclass(frozen=True)
 class Commitment:
-    """Lets the CHP switch off. It then makes nothing and pays no `fixed_per_hour`.
+    """Lets a unit switch off. It then makes nothing and pays no `fixed_per_hour`.
 
     Attributes:
         start_cost: Paid in each period that is on after one that was off.

@@ -1,6 +1,7 @@
-"""The one table of flows. `info`, frames, renderings, plots and the report all follow it."""
+"""The terms of each carrier's balance, with their labels and colours."""
 
 from dataclasses import dataclass
+from itertools import cycle
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ class Flow:
 
     Attributes:
         name: Its key in `info`.
-        carrier: "power" or "heat".
+        carrier: Whose balance it is part of.
         sign: 1 if it supplies the balance, and -1 if it draws on it.
         needs: The setting that a hub must have for this flow to be reported, if any.
         reverse: The label and colour of its negative values, if it runs both ways.
@@ -38,23 +39,30 @@ class Layer(NamedTuple):
     colour: str
 
 
-_DISCHARGE = ("Discharge", "#0072B2")
-# Colours are of Okabe and Ito's palette, or stand apart from it in lightness.
+# Colours are of Okabe and Ito's and of Tol's palettes, or stand apart from them in lightness.
+_IMPORT, _EXPORT, _UNSERVED, _DUMPED = "#CC79A7", "#882255", "#D55E00", "#444444"
+_CHARGE, _DISCHARGE = "#56B4E9", "#0072B2"
+_CONVERTERS = (
+    *("#DDAA33", "#44AA99", "#999933", "#AA4499", "#EE8866", "#117733"),
+    *("#BBCC33", "#8C6D46", "#FFAABB", "#6F4C9B", "#AAAAAA"),
+)
+_STORES = (("#BBCCEE", "#332288"), ("#99DDFF", "#225555"), ("#77AADD", "#222255"))
+# The flows of the paper's devices and the heat pump, which the closed form dispatches.
 FLOWS = (
     Flow("renewable_used", "power", 1, "Renewables", "#009E73"),
-    Flow("grid_import", "power", 1, "Import", "#CC79A7"),
-    Flow("grid_export", "power", -1, "Export", "#882255", "grid.export_mw"),
+    Flow("grid_import", "power", 1, "Import", _IMPORT),
+    Flow("grid_export", "power", -1, "Export", _EXPORT, "grid.export_mw"),
     Flow("chp_power", "power", 1, "CHP", "#E69F00"),
     Flow("chp_heat", "heat", 1, "CHP", "#E69F00"),
     Flow("boiler_heat", "heat", 1, "Boiler", "#F0E442"),
     Flow("heat_pump_power", "power", -1, "Heat pump", "#A6DBC8", "heat_pump.power_mw"),
     Flow("heat_pump_heat", "heat", 1, "Heat pump", "#A6DBC8", "heat_pump.power_mw"),
-    Flow("battery_power", "power", -1, "Charge", "#56B4E9", reverse=_DISCHARGE),
-    Flow("thermal_power", "heat", -1, "Charge", "#56B4E9", reverse=_DISCHARGE),
-    Flow("unserved_power", "power", 1, "Unserved", "#D55E00"),
-    Flow("unserved_heat", "heat", 1, "Unserved", "#D55E00"),
-    Flow("dumped_power", "power", -1, "Dumped", "#444444"),
-    Flow("dumped_heat", "heat", -1, "Dumped", "#444444"),
+    Flow("battery_power", "power", -1, "Charge", _CHARGE, reverse=("Discharge", _DISCHARGE)),
+    Flow("thermal_power", "heat", -1, "Charge", _CHARGE, reverse=("Discharge", _DISCHARGE)),
+    Flow("unserved_power", "power", 1, "Unserved", _UNSERVED),
+    Flow("unserved_heat", "heat", 1, "Unserved", _UNSERVED),
+    Flow("dumped_power", "power", -1, "Dumped", _DUMPED),
+    Flow("dumped_heat", "heat", -1, "Dumped", _DUMPED),
 )
 
 
@@ -63,15 +71,44 @@ def has(hub: Hub, setting: str | None) -> bool:
     return setting is None or bool(attrgetter(setting)(hub))
 
 
+def label_of(name: str) -> str:
+    """A device's or a carrier's name as a label: "Gas boiler" for `gas_boiler`."""
+    return name[0].upper() + name[1:].replace("_", " ")
+
+
+def further_flows(hub: Hub) -> list[Flow]:
+    """The flows of the further devices and carriers."""
+    flows = []
+    for (name, converter), colour in zip(hub.converters.items(), cycle(_CONVERTERS)):
+        look = label_of(name), colour
+        flows.append(Flow(f"{name}_input", converter.input, -1, *look))
+        flows += [Flow(f"{name}_{c}", c, 1, *look, reverse=look) for c in converter.outputs]
+    for (name, store), (light, dark) in zip(hub.stores.items(), cycle(_STORES)):
+        fills, empties = (f"{label_of(name)}, {way}" for way in ("charge", "discharge"))
+        flows.append(Flow(f"{name}_power", store.carrier, -1, fills, light, None, (empties, dark)))
+    for carrier, link in hub.connections.items():
+        flows.append(Flow(f"{carrier}_import", carrier, 1, "Import", _IMPORT))
+        flows += [Flow(f"{carrier}_export", carrier, -1, "Export", _EXPORT)] * bool(link.export_mw)
+    for carrier in hub.carriers[2:]:
+        flows.append(Flow(f"unserved_{carrier}", carrier, 1, "Unserved", _UNSERVED))
+        flows.append(Flow(f"dumped_{carrier}", carrier, -1, "Dumped", _DUMPED))
+    return flows
+
+
 def flows_of(hub: Hub) -> list[Flow]:
     """The flows that this hub reports."""
-    return [flow for flow in FLOWS if has(hub, flow.needs)]
+    return [flow for flow in FLOWS if has(hub, flow.needs)] + further_flows(hub)
 
 
 def layers(hub: Hub, carrier: str) -> list[Layer]:
-    """A balance as a stack from the axis outwards. The CHP, which runs most evenly, comes first."""
-    stack, flows = [], [flow for flow in flows_of(hub) if flow.carrier == carrier]
-    for flow in sorted(flows, key=lambda flow: not flow.name.startswith("chp")):
+    """A balance as a stack from the axis outwards: what runs evenly first, and shortage last."""
+    steady = ("chp_", *(f"{name}_" for name in hub.converters))
+
+    def place(flow: Flow) -> tuple[bool, bool]:
+        return flow.colour in (_UNSERVED, _DUMPED), not flow.name.startswith(steady)
+
+    stack = []
+    for flow in sorted((flow for flow in flows_of(hub) if flow.carrier == carrier), key=place):
         stack.append(Layer(flow.name, 1, flow.sign, flow.label, flow.colour))
         if flow.reverse:
             stack.append(Layer(flow.name, -1, -flow.sign, *flow.reverse))

@@ -1,11 +1,15 @@
-"""The link to the grid."""
+"""Connections, through which a carrier is bought and sold. The grid is that of power."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from flexeh_gym.checks import set_number
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.formula import Formula, Series, linear
 from flexeh_gym.hub.statement import Statement, Variable
 
 
@@ -13,8 +17,16 @@ from flexeh_gym.hub.statement import Statement, Variable
 class Grid:
     """The link to the grid. Its prices are series of the task.
 
-    Import pays `price + import_fee` per MWh. Export earns `export_price - export_fee`, but never
-    more than import pays, or both would run at once.
+    Import pays `price + import_fee` per MWh, and the hub's `co2_price` on its emissions. Export
+    earns `export_price - export_fee`, but never more than import pays, or both would run at once.
+
+    Attributes:
+        import_mw: The most that can be bought.
+        export_mw: The most that can be sold.
+        import_fee: Added to the price of each MWh bought.
+        export_fee: Taken from the price of each MWh sold.
+        co2_per_mwh: Tonnes emitted for each MWh bought, unless a series gives that.
+        demand_charges: Charges on the highest import.
     """
 
     import_mw: float = 100.0
@@ -22,22 +34,66 @@ class Grid:
     export_mw: float = 0.0
     import_fee: float = 0.0
     export_fee: float = 0.0
+    co2_per_mwh: float = 0.0
+    demand_charges: tuple[DemandCharge, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("import_mw", "export_mw", "import_fee", "export_fee"):
+        for name in ("import_mw", "export_mw", "import_fee", "export_fee", "co2_per_mwh"):
             set_number(self, name, 0)
+        charges: Any = self.demand_charges
+        if not isinstance(charges, list | tuple) or not all(
+            isinstance(charge, DemandCharge) for charge in charges
+        ):
+            raise InputError(f"demand_charges must be a list of DemandCharge, not {charges!r}.")
+        object.__setattr__(self, "demand_charges", tuple(charges))
+
+    def series(self, name: str = "grid") -> tuple[Series, Series, Series, Series]:
+        """The price, export price, CO₂ intensity and availability of the connection `name`."""
+        prefix = "" if name == "grid" else f"{name}_"
+        price = Series(f"{prefix}price")
+        sold, co2 = Series(f"{prefix}export_price", price), Series(f"{prefix}co2", self.co2_per_mwh)
+        return price, sold, co2, Series(f"{name}_available", 1.0)
+
+    def peaks(self, name: str = "grid") -> Mapping[str, DemandCharge]:
+        """The demand charges by the name of their peak: `grid_peak`, `grid_peak_2` and so on."""
+        charges = enumerate(self.demand_charges, 1)
+        return {f"{name}_peak{f'_{k}' * (k > 1)}": charge for k, charge in charges}
+
+    def costs(self, name: str = "grid", co2_price: float = 0.0) -> tuple[Formula, Formula]:
+        """What a MWh costs to buy, and to sell: its earnings, negated."""
+        price, sold, co2, _ = self.series(name)
+        cap = linear(-self.import_fee, (-1.0, price), (-co2_price, co2))
+        offer = linear(self.export_fee, (-1.0, sold))
+        bought = linear(self.import_fee, (1.0, price), (co2_price, co2))
+        return bought, Formula(offer.sums + cap.sums)
 
     def import_cost(self, conditions: Any) -> np.ndarray:
-        """What a MWh costs to buy in each period of `conditions`."""
-        return conditions.price + self.import_fee
+        """What a MWh of power costs to buy in each period of `conditions`, CO₂ aside."""
+        return self.costs()[0](conditions)
 
     def export_cost(self, conditions: Any) -> np.ndarray:
-        """What a MWh costs to sell: its earnings, negated."""
-        price = conditions.price if conditions.export_price is None else conditions.export_price
-        return -np.minimum(price - self.export_fee, self.import_cost(conditions))
+        """What a MWh of power costs to sell: its earnings, negated."""
+        return self.costs()[1](conditions)
 
-    def statement(self, name: str) -> Statement:
-        """Its part of the optimisation models."""
-        bought = Variable(f"{name}_import", 0, self.import_mw, self.import_cost, 1, open_ended=True)
-        sold = Variable(f"{name}_export", 0, self.export_mw, self.export_cost, -1, open_ended=True)
-        return Statement((bought, sold) if self.export_mw else (bought,))
+    def statement(self, name: str, carrier: str = "power", co2_price: float = 0.0) -> Statement:
+        """Its part of the dispatch and of the optimisation models."""
+        (buying, selling), (_, _, co2, available) = self.costs(name, co2_price), self.series(name)
+        emitted = linear(0.0, (1.0, co2))
+        bought = Variable(
+            f"{name}_import", 0, self.import_mw, buying, {carrier: 1.0}, emitted, open_ended=True
+        )
+        sold = Variable(
+            f"{name}_export", 0, self.export_mw, selling, {carrier: -1.0}, open_ended=True
+        )
+        variables = (bought, sold) if self.export_mw else (bought,)
+        return Statement(name, variables, available=available, charges=self.peaks(name))
+
+
+@dataclass(frozen=True)
+class Connection(Grid):
+    """Buys and sells a carrier other than power. It has the keys of `Grid`.
+
+    Its series are `CARRIER_price`, `CARRIER_export_price`, `CARRIER_co2` and `CARRIER_available`.
+    """
+
+    import_mw: float = 0.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexeh_gym.checks import set_number
+from flexeh_gym.hub.formula import Series, linear
 from flexeh_gym.hub.statement import Statement, Variable
 
 COP_RANGE = (0.1, 100)
@@ -28,6 +29,7 @@ class HeatPump:
         return self.cop if conditions.cop is None else conditions.cop
 
     def statement(self, name: str) -> Statement:
-        """Its part of the optimisation models."""
-        drawn = Variable(f"{name}_power", 0.0, self.power_mw, power=-1.0, heat=self.cop_under)
-        return Statement((drawn,) if self.power_mw else ())
+        """Its part of the dispatch and of the optimisation models."""
+        heat = linear(0.0, (1.0, Series("cop", self.cop)))
+        drawn = Variable(f"{name}_power", 0.0, self.power_mw, flows={"power": -1.0, "heat": heat})
+        return Statement(name, (drawn,) if self.power_mw else ())

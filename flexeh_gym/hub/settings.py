@@ -4,30 +4,36 @@ A keyword-only setting counts only where it is not at its default, so that addin
 fingerprint and no stored description.
 """
 
+from collections.abc import Mapping
 from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
 
-def _counted(device: Any) -> list[tuple[Field, Any]]:
-    pairs = [(field, getattr(device, field.name)) for field in fields(device)]
-    return [(field, value) for field, value in pairs if not field.kw_only or value != field.default]
+def _counted(device: Any, every: bool = False) -> list[tuple[Field, Any]]:
+    values = (getattr(device, field.name) for field in fields(device))
+    pairs = zip(fields(device), (getattr(value, "further", value) for value in values), strict=True)
+    return [(f, value) for f, value in pairs if every or not f.kw_only or value != f.default]
 
 
-def as_dict(device: Any) -> Any:
-    """A hub or a device as nested dicts."""
-    if not is_dataclass(device):
-        return device
-    return {field.name: as_dict(value) for field, value in _counted(device)}
+def as_dict(device: Any, every: bool = False) -> Any:
+    """A hub or a device as nested dicts: the settings that count, or `every` one."""
+    if is_dataclass(device):
+        return {field.name: as_dict(value, every) for field, value in _counted(device, every)}
+    if isinstance(device, Mapping):
+        return {name: as_dict(value, every) for name, value in device.items()}
+    return tuple(as_dict(x, every) for x in device) if isinstance(device, tuple) else device
 
 
 def as_tuple(device: Any) -> Any:
     """A hub or a device as nested tuples, for its fingerprint."""
-    if not is_dataclass(device):
-        return device
-    return tuple(
-        (field.name, as_tuple(value)) if field.kw_only else as_tuple(value)
-        for field, value in _counted(device)
-    )
+    if is_dataclass(device):
+        return tuple(
+            (field.name, as_tuple(value)) if field.kw_only else as_tuple(value)
+            for field, value in _counted(device)
+        )
+    if isinstance(device, Mapping):
+        return tuple((name, as_tuple(value)) for name, value in device.items())
+    return tuple(map(as_tuple, device)) if isinstance(device, tuple) else device
 
 
 def is_plain(device: Any) -> bool:

@@ -1,33 +1,36 @@
-"""The terms in which a device states its part of every optimisation model.
+"""The terms in which a device states what it can do and what that costs.
 
-A statement holds for one period, in MW, MWh and money per hour. `planning` repeats it over time.
+A statement holds for one period, in MW, MWh and money per hour. `physics.general` solves one
+period from the statements, and `planning` repeats them over time.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from flexeh_gym.hub.commitment import Commitment
+from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.formula import Given, Series
 
-# A number, or a function of the `Conditions` that gives one for each period.
-Given = float | Callable[[Any], Any]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
-    """A quantity with its bounds, its cost per MWh, and what a MW of it adds to each balance.
+    """A quantity with its bounds, its cost per MWh, and what a MW of it adds to each carrier.
 
-    `open_ended` marks a `high` that users make huge to say "no limit".
+    Attributes:
+        co2: Tonnes emitted per MWh.
+        open_ended: Users make `high` huge to say "no limit".
+        implied: The statement's limits imply the bounds, so a program may leave them out.
     """
 
     name: str
     low: float = 0.0
     high: Given = math.inf
     cost: Given = 0.0
-    power: Given = 0.0
-    heat: Given = 0.0
+    flows: Mapping[str, Given] = field(default_factory=dict)
+    co2: Given = 0.0
     open_ended: bool = False
+    implied: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,15 +58,21 @@ class Stock:
 
 @dataclass(frozen=True)
 class Statement:
-    """All that the optimisation models know of a device.
+    """All that the dispatch and the optimisation models know of a device.
 
     Attributes:
         products: The quadratic cost, as factors on products of two variables.
         switch: If given, bounds, limits and fixed cost hold while the device is on, and all its
             variables are 0 while it is off. Its limits alone must then bound them, at 0 or above.
         scheduled: Whether the day-ahead envelope plans the device. Others act in real time.
+        available: The share of its upper bounds that the device has. It is off where that leaves
+            the first variable less than its lower bound.
+        while_on: MW that it adds to carriers while it is on, whatever its variables are.
+        ramp_mw_per_hour: How fast the first variable may move.
+        charges: Demand charges on the first variable, by the name of their peak.
     """
 
+    name: str
     variables: tuple[Variable, ...]
     limits: tuple[Limit, ...] = ()
     products: Mapping[tuple[str, str], float] = field(default_factory=dict)
@@ -71,3 +80,7 @@ class Statement:
     stock: Stock | None = None
     switch: Commitment | None = None
     scheduled: bool = False
+    available: Series | None = None
+    while_on: Mapping[str, Given] = field(default_factory=dict)
+    ramp_mw_per_hour: float | None = None
+    charges: Mapping[str, DemandCharge] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The battery and the thermal store."""
+"""A store of any carrier: a battery, a hot water tank, an ice store or a hydrogen tank."""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -7,16 +7,23 @@ from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import set_number
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.named import checked_name
 from flexeh_gym.hub.statement import Statement, Stock, Variable
 
 
 @dataclass(frozen=True)
 class Store:
-    """A battery or thermal store, equation (14). Efficiencies of 1 give ideal storage, (3).
+    """A store, equation (14). Efficiencies of 1 give ideal storage, (3).
 
     Ratings are measured on the hub's side, and fractions are of the capacity.
 
     Attributes:
+        capacity_mwh: The most that it holds.
+        charge_mw: The most that it draws. In a task file, `power_mw` sets both ratings.
+        discharge_mw: The most that it gives.
+        charge_efficiency: The share of what it draws that is stored. In a task file, `efficiency`
+            sets both.
+        discharge_efficiency: The share of what is taken from the level that it gives.
         initial_fraction: The level at an episode's start.
         min_fraction: A floor under the level. Levels are reported with the floor included.
         loss_per_hour: The share of the energy above the floor that an hour loses. It is taken at
@@ -24,6 +31,7 @@ class Store:
         wear_per_mwh: Paid on discharged energy.
         final_fraction: The level that an episode should end at.
         final_price: Paid in the last period, for each MWh by which the level ends under that.
+        carrier: What a further store holds. The battery holds power, and the thermal store heat.
     """
 
     capacity_mwh: float
@@ -38,8 +46,11 @@ class Store:
     wear_per_mwh: float = 0.0
     final_fraction: float = 0.0
     final_price: float = 0.0
+    carrier: str | None = None
 
     def __post_init__(self) -> None:
+        if self.carrier is not None:
+            checked_name("carrier", self.carrier)
         for name in ("capacity_mwh", "charge_mw", "discharge_mw", "wear_per_mwh", "final_price"):
             set_number(self, name, 0)
         for name in ("charge_efficiency", "discharge_efficiency"):
@@ -81,16 +92,16 @@ class Store:
         return low, min(high, self.capacity_mwh)
 
     def statement(self, name: str, carrier: str) -> Statement:
-        """Its part of the optimisation models, on the balance of "power" or "heat"."""
+        """Its part of the optimisation models, on the balance of `carrier`."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
-        power, heat = float(carrier == "power"), float(carrier == "heat")
         inflow = {charge: self.charge_efficiency, discharge: -1 / self.discharge_efficiency}
         return Statement(
+            name,
             (
-                Variable(charge, 0.0, self.charge_mw, 0.0, -power, -heat),
-                Variable(discharge, 0.0, self.discharge_mw, self.wear_per_mwh, power, heat),
+                Variable(charge, 0.0, self.charge_mw, 0.0, {carrier: -1.0}),
+                Variable(discharge, 0.0, self.discharge_mw, self.wear_per_mwh, {carrier: 1.0}),
                 Variable(level, self.floor_mwh, self.capacity_mwh),
             ),
             stock=Stock(level, inflow, self.loss_per_hour, self.final_mwh, self.final_price),
-            scheduled=True,
+            scheduled=self.carrier is None,
         )

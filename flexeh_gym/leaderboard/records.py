@@ -10,22 +10,21 @@ import numpy as np
 from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from flexeh_gym.checks import whole
-from flexeh_gym.envs.rules import action_fields
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.hub.fields import ACTION_MODES, MOST_ACTIONS
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
 from flexeh_gym.releases import STAMP
-from flexeh_gym.tasks.builtin import BUILTIN_TASKS, base_hub
+from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
+from flexeh_gym.tasks.days import MAX_DAYS
 from flexeh_gym.tasks.load import load_task
-from flexeh_gym.tasks.task import MAX_DAYS, Task
+from flexeh_gym.tasks.task import Task
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
 SCORES = ("regret_pct", "variable_regret_pct", "spill_pct")
 _ACTIONS = "actions.f32"
-# The hubs with the fewest devices, and with all.
-_RANGE = ("blank", "market")
 _PACKAGES = ("flexeh-gym", "numpy", "numba", "cvxpy", "clarabel", "piqp")
 
 Name = Annotated[str, AfterValidator(lambda name: checked_name("policy or task", name))]
@@ -189,6 +188,9 @@ def read_record(path: Path) -> tuple[Header, np.ndarray]:
         header = archive.header(Header)
         # A wider hub's actions have more numbers. The replay checks that they fit the task.
         numbers = archive.size(_ACTIONS) // (4 * header.episodes * header.periods)
-        least, most = (len(action_fields(base_hub(b), header.action_mode)) for b in _RANGE)
-        shape = min(max(numbers, least), most), header.episodes, header.periods
+        shape = (
+            min(max(numbers, len(ACTION_MODES[header.action_mode])), MOST_ACTIONS),
+            header.episodes,
+            header.periods,
+        )
         return header, archive.array(_ACTIONS, "<f4", shape).transpose(1, 2, 0).copy()

@@ -20,7 +20,7 @@ from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
 from flexeh_gym.releases import explain, noted, other_reading
-from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 

@@ -19,7 +19,7 @@ from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.records import Header
 from flexeh_gym.planning.optimum import GAP, gap_scale
-from flexeh_gym.tasks.builtin import BUILTIN_TASKS
+from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 

@@ -31,17 +31,26 @@ Case = bool | None
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Inner functions allocate nothing, so they need not count references.
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+# Modules whose constants are compiled in.
+_LAYOUTS = ("flexeh_gym.physics.records", "flexeh_gym.hub.flows", "flexeh_gym.hub.fields")
+
+
+def _is_compiled(member: object) -> bool:
+    """Whether `member` is a compiled function, or a tuple of arrays that such functions take."""
+    return isinstance(member, Dispatcher) or (
+        isinstance(member, type) and tuple in member.__bases__
+    )
 
 
 @cache
 def _compiled_code(module: str) -> str:
     """A hash of `module`, of the modules whose compiled functions it calls, and of the records."""
-    found, waiting = {}, [module, "flexeh_gym.physics.records", "flexeh_gym.hub.flows", __name__]
+    found, waiting = {}, [module, *_LAYOUTS, __name__]
     while waiting:
         if (name := waiting.pop()) not in found:
             found[name] = Path(str(sys.modules[name].__file__)).read_bytes()
             members = vars(sys.modules[name]).values()
-            waiting += [member.__module__ for member in members if isinstance(member, Dispatcher)]
+            waiting += [member.__module__ for member in members if _is_compiled(member)]
     return fingerprint(found)
 
 
@@ -83,6 +92,11 @@ def compiled_once(function: F) -> F:
     return cast(F, numba.njit(**_INNER)(function))
 
 
+def allocating(function: F) -> F:
+    """The same for a function that makes arrays."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def either(case: Case, without: Any, within: Any) -> Any:
     """`without` if `case` is None, else `within`. The two may differ in type."""
     return without if case is None else within
@@ -107,6 +121,9 @@ def _put(items, index, item):  # type: ignore[no-untyped-def]  # noqa: ANN001, A
 
 def entry_point(function: F) -> F:
     """Compile and cache a function that Python calls. It releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        # The noise's generator overflows on purpose, as compiled code does in silence.
+        return np.errstate(all="ignore")(function)
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _ContentCache(function.__module__, function.__qualname__)
     return cast(F, dispatcher)

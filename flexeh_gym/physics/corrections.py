@@ -15,7 +15,10 @@ _FLOWS_STOP = _FLOWS_START + len(FLOWS) * LANES
 
 @compiled
 def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) -> None:
-    """Cut requested generation that could only be dumped: the boiler, the heat pump, the CHP."""
+    """Cut requested generation that could only be dumped: the boiler, the heat pump, the CHP.
+
+    The heat pump is also cut to the power that there is.
+    """
     q, p = x.chp_heat[i], x.chp_power[i]
     power, heat = x.power_load[i] + x.battery_power[i], x.heat_load[i] + x.thermal_power[i]
     pumped = either(wide, 0.0, x.cop[i] * x.heat_pump_power[i])
@@ -24,6 +27,8 @@ def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) ->
         x.heat_pump_power[i] = clip(
             (heat - q - x.boiler_heat[i]) / x.cop[i], 0.0, x.heat_pump_power[i]
         )
+        supply = p + x.renewable[i] + plant.import_mw + most(-x.battery_power[i], 0.0)
+        x.heat_pump_power[i] = least(x.heat_pump_power[i], supply + most(-x.power_load[i], 0.0))
         x.heat_pump_heat[i] = x.cop[i] * x.heat_pump_power[i]
         power += x.heat_pump_power[i] + plant.export_mw
         if x.chp_on[i] == 0.0:
@@ -37,12 +42,22 @@ def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) ->
     x.chp_heat[i], x.chp_power[i] = q, p
 
 
+@compiled
+def _covered(
+    short: float, load: float, power: float, lowest: float, guard: bool, rounding: float
+) -> float:
+    """By how much a store's charging `power` falls against a shortage."""
+    unfed = clip(short - most(load, 0.0), 0.0, most(power, 0.0))
+    return least(short, power - lowest) if guard or short < rounding else unfed
+
+
 @compiled_once
 def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> None:
     """Move the stores against dumping and, if told to, against shortage and spillage.
 
     A MW moved against slack leaves the marginal costs, and so the cheapest dispatch, as they are.
-    Without the guard, a shortage is covered only if it is float32 rounding of the action.
+    Without the guard, a shortage is covered only if it is float32 rounding of the action, or as
+    far as it exceeds the load: unserved energy charges no store.
     """
     rounding = plant.rounding_mw
     for i in range(n):
@@ -51,7 +66,7 @@ def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> 
         absorbed = least(x.dumped_power[i], ceiling - power)
         spilled = x.renewable[i] - x.renewable_used[i]
         stored = least(spilled, ceiling - power - absorbed) if store_spill else 0.0
-        covered = least(short, power - x.battery_min[i]) if guard or short < rounding else 0.0
+        covered = _covered(short, x.power_load[i], power, x.battery_min[i], guard, rounding)
         x.battery_power[i] = power + absorbed + stored - covered
         x.dumped_power[i] -= absorbed
         x.renewable_used[i] += stored
@@ -61,7 +76,7 @@ def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> 
         power, short = x.thermal_power[i], x.unserved_heat[i]
         ceiling = x.thermal_max[i] if guard else most(power, 0.0)
         absorbed = least(x.dumped_heat[i], ceiling - power)
-        covered = least(short, power - x.thermal_min[i]) if guard or short < rounding else 0.0
+        covered = _covered(short, x.heat_load[i], power, x.thermal_min[i], guard, rounding)
         x.thermal_power[i] = power + absorbed - covered
         x.dumped_heat[i] -= absorbed
         x.unserved_heat[i] = short - covered

@@ -1,21 +1,24 @@
 """One period's dispatch, for Python callers."""
 
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.checks import number
+from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
+from flexeh_gym.hub.fields import Fields, further_series
 from flexeh_gym.hub.flows import flows_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.physics.compiler import Case, entry_point
 from flexeh_gym.physics.dispatch import balance, choose_converters, set_cost
+from flexeh_gym.physics.general.period import dispatch_general
 from flexeh_gym.physics.marginal import OTHER_PLANES, set_marginal_costs
 from flexeh_gym.physics.merit import fill
-from flexeh_gym.physics.records import BLOCK, FIELDS, LANES, pack_plant, wide_case
+from flexeh_gym.physics.records import BLOCK, FIELDS, LANES, has_closed_form, pack_plant, wide_case
 from flexeh_gym.physics.supply import heat_merit, power_merit
 
 __all__ = ["dispatch_period"]
@@ -53,7 +56,7 @@ def _dispatch_blocks(
 def _check(hub: Hub, given: dict[str, Any], shortage_price: float) -> None:
     if not all(np.isfinite(x).all() for x in given.values()) or (given["renewable"] < 0).any():
         raise InputError("Loads, prices and ranges must be finite, and renewable at least 0.")
-    if any((given[f"{name}_min"] > given[f"{name}_max"]).any() for name in ("battery", "thermal")):
+    if any((given[f"{name}_min"] > given[f"{name}_max"]).any() for name in hub.all_stores):
         raise InputError("A storage range must be (least, most), in that order.")
     if not (hub.switches or given["chp_on"].all()):
         raise InputError("chp_on is false, but this hub's CHP has no commitment and cannot be off.")
@@ -64,6 +67,20 @@ def _check(hub: Hub, given: dict[str, Any], shortage_price: float) -> None:
         hub.grid.export_mw
     )
     number("shortage_price", shortage_price, float(np.abs([bought, sold]).max(initial=0.0)))
+
+
+def store_terms(
+    hub: Hub, ranges: Mapping[str, Any], values: Mapping[str, Any], shortage_price: float
+) -> dict[str, Any]:
+    """Each store's range of power, what a MWh charged saves, and what one discharged costs."""
+    terms: dict[str, Any] = {}
+    for name, store in hub.all_stores.items():
+        terms[f"{name}_min"], terms[f"{name}_max"] = ranges.get(name, (0.0, 0.0))
+        worth = np.maximum(values.get(name, 0.0), 0.0)
+        cost = store.wear_per_mwh + worth / store.discharge_efficiency
+        terms[f"{name}_saving"] = np.minimum(worth * store.charge_efficiency, shortage_price)
+        terms[f"{name}_cost"] = np.minimum(cost, shortage_price)
+    return terms
 
 
 def dispatch_period(
@@ -79,7 +96,10 @@ def dispatch_period(
     export_price: ArrayLike | None = None,
     cop: ArrayLike | None = None,
     chp_on: ArrayLike = True,
-    stored_value: tuple[ArrayLike, ArrayLike] | None = None,
+    stored_value: Sequence[ArrayLike] | None = None,
+    series: Mapping[str, ArrayLike] | None = None,
+    on: Mapping[str, ArrayLike] | None = None,
+    store_ranges: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
 ) -> dict[str, np.ndarray]:
     """The cheapest dispatch of a period. Arguments broadcast against each other.
 
@@ -96,14 +116,17 @@ def dispatch_period(
         export_price: By default `price`.
         cop: By default the heat pump's own.
         chp_on: Whether a CHP that can switch is on.
-        stored_value: What a MWh in the battery and in the thermal store is worth. It steers the
-            choice within the ranges, and is no part of the cost.
+        stored_value: What a MWh is worth in each store, the battery and the thermal store first.
+            It steers the choice within the ranges, and is no part of the cost.
+        series: A general hub's further series by name, such as `cold_load` or `gas_price`.
+        on: Whether each converter that can switch is on. By default all are.
+        store_ranges: The range of each further store. By default they rest.
 
     Returns:
-        `cost_per_hour`, with fees and wear but without starts; every flow in MW; and
-        `marginal_power` and `marginal_heat`, the cost of one more MWh of each load.
+        `cost_per_hour`, with fees and wear but without starts and demand charges; every flow in
+        MW; and `marginal_power`, `marginal_heat` and so on, the cost of one more MWh of each load.
+        Ramps do not bind.
     """
-    plants, edges, wide, reported = _pack(hub, shortage_price)
     given: dict[str, Any] = {
         "power_load": power_load,
         "renewable": renewable,
@@ -113,15 +136,22 @@ def dispatch_period(
         "cop": hub.heat_pump.cop if cop is None else cop,
         "chp_on": np.greater(chp_on, 0),
     }
-    ranges, values = (battery_range, thermal_range), stored_value or (0.0, 0.0)
-    for name, store, limits, value in zip(
-        ("battery", "thermal"), hub.stores, ranges, values, strict=True
-    ):
-        given[f"{name}_min"], given[f"{name}_max"] = limits
-        worth = np.maximum(value, 0.0)
-        cost = store.wear_per_mwh + worth / store.discharge_efficiency
-        given[f"{name}_saving"] = np.minimum(worth * store.charge_efficiency, shortage_price)
-        given[f"{name}_cost"] = np.minimum(cost, shortage_price)
+    further = {choice("series", n, further_series(hub)): x for n, x in (series or {}).items()}
+    ranges = {choice("store", n, dict(hub.stores)): x for n, x in (store_ranges or {}).items()}
+    ranges |= {"battery": battery_range, "thermal": thermal_range}
+    values = dict(zip(hub.all_stores, stored_value or (), strict=False))
+    given |= store_terms(hub, ranges, values, shortage_price)
+    fields = Fields(hub, tuple(name for name in further_series(hub) if name in further))
+    if on or not has_closed_form(fields):
+        given |= further | {"set:chp_on": given["chp_on"]}
+        given |= {f"set:{choice('unit', n, hub.commitments)}_on": x for n, x in (on or {}).items()}
+        _check(hub, {name: np.asarray(x, float) for name, x in given.items()}, shortage_price)
+        factors = (x for c in hub.converters.values() for x in c.outputs.values())
+        if missing := [x for x in factors if isinstance(x, str) and x not in given]:
+            raise InputError(f"series lacks {missing[0]}, which is a converter's factor.")
+        found = dispatch_general(fields, shortage_price, 1.0, given, marginal=True)
+        return {name: values for name, values in found.items() if name != "charges"}
+    plants, edges, wide, reported = _pack(hub, shortage_price)
     shape = np.broadcast(*given.values()).shape
     count = int(np.prod(shape))
     table = np.zeros((len(FIELDS), -(-count // LANES) * LANES))

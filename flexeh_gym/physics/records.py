@@ -9,23 +9,12 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.flows import FLOWS, has
+from flexeh_gym.hub.fields import INFO, Fields
 from flexeh_gym.hub.settings import is_plain
 
 Record = Any
 LANES = 64
 
-# What `step` reports about a period, in this order, and what a hub needs to have each field.
-_NEEDS = {
-    **dict.fromkeys(("cost", "price", "renewable", "power_load", "heat_load")),
-    "export_price": "grid.export_mw",
-    "cop": "heat_pump.power_mw",
-    **{flow.name: flow.needs for flow in FLOWS},
-    "chp_on": "switches",
-    **dict.fromkeys(("battery_level", "thermal_level", "battery_request", "thermal_request")),
-    "chp_request": "switches",
-    "correction": None,
-}
 _WORK = (
     # What the CHP and the merit orders have to cover.
     *("power_demand", "heat_demand"),
@@ -37,13 +26,6 @@ _WORK = (
     *("was_on", "hold", "last"),
     *("baseline", "stored", "slack_while_off", "marginal_power", "marginal_heat"),
 )
-FIELDS = (*_NEEDS, *_WORK)
-BLOCK = np.dtype([(name, "f8", (LANES,)) for name in FIELDS], align=True)
-
-
-def info_names(hub: Hub) -> tuple[str, ...]:
-    """The keys of a step's `info`."""
-    return tuple(name for name, needs in _NEEDS.items() if has(hub, needs))
 
 
 def floats(*names: str) -> list[tuple[str, Any]]:
@@ -51,23 +33,33 @@ def floats(*names: str) -> list[tuple[str, Any]]:
     return [(name, "f8") for name in names]
 
 
-_STORE = (
+def integers(*names: str) -> list[tuple[str, Any]]:
+    """Record fields of type int64."""
+    return [(name, "i8") for name in names]
+
+
+def record(*fields: Any) -> np.dtype:
+    """A record type whose fields are attributes in plain Python too, as without the compiler."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
+FIELDS = (*INFO, *_WORK)
+BLOCK = record(*((name, "f8", (LANES,)) for name in FIELDS))
+STORE_SETTINGS = (
     *("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency"),
     *("floor_mwh", "wear_per_mwh", "final_mwh", "final_price"),
 )
+STORE = record(*floats(*STORE_SETTINGS, "lost_share"))
 _COST = ("power_quadratic", "power_linear", "heat_quadratic", "heat_linear", "cross")
 _GRID = ("import_mw", "export_mw", "import_fee", "export_fee")
-PLANT = np.dtype(
-    [
-        *floats(*_COST, "fixed_per_hour", "ridge"),
-        *floats("power_min", "power_max", "heat_min", "heat_max"),
-        *floats("running_per_hour", "start_cost", "up_periods", "down_periods"),
-        *floats("boiler_min", "boiler_max", "boiler_cost", "heat_pump_mw", *_GRID),
-        *floats("shortage_price", "hours", "rounding_mw"),
-        ("battery", floats(*_STORE, "lost_share")),
-        ("thermal", floats(*_STORE, "lost_share")),
-    ],
-    align=True,
+PLANT = record(
+    *floats(*_COST, "fixed_per_hour", "ridge"),
+    *floats("power_min", "power_max", "heat_min", "heat_max"),
+    *floats("running_per_hour", "start_cost", "up_periods", "down_periods"),
+    *floats("boiler_min", "boiler_max", "boiler_cost", "heat_pump_mw", *_GRID),
+    *floats("shortage_price", "hours", "rounding_mw"),
+    ("battery", STORE),
+    ("thermal", STORE),
 )
 
 
@@ -76,16 +68,26 @@ def wide_case(hub: Hub) -> bool | None:
     return None if is_plain(hub) else True
 
 
+def has_closed_form(fields: Fields) -> bool:
+    """Whether the closed form dispatches this hub exactly.
+
+    It would run a heat pump on unserved power, so the hub's firm power must cover that.
+    """
+    hub = fields.hub
+    firm = hub.grid.import_mw + (0.0 if hub.switches else hub.chp.power_range_mw[0])
+    return not fields.general and hub.heat_pump.power_mw <= firm
+
+
 def pack_plant(hub: Hub, shortage_price: float, hours: float) -> tuple[np.ndarray, np.ndarray]:
     """The hub as one `PLANT` record, and its CHP's edges as rows (q, p, Δq, Δp), anticlockwise."""
     chp, plant = hub.chp, np.zeros(1, PLANT)
     for device, names in (chp, _COST), (hub.grid, _GRID):
         for name in names:
             plant[name] = getattr(device, name)
-    for record, store in zip((plant["battery"], plant["thermal"]), hub.stores, strict=True):
-        for name in _STORE:
-            record[name] = getattr(store, name)
-        record["lost_share"] = 1 - (1 - store.loss_per_hour) ** hours
+    for packed, store in (plant["battery"], hub.battery), (plant["thermal"], hub.thermal):
+        for name in STORE_SETTINGS:
+            packed[name] = getattr(store, name)
+        packed["lost_share"] = 1 - (1 - store.loss_per_hour) ** hours
     plant["power_min"], plant["power_max"] = chp.power_range_mw
     plant["heat_min"], plant["heat_max"] = chp.heat_range_mw
     if switch := chp.commitment:

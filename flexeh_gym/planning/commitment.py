@@ -1,11 +1,11 @@
-"""Committing the CHP on an expected course, in stages of about an hour."""
+"""Committing the units that switch on an expected course, in stages of about an hour."""
 
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import ChpState, Hub
+from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.tasks.series import Conditions
 
@@ -25,17 +25,17 @@ def commit(
     conditions: Conditions,
     hours: ArrayLike,
     edges: np.ndarray,
-    levels_mwh: ArrayLike,
-    state: ChpState,
+    state: HubState,
+    unit_price: float = 0.0,
 ) -> np.ndarray:
-    """Whether the CHP should be on in each period of `conditions`. It switches at `edges`."""
+    """Whether each unit should be on, as periods by units. They switch at `edges` only."""
     lengths = np.broadcast_to(hours, len(conditions))
     stages = np.add.reduceat(lengths, edges[:-1])
     means = {
         name: np.add.reduceat(values * lengths, edges[:-1]) / stages
         for name, values in vars(conditions[:]).items()
     }
-    program = _switching(hub, shortage_price, tuple(stages))
-    on = program.solve(Conditions(**means), levels_mwh, state).on
+    program = _switching(hub, shortage_price, tuple(stages), unit_price)
+    on = program.solve(Conditions.of(means), state).on
     assert on is not None, "Without a time limit there is always a schedule."
-    return np.repeat(on, np.diff(edges))
+    return np.repeat(on, np.diff(edges), axis=0)

@@ -19,6 +19,7 @@ from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.planning.node import assemble
 from flexeh_gym.planning.qp import InfeasibleError, QuadraticProgram
 from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.settings import EnvelopeSettings
 
 Arrays = dict[str, np.ndarray]
@@ -31,12 +32,12 @@ HEAT_PENALTY = 100.0
 _TIE_COST = 0.001 * Hub().base_price
 _TIE_SQUARES = 0.001 * 0.01 * Hub().unit_power_mw
 _TOLERANCE = 1e-11
-_TAKEN = Variable("renewable_taken", power=1.0)
+_TAKEN = Variable("renewable_taken", flows={"power": 1.0})
 _SLACK = {
-    Variable("renewable_above", power=1.0): BOUND_PENALTY,
-    Variable("renewable_below", power=-1.0): BOUND_PENALTY,
-    Variable("heat_short", heat=1.0): HEAT_PENALTY,
-    Variable("heat_over", heat=-1.0): HEAT_PENALTY,
+    Variable("renewable_above", flows={"power": 1.0}): BOUND_PENALTY,
+    Variable("renewable_below", flows={"power": -1.0}): BOUND_PENALTY,
+    Variable("heat_short", flows={"heat": 1.0}): HEAT_PENALTY,
+    Variable("heat_over", flows={"heat": -1.0}): HEAT_PENALTY,
 }
 
 
@@ -46,6 +47,8 @@ def _unit_price(hub: Hub) -> float:
     Wear and final prices far above every penalty give one envelope, however far above they are.
     """
     prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
+    if hub.general and not hub.fuel_price:
+        return min(prices, default=HEAT_PENALTY) / HEAT_PENALTY
     return max(hub.base_price, min(prices, default=0.0) / (10 * HEAT_PENALTY))
 
 
@@ -54,7 +57,7 @@ class _Pair:
 
     def __init__(self, hub: Hub, periods: int) -> None:
         devices = [part for part in hub.statements(0.0) if part.scheduled]
-        node = assemble(hub, [*devices, Statement((_TAKEN, *_SLACK))], _unit_price(hub))
+        node = assemble(hub, [*devices, Statement("taken", (_TAKEN, *_SLACK))], _unit_price(hub))
         tree = self.tree = Tree(node, np.full(periods, 24 / periods))
         self.slack = node.columns(*(variable.name for variable in _SLACK))
 
@@ -83,7 +86,8 @@ class _Pair:
         day = SimpleNamespace(renewable=np.abs(given["high"]), **given)
         parts, (taken,) = [], node.columns(_TAKEN.name)
         for band in bands:
-            vectors = tree.vectors(day, given["levels"], given["on"])
+            vectors = Vectors(tree, day, given["levels"])
+            vectors.schedule(given["on"])
             # Wear and a low final level weigh against slack as their prices do against the fuel's.
             vectors.cost *= [
                 BOUND_PENALTY if n.endswith("discharge") else tie_cost for n in node.names
@@ -91,7 +95,7 @@ class _Pair:
             vectors.cost[:, self.slack] = list(_SLACK.values())
             vectors.lower[:, taken], vectors.upper[:, taken] = np.divide(band, node.unit_mw)
             vectors.upper[:, self.slack] = 0.0 if strict else np.inf
-            c, *rest = tree.flat(vectors)
+            c, *rest = vectors.flat()
             c[tree.count * node.width :] *= BOUND_PENALTY
             parts.append((c, *rest))
         c, b, h, lower, upper = map(np.concatenate, zip(*parts, strict=True))

@@ -11,7 +11,8 @@ import numpy as np
 from flexeh_gym.checks import number
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
-from flexeh_gym.hub import ChpState, Hub
+from flexeh_gym.hub import ChpState, Hub, HubState
+from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.progress import shown
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -20,8 +21,8 @@ __all__ = ["Envelope", "schedule"]
 
 # The parameter set (8), in the order of the observation.
 BANDS = ("renewable", "battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
-# What a day is scheduled from: its forecast, both levels and the CHP's state.
-Day = tuple[Forecast, tuple[float, float], ChpState]
+# What a day is scheduled from: its forecast and the state at midnight.
+Day = tuple[Forecast, HubState]
 _MEMORY: dict[str, "Envelope"] = {}
 _MEMORY_SIZE = 1024
 
@@ -42,6 +43,8 @@ class Envelope:
         kappa: Mean width over installed renewable capacity, (21).
         rho: Total width over total w^m. The paper's Table III fits this ratio of sums, not (22).
         chp_on: For each period, whether both trajectories have the CHP on.
+        plan: On a general hub, each period's `storage` action in a day-ahead plan on the forecast.
+            The further devices follow it, and its net flows are part of the envelope's loads.
     """
 
     renewable: np.ndarray
@@ -61,13 +64,16 @@ class Envelope:
     kappa: float
     rho: float
     chp_on: np.ndarray = field(default_factory=lambda: np.ones(0, bool))
+    plan: np.ndarray | None = None
 
 
 @cache
 def planning_version() -> str:
     """A hash of the code that plans and replays, and of its solvers' versions."""
     package = Path(__file__).parents[1]
-    code = source_fingerprint(*(package / part for part in ("hub", "planning", "physics")))
+    code = source_fingerprint(
+        *(package / part for part in ("hub", "planning", "physics", "physics/general"))
+    )
     return fingerprint(code, [version(name) for name in ("clarabel", "highspy", "piqp")])
 
 
@@ -84,59 +90,49 @@ def _envelope(hub: Hub, inputs: dict[str, np.ndarray], solved: dict[str, np.ndar
     )
 
 
-def _committed(
-    hub: Hub, forecast: Forecast, levels: tuple[float, float], state: ChpState
-) -> np.ndarray:
-    from flexeh_gym.planning.commitment import commit, even_edges
-
-    # Any price well above all others makes the commitment serve what load it can.
-    dearest, periods = np.abs(hub.grid.import_cost(forecast)).max(), len(forecast)
-    unit = hub.unit_price(0.0, dearest)
-    shortage = 100 * unit * 2 ** np.ceil(np.log2(max(dearest / unit, 1.0)))
-    return commit(hub, shortage, forecast, 24 / periods, even_edges(periods), levels, state)
-
-
 def schedule(
     hub: Hub,
     forecast: Forecast,
     settings: EnvelopeSettings | None = None,
-    levels_mwh: tuple[float, float] | None = None,
+    levels_mwh: tuple[float, ...] | None = None,
     chp: ChpState | None = None,
+    *,
+    state: HubState | None = None,
 ) -> Envelope:
     """Solve the day-ahead problem (7), from the given battery and thermal levels.
 
     An uncertain load widens the uncertainty envelope, as in (9) and (10). A CHP that switches is
     first committed on the forecast, hour by hour, from its state `chp`. Levels and state are the
-    hub's initial ones by default.
+    hub's initial ones by default. A whole `state` takes the place of both.
     """
-    chosen, state = settings or EnvelopeSettings(), chp or hub.initial_chp
-    levels = hub.initial_levels_mwh if levels_mwh is None else levels_mwh
-    for name, store, level in zip(("battery", "thermal store"), hub.stores, levels, strict=True):
-        number(f"The {name}'s level", level, store.floor_mwh, store.capacity_mwh)
+    chosen = settings or EnvelopeSettings()
+    given = () if levels_mwh is None or state else levels_mwh
+    for (name, store), level in zip(hub.all_stores.items(), given, strict=False):
+        label = "thermal store" if name == "thermal" else name
+        number(f"The {label}'s level", level, store.floor_mwh, store.capacity_mwh)
+    start = state or hub.state(levels_mwh, chp)
     inputs = {
         "power_load": forecast.power_load,
         "heat_load": forecast.heat_load,
         "low": forecast.renewable_low - (forecast.power_load_high - forecast.power_load),
         "high": forecast.renewable_high + (forecast.power_load - forecast.power_load_low),
-        "levels": np.array(levels, float),
+        "levels": np.array(start.levels_mwh[:2]),
     }
 
     def compute() -> dict[str, np.ndarray]:
         # The solvers take a moment to import, which a warm cache saves.
         from flexeh_gym.planning.day_ahead import solve_day_ahead
+        from flexeh_gym.planning.forecast_plan import plan_on_forecast
 
-        on = (
-            _committed(hub, forecast, levels, state)
-            if hub.switches
-            else np.ones(len(forecast), bool)
-        )
-        return solve_day_ahead(hub, inputs | {"on": on}, chosen) | {"chp_on": on}
+        given, planned = plan_on_forecast(hub, forecast, start)
+        return solve_day_ahead(hub, inputs | given, chosen) | planned
 
-    key = fingerprint(planning_version(), hub, chosen, inputs, (forecast, state) * hub.switches)
+    plans = (forecast, start) * (hub.switches or hub.general)
+    key = fingerprint(planning_version(), as_tuple(hub), chosen, inputs, plans)
     envelope = _MEMORY.get(key)
     if envelope is None:
         # States reached at midnight hardly ever recur, and would only fill the disk.
-        recurs = tuple(levels) == hub.initial_levels_mwh
+        recurs = start.levels_mwh == hub.initial_levels_mwh
         solved = cached_arrays("envelopes", key, compute) if recurs else compute()
         if len(_MEMORY) >= _MEMORY_SIZE:
             _MEMORY.clear()
@@ -146,5 +142,5 @@ def schedule(
 
 def schedule_all(hub: Hub, settings: EnvelopeSettings, days: Sequence[Day]) -> Iterator[Envelope]:
     """`schedule` for each day, with progress on standard error once that takes a while."""
-    for forecast, levels, state in shown(days, "Scheduling envelopes"):
-        yield schedule(hub, forecast, settings, levels, state)
+    for forecast, state in shown(days, "Scheduling envelopes"):
+        yield schedule(hub, forecast, settings, state=state)

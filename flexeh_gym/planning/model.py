@@ -14,7 +14,8 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.statement import Given, Statement, Stock
+from flexeh_gym.hub.formula import Given
+from flexeh_gym.hub.statement import Statement, Stock
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
@@ -88,8 +89,8 @@ class _Devices:
                 if np.isfinite(high := each(variable.high)).all():
                     self.constraints.append(value <= running * high / unit)
                 self.cost += each(variable.cost) @ value
-                self.power += cp.multiply(each(variable.power), value)
-                self.heat += cp.multiply(each(variable.heat), value)
+                self.power += cp.multiply(each(variable.flows.get("power", 0.0)), value)
+                self.heat += cp.multiply(each(variable.flows.get("heat", 0.0)), value)
             for limit in part.limits:
                 total = sum(factor * x[name] for name, factor in limit.terms.items())
                 self.constraints.append(total <= running * limit.limit / unit)
@@ -153,6 +154,8 @@ def dispatch_problem(
         *devices.constraints,
         devices.power == conditions.power_load / unit,
         devices.heat == conditions.heat_load / unit,
+        devices.x["power_unserved"] <= conditions.power_load.clip(0) / unit,
+        devices.x["heat_unserved"] <= conditions.heat_load.clip(0) / unit,
     ]
     price = hub.unit_price(shortage_price)
     cost = (devices.cost + devices.fixed) / price

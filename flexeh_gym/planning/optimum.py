@@ -9,9 +9,10 @@ from threading import get_ident
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import ChpState, Hub
+from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.planning.program import Plan, Program
 from flexeh_gym.planning.switching import Switching, starts_cost
+from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["GAP", "Optimum", "chain", "optimum"]
@@ -23,10 +24,9 @@ GAP, _AIM, _ROUNDS = 1e-4, 1e-6, 4
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best plan found, its schedule and its `cost` with starts. Nothing costs under `bound`."""
+    """The best plan found and its `cost` with starts. Nothing costs under `bound`."""
 
     plan: Plan
-    on: np.ndarray
     cost: float
     bound: float
     timed_out: bool = False
@@ -57,41 +57,46 @@ def gap_scale(hub: Hub, cost: ArrayLike, hours: float, unit_price: float) -> np.
 
 def optimum(
     program: Program,
-    hub: Hub,
-    shortage_price: float,
     conditions: Conditions,
-    levels_mwh: ArrayLike,
-    state: ChpState,
+    state: HubState,
     seconds: float = math.inf,
     guess: np.ndarray | None = None,
 ) -> Optimum:
-    """The optimum of `program`'s chain. A search for on/off starts from `guess`."""
-    deadline, hours, switch = time.perf_counter() + seconds, program.tree.hours, hub.chp.commitment
-    if switch is None:
-        plan = program.solve(conditions, levels_mwh)
-        return Optimum(plan, np.ones(len(hours), bool), plan.cost, plan.cost)
-    search = Switching(hub, shortage_price, hours)
+    """The optimum of `program`'s chain. A search for on/off starts from the schedule `guess`."""
+    deadline, hours, node = time.perf_counter() + seconds, program.tree.hours, program.tree.node
+    if not (node.switches or node.choices):
+        plan = program.solve(conditions, state)
+        return Optimum(plan, plan.cost, plan.cost)
+    search = Switching(node.hub, program.shortage_price, hours, node.unit_price)
+    tried: dict[bytes, tuple[float, Plan]] = {}
 
-    def tried(on: np.ndarray) -> tuple[float, Plan, np.ndarray]:
-        plan = program.solve(conditions, levels_mwh, on=on)
-        search.refine(plan.columns, on)
-        return plan.cost + starts_cost(switch, state, on), plan, on
+    def attempt(on: np.ndarray, choices: np.ndarray | None) -> bool:
+        """Work out a schedule's exact cost, and say whether it is new."""
+        if (key := on.tobytes() + (b"" if choices is None else choices.tobytes())) in tried:
+            return False
+        plan = program.solve(conditions, state, on=on, choices=choices)
+        search.refine(plan)
+        tried[key] = plan.cost + starts_cost(node.hub, state, plan.on), plan
+        return True
 
-    # Never switching is always allowed.
-    cost, plan, on = tried(np.full(len(hours), state.on) if guess is None else guess)
-    bound, rounds, seen = -math.inf, 0, set()
+    if guess is None:
+        # Never switching is always allowed, up to a unit's first outage.
+        may_run = Vectors(program.tree, conditions, state).schedule(None)
+        guess = np.logical_and.accumulate(may_run) & np.array(state.on, bool)
+    if not node.choices:
+        attempt(guess, None)
+    bound, rounds = -math.inf, 0
     while True:
-        seen.add(on.tobytes())
         left, rounds = deadline - time.perf_counter(), rounds + 1
-        found = search.solve(conditions, levels_mwh, state, _AIM, left, on)
+        found = search.solve(conditions, state, _AIM, left, guess)
         # The cost of a schedule that was tried is exact, so finding it again ends the search.
-        fresh = found.on is not None and found.on.tobytes() not in seen
-        if found.on is not None and fresh:
-            seen.add(found.on.tobytes())
-            cost, plan, on = min((cost, plan, on), tried(found.on), key=lambda x: x[0])
-        bound = min(max(bound, found.bound), cost)
-        gap = (cost - bound) / gap_scale(hub, cost, hours.sum(), program.tree.node.unit_price)
+        fresh = found.on is not None and attempt(found.on, found.choices)
+        if not tried:
+            attempt(guess, None)
+        cost, plan = min(tried.values(), key=lambda outcome: outcome[0])
+        bound, guess = min(max(bound, found.bound), cost), plan.on
+        gap = (cost - bound) / gap_scale(node.hub, cost, hours.sum(), node.unit_price)
         closed = gap <= (GAP if rounds >= _ROUNDS else _AIM)
         late = time.perf_counter() >= deadline
         if closed or late or search.linear or not fresh:
-            return Optimum(plan, on, cost, bound, late and not closed)
+            return Optimum(plan, cost, bound, late and not closed)

@@ -3,17 +3,19 @@
 It serves hindsight, MPC and dual dynamic programming. A test holds it equal to `model.py`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import Hub
-from flexeh_gym.hub.assembly import STORES
+from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning.links import allowances
 from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.qp import QuadraticProgram
-from flexeh_gym.planning.tree import EQUALITIES, Tree
+from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["Plan", "Program"]
@@ -21,24 +23,51 @@ __all__ = ["Plan", "Program"]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An optimal plan. Arrays have one row a node and columns for power (battery) and heat.
+    """An optimal plan. Arrays have one row a node, and one column a store, carrier or switch.
 
     Attributes:
-        cost: The objective in $: the expected cost without starts, plus any value put on the
-            final levels.
-        storage_mw: Net charging powers.
-        levels_mwh: Levels at each node's end.
-        unserved_mw: Load that is not served.
-        marginal_cost: The derivative of `cost` by each starting level, in $/MWh.
+        cost: The objective: the expected cost without starts, plus any value put on the final
+            levels.
+        marginal_cost: The derivative of `cost` by each starting level, per MWh.
         columns: Every variable of every node, in per-unit.
+        on: Whether each unit that switches is on.
     """
 
     cost: float
-    storage_mw: np.ndarray
-    levels_mwh: np.ndarray
-    unserved_mw: np.ndarray
     marginal_cost: np.ndarray
     columns: np.ndarray
+    on: np.ndarray
+    tree: Tree
+    conditions: Conditions
+
+    def mw(self, names: Iterable[str], ending: str = "") -> np.ndarray:
+        """The variables with these names and this `ending`, in MW or MWh."""
+        node = self.tree.node
+        return self.columns[:, node.columns(*(name + ending for name in names))] * node.unit_mw
+
+    @property
+    def storage_mw(self) -> np.ndarray:
+        """Net charging powers."""
+        stores = self.tree.node.hub.all_stores
+        return self.mw(stores, "_charge") - self.mw(stores, "_discharge")
+
+    @property
+    def levels_mwh(self) -> np.ndarray:
+        """Levels at each node's end."""
+        return self.columns[:, self.tree.node.levels] * self.tree.node.unit_mw
+
+    @property
+    def unserved_mw(self) -> np.ndarray:
+        """Load that is not served."""
+        return self.columns[:, self.tree.node.unserved] * self.tree.node.unit_mw
+
+    @property
+    def actions(self) -> np.ndarray:
+        """The `storage` actions that carry the plan out, in float64."""
+        hub = self.tree.node.hub
+        peaks = dict(zip(hub.peaks, self.mw(hub.peaks).T, strict=True))
+        allowed = allowances(hub, self.tree.parents, peaks, self.conditions)
+        return Fields(hub).action(self.storage_mw, self.on, self.mw(hub.ramped, "_input"), allowed)
 
 
 def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -46,7 +75,7 @@ def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     node, (balances, flows, levels) = tree.node, tree.blocks()
     edges, width = len(node.region), node.width + 1
     p, a, g = (
-        np.zeros((rows, width), order="F") for rows in (width, EQUALITIES, edges + len(slopes))
+        np.zeros((rows, width), order="F") for rows in (width, node.equalities, edges + len(slopes))
     )
     p[:-1, :-1], a[:, :-1] = node.curvature, balances + levels + tree.hours[0] * flows
     g[:edges, :-1], g[edges:, node.levels], g[edges:, -1] = node.region, slopes, -1
@@ -81,61 +110,76 @@ class Program:
         tolerance: float = 1e-9,
         unit_price: float = 0.0,
     ) -> None:
-        node = hub_node(hub, shortage_price, unit_price)
+        node, self.shortage_price = hub_node(hub, shortage_price, unit_price), shortage_price
         tree = self.tree = Tree(node, hours, parents, probabilities, final=cuts is None)
-        self._charge, self._discharge, self._unserved = (
-            node.columns(*names)
-            for names in (
-                [f"{store}_charge" for store in STORES],
-                [f"{store}_discharge" for store in STORES],
-                [f"{carrier}_unserved" for carrier in STORES.values()],
-            )
-        )
-        self._shift, self._cut_limits = 0.0, None
-        if cuts is None:
-            matrices: tuple[Any, Any, Any] = tree.p, tree.a, tree.g
-        else:
+        self._shift, self._cut_limits, self._dense = 0.0, None, None
+        if cuts is not None:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             self._shift = float((cuts @ [1, *(node.upper[node.levels] * node.unit_mw / 2)]).max())
             self._cut_limits = (self._shift - cuts[:, 0]) / tree.dollars
-            matrices = _dense_stage(tree, cuts[:, 1:] * node.unit_mw / tree.dollars)
-        self._qp = QuadraticProgram(*matrices, tolerance)
+            self._dense = _dense_stage(tree, cuts[:, 1:] * node.unit_mw / tree.dollars)
+        # The simplex method ends exactly on the ramps and peaks that bind.
+        linear = hub.general and cuts is None and not node.curvature.any()
+        self._settings = tolerance, "highs" if linear else "piqp"
+        unserved = (f"{carrier}_unserved" for carrier in node.carriers if not hub.general)
+        self._shed = tree.places(*unserved).ravel().astype(int)
+        self._entries: list[np.ndarray] = []
+        self._qp: QuadraticProgram | None = None
+
+    def _posed(self, entries: dict[tuple[int, int], np.ndarray]) -> QuadraticProgram:
+        """The program with these entries, which is set up anew only if they have changed."""
+        if self._qp and all(map(np.array_equal, self._entries, entries.values())):
+            return self._qp
+        if self._dense is None:
+            p, a, g = self.tree.p, *self.tree.matrices(entries)
+        else:
+            p, a, g = self._dense[0], self._dense[1].copy("F"), self._dense[2]
+            for place, values in entries.items():
+                a[place] = values[0]
+        self._entries, self._qp = list(entries.values()), QuadraticProgram(p, a, g, *self._settings)
+        return self._qp
 
     def solve(
         self,
         conditions: Conditions,
-        levels_mwh: ArrayLike,
-        final_value: ArrayLike = (0.0, 0.0),
+        start: HubState | ArrayLike,
+        final_value: ArrayLike = 0.0,
         holding_value: float = 0.0,
         on: ArrayLike | None = None,
+        choices: np.ndarray | None = None,
     ) -> Plan:
-        """The optimal plan from the given levels.
+        """The optimal plan from a state, or from the stores' levels.
 
-        `final_value` prices what is left in each store, in $/MWh. `holding_value` pays for every
+        `final_value` prices what is left in each store, per MWh. `holding_value` pays for every
         hour that a MWh stays stored; a trace of it makes a plan store early rather than late.
-        `on` says in which nodes a CHP that switches is on; by default in all.
+        `on` says in which nodes each unit that switches is on; by default in all. `choices` fixes
+        the ramps' yes-or-no variables, which are otherwise relaxed.
         """
         tree, node = self.tree, self.tree.node
-        vectors, unit = tree.vectors(conditions, levels_mwh, on), node.unit_mw
+        vectors, unit = Vectors(tree, conditions, start), node.unit_mw
+        running = vectors.schedule(on)
+        if choices is not None:
+            vectors.lower[:, node.choices] = vectors.upper[:, node.choices] = choices
         value = tree.leaves[:, None] * np.multiply(final_value, -unit / tree.dollars)
         vectors.cost[:, node.levels] = (
             value - tree.weights[:, None] * holding_value / node.unit_price
         )
-        c, b, h, lower, upper = tree.flat(vectors)
+        c, b, h, lower, upper = vectors.flat()
         if self._cut_limits is not None:
             c, h = np.append(c, 1.0), np.append(h, self._cut_limits)
             lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)
-        nodes = np.arange(tree.count)
-        for (row, column), values in vectors.balances.items():
-            self._qp.change(nodes * EQUALITIES + row, nodes * node.width + column, values)
-        found = self._qp.solve(c, b, h, lower, upper)
-        columns = found.x[: tree.count * node.width].reshape(tree.count, -1)
-        x = columns * unit
+        program, shed, loose = self._posed(vectors.entries), self._shed, upper.copy()
+        # On the paper's devices these bounds seldom bind, and each costs the solver time.
+        loose[shed] = np.inf
+        found = program.solve(c, b, h, lower, loose)
+        if (found.x[shed] > upper[shed] + 1e-7).any():
+            found = program.solve(c, b, h, lower, upper)
+        slopes = found.sensitivity[len(node.carriers) : node.equalities]
         return Plan(
-            cost=found.value * tree.dollars + (tree.fixed_cost(on) + self._shift),
-            storage_mw=x[:, self._charge] - x[:, self._discharge],
-            levels_mwh=x[:, node.levels],
-            unserved_mw=x[:, self._unserved],
-            marginal_cost=found.sensitivity[2:4] * tree.dollars / unit * tree.kept[0],
-            columns=columns,
+            found.value * tree.dollars + (vectors.fixed_cost + self._shift),
+            slopes * tree.dollars / unit * tree.kept[0],
+            found.x[: tree.count * node.width].reshape(tree.count, -1),
+            running,
+            tree,
+            conditions,
         )

@@ -10,6 +10,7 @@ import piqp
 from scipy import sparse
 
 from flexeh_gym.errors import InputError, SolverError
+from flexeh_gym.planning import highs
 
 __all__ = ["InfeasibleError", "QpSolution", "QuadraticProgram", "fallback_count"]
 
@@ -43,7 +44,7 @@ class QuadraticProgram:
     """Minimise ½ x'Px + c'x subject to Ax = b, Gx ≤ h and lower ≤ x ≤ upper.
 
     The matrices may be dense or sparse. No solve depends on an earlier one. `solver` is "piqp",
-    "clarabel" or "ecos".
+    "clarabel", "ecos", or where P is 0, "highs".
     """
 
     def __init__(
@@ -55,14 +56,6 @@ class QuadraticProgram:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solver": None}
-
-    def change(self, rows: np.ndarray, columns: np.ndarray, values: Any) -> None:
-        """Set entries of A that are not zero."""
-        p, a, g = self._matrices
-        if (np.asarray(a[rows, columns]) != values).any():
-            a = a.copy()
-            a[rows, columns] = values
-            self._matrices, self._solver = (p, a, g), None
 
     def solve(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -101,6 +94,17 @@ class QuadraticProgram:
             raise SolverError(f"PIQP ended with {status.name}.")
         result = self._solver.result
         return QpSolution(np.array(result.x), result.info.primal_obj, -result.y)
+
+    def _solve_highs(
+        self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> QpSolution:
+        sides = np.append(b, np.full(len(h), -np.inf)), np.append(b, h)
+        accuracy = {f"{side}_feasibility_tolerance": self._tolerance for side in ("primal", "dual")}
+        rows = sparse.vstack(self._matrices[1:], "csr")
+        solver = highs.new_solver(c, rows, sides, (lower, upper), options=accuracy)
+        x = highs.run(solver)
+        duals = np.array(solver.getSolution().row_dual[: len(b)])
+        return QpSolution(x, solver.getObjectiveValue(), duals)
 
     def _inequalities(self, h: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[Any, Any]:
         """Gx ≤ h together with the finite bounds."""

@@ -6,29 +6,30 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from flexeh_gym.data import series_kind
+from flexeh_gym.hub.flows import label_of
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.inspection import Calendar
 
-_LABELS = {
-    "wind": "Wind (MW)",
-    "solar": "Solar (MW)",
-    "power_load": "Power load (MW)",
-    "heat_load": "Heat load (MW)",
-    "price": "Price (per MWh)",
-    "export_price": "Export price (per MWh)",
-    "cop": "COP",
-}
+_UNITS = {"power": " (MW)", "price": " (per MWh)", "intensity": " (t/MWh)"}
+
+
+def _label(name: str) -> str:
+    text = label_of(name).replace("Cop", "COP").replace(" cop", " COP")
+    return text.replace("Co2", "CO₂").replace("co2", "CO₂") + _UNITS.get(series_kind(name), "")
 
 
 def series_figure(days: Calendar, dated: bool) -> Figure:
     """Each series from day to day on the left, and through the day on the right."""
     # A series that is always 0 is one that the site does not have.
-    names = [name for name in _LABELS if np.any(days.series.get(name, 0))] or ["price"]
+    names = [n for n, rows in days.series.items() if "_forecast" not in n and rows.any()] or [
+        "price"
+    ]
     figure, axes = style.new_figure(len(names), 2, (11.0, 1.0 + 1.8 * len(names)))
     position = (days.dates - days.dates[0]).astype(int)
     span = np.arange(position[-1] + 2)
     for name, course, shape in zip(names, axes[::2], axes[1::2], strict=True):
-        values, label, first = days.series[name], _LABELS[name], name == names[0]
+        values, label, first = days.series[name], _label(name), name == names[0]
         # Days that were left out stay blank.
         daily = np.full((3, len(span)), np.nan)
         daily[:, position] = values.min(axis=1), values.mean(axis=1), values.max(axis=1)

@@ -119,6 +119,6 @@ def attach(
     check_translation(player, rules, stack.rules)
     check_wrappers(player, stack, probe, observe)
     if isinstance(player, Sb3Policy):
-        player.check_portable(task.hub, rules)
+        player.check_portable(task, rules)
     prepare(player, task, rules)
     return Attached(MirrorDriver(player, env, stack, rules, seed, observe), rules, observe)

@@ -8,12 +8,13 @@ import numpy as np
 
 from flexeh_gym.errors import FlexEHError
 from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, hindsight_log
-from flexeh_gym.evaluation.losses import chp_states, period_losses
+from flexeh_gym.evaluation.losses import period_losses, states_before
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import percentage
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.flows import flows_of, layers
+from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.leaderboard import Row, wording
 from flexeh_gym.planning.envelope import planning_version, schedule
 from flexeh_gym.tasks.task import Task
@@ -50,15 +51,15 @@ def _digits(scale: float) -> int:
 def _seconds(result: Result) -> float:
     """How long an episode's losses may take: as long as the search for its hindsight."""
     task, limit = result.task, result.time_limit
-    if not task.hub.switches or (limit is None and task.days == 1):
+    if not task.hub.commitments or (limit is None and task.days == 1):
         return np.inf
     return SECONDS_A_DAY * task.days if limit is None else limit
 
 
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
     task = result.task
-    problem = task.hub, task.shortage_price, task.step_hours
-    course = [log.get(name) for name in ("cost", "battery_level", "thermal_level", "chp_on")]
+    problem = as_tuple(task.hub), task.shortage_price, task.step_hours
+    course = [log["cost"], *(log.get(field.name) for field in task.fields.states)]
     optimum = result.hindsight.cost[episode]
     key = fingerprint(
         planning_version(), problem, task.episode(result.split, episode).actual, course, optimum
@@ -71,17 +72,10 @@ def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.n
 
 def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Each day's envelopes, planned from the levels that the policy had at its midnight."""
-    task, envelopes, states = result.task, [], chp_states(result.task, log)
-    stores = ("battery_level", task.hub.battery), ("thermal_level", task.hub.thermal)
-    for day, forecast in enumerate(task.episode(result.split, episode).forecasts):
-        battery, thermal = (
-            float(np.clip(log[name][day * task.periods - 1], store.floor_mwh, store.capacity_mwh))
-            for name, store in stores
-        )
-        levels = (battery, thermal) if day else None
-        envelopes.append(
-            schedule(task.hub, forecast, task.envelope, levels, states[day * task.periods])
-        )
+    task = result.task
+    midnights = states_before(task, log)[:: task.periods]
+    days = zip(task.episode(result.split, episode).forecasts, midnights, strict=True)
+    envelopes = [schedule(task.hub, day, task.envelope, state=state) for day, state in days]
     return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in _BANDS}
 
 

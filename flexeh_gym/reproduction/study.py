@@ -9,7 +9,7 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.runner import evaluate
 from flexeh_gym.planning.envelope import Envelope, schedule
 from flexeh_gym.reproduction import published
-from flexeh_gym.tasks.make import make_task
+from flexeh_gym.tasks.building.make import make_task
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.task import Task
 

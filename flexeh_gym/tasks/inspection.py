@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexeh_gym.data import offset_text
-from flexeh_gym.tasks.series import ACTUALS, ALIASES, OPTIONAL_SERIES, SERIES
+from flexeh_gym.tasks.series import ALIASES, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.task import Task
 
 # Days without dates are laid out from here.
@@ -32,10 +32,9 @@ def calendar(task: Task) -> Calendar:
     else:
         indices = task.indices("test")
         dates, (rows, keys) = NOMINAL_START + indices, task.locate("test", indices)
-    series = {n: task.series[n][rows] for n in (*SERIES, *OPTIONAL_SERIES) if n in task.series}
-    if task.noise and keys is not None:
-        drawn = task.noise.sample(task.table[rows], keys, task.step_minutes)
-        series |= {name: drawn[..., column] for column, name in enumerate(ACTUALS)}
+    further = (f"{name}{end}" for name in task.fields.series for end in ("", "_forecast"))
+    days = task.days_at(rows, keys)
+    series = {name: days[name] for name in (*SERIES, *OPTIONAL_SERIES, *further) if name in days}
     return Calendar(dates, task.reading.utc_offset_minutes if task.reading else 0, series)
 
 

@@ -2,19 +2,15 @@
 
 import os
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 from flexeh_gym.errors import InputError, unknown
-from flexeh_gym.tasks.builtin import BUILTIN_TASKS
-from flexeh_gym.tasks.make import make_task
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
+from flexeh_gym.tasks.task import Task, builtin_task
 
 __all__ = ["TaskLike", "load_task"]
 
 TaskLike = str | os.PathLike[str] | Task
-
-_builtin = cache(make_task)
 
 
 def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
@@ -24,11 +20,11 @@ def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
     elif not isinstance(task, str | os.PathLike):
         raise InputError(f"task must be a name, a path or a Task, not {type(task).__name__}.")
     elif task in BUILTIN_TASKS:
-        found = _builtin(str(task))
+        found = builtin_task(str(task))
     elif task == "blank" and not Path(task).exists():
         raise InputError('"blank" has no days. Write base = "blank" in a task file with your data.')
     elif Path(task).suffix or Path(task).exists():
-        from flexeh_gym.tasks.task_file import read_task_file
+        from flexeh_gym.tasks.building.task_file import read_task_file
 
         found = read_task_file(Path(task))
     else:

@@ -11,28 +11,22 @@ import numpy as np
 
 from flexeh_gym.physics.compiler import compiled, entry_point
 from flexeh_gym.physics.merit import clip
-from flexeh_gym.physics.records import Record, floats
+from flexeh_gym.physics.records import Record, floats, record
 
 # `latent` holds the Gaussian AR(1) states of wind, solar, load and price. In a market they are
 # those of the heat load, the price's fast part, the power load and the price's slow part.
-CONDITIONS = np.dtype(
-    [
-        *floats("wind", "solar", "power_load", "heat_load", "price"),
-        ("latent", "f8", (4,)),
-        ("counter", "u8"),
-    ],
-    align=True,
+CONDITIONS = record(
+    *floats("wind", "solar", "power_load", "heat_load", "price"),
+    ("latent", "f8", (4,)),
+    ("counter", "u8"),
 )
-NOISE = np.dtype(
-    [
-        *floats("wind_scale", "wind_mass", "solar_floor", "load_sigma", "price_sigma"),
-        *floats("heat_sigma", "deviation_scale"),
-        ("keep", "f8", (4,)),
-        ("renew", "f8", (4,)),
-        ("gaussian", "?"),
-        ("market", "?"),
-    ],
-    align=True,
+NOISE = record(
+    *floats("wind_scale", "wind_mass", "solar_floor", "load_sigma", "price_sigma"),
+    *floats("heat_sigma", "deviation_scale"),
+    ("keep", "f8", (4,)),
+    ("renew", "f8", (4,)),
+    ("gaussian", "?"),
+    ("market", "?"),
 )
 CUTOFF = 4.0
 # Training days are drawn from this many.
@@ -97,6 +91,28 @@ def _perturb_market(noise: Record, now: Record, first: bool) -> None:
     place = 2.0 * clip(score, -3.0, 3.0) + 6.0
     knot = np.uint32(place)
     now.price += noise.deviation_scale * (DEVIATION[knot] + (place - knot) * _SLOPES[knot])
+
+
+@compiled
+def further_score(noise: Record, latent: np.ndarray, k: int, key: int, step: int) -> float:
+    """Move the latent state of the `k`-th further load on, and return it, cut off.
+
+    Its noise is like the heat load's, from the upper half of the key's counters.
+    """
+    counter = (np.uint64(key) << np.uint64(_COUNTER_BITS)) + np.uint64(2**19 + step)
+    place = (scramble(counter) >> np.uint64(16 * k)) & np.uint64(2**_SHOCK_BITS - 1)
+    shock = np.float64(_SHOCKS[place])
+    latent[k] = noise.keep[0] * latent[k] + noise.renew[0] * shock if step else shock
+    return clip(latent[k], -CUTOFF, CUTOFF)
+
+
+@entry_point
+def further_scores(noises: np.ndarray, key: int, out: np.ndarray) -> None:
+    """Fill `out`, as loads by periods, with each further load's `further_score` in one episode."""
+    latent = np.zeros(len(out))
+    for k in range(len(out)):
+        for step in range(out.shape[1]):
+            out[k, step] = further_score(noises[0], latent, k, key, step)
 
 
 @compiled

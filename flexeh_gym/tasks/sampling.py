@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from flexeh_gym.tasks.noise import CUTOFF, DEVIATION, NOISE, sample_into
+from flexeh_gym.tasks.noise import CUTOFF, DEVIATION, NOISE, further_scores, sample_into
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sampler(ABC):
     def _record(self, persistence: tuple[float, ...], step_minutes: int) -> np.ndarray:
         record = np.zeros(1, NOISE)
         for name, value in asdict(self).items():
-            if name != "persistence":
+            if name in (NOISE.names or ()):
                 record[name] = value
         keep = np.array(persistence) ** (step_minutes / 15)
         record["keep"], record["renew"] = keep, np.sqrt(1 - keep**2)
@@ -110,3 +110,26 @@ class MarketNoise(Sampler):
         record = self._record((0.95, 0.48, 0.9, 0.93), step_minutes)
         record["market"] = True
         return record
+
+
+@dataclass(frozen=True)
+class FurtherNoise(MarketNoise):
+    """A market's noise, and on up to four further `loads` noise of their own like the heat's."""
+
+    loads: tuple[str, ...] = ()
+    sigmas: tuple[float, ...] = ()
+
+    def without(self, *names: str) -> Self:
+        sigmas = (0.0 if n in names else x for n, x in zip(self.loads, self.sigmas, strict=True))
+        return replace(super().without(*names), sigmas=tuple(sigmas))
+
+    def factors(self, key: int, periods: int, step_minutes: int) -> dict[str, np.ndarray]:
+        """The factor on each further load, in each period of the episode with this `key`."""
+        scores = np.empty((len(self.loads), periods))
+        further_scores(self.packed(step_minutes), key, scores)
+        return dict(zip(self.loads, 1.0 + np.array(self.sigmas)[:, None] * scores, strict=True))
+
+    @property
+    def reach(self) -> float:
+        """The largest of those factors."""
+        return 1 + CUTOFF * max(self.sigmas, default=0.0)

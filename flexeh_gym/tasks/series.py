@@ -1,13 +1,16 @@
 """The series of a day: their names, and the views that policies and solvers get."""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-__all__ = ["Conditions", "Forecast"]
+from flexeh_gym.hub.clock import MINUTES_PER_DAY
 
-MINUTES_PER_DAY = 1440
+__all__ = ["MINUTES_PER_DAY", "Conditions", "Forecast"]
+
 ACTUALS = ("wind", "solar", "power_load", "heat_load", "price")
 # A task has these only if it is given them.
 OPTIONAL = ("export_price", "cop")
@@ -24,12 +27,23 @@ ALIASES = {f"{n}{end}": f"{n}_forecast{end}" for n in UNCERTAIN for end in ("_lo
 PRICE_MARGIN = 0.2
 
 
+class _Further:
+    """Reads back, as a dict, the series that an object holds beside its dataclass's fields."""
+
+    def __get__(self, conditions: Any, owner: type) -> dict[str, np.ndarray] | None:
+        if conditions is None:
+            return None
+        own = conditions.__dataclass_fields__
+        return {name: values for name, values in vars(conditions).items() if name not in own}
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What really happens, one value a period, in MW and $/MWh.
+    """What really happens, one value a period, in MW and per MWh.
 
     `export_price` and `cop` are None where the task has no such series. Export then follows
-    `price`, and the heat pump has its constant.
+    `price`, and the heat pump has its constant. A general hub's further series, such as
+    `cold_load`, are attributes too, and `more` holds them by name.
     """
 
     wind: np.ndarray
@@ -39,12 +53,22 @@ class Conditions:
     price: np.ndarray
     export_price: np.ndarray | None = field(default=None, kw_only=True)
     cop: np.ndarray | None = field(default=None, kw_only=True)
+    more: Any = field(default=_Further(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         # Programs loop over `vars`, which must hold arrays only.
+        own = vars(self)
+        more = own.pop("more")
+        own.update(more if isinstance(more, Mapping) else {})
         for name in ("export_price", "cop"):
-            if getattr(self, name) is None:
-                object.__delattr__(self, name)
+            if own[name] is None:
+                del own[name]
+
+    @classmethod
+    def of(cls, series: Mapping[str, np.ndarray]) -> Self:
+        """The conditions with these series, by name."""
+        own = {name: x for name, x in series.items() if name in cls.__dataclass_fields__}
+        return cls(**own, more={name: x for name, x in series.items() if name not in own})
 
     @property
     def renewable(self) -> np.ndarray:
@@ -55,8 +79,8 @@ class Conditions:
         return len(self.price)
 
     def __getitem__(self, periods: slice | np.ndarray) -> "Conditions":
-        series = {part.name: getattr(self, part.name) for part in fields(Conditions)}
-        return Conditions(**{name: x[periods] for name, x in series.items() if x is not None})
+        series = {name: x for name in QUANTITIES if (x := getattr(self, name)) is not None}
+        return Conditions.of({name: x[periods] for name, x in (series | self.more).items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,14 @@
 """What the shortage price must exceed: every other way to get a MWh, or shedding load would pay."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from flexeh_gym.hub import Hub
 
 DEFAULT_SHORTAGE_PRICE = 1000.0
+# Routes through more converters than this are not searched.
+_LONGEST_ROUTE = 3
 
 
 def dearest_fuel(hub: Hub) -> float:
@@ -28,6 +32,35 @@ def dearest_trade(
         sold = price if export_price is None else export_price
         dearest = np.maximum(dearest, sold + grid.export_fee)
     return dearest / np.minimum(cop, 1.0) if hub.heat_pump.power_mw else dearest
+
+
+def dearest_route(
+    hub: Hub, bought: Mapping[str, np.ndarray], factors: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """The most that a MWh of any carrier costs, as `bought` or made from that by converters.
+
+    A converter's cost is shared among all that it gives. `factors` holds the series among them.
+    """
+    steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
+    for unit in (unit for unit in hub.converters.values() if unit.max_mw):
+        gives = {
+            c: np.maximum(factors[f] if isinstance(f, str) else f, 0)
+            for c, f in unit.outputs.items()
+        }
+        total = sum(gives.values())
+        for carrier in (carrier for carrier, factor in gives.items() if np.any(factor)):
+            ratio, upkeep = steps[unit.input].get(carrier, (0.0, 0.0))
+            own = 1 / np.where(total, total, np.inf)
+            steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, unit.cost_per_mwh)
+
+    def onward(route: tuple[str, ...], cost: np.ndarray) -> np.ndarray:
+        dearest = cost
+        for carrier, (ratio, upkeep) in steps[route[-1]].items():
+            if carrier not in route and len(route) <= _LONGEST_ROUTE:
+                dearest = np.maximum(dearest, onward((*route, carrier), (cost + upkeep) * ratio))
+        return dearest
+
+    return np.max([onward((carrier,), cost) for carrier, cost in bought.items()], axis=0)
 
 
 def default_shortage_price(trade: float, fuel: float) -> float:

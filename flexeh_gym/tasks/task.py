@@ -1,47 +1,39 @@
-"""A task: one hub, the days that it faces, and their splits."""
+"""A task: a hub's days, cut into the episodes of each split."""
 
-import datetime
 import math
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, astuple, dataclass, field
-from functools import cached_property
+from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.checks import choice, number, whole
+from flexeh_gym.checks import choice, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.hub import Hub
 from flexeh_gym.hub.settings import as_tuple
+from flexeh_gym.tasks.billing import billing_day
+from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS, builtin_days
+from flexeh_gym.tasks.checking.mistakes import likely_mistakes
+from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
-from flexeh_gym.tasks.sampling import MarketNoise, Noise
+from flexeh_gym.tasks.sampling import FurtherNoise
 from flexeh_gym.tasks.series import (
     ACTUALS,
-    MINUTES_PER_DAY,
     OPTIONAL,
     OPTIONAL_SERIES,
     SERIES,
     Conditions,
     Forecast,
 )
-from flexeh_gym.tasks.settings import EnvelopeSettings
-from flexeh_gym.tasks.shortage import (
-    DEFAULT_SHORTAGE_PRICE,
-    dearest_fuel,
-    dearest_trade,
-    default_shortage_price,
-)
 from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks, why_no_episode
 
 if TYPE_CHECKING:
-    from flexeh_gym.data import DatedDays
+    pass
 
 __all__ = ["Episode", "Task"]
 
 FIXED_EPISODES = 100
-MAX_DAYS = 366
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -54,7 +46,7 @@ class Episode:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Task:
+class Task(Days):
     """A hub and its days. Get one from `load_task` or `make_task`.
 
     `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
@@ -64,38 +56,10 @@ class Task:
     version 0.1.0 made otherwise.
     """
 
-    name: str
-    base: str
-    hub: Hub
-    series: Mapping[str, np.ndarray]
-    splits: Mapping[str, np.ndarray]
-    noise: Noise | MarketNoise | None = None
-    dates: np.ndarray | None = None
-    days: int = 1
-    set_shortage_price: float | None = None
-    envelope: EnvelopeSettings = field(default_factory=EnvelopeSettings)
-    notes: tuple[str, ...] = ()
-    reading: "DatedDays | None" = None
-    _: KW_ONLY
-    inherited: tuple[str, ...] = ()
-    uncorrected: Mapping[str, np.ndarray] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
-        for array in (*self.series.values(), *self.splits.values()):
-            array.flags.writeable = False
-        if self.set_shortage_price is not None:
-            price = number("shortage_price", self.set_shortage_price, 0)
-            limits = {
-                "grid price in size, with its fees": float(self._trade.max()),
-                "marginal fuel cost": dearest_fuel(self.hub),
-            }
-            for what, limit in limits.items():
-                if price <= limit:
-                    raise InputError(
-                        f"shortage_price ({price:g}) must exceed every {what}, or shedding load "
-                        f"would pay; they reach {limit:g}."
-                    )
+    @classmethod
+    def of(cls, days: Days) -> "Task":
+        """The task with these days."""
+        return cls(**{field.name: getattr(days, field.name) for field in fields(Days)})
 
     def __repr__(self) -> str:
         return f"<Task {self.label!r}: {self.days} day(s) of {self.periods} periods an episode>"
@@ -103,11 +67,9 @@ class Task:
     @cached_property
     def original(self) -> "Task | None":
         """The built-in task whose name this one bears although it differs, if it does."""
-        from flexeh_gym.tasks.load import BUILTIN_TASKS, load_task
-
         # A board's copy of a task is named by its label.
         name = self.name.removesuffix(" (changed)")
-        builtin = load_task(name, self.days) if name in BUILTIN_TASKS else self
+        builtin = builtin_task(name, self.days) if name in BUILTIN_TASKS else self
         return None if builtin is self or builtin.fingerprint == self.fingerprint else builtin
 
     @property
@@ -115,122 +77,12 @@ class Task:
         """Its name in results and messages, where a changed built-in task is marked as such."""
         return f"{self.original.name} (changed)" if self.original else self.name
 
-    @property
-    def timezone(self) -> datetime.tzinfo | None:
-        """The zone of its dated series, if known. Days are cut in that zone's standard time."""
-        return self.reading.zone if self.reading else None
-
-    @property
-    def periods(self) -> int:
-        """Periods in a day."""
-        return self.series["price"].shape[1]
-
-    @property
-    def step_minutes(self) -> int:
-        """The length of a period."""
-        return MINUTES_PER_DAY // self.periods
-
-    @property
-    def step_hours(self) -> float:
-        """Δt."""
-        return 24 / self.periods
-
-    @cached_property
-    def table(self) -> np.ndarray:
-        """The actual series, as (rows, periods, 5)."""
-        return np.stack([self.series[name] for name in ACTUALS], axis=-1)
-
-    def noisy(self, name: str) -> bool:
-        """Whether noise moves the series of this name."""
-        return self.noise is not None and self.noise.without(name) != self.noise
-
-    @cached_property
-    def _sizes(self) -> dict[str, np.ndarray]:
-        """The largest size that each actual series can reach on each row."""
-        sizes = np.abs(self.table).max(axis=1)
-        if self.noise:
-            rows = slice(1 if self.dates is None else None)
-            sizes[rows] = self.noise.peaks(sizes[rows])
-        others = {n: np.abs(self.series[n]).max(axis=1) for n in OPTIONAL if n in self.series}
-        return dict(zip(ACTUALS, sizes.T, strict=True)) | others
-
-    @cached_property
-    def peaks(self) -> dict[str, float]:
-        """The largest size that each actual series can reach."""
-        return {name: float(sizes.max()) for name, sizes in self._sizes.items()}
-
-    @cached_property
-    def _open_rows(self) -> np.ndarray:
-        """The rows that training may know of: all but the test days."""
-        return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
-
-    def reach(self, split: str) -> dict[str, float]:
-        """`peaks` with the forecasts' too. For training and validation, test days do not count."""
-        rows = self._open_rows if split in ("train", "validation") else slice(None)
-        reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
-        for key, values in self.series.items():
-            name = key.partition("_forecast")[0]
-            reach[name] = max(reach[name], float(np.abs(values[rows]).max(initial=0)))
-        return reach
-
-    @cached_property
-    def _trade(self) -> np.ndarray:
-        """The most that a MWh can cost or earn through the grid on each row."""
-        cop = self.series["cop"].min(axis=1) if "cop" in self.series else self.hub.heat_pump.cop
-        return dearest_trade(self.hub, self._sizes["price"], self._sizes.get("export_price"), cop)
-
-    @cached_property
-    def shortage_price(self) -> float:
-        """$/MWh of unserved or dumped energy: as set, else a default that no test day moves."""
-        if self.set_shortage_price is not None:
-            return float(self.set_shortage_price)
-        trade = float(self._trade[self._open_rows].max(initial=0))
-        return default_shortage_price(trade, dearest_fuel(self.hub))
-
-    @cached_property
-    def unit_price(self) -> float:
-        """A typical price per MWh, by which planners and trainers scale money in any currency.
-
-        It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
-        """
-        grid, rows = self.hub.grid, self._open_rows
-        bought = self.series["price"][rows]
-        sold = self.series.get("export_price", self.series["price"])[rows]
-        trades = (
-            (grid.import_mw, bought + grid.import_fee),
-            (grid.export_mw, sold - grid.export_fee),
-        )
-        means = [float(np.abs(prices).mean()) for mw, prices in trades if mw and len(rows)]
-        return self.hub.unit_price(self.shortage_price, max(means, default=0.0))
-
-    @cached_property
-    def unplayable(self) -> str | None:
-        """Why some test days cannot be played, if their prices pass the default shortage price."""
-        if not (count := int((self._trade >= self.shortage_price).sum())):
-            return None
-        return (
-            f"Prices reach {self._trade.max():g} on {count} test day(s) of {self.label}, which is "
-            f"not under the shortage price of {self.shortage_price:g}, so shedding load would pay. "
-            "Test days do not move that default, since training would see it. Set shortage_price, "
-            f"to {2 * self._trade.max():g} for example."
-        )
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """`notes`, and the shortage price if it had to rise."""
-        price = self.shortage_price
-        if self.set_shortage_price is not None or price == DEFAULT_SHORTAGE_PRICE:
-            return self.notes
-        fuel = price == 2 * dearest_fuel(self.hub)
-        cause = "marginal fuel cost" if fuel else "price outside the test days"
-        return (*self.notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")
-
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What looks wrong, and should be settled before training. No built-in task has any."""
-        from flexeh_gym.tasks.mistakes import likely_mistakes
-
-        return tuple(likely_mistakes(self))
+        empty = (split for split in SPLITS if not self.count(split))
+        advice = "Give more data, or set [splits] by date."
+        return (*likely_mistakes(self), *(f"The {s} split has no episode. {advice}" for s in empty))
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -312,8 +164,11 @@ class Task:
             stream = np.full_like(index, SPLITS.index(split))
         return np.zeros_like(index), stream * SAMPLED_DAYS + index
 
-    def forecast(self, row: int) -> Forecast:
-        """The day-ahead information of a row. It is a copy, so it leads to no other day."""
+    def forecast(self, row: int, day: int = 0) -> Forecast:
+        """The day-ahead information of a row. It is a copy, so it leads to no other day.
+
+        What a demand charge costs depends on which `day` of its episode the row is.
+        """
 
         def get(name: str) -> np.ndarray:
             return self.series[name][row].copy()
@@ -332,7 +187,21 @@ class Task:
             power_load_high=get("power_load_forecast_high"),
             price_high=get("price_forecast_high"),
             **{name: get(f"{name}_forecast") for name in OPTIONAL if name in self.series},
+            more={name: get(f"{name}_forecast") for name in self._others if name not in OPTIONAL}
+            | billing_day(self.billing, row, day, self.days),
         )
+
+    def days_at(self, rows: np.ndarray, keys: np.ndarray | None) -> dict[str, np.ndarray]:
+        """Every series at `rows`, with the noise of `keys` if there are any."""
+        series, noise = {name: values[rows] for name, values in self.series.items()}, self.noise
+        if noise is None or keys is None:
+            return series
+        drawn = noise.sample(self.table[rows], keys, self.step_minutes)
+        series |= {name: drawn[..., i] for i, name in enumerate(ACTUALS)}
+        if isinstance(noise, FurtherNoise):
+            days = [noise.factors(key, self.periods, self.step_minutes) for key in keys]
+            series |= {name: series[name] * [day[name] for day in days] for name in noise.loads}
+        return series
 
     def episode(self, split: str = "test", index: int = 0) -> Episode:
         """An episode, exactly as the environment plays it."""
@@ -341,10 +210,15 @@ class Task:
         actual = self.table[rows].reshape(-1, len(ACTUALS))
         if self.noise and key >= 0:
             actual = self.noise.sample(actual, np.array([key]), self.step_minutes)[0]
-        others = {name: self.series[name][rows].ravel() for name in OPTIONAL if name in self.series}
-        return Episode(
-            Conditions(*actual.T.copy(), **others), tuple(self.forecast(r) for r in rows)
-        )
+        series = dict(zip(ACTUALS, actual.T.copy(), strict=True))
+        series |= {name: self.series[name][rows].ravel() for name in self._others}
+        if isinstance(self.noise, FurtherNoise) and key >= 0:
+            for name, factors in self.noise.factors(key, len(actual), self.step_minutes).items():
+                series[name] = series[name] * factors
+        forecasts = tuple(self.forecast(row, day) for day, row in enumerate(rows))
+        for name in self.fields.billing:
+            series[name] = np.concatenate([getattr(forecast, name) for forecast in forecasts])
+        return Episode(Conditions.of(series), forecasts)
 
     def labels(self, split: str, indices: ArrayLike) -> list[str]:
         """The first date of each episode, or its index where days have no dates."""
@@ -371,9 +245,18 @@ class Task:
             return self.series[name].astype("<f4") + np.float32(0)
 
         others = [(name, rounded(name)) for name in OPTIONAL_SERIES if name in self.series]
+        further = [f"{name}{end}" for name in self.fields.series for end in ("", "_forecast")]
+        others += [(name, rounded(name)) for name in further]
+        others += [(peak, charge.counts.astype(bool)) for peak, charge in self.billing.items()]
         series = [*map(rounded, SERIES), *others]
         splits = {name: rows.tolist() for name, rows in self.splits.items()}
         dates = None if self.dates is None else self.dates.astype(int).tolist()
         noise = astuple(self.noise) if self.noise else None
         settings = as_tuple(self.hub), astuple(self.envelope)[:-1], np.float32(shortage_price)
         return fingerprint(series, splits, dates, noise, self.days, settings)
+
+
+@lru_cache(maxsize=16)
+def builtin_task(name: str, days: int = 1) -> Task:
+    """A built-in task with episodes of so many `days`."""
+    return replace(Task.of(builtin_days(name)), days=days, inherited=ACTUALS)

@@ -30,7 +30,7 @@ def test_a_short_day_costs_the_least_of_all_schedules(seed):
         if reference.keeps_holds(switch, on, 1.0)
     )
     program = Program(hub, 1000.0, np.ones(PERIODS))
-    best = optimum(program, hub, 1000.0, day, hub.initial_levels_mwh, hub.initial_chp)
+    best = optimum(program, day, hub.initial_state)
     assert (best.bound, best.cost) == pytest.approx((least, least), rel=2e-6)
 
 

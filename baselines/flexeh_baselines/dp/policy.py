@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from flexeh_baselines.dp.chain import Chain, features
 from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
-from flexeh_baselines.horizon import as_table, read_chp, read_present
+from flexeh_baselines.horizon import as_table, read_present, require_two_stores
 from flexeh_baselines.scenarios import burden
 from flexeh_gym import DayAhead, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
@@ -51,6 +51,7 @@ class Dp(Policy):
         self.states = whole("states", states, 1, 1000)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
+        require_two_stores(self.name, site)
         super().prepare(site, training)
         self._history = History.of(site, training).forecast_days()
         self._corrector = Corrector(site, self._history)
@@ -91,7 +92,7 @@ class Dp(Policy):
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        self._forecast = as_table(self.site.hub, day.forecast)
+        self._forecast = as_table(self.site, day.forecast)
         self._seen = self._forecast.copy()
         self._lay_grid(day.levels_mwh)
 
@@ -123,7 +124,8 @@ class Dp(Policy):
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site = self.site
-        period, now, levels = read_present(site, obs)
+        period, now, state = read_present(site, obs)
+        levels = np.array(state.levels_mwh)
         self._seen[period] = now
         if not self._grid.covers(levels):
             # A real plant's measured level can jump.
@@ -135,7 +137,7 @@ class Dp(Policy):
         if 0 < done < len(self._course):
             misses = self._seen[since + 1 : period + 1] - self._course[:done]
             chances = chain.next_chances(done - 1, features(site, misses, site.step_hours)[-1])
-        chp = read_chp(site, obs) if site.hub.switches else site.hub.initial_chp
+        chp = state.unit(0) if site.hub.switches else site.hub.initial_chp
         return site.storage_action(*self._grid.decide(self._ahead[done], chances, now, levels, chp))
 
     def __getstate__(self) -> dict[str, object]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.hub import Hub
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.information import DayAhead
 from flexeh_gym.tasks.series import Conditions
+from flexeh_gym.tasks.task import Task
 
 DECLARED = ("action_mode", "guard", "observe_envelope")
 _MASKS = ("action_masks", "action_mask")
@@ -64,7 +64,7 @@ class Adapter(Policy):
         """Whether it has a parameter for the environment's action masks."""
         return any(name in self._takes for name in _MASKS)
 
-    def guess_rules(self, hub: Hub) -> None:
+    def guess_rules(self, task: Task) -> None:
         """Infer the rules that it does not declare, where its kind allows that."""
 
     def reveal(self, future: Conditions) -> None:

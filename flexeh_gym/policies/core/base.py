@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
 
@@ -70,6 +71,9 @@ class Policy:
             if later := getattr(super(), "__call__", None):  # noqa: B004
                 return later(*arguments, **keywords)
             raise NotAttachedError.of(self, "cannot be called as it is")
+
+    def _choose_rules(self, fields: Fields) -> None:
+        """Set an `action_mode` that depends on the kind of hub, before it is read."""
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Learn the site. Raise `UnsupportedTaskError` if the policy does not fit it."""

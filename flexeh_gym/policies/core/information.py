@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
-from flexeh_gym.hub import ChpState, Hub, Store
+from flexeh_gym.hub import ChpState, Hub, HubState, Store
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.planning.envelope import Envelope, schedule
 from flexeh_gym.releases import explain
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
@@ -37,6 +39,7 @@ class Site:
         periods: Periods in a day.
         days: Days in an episode.
         grid_price: The task's typical price per MWh, from which `unit_price` follows.
+        series: The further series of a general hub, such as `cold_load`.
     """
 
     hub: Hub
@@ -47,13 +50,19 @@ class Site:
     envelope_settings: EnvelopeSettings
     layout: ObservationLayout
     grid_price: float = 0.0
+    series: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, task: Task, observe_envelope: bool = True) -> "Site":
         """The site of a task."""
-        layout = observation_layout(task.hub, observe_envelope)
+        layout = observation_layout(task, observe_envelope)
         settings = task.periods, task.days, task.shortage_price, task.envelope
-        return cls(task.hub, task.base, *settings, layout, task.unit_price)
+        return cls(task.hub, task.base, *settings, layout, task.unit_price, task.fields.series)
+
+    @cached_property
+    def fields(self) -> Fields:
+        """The names of the hub's series, actions, states and `info`."""
+        return Fields(self.hub, self.series)
 
     @property
     def unit_price(self) -> float:
@@ -71,10 +80,35 @@ class Site:
         fields["period"] = np.rint(fields["time"] / self.step_hours).astype(int)
         return fields
 
+    def state(self, obs: ArrayLike) -> HubState:
+        """The levels, switches, ramped inputs and peaks in one observation."""
+        state, hours = self.fields.state_of(self.layout.read(obs)), self.step_hours
+        return replace(state, hold_hours=tuple(round(x / hours) * hours for x in state.hold_hours))
+
+    def set_points(
+        self,
+        storage_mw: ArrayLike | None = None,
+        on: ArrayLike | None = None,
+        inputs_mw: ArrayLike | None = None,
+        allowances_mw: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """The `storage` action that asks for these set points, on any hub.
+
+        The last axis of each follows `Hub.all_stores`, `commitments`, `ramped` and `charged`. By
+        default stores rest, units and inputs stay as an episode finds them, and import is free.
+        """
+        return self.fields.action(storage_mw, on, inputs_mw, allowances_mw).astype(np.float32)
+
     def action(self, *parts: ArrayLike, chp_on: ArrayLike = True) -> np.ndarray:
-        """An action of any mode from its numbers, and the request to a CHP that can switch."""
-        switch = [np.where(chp_on, 1.0, -1.0)] * self.hub.switches
-        numbers = np.stack(np.broadcast_arrays(*parts, *switch), axis=-1)
+        """An action of any mode from its numbers, and the request to a CHP that can switch.
+
+        Further devices whose numbers are not given get the defaults of `set_points`.
+        """
+        switch: list[Any] = [np.where(chp_on, 1.0, -1.0)] * self.hub.switches
+        ordered = [*parts, *switch]
+        if self.hub.general:
+            ordered = [*parts[:2], *switch, *parts[2:], *self.fields.action()[len(ordered) :]]
+        numbers = np.stack(np.broadcast_arrays(*ordered), axis=-1)
         return np.clip(numbers, -1, 1).astype(np.float32)
 
     def storage_action(
@@ -110,7 +144,7 @@ class Site:
         """The `storage` or `full` action that asks for the flows in a step's `info`."""
         stores, on = (info["battery_power"], info["thermal_power"]), info.get("chp_on", True)
         if choice("action_mode", action_mode, ("storage", "full")) == "storage":
-            return self.storage_action(*stores, on)
+            return self.fields.action_of(info).astype(np.float32)
         generators = info["chp_power"], info["chp_heat"], info["boiler_heat"]
         return self.full_action(*stores, *generators, info.get("heat_pump_power", 0.0), on)
 
@@ -120,18 +154,20 @@ class DayAhead:
     """What is known at the start of a day.
 
     Attributes:
-        levels_mwh: The battery's and the thermal store's level at midnight.
+        levels_mwh: Each store's level at midnight, the battery's and the thermal store's first.
         day: The day's number in its episode, from 0.
         rng: Random numbers of this day's own, which follow the evaluation's seed.
         chp: The CHP's state at midnight. None stands for the hub's initial one.
+        state: The whole state at midnight. None stands for those two, and the initial rest.
     """
 
     site: Site
     forecast: Forecast
-    levels_mwh: tuple[float, float]
+    levels_mwh: tuple[float, ...]
     day: int = 0
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     chp: ChpState | None = None
+    state: HubState | None = None
 
     @property
     def last(self) -> bool:
@@ -141,8 +177,8 @@ class DayAhead:
     @cached_property
     def envelope(self) -> Envelope:
         """The solution of the day-ahead problem, solved on first use."""
-        site = self.site
-        return schedule(site.hub, self.forecast, site.envelope_settings, self.levels_mwh, self.chp)
+        site, start = self.site, (self.levels_mwh, self.chp)
+        return schedule(site.hub, self.forecast, site.envelope_settings, *start, state=self.state)
 
 
 class TrainingDays:

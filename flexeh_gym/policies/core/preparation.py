@@ -29,12 +29,12 @@ def choose(policy: Policy, task: Task) -> None:
     """Set a policy's name, and those of its rules and weights that depend on the task."""
     policy.name = policy.name or type(policy).__name__
     if isinstance(policy, Adapter):
-        policy.guess_rules(task.hub)
+        policy.guess_rules(task)
     # A user's own policy may have a method of this name for anything.
     elif hasattr(policy, "select") and type(policy).__module__.startswith("flexeh_agents"):
         policy.select(task.base)
-    elif hasattr(policy, "_choose_rules"):
-        policy._choose_rules(task.hub)
+    elif isinstance(policy, Policy):
+        policy._choose_rules(task.fields)
 
 
 def rules_of(
@@ -87,8 +87,7 @@ def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
     task, state = batch.task, batch.states[lane]
     day = int(state["step"]) // task.periods
     rng = np.random.default_rng([int(batch.episodes[lane]), day, seed])
-    levels, chp = batch.levels(lane), batch.chp_state(lane)
-    if state["period"]:
-        # It is met after midnight, and what it began with is not known.
-        levels, chp = task.hub.initial_levels_mwh, task.hub.initial_chp
-    return DayAhead(site, task.forecast(state["row"]), levels, day, rng, chp)
+    # Where it is met after midnight, what the day began with is not known.
+    start = task.hub.initial_state if state["period"] else batch.state(lane)
+    chp = start.unit(0) if task.hub.switches else task.hub.initial_chp
+    return DayAhead(site, batch.forecast(lane), start.levels_mwh, day, rng, chp, start)

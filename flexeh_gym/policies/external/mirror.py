@@ -30,9 +30,7 @@ class MirrorDriver(EnvDriver):
         same = (own.action_mode, own.guard) == (around.action_mode, around.guard)
         self._translator = None if same else Translator(self._task, around, stack.size)
         shared = [name for name in self.batch.states.dtype.names or () if name not in _OWN]
-        levels = zip(
-            (n for n in shared if n.endswith("_level")), self._task.hub.stores, strict=True
-        )
+        levels = ((f"{name}_level", store) for name, store in self._task.hub.all_stores.items())
         self._slack = dict.fromkeys(shared, 0.0) | {n: ROUNDING * s.capacity_mwh for n, s in levels}
 
     def _given(self, obs: Any, now: Situation) -> np.ndarray | None:

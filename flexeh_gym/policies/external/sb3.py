@@ -9,9 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from flexeh_gym.envs.observation import observation_layout
-from flexeh_gym.envs.rules import Rules, action_fields
+from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
 from flexeh_gym.policies.core.adapters import DECLARED, PredictPolicy
 from flexeh_gym.policies.core.base import BatchPolicy
 from flexeh_gym.policies.core.seen_days import SeenDays
@@ -19,6 +18,7 @@ from flexeh_gym.policies.external.wrappers.layers import is_sb3
 from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.policies.external.wrappers.remote import ClosedError
 from flexeh_gym.policies.external.wrappers.stack import NoHubError, Stack, named
+from flexeh_gym.tasks.load import load_task
 from flexeh_gym.tasks.task import Task
 
 
@@ -52,7 +52,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
             self.closed = str(error)
         except NoHubError:
             pass
-        self.guess_rules(Hub())
+        self.guess_rules(load_task())
         if self.stack:
             rules, hub = self.stack.rules, self.stack.hubs[0]
             self.declared = {name: getattr(rules, name) for name in DECLARED} | self.declared
@@ -64,10 +64,10 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         # Acting changes nothing in the model, whose buffers are large.
         return copy.copy(self)
 
-    def guess_rules(self, hub: Hub) -> None:
+    def guess_rules(self, task: Task) -> None:
         """Take from the model's spaces what its environment does not say."""
-        full = self.inner.action_space.shape == (len(action_fields(hub, "full")),)
-        short = self.inner.observation_space.shape == (len(observation_layout(hub, False).names),)
+        full = self.inner.action_space.shape == (len(task.fields.actions("full")),)
+        short = self.inner.observation_space.shape == (len(observation_layout(task, False).names),)
         guessed = {"action_mode": "full" if full else "storage", "observe_envelope": not short}
         self.__dict__.update(guessed | self.declared)
 
@@ -85,10 +85,10 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
                 f"such as RescaleAction or DiscretizeAction, or the action mode, differs. {advice}"
             )
 
-    def check_bare(self, hub: Hub, rules: Rules) -> None:
+    def check_bare(self, task: Task, rules: Rules) -> None:
         """Refuse a hub without wrappers, if the model's spaces show that it had some."""
-        fields = len(observation_layout(hub, rules.observe_envelope).names)
-        numbers = len(action_fields(hub, rules.action_mode))
+        fields = len(observation_layout(task, rules.observe_envelope).names)
+        numbers = len(task.fields.actions(rules.action_mode))
         self.check_spaces(
             gym.spaces.Box(-1, 1, (fields,)), gym.spaces.Box(-1, 1, (numbers,)), "the hub"
         )
@@ -157,10 +157,10 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
             )
         return found[::-1]
 
-    def check_portable(self, hub: Hub, rules: Rules) -> None:
+    def check_portable(self, task: Task, rules: Rules) -> None:
         """Refuse to play on the hub's own observations, if the model's wrappers forbid that."""
         _ = self._normalisers
-        self.check_bare(hub, rules)
+        self.check_bare(task, rules)
 
     def respond_one(self, obs: Any, start: bool, masks: Any = None) -> Any:
         # SB3 tells one observation from many by the model's own space.

@@ -62,7 +62,7 @@ class Controller:
             raise InputError(f"{self.policy.name} is an oracle, and a plant has no future to show.")
         rules = rules_of(self.policy, action_mode, guard)
         if isinstance(self.policy, Sb3Policy):
-            self.policy.check_portable(self._task.hub, rules)
+            self.policy.check_portable(self._task, rules)
             if self.policy.stack is None:
                 warn([self.policy.assumed(self._task, rules)])
         prepare(self.policy, self._task, rules)

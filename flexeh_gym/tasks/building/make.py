@@ -9,11 +9,19 @@ import numpy as np
 from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.tasks.builtin import base_hub, base_shortage_price, builtin_task
-from flexeh_gym.tasks.forecasts import with_forecasts
-from flexeh_gym.tasks.history import secrecy
-from flexeh_gym.tasks.overlay import adjust, canonical, widened, with_dated, with_matrices
-from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES, QUANTITIES
+from flexeh_gym.hub.fields import further_series
+from flexeh_gym.tasks.building.forecasts import with_forecasts
+from flexeh_gym.tasks.building.history import secrecy
+from flexeh_gym.tasks.building.overlay import (
+    adjust,
+    canonical,
+    quantities,
+    widened,
+    with_dated,
+    with_matrices,
+)
+from flexeh_gym.tasks.builtin.days import base_hub, base_shortage_price, builtin_days
+from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates, within
 from flexeh_gym.tasks.tariffs import Tariff, read_tariff
@@ -87,17 +95,17 @@ def _with_days(
     sealed: bool = True,
 ) -> Task:
     """`base` with the user's days, splits and forecasts. `with_dated` explains `sealed`."""
-    given = canonical(data if isinstance(data, dict) else data.values) | tariffs
+    given = canonical(data if isinstance(data, dict) else data.values, base.hub) | tariffs
     task = widened(base, given)
     if not isinstance(data, dict):
         task = with_dated(task, data, split_dates(data.dates, ranges), sealed)
     elif base.base == "blank":
         raise InputError(
             'The base "blank" has no days of its own. Give at least one dated series: a `file` '
-            "with a `column`, or a DataFrame."
+            "with a `column` or with day_rows = true, or a DataFrame."
         )
     elif data:
-        task = with_matrices(task, canonical(data))
+        task = with_matrices(task, canonical(data, base.hub))
     if ranges and task.reading is None:
         if task.dates is None:
             raise InputError("splits are set by date, but this task's days have no dates.")
@@ -138,7 +146,7 @@ def make_task(
         hub: The devices. By default `base_hub(base)`.
         data: A DataFrame with a time index or a `time` column and one column a series, or a dict
             of days-by-periods matrices, whose rows become the test days. In MW and $/MWh.
-        constants: Series held at one value, such as `{"price": 30}`.
+        constants: Series held at one value, such as `{"price": 30, "gas_price": 50}`.
         scales: Factors on series that come from the base, such as `{"heat_load": 0.1}`.
             Beside a matrix of that series, the factor is for the base's days and forecasts.
         tariffs: Rates by the clock, of which the last that applies counts, such as
@@ -159,16 +167,21 @@ def make_task(
         from flexeh_gym.data import find_zone
 
         find_zone(timezone)
+    hub = hub or base_hub(base)
     held, factors = _mapping("constants", constants), _mapping("scales", scales)
     rates = {
-        choice("series for a tariff", series, PRICES): read_tariff(series, each)
+        choice("series for a tariff", series, (*PRICES, *further_series(hub))): read_tariff(
+            series, each
+        )
         for series, each in _mapping("tariffs", tariffs).items()
     }
     ahead = {
-        choice("series to mark as known", series, QUANTITIES): flag(f"`known` of {series}", value)
+        choice("series to mark as known", series, quantities(hub)): flag(
+            f"`known` of {series}", value
+        )
         for series, value in _mapping("known", known).items()
     }
-    start = builtin_task(base, hub or base_hub(base), periods_per_day(step_minutes))
+    start = Task.of(builtin_days(base, hub, periods_per_day(step_minutes)))
     start = adjust(start, held, factors)
     dated = data is not None and not isinstance(data, Mapping)
     own: Any = _dated(data, timezone, step_minutes) if dated else dict(data or {})
@@ -176,7 +189,7 @@ def make_task(
         if not dated:
             raise InputError("`dates` picks days of your dated series, but none is given.")
         own = _cut(own, dates)
-    given = canonical(own.values if dated else own)
+    given = canonical(own.values if dated else own, hub)
     # Beside a matrix, the base still gives days that a scale can apply to.
     if twice := sorted({*held, *rates, *(factors if dated else ())} & set(given)):
         raise InputError(
@@ -190,7 +203,7 @@ def make_task(
         before = _with_days(*layers, sealed=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
     unused = [f"{n} is held constant, so its scale is not used." for n in held if n in factors]
-    return replace(
+    made = replace(
         task,
         name=name or (base if data is None else "custom"),
         notes=(*task.notes, *unused),
@@ -200,3 +213,6 @@ def make_task(
         inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
         uncorrected=uncorrected,
     )
+    # A hub that does not fit its series or its calendar is refused now, not at the first step.
+    _ = made.fields, made.billing
+    return made

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexeh_gym.checks import choice, number
-from flexeh_gym.errors import InputError
+from flexeh_gym.errors import InputError, unknown
+from flexeh_gym.hub import Hub
+from flexeh_gym.hub.fields import further_series
+from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
-from flexeh_gym.tasks.forecasts import known_ahead
-from flexeh_gym.tasks.history import held_at_borders, secrecy
+from flexeh_gym.tasks.building.forecasts import known_ahead
+from flexeh_gym.tasks.building.history import held_at_borders, secrecy
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.sampling import MarketNoise
 from flexeh_gym.tasks.series import (
@@ -37,11 +41,23 @@ Series = dict[str, np.ndarray]
 _OWN_USE = 0.05
 
 
-def canonical(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` under the full names of their series."""
+def quantities(hub: Hub) -> tuple[str, ...]:
+    """The actual series that a task with this hub may have."""
+    return tuple(dict.fromkeys((*QUANTITIES, *further_series(hub))))
+
+
+def canonical(values: Mapping[str, Any], hub: Hub) -> dict[str, Any]:
+    """`values` under the full names of their series, each of which `hub` must have a use for."""
     named: dict[str, Any] = {}
+    forecasts = (f"{name}_forecast" for name in further_series(hub))
+    known = dict.fromkeys((*quantities(hub), *SERIES, *OPTIONAL_SERIES, *forecasts, *ALIASES))
     for given, value in values.items():
-        name = ALIASES.get(choice("series", given, (*SERIES, *OPTIONAL_SERIES, *ALIASES)), given)
+        if given not in known and str(given).endswith(("_load", "_price", "_co2", "_available")):
+            raise InputError(
+                f"The series {given} names no carrier, connection or converter of this hub. "
+                f"{unknown('series', given, quantities(hub))}"
+            )
+        name = ALIASES.get(choice("series", given, known), given)
         if name in named:
             raise InputError(f"The series {name} is given twice, once by its short name.")
         named[name] = value
@@ -51,18 +67,20 @@ def canonical(values: Mapping[str, Any]) -> dict[str, Any]:
 def adjust(task: Task, constants: Mapping[str, float], scales: Mapping[str, float]) -> Task:
     """`task` with some series held constant and some scaled, each along with its forecast."""
     for name, factor in scales.items():
-        choice("series to scale", name, ACTUALS)
+        choice("series to scale", name, (*ACTUALS, *task.series.keys() & further_series(task.hub)))
         number(f"The scale of {name}", factor, 0)
         if task.base == "blank":
             raise InputError(f'{name} is 0 in the base "blank", so there is nothing to scale.')
-        scaled = {key: rows * factor for key, rows in task.series.items() if key.startswith(name)}
+        keys = (key for key in task.series if key.partition("_forecast")[0] == name)
+        scaled = {key: task.series[key] * factor for key in keys}
         noise = task.noise
         if isinstance(noise, MarketNoise) and name == "price":
             noise = replace(noise, deviation_scale=noise.deviation_scale * factor)
         task = replace(task, series={**task.series, **scaled}, noise=noise)
     for name, value in constants.items():
-        choice("series to hold constant", name, QUANTITIES)
-        limits = COP_RANGE if name == "cop" else (-np.inf if name in PRICES else 0, np.inf)
+        choice("series to hold constant", name, quantities(task.hub))
+        signed = name in PRICES or (name not in QUANTITIES and not name.endswith("_load"))
+        limits = COP_RANGE if name == "cop" else (-np.inf if signed else 0, np.inf)
         rows = np.full_like(task.series["price"], number(f"The value of {name}", value, *limits))
         task = known_ahead(replace(task, series={**task.series, name: rows}), name)
     return task
@@ -72,13 +90,14 @@ def _checked(own: Series) -> tuple[Series, list[str]]:
     """`own`, with the small negative values of renewables set to 0."""
     own, notes = dict(own), []
     for name, rows in own.items():
-        if name.startswith("cop") and not COP_RANGE[0] <= rows.min() <= rows.max() <= COP_RANGE[1]:
+        quantity = name.partition("_forecast")[0]
+        if quantity == "cop" and not COP_RANGE[0] <= rows.min() <= rows.max() <= COP_RANGE[1]:
             raise InputError(
                 f"{name} runs from {rows.min():g} to {rows.max():g}, but heat over power must lie "
                 f"between {COP_RANGE[0]:g} and {COP_RANGE[1]:g}. If a value marks the hours in "
                 "which the heat pump stood still, list it under `missing`."
             )
-        if name.startswith(("wind", "solar")) and rows.min() < 0:
+        if quantity in ("wind", "solar") and rows.min() < 0:
             if name in ACTUALS and rows.min() < -_OWN_USE * rows.max():
                 raise InputError(
                     f"{name} falls to {rows.min():g} MW. Output is positive here: set scale = -1 "
@@ -92,24 +111,17 @@ def _checked(own: Series) -> tuple[Series, list[str]]:
 def widened(task: Task, given: Mapping[str, Any]) -> Task:
     """`task` with the optional series that `given` needs, at the values that they default to."""
     series = dict(task.series)
-    for name in OPTIONAL:
-        if name in given:
+    defaults = {name: field.default for name, field in further_series(task.hub).items()}
+    defaults |= {"export_price": task.hub.grid.series()[0], "cop": task.hub.heat_pump.cop}
+    for name, default in defaults.items():
+        if name in given and (name in OPTIONAL or name not in series):
             for end in "", "_forecast":
-                price = series[f"price{end}"]
-                default = np.full_like(price, task.hub.heat_pump.cop) if name == "cop" else price
-                series[f"{name}{end}"] = default
+                known = {key.removesuffix(end): x for key, x in series.items() if key.endswith(end)}
+                values = value_of(default, SimpleNamespace(**known))
+                series[f"{name}{end}"] = values + np.zeros_like(series["price"])
         elif f"{name}_forecast" in given and name not in series:
             raise InputError(f"{name}_forecast is given, but {name} is not.")
     return replace(task, series=series)
-
-
-def _drawn(base: Task, rows: np.ndarray, keys: np.ndarray) -> Series:
-    """The base's days at `rows`, with the noise of `keys` if it has noise."""
-    series = {name: values[rows] for name, values in base.series.items()}
-    if base.noise:
-        drawn = base.noise.sample(base.table[rows], keys, base.step_minutes)
-        series |= {name: drawn[..., i] for i, name in enumerate(ACTUALS)}
-    return series
 
 
 def _matrix(name: str, values: Any, periods: int) -> np.ndarray:
@@ -139,11 +151,11 @@ def with_matrices(base: Task, matrices: Mapping[str, Any]) -> Task:
         base = replace(base, series={"heat_load_forecast": base.series["heat_load"], **base.series})
     if base.noise and base.dates is not None:
         every = np.arange(len(base.table))
-        base = replace(base, series=_drawn(base, every, base.fixed_keys(every)), noise=None)
+        base = replace(base, series=base.days_at(every, base.fixed_keys(every)), noise=None)
         notes.append("Without dates, the training days have one fixed draw of the base's noise.")
     day = np.arange(max(sizes.values()))
     rows = day * 0 if base.noise else np.resize(base.splits["test"], len(day))
-    test = _drawn(base, rows, SPLITS.index("test") * SAMPLED_DAYS + day)
+    test = base.days_at(rows, SPLITS.index("test") * SAMPLED_DAYS + day)
     for name in UNCERTAIN:
         if (key := f"{name}_forecast") in own:
             test |= with_bounds(name, own[key], test[f"{key}_high"] - test[key])
@@ -181,13 +193,13 @@ def with_dated(base: Task, reading: "DatedDays", splits: Series, sealed: bool = 
     dates, values = reading.dates, dict(reading.values)
     for name, bridged in reading.bridged.items() if sealed else ():
         values[name] = held_at_borders(values[name], bridged, dates, secrecy(splits, len(dates)))
-    own, notes = _checked(canonical(values))
+    own, notes = _checked(canonical(values, base.hub))
     if {"heat_load", "heat_load_forecast"} & set(own):
         base = replace(base, series={"heat_load_forecast": base.series["heat_load"], **base.series})
     noise = None
     if base.dates is None:
         keys = len(SPLITS) * SAMPLED_DAYS + SAMPLED_DAYS // 2 + dates.astype(int)
-        series = _drawn(base, np.zeros(len(dates), int), keys)
+        series = base.days_at(np.zeros(len(dates), int), keys)
     else:
         day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
         rows = _apart(base, day_of_year, splits, own) if sealed else day_of_year

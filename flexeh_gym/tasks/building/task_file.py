@@ -2,20 +2,19 @@
 
 import codecs
 import tomllib
-from collections.abc import Collection
-from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from flexeh_gym.checks import choice, number, whole
+from flexeh_gym.checks import whole
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Commitment, Store
-from flexeh_gym.tasks.builtin import base_hub
-from flexeh_gym.tasks.make import make_task, periods_per_day
-from flexeh_gym.tasks.overlay import canonical
+from flexeh_gym.hub import Hub
+from flexeh_gym.hub.tables import changed, checked_table
+from flexeh_gym.tasks.building.make import make_task, periods_per_day
+from flexeh_gym.tasks.building.overlay import canonical
+from flexeh_gym.tasks.builtin.days import base_hub
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
@@ -25,42 +24,6 @@ _MAX_BYTES = 1_000_000
 _PLAIN = ("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price")
 # Keys that give a series without a file, and the arguments of `make_task` that they stand for.
 _SOURCES = {"value": "constants", "scale": "scales", "tariff": "tariffs"}
-_BOTH_WAYS = {
-    "power_mw": ("charge_mw", "discharge_mw"),
-    "efficiency": ("charge_efficiency", "discharge_efficiency"),
-}
-
-
-def _table(value: Any, where: str, known: Collection[str] | None) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{where} must be a table, written [{where}], not {value!r}.")
-    for key in value if known is not None else ():
-        choice(f"key in [{where}]" if where else "key", key, known or ())
-    return dict(value)
-
-
-def _changed(defaults: Any, table: Any, where: str) -> Any:
-    """A copy of the dataclass `defaults` with the table's keys, its inner tables included."""
-    shorthands = _BOTH_WAYS if isinstance(defaults, Store) else {}
-    changes = _table(table, where, [*(field.name for field in fields(defaults)), *shorthands])
-    for key, value in changes.items():
-        inner = getattr(defaults, key, None)
-        if key == "commitment":
-            # The table lets the CHP switch, and `false` takes that from a base whose CHP does.
-            changes[key] = (
-                None if value is False else _changed(inner or Commitment(), value, f"{where}.{key}")
-            )
-        elif is_dataclass(inner):
-            changes[key] = _changed(inner, value, f"{where}.{key}")
-    try:
-        for key in shorthands.keys() & changes.keys():
-            limits = (0.01, 1) if key == "efficiency" else (0,)
-            changes = (
-                dict.fromkeys(shorthands[key], number(key, changes.pop(key), *limits)) | changes
-            )
-        return replace(defaults, **changes)
-    except InputError as error:
-        raise InputError(f"[{where}]: {error}") from None
 
 
 def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
@@ -73,15 +36,17 @@ def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
         raise InputError(f"[{where}]{key}: {cause}.") from None
 
 
-def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) -> dict[str, Any]:
+def _series(
+    tables: Any, hub: Hub, root: Path, timezone: str | None, step_minutes: int
+) -> dict[str, Any]:
     """The arguments of `make_task` that the [series] tables stand for."""
-    canonical(_table(tables, "series", None))
+    canonical(checked_table(tables, "series", None), hub)
     keys = (*SeriesSpec.model_fields, *_SOURCES, "known", "base_scale")
     specs: dict[str, SeriesSpec] = {}
     arguments: dict[str, dict[str, Any]] = {each: {} for each in (*_SOURCES.values(), "known")}
     for name, value in tables.items():
         where = f"series.{name}"
-        table = _table(value, where, dict.fromkeys(keys))
+        table = checked_table(value, where, dict.fromkeys(keys))
         if "known" in table:
             arguments["known"][name] = table.pop("known")
         if "file" in table and not table.keys() & {"value", "tariff"}:
@@ -99,12 +64,13 @@ def _series(tables: Any, root: Path, timezone: str | None, step_minutes: int) ->
     if matrices and len(matrices) < len(specs):
         raise InputError(
             f"[series.{matrices[0]}] has no `column`, so it is a matrix without dates and cannot "
-            "be aligned with the dated series. Give every series a column, or none."
+            "be aligned with the dated series. Give every series a column, or none; or, if its "
+            "rows have dates, set day_rows = true."
         )
     if matrices:
-        data = {name: read_matrix(name, spec, root) for name, spec in specs.items()}
+        data = {name: read_matrix(name, spec, root, strict=True) for name, spec in specs.items()}
     elif specs:
-        data = read_dated(specs, root, timezone, step_minutes)
+        data = read_dated(specs, root, timezone, step_minutes, strict=True)
     return {"data": data, **arguments}
 
 
@@ -129,7 +95,7 @@ def _build(path: Path) -> Task:
     document = _parse(path)
     if whole("format", document.get("format", FORMAT), 1) > FORMAT:
         raise InputError(f"Format {document['format']} needs a newer FlexEH-Gym.")
-    _table(document, "", known)
+    checked_table(document, "", known)
     plain: dict[str, Any] = {key: document[key] for key in _PLAIN if key in document}
     plain.setdefault("name", path.name)
     for key in "name", "timezone":
@@ -137,12 +103,15 @@ def _build(path: Path) -> Task:
             raise InputError(f"{key} must be text in quotes, not {plain[key]!r}.")
     step_minutes = plain.get("step_minutes", 15)
     periods_per_day(step_minutes)
+    hub = changed(base_hub(plain.get("base", "paper")), document.get("hub", {}), "hub")
     return make_task(
         **plain,
-        hub=_changed(base_hub(plain.get("base", "paper")), document.get("hub", {}), "hub"),
-        envelope=_changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
-        splits=_table(document.get("splits", {}), "splits", SPLITS),
-        **_series(document.get("series", {}), path.parent, plain.get("timezone"), step_minutes),
+        hub=hub,
+        envelope=changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
+        splits=checked_table(document.get("splits", {}), "splits", SPLITS),
+        **_series(
+            document.get("series", {}), hub, path.parent, plain.get("timezone"), step_minutes
+        ),
     )
 
 

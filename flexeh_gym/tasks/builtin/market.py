@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from flexeh_gym.hub import Boiler, Chp, Commitment, Grid, HeatPump, Hub
-from flexeh_gym.tasks import rts
+from flexeh_gym.tasks.builtin import rts
 from flexeh_gym.tasks.sampling import MarketNoise
 
 SHORTAGE_PRICE = 5000.0

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from flexeh_gym.hub import Hub
-from flexeh_gym.tasks.builtin import BASES, base_hub
-from flexeh_gym.tasks.inheritance import inheritance_warnings
+from flexeh_gym.hub import Converter, Hub, Store
+from flexeh_gym.hub.formula import value_of
+from flexeh_gym.tasks.builtin.days import BASES, base_hub
+from flexeh_gym.tasks.checking.general import further_warnings
+from flexeh_gym.tasks.checking.inheritance import inheritance_warnings
+from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.series import QUANTITIES
 from flexeh_gym.tasks.shortage import dearest_fuel
-from flexeh_gym.tasks.splits import SPLITS
-from flexeh_gym.tasks.task import Task
 
 Series = Mapping[str, np.ndarray]
 
@@ -21,15 +24,35 @@ def _heat_capacity_mw(hub: Hub, series: Series) -> np.ndarray | float:
     return hub.chp.heat_range_mw[1] + hub.boiler.max_mw + pumped
 
 
-def _capacity(task: Task, series: Series) -> Iterator[str]:
+def _factor(converter: Converter, carrier: str, series: Series) -> np.ndarray:
+    factor = converter.outputs.get(carrier, 0.0)
+    return np.maximum(series[factor] if isinstance(factor, str) else factor, 0.0)
+
+
+def _capacity(task: Days, series: Series) -> Iterator[str]:
     hub = task.hub
     # A CHP that can switch off has no must-run output.
     power, heat = (0, 0) if hub.switches else (hub.chp.power_range_mw[0], hub.chp.heat_range_mw[0])
     most_power = hub.firm_power_mw + series["wind"] + series["solar"]
-    for name, most, least, outlet, store in (
-        ("power_load", most_power, power, hub.grid.export_mw + hub.heat_pump.power_mw, hub.battery),
+    converters, links = hub.converters.values(), hub.connections
+    # The further devices count at their ratings, whatever they run on.
+    more = {
+        carrier: sum(c.max_mw * _factor(c, carrier, series) for c in converters)
+        + sum(s.discharge_mw for s in hub.stores.values() if s.carrier == carrier)
+        + (links[carrier].import_mw if carrier in links else 0.0)
+        for carrier in hub.carriers
+    }
+    none, outlet = Store(0, 0, 0), hub.grid.export_mw + hub.heat_pump.power_mw
+    balances = [
+        ("power_load", most_power, power, outlet, hub.battery),
         ("heat_load", _heat_capacity_mw(hub, series), heat + hub.boiler.min_mw, 0.0, hub.thermal),
-    ):
+        *((f"{c}_load", 0.0, 0.0, 0.0, none) for c in hub.carriers[2:] if f"{c}_load" in series),
+    ]
+    for name, most, least, outlet, store in balances:
+        carrier = name.removesuffix("_load")
+        most = most + more[carrier]
+        outlet += sum(c.max_mw for c in converters if c.input == carrier)
+        outlet += links[carrier].export_mw if carrier in links else 0.0
         load, days = series[name], len(series[name])
         lack, stock = load - most, store.capacity_mwh * store.initial_fraction
         short = (lack > store.discharge_mw).any(axis=1)
@@ -50,7 +73,7 @@ def _capacity(task: Task, series: Series) -> Iterator[str]:
             yield f"{name} falls to {load.min():,.4g} MW. Check its sign and missing-value marks."
 
 
-def _units(task: Task, series: Series) -> Iterator[str]:
+def _units(task: Days, series: Series) -> Iterator[str]:
     hub, advice = task.hub, "Likely a wrong unit: set `unit` or `scale`"
     # A huge import limit says nothing of the site's size.
     firm = hub.chp.power_range_mw[1] + hub.useful_import_mw, hub.firm_power_mw
@@ -62,7 +85,9 @@ def _units(task: Task, series: Series) -> Iterator[str]:
         "heat_load": (heat, heat, 20, "heat capacity"),
     }
     for name, (least, most, factor, label) in sizes.items():
-        peak = series[name].max()
+        peak, carrier = series[name].max(), name.removesuffix("_load")
+        most += sum(c.max_mw * _factor(c, carrier, series).max() for c in hub.converters.values())
+        most += hub.connections[carrier].import_mw if carrier in hub.connections else 0.0
         if not most and task.base == "blank" and name in ("wind", "solar"):
             # No capacity is stated, so the site's links and loads are the measure.
             most = hub.grid.export_mw + hub.battery.charge_mw + series["power_load"].max()
@@ -81,7 +106,7 @@ def _units(task: Task, series: Series) -> Iterator[str]:
     sold = float(np.abs(series.get("export_price", 0)).mean())
     if price and sold and not price / 50 <= sold <= price * 20:
         yield f"export_price averages {sold:,.4g} per MWh, but price {price:,.4g}. {advice}."
-    for name in QUANTITIES:
+    for name in (*QUANTITIES, *task.fields.series):
         if (key := f"{name}_forecast") not in series:
             continue
         # The first dated day may have no past to be forecast from.
@@ -94,12 +119,12 @@ def _units(task: Task, series: Series) -> Iterator[str]:
             )
 
 
-def _other_days(task: Task, series: Series) -> Iterator[str]:
+def _other_days(task: Days, series: Series) -> Iterator[str]:
     """A matrix gives only the test days, and the base's may be of another size."""
     if task.dates is not None or not task.splits:
         return
     rows = task.splits.get("train", [0])
-    for name in QUANTITIES:
+    for name in (*QUANTITIES, *task.fields.series):
         if name in series and name not in task.inherited:
             own, base = np.abs(series[name]).mean(), np.abs(task.series[name][rows]).mean()
             if own > 3 * base or base > 3 * own:
@@ -110,13 +135,15 @@ def _other_days(task: Task, series: Series) -> Iterator[str]:
                 )
 
 
-def _ignored(task: Task, series: Series) -> Iterator[str]:
+def _ignored(task: Days, series: Series) -> Iterator[str]:
     """Settings that change nothing."""
     hub = task.hub
     base = base_hub(task.base) if task.base in BASES else hub
 
     def changed(device: str, *keys: str) -> list[str]:
-        mine, usual = getattr(hub, device), getattr(base, device)
+        name = device.removeprefix("stores.")
+        mine = hub.stores[name] if name != device else getattr(hub, device)
+        usual = Store(0, 0, 0) if name != device else getattr(base, device)
         found = (k for k in keys if getattr(mine, k) and getattr(mine, k) != getattr(usual, k))
         return [f"[hub.{device}] {key}" for key in found]
 
@@ -125,7 +152,11 @@ def _ignored(task: Task, series: Series) -> Iterator[str]:
 
     chp, grid, pump = hub.chp, hub.grid, hub.heat_pump
     cases = [
-        (pump.power_mw, given("cop") + changed("heat_pump", "cop"), "[hub.heat_pump] power_mw"),
+        (
+            pump.power_mw,
+            given("cop") * ("cop" not in task.fields.series) + changed("heat_pump", "cop"),
+            "[hub.heat_pump] power_mw",
+        ),
         (
             grid.export_mw,
             given("export_price") + changed("grid", "export_fee"),
@@ -139,7 +170,8 @@ def _ignored(task: Task, series: Series) -> Iterator[str]:
             "[hub.chp] vertices",
         ),
     ]
-    for name, store in ("battery", hub.battery), ("thermal", hub.thermal):
+    for name, store in hub.all_stores.items():
+        name = f"stores.{name}" if name in hub.stores else name
         rated = changed(name, "charge_mw", "discharge_mw")
         cases += [
             (store.capacity_mwh, rated, f"[hub.{name}] capacity_mwh"),
@@ -162,7 +194,7 @@ def _ignored(task: Task, series: Series) -> Iterator[str]:
                 yield f'{name}_mw has no effect: the base "blank" has no {name}. Give the series.'
 
 
-def _money(task: Task, series: Series) -> Iterator[str]:
+def _money(task: Days, series: Series) -> Iterator[str]:
     hub, grid = task.hub, task.hub.grid
     if task.unplayable:
         yield task.unplayable
@@ -191,7 +223,39 @@ def _money(task: Task, series: Series) -> Iterator[str]:
             yield f'Energy is free, since nothing in the base "blank" has a cost. Set {unset}.'
 
 
-def _observation(task: Task, series: Series) -> Iterator[str]:
+def _final_prices(task: Days, series: Series) -> Iterator[str]:
+    """Final prices under what it costs to fill a store, which leave its final level no force."""
+    hub, days = task.hub, SimpleNamespace(**series)
+    # Each carrier's cheapest source on a median day. A surplus of renewables is free.
+    costs = {carrier: np.full(len(series["price"]), np.inf) for carrier in hub.carriers}
+
+    def offer(carrier: str, cost: Any) -> None:
+        cheapest = np.broadcast_to(cost, series["price"].shape).min(axis=1)
+        costs[carrier] = np.minimum(costs[carrier], cheapest)
+
+    offer("power", np.where(series["wind"] + series["solar"] > series["power_load"], 0, np.inf))
+    for _ in hub.carriers:
+        for variable in (
+            v for part in hub.statements(np.inf) if not part.stock for v in part.variables
+        ):
+            flows = {carrier: value_of(flow, days) for carrier, flow in variable.flows.items()}
+            if callable(variable.high) or not variable.high:
+                continue
+            drawn = sum(costs[c][:, None] * -x for c, x in flows.items() if np.max(x) < 0)
+            given = {carrier: x for carrier, x in flows.items() if np.min(x) > 0}
+            for carrier in given:
+                offer(carrier, (value_of(variable.cost, days) + drawn) / sum(given.values()))
+    for name, store in hub.all_stores.items():
+        cost = float(np.median(costs[str(store.carrier)])) / store.charge_efficiency
+        if store.final_mwh > store.floor_mwh and 0 < store.final_price < cost < np.inf:
+            yield (
+                f"The final_price of {name}, {store.final_price:g}, is under the {cost:,.4g} that "
+                "a MWh in it costs at the least on a typical day. Ending empty is then cheapest, "
+                "and final_fraction has no force: raise final_price."
+            )
+
+
+def _observation(task: Days, series: Series) -> Iterator[str]:
     hub = task.hub
     load = max(np.abs(series[name]).max() for name in ("wind", "solar", "power_load", "heat_load"))
     if hub.base_power_mw > 100 * load > 0 and hub.base_power_mw > 10 * hub.unit_power_mw:
@@ -203,13 +267,11 @@ def _observation(task: Task, series: Series) -> Iterator[str]:
         )
 
 
-def likely_mistakes(task: Task) -> Iterator[str]:
+def likely_mistakes(task: Days) -> Iterator[str]:
     """What a user should settle before training, judged on the days without their noise."""
     rows = task.splits["test"] if task.splits and task.dates is None else slice(None)
     series = {name: values[rows] for name, values in task.series.items()}
-    checks = inheritance_warnings, _capacity, _units, _other_days, _ignored, _money, _observation
-    for check in checks:
+    checks = inheritance_warnings, _capacity, _units, _other_days, _ignored, _money, _final_prices
+    for check in *checks, _observation:
         yield from check(task, series)
-    for split in SPLITS:
-        if not task.count(split):
-            yield f"The {split} split has no episode. Give more data, or set [splits] by date."
+    yield from further_warnings(task.fields, series)

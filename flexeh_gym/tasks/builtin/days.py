@@ -1,4 +1,4 @@
-"""The built-in tasks."""
+"""The hubs and the days of the built-in tasks."""
 
 from dataclasses import replace
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from flexeh_gym.checks import choice
 from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
-from flexeh_gym.tasks import market, rts
-from flexeh_gym.tasks.profiles import FLAT_PRICE, price_curve, profile
+from flexeh_gym.tasks.builtin import market, rts
+from flexeh_gym.tasks.builtin.profiles import FLAT_PRICE, price_curve, profile
+from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.sampling import Noise
 from flexeh_gym.tasks.series import PRICE_MARGIN, SERIES, resample, with_bounds
 from flexeh_gym.tasks.splits import split_dates
-from flexeh_gym.tasks.task import Task
 
 __all__ = ["BUILTIN_TASKS", "base_hub"]
 
@@ -21,7 +21,7 @@ BASES = (*BUILTIN_TASKS, "blank")
 _PERSISTENT = Noise(load_sigma=0.03, price_sigma=0.3, persistence=(0.97, 0.9, 0.9, 0.9))
 
 
-def _sampled(name: str, hub: Hub, periods: int) -> Task:
+def _sampled(name: str, hub: Hub, periods: int) -> Days:
     noise = _PERSISTENT if name == "uncertain" else Noise()
     flat, paper = name == "paper", Hub()
     day = {
@@ -34,10 +34,10 @@ def _sampled(name: str, hub: Hub, periods: int) -> Task:
     spreads = {"wind": 0.0, "solar": 0.0, "power_load": 2 * noise.load_sigma}
     for series, share in (spreads | {"price": 0.0 if flat else PRICE_MARGIN}).items():
         day |= with_bounds(series, day[series], share * day[series])
-    return Task(name, name, hub, {key: row[None] for key, row in day.items()}, {}, noise)
+    return Days(name, name, hub, {key: row[None] for key, row in day.items()}, {}, noise)
 
 
-def _rts(hub: Hub, periods: int) -> Task:
+def _rts(hub: Hub, periods: int) -> Days:
     paper = _sampled("paper", hub, periods)
     series = {name: np.repeat(row, rts.DAYS, axis=0) for name, row in paper.series.items()}
     shares = rts.capacity_factors()
@@ -47,10 +47,10 @@ def _rts(hub: Hub, periods: int) -> Task:
     day = np.arange(rts.DAYS)
     series["heat_load"] *= 0.8 + 0.2 * np.cos(2 * np.pi * (day[:, None] - 15) / rts.DAYS)
     dates = rts.FIRST_DATE + day
-    return Task("rts", "rts", hub, series, split_dates(dates, {}), dates=dates)
+    return Days("rts", "rts", hub, series, split_dates(dates, {}), dates=dates)
 
 
-def _market(hub: Hub, periods: int) -> Task:
+def _market(hub: Hub, periods: int) -> Days:
     task = _rts(hub, periods)
     series = {**task.series, "price": resample(market.day_ahead_price(), periods)}
     load, price = series["power_load"], series["price"]
@@ -60,8 +60,8 @@ def _market(hub: Hub, periods: int) -> Task:
     return replace(task, name="market", base="market", series=series, noise=market.NOISE)
 
 
-def _blank(hub: Hub, periods: int) -> Task:
-    return Task("blank", "blank", hub, dict.fromkeys(SERIES, np.zeros((1, periods))), {})
+def _blank(hub: Hub, periods: int) -> Days:
+    return Days("blank", "blank", hub, dict.fromkeys(SERIES, np.zeros((1, periods))), {})
 
 
 def base_hub(base: str) -> Hub:
@@ -77,8 +77,9 @@ def base_shortage_price(base: str) -> float | None:
     return market.SHORTAGE_PRICE if base == "market" else None
 
 
-def builtin_task(name: str, hub: Hub, periods: int) -> Task:
-    """The days of a built-in task for any hub and step."""
+def builtin_days(name: str, hub: Hub | None = None, periods: int = 96) -> Days:
+    """The days of a built-in task, for any hub and step. With its own hub, it is that task."""
     choice("built-in task", name, BASES)
-    special = {"rts": _rts, "market": _market, "blank": _blank}
-    return special[name](hub, periods) if name in special else _sampled(name, hub, periods)
+    special, own = {"rts": _rts, "market": _market, "blank": _blank}, hub or base_hub(name)
+    days = special[name](own, periods) if name in special else _sampled(name, own, periods)
+    return days if hub else replace(days, set_shortage_price=base_shortage_price(name))

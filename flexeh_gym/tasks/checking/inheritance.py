@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from flexeh_gym.hub import Hub
-from flexeh_gym.tasks.builtin import BASES, base_hub
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.tasks.builtin.days import BASES, base_hub
+from flexeh_gym.tasks.days import Days
 
 # Sizes that differ by more than these factors are not those of one site.
 _LARGER, _SMALLER = 10.0, 50.0
@@ -32,7 +32,7 @@ def _sizes(hub: Hub) -> dict[tuple[str, str], float]:
     return sizes
 
 
-def _site_mw(task: Task, peaks: Mapping[str, float], base: Hub) -> tuple[float, float]:
+def _site_mw(task: Days, peaks: Mapping[str, float], base: Hub) -> tuple[float, float]:
     """The size of the power side and of the heat side, by what the user gave; 0 if nothing."""
     own = {name: peak for name, peak in peaks.items() if name not in task.inherited}
     power, heat = own.get("power_load", 0.0), own.get("heat_load", 0.0)
@@ -45,7 +45,7 @@ def _site_mw(task: Task, peaks: Mapping[str, float], base: Hub) -> tuple[float, 
     return power or size, heat or size
 
 
-def _out_of_scale(task: Task, peaks: Mapping[str, float], base: Hub) -> Iterator[str]:
+def _out_of_scale(task: Days, peaks: Mapping[str, float], base: Hub) -> Iterator[str]:
     power, heat = _site_mw(task, peaks, base)
 
     def odd(part: str, mw: float) -> bool:
@@ -93,7 +93,7 @@ def _unscaled_costs(hub: Hub, base: Hub) -> Iterator[str]:
                 )
 
 
-def _other_money(task: Task, price: float, base: Hub) -> Iterator[str]:
+def _other_money(task: Days, price: float, base: Hub) -> Iterator[str]:
     """Prices of the base beside the user's own in what looks like another currency."""
     hub, sizes = task.hub, _sizes(task.hub)
     costs = {
@@ -114,7 +114,7 @@ def _other_money(task: Task, price: float, base: Hub) -> Iterator[str]:
         )
 
 
-def inheritance_warnings(task: Task, series: Mapping[str, np.ndarray]) -> Iterator[str]:
+def inheritance_warnings(task: Days, series: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Each inherited device, series and cost that does not fit the user's own."""
     if task.base not in BASES or task.base == "blank":
         return

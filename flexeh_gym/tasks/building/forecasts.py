@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.tasks.history import FORECAST_DAYS, by_level, trailing_mean, trailing_spread
+from flexeh_gym.hub.fields import further_series
+from flexeh_gym.tasks.building.history import (
+    FORECAST_DAYS,
+    by_level,
+    trailing_mean,
+    trailing_spread,
+)
 from flexeh_gym.tasks.series import PRICE_MARGIN, QUANTITIES, UNCERTAIN, with_bounds
 from flexeh_gym.tasks.task import Task
 
@@ -75,7 +81,7 @@ def with_forecasts(
         size: The hub's size over the base's, for the load of a day that has no past.
     """
     notes, guessed = list(task.notes), []
-    for name in QUANTITIES:
+    for name in dict.fromkeys((*QUANTITIES, *further_series(task.hub))):
         key = f"{name}_forecast"
         _check(name, known.get(name), task, given)
         if known.get(name, name == "heat_load" and name in given and key not in given):

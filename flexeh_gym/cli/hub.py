@@ -1,0 +1,37 @@
+"""`flexeh hub`: the hub that a task describes, to check what was typed."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from flexeh_gym.cli import options
+
+
+def command(
+    task: Annotated[str, Argument(help=options.TASK_HELP)],
+    plot: Annotated[Path | None, Option("--plot", help="Draw it as PNG, PDF or SVG.")] = None,
+    force: options.Force = False,
+) -> None:
+    """List a task's devices, what they draw and give, and its actions. --plot draws the hub."""
+    from flexeh_gym import load_task
+    from flexeh_gym.cli.output import check_outputs, say
+    from flexeh_gym.plots import style
+    from flexeh_gym.plots.hub import hub_figure, task_parts
+
+    check_outputs(force, plot)
+    found = load_task(task)
+    say(f"{found.label}: {', '.join(found.hub.carriers)}", "bold")
+    for part in task_parts(found):
+        draws = [f"{j.carrier} {j.label}".strip() for j in part.joints if j.draws]
+        gives = [f"{j.carrier} {j.label}".strip() for j in part.joints if j.gives]
+        flows = [f"draws {', '.join(draws)}"] * bool(draws) + [f"gives {', '.join(gives)}"] * bool(
+            gives
+        )
+        say(f"  {part.name}: {'; '.join([*flows, *part.facts])}")
+    say(f"Actions: {', '.join(found.fields.actions())}")
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
+    if plot:
+        style.save(hub_figure(found), plot)
+        say(f"Wrote {plot}.")

@@ -1,0 +1,95 @@
+"""A task packed for the general kernel: where each series, observation and `info` field lies."""
+
+import numpy as np
+
+from flexeh_gym.envs import general
+from flexeh_gym.envs.general import FIGURES, Wiring
+from flexeh_gym.envs.lanes import STATE
+from flexeh_gym.envs.observation import ObservationLayout, further_fields
+from flexeh_gym.envs.rules import shaping_worths
+from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.physics.general.tables import SLOTS, Model
+from flexeh_gym.tasks.sampling import FurtherNoise
+from flexeh_gym.tasks.task import Task
+
+# Slots after the model's, for the noise of further loads.
+_LATENT_SLOTS = 4
+# The parts of the state that `STATE` holds, and their names there.
+IN_STATE = {name: name for name in ("battery_level", "thermal_level", "chp_on")}
+IN_STATE["chp_hold"] = "hold"
+
+
+def state_type(model: Model) -> np.dtype:
+    """`STATE`, followed by the slots. Those that only copy a field of `STATE` have no name."""
+    own = {name: k for name, k in model.slots.items() if name not in (*SLOTS, *IN_STATE)}
+    layout = {name: field[:2] for name, field in (STATE.fields or {}).items()}
+    layout |= {name: (np.dtype("f8"), STATE.itemsize + 8 * k) for name, k in own.items()}
+    layout["latent"] = np.dtype(("f8", _LATENT_SLOTS)), STATE.itemsize + 8 * model.size
+    formats, offsets = zip(*layout.values(), strict=True)
+    return np.dtype({"names": list(layout), "formats": formats, "offsets": offsets})
+
+
+def kernel_views(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """States of any `state_type` as the kernel takes them: as `STATE`, and as rows of floats."""
+    rows = np.ndarray((len(states), states.itemsize // 8), float, states.view(np.uint8))
+    return np.ndarray(len(states), STATE, rows, strides=(states.itemsize,)), rows
+
+
+def marginal_names(task: Task) -> tuple[str, ...]:
+    """The fields of `info` for the carriers' marginal costs."""
+    return tuple(f"{carrier}_marginal_cost" for carrier in task.hub.carriers)
+
+
+def further_columns(task: Task) -> dict[str, np.ndarray]:
+    """The further series, and when each demand charge counts, as rows by periods."""
+    counts = {billing_series(peak)[1]: charge.counts for peak, charge in task.billing.items()}
+    return {name: task.series[name] for name in task.fields.series} | counts
+
+
+def _reported(task: Task, model: Model, name: str) -> tuple[int, int, int, int]:
+    """Where a field of `info` comes from."""
+    figures, actions = (*FIGURES, *marginal_names(task)), task.fields.actions()
+    if name in figures:
+        return general.FIGURE, figures.index(name), 0, 0
+    if name == "chp_request":
+        return general.SWITCH, actions.index("chp_on"), 0, 0
+    if name in ("battery_request", "thermal_request"):
+        return general.REQUEST, actions.index(name.removesuffix("_request")), 0, 0
+    if name in model.slots:
+        return general.SLOT, model.slots[name], 0, 0
+    if name in model.outputs:
+        return general.OUTPUT, *model.outputs[name]
+    return general.COLUMN, model.column_of(name), 0, 0
+
+
+def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, ...]) -> Wiring:
+    """The wiring of a task whose observation has `layout`, and whose steps report `info`."""
+    slots, noise = model.slots, task.noise
+    sigmas = (
+        dict(zip(noise.loads, noise.sigmas, strict=True)) if isinstance(noise, FurtherNoise) else {}
+    )
+    sources = [
+        (slots[name], list(sigmas).index(name) if name in sigmas else -1, sigmas.get(name, 0.0))
+        for name in further_columns(task)
+    ]
+    billing = np.zeros((len(task.table), len(task.billing), 3))
+    for k, charge in enumerate(task.billing.values()):
+        billing[:, k] = np.transpose(
+            np.broadcast_arrays(charge.price_per_mw, charge.before, charge.length)
+        )
+    shown = further_fields(task)
+    # Slots count a hold in periods.
+    observed = [
+        (slots[f.name], (task.step_hours if f.kind == "hours" else 1.0) / (f.scale or np.inf))
+        for f in shown
+    ]
+    first = layout.index(shown[0].name) if shown else len(layout.names)
+    switch = slots.get("chp_on", -1), slots.get("chp_hold", -1)
+    return Wiring(
+        np.array([(*switch, model.size, first, marginal_names(task)[0] in info)], general.PLACES),
+        np.array(sources, general.SOURCE),
+        billing,
+        np.array(observed, general.OBSERVED),
+        np.array([_reported(task, model, name) for name in info], general.REPORTED),
+        np.array(shaping_worths(task), general.WORTH),
+    )

@@ -1,0 +1,32 @@
+"""What a hub carries from one period to the next."""
+
+from dataclasses import dataclass
+
+from flexeh_gym.hub.commitment import ChpState
+
+
+@dataclass(frozen=True)
+class HubState:
+    """A hub's state before a period. Each tuple follows the order of one of the hub's tables.
+
+    Attributes:
+        levels_mwh: The level of each of `Hub.all_stores`.
+        on: For each of `Hub.commitments`, whether it ran in the period before.
+        hold_hours: For each of those, how long it may not switch.
+        inputs_mw: For each of `Hub.ramped`, its input in the period before.
+        peaks_mw: For each of `Hub.peaks`, the highest import so far in the billing period.
+    """
+
+    levels_mwh: tuple[float, ...]
+    on: tuple[bool, ...] = ()
+    hold_hours: tuple[float, ...] = ()
+    inputs_mw: tuple[float, ...] = ()
+    peaks_mw: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, values in vars(self).items():
+            object.__setattr__(self, name, tuple(map(bool if name == "on" else float, values)))
+
+    def unit(self, index: int) -> ChpState:
+        """The state of one unit that switches."""
+        return ChpState(self.on[index], self.hold_hours[index])

@@ -1,0 +1,52 @@
+"""What the envelope takes as given: the CHP's commitment, and the further devices' flows."""
+
+import numpy as np
+
+from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.formula import value_of
+from flexeh_gym.planning.commitment import commit, even_edges
+from flexeh_gym.planning.optimum import chain
+from flexeh_gym.planning.program import Plan
+from flexeh_gym.planning.vectors import Vectors
+from flexeh_gym.tasks.series import Forecast
+
+Arrays = dict[str, np.ndarray]
+
+
+def _further_supply(hub: Hub, plan: Plan, state: HubState, carrier: str) -> np.ndarray:
+    """The net MW of `carrier` that the further devices give in each period of a plan."""
+    further, forecast = {*hub.converters, *dict(hub.stores), *hub.connections}, plan.conditions
+    total, may_run = np.zeros(len(forecast)), Vectors(plan.tree, forecast, state).may_run
+    for unit in plan.tree.node.units:
+        on = plan.on[:, unit.switch] if unit.switch >= 0 else may_run[unit]
+        total += on * value_of(unit.part.while_on.get(carrier, 0.0), forecast)
+    for variable in (v for p in hub.statements(0.0) if p.name in further for v in p.variables):
+        total += plan.mw([variable.name])[:, 0] * value_of(
+            variable.flows.get(carrier, 0.0), forecast
+        )
+    return total
+
+
+def plan_on_forecast(hub: Hub, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
+    """The inputs of the day-ahead problem that a plan sets, and the fields of the `Envelope`."""
+    periods, hours = len(forecast), 24 / len(forecast)
+    links = hub.all_connections.items()
+    dearest = max(np.abs(link.costs(n, hub.co2_price)[0](forecast)).max() for n, link in links)
+    unit = hub.unit_price(0.0, dearest)
+    dearest += sum(getattr(forecast, billing_series(peak)[0]).max() for peak in hub.peaks) / hours
+    # Any price well above all others makes the plan serve what load it can.
+    shortage = 100 * unit * 2 ** np.ceil(np.log2(max(dearest / unit, 1.0)))
+    on = np.ones((periods, 1), bool)
+    if hub.commitments:
+        on = commit(hub, shortage, forecast, hours, even_edges(periods), state, unit)
+    chp_on = on[:, 0] | (not hub.switches)
+    if not hub.general:
+        return {"on": chp_on}, {"chp_on": chp_on}
+    plan = chain(hub, shortage, (hours,) * periods, 1e-8, unit).solve(forecast, state, on=on)
+    loads = {
+        f"{carrier}_load": getattr(forecast, f"{carrier}_load")
+        - _further_supply(hub, plan, state, carrier)
+        for carrier in ("power", "heat")
+    }
+    return {"on": chp_on, **loads}, {"chp_on": chp_on, "plan": plan.actions}

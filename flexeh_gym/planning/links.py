@@ -1,0 +1,151 @@
+"""The variables and rows that ramps, demand charges and the limit on unserved energy add.
+
+`linked` states them for one period. `Tree.vectors` gives them their right sides through the
+`set_` functions, which work in per-unit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.formula import Formula, value_of
+from flexeh_gym.hub.statement import Limit, Statement, Variable
+
+if TYPE_CHECKING:
+    from flexeh_gym.planning.node import Unit
+    from flexeh_gym.planning.vectors import Vectors
+
+# A ramp's two yes-or-no choices: that availability overrides it, and that it forces an input.
+CHOICES = ("derated", "forcing")
+
+
+@dataclass(frozen=True)
+class Row(Limit):
+    """A limit whose right side is set for each solve. It may have terms in the period `before`."""
+
+    name: str = ""
+    before: Mapping[str, float] = field(default_factory=dict)
+
+
+def _ramp(part: Statement, unit_mw: float) -> Statement:
+    """A ramp's rows. `forced` is the input above the least that the ramp keeps from falling."""
+    x, low, high = part.variables[0].name, part.variables[0].low, part.variables[0].high
+    assert isinstance(high, float)
+    derated, forcing, forced = (f"{part.name}:{kind}" for kind in (*CHOICES, "forced"))
+    size, least = high / unit_mw, low / unit_mw
+    rows = {
+        "up": ({x: 1.0}, {x: -1.0}),
+        "down": ({x: -1.0, derated: -size}, {x: 1.0}),
+        "at_most": ({x: -1.0, derated: size}, {}),
+        "falling": ({forced: 1.0, forcing: size + least}, {x: -1.0}),
+        "if_forcing": ({forced: 1.0, forcing: least - size}, {}),
+        "drawn": ({forced: 1.0, x: -1.0}, {}),
+    }
+    return Statement(
+        f"{part.name}:ramp",
+        (Variable(derated, high=0.0), Variable(forcing, high=unit_mw), Variable(forced, high=high)),
+        tuple(Row(now, 0.0, f"{part.name}:{key}", before) for key, (now, before) in rows.items()),
+    )
+
+
+def _peak(part: Statement, peak: str) -> Statement:
+    bought = part.variables[0].name
+    rows = (
+        Row({bought: 1.0, peak: -1.0}, 0.0, f"{peak}:covers"),
+        Row({peak: -1.0}, 0.0, f"{peak}:stays", {peak: 1.0}),
+    )
+    return Statement(peak, (Variable(peak, part.charges[peak].free_mw),), rows)
+
+
+def _forces(part: Statement, carrier: str) -> bool:
+    """Whether a least input or a ramp can force this device to draw on `carrier`."""
+    first = part.variables[0] if part.available else Variable("")
+    factor = first.flows.get(carrier, 0.0)
+    draws = isinstance(factor, Formula) or factor < 0
+    return draws and bool(first.low or part.ramp_mw_per_hour is not None)
+
+
+def linked(hub: Hub, parts: list[Statement]) -> list[Statement]:
+    """A hub's statements, and those that its ramps, demand charges and least inputs add."""
+    ramped = [part for part in parts if part.ramp_mw_per_hour is not None]
+    more = [_ramp(part, hub.unit_power_mw) for part in ramped]
+    more += [_peak(part, peak) for part in parts for peak in part.charges]
+    caps = []
+    for carrier in hub.carriers:
+        if any(_forces(part, carrier) for part in parts):
+            forced = {f"{part.name}:forced": -1.0 for part in ramped if _forces(part, carrier)}
+            caps.append(Row({f"{carrier}_unserved": 1.0, **forced}, 0.0, f"{carrier}:shed"))
+    return [*parts[:-1], replace(parts[-1], limits=tuple(caps)), *more]
+
+
+def set_least_inputs(v: "Vectors", unit: "Unit", conditions: Any) -> None:
+    """Let what a unit is forced to draw go unserved too."""
+    node, part = v.tree.node, unit.part
+    first = part.variables[0]
+    for carrier in (carrier for carrier in first.flows if _forces(part, carrier)):
+        row, factor = node.rows[f"{carrier}:shed"], value_of(first.flows[carrier], conditions)
+        given = factor * first.low + value_of(part.while_on.get(carrier, 0.0), conditions)
+        v.while_on(unit, row, np.maximum(-given, 0.0) / node.unit_mw)
+        if part.ramp_mw_per_hour is not None:
+            (forced,) = node.columns(f"{part.name}:forced")
+            v.entries[row, forced] = np.minimum(factor, 0.0) * np.ones(v.tree.count)
+
+
+def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
+    """The right sides of a ramp's rows."""
+    tree, node, name, x = v.tree, v.tree.node, unit.part.name, unit.columns[0]
+    low, high, most = node.lower[x], node.upper[x], v.upper[:, x]
+    before = state.inputs_mw[list(node.hub.ramped).index(name)] / node.unit_mw
+    ramp = np.minimum(float(unit.part.ramp_mw_per_hour or 0) * tree.hours / node.unit_mw, high)
+    start = np.maximum(ramp, low)
+    up, down, at_most, falling, _, drawn = range(
+        node.rows[f"{name}:up"], node.rows[f"{name}:drawn"] + 1
+    )
+    v.while_on(unit, up, start)
+    v.while_on(unit, up, ramp - start, before=True)
+    v.sides[0, up] += before + (ramp[0] - start[0]) * (before >= low * (1 - 1e-6))
+    v.sides[:, down], v.sides[:, at_most], v.sides[:, falling] = high, high - most, high - ramp
+    v.sides[0, down] -= before
+    v.sides[0, falling] += before
+    v.while_on(unit, down, ramp - high)
+    v.while_on(unit, drawn, -low)
+    earlier = np.where(tree.parents < 0, before, most[tree.parents])
+    v.upper[:, node.columns(f"{name}:derated")[0]] = (most < earlier - ramp) & (most > 0)
+
+
+def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubState) -> None:
+    """Charge for a peak where its billing period ends, less what has been paid or is free."""
+    tree, node, (column,) = v.tree, v.tree.node, v.tree.node.columns(peak)
+    rate, counts, resets = (getattr(conditions, name) for name in billing_series(peak))
+    free, goes_on = node.lower[column], (tree.parents >= 0) & (resets <= 0)
+    paid = np.full(tree.count, free)
+    if resets[0] <= 0:
+        paid[0] = max(free, state.peaks_mw[list(node.hub.peaks).index(peak)] / node.unit_mw)
+    most = max(v.upper[:, unit.columns[0]].max(), paid[0])
+    v.sides[:, node.rows[f"{peak}:covers"]] = np.where(counts > 0, 0.0, most)
+    v.sides[:, node.rows[f"{peak}:stays"]] = np.where(goes_on, 0.0, most)
+    v.lower[0, column], v.upper[:, column] = paid[0], most
+    ends = tree.chance - np.bincount(tree.parents[goes_on], tree.chance[goes_on], tree.count)
+    v.cost[:, column] = ends * rate * node.unit_mw / tree.dollars
+    v.offset -= float((tree.chance * rate * paid)[~goes_on].sum()) * node.unit_mw
+
+
+def allowances(
+    hub: Hub, parents: np.ndarray, values: Mapping[str, np.ndarray], conditions: Any
+) -> np.ndarray:
+    """For each node and charged connection, the most import that raises no peak above a plan's."""
+    found = np.tile([link.import_mw for link in hub.charged.values()], (len(parents), 1))
+    for k, (name, link) in enumerate(hub.charged.items()):
+        for peak in link.peaks(name):
+            _, counts, resets = (getattr(conditions, series) for series in billing_series(peak))
+            final = np.full(len(parents), np.inf)
+            for node in reversed(range(len(parents))):
+                final[node] = values[peak][node] if final[node] == np.inf else final[node]
+                if parents[node] >= 0 and resets[node] <= 0:
+                    final[parents[node]] = min(final[parents[node]], final[node])
+            found[:, k] = np.minimum(found[:, k], np.where(counts > 0, final, np.inf))
+    return found

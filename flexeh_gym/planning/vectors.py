@@ -1,0 +1,144 @@
+"""What changes from one solve of a tree to the next: prices, loads, bounds and right sides."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.hub import HubState
+from flexeh_gym.hub.formula import value_of
+from flexeh_gym.planning.links import set_least_inputs, set_peak, set_ramp
+from flexeh_gym.planning.node import Unit
+from flexeh_gym.planning.tree import Tree
+
+
+class Vectors:
+    """A tree's data under some conditions and from some state, in per-unit, one row a node.
+
+    `start` is a `HubState`, or the stores' levels in MWh with the rest as an episode begins.
+
+    Attributes:
+        sides: The right side of each of a node's rows, with every unit that switches off.
+        per_on: What a unit's being on adds to those: the row, the switch, whether it is that of
+            the node before, and the amounts.
+        may_run: For each unit, whether enough of it is available.
+        entries: The matrices' entries that follow the conditions, by row and column.
+        offset: A cost in money that no variable carries.
+    """
+
+    def __init__(self, tree: Tree, conditions: Any, start: HubState | ArrayLike) -> None:
+        node, n = tree.node, tree.count
+        state = start if isinstance(start, HubState) else None
+        levels = state.levels_mwh if state else start
+        self.tree, self.offset = tree, 0.0
+        self.cost = np.outer(tree.weights, node.cost)
+        self.lower, self.upper = node.lower[None].repeat(n, 0), tree.upper.copy()
+        self.per_on: list[tuple[int, int, bool, np.ndarray]] = []
+        self.may_run: dict[Unit, np.ndarray] = {}
+        for column, cost_of in node.varying["cost"].items():
+            self.cost[:, column] = tree.weights * cost_of(conditions) / node.unit_price
+        for column, high_of in node.varying["high"].items():
+            self.upper[:, column] = high_of(conditions) / node.unit_mw
+        self.entries = {
+            (row, column): entry_of(conditions) * np.ones(n)
+            for row in range(len(node.carriers))
+            for column, entry_of in node.varying[row].items()
+        }
+        self._set_sides(conditions, levels)
+        for unit in node.units:
+            self._set_unit(unit, conditions, state or node.hub.initial_state)
+
+    def _set_sides(self, conditions: Any, levels: Any) -> None:
+        tree, node, carriers = self.tree, self.tree.node, len(self.tree.node.carriers)
+        sides = self.sides = np.empty((tree.count, node.equalities + len(node.limits)))
+        for row, carrier in enumerate(node.carriers):
+            sides[:, row] = getattr(conditions, f"{carrier}_load", 0.0)
+        stocks = sides[:, carriers : node.equalities]
+        stocks[:] = (1 - tree.kept) * node.lower[node.levels] * node.unit_mw
+        stocks[0] += tree.kept[0] * levels
+        sides[:, : node.equalities] /= node.unit_mw
+        sides[:, node.equalities :] = node.limits
+        if node.upper[node.open_ended].max(initial=0.0) > node.rated:
+            # No flow can exceed all loads and ratings together. A far bound only costs digits.
+            loads = np.abs(sides[:, :carriers]).sum(axis=1) + conditions.renewable / node.unit_mw
+            reach = 2 * (loads.max() + node.rated)
+            self.upper[:, node.open_ended] = self.upper[:, node.open_ended].clip(max=reach)
+        for row, (carrier, column) in enumerate(zip(node.carriers, node.unserved, strict=False)):
+            # Unserved energy feeds nothing, so it is at most the load and what is forced.
+            if f"{carrier}:shed" in node.rows:
+                sides[:, node.rows[f"{carrier}:shed"]] = sides[:, row].clip(0)
+            else:
+                self.upper[:, column] = sides[:, row].clip(0)
+
+    def _set_unit(self, unit: Unit, conditions: Any, state: HubState) -> None:
+        tree, node, part, columns = self.tree, self.tree.node, unit.part, unit.columns
+        share = getattr(conditions, part.available.name, None) if part.available else None
+        may_run = self.may_run[unit] = np.ones(tree.count, bool)
+        if share is not None:
+            most = np.minimum(self.upper[:, columns], np.outer(share, node.upper[columns]))
+            may_run &= most[:, 0] >= node.lower[columns[0]] * (1 - 1e-9)
+            self.upper[:, columns] = np.maximum(most, node.lower[columns]) * may_run[:, None]
+            self.lower[:, columns] *= may_run[:, None]
+        if part.switch:
+            for row in unit.rows:
+                self.while_on(unit, row, node.limits[row - node.equalities])
+            self.sides[:, unit.rows] = 0.0
+        elif share is not None:
+            self.offset -= part.fixed_per_hour * float((tree.chance * tree.hours) @ ~may_run)
+        for carrier, flow in part.while_on.items():
+            given = value_of(flow, conditions) / node.unit_mw
+            self.while_on(unit, node.carriers.index(carrier), -given)
+        if node.rows:
+            set_least_inputs(self, unit, conditions)
+        if part.ramp_mw_per_hour is not None:
+            set_ramp(self, unit, state)
+        for peak in part.charges:
+            set_peak(self, unit, peak, conditions, state)
+
+    def while_on(self, unit: Unit, row: int, amounts: Any, before: bool = False) -> None:
+        """Add to a row's right side where `unit` is on, or was on in the node `before`."""
+        amounts = amounts * (self.tree.parents >= 0 if before else np.ones(self.tree.count))
+        if unit.switch >= 0:
+            self.per_on.append((row, unit.switch, before, amounts))
+        else:
+            self.sides[:, row] += amounts * self.may_run[unit][self.tree.parents if before else ...]
+
+    def schedule(self, on: ArrayLike | None) -> np.ndarray:
+        """Fix the switches, by default on, and return them as nodes by switches.
+
+        A unit is off wherever too little of it is available.
+        """
+        tree, units = self.tree, self.tree.node.switches
+        running = np.ones((tree.count, len(units)), bool)
+        if units and on is not None:
+            running &= np.reshape(on, (-1, len(units)) if np.ndim(on) else ()).astype(bool)
+        for unit in units:
+            running[:, unit.switch] &= self.may_run[unit]
+        for row, switch, before, amounts in self.per_on:
+            self.sides[:, row] += amounts * running[tree.parents if before else ..., switch]
+        for unit in units:
+            off = np.flatnonzero(~running[:, unit.switch])[:, None]
+            self.lower[off, unit.columns] = self.upper[off, unit.columns] = 0.0
+            # Rows that all meet in the origin would stall an interior-point solver.
+            self.sides[off, unit.rows] = 1.0
+            hours = (tree.chance * tree.hours) @ running[:, unit.switch]
+            self.offset += unit.part.fixed_per_hour * float(hours)
+        return running
+
+    @property
+    def fixed_cost(self) -> float:
+        """The expected cost, in money, that is no part of the objective."""
+        tree = self.tree
+        return self.offset + tree.node.fixed_per_hour * float(tree.chance @ tree.hours)
+
+    def flat(self) -> tuple[np.ndarray, ...]:
+        """c, b, h and the lower and upper bounds, over all columns and rows."""
+        tree, node, stock = self.tree, self.tree.node, self.tree.final_stocks
+        sides = self.sides[:, : node.equalities], self.sides[:, node.equalities :]
+        parts = [x.ravel() for x in (self.cost, *sides, self.lower, self.upper)]
+        if not len(stock):
+            return tuple(parts)
+        price = tree.leaves[tree.final_nodes] * node.final_price[stock] / tree.hours[0]
+        bounds = np.zeros(len(stock)), np.full(len(stock), np.inf)
+        more: Any = price, [], -node.final_level[stock], *bounds
+        return tuple(map(np.append, parts, more))

@@ -1,0 +1,1 @@
+"""The built-in hubs and their days."""

@@ -1,0 +1,1 @@
+"""What looks wrong about a task, and should be settled before training."""

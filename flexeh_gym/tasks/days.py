@@ -1,0 +1,244 @@
+"""A hub and its days, with the sizes and prices that follow from them."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexeh_gym.checks import number, whole
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub import Hub
+from flexeh_gym.hub.fields import Fields, further_series
+from flexeh_gym.tasks.billing import Billing, billing_of
+from flexeh_gym.tasks.further_series import checked_fields
+from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
+from flexeh_gym.tasks.series import (
+    ACTUALS,
+    MINUTES_PER_DAY,
+    OPTIONAL,
+)
+from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.shortage import (
+    DEFAULT_SHORTAGE_PRICE,
+    dearest_fuel,
+    dearest_route,
+    dearest_trade,
+    default_shortage_price,
+)
+
+if TYPE_CHECKING:
+    from flexeh_gym.data import DatedDays
+
+MAX_DAYS = 366
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Days:
+    """A hub and its days: all that a `Task` is made of.
+
+    `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
+    is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
+    names the built-in task that this one starts from, `inherited` the series that it took from
+    there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
+    version 0.1.0 made otherwise.
+    """
+
+    name: str
+    base: str
+    hub: Hub
+    series: Mapping[str, np.ndarray]
+    splits: Mapping[str, np.ndarray]
+    noise: Noise | MarketNoise | None = None
+    dates: np.ndarray | None = None
+    days: int = 1
+    set_shortage_price: float | None = None
+    envelope: EnvelopeSettings = field(default_factory=EnvelopeSettings)
+    notes: tuple[str, ...] = ()
+    reading: "DatedDays | None" = None
+    _: KW_ONLY
+    inherited: tuple[str, ...] = ()
+    uncorrected: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
+        for array in (*self.series.values(), *self.splits.values()):
+            array.flags.writeable = False
+        if self.set_shortage_price is not None:
+            price = number("shortage_price", self.set_shortage_price, 0)
+            way = "grid price in size, with its fees"
+            if self.fields.general:
+                way = "way to supply a carrier, with fees, CO₂ and a demand charge over one period"
+            limits = {way: float(self._trade.max()), "marginal fuel cost": dearest_fuel(self.hub)}
+            for what, limit in limits.items():
+                if price <= limit:
+                    raise InputError(
+                        f"shortage_price ({price:g}) must exceed every {what}, or shedding load "
+                        f"would pay; they reach {limit:g}."
+                    )
+
+    @property
+    def timezone(self) -> datetime.tzinfo | None:
+        """The zone of its dated series, if known. Days are cut in that zone's standard time."""
+        return self.reading.zone if self.reading else None
+
+    @property
+    def periods(self) -> int:
+        """Periods in a day."""
+        return self.series["price"].shape[1]
+
+    @property
+    def step_minutes(self) -> int:
+        """The length of a period."""
+        return MINUTES_PER_DAY // self.periods
+
+    @property
+    def step_hours(self) -> float:
+        """Δt."""
+        return 24 / self.periods
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The actual series, as (rows, periods, 5)."""
+        return np.stack([self.series[name] for name in ACTUALS], axis=-1)
+
+    @cached_property
+    def fields(self) -> Fields:
+        """The names of its further series, and of its actions, states and `info`."""
+        return checked_fields(self.hub, self.series)
+
+    @cached_property
+    def billing(self) -> dict[str, Billing]:
+        """The calendar of each demand charge, by the name of its peak."""
+        clock = (self.reading.utc_offset_minutes, self.reading.zone) if self.reading else (0, None)
+        shape = self.series["price"].shape
+        return {p: billing_of(c, self.dates, shape, clock) for p, c in self.hub.peaks.items()}
+
+    @cached_property
+    def _others(self) -> list[str]:
+        """The actual series that are not in `table`."""
+        names = dict.fromkeys((*OPTIONAL, *further_series(self.hub)))
+        return [name for name in names if name in self.series]
+
+    def noisy(self, name: str) -> bool:
+        """Whether noise moves the series of this name."""
+        return self.noise is not None and self.noise.without(name) != self.noise
+
+    @cached_property
+    def _sizes(self) -> dict[str, np.ndarray]:
+        """The largest size that each actual series can reach on each row."""
+        sizes = np.abs(self.table).max(axis=1)
+        if self.noise:
+            rows = slice(1 if self.dates is None else None)
+            sizes[rows] = self.noise.peaks(sizes[rows])
+        others = {name: np.abs(self.series[name]).max(axis=1) for name in self._others}
+        if isinstance(self.noise, FurtherNoise):
+            others |= {name: others[name] * self.noise.reach for name in self.noise.loads}
+        return dict(zip(ACTUALS, sizes.T, strict=True)) | others
+
+    @cached_property
+    def peaks(self) -> dict[str, float]:
+        """The largest size that each actual series can reach."""
+        return {name: float(sizes.max()) for name, sizes in self._sizes.items()}
+
+    @cached_property
+    def _open_rows(self) -> np.ndarray:
+        """The rows that training may know of: all but the test days."""
+        return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
+
+    def reach(self, split: str) -> dict[str, float]:
+        """`peaks` with the forecasts' too. For training and validation, test days do not count."""
+        rows = self._open_rows if split in ("train", "validation") else slice(None)
+        reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
+        for key, values in self.series.items():
+            name = key.partition("_forecast")[0]
+            reach[name] = max(reach.get(name, 0), float(np.abs(values[rows]).max(initial=0)))
+        return reach
+
+    @cached_property
+    def _trade(self) -> np.ndarray:
+        """The most that a MWh can cost or earn on each row, other than by fuel."""
+        cop = self.series["cop"].min(axis=1) if "cop" in self.series else self.hub.heat_pump.cop
+        trade = dearest_trade(self.hub, self._sizes["price"], self._sizes.get("export_price"), cop)
+        if not self.fields.general:
+            return trade
+        hub, sizes = self.hub, SimpleNamespace(**self._sizes)
+        bought = dict.fromkeys(("power", "heat"), np.full_like(trade, dearest_fuel(hub)))
+        for name, link in hub.all_connections.items():
+            cost = link.costs(name, hub.co2_price)[0](sizes)
+            for charge in map(self.billing.__getitem__, link.peaks(name)):
+                share = np.minimum(self.days / charge.length, 1)
+                cost = cost + charge.price_per_mw * share / self.step_hours
+            sold = link.series(name)[1](sizes) + link.export_fee
+            trade = np.maximum(trade, sold * bool(link.export_mw))
+            carrier = "power" if name == "grid" else name
+            least = bought.get(carrier, np.zeros_like(trade))
+            bought[carrier] = np.maximum(least, cost * bool(link.import_mw))
+        factors = {name: self.series[name].mean(axis=1) for name in self._others}
+        return np.maximum(trade, dearest_route(hub, bought, factors))
+
+    @cached_property
+    def shortage_price(self) -> float:
+        """$/MWh of unserved or dumped energy: as set, else a default that no test day moves."""
+        if self.set_shortage_price is not None:
+            return float(self.set_shortage_price)
+        trade = float(self._trade[self._open_rows].max(initial=0))
+        return default_shortage_price(trade, dearest_fuel(self.hub))
+
+    @cached_property
+    def unit_price(self) -> float:
+        """A typical price per MWh, by which planners and trainers scale money in any currency.
+
+        It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
+        """
+        grid, rows = self.hub.grid, self._open_rows
+        bought = self.series["price"][rows]
+        sold = self.series.get("export_price", self.series["price"])[rows]
+        trades = (
+            (grid.import_mw, bought + grid.import_fee),
+            (grid.export_mw, sold - grid.export_fee),
+        )
+        means = [float(np.abs(prices).mean()) for mw, prices in trades if mw and len(rows)]
+        for name, link in self.hub.connections.items() if len(rows) else ():
+            price = self.series.get(f"{name}_price", np.zeros_like(self.table[..., 0]))[rows]
+            means.append(float(np.abs(price + link.import_fee).mean()))
+        return self.hub.unit_price(self.shortage_price, max(means, default=0.0))
+
+    @cached_property
+    def price_scale(self) -> float:
+        """The scale of observed prices and of rewards, which says nothing about the days.
+
+        It is the hub's `base_price`. On a general hub without fuel it is the stores' highest
+        final price, or a share of the shortage price if that is less.
+        """
+        hub = self.hub
+        if not self.fields.general or hub.fuel_price:
+            return hub.base_price
+        final = max(store.final_price for store in hub.stores)
+        return min(hub.unit_price(self.shortage_price), final or math.inf)
+
+    @cached_property
+    def unplayable(self) -> str | None:
+        """Why some test days cannot be played, if their prices pass the default shortage price."""
+        if not (count := int((self._trade >= self.shortage_price).sum())):
+            return None
+        return (
+            f"Prices reach {self._trade.max():g} on {count} test day(s) of {self.name}, which is "
+            f"not under the shortage price of {self.shortage_price:g}, so shedding load would pay. "
+            "Test days do not move that default, since training would see it. Set shortage_price, "
+            f"to {2 * self._trade.max():g} for example."
+        )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """`notes`, and the shortage price if it had to rise."""
+        price = self.shortage_price
+        if self.set_shortage_price is not None or price == DEFAULT_SHORTAGE_PRICE:
+            return self.notes
+        fuel = price == 2 * dearest_fuel(self.hub)
+        cause = "marginal fuel cost" if fuel else "price outside the test days"
+        return (*self.notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")

@@ -1,0 +1,40 @@
+"""Matching a general hub with its further series."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.hub import Hub
+from flexeh_gym.hub.converter import MAX_FACTOR
+from flexeh_gym.hub.fields import Fields, further_series
+from flexeh_gym.hub.validation import check_loops
+
+Series = Mapping[str, np.ndarray]
+RANGES = {"share": (0, 1), "intensity": (0, np.inf), "factor": (-MAX_FACTOR, MAX_FACTOR)}
+
+
+def checked_fields(hub: Hub, series: Series) -> Fields:
+    """The field table of a hub with these series, if the two fit together."""
+    known = further_series(hub)
+    fields = Fields(hub, tuple(name for name in known if name in series))
+    if not fields.general:
+        return fields
+    fields.check_names()
+    for name, converter in hub.converters.items():
+        for carrier, factor in converter.outputs.items():
+            if isinstance(factor, str) and factor not in series:
+                raise InputError(
+                    f"converters.{name}.outputs.{carrier} names the series {factor}, which the "
+                    f"task lacks. Give [series.{factor}], or a number as the factor."
+                )
+    for name in fields.series:
+        low, high = RANGES.get(known[name].kind, (-np.inf, np.inf))
+        for key in name, f"{name}_forecast":
+            if not low <= series[key].min() <= series[key].max() <= high + 1e-9:
+                raise InputError(
+                    f"{key} runs from {series[key].min():g} to {series[key].max():g}, but must "
+                    f"lie between {low:g} and {high:g}. Check its unit."
+                )
+    check_loops(hub, {n: float(series[n].max()) for n in (*fields.series, "cop") if n in series})
+    return fields

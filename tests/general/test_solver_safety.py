@@ -1,0 +1,81 @@
+"""HiGHS beside forks and Ctrl-C, and the kernels without their compiler."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flexeh_gym as fx
+from general_hubs import random_task
+
+FORK = """
+import multiprocessing, highspy, numpy as np, flexeh_gym as fx
+from flexeh_gym.planning.commitment import commit, even_edges
+warm = highspy.Highs()
+warm.silent(), warm.setOptionValue("threads", 4), warm.addIntegral(lb=0, ub=3), warm.run()
+task = fx.load_task("market")
+def work():
+    for row in range(8):
+        commit(task.hub, 5000.0, task.forecast(row), 0.25, even_edges(96), task.hub.initial_state)
+child = multiprocessing.get_context("fork").Process(target=work, daemon=True)
+child.start(), child.join(60)
+print(child.exitcode)
+"""
+INTERRUPT = """
+import _thread, threading, time, numpy as np
+from scipy import sparse
+from flexeh_gym.planning import highs
+# A market split problem, which takes hours.
+rows = np.random.default_rng(0).integers(0, 100, (6, 50)).astype(float)
+half = rows.sum(axis=1) // 2
+bounds = np.zeros(50), np.ones(50)
+solver = highs.new_solver(np.zeros(50), sparse.csr_matrix(rows), (half, half), bounds)
+solver.changeColsIntegrality(50, np.arange(50, dtype=np.int32), np.ones(50, np.uint8))
+threading.Timer(0.5, _thread.interrupt_main).start()
+try:
+    highs.run(solver)
+except KeyboardInterrupt:
+    time.sleep(1)
+    print(threading.active_count())
+"""
+PLAIN = """
+import sys; sys.path.insert(0, {folder!r})
+import numpy as np, flexeh_gym as fx
+from general_hubs import random_task
+for task in fx.load_task("market"), random_task(2, curved=True):
+    actions = np.full((1, task.periods, len(task.fields.actions())), 0.3)
+    print(fx.replay(task, "all", [0], actions)["cost"].sum())
+"""
+
+
+def output(code, **environment):
+    command = [sys.executable, "-c", code]
+    run = subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, timeout=120
+    )
+    assert not run.returncode, run.stderr
+    return run.stdout.split()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
+def test_a_forked_process_solves_after_its_parent_has_used_highs_on_many_threads():
+    assert output(FORK) == ["0"]
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_search():
+    assert output(INTERRUPT) == ["1"]
+
+
+@pytest.mark.slow
+def test_both_kernels_run_without_the_compiler():
+    costs = output(PLAIN.format(folder=str(Path(__file__).parents[1])), NUMBA_DISABLE_JIT="1")
+    for task, cost in zip(
+        (fx.load_task("market"), random_task(2, curved=True)), costs, strict=True
+    ):
+        actions = np.full((1, task.periods, len(task.fields.actions())), 0.3)
+        assert float(cost) == pytest.approx(fx.replay(task, "all", [0], actions)["cost"].sum())
