@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-TASK_HELP = "paper, paper-price, uncertain, rts, market, or the path of a task file."
+TASK_HELP = "paper, paper-price, uncertain, rts, market, district, or the path of a task file."
 
 TaskOption = Annotated[str, Option("--task", metavar="TASK", help=TASK_HELP)]
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
@@ -32,7 +32,7 @@ TimeLimit = Annotated[
     Option(
         "--time-limit",
         metavar="SECONDS",
-        help="For each episode's hindsight, where the CHP switches. The gap that is left is shown.",
+        help="For each episode's hindsight, where units switch. The gap that is left is shown.",
     ),
 ]
 Unpickle = Annotated[

@@ -9,6 +9,7 @@ import numpy as np
 
 from flexeh_gym.checks import number
 from flexeh_gym.evaluation.episodes import Log, replay, totals
+from flexeh_gym.evaluation.shipped import Solved, shipped_plan
 from flexeh_gym.evaluation.workers import run_jobs
 from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
@@ -21,8 +22,6 @@ from flexeh_gym.tasks.task import Task
 
 __all__ = ["Hindsight", "hindsight", "hindsight_log"]
 
-# An episode's plan: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
-Solved = dict[str, np.ndarray]
 Progress = Callable[[int, int], object]
 
 SECONDS_A_DAY = 30.0
@@ -115,11 +114,16 @@ def hindsight_plans(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    shipped: bool = True,
 ) -> list[Solved]:
-    """The plan of each episode, from the cache or solved now."""
+    """The plan of each episode: as `shipped`, from the cache, or solved now."""
     default = SECONDS_A_DAY * task.days
     seconds = default if time_limit is None else number("time_limit", time_limit, 0)
-    plans = {index: plan for index in indices if (plan := _cached(task, split, seconds, index))}
+    known = (
+        (shipped and shipped_plan(task, split, index)) or _cached(task, split, seconds, index)
+        for index in indices
+    )
+    plans = {index: plan for index, plan in zip(indices, known, strict=True) if plan}
     missing, size = [i for i in indices if i not in plans], 1 if task.hub.commitments else _CHUNK
     jobs = [missing[start : start + size] for start in range(0, len(missing), size)]
     solve = partial(_solve_each, task, split, seconds)

@@ -32,7 +32,7 @@ def _unstamped(versions: Versions) -> bool:
 
 def _wide_import(versions: Versions, task: Task) -> bool:
     """Whether version 0.1.0 played `task` with another unit of power."""
-    existed = _first_release(versions) and task.base not in ("market", "blank")
+    existed = _first_release(versions) and task.base not in ("market", "district", "blank")
     return existed and task.hub.unit_power_mw != task.hub.base_power_mw
 
 

@@ -39,7 +39,8 @@ def dearest_route(
 ) -> np.ndarray:
     """The most that a MWh of any carrier costs, as `bought` or made from that by converters.
 
-    A converter's cost is shared among all that it gives. `factors` holds the series among them.
+    A converter's cost is shared among all that it gives, and a route goes on from its largest
+    output: it is not run for a by-product. `factors` holds the series among them.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
     for unit in (unit for unit in hub.converters.values() if unit.max_mw):
@@ -48,7 +49,8 @@ def dearest_route(
             for c, f in unit.outputs.items()
         }
         total = sum(gives.values())
-        for carrier in (carrier for carrier, factor in gives.items() if np.any(factor)):
+        largest = max(map(np.mean, gives.values()), default=0.0)
+        for carrier in (c for c, factor in gives.items() if 0 < np.mean(factor) == largest):
             ratio, upkeep = steps[unit.input].get(carrier, (0.0, 0.0))
             own = 1 / np.where(total, total, np.inf)
             steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, unit.cost_per_mwh)

@@ -6,16 +6,17 @@ import numpy as np
 
 from flexeh_gym.checks import choice
 from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
-from flexeh_gym.tasks.builtin import market, rts
+from flexeh_gym.hub.fields import further_series
+from flexeh_gym.tasks.builtin import district, market, rts
 from flexeh_gym.tasks.builtin.profiles import FLAT_PRICE, price_curve, profile
 from flexeh_gym.tasks.days import Days
-from flexeh_gym.tasks.sampling import Noise
+from flexeh_gym.tasks.sampling import FurtherNoise, Noise
 from flexeh_gym.tasks.series import PRICE_MARGIN, SERIES, resample, with_bounds
 from flexeh_gym.tasks.splits import split_dates
 
 __all__ = ["BUILTIN_TASKS", "base_hub"]
 
-BUILTIN_TASKS = ("paper", "paper-price", "uncertain", "rts", "market")
+BUILTIN_TASKS = ("paper", "paper-price", "uncertain", "rts", "market", "district")
 # "blank" has no days, so it is a base but no task.
 BASES = (*BUILTIN_TASKS, "blank")
 _PERSISTENT = Noise(load_sigma=0.03, price_sigma=0.3, persistence=(0.97, 0.9, 0.9, 0.9))
@@ -60,6 +61,21 @@ def _market(hub: Hub, periods: int) -> Days:
     return replace(task, name="market", base="market", series=series, noise=market.NOISE)
 
 
+def _district(hub: Hub, periods: int) -> Days:
+    task = _market(replace(Hub(), wind_mw=hub.wind_mw, solar_mw=hub.solar_mw), periods)
+    series = {
+        name: rows * district.SHARE if "_load" in name else rows
+        for name, rows in task.series.items()
+    }
+    # A changed hub takes only the series that it has a use for.
+    for name, rows in district.further_days(periods).items():
+        series |= with_bounds(name, rows, 0.0) | {name: rows} if name in further_series(hub) else {}
+    noise = market.NOISE
+    if "cold_load" in series:
+        noise = FurtherNoise(loads=("cold_load",), sigmas=(district.COLD_SIGMA,))
+    return replace(task, name="district", base="district", hub=hub, series=series, noise=noise)
+
+
 def _blank(hub: Hub, periods: int) -> Days:
     return Days("blank", "blank", hub, dict.fromkeys(SERIES, np.zeros((1, periods))), {})
 
@@ -69,17 +85,20 @@ def base_hub(base: str) -> Hub:
     if choice("built-in task", base, BASES) == "blank":
         chp, none = Chp(((0, 0),), 0, 0, 0, 0, 0, 0), Store(0, 0, 0)
         return Hub(chp, Boiler(0, 0, 0, 0), Grid(0), none, none, wind_mw=0, solar_mw=0)
+    if base == "district":
+        return district.district_hub(base_hub("blank"))
     return market.market_hub() if base == "market" else Hub()
 
 
 def base_shortage_price(base: str) -> float | None:
     """The shortage price that a built-in task sets, if it sets one."""
-    return market.SHORTAGE_PRICE if base == "market" else None
+    return market.SHORTAGE_PRICE if base in ("market", "district") else None
 
 
 def builtin_days(name: str, hub: Hub | None = None, periods: int = 96) -> Days:
     """The days of a built-in task, for any hub and step. With its own hub, it is that task."""
     choice("built-in task", name, BASES)
-    special, own = {"rts": _rts, "market": _market, "blank": _blank}, hub or base_hub(name)
+    special = {"rts": _rts, "market": _market, "district": _district, "blank": _blank}
+    own = hub or base_hub(name)
     days = special[name](own, periods) if name in special else _sampled(name, own, periods)
     return days if hub else replace(days, set_shortage_price=base_shortage_price(name))
