@@ -131,7 +131,7 @@ def command(
         from flexeh_gym.plots import style
         from flexeh_gym.plots.series import series_figure
 
-        figure = series_figure(days, found.dates is not None)
+        figure = series_figure(days, found.dates is not None, found.currency)
         style.title(figure, found.name)
         style.save(figure, plot)
     else:

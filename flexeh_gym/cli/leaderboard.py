@@ -130,7 +130,7 @@ def _show(standings: "Standings", only: Collection[str] | None) -> None:
             for o in (False, True)
         )
         if table.rows:
-            header = [wording.headers(table.in_money)[i] for i in shown]
+            header = [wording.headers(table)[i] for i in shown]
             print_table(header, [*rivals, None, *oracles], left=2)
         for text in (*wording.absences(table), *wording.cautions(table)):
             say(text)

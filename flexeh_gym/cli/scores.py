@@ -13,13 +13,13 @@ from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
 from flexeh_gym.tasks.task import Task
 
 # A terminal narrower than this does without the columns that follow from others or matter least.
-_WIDE, _SPARE = 100, ("Cost $", "Variable\nregret %")
+_WIDE, _SPARE = 100, ("Cost ", "Variable\nregret %")
 
 
 def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
     scores = [
         ("Regret\n%", short(result.regret_pct)),
-        ("Excess\n$", short(result.excess_cost.mean())),
+        (f"Excess\n{result.task.currency}", short(result.excess_cost.mean())),
     ]
     ends = [short(end) for end in result.regret_ci_pct]
     if math.isnan(result.regret_pct):
@@ -30,7 +30,7 @@ def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
     mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
     return {
         "Policy": labelled(name, result.marks),
-        "Cost $": short(result.cost.mean()),
+        f"Cost {result.task.currency}": short(result.cost.mean()),
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
         **dict(scores[1:]),
@@ -43,11 +43,12 @@ def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
 
 def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -> Iterator[str]:
     first = next(iter(results.values()))
-    yield f"Hindsight {balance(optimum.cost.mean())}. Money and energy are means an episode."
+    best = balance(optimum.cost.mean(), first.task)
+    yield f"Hindsight {best}. Money and energy are means an episode."
     if no_stores:
         yield (
             "Saving is the share of the way to hindsight from the best dispatch without stores, "
-            f"which {balance(first.no_stores.cost.mean())}."
+            f"which {balance(first.no_stores.cost.mean(), first.task)}."
         )
         yield from (f"Without stores: {remark}" for remark in first.no_stores.remarks)
     else:
@@ -84,11 +85,12 @@ def print_scores(
     oracles = [_cells(*item, no_stores) for item in ranked if item[1].oracle]
     best = {
         "Policy": "hindsight",
-        "Cost $": short(optimum.cost.mean()),
+        f"Cost {task.currency}": short(optimum.cost.mean()),
         "Spilled\n%": f"{share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh):z.1f}",
         "Unserved\nMWh": f"{optimum.unserved_mwh.mean():.2f}",
     }
-    header = [n for n in (causal or oracles)[0] if n not in _SPARE or console().width >= _WIDE]
+    wide = console().width >= _WIDE
+    header = [name for name in (causal or oracles)[0] if wide or not name.startswith(_SPARE)]
     rows = (*causal, None, *oracles, best)
     print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
     for note in _notes(optimum, results, no_stores):

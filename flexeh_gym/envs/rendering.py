@@ -29,9 +29,10 @@ def as_text(task: Task, history: History) -> str:
     total = sum(info["cost"] for info in history)
     stopped = (name for name in hub.commitments if not now[f"{name}_on"])
     off = "".join(f", {'CHP' if name == 'chp' else name} off" for name in stopped)
+    sign = task.money_prefix
     text = (
-        f"{task.name}: day {day + 1}, {hour:02}:{minute:02}, cost ${now['cost']:,.2f} at "
-        f"${now['price']:.2f}/MWh, ${total:,.2f} so far{off}\n"
+        f"{task.name}: day {day + 1}, {hour:02}:{minute:02}, cost {sign}{now['cost']:,.2f} at "
+        f"{sign}{now['price']:.2f}/MWh, {sign}{total:,.2f} so far{off}\n"
     )
     for carrier in hub.carriers:
         flows = [_flow(flow, now, digits) for flow in flows_of(hub) if flow.carrier == carrier]

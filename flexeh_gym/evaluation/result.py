@@ -40,7 +40,7 @@ class Result:
 
     Attributes:
         actions: Every action taken, as (episodes, periods, action). All else follows from them.
-        cost: In $.
+        cost: In the task's currency.
         seconds_per_decision: Time in `act`, shared among the episodes of a batch.
         fallbacks: Solves that needed the second solver.
         remarks: Whatever makes the scores less than they seem: what the policy says, what had to
@@ -106,12 +106,12 @@ class Result:
 
     @property
     def excess_cost(self) -> np.ndarray:
-        """Each episode's cost above hindsight, in $."""
+        """Each episode's cost above hindsight."""
         return self.cost - self.hindsight.cost
 
     @property
     def accuracy(self) -> float:
-        """The cost of an episode, in $, that solvers cannot tell from none."""
+        """The cost of an episode that solvers cannot tell from none."""
         hub = self.task.hub
         return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * self.task.unit_price
 
@@ -215,12 +215,12 @@ class Result:
         best = hindsight_log(task, self.split, episode, time_limit=self.time_limit)
         figure = dispatch_figure(task, log, beside=best, name=self.policy)
         (label,) = task.labels(self.split, [episode])
-        excess = f"${self.excess_cost[episode]:z,.2f} above hindsight"
+        excess = f"{task.money_prefix}{self.excess_cost[episode]:z,.2f} above hindsight"
         style.title(figure, f"{self.policy} on {task.label}, {self.split} {label}: {excess}")
         return figure
 
     def losses(self, episode: int = 0) -> np.ndarray:
-        """What each period of one episode lost, in $. They sum to its `excess_cost`."""
+        """What each period of one episode lost. They sum to its `excess_cost`."""
         log = self.log(episode)
         return period_losses(self.task, self.split, episode, log, self.hindsight.cost[episode])
 

@@ -52,6 +52,8 @@ def summary_json(
         "policies": {name: result.summary() for name, result in results.items()},
         "failures": {name: str(error) for name, error in failures.items()},
     }
+    if task.named_currency:
+        document["currency"] = task.currency
     for name, result in results.items() if no_stores else ():
         document["no_store_cost"] = result.no_stores.cost.tolist()
         saving = finite_or_none(result.no_store_saving_pct)

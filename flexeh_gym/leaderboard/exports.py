@@ -10,6 +10,7 @@ from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.leaderboard import names, wording
 from flexeh_gym.leaderboard.ranks import Table
 from flexeh_gym.leaderboard.sections import Point, Section
+from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
 FORMAT = 1
 STAMP = f"FlexEH-Gym leaderboard, format {FORMAT}. Rendered from the result files: do not edit."
@@ -43,7 +44,7 @@ def _overview(sections: Sequence[Section]) -> Iterator[str]:
     oracle = {point.label: point.oracle for section in sections for point in section.points}
     labels = sorted(oracle, key=oracle.__getitem__)
     lines = ([label, *(column.get(label, "") for column in columns)] for label in labels)
-    titles = [section.title + ", excess cost in $" * section.in_money for section in sections]
+    titles = [s.title + f", excess cost in {s.currency}" * s.in_money for s in sections]
     yield from ("Regret in %, with its 95% interval.", "")
     yield from _pipe_table(["Policy", *titles], lines, 1)
 
@@ -57,7 +58,7 @@ def _gap(table: Table, index: int) -> str:
 
 def _markdown(table: Table) -> Iterator[str]:
     yield from (f"## {names.markdown(wording.title(table))}", "")
-    columns = wording.columns(table.in_money)
+    columns = wording.columns(table)
     for oracle in False, True:
         rows = [
             (*wording.cells(row), _gap(table, index))[slice(1, -1) if oracle else slice(None)]
@@ -95,7 +96,7 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     """A float for the page's width, or for one column of two with the ranks and scores alone."""
     if not table.rows:
         return
-    headers = [("", *name.split("\n"))[-2:] for name in wording.headers(table.in_money)]
+    headers = [("", *name.split("\n"))[-2:] for name in wording.headers(table)]
     shown, kind = (slice(4), "table") if narrow else (slice(None), "table*")
     # A long name wraps in a narrow table.
     columns = r"lp{0.4\linewidth}rr" if narrow else "ll" + "r" * (len(headers) - 2)
@@ -145,6 +146,14 @@ def _csv(rows: Iterable[Sequence[Any]]) -> str:
     return buffer.getvalue()
 
 
+def _joined(header: Sequence[str], parts: Sequence[tuple[str, str]]) -> str:
+    """CSV lines under `header`, with each part's currency last if any task names one."""
+    if all(currency == DEFAULT_CURRENCY for _, currency in parts):
+        return _csv([header]) + "".join(lines for lines, _ in parts)
+    labelled = (lines.replace("\n", f',"{currency}"\n') for lines, currency in parts)
+    return _csv([(*header, "currency")]) + "".join(labelled)
+
+
 def _contest(table: Table) -> tuple[Any, ...]:
     return FORMAT, table.name, table.task.fingerprint, table.split, table.episodes, table.task.days
 
@@ -168,7 +177,7 @@ def _row_lines(table: Table) -> str:
 def as_csv(sections: Sequence[Section]) -> str:
     """One line a row of every table."""
     header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE
-    return _csv([header]) + "".join(section.row_lines for section in sections)
+    return _joined(header, [(section.row_lines, section.currency) for section in sections])
 
 
 def _pair_lines(table: Table) -> str:
@@ -187,7 +196,7 @@ def _pair_lines(table: Table) -> str:
 def differences_csv(sections: Sequence[Section]) -> str:
     """One line a pair of rows: the first's regret and excess cost, less the second's."""
     header = *_CONTEST, *_PAIR, *_EXCESS, "interval_doubt"
-    return _csv([header]) + "".join(section.pair_lines for section in sections)
+    return _joined(header, [(section.pair_lines, section.currency) for section in sections])
 
 
 def section_of(table: Table) -> Section:
@@ -202,4 +211,5 @@ def section_of(table: Table) -> Section:
         narrow_latex="\n".join(_latex(table, narrow=True)),
         row_lines=_row_lines(table),
         pair_lines=_pair_lines(table),
+        currency=table.task.currency,
     )

@@ -9,6 +9,7 @@ from flexeh_gym.leaderboard import wording
 from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.ranks import Row
 from flexeh_gym.leaderboard.records import Contest
+from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
 
 class Point(BaseModel):
@@ -59,6 +60,7 @@ class Section(BaseModel):
     narrow_latex: str
     row_lines: str
     pair_lines: str
+    currency: str = DEFAULT_CURRENCY
 
 
 def aligned(sections: Sequence[Section]) -> list[Section]:

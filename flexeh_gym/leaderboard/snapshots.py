@@ -14,6 +14,7 @@ from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases import released_snapshot
+from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.sampling import MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -24,7 +25,7 @@ _SERIES = "series.f64"
 
 
 class _Snapshot(Document):
-    """Format 1 lacks the last two fields, and has another default shortage price."""
+    """Format 1 lacks the fields after `notes`, and has another default shortage price."""
 
     format: int = 2
     name: Name
@@ -42,6 +43,7 @@ class _Snapshot(Document):
     notes: list[Line]
     optional_series: list[str] = Field(default_factory=list)
     inherited: list[str] = Field(default_factory=list)
+    currency: str = DEFAULT_CURRENCY
 
 
 def encode_task(task: Task, source: str | None) -> bytes:
@@ -62,6 +64,7 @@ def encode_task(task: Task, source: str | None) -> bytes:
         notes=list(task.notes),
         optional_series=[name for name in OPTIONAL_SERIES if name in task.series],
         inherited=list(task.inherited),
+        currency=task.currency,
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header, {_SERIES: planes(series, "<f8")})
@@ -120,6 +123,7 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         envelope=envelope,
         notes=tuple(header.notes),
         inherited=tuple(header.inherited),
+        currency=header.currency,
     )
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source

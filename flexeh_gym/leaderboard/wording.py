@@ -7,9 +7,10 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.evaluation.statistics import MIN_GROUPS, blind_spot
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
+from flexeh_gym.tasks.task import Task
 
 # Each has a line break for narrow tables. A table in money swaps the two scores.
-_REGRET, _EXCESS = "Regret\n%", "Excess\n$"
+_REGRET = "Regret\n%"
 _OTHERS = (
     "Saving %\nvs idle",
     "Variable\nregret %",
@@ -51,9 +52,10 @@ def short(value: float) -> str:
     return figure(value, 2 if abs(value) < 100 else 0)
 
 
-def balance(cost: float) -> str:
+def balance(cost: float, task: Task) -> str:
     """A cost as a verb and a sum."""
-    return f"earns ${short(-cost)}" if cost < -0.005 else f"costs ${short(cost)}"
+    sign = task.money_prefix
+    return f"earns {sign}{short(-cost)}" if cost < -0.005 else f"costs {sign}{short(cost)}"
 
 
 def percent(value: float) -> str:
@@ -77,21 +79,22 @@ def interval(of: Row | Difference) -> str:
     return ends(of.score[1], math.isnan(of.regret_pct), of.interval_doubt)
 
 
-def headers(in_money: bool) -> tuple[str, ...]:
+def headers(table: Table) -> tuple[str, ...]:
     """The names of `cells`, in one or two lines."""
-    first, second = (_EXCESS, _REGRET) if in_money else (_REGRET, _EXCESS)
+    excess = f"Excess\n{table.task.currency}"
+    first, second = (excess, _REGRET) if table.in_money else (_REGRET, excess)
     return "Rank", "Policy", first, "95%\ninterval", second, *_OTHERS
 
 
-def columns(in_money: bool) -> list[str]:
+def columns(table: Table) -> list[str]:
     """`headers` on one line."""
-    return [header.replace("\n", " ") for header in headers(in_money)]
+    return [header.replace("\n", " ") for header in headers(table)]
 
 
 def headline(result: Result) -> tuple[str, str]:
     """The name of a result's score, and the score with its unit."""
     if math.isnan(result.regret_pct):
-        return "excess cost", f"${short(result.excess_cost.mean())}"
+        return "excess cost", result.task.money_prefix + short(result.excess_cost.mean())
     return "regret", f"{percent(result.regret_pct)}%"
 
 
@@ -153,7 +156,7 @@ def notes(table: Table) -> Iterator[str]:
     """What a reader of this table should know. They hold users' words."""
     if optimum := table.hindsight:
         yield (
-            f"Hindsight {balance(optimum.cost.mean())} an episode. {_sampling(table)} "
+            f"Hindsight {balance(optimum.cost.mean(), table.task)} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
         if table.task.hub.switches:

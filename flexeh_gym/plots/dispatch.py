@@ -53,9 +53,11 @@ def _column(axes: Sequence[Any], task: Task, log: Log) -> None:
     levels.set_ylim(0, 1.05 * (max(store.capacity_mwh for store in hub.stores) or 1.0))
 
 
-def _money(log: Log) -> str:
+def _money(task: Task, log: Log) -> str:
     cost = log["cost"].sum()
-    return f"{'−' * bool(cost < 0)}${abs(cost):,.{0 if abs(cost) >= 1000 else 2}f}"
+    return (
+        f"{'−' * bool(cost < 0)}{task.money_prefix}{abs(cost):,.{0 if abs(cost) >= 1000 else 2}f}"
+    )
 
 
 def dispatch_figure(
@@ -69,13 +71,13 @@ def dispatch_figure(
     logs = [(name, log)] if beside is None else [(name, log), ("Hindsight", beside)]
     rows = [f"{label_of(carrier)} (MW)" for carrier in task.hub.carriers]
     heights = (3, *[2.4] * (len(rows) - 1), 1.7, 1.2)
-    rows += ["Level (MWh)", "Price (per MWh)"]
+    rows += ["Level (MWh)", f"Price ({style.price_unit(task.currency)})"]
     count, size = len(logs), (3.4 + 4.6 * len(logs), 7.2 / 8.3 * sum(heights))
     figure, axes = style.new_figure(len(rows), count, size, heights)
     for k, (heading, shown) in enumerate(logs):
         _column(axes[k::count], task, shown)
         if beside is not None:
-            axes[k].set_title(f"{heading}: {_money(shown)}", fontsize=10, parse_math=False)
+            axes[k].set_title(f"{heading}: {_money(task, shown)}", fontsize=10, parse_math=False)
     for row, label in enumerate(rows):
         line = axes[row * count : (row + 1) * count]
         entries: dict[str, Any] = {}
@@ -90,5 +92,5 @@ def dispatch_figure(
             entries |= dict(zip(labels, handles, strict=True))
         if len(entries) > (row == len(rows) - 1):
             style.legend(line[-1], "right", handles=list(entries.values()))
-    style.title(figure, task.label + (f": {_money(log)}" if beside is None else ""))
+    style.title(figure, task.label + (f": {_money(task, log)}" if beside is None else ""))
     return figure

@@ -11,15 +11,16 @@ from flexeh_gym.hub.flows import label_of
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.inspection import Calendar
 
-_UNITS = {"power": " (MW)", "price": " (per MWh)", "intensity": " (t/MWh)"}
+_UNITS = {"power": " (MW)", "intensity": " (t/MWh)"}
 
 
-def _label(name: str) -> str:
+def _label(name: str, currency: str) -> str:
     text = label_of(name).replace("Cop", "COP").replace(" cop", " COP")
-    return text.replace("Co2", "CO₂").replace("co2", "CO₂") + _UNITS.get(series_kind(name), "")
+    units = _UNITS | {"price": f" ({style.price_unit(currency)})"}
+    return text.replace("Co2", "CO₂").replace("co2", "CO₂") + units.get(series_kind(name), "")
 
 
-def series_figure(days: Calendar, dated: bool) -> Figure:
+def series_figure(days: Calendar, dated: bool, currency: str) -> Figure:
     """Each series from day to day on the left, and through the day on the right."""
     # A series that is always 0 is one that the site does not have.
     names = [n for n, rows in days.series.items() if "_forecast" not in n and rows.any()] or [
@@ -29,7 +30,7 @@ def series_figure(days: Calendar, dated: bool) -> Figure:
     position = (days.dates - days.dates[0]).astype(int)
     span = np.arange(position[-1] + 2)
     for name, course, shape in zip(names, axes[::2], axes[1::2], strict=True):
-        values, label, first = days.series[name], _label(name), name == names[0]
+        values, label, first = days.series[name], _label(name, currency), name == names[0]
         # Days that were left out stay blank.
         daily = np.full((3, len(span)), np.nan)
         daily[:, position] = values.min(axis=1), values.mean(axis=1), values.max(axis=1)

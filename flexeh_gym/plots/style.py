@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from flexeh_gym.checks import choice
 from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
@@ -59,6 +60,11 @@ def finish(ax: Any, label: str, hours: float = 24, where: str | None = "above") 
     ax.set_xticks(np.arange(0, hours + 1, 3 if hours <= 24 else 24 * np.ceil(hours / 240)))
     if where:
         legend(ax, where)
+
+
+def price_unit(currency: str) -> str:
+    """The unit on an axis of prices."""
+    return "per MWh" if currency == DEFAULT_CURRENCY else f"{currency}/MWh"
 
 
 def title(figure: Figure, text: str) -> None:

@@ -130,10 +130,8 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
             notes.append(f"It has no envelope: {error}")
     regret = percentage(excess, optimum, result.accuracy)
     share = f", a regret of {wording.percent(regret)}%" if np.isfinite(regret) else ""
-    summary = (
-        f"Cost ${wording.figure(result.cost[episode])} against ${wording.figure(optimum)} in "
-        f"hindsight: ${wording.figure(excess)} lost{share}."
-    )
+    sums = [task.money_prefix + wording.figure(x) for x in (result.cost[episode], optimum, excess)]
+    summary = f"Cost {sums[0]} against {sums[1]} in hindsight: {sums[2]} lost{share}."
     return {
         "name": f"{kind}: {task.labels(result.split, np.array([episode]))[0]}",
         "summary": " ".join([summary, *notes]),

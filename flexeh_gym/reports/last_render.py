@@ -30,7 +30,7 @@ def stamps(store: Store) -> dict[str, str]:
         try:
             task = store.task(store.key(paths[0]))
             files = [(path.name, path.read_bytes()) for path in paths]
-            found[name] = fingerprint(task.fingerprint, task.remarks, files)
+            found[name] = fingerprint(task.fingerprint, task.remarks, files, *task.named_currency)
         except (FlexEHError, OSError):
             continue
     return found

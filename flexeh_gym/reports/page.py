@@ -59,7 +59,8 @@ def table_view(table: Table) -> dict[str, Any]:
     return {
         "title": wording.title(table),
         "in_money": table.in_money,
-        "columns": wording.columns(table.in_money),
+        "columns": wording.columns(table),
+        "currency": table.task.currency,
         "rows": [_row_view(row, axis) for row in table.rows],
         "ticks": [
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
@@ -80,7 +81,9 @@ def _gap(gap: Difference | None) -> list[Any] | None:
 def row_key(row: Row) -> str:
     """A hash of all that a row's days are drawn from."""
     played = [(r.task.fingerprint, r.split, r.action_mode, r.actions) for r in row.results]
-    return fingerprint(row.label, row.training_seeds, played)[:16]
+    return fingerprint(row.label, row.training_seeds, played, *row.results[0].task.named_currency)[
+        :16
+    ]
 
 
 def table_data(

@@ -70,7 +70,8 @@ def _draw_table(ax: Any, table: Section, labels: list[str], axis: RegretAxis, fi
     ax.set_yticks(range(len(labels)), names, parse_math=False, fontsize=9.5)
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
-    ax.set_xlabel("Excess cost ($)" if table.in_money else "Regret (%)", fontsize=9)
+    score = f"Excess cost ({table.currency})" if table.in_money else "Regret (%)"
+    ax.set_xlabel(score, parse_math=False, fontsize=9)
     name, _, episodes = table.title.rpartition(": ")
     ax.set_title(f"{_short(name)}\n{episodes}", parse_math=False, fontsize=10)
     for y in range(0, len(labels), 2):

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
 
 MAX_DAYS = 366
+DEFAULT_CURRENCY = "$"
+_CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +48,7 @@ class Days:
     is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
     names the built-in task that this one starts from, `inherited` the series that it took from
     there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
-    version 0.1.0 made otherwise.
+    version 0.1.0 made otherwise. `currency` labels sums of money, and converts nothing.
     """
 
     name: str
@@ -63,9 +66,15 @@ class Days:
     _: KW_ONLY
     inherited: tuple[str, ...] = ()
     uncorrected: Mapping[str, np.ndarray] = field(default_factory=dict)
+    currency: str = DEFAULT_CURRENCY
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
+        if not (isinstance(self.currency, str) and _CURRENCY.fullmatch(self.currency)):
+            raise InputError(
+                'currency must be a label of up to 8 letters or currency signs, such as "EUR" or '
+                f'"£", not {self.currency!r}.'
+            )
         for array in (*self.series.values(), *self.splits.values()):
             array.flags.writeable = False
         if self.set_shortage_price is not None:
@@ -80,6 +89,16 @@ class Days:
                         f"shortage_price ({price:g}) must exceed every {what}, or shedding load "
                         f"would pay; they reach {limit:g}."
                     )
+
+    @property
+    def named_currency(self) -> tuple[str, ...]:
+        """`currency`, or nothing at its default, for keys and files that must then not change."""
+        return () if self.currency == DEFAULT_CURRENCY else (self.currency,)
+
+    @property
+    def money_prefix(self) -> str:
+        """What stands before a sum of money: "$" as in $5, or "EUR " as in EUR 5."""
+        return self.currency + " " * (self.currency[-1].isalpha() or self.currency[-1] == ".")
 
     @property
     def timezone(self) -> datetime.tzinfo | None:
@@ -183,7 +202,7 @@ class Days:
 
     @cached_property
     def shortage_price(self) -> float:
-        """$/MWh of unserved or dumped energy: as set, else a default that no test day moves."""
+        """Per MWh of unserved or dumped energy: as set, else a default that no test day moves."""
         if self.set_shortage_price is not None:
             return float(self.set_shortage_price)
         trade = float(self._trade[self._open_rows].max(initial=0))

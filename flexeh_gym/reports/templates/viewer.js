@@ -39,10 +39,11 @@ function dayCharts(day, table, series) {
     marks: against(field, "Envelope", table.start[store]),
     range: [0, table.capacity[store]],
   });
+  const currency = table.view.currency ?? "$";
   const losses = day.losses === null ? [] : [series[day.losses]];
   return [
     ...losses.map((values) => ({
-      title: "Loss of each period ($)",
+      title: `Loss of each period (${currency})`,
       marks: [{ name: "Loss", values: above(values), colour: COLOUR.red, kind: "stack" }],
       wide: true,
     })),
@@ -53,7 +54,7 @@ function dayCharts(day, table, series) {
     { title: "Battery charging power (MW)", marks: against("battery_power", "Action envelope") },
     { title: "Thermal charging power (MW)", marks: against("thermal_power", "Action envelope") },
     { title: "Renewable power (MW)", marks: [...band("renewable", "Flexibility envelope"), line("Available", own.renewable, "green")] },
-    { title: "Grid price ($/MWh)", marks: [line("Price", own.price, "pink")] },
+    { title: `Grid price (${currency}/MWh)`, marks: [line("Price", own.price, "pink")] },
   ];
 }
 

@@ -21,6 +21,7 @@ from flexeh_gym.tasks.building.overlay import (
     with_matrices,
 )
 from flexeh_gym.tasks.builtin.days import base_hub, base_shortage_price, builtin_days
+from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates, within
@@ -137,6 +138,7 @@ def make_task(
     days: int = 1,
     shortage_price: float | None = None,
     envelope: EnvelopeSettings | None = None,
+    currency: str = DEFAULT_CURRENCY,
 ) -> Task:
     """A task that changes what is named and inherits the rest from a built-in one.
 
@@ -159,6 +161,7 @@ def make_task(
         days: Days in an episode.
         shortage_price: $/MWh of unserved or dumped energy.
         envelope: Settings of the day-ahead problem.
+        currency: The label on sums of money, such as "EUR". It converts nothing.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -212,6 +215,7 @@ def make_task(
         envelope=envelope or EnvelopeSettings(),
         inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
         uncorrected=uncorrected,
+        currency=currency,
     )
     # A hub that does not fit its series or its calendar is refused now, not at the first step.
     _ = made.fields, made.billing
