@@ -10,7 +10,6 @@ from flexeh_agents.fit import Origin
 from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
-from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.policies.core.seen_days import SeenDays
 
 __all__ = ["Agent"]
@@ -33,9 +32,7 @@ class Agent(BatchPolicy):
         self, network: Network, origin: Origin, record: Record, transfer: bool = False
     ) -> None:
         rules = rules_of(record["settings"])
-        # The observation tells which of the devices with an action of their own the hub has.
-        size = len(ACTION_MODES[rules.action_mode]) + ("chp_on" in origin.fields)
-        size += rules.action_mode == "full" and "cop" in origin.fields
+        size = origin.count_actions(rules.action_mode)
         if network(np.zeros((1, len(origin.fields)))).shape != (1, size):
             raise ValueError(f"its actions do not fit the mode {rules.action_mode!r}")
         self.name, self.command = str(record["algorithm"]), str(record["command"])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
+from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike
@@ -72,6 +73,20 @@ class Origin:
             list(layout.names),
             list(layout.scales),
         )
+
+    def count_actions(self, action_mode: str) -> int:
+        """The size of an action on the hub of the training."""
+        hub = self.hub
+        converters = hub.get("converters", {}).values()
+        devices = [*hub.values(), *converters, *hub.get("connections", {}).values()]
+        further = sum(
+            device.get(key) not in (None, [])
+            for device in devices
+            if isinstance(device, dict)
+            for key in ("commitment", "ramp_mw_per_hour", "demand_charges")
+        )
+        pump = action_mode == "full" and "cop" in self.fields
+        return len(ACTION_MODES[action_mode]) + pump + len(hub.get("stores", {})) + further
 
     def seen_days(self, source: str | None) -> SeenDays | None:
         """The days of the training, if its task is built in or `source` still gives it."""

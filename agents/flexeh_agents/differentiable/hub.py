@@ -8,7 +8,7 @@ import torch
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from flexeh_agents.differentiable.slopes import STORES, jacobians
+from flexeh_agents.differentiable.slopes import STORES, check_differentiable, jacobians
 from flexeh_gym import FlexEHError, InputError, Task
 from flexeh_gym.checks import whole
 from flexeh_gym.envs.batch import Batch
@@ -121,7 +121,9 @@ class DifferentiableHub(Description):
             raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}.")
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
         rules = Rules(observe_envelope=observe_envelope, nominal_envelope=True)
-        self._batch = batch = Batch(load_task(task, days), rules, self.num_envs)
+        task = load_task(task, days)
+        check_differentiable(task, "DifferentiableHub")
+        self._batch = batch = Batch(task, rules, self.num_envs)
         self._set_split(split)
         self.observation_space, self.action_space = self._spaces()
         self.length, self._dtype = batch.length, torch.empty(0, dtype=dtype).numpy().dtype

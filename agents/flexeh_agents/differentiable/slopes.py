@@ -5,12 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym import Store, Task, dispatch_period
+from flexeh_gym import Store, Task, UnsupportedTaskError, dispatch_period
+from flexeh_gym.physics.records import has_closed_form
 
 Log = Mapping[str, np.ndarray]
 STORES, CARRIERS = ("battery", "thermal"), ("power", "heat")
 # Dumping is piecewise linear in demand, so a step of this share of the hub's size is exact.
 _NUDGE = 1e-6
+
+
+def check_differentiable(task: Task, name: str) -> None:
+    """Refuse a hub without the closed form, whose derivatives these are."""
+    if not has_closed_form(task.fields):
+        cause = "is a general one" if task.fields.general else "cannot power its heat pump alone"
+        raise UnsupportedTaskError(
+            f"{name} needs the gradients of the closed-form dispatch, and the hub of {task.label} "
+            f"{cause}. Train ppo, sac or td3 instead, which work on any hub."
+        )
 
 
 def _pair(log: Log, pattern: str, names: tuple[str, str]) -> np.ndarray:

@@ -144,7 +144,7 @@ def record_dataset(
 
     facts: dict[str, Any] = {
         "format": FORMAT,
-        "task": found.name,
+        "task": found.label,
         "task_fingerprint": found.fingerprint,
     }
     facts |= {"split": split, "noise": noise, "seed": seed, "oracle": bool(player.oracle)}
@@ -159,7 +159,7 @@ def record_dataset(
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,
                 "algorithm_name": name,
-                "description": f"{name} on {split} days of {found.name}, with noise {noise:g}.",
+                "description": f"{name} on {split} days of {found.label}, with noise {noise:g}.",
                 "requirements": [f"flexeh-gym>={fx.__version__}"],
                 "flexeh": facts | {"observation_names": env.observation_names},
             }

@@ -14,7 +14,7 @@ from flexeh_agents.network import LIMIT, Firm, Network
 from flexeh_agents.training.firm import fit_firm, ratings
 from flexeh_agents.training.plan import Plan
 from flexeh_agents.training.scaling import fit_scaling, reward_gain
-from flexeh_agents.training.switching import keep_chp_state
+from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
 
 # A new actor switches the CHP in one period of 20.
@@ -42,7 +42,7 @@ class ApgLearner:
         with torch.no_grad():
             for parameter in layers[-2].parameters():
                 parameter.mul_(0.1)
-        keep_chp_state(self.actor, self.scaling, layout.names, _KEEP_LOGIT)
+        keep_switches(self.actor, self.scaling, self.hub, _KEEP_LOGIT)
         self._optimiser = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)
 
     def network(self) -> Network:

@@ -11,9 +11,12 @@ from flexeh_agents.settings import rules_of
 from flexeh_agents.training.learner import Learner
 from flexeh_agents.training.models import Model, actor_layers, optimisers
 from flexeh_agents.training.plan import Plan
-from flexeh_gym import Site, evaluate, replay
+from flexeh_gym import Site, replay
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
+from flexeh_gym.evaluation.episodes import play
+from flexeh_gym.evaluation.setup import set_up
+from flexeh_gym.policies.core.preparation import prepare
 
 _BATCH, _RATE = 256, 3e-3
 # Beyond this, tanh is too flat for later learning to move the action.
@@ -25,31 +28,38 @@ def _teachers_actions(plan: Plan, log: dict[str, np.ndarray], obs: np.ndarray) -
     site, mode = Site.of(plan.task), plan.settings["action_mode"]
     if mode != "quantile":
         return site.action_of(log, mode)
-    seen, positions = site.layout.read(obs.reshape(-1, obs.shape[-1])), []
-    for name in "battery_power", "thermal_power":
+    seen = site.layout.read(obs.reshape(-1, obs.shape[-1]))
+    # Only the first two stores have an envelope. The other actions are those of `storage` mode.
+    actions = site.action_of({name: values.ravel() for name, values in log.items()}, "storage")
+    for column, store in enumerate(site.fields.actions()[:2]):
+        name = f"{store}_power"
         lower, width = seen[f"{name}_lower"], seen[f"{name}_upper"] - seen[f"{name}_lower"]
         # Where the envelope is shut, every action is the same.
         wide = np.abs(width) > 1e-6 * site.hub.unit_power_mw
         share = np.where(wide, (log[name].ravel() - lower) / np.where(wide, width, 1.0), 0.5)
-        positions.append(2 * share - 1)
-    return site.action(*positions, chp_on=np.ravel(log.get("chp_on", True)))
+        actions[:, column] = np.clip(2 * share - 1, -1, 1)
+    return actions
 
 
 def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Raw observations on training days, and the teacher's actions there, one a row."""
     task, settings = plan.task, plan.settings
     count = min(-(-settings["warm_start_days"] // task.days), task.count("train"))
-    shown = evaluate(settings["warm_start"], task, "train", count, guard=settings["guard"])
-    log = replay(task, "train", shown.indices, shown.actions, shown.action_mode, shown.guard)
+    # Unlike `evaluate`, this needs no hindsight, which can take seconds a day.
+    teacher = set_up(settings["warm_start"], task, "train", guard=settings["guard"])
+    prepare(teacher.policy, task, teacher.own)
+    shown, indices = teacher.rules, task.indices("train", count)
+    taken = play(teacher.policy, task, shown, "train", 0, indices).actions
+    log = replay(task, "train", indices, taken, shown.action_mode, shown.guard)
     envelope = settings["observe_envelope"] or settings["action_mode"] == "quantile"
     # The teacher's actions in `quantile` mode are positions in the real envelope.
     nominal = rules_of(settings).nominal_envelope and shown.action_mode != "quantile"
     batch = Batch(task, Rules(shown.action_mode, shown.guard, False, envelope, nominal), count)
     obs, out, seen = batch.new_obs(), batch.new_out(), []
-    batch.start(batch.lanes, "train", shown.indices, obs)
+    batch.start(batch.lanes, "train", indices, obs)
     for step in range(batch.length):
         seen.append(obs.copy())
-        batch.step(np.array(shown.actions[:, step], float, order="C"), obs, out)
+        batch.step(np.array(taken[:, step], float, order="C"), obs, out)
     observed = np.stack(seen, axis=1)
     actions = _teachers_actions(plan, log, observed)
     names = Site.of(task, settings["observe_envelope"]).layout.names

@@ -18,7 +18,7 @@ from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
 from flexeh_agents.training.plan import Plan
 from flexeh_agents.training.scaling import Scaled, fit_scaling, reward_gain
-from flexeh_agents.training.switching import keep_chp_state
+from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.vec_env import EnergyHubVecEnv
 
 _TORCH = threading.Lock()
@@ -88,7 +88,7 @@ class Learner:
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         # PPO's noise then crosses 0 in one period of 25.
         size = 1.75 * np.exp(settings.get("log_std_init", -0.7))
-        keep_chp_state(models.actor_layers(self.model), self.scaling, hub.observation_names, size)
+        keep_switches(models.actor_layers(self.model), self.scaling, hub, size)
         if isinstance(self.model, TD3):
             self.model.actor_target.load_state_dict(self.model.actor.state_dict())
         self._actions: dict[int, np.ndarray] = {}

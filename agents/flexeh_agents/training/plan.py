@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_agents.archive import Record, read_record
+from flexeh_agents.differentiable.slopes import check_differentiable
 from flexeh_agents.fit import completed, differences, source_of
 from flexeh_agents.runs import RECORD, read_run
 from flexeh_agents.settings import TRAINABLE, Settings, added_settings, changed, default_settings
@@ -127,6 +128,7 @@ def _command(
 
 
 def _check_apg(settings: Settings, task: Task) -> None:
+    check_differentiable(task, "apg")
     if settings["action_mode"] != "storage" or settings["guard"]:
         raise InputError(
             "apg trains in storage mode without the guard, since only that has gradients. "

@@ -28,18 +28,18 @@ def oversize(hub: Hub) -> float:
 
 def reward_gain(task: Task) -> float:
     """The factor that gives the environment's rewards their usual size, in any currency."""
-    return oversize(task.hub) * (task.hub.base_price / task.unit_price)
+    return oversize(task.hub) * (task.price_scale / task.unit_price)
 
 
 def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
     """The usual size of each observed field, which is 1 on the paper's hub."""
     hub = task.hub
     sizes = np.where(np.equal(layout.scales, hub.base_power_mw), 1 / oversize(hub), 1.0)
-    sizes[["price" in name for name in layout.names]] = task.unit_price / hub.base_price
-    for name, store in zip(("battery_level", "thermal_level"), hub.stores, strict=True):
+    sizes[["price" in name for name in layout.names]] = task.unit_price / task.price_scale
+    for name, store in hub.all_stores.items():
         # An episode moves a seasonal store's level by a small share of its capacity.
         moved = 24 * task.days * (store.charge_mw + store.discharge_mw)
-        sizes[layout.index(name)] = (
+        sizes[layout.index(f"{name}_level")] = (
             moved / store.capacity_mwh if 0 < moved < store.capacity_mwh else 1
         )
     return sizes

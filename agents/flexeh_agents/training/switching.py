@@ -1,33 +1,37 @@
-"""A start from which an actor can learn to switch a CHP."""
-
-from collections.abc import Sequence
+"""A start from which an actor can learn to switch units on and off."""
 
 import torch
 from torch import nn
 
 from flexeh_agents.network import Scaling
+from flexeh_gym.envs.description import Description
 
 
 @torch.no_grad()
-def keep_chp_state(
-    actor: nn.Sequential, scaling: Scaling, names: Sequence[str], size: float
-) -> None:
-    """Make a new actor's last output `size` while the CHP is on, and `-size` while it is off.
+def keep_switches(actor: nn.Sequential, scaling: Scaling, env: Description, size: float) -> None:
+    """Make a new actor's output for each switch `size` while its unit is on, and else `-size`.
 
     An actor that tosses a coin each period pays for so many starts that it learns never to switch.
-    This one explores long spells of both states. It takes the first unit of each layer.
+    This one explores long spells of both states. Each switch takes one neuron of each hidden
+    layer, while there are any.
     """
-    if "chp_on" not in names or not scaling.gain[column := names.index("chp_on")]:
-        return
-    # What reaches the next layer when the CHP is off and when it is on.
-    signal = (torch.tensor([0.0, 1.0]) - scaling.mean[column].item()) * scaling.gain[column].item()
-    last = [layer for layer in actor if isinstance(layer, nn.Linear)][-1]
-    for layer in actor:
-        if not isinstance(layer, nn.Linear):
-            signal = layer(signal)
+    linear = [layer for layer in actor if isinstance(layer, nn.Linear)]
+    switches = [f"{name}_on" for name in env.task.hub.commitments]
+    room = min((layer.out_features for layer in linear[:-1]), default=len(switches))
+    for neuron, name in enumerate(switches[:room]):
+        column, output = env.observation_names.index(name), env.action_names.index(name)
+        if not (gain := scaling.gain[column].item()):
             continue
-        row, (off, on) = (-1, (-size, size)) if layer is last else (0, (0.0, 1.0))
-        slope = (on - off) / (signal[1] - signal[0])
-        layer.weight[row] = 0.0
-        layer.weight[row, column], layer.bias[row] = slope, off - slope * signal[0]
-        signal, column = torch.tensor([off, on]), 0
+        # What reaches the next layer when the unit is off and when it is on.
+        signal = (torch.tensor([0.0, 1.0]) - scaling.mean[column].item()) * gain
+        for layer in actor:
+            if not isinstance(layer, nn.Linear):
+                signal = layer(signal)
+                continue
+            row, (off, on) = (
+                (output, (-size, size)) if layer is linear[-1] else (neuron, (0.0, 1.0))
+            )
+            slope = (on - off) / (signal[1] - signal[0])
+            layer.weight[row] = 0.0
+            layer.weight[row, column], layer.bias[row] = slope, off - slope * signal[0]
+            signal, column = torch.tensor([off, on]), neuron
