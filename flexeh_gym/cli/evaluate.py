@@ -25,6 +25,7 @@ def command(
     episodes: options.Episodes = None,
     guard: options.Guard = None,
     days: options.Days = None,
+    draws: options.Draws = 1,
     seed: options.Seed = 0,
     json: Annotated[Path | None, typer.Option("--json", help="Write the results here.")] = None,
     plot: Annotated[Path | None, typer.Option("--plot", help=PLOT_HELP)] = None,
@@ -60,7 +61,7 @@ def command(
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
     running["time_limit"] = checked_limit(time_limit)
     found, names = load_task(task, days), policy or DEFAULT_POLICIES
-    indices = found.indices(split, episodes)
+    indices = found.indices(split, episodes, draws)
     whole("--plot-episode", plot_episode, 0, len(indices) - 1)
     models = saved_models(names, normaliser or (), unpickle, action_mode, guard)
     players = {name: models[name](found) if name in models else load_policy(name) for name in names}
@@ -71,7 +72,7 @@ def command(
         )
     results, interrupted = {}, False
     failures: dict[str, Exception] = {}
-    running |= {"seed": seed}
+    running |= {"seed": seed, "draws": draws}
     try:
         for name, player in players.items():
             try:
@@ -85,7 +86,7 @@ def command(
         failures |= {name: FlexEHError(f"{name} was interrupted.") for name in left}
     if json and results:
         write_atomic(
-            json, summary_json(found, split, seed, optimum, results, failures, no_store_base)
+            json, summary_json(found, split, seed, optimum, results, failures, no_store_base, draws)
         )
     if results:
         print_scores(found, split, optimum, results, no_store_base)

@@ -11,6 +11,9 @@ TaskOption = Annotated[str, Option("--task", metavar="TASK", help=TASK_HELP)]
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
 Episodes = Annotated[int | None, Option("--episodes", help="Take the split's first so many.")]
 Days = Annotated[int | None, Option("--days", help="Days in an episode, if not the task's own.")]
+Draws = Annotated[
+    int, Option("--draws", help="Play each day under so many draws of its noise, the usual first.")
+]
 Seed = Annotated[int, Option("--seed", help="Seeds the policies; the days are fixed.")]
 Guard = Annotated[
     bool | None,

@@ -16,6 +16,10 @@ from flexeh_gym.tasks.task import Task
 _WIDE, _SPARE = 100, ("Cost ", "Variable\nregret %")
 
 
+def _emitted(of: Result | Hindsight) -> dict[str, str]:
+    return {} if of.co2_t is None else {"CO₂\nt": short(of.co2_t.mean())}
+
+
 def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
     scores = [
         ("Regret\n%", short(result.regret_pct)),
@@ -31,6 +35,7 @@ def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
     return {
         "Policy": labelled(name, result.marks),
         f"Cost {result.task.currency}": short(result.cost.mean()),
+        **_emitted(result),
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
         **dict(scores[1:]),
@@ -57,8 +62,8 @@ def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -
     yield from shared
     if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
         yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
-    if len(optimum.cost) > 1:
-        yield blind_spot(len(optimum.cost))
+    if first.episodes > 1:
+        yield blind_spot(first.episodes)
     if any(result.oracle for result in results.values()):
         yield "An oracle is shown the future, so it is no fair rival."
     if any(result.model_gradients for result in results.values()):
@@ -77,15 +82,17 @@ def print_scores(
     no_stores: bool = False,
 ) -> None:
     """Print causal policies by cost, then oracles, then hindsight."""
-    count = len(optimum.cost)
+    first = next(iter(results.values()))
+    count, draws = first.episodes, f", in {first.draws} draws each" * (first.draws > 1)
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
-    say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split", "bold")
+    say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split{draws}", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
     causal = [_cells(*item, no_stores) for item in ranked if not item[1].oracle]
     oracles = [_cells(*item, no_stores) for item in ranked if item[1].oracle]
     best = {
         "Policy": "hindsight",
         f"Cost {task.currency}": short(optimum.cost.mean()),
+        **_emitted(optimum),
         "Spilled\n%": f"{share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh):z.1f}",
         "Unserved\nMWh": f"{optimum.unserved_mwh.mean():.2f}",
     }

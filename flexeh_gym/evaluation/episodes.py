@@ -1,5 +1,6 @@
 """Playing episodes, by a policy or from recorded actions, into a log."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -35,7 +36,7 @@ class Played:
 
 
 def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
-    """Each episode's sums, under the names of `TOTALS`."""
+    """Each episode's sums, under the names of `TOTALS`, and `co2_t` where the hub reports it."""
     named = (name.removeprefix("unserved_") for name in log if name.startswith("unserved_"))
     carriers = [carrier for carrier in named if f"dumped_{carrier}" in log]
     flows: tuple[Any, ...] = (
@@ -44,7 +45,13 @@ def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
         log["renewable"],
     )
     sums = [log["cost"].sum(axis=1), *(flow.sum(axis=1) * step_hours for flow in flows)]
-    return dict(zip(TOTALS, sums, strict=True))
+    emitted = {"co2_t": log["co2_t"].sum(axis=1)} if "co2_t" in log else {}
+    return dict(zip(TOTALS, sums, strict=True)) | emitted
+
+
+def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Any]:
+    """The totals or logs of several groups of episodes, as one."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def replay(
@@ -65,11 +72,11 @@ def replay(
 
 
 @lru_cache(maxsize=16)
-def idle_cost(task: Task, split: str, episodes: int) -> np.ndarray:
+def idle_cost(task: Task, split: str, episodes: int, draws: int = 1) -> np.ndarray:
     """The cost of a split's first episodes with idle stores, and units left as they are found."""
     action = Site.of(task).set_points()
     actions = np.broadcast_to(action, (_CHUNK, task.periods * task.days, len(action)))
-    parts = np.array_split(np.arange(episodes), -(-episodes // _CHUNK))
+    parts = np.array_split(task.indices(split, episodes, draws), -(-episodes * draws // _CHUNK))
     logs = (replay(task, split, part, actions[: len(part)]) for part in parts)
     cost = np.concatenate([log["cost"].sum(axis=1) for log in logs])
     cost.flags.writeable = False
@@ -108,6 +115,5 @@ def play(
     parts = [indices] if acts_in_batches(policy) else list(indices[:, None])
     driver = Driver(policy, Batch(task, rules, len(parts[0])), seed)
     actions, logs = zip(*(_episodes(driver, split, part) for part in parts), strict=True)
-    log = {name: np.concatenate([part[name] for part in logs]) for name in logs[0]}
-    sums, fallbacks = totals(log, task.step_hours), fallback_count() - before
+    sums, fallbacks = totals(joined(logs), task.step_hours), fallback_count() - before
     return Played(np.concatenate(actions), sums, driver.seconds, fallbacks, tuple(policy.remarks))

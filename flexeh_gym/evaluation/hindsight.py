@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.checks import number
-from flexeh_gym.evaluation.episodes import Log, replay, totals
+from flexeh_gym.evaluation.episodes import Log, joined, replay, totals
 from flexeh_gym.evaluation.shipped import Solved, shipped_plan
 from flexeh_gym.evaluation.workers import run_jobs
 from flexeh_gym.files.cache import read_arrays, write_arrays
@@ -42,6 +42,7 @@ class Hindsight:
         spilled_mwh: Renewable energy that its plan leaves unused.
         fallbacks: Solves that needed the second solver.
         gap: By what share of its cost the best on/off schedule found lies above `cost`.
+        co2_t: What its plan emits. None unless an import has a CO₂ intensity.
     """
 
     cost: np.ndarray
@@ -50,6 +51,7 @@ class Hindsight:
     spilled_mwh: np.ndarray
     fallbacks: int
     gap: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    co2_t: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not len(self.gap):
@@ -156,15 +158,15 @@ def hindsight_of(
     parts, hub, hours = [], task.hub, 24 * task.days
     for start in range(0, len(indices), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        sums = totals(_played(task, split, indices[chunk], plans[chunk]), task.step_hours)
-        parts.append([sums["cost"], sums["spilled_mwh"]])
-    replayed, spilled = np.concatenate(parts, axis=1)
+        parts.append(totals(_played(task, split, indices[chunk], plans[chunk]), task.step_hours))
+    sums = joined(parts)
+    replayed, spilled, co2 = sums["cost"], sums["spilled_mwh"], sums.get("co2_t")
     bound, unserved, fallbacks, cost = np.array([plan["figures"] for plan in plans]).T.copy()
     size = np.maximum(np.abs(cost), hours * hub.unit_power_mw * task.unit_price)
     unserved[unserved < 1e-6 * hub.unit_power_mw] = 0.0
     gap = (cost - bound) / gap_scale(hub, cost, hours, task.unit_price)
     attainable = (replayed - cost <= _ATTAINED * size) & (gap <= GAP)
-    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap)
+    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2)
 
 
 def hindsight(
@@ -172,6 +174,7 @@ def hindsight(
     split: str = "test",
     episodes: int | None = None,
     *,
+    draws: int = 1,
     time_limit: float | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
@@ -185,7 +188,7 @@ def hindsight(
     found = load_task(task)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
     return hindsight_of(
-        found, split, found.indices(split, episodes), time_limit=time_limit, **running
+        found, split, found.indices(split, episodes, draws), time_limit=time_limit, **running
     )
 
 

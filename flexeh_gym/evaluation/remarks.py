@@ -92,7 +92,7 @@ def unplayed_days(result: "Result") -> Iterator[str]:
     """Days that a whole split leaves out, since they do not fill an episode."""
     task, split = result.task, result.split
     total = sum(map(len, split_rows(task.splits, task.dates is not None, split)))
-    if total and len(result.cost) == task.count(split):
+    if total and result.episodes == task.count(split):
         rows = task.locate(split, result.indices)[0][:, None] + np.arange(task.days)
         if (played := len(np.unique(rows))) < total:
             yield (
@@ -112,7 +112,9 @@ def hindsight_remarks(result: "Result") -> Iterator[str]:
     best = result.hindsight
     yield from best.remarks
     if len(bounds := np.flatnonzero(~best.attainable & (best.gap <= GAP))):
-        cost = _plans_cost(result.task, result.split, tuple(bounds.tolist()), result.time_limit)
+        cost = _plans_cost(
+            result.task, result.split, tuple(result.indices[bounds].tolist()), result.time_limit
+        )
         above = (cost - best.cost[bounds].sum()) / len(best.cost)
         yield (
             "Where hindsight is only a bound, playing its plan costs more, so the mean excess cost "

@@ -38,6 +38,9 @@ _ACCURACY = 1e-6
 class Result:
     """What `evaluate` returns. Arrays hold one entry for each of a split's first episodes.
 
+    With several `draws`, they hold each episode's draws one after another, and `log`, `frame`,
+    `plot` and `losses` take a place in them.
+
     Attributes:
         actions: Every action taken, as (episodes, periods, action). All else follows from them.
         cost: In the task's currency.
@@ -47,6 +50,7 @@ class Result:
             be assumed, and all that follows from the task, hindsight and the figures.
         model_gradients: Whether the policy learned from the gradients of the hub's model.
         time_limit: The seconds that each episode's hindsight was given, if not the default.
+        co2_t: Tonnes emitted. None unless an import has a CO₂ intensity.
     """
 
     policy: str
@@ -68,6 +72,8 @@ class Result:
     remarks: tuple[str, ...] = ()
     model_gradients: bool = False
     time_limit: float | None = None
+    draws: int = 1
+    co2_t: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "remarks", completed(self))
@@ -81,10 +87,12 @@ class Result:
             low, high = self.regret_ci_pct
             score = f"regret {self.regret_pct:.2f}%"
         unsure = " (unreliable)" * bool(self.interval_doubt)
+        marks = f" in {self.draws} draws" * (self.draws > 1) + marks
+        emitted = "" if self.co2_t is None else f", CO₂ {self.co2_t.mean():,.2f} t"
         line = (
-            f"<Result {self.policy} on {self.task.label}, {len(self.cost)} {self.split} episodes"
+            f"<Result {self.policy} on {self.task.label}, {self.episodes} {self.split} episodes"
             f"{marks}: {score} [{low:.2f}, {high:.2f}]{unsure}, "
-            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh"
+            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh{emitted}"
         )
         return "\n  ".join([line, *self.remarks]) + ">"
 
@@ -95,14 +103,28 @@ class Result:
         return tuple(name.replace("_", " ") for name in names if getattr(self, name))
 
     @property
+    def episodes(self) -> int:
+        """How many episodes were played, each under all its draws."""
+        return len(self.cost) // self.draws
+
+    @cached_property
     def indices(self) -> np.ndarray:
-        """The episodes' indices in their split."""
-        return np.arange(len(self.cost))
+        """The episodes' indices in their split, one for each entry of the arrays."""
+        return self.task.indices(self.split, self.episodes, self.draws)
+
+    def index(self, episode: int) -> int:
+        """The index in its split of the episode at this place in the arrays."""
+        return int(self.indices[whole("episode", episode, 0, len(self.cost) - 1)])
+
+    def label(self, episode: int) -> str:
+        """The date or number of the episode at this place, and its draw if there are several."""
+        (label,) = self.task.labels(self.split, [self.index(episode)])
+        return label + f", draw {episode % self.draws + 1}" * (self.draws > 1)
 
     @property
     def groups(self) -> np.ndarray:
-        """What each episode is resampled with: its week, or itself."""
-        return self.task.groups(self.split, self.indices)
+        """What each episode is resampled with: its week, or itself. Its draws share one entry."""
+        return self.task.groups(self.split, self.indices[:: self.draws])
 
     @property
     def excess_cost(self) -> np.ndarray:
@@ -151,7 +173,7 @@ class Result:
     @property
     def idle_cost(self) -> np.ndarray:
         """Each episode's cost with idle stores, no guard, and a CHP that never switches."""
-        return idle_cost(self.task, self.split, len(self.cost))
+        return idle_cost(self.task, self.split, self.episodes, self.draws)
 
     @property
     def saving_pct(self) -> float:
@@ -162,7 +184,7 @@ class Result:
     @property
     def no_stores(self) -> Hindsight:
         """The best dispatch of these episodes without stores, solved on first use."""
-        return no_store_hindsight(self.task, self.split, len(self.cost), self.time_limit)
+        return no_store_hindsight(self.task, self.split, self.episodes, self.time_limit, self.draws)
 
     @property
     def no_store_saving_pct(self) -> float:
@@ -187,10 +209,8 @@ class Result:
 
     def log(self, episode: int = 0) -> Log:
         """Every `info` field of one episode, one value a period."""
-        chosen = np.array([whole("episode", episode, 0, len(self.cost) - 1)])
-        log = replay(
-            self.task, self.split, chosen, self.actions[chosen], self.action_mode, self.guard
-        )
+        chosen, actions = np.array([self.index(episode)]), self.actions[[episode]]
+        log = replay(self.task, self.split, chosen, actions, self.action_mode, self.guard)
         return {name: values[0] for name, values in log.items()}
 
     def frame(self, episode: int = 0, *, local: bool = False) -> "pd.DataFrame":
@@ -202,7 +222,7 @@ class Result:
         import pandas as pd
 
         log = self.log(episode)
-        frame = pd.DataFrame(log, period_starts(self.task, self.split, episode, local))
+        frame = pd.DataFrame(log, period_starts(self.task, self.split, self.index(episode), local))
         frame.attrs["clock"] = "local time" if local else clock_name(self.task)
         return frame
 
@@ -212,17 +232,17 @@ class Result:
         from flexeh_gym.plots.dispatch import dispatch_figure
 
         task, log = self.task, self.log(episode)
-        best = hindsight_log(task, self.split, episode, time_limit=self.time_limit)
+        best = hindsight_log(task, self.split, self.index(episode), time_limit=self.time_limit)
         figure = dispatch_figure(task, log, beside=best, name=self.policy)
-        (label,) = task.labels(self.split, [episode])
+        label = self.label(episode)
         excess = f"{task.money_prefix}{self.excess_cost[episode]:z,.2f} above hindsight"
         style.title(figure, f"{self.policy} on {task.label}, {self.split} {label}: {excess}")
         return figure
 
     def losses(self, episode: int = 0) -> np.ndarray:
         """What each period of one episode lost. They sum to its `excess_cost`."""
-        log = self.log(episode)
-        return period_losses(self.task, self.split, episode, log, self.hindsight.cost[episode])
+        log, index = self.log(episode), self.index(episode)
+        return period_losses(self.task, self.split, index, log, self.hindsight.cost[episode])
 
     def summary(self) -> dict[str, Any]:
         """The scores and each episode's totals, fit for JSON."""
@@ -242,4 +262,5 @@ class Result:
             "fallbacks": self.fallbacks,
             "remarks": list(self.remarks),
             **{name: getattr(self, name).tolist() for name in arrays},
+            **({} if self.co2_t is None else {"co2_t": self.co2_t.tolist()}),
         }

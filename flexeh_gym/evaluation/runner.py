@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.checks import number, whole
-from flexeh_gym.evaluation.episodes import TOTALS, Played, play
+from flexeh_gym.evaluation.episodes import Played, joined, play
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.setup import Setup, set_up
@@ -62,10 +62,11 @@ def score(
     scheduler: str | None,
     progress: Progress | None,
     time_limit: float | None,
+    draws: int = 1,
 ) -> Result:
     """`evaluate`, once it is known what plays where. `optimum` gives the episodes' hindsight."""
     policy, task, rules = setup.policy, setup.task, setup.rules
-    indices, before = task.indices(split, episodes), fallback_count()
+    indices, before = task.indices(split, episodes, draws), fallback_count()
     prepare(policy, task, setup.own)
     fallbacks = fallback_count() - before
     job, size, notes = _plan(setup, split, seed, len(indices))
@@ -78,9 +79,8 @@ def score(
                 progress(min(len(parts) * size, len(indices)), len(indices))
     remarks = [f"Warning: {doubt}" for doubt in setup.doubts] + notes
     remarks += [remark for part in parts for remark in part.remarks]
-    remarks += seen_day_remarks(policy, task, split, indices)
+    remarks += seen_day_remarks(policy, task, split, indices[::draws])
     actions = np.concatenate([part.actions for part in parts])
-    sums: dict[str, Any] = {n: np.concatenate([part.totals[n] for part in parts]) for n in TOTALS}
     return Result(
         policy=policy.name,
         task=task,
@@ -96,7 +96,8 @@ def score(
         seconds_per_decision=sum(part.seconds for part in parts) / actions[..., 0].size,
         fallbacks=fallbacks + sum(part.fallbacks for part in parts),
         remarks=tuple(remarks),
-        **sums,
+        draws=draws,
+        **joined([part.totals for part in parts]),
     )
 
 
@@ -110,6 +111,7 @@ def evaluate(
     guard: bool | None = None,
     action_mode: str | None = None,
     days: int | None = None,
+    draws: int = 1,
     seed: int = 0,
     workers: int | None = 1,
     scheduler: str | None = None,
@@ -130,6 +132,7 @@ def evaluate(
         guard: Turn the guard on or off. By default as the policy declares, or as `env` has it.
         action_mode: For a function or model that does not declare its own; else "storage".
         days: Days in an episode, if not the task's own number.
+        draws: Play each episode under so many draws of its noise, the first being the usual one.
         seed: Seeds the policy's random numbers. The days are the same under any seed.
         workers: Processes; -1 is one a core, and None takes them only for long runs. Results do
             not depend on it.
@@ -138,11 +141,11 @@ def evaluate(
             starts again for those whose hindsight must be searched for.
         time_limit: Seconds for each episode's hindsight, where the CHP switches.
     """
-    seed = whole("seed", seed)
+    seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)
     setup = set_up(policy, task, split, env=env, days=days, guard=guard, action_mode=action_mode)
     warn(setup.doubts)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
     running["time_limit"] = checked_limit(time_limit)
     optimum = partial(hindsight_of, setup.task, split, **searching(setup.task, running))
-    return score(setup, split, episodes, optimum, seed=seed, **running)
+    return score(setup, split, episodes, optimum, seed=seed, draws=draws, **running)

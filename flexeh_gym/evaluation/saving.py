@@ -21,9 +21,11 @@ def without_stores(task: TaskLike) -> Task:
 
 
 @lru_cache(maxsize=16)
-def no_store_hindsight(task: Task, split: str, episodes: int, limit: float | None) -> Hindsight:
+def no_store_hindsight(
+    task: Task, split: str, episodes: int, limit: float | None, draws: int = 1
+) -> Hindsight:
     """The best dispatch without stores, solved once for all results on the same episodes."""
-    return hindsight(without_stores(task), split, episodes, time_limit=limit)
+    return hindsight(without_stores(task), split, episodes, draws=draws, time_limit=limit)
 
 
 def idle_base(hub: Hub) -> str:

@@ -72,10 +72,14 @@ def _estimate(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def grouped(values: ArrayLike, groups: ArrayLike | None) -> np.ndarray:
-    """The sum of `values` in each group, or the values if there are too few groups."""
+    """The sum of `values` in each group, or in each episode if there are too few groups.
+
+    `groups` has one entry an episode. `values` may hold several draws of each, one after another.
+    """
     array = np.asarray(values, float)
     if groups is None:
         return array
+    array = array.reshape(np.size(groups), -1).sum(axis=1)
     names, member = np.unique(groups, return_inverse=True)
     return np.bincount(member, array) if len(names) >= MIN_GROUPS else array
 
@@ -157,10 +161,11 @@ def doubt(
     top, bottom = _prepared(numerator, denominator, groups)
     if len(top) < 2 or not bottom.sum():
         return None
-    unit = "episodes" if len(top) == np.size(numerator) else "weeks"
+    episodes = np.size(numerator if groups is None else groups)
+    unit = "episodes" if len(top) == episodes else "weeks"
     if len(top) >= _FEW_GROUPS and _rests_on_few(top, bottom):
         return f"a few {unit} carry most of its spread"
-    few = len(top) < _FEW_GROUPS or np.size(numerator) < _FEW_EPISODES
+    few = len(top) < _FEW_GROUPS or episodes < _FEW_EPISODES
     return f"it rests on only {len(top)} {unit}" if few else None
 
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.remarks import NO_REGRET
 from flexeh_gym.evaluation.result import Result
@@ -24,6 +22,7 @@ def summary_json(
     results: Mapping[str, Result],
     failures: Mapping[str, Exception],
     no_stores: bool = False,
+    draws: int = 1,
 ) -> str:
     """Several policies' results on the same episodes, with one list entry an episode."""
     first = next(iter(results.values()), None)
@@ -35,13 +34,14 @@ def summary_json(
         "task_fingerprint": task.fingerprint,
         "split": split,
         "days": task.days,
+        "draws": draws,
         "step_minutes": task.step_minutes,
         "seed": seed,
         "shortage_price": task.shortage_price,
         "remarks": list(shared),
         "ranked_by": "excess_cost" if NO_REGRET in shared else "regret_pct",
         "idle_cost": first.idle_cost.tolist() if first else None,
-        "episodes": task.labels(split, np.arange(len(optimum.cost))),
+        "episodes": task.labels(split, task.indices(split, len(optimum.cost) // draws, draws)),
         "hindsight": {
             "cost": optimum.cost.tolist(),
             "gap": optimum.gap.tolist(),
@@ -54,6 +54,8 @@ def summary_json(
     }
     if task.named_currency:
         document["currency"] = task.currency
+    if optimum.co2_t is not None:
+        document["hindsight"]["co2_t"] = optimum.co2_t.tolist()
     for name, result in results.items() if no_stores else ():
         document["no_store_cost"] = result.no_stores.cost.tolist()
         saving = finite_or_none(result.no_store_saving_pct)

@@ -26,8 +26,16 @@ class Standings:
     tables: tuple[Table, ...]
     rejected: Mapping[str, str]
 
-    def table(self, task: str, split: str | None = None, episodes: int | None = None) -> Table:
+    def table(
+        self,
+        task: str,
+        split: str | None = None,
+        episodes: int | None = None,
+        draws: int | None = None,
+    ) -> Table:
         """The table of a task: by default on its test days, and there on the most episodes.
+
+        Among those it is the one with the most draws.
 
         Without a test table, the split must be named unless the task has only one.
         """
@@ -37,13 +45,16 @@ class Standings:
         splits = {table.split for table in found}
         wanted = split or (found[0].split if len(splits) == 1 else "test")
         fitting = [t for t in found if t.split == wanted and episodes in (None, t.episodes)]
-        if not fitting:
-            held = ", ".join(f"{table.episodes} {table.split} episodes" for table in found)
+        if not (fitting := [table for table in fitting if draws in (None, table.draws)]):
+            held = ", ".join(
+                f"{t.episodes} {t.split} episodes" + f" in {t.draws} draws" * (t.draws > 1)
+                for t in found
+            )
             raise InputError(
                 f"The board has no such {wanted} table of {task}, but: {held}. Name one with "
-                "split= and episodes=."
+                "split=, episodes= and draws=."
             )
-        return max(fitting, key=lambda table: (not is_outdated(table.task), table.episodes))
+        return max(fitting, key=lambda t: (not is_outdated(t.task), t.episodes, t.draws))
 
 
 def order(contest: Contest) -> tuple[object, ...]:

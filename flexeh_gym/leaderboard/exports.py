@@ -146,12 +146,15 @@ def _csv(rows: Iterable[Sequence[Any]]) -> str:
     return buffer.getvalue()
 
 
-def _joined(header: Sequence[str], parts: Sequence[tuple[str, str]]) -> str:
-    """CSV lines under `header`, with each part's currency last if any task names one."""
-    if all(currency == DEFAULT_CURRENCY for _, currency in parts):
-        return _csv([header]) + "".join(lines for lines, _ in parts)
-    labelled = (lines.replace("\n", f',"{currency}"\n') for lines, currency in parts)
-    return _csv([(*header, "currency")]) + "".join(labelled)
+def _joined(header: Sequence[str], parts: Sequence[tuple[str, Section]]) -> str:
+    """CSV lines under `header`. The currency and the draws come last, if any table has its own."""
+    usual = {"currency": DEFAULT_CURRENCY, "draws": 1}
+    own = [{"currency": section.currency, "draws": section.contest.draws} for _, section in parts]
+    more = [name for name in usual if any(each[name] != usual[name] for each in own)]
+    text = _csv([(*header, *more)])
+    for (lines, _), each in zip(parts, own, strict=True):
+        text += lines.replace("\n", "," + _csv([[each[name] for name in more]])) if more else lines
+    return text
 
 
 def _contest(table: Table) -> tuple[Any, ...]:
@@ -177,7 +180,7 @@ def _row_lines(table: Table) -> str:
 def as_csv(sections: Sequence[Section]) -> str:
     """One line a row of every table."""
     header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE
-    return _joined(header, [(section.row_lines, section.currency) for section in sections])
+    return _joined(header, [(section.row_lines, section) for section in sections])
 
 
 def _pair_lines(table: Table) -> str:
@@ -196,7 +199,7 @@ def _pair_lines(table: Table) -> str:
 def differences_csv(sections: Sequence[Section]) -> str:
     """One line a pair of rows: the first's regret and excess cost, less the second's."""
     header = *_CONTEST, *_PAIR, *_EXCESS, "interval_doubt"
-    return _joined(header, [(section.pair_lines, section.currency) for section in sections])
+    return _joined(header, [(section.pair_lines, section) for section in sections])
 
 
 def section_of(table: Table) -> Section:

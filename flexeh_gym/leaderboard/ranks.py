@@ -60,6 +60,11 @@ class Row:
     model_gradients: bool = False
 
     @property
+    def co2_t(self) -> float:
+        """The mean tonnes an episode. NaN unless an import has a CO₂ intensity."""
+        return float(np.mean([math.nan if r.co2_t is None else r.co2_t for r in self.results]))
+
+    @property
     def score(self) -> tuple[float, tuple[float, float]]:
         """What it is ranked by, with its interval: regret, or excess cost where that is NaN."""
         if math.isnan(self.regret_pct):
@@ -131,6 +136,7 @@ class Table:
         differences: Row i less row j, under (i, j).
         absences: The policies that failed on these episodes, or cannot run on the task.
         failed_reruns: Later runs that failed, of policies whose earlier results stand.
+        draws: The draws of each episode's noise.
     """
 
     name: str
@@ -141,6 +147,7 @@ class Table:
     differences: Mapping[tuple[int, int], Difference]
     absences: tuple[Absence, ...]
     failed_reruns: tuple[Absence, ...] = ()
+    draws: int = 1
 
     @property
     def hindsight(self) -> Hindsight | None:
@@ -151,7 +158,9 @@ class Table:
     def contest(self) -> Contest:
         """Its task and episodes."""
         task = self.task
-        return Contest(self.name, task.fingerprint, task.days, self.split, self.episodes)
+        return Contest(
+            self.name, task.fingerprint, task.days, self.split, self.episodes, self.draws
+        )
 
     @property
     def in_money(self) -> bool:
@@ -273,4 +282,4 @@ def make_table(
     for absence in absences:
         (reruns if any(_is_rerun(absence, key) for key in keys) else missing).append(absence)
     where = contest.task, task, contest.split, contest.episodes
-    return Table(*where, tuple(rows), differences, tuple(missing), tuple(reruns))
+    return Table(*where, tuple(rows), differences, tuple(missing), tuple(reruns), contest.draws)

@@ -20,7 +20,7 @@ from flexeh_gym.releases import STAMP
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.days import MAX_DAYS
 from flexeh_gym.tasks.load import load_task
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.tasks.task import MAX_DRAWS, Task
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
 SCORES = ("regret_pct", "variable_regret_pct", "spill_pct")
@@ -40,12 +40,14 @@ class Contest(NamedTuple):
     days: int
     split: str
     episodes: int
+    draws: int = 1
 
     @property
     def folder(self) -> str:
         """Its folder among a board's results."""
         length = f"+{self.days}days" if self.days > 1 else ""
-        return f"{slug(self.task)}+{self.split}+{self.episodes}{length}"
+        draws = f"+{self.draws}draws" if self.draws > 1 else ""
+        return f"{slug(self.task)}+{self.split}+{self.episodes}{length}{draws}"
 
 
 class Key(Document):
@@ -59,11 +61,20 @@ class Key(Document):
     policy: Name
     guard: bool
     training_seed: Annotated[int, Field(ge=0, lt=2**64)] | None
+    draws: Annotated[int, Field(ge=1, le=MAX_DRAWS)] = 1
+
+    @model_serializer(mode="wrap")
+    def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # The checksum of a file from before these keys covers none of them.
+        unset = {"draws": 1, "model_gradients": False, "time_limit": None}.items()
+        return {key: value for key, value in dump(self).items() if (key, value) not in unset}
 
     @property
     def contest(self) -> Contest:
         """The table that it belongs in."""
-        return Contest(self.task, self.task_fingerprint, self.days, self.split, self.episodes)
+        return Contest(
+            self.task, self.task_fingerprint, self.days, self.split, self.episodes, self.draws
+        )
 
     @property
     def stem(self) -> str:
@@ -104,12 +115,6 @@ class Header(Key):
     model_gradients: bool = False
     time_limit: Annotated[float, Field(ge=0)] | None = None
 
-    @model_serializer(mode="wrap")
-    def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        # The checksum of a file from before these keys covers neither.
-        unset = {"model_gradients": not self.model_gradients, "time_limit": self.time_limit is None}
-        return {key: value for key, value in dump(self).items() if not unset.get(key)}
-
 
 def is_builtin(task: Task) -> bool:
     """Whether `task` is the built-in task of its name, at any length of episode."""
@@ -124,7 +129,13 @@ def task_label(task: Task) -> str:
 
 
 def key_of(
-    task: Task, split: str, episodes: int, policy: str, guard: bool, training_seed: int | None
+    task: Task,
+    split: str,
+    episodes: int,
+    policy: str,
+    guard: bool,
+    training_seed: int | None,
+    draws: int = 1,
 ) -> Key:
     """The key of a run, from checked parts."""
     if training_seed is not None:
@@ -138,6 +149,7 @@ def key_of(
         "policy": checked_name("policy", policy),
         "guard": guard,
         "training_seed": training_seed,
+        "draws": draws,
     }
     return Key.model_validate(fields)
 
@@ -187,10 +199,11 @@ def read_record(path: Path) -> tuple[Header, np.ndarray]:
     with opened(path) as archive:
         header = archive.header(Header)
         # A wider hub's actions have more numbers. The replay checks that they fit the task.
-        numbers = archive.size(_ACTIONS) // (4 * header.episodes * header.periods)
+        episodes = header.episodes * header.draws
+        numbers = archive.size(_ACTIONS) // (4 * episodes * header.periods)
         shape = (
             min(max(numbers, len(ACTION_MODES[header.action_mode])), MOST_ACTIONS),
-            header.episodes,
+            episodes,
             header.periods,
         )
         return header, archive.array(_ACTIONS, "<f4", shape).transpose(1, 2, 0).copy()

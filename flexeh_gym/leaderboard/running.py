@@ -106,12 +106,12 @@ def _own_copy(setup: Setup) -> Setup:
         return setup
 
 
-def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int) -> _Job:
+def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int, draws: int) -> _Job:
     guard = None if entrant.guard is None else flag("guard", entrant.guard)
     player = source if isinstance(source, Attached) else load_policy(source)
     policy: Policy = player.policy if isinstance(player, Attached) else player
     name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
-    key = partial(records.key_of, task, split, episodes, name)
+    key = partial(records.key_of, task, split, episodes, name, draws=draws)
     try:
         # A policy may take other rules and weights for each task.
         own = player if isinstance(player, Attached) else copy.copy(player)
@@ -132,20 +132,20 @@ def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int) -
     return replace(job, fingerprint=_BEFORE_PLAYING.get(found, found))
 
 
-def _jobs(entrant: Entrant, task: Task, split: str, episodes: int) -> list[_Job]:
+def _jobs(entrant: Entrant, task: Task, split: str, episodes: int, draws: int) -> list[_Job]:
     if (entrant.policy is None) == (entrant.for_task is None):
         raise InputError("An Entrant needs either a policy or for_task.")
     sources = [entrant.policy]
     if entrant.for_task is not None:
         guard = entrant.guard is not None and flag("guard", entrant.guard)
-        key = records.key_of(task, split, episodes, entrant.name or "", guard, None)
+        key = records.key_of(task, split, episodes, entrant.name or "", guard, None, draws)
         try:
             sources = list(entrant.for_task(task))
         except Exception as error:
             return [_Job(key, task, error)]
         if not sources:
             return [_Job(key, task, UnsupportedTaskError("It has no policy for this task."))]
-    return [_job(entrant, source, task, split, episodes) for source in sources]
+    return [_job(entrant, source, task, split, episodes, draws) for source in sources]
 
 
 def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
@@ -206,7 +206,9 @@ def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **runni
             setup = _own_copy(job.setup)
             running["progress"] = advance
             optimum = partial(store.optimum, job.task, key.split, **searching(job.task, running))
-            result = score(setup, key.split, key.episodes, optimum, seed=seed, **running)
+            result = score(
+                setup, key.split, key.episodes, optimum, seed=seed, draws=key.draws, **running
+            )
         header = records.header_of(key, result, job.fingerprint)
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
@@ -254,6 +256,7 @@ def run(
     *,
     env: Any = None,
     days: int | None = None,
+    draws: int = 1,
     seed: int = 0,
     workers: int | None = 1,
     scheduler: str | None = None,
@@ -278,16 +281,17 @@ def run(
         report: Called with each outcome as it comes.
     """
     store = Store(board.folder if isinstance(board, Board) else Path(board))
-    seed = whole("seed", seed)
+    seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)
     running = {"workers": workers, "scheduler": scheduler, "time_limit": checked_limit(time_limit)}
     entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
     entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
     wanted = _listed("task", _home(entrants) if tasks is None else tasks)
     found = {load_task(given, days): given for given in wanted}
-    counts = {task: len(task.indices(split, episodes)) for task in found}
+    counts = {task: len(task.indices(split, episodes, draws)) // draws for task in found}
     jobs = _distinct(
-        store, (job for e in entrants for t in found for job in _jobs(e, t, split, counts[t]))
+        store,
+        (job for e in entrants for t in found for job in _jobs(e, t, split, counts[t], draws)),
     )
     check_scheduler(scheduler)
     warn(doubt for job in jobs if isinstance(job.setup, Setup) for doubt in job.setup.doubts)

@@ -109,7 +109,7 @@ class Store:
         **how: Any,
     ) -> Hindsight:
         """The hindsight of a split's first episodes. `how` is passed on to `hindsight_of`."""
-        key = task.fingerprint, split, len(indices), time_limit
+        key = task.fingerprint, split, indices.tobytes(), time_limit
         if key not in self._optima:
             self._optima[key] = hindsight_of(task, split, indices, time_limit=time_limit, **how)
         return self._optima[key]

@@ -12,7 +12,7 @@ import numpy as np
 
 from flexeh_gym import releases
 from flexeh_gym.errors import InputError
-from flexeh_gym.evaluation.episodes import TOTALS, replay, totals
+from flexeh_gym.evaluation.episodes import joined, replay, totals
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.files.atomic import check_writable, write_atomic
@@ -42,14 +42,13 @@ class Entry:
 
 
 def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsight) -> Result:
-    indices, parts = np.arange(header.episodes), []
-    for start in range(0, header.episodes, _CHUNK):
+    indices, parts = task.indices(header.split, header.episodes, header.draws), []
+    for start in range(0, len(indices), _CHUNK):
         part = slice(start, start + _CHUNK)
         log = replay(
             task, header.split, indices[part], actions[part], header.action_mode, header.guard
         )
         parts.append(totals(log, task.step_hours))
-    sums: dict[str, Any] = {name: np.concatenate([p[name] for p in parts]) for name in TOTALS}
     seconds = header.seconds_per_decision
     return Result(
         policy=header.policy,
@@ -66,7 +65,8 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
         seconds_per_decision=math.nan if seconds is None else seconds,
         fallbacks=header.fallbacks,
         remarks=tuple(header.remarks),
-        **sums,
+        draws=header.draws,
+        **joined(parts),
     )
 
 
@@ -173,11 +173,11 @@ def verified(
     if header.days != task.days or header.periods != task.periods * task.days:
         raise VerificationError("Its episodes are not as long as its task's.")
     for name in (*records.TOTALS, "hindsight_cost"):
-        if len(header.totals.get(name, ())) != header.episodes:
+        if len(header.totals.get(name, ())) != header.episodes * header.draws:
             raise VerificationError(f"It does not give {name} for each of its episodes.")
     if not np.isfinite(actions).all():
         raise VerificationError("Its actions are not all finite.")
-    indices = task.indices(header.split, header.episodes)
+    indices = task.indices(header.split, header.episodes, header.draws)
     optimum = optimum or partial(hindsight_of, time_limit=header.time_limit)
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
@@ -205,7 +205,13 @@ def save_result(
     target = check_writable(path, overwrite)
     policy = result.policy if name is None else name
     key = records.key_of(
-        result.task, result.split, len(result.cost), policy, result.guard, training_seed
+        result.task,
+        result.split,
+        result.episodes,
+        policy,
+        result.guard,
+        training_seed,
+        result.draws,
     )
     write_atomic(target, records.encode(records.header_of(key, result), result.actions))
 

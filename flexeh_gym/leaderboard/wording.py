@@ -131,9 +131,10 @@ def title(table: Table) -> str:
     """The task and its episodes."""
     days, plural = table.task.days, "s" * (table.episodes > 1)
     counted = f"day{plural}" if days == 1 else f"episode{plural} of {days} days"
+    draws = f", in {table.draws} draws" * (table.draws > 1)
     if table.split == "all":
-        return f"{table.name}: {table.episodes} {counted} from all splits"
-    return f"{table.name}: {table.episodes} {table.split} {counted}"
+        return f"{table.name}: {table.episodes} {counted} from all splits{draws}"
+    return f"{table.name}: {table.episodes} {table.split} {counted}{draws}"
 
 
 def _sampling(table: Table) -> str:
@@ -159,6 +160,12 @@ def notes(table: Table) -> Iterator[str]:
             f"Hindsight {balance(optimum.cost.mean(), table.task)} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
+        if table.draws > 1:
+            yield f"Each episode has {table.draws} draws, which intervals keep together."
+        if optimum.co2_t is not None:
+            tonnes = [(row.label, row.co2_t) for row in table.rows]
+            tonnes.append(("hindsight", optimum.co2_t.mean()))
+            yield f"CO₂ in t an episode: {'; '.join(f'{n} {short(t)}' for n, t in tonnes)}."
         if table.task.hub.switches:
             yield idle_base(table.task.hub)
         if table.episodes > 1:

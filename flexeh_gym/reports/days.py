@@ -57,14 +57,14 @@ def _seconds(result: Result) -> float:
 
 
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
-    task = result.task
+    task, index = result.task, result.index(episode)
     problem = as_tuple(task.hub), task.shortage_price, task.step_hours
     course = [log["cost"], *(log.get(field.name) for field in task.fields.states)]
     optimum = result.hindsight.cost[episode]
     key = fingerprint(
-        planning_version(), problem, task.episode(result.split, episode).actual, course, optimum
+        planning_version(), problem, task.episode(result.split, index).actual, course, optimum
     )
-    solve = partial(period_losses, task, result.split, episode, log, optimum)
+    solve = partial(period_losses, task, result.split, index, log, optimum)
     return cached_arrays("losses", key, lambda: {"losses": solve(seconds=_seconds(result))})[
         "losses"
     ]
@@ -74,7 +74,7 @@ def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[
     """Each day's envelopes, planned from the levels that the policy had at its midnight."""
     task = result.task
     midnights = states_before(task, log)[:: task.periods]
-    days = zip(task.episode(result.split, episode).forecasts, midnights, strict=True)
+    days = zip(task.episode(result.split, result.index(episode)).forecasts, midnights, strict=True)
     envelopes = [schedule(task.hub, day, task.envelope, state=state) for day, state in days]
     return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in _BANDS}
 
@@ -102,7 +102,10 @@ def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
 def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool) -> dict[str, Any]:
     """One episode for the day viewer, with its series as places in `pool`."""
     task, log = result.task, result.log(episode)
-    hub, best = task.hub, hindsight_log(task, result.split, episode, time_limit=result.time_limit)
+    hub, best = (
+        task.hub,
+        hindsight_log(task, result.split, result.index(episode), time_limit=result.time_limit),
+    )
     power = _digits(hub.unit_power_mw)
     money = _digits(hub.unit_power_mw * task.unit_price * task.step_hours) + 2
 
@@ -133,7 +136,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     sums = [task.money_prefix + wording.figure(x) for x in (result.cost[episode], optimum, excess)]
     summary = f"Cost {sums[0]} against {sums[1]} in hindsight: {sums[2]} lost{share}."
     return {
-        "name": f"{kind}: {task.labels(result.split, np.array([episode]))[0]}",
+        "name": f"{kind}: {result.label(episode)}",
         "summary": " ".join([summary, *notes]),
         "losses": losses,
         "policy": pooled(log),

@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 __all__ = ["Episode", "Task"]
 
 FIXED_EPISODES = 100
+MAX_DRAWS = 1000
+# Keys of noise come in streams of SAMPLED_DAYS: one a split, then one for dated rows. The next four
+# hold their further draws, with this many keys to a draw.
+_FIRST_DRAWS, _KEYS_A_DRAW = len(SPLITS) + 1, 2**24
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -127,8 +131,12 @@ class Task(Days):
             return SAMPLED_DAYS if count and split == "train" and self._noisy_dates else count
         return {"train": SAMPLED_DAYS, "all": 2 * FIXED_EPISODES}.get(split, FIXED_EPISODES)
 
-    def indices(self, split: str, episodes: int | None = None) -> np.ndarray:
-        """The first `episodes` of a split: by default all, or 100 of a split without end."""
+    def indices(self, split: str, episodes: int | None = None, draws: int = 1) -> np.ndarray:
+        """The first `episodes` of a split: by default all, or 100 of a split without end.
+
+        With several `draws` of their noise, each episode's follow one another. Draw d of episode i
+        has the index i + d 2**40, which all that takes an index accepts.
+        """
         count = self.count(split)
         if count == 0:
             cause = why_no_episode(self.splits, self.dates, split)
@@ -136,19 +144,40 @@ class Task(Days):
                 f"Task {self.label!r} has no {split} episode of {self.days} day(s). {cause}"
             )
         if episodes is None:
-            return np.arange(FIXED_EPISODES if count == SAMPLED_DAYS else count)
-        return np.arange(whole(f"episodes of the {split} split", episodes, 1, min(count, 10**6)))
+            episodes = FIXED_EPISODES if count == SAMPLED_DAYS else count
+        first = np.arange(whole(f"episodes of the {split} split", episodes, 1, min(count, 10**6)))
+        if whole("draws", draws, 1, min(MAX_DRAWS, 10**6 // len(first))) > 1:
+            self.locate(split, SAMPLED_DAYS)
+        return (first[:, None] + SAMPLED_DAYS * np.arange(draws)).ravel()
 
     def locate(self, split: str, indices: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The first row of each episode, and the key of its noise or -1."""
         index, count = np.atleast_1d(indices), self.count(split)
         if count == 0:
             self.indices(split)
-        if index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count:
+        if index.dtype.kind in "iu" and index.min() >= 0:
+            if index.max() < count:
+                return self._first_draw(split, index.astype(np.int64))
+            draw, index = np.divmod(index.astype(np.uint64), np.uint64(SAMPLED_DAYS))
+            if draw.max() < MAX_DRAWS and index.max() < min(count, _KEYS_A_DRAW):
+                return self._later_draw(split, index.astype(np.int64), draw.astype(np.int64))
+        raise InputError(
+            f"The {split} split has episodes 0 to {count - 1}; there is no episode {indices!r}."
+        )
+
+    def _later_draw(
+        self, split: str, index: np.ndarray, draw: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows, keys = self._first_draw(split, index)
+        if keys.min() < 0:
+            other = " Its validation days are drawn, and have more." * (self.noise is not None)
             raise InputError(
-                f"The {split} split has episodes 0 to {count - 1}; there is no episode {indices!r}."
+                f"The {split} days of {self.label} are recorded, without noise, so each has only "
+                f"one draw.{other}"
             )
-        index = index.astype(np.int64)
+        return rows, keys + (draw > 0) * _FIRST_DRAWS * SAMPLED_DAYS + draw * _KEYS_A_DRAW
+
+    def _first_draw(self, split: str, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if split == "train" and self._noisy_dates:
             return self._training_order[index % len(self._training_order)], index
         if split in self._starts:
@@ -223,13 +252,13 @@ class Task(Days):
     def labels(self, split: str, indices: ArrayLike) -> list[str]:
         """The first date of each episode, or its index where days have no dates."""
         if self.dates is None:
-            return [f"day {index}" for index in np.atleast_1d(indices)]
+            return [f"day {index % SAMPLED_DAYS}" for index in np.atleast_1d(indices)]
         return [str(date) for date in self.dates[self.locate(split, indices)[0]]]
 
     def groups(self, split: str, indices: np.ndarray) -> np.ndarray:
         """The unit that each episode is resampled with: its week if dated, else itself."""
         if self.dates is None:
-            return np.array(indices)
+            return np.array(indices) % SAMPLED_DAYS
         return weeks(self.dates)[self.locate(split, indices)[0]]
 
     @cached_property
