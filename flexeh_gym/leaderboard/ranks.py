@@ -62,7 +62,9 @@ class Row:
     @property
     def co2_t(self) -> float:
         """The mean tonnes an episode. NaN unless an import has a CO₂ intensity."""
-        return float(np.mean([math.nan if r.co2_t is None else r.co2_t for r in self.results]))
+        return float(
+            np.mean([math.nan if r.co2_t is None else r.co2_t.mean() for r in self.results])
+        )
 
     @property
     def score(self) -> tuple[float, tuple[float, float]]:

@@ -120,7 +120,7 @@ def test_a_changed_task_cannot_pass_for_a_built_in_one(tmp_path, edit):
         ({"format": 2}, "newer FlexEH-Gym"),
         ({"format": "1"}, "no format number"),
         ({"episodes": 10**12}, "bytes instead of"),
-        ({"episodes": 1}, "larger than"),
+        ({"episodes": 1}, "for each of its episodes"),
         ({"guard": "no"}, "guard is wrong"),
         ({"policy": ""}, "policy is wrong"),
         ({"seconds_per_decision": float("nan")}, "seconds_per_decision is wrong"),
