@@ -81,7 +81,7 @@ def _print_days(task: "Task", days: "Calendar") -> None:
 
     dated = task.dates is not None
     span = f"days, {days.dates[0]} to {days.dates[-1]}" if dated else "test days without dates"
-    say(f"{task.name}: {len(days.dates)} {span}, in steps of {task.step_minutes} minutes", "bold")
+    say(f"{task.label}: {len(days.dates)} {span}, in steps of {task.step_minutes} minutes", "bold")
     counts = {split: task.count(split) for split in SPLITS}
     sizes = (f"{'endless' if n == SAMPLED_DAYS else n} {split}" for split, n in counts.items())
     say(f"Episodes of {task.days} day(s): {', '.join(sizes)}")
@@ -132,7 +132,7 @@ def command(
         from flexeh_gym.plots.series import series_figure
 
         figure = series_figure(days, found.dates is not None, found.currency)
-        style.title(figure, found.name)
+        style.title(figure, found.label)
         style.save(figure, plot)
     else:
         say("\nAdd --plot FILE.png to see the series.")

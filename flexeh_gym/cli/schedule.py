@@ -11,9 +11,17 @@ from flexeh_gym.cli import options
 if TYPE_CHECKING:
     import numpy as np
 
-    from flexeh_gym import Envelope
+    from flexeh_gym import Envelope, Task
 
 FORMAT = 1
+
+
+def _further_plan(task: "Task", envelope: "Envelope") -> "dict[str, np.ndarray]":
+    """The set points of the actions that have no envelope: MW, or 1 for on."""
+    if envelope.plan is None:
+        return {}
+    planned = task.fields.set_points(envelope.plan)
+    return dict(list(planned.items())[2 + task.hub.switches :])
 
 
 def _columns(envelope: "Envelope", switches: bool) -> "dict[str, np.ndarray]":
@@ -31,8 +39,7 @@ def _columns(envelope: "Envelope", switches: bool) -> "dict[str, np.ndarray]":
     )
 
 
-def _csv(envelope: "Envelope", times: list[str], switches: bool) -> str:
-    columns = _columns(envelope, switches)
+def _csv(columns: "dict[str, np.ndarray]", times: list[str]) -> str:
     lines = [",".join(["period", "time", *columns, "format"])]
     for t, time in enumerate(times):
         values = (f"{column[t]:z.6f}" for column in columns.values())
@@ -40,7 +47,9 @@ def _csv(envelope: "Envelope", times: list[str], switches: bool) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _print(envelope: "Envelope", times: list[str], hours: float) -> None:
+def _print(
+    envelope: "Envelope", plan: "dict[str, np.ndarray]", times: list[str], hours: float
+) -> None:
     from flexeh_gym.cli.output import print_table, say
 
     e = envelope
@@ -56,13 +65,22 @@ def _print(envelope: "Envelope", times: list[str], hours: float) -> None:
         say(f"The CHP is committed to be off for {(~e.chp_on).sum() * hours:g} hours")
     bands = e.renewable, e.battery_power, e.thermal_power, e.chp_power
     digits = 0 if max(abs(band).max() for band in bands) >= 100 else 2
+    shown = range(0, len(times), max(1, round(2 / hours)))
     rows = [
         [times[t], *(f"{band[0, t]:z.{digits}f} to {band[1, t]:z.{digits}f}" for band in bands)]
-        for t in range(0, len(times), max(1, round(2 / hours)))
+        for t in shown
     ]
     print_table(["Time", "Renewable MW", "Battery MW", "Thermal MW", "CHP power MW"], rows)
     say("κ is the envelope's mean width over the installed capacity, and ρ over the forecast.")
     say("Each cell runs from the lower trajectory to the upper. Charging is positive.")
+    if plan:
+        say("\nThe further devices follow one plan on the forecast, in MW, with 1 for on", "bold")
+        shown = shown[::2]
+        rows = [
+            [name, *(f"{values[t]:z.{digits * (not name.endswith('_on'))}f}" for t in shown)]
+            for name, values in plan.items()
+        ]
+        print_table(["Set point", *(times[t] for t in shown)], rows)
 
 
 def command(
@@ -94,16 +112,18 @@ def command(
     envelope = schedule(found.hub, day.forecasts[0], settings)
     minutes = range(0, found.periods * found.step_minutes, found.step_minutes)
     times = [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes]
-    heading = f"{found.name}: {split} episode {episode}"
+    heading = f"{found.label}: {split} episode {episode}"
     heading += "" if found.dates is None else f", {found.labels(split, [episode])[0]}"
     say(heading, "bold")
-    _print(envelope, times, found.step_hours)
+    plan = _further_plan(found, envelope)
+    _print(envelope, plan, times, found.step_hours)
     if csv:
-        write_atomic(csv, _csv(envelope, times, found.hub.switches))
+        planned = {f"plan_{name}": values for name, values in plan.items()}
+        write_atomic(csv, _csv(_columns(envelope, found.hub.switches) | planned, times))
     if plot:
         from flexeh_gym.plots import style
         from flexeh_gym.plots.envelope import envelope_figure
 
-        figure = envelope_figure(envelope, day.actual.renewable[: found.periods])
+        figure = envelope_figure(envelope, day.actual.renewable[: found.periods], plan)
         style.title(figure, heading)
         style.save(figure, plot)

@@ -23,7 +23,7 @@ def as_text(task: Task, history: History) -> str:
         for name in hub.all_stores
     )
     if not history:
-        return f"{task.name}: start, {levels}\n"
+        return f"{task.label}: start, {levels}\n"
     day, period = divmod(len(history) - 1, task.periods)
     hour, minute = divmod(period * task.step_minutes, 60)
     total = sum(info["cost"] for info in history)
@@ -31,7 +31,7 @@ def as_text(task: Task, history: History) -> str:
     off = "".join(f", {'CHP' if name == 'chp' else name} off" for name in stopped)
     sign = task.money_prefix
     text = (
-        f"{task.name}: day {day + 1}, {hour:02}:{minute:02}, cost {sign}{now['cost']:,.2f} at "
+        f"{task.label}: day {day + 1}, {hour:02}:{minute:02}, cost {sign}{now['cost']:,.2f} at "
         f"{sign}{now['price']:.2f}/MWh, {sign}{total:,.2f} so far{off}\n"
     )
     for carrier in hub.carriers:

@@ -35,7 +35,7 @@ def checked_limit(time_limit: float | None) -> float | None:
 
 def searching(task: Task, running: dict[str, Any]) -> dict[str, Any]:
     """The settings of a run that its hindsight takes. Without a search it is too quick for any."""
-    return running if task.hub.switches else {}
+    return running if task.hub.commitments else {}
 
 
 def _plan(
@@ -92,7 +92,7 @@ def score(
         model_gradients=bool(policy.model_gradients),
         actions=actions,
         hindsight=optimum(indices),
-        time_limit=time_limit if task.hub.switches else None,
+        time_limit=time_limit if task.hub.commitments else None,
         seconds_per_decision=sum(part.seconds for part in parts) / actions[..., 0].size,
         fallbacks=fallbacks + sum(part.fallbacks for part in parts),
         remarks=tuple(remarks),
@@ -137,9 +137,9 @@ def evaluate(
         workers: Processes; -1 is one a core, and None takes them only for long runs. Results do
             not depend on it.
         scheduler: The address of a Dask scheduler to run on instead.
-        progress: Called with the episodes done and their total. Where the CHP switches, the count
+        progress: Called with the episodes done and their total. Where units switch, the count
             starts again for those whose hindsight must be searched for.
-        time_limit: Seconds for each episode's hindsight, where the CHP switches.
+        time_limit: Seconds for each episode's hindsight, where units switch.
     """
     seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)

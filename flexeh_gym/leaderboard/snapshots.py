@@ -1,33 +1,39 @@
 """A board's own copy of a task that is not built in, which lets the board move."""
 
-from dataclasses import asdict, astuple, replace
+import re
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
+from flexeh_gym.data.results import DatedDays
+from flexeh_gym.data.spelling.zones import find_zone, offset_text
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub import Hub, Store
+from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases import released_snapshot
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
-from flexeh_gym.tasks.sampling import MarketNoise, Noise
+from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
 
 _SERIES = "series.f64"
+# Each takes 16 of the 64 random bits of a period.
+_MOST_NOISY_LOADS = 4
 
 
 class _Snapshot(Document):
-    """Format 1 lacks the fields after `notes`, and has another default shortage price."""
+    """Format 2 ends at `inherited`. Format 1 ends at `notes`, and has another shortage price."""
 
-    format: int = 2
+    format: int = 3
     name: Name
     base: Name
     source: str | None
@@ -44,6 +50,32 @@ class _Snapshot(Document):
     optional_series: list[str] = Field(default_factory=list)
     inherited: list[str] = Field(default_factory=list)
     currency: str = DEFAULT_CURRENCY
+    # The clock of dated data, which demand charges follow.
+    utc_offset_minutes: Annotated[int, Field(gt=-1440, lt=1440)] | None = None
+    timezone: str | None = None
+
+
+def _optional_series(hub: Hub) -> list[str]:
+    """The series that a task with this hub may lack."""
+    further = (f"{name}{end}" for name in further_series(hub) for end in ("", "_forecast"))
+    return list(dict.fromkeys([*OPTIONAL_SERIES, *further]))
+
+
+def _zone_name(task: Task) -> str | None:
+    """The name of the task's zone, which may be any library's if it came from a DataFrame."""
+    if (zone := task.timezone) is None:
+        return None
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset_text(int(offset.total_seconds()))
+    try:
+        return str(find_zone(re.sub(r".*zoneinfo/|'\)$", "", str(zone))))
+    except InputError:
+        if not task.hub.peaks:
+            return None
+        raise InputError(
+            f"A board must store the time zone that the demand charges of {task.label} follow, "
+            f'but {zone} has no name. Make the task with one, such as timezone="Europe/Berlin".'
+        ) from None
 
 
 def encode_task(task: Task, source: str | None) -> bytes:
@@ -62,20 +94,23 @@ def encode_task(task: Task, source: str | None) -> bytes:
         splits={name: rows.tolist() for name, rows in task.splits.items()},
         dates=None if task.dates is None else task.dates.astype(int).tolist(),
         notes=list(task.notes),
-        optional_series=[name for name in OPTIONAL_SERIES if name in task.series],
+        optional_series=[name for name in _optional_series(task.hub) if name in task.series],
         inherited=list(task.inherited),
         currency=task.currency,
+        utc_offset_minutes=task.reading.utc_offset_minutes if task.reading else None,
+        timezone=_zone_name(task),
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header, {_SERIES: planes(series, "<f8")})
 
 
-def _check(header: _Snapshot, series: dict[str, np.ndarray]) -> None:
+def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
+    paired = (*OPTIONAL, *further_series(hub))
     # Compiled code indexes these arrays unchecked.
     sound = (
         all(np.isfinite(rows).all() for rows in series.values())
-        and set(header.optional_series) <= set(OPTIONAL_SERIES)
-        and all((name in series) == (f"{name}_forecast" in series) for name in OPTIONAL)
+        and set(header.optional_series) <= set(_optional_series(hub))
+        and all((name in series) == (f"{name}_forecast" in series) for name in paired)
         and np.min(series.get("cop", 1.0)) >= COP_RANGE[0]
         and set(header.inherited) <= set(ACTUALS)
         and (header.dates is None or set(header.splits) == set(SPLITS))
@@ -90,6 +125,25 @@ def _check(header: _Snapshot, series: dict[str, np.ndarray]) -> None:
         raise InputError("Its days and splits do not fit together.")
 
 
+def _noise(stored: dict[str, Any], series: dict[str, np.ndarray]) -> Noise | MarketNoise:
+    kind: Any = (
+        FurtherNoise if "loads" in stored else MarketNoise if "heat_sigma" in stored else Noise
+    )
+    noise = TypeAdapter(kind).validate_python(stored)
+    sizes = asdict(noise)
+    loads = sizes.pop("loads", ())
+    # Only the scale of a price's deviation may pass 1.
+    bounded = [x for name, x in sizes.items() if name not in ("price_sigma", "deviation_scale")]
+    if not (
+        np.hstack([*sizes.values()]).min() >= 0
+        and np.hstack(bounded).max() <= 1
+        and len(sizes.get("sigmas", ())) == len(loads) <= _MOST_NOISY_LOADS
+        and set(loads) <= series.keys() - set(SERIES)
+    ):
+        raise InputError("Its noise is out of range.")
+    return noise
+
+
 def read_task(path: Path) -> tuple[Task, str | None]:
     """The task that `encode_task` stored, and its source."""
     with opened(path) as archive:
@@ -97,20 +151,19 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         names = (*SERIES, *header.optional_series)
         stacked = archive.array(_SERIES, "<f8", (len(names), header.rows, header.periods))
     series = dict(zip(names, stacked, strict=True))
-    _check(header, series)
     try:
-        hub = TypeAdapter(Hub).validate_python(header.hub)
+        stores = TypeAdapter(dict[str, Store]).validate_python(header.hub.get("stores", {}))
+        hub = TypeAdapter(Hub).validate_python(header.hub | {"stores": stores})
         envelope = TypeAdapter(EnvelopeSettings).validate_python(header.envelope)
-        kind: Any = MarketNoise if "heat_sigma" in (header.noise or ()) else Noise
-        noise = TypeAdapter(kind).validate_python(header.noise) if header.noise else None
+        noise = _noise(header.noise, series) if header.noise else None
     except ValidationError as error:
         raise InputError(f"Its settings are wrong: {error.errors()[0]['msg']}.") from None
-    # Only the scale of a price's deviation may pass 1.
-    if noise and not (
-        np.hstack(astuple(noise)).min() >= 0
-        and np.hstack(astuple(noise.without("price"))).max() <= 1
-    ):
-        raise InputError("Its noise is out of range.")
+    _check(header, hub, series)
+    dates = None if header.dates is None else np.array(header.dates, "datetime64[D]")
+    clock = None
+    if dates is not None and header.utc_offset_minutes is not None:
+        zone = None if header.timezone is None else find_zone(header.timezone)
+        clock = DatedDays(dates, header.utc_offset_minutes, {}, {}, {}, zone=zone)
     task = Task(
         name=header.name,
         base=header.base,
@@ -118,7 +171,8 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         series=series,
         splits={name: np.array(rows, np.int64) for name, rows in header.splits.items()},
         noise=noise,
-        dates=None if header.dates is None else np.array(header.dates, "datetime64[D]"),
+        dates=dates,
+        reading=clock,
         days=header.days,
         envelope=envelope,
         notes=tuple(header.notes),

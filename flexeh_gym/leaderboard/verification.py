@@ -102,7 +102,7 @@ def _checked_bound(header: Header, result: Result) -> Result:
 def _check_totals(header: Header, result: Result) -> None:
     task, found = result.task, records.totals_of(result)
     energy = 24 * task.days * task.hub.unit_power_mw
-    if task.hub.switches:
+    if task.hub.commitments:
         del found["hindsight_cost"]
     for name, values in found.items():
         claimed = np.array(header.totals[name])
@@ -149,7 +149,7 @@ def _checked(header: Header, result: Result, versions: Mapping[str, str]) -> Res
         if cause := releases.changed_costs(versions, task, shed > 0):
             return _remarked(result, cause)
         raise
-    if task.hub.switches:
+    if task.hub.commitments:
         result = _checked_bound(header, result)
     return _checked_scores(header, result, releases.lost_percentage(versions))
 

@@ -1,10 +1,12 @@
 """A day's envelopes as a figure."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from flexeh_gym.hub.flows import label_of
 from flexeh_gym.planning.envelope import Envelope
 from flexeh_gym.plots import style
 
@@ -43,11 +45,30 @@ def draw_flexibility(ax: Any, envelope: Envelope, actual: np.ndarray | None) -> 
     style.finish(ax, "Renewable power (MW)")
 
 
-def envelope_figure(envelope: Envelope, actual: np.ndarray | None = None) -> Figure:
-    """The flexibility envelope, with the `actual` renewable power, and all action envelopes."""
-    figure, axes = style.new_figure(3, 2, (11.0, 7.8))
-    draw_flexibility(axes[0], envelope, actual)
-    for ax, (name, label) in zip(axes[1:], LABELS.items(), strict=True):
-        draw_band(ax, getattr(envelope, name))
-        style.finish(ax, label, where="above" if ax is axes[1] else None)
+def envelope_figure(
+    envelope: Envelope,
+    actual: np.ndarray | None = None,
+    plan: Mapping[str, np.ndarray] | None = None,
+) -> Figure:
+    """The flexibility envelope, with the `actual` renewable power, and all action envelopes.
+
+    On a general hub, the set points in `plan` take the place of the envelopes that are always 0.
+    """
+    bands = {label: getattr(envelope, name) for name, label in LABELS.items()}
+    if plan := plan or {}:
+        least = 1e-6 * max(abs(band).max() for band in (envelope.uncertainty, *bands.values()))
+        bands = {label: band for label, band in bands.items() if abs(band).max() > least}
+    rows = (2 + len(bands) + len(plan)) // 2
+    figure, axes = style.new_figure(rows, 2, (11.0, 2.6 * rows))
+    draw_flexibility(axes.pop(0), envelope, actual)
+    for k, (label, band) in enumerate(bands.items()):
+        draw_band(ax := axes.pop(0), band)
+        style.finish(ax, label, where=None if k else "above")
+    for name, values in plan.items():
+        steps(ax := axes.pop(0), values, color=style.GREEN)
+        style.finish(ax, f"{label_of(name)} (MW)", where=None)
+        if name.endswith("_on"):
+            ax.set(ylabel=label_of(name), ylim=(-0.1, 1.1), yticks=(0, 1))
+    for ax in axes:
+        ax.remove()
     return figure

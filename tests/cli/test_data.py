@@ -61,7 +61,9 @@ def test_it_warns_before_training(flexeh, site, warning):
 @pytest.mark.parametrize("name", fx.BUILTIN_TASKS)
 def test_built_in_tasks_raise_no_warning(flexeh, name):
     assert "Warnings" not in flexeh("data", name, "--csv", "days.csv")
-    assert len(pd.read_csv("days.csv")) == 96 * (366 if name in ("rts", "market") else 100)
+    assert len(pd.read_csv("days.csv")) == 96 * (
+        366 if name in ("rts", "market", "district") else 100
+    )
 
 
 def test_four_estonian_exports_run_as_one_task(flexeh, outside_data):
