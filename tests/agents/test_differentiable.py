@@ -27,7 +27,7 @@ def wide_hub(rng):
         hub,
         chp=replace(hub.chp, commitment=fx.Commitment(500 * size, 3, 2)),
         grid=replace(hub.grid, export_mw=40 * size, import_fee=5.0, export_fee=1.0),
-        heat_pump=fx.HeatPump(20 * size, 2.5),
+        heat_pump=fx.HeatPump(min(20 * size, hub.grid.import_mw), 2.5),
         battery=replace(hub.battery, **extras),
         thermal=replace(hub.thermal, **extras),
     )

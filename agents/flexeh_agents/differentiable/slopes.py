@@ -10,7 +10,7 @@ from flexeh_gym.physics.records import has_closed_form
 
 Log = Mapping[str, np.ndarray]
 STORES, CARRIERS = ("battery", "thermal"), ("power", "heat")
-# Dumping is piecewise linear in demand, so a step of this share of the hub's size is exact.
+# Slack is piecewise linear in demand, so a step of this share of the hub's size is exact.
 _NUDGE = 1e-6
 
 
@@ -54,16 +54,22 @@ def _allowed(
     return power, (power == request) * rating, at_level * -kept * per_mwh
 
 
-def _absorbing(
-    task: Task, log: Log, asked: np.ndarray, played: np.ndarray, dumped: np.ndarray
+def _excess(log: Log, flows: Log, asked: np.ndarray) -> np.ndarray:
+    """The MW by which each store is cut back, if above 0: dumped discharge, or unserved charge."""
+    unfed = _pair(flows, "unserved_{}", CARRIERS) - _pair(log, "{}_load", CARRIERS).clip(0)
+    return np.where(asked > 0, unfed, _pair(flows, "dumped_{}", CARRIERS)) * (asked != 0)
+
+
+def _cut_slopes(
+    task: Task, log: Log, asked: np.ndarray, played: np.ndarray, excess: np.ndarray
 ) -> np.ndarray:
-    """The slopes of the discharge that was withheld since it could only have been dumped."""
+    """The slopes of each store's cut by the powers that were asked for."""
     step = _NUDGE * task.hub.unit_power_mw
     nudged = [_dispatch(task, log, asked + step * unit) for unit in np.eye(2)]
-    slopes = np.stack([(_pair(n, "dumped_{}", CARRIERS) - dumped) / step for n in nudged], axis=-1)
-    # A store withholds no more than all of its discharge.
-    slopes = np.where((played < -step)[..., None], slopes, -np.eye(2))
-    return slopes * ((asked < 0) & (dumped > 0))[..., None]
+    slopes = np.stack([(_excess(log, n, asked) - excess) / step for n in nudged], axis=-1)
+    # A store is cut by no more than all of its power.
+    whole = np.sign(asked)[..., None] * np.eye(2)
+    return np.where((np.abs(played) > step)[..., None], slopes, whole) * (excess > 0)[..., None]
 
 
 def jacobians(task: Task, log: Log, before: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -81,13 +87,13 @@ def jacobians(task: Task, log: Log, before: np.ndarray, last: np.ndarray) -> np.
         allowed = _allowed(store, hours, log[f"{name}_request"], before[:, k])
         asked[:, k], by_inputs[:, k, k], by_inputs[:, k, 2 + k] = allowed
     flows = _dispatch(task, log, asked)
-    marginal, dumped = _pair(flows, "marginal_{}", CARRIERS), _pair(flows, "dumped_{}", CARRIERS)
+    marginal, excess = _pair(flows, "marginal_{}", CARRIERS), _excess(log, flows, asked)
     by_asked = np.tile(np.eye(2), (count, 1, 1))
-    if len(rows := np.flatnonzero(((asked < 0) & (dumped > 0)).any(axis=1))):
+    if len(rows := np.flatnonzero((excess > 0).any(axis=1))):
         part = {name: values[rows] for name, values in log.items()}
-        absorbing = _absorbing(task, part, asked[rows], played[rows], dumped[rows])
-        by_asked[rows] += absorbing
-        marginal[rows] -= task.shortage_price * absorbing.sum(axis=1)
+        cut = _cut_slopes(task, part, asked[rows], played[rows], excess[rows])
+        by_asked[rows] -= np.sign(asked[rows])[..., None] * cut
+        marginal[rows] -= task.shortage_price * cut.sum(axis=1)
     result = np.empty((count, 5, 4))
     result[:, 0] = hours * (marginal[:, None] @ by_inputs)[:, 0]
     result[:, 3:] = by_asked @ by_inputs
