@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -18,6 +19,23 @@ def pytest_configure(config):
     os.environ.setdefault("MPLBACKEND", "Agg")
     # Test processes run side by side, so threads within each would only fight.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, driven by Playwright."""
+    playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture(params=[1280, 360], ids=["desktop", "phone"])
+def width(request):
+    """The width of a browser's window."""
+    return request.param
 
 
 @pytest.fixture(scope="session")

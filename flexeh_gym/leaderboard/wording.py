@@ -137,6 +137,34 @@ def title(table: Table) -> str:
     return f"{table.name}: {table.episodes} {table.split} {counted}{draws}"
 
 
+def lead(table: Table) -> str:
+    """Who leads among the ranked rows, and whether the episodes bear that out."""
+    if not (ranked := [row for row in table.rows if not row.oracle]):
+        return ""
+    first, sign = ranked[0], table.task.money_prefix
+    size = (
+        f"an excess cost of {sign}{score(first)}"
+        if table.in_money
+        else f"a regret of {score(first)}%"
+    )
+    if len(ranked) == 1:
+        return f"{first.label} is the only ranked policy, with {size}."
+    gaps = [table.differences[index, 0] for index in range(1, len(ranked))]
+    tied = [row.label for row, gap in zip(ranked[1:], gaps, strict=True) if gap.verdict == "tied"]
+    if tied:
+        rivals = "; ".join(tied) if len(tied) <= 3 else f"{len(tied)} others"
+        return (
+            f"{first.label} leads with {size}, but the lead may be chance: it ties with {rivals}."
+        )
+    behind = sign + score(gaps[0]) if table.in_money else f"{score(gaps[0])} points"
+    sure = not any(gap.interval_doubt for gap in gaps)
+    return (
+        f"{first.label} leads with {size}, and beats every other policy at the 95% level"
+        f"{'' if sure else ', though by unreliable intervals'}. "
+        f"{ranked[1].label} is {behind} behind ({interval(gaps[0])})."
+    )
+
+
 def _sampling(table: Table) -> str:
     weeks = len(set(table.rows[0].results[0].groups))
     if table.episodes == 1:

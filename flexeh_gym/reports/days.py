@@ -13,7 +13,7 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import percentage
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.hub.flows import flows_of, layers
+from flexeh_gym.hub.flows import flows_of, label_of, layers
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.leaderboard import Row, wording
 from flexeh_gym.planning.envelope import planning_version, schedule
@@ -21,8 +21,6 @@ from flexeh_gym.tasks.task import Task
 
 # Losses take one solve a period, each of the rest of the episode, so their cost is quadratic.
 MAX_EXPLAINED_PERIODS = 300
-_BANDS = ("renewable", "battery_power", "thermal_power", "battery_level", "thermal_level")
-_SHOWN = ("price", "power_load", "heat_load", "renewable", "battery_level", "thermal_level")
 
 
 class SeriesPool:
@@ -76,16 +74,37 @@ def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[
     midnights = states_before(task, log)[:: task.periods]
     days = zip(task.episode(result.split, result.index(episode)).forecasts, midnights, strict=True)
     envelopes = [schedule(task.hub, day, task.envelope, state=state) for day, state in days]
-    return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in _BANDS}
+    names = ["renewable", *(name for name in _store_fields(task) if hasattr(envelopes[0], name))]
+    return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in names}
+
+
+def _store_fields(task: Task) -> list[str]:
+    return [f"{name}_{part}" for name in task.hub.all_stores for part in ("power", "level")]
+
+
+def _prices(task: Task) -> list[str]:
+    """The grid's price, and the others that the task gives."""
+    return ["price", *(name for name in task.series if name.endswith("_price"))]
 
 
 def hub_data(task: Task) -> dict[str, Any]:
     """What the day viewer needs to know of a task."""
+    hub = task.hub
+    links = {"power": ("grid", hub.grid)} | {c: (c, link) for c, link in hub.connections.items()}
+    peaks = {carrier: list(link.peaks(name)) for carrier, (name, link) in links.items()}
+    stores = zip(hub.all_stores.items(), hub.initial_levels_mwh, strict=True)
     return {
         "hours": task.step_hours,
-        "start": task.hub.initial_levels_mwh,
-        "capacity": [store.capacity_mwh for store in task.hub.stores],
-        "layers": {carrier: layers(task.hub, carrier) for carrier in ("power", "heat")},
+        "carriers": [
+            {"name": c, "label": label_of(c), "layers": layers(hub, c), "peaks": peaks.get(c, [])}
+            for c in hub.carriers
+        ],
+        "stores": [
+            {"name": name, "label": label_of(name), "start": start, "capacity": store.capacity_mwh}
+            for (name, store), start in stores
+            if store.capacity_mwh
+        ],
+        "prices": [(name, label_of(name)) for name in _prices(task) if name in task.fields.info],
     }
 
 
@@ -102,16 +121,16 @@ def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
 def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool) -> dict[str, Any]:
     """One episode for the day viewer, with its series as places in `pool`."""
     task, log = result.task, result.log(episode)
-    hub, best = (
-        task.hub,
-        hindsight_log(task, result.split, result.index(episode), time_limit=result.time_limit),
-    )
+    best = hindsight_log(task, result.split, result.index(episode), time_limit=result.time_limit)
+    hub, periods = task.hub, len(log["cost"])
     power = _digits(hub.unit_power_mw)
     money = _digits(hub.unit_power_mw * task.unit_price * task.step_hours) + 2
 
     def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
-        names = (*_SHOWN, *(flow.name for flow in flows_of(hub)))
-        return {name: pool.add(flows[name], 2 if name == "price" else power) for name in names}
+        powers = ["renewable", *(f"{carrier}_load" for carrier in hub.carriers), *hub.peaks]
+        powers += [*_store_fields(task), *(flow.name for flow in flows_of(hub))]
+        digits = dict.fromkeys(powers, power) | dict.fromkeys(_prices(task), 2)
+        return {name: pool.add(flows[name], n) for name, n in digits.items() if name in flows}
 
     excess, optimum = result.excess_cost[episode], result.hindsight.cost[episode]
     notes, losses, bands = [], None, {}
@@ -120,25 +139,34 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
         notes.append(f"Shown is training seed {seed}, the median by regret.")
     if not result.hindsight.attainable[episode]:
         notes.append("Hindsight is only a lower bound here: its plan is drawn as it would play.")
-    if len(log["cost"]) > MAX_EXPLAINED_PERIODS:
-        notes.append("Losses of so long an episode are slow to compute: use Result.losses.")
+    # Each solve is a search where units switch, and grows quickly with their number.
+    if periods * max(len(hub.commitments), 1) ** 2 > MAX_EXPLAINED_PERIODS:
+        notes.append("Losses of such an episode are slow to compute: use Result.losses.")
     else:
         try:
             losses = pool.add(_losses(result, episode, log), money)
         except FlexEHError as error:
             notes.append(f"Its losses could not be computed: {error}")
+    if periods <= MAX_EXPLAINED_PERIODS and (result.action_mode == "quantile" or not hub.general):
         try:
             bands = _bands(result, episode, log)
         except FlexEHError as error:
             notes.append(f"It has no envelope: {error}")
     regret = percentage(excess, optimum, result.accuracy)
     share = f", a regret of {wording.percent(regret)}%" if np.isfinite(regret) else ""
-    sums = [task.money_prefix + wording.figure(x) for x in (result.cost[episode], optimum, excess)]
+    sums = [
+        f"{'−' * bool(x <= -0.005)}{task.money_prefix}{wording.figure(abs(x))}"
+        for x in (result.cost[episode], optimum, excess)
+    ]
     summary = f"Cost {sums[0]} against {sums[1]} in hindsight: {sums[2]} lost{share}."
     return {
+        "kind": kind.lower(),
         "name": f"{kind}: {result.label(episode)}",
         "summary": " ".join([summary, *notes]),
         "losses": losses,
+        "behind": pool.add(np.cumsum(log["cost"] - best["cost"]), money)
+        if losses is None
+        else None,
         "policy": pooled(log),
         "hindsight": pooled(best),
         "bands": {name: [pool.add(end, power) for end in band] for name, band in bands.items()},

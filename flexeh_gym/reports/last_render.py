@@ -18,6 +18,8 @@ from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.reports.days import SeriesPool
 
 Data = dict[str, Any]
+# Rises whenever the script needs other data, so that an older report is not drawn from.
+_LAYOUT = 2
 _DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
 
 
@@ -38,7 +40,7 @@ def stamps(store: Store) -> dict[str, str]:
 
 def _seal(tables: list[Data], series: list[Any]) -> str:
     """A checksum against damage and another version. It is no signature."""
-    return fingerprint(version("flexeh-gym"), json.dumps([tables, series], sort_keys=True))
+    return fingerprint(version("flexeh-gym"), _LAYOUT, json.dumps([tables, series], sort_keys=True))
 
 
 class LastRender:

@@ -14,8 +14,10 @@ from markupsafe import Markup
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard import Difference, Row, Table, exports, wording
 from flexeh_gym.leaderboard.sections import Point
+from flexeh_gym.plots.hub import task_parts
 from flexeh_gym.reports.axis import RegretAxis
 from flexeh_gym.reports.days import SeriesPool, day_data, hub_data, shown_days
+from flexeh_gym.tasks.task import Task
 
 _SCRIPTS = ("dom.js", "chart.js", "tables.js", "viewer.js", "report.js")
 
@@ -37,7 +39,7 @@ def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
     value, (low, high) = row.score
     other = row.regret_pct if math.isnan(row.regret_pct) else row.excess_cost
     keys = (
-        *(value, high - low, other, row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
+        *(value, low, other, row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
         *(row.unserved_mwh, row.spill_pct, row.seconds_per_decision),
     )
     figures = zip(wording.cells(row)[2:], keys, strict=True)
@@ -53,11 +55,31 @@ def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
     }
 
 
+def _drawing(task: Task) -> dict[str, Any]:
+    """The hub's devices, and where each carrier's line lies across the drawing."""
+    parts = task_parts(task)
+    joined = {joint.carrier for part in parts for joint in part.joints}
+    carriers = [carrier for carrier in task.hub.carriers if carrier in joined]
+    return {
+        "lines": [
+            (carrier, f"{28 + 72 * (k + 0.5) / len(carriers):.1f}%")
+            for k, carrier in enumerate(carriers)
+        ],
+        "parts": [
+            part._asdict() | {"joints": [(carriers.index(j.carrier), *j[1:]) for j in part.joints]}
+            for part in parts
+        ],
+    }
+
+
 def table_view(table: Table) -> dict[str, Any]:
     """What the page's template shows of a table, fit for JSON."""
     axis = RegretAxis.of(map(Point.of, table.rows))
     return {
         "title": wording.title(table),
+        "address": table.contest.folder,
+        "lead": wording.lead(table),
+        "hub": _drawing(table.task),
         "in_money": table.in_money,
         "columns": wording.columns(table),
         "currency": table.task.currency,

@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 
 import flexeh_gym
 from flexeh_gym import InputError
-from flexeh_gym.leaderboard import Entrant, names, run
+from flexeh_gym.leaderboard import Board, Entrant, names, run, wording
 from flexeh_gym.reports import render
 
 HOSTILE = [
@@ -184,3 +184,22 @@ def test_an_agent_has_one_line_of_the_overview_whatever_its_seeds(tmp_path, hour
     rows = [line.split(" | ") for line in overview.splitlines() if "mine" in line]
     assert [row[0] for row in rows] == ["| mine (2–3 seeds)"] and all(map(str.strip, rows[0]))
     assert sum("mine (2 seeds)" in table for table in tables) == 1
+
+
+def test_a_hub_of_many_switches_shows_the_running_excess_in_place_of_losses(tmp_path):
+    result = run(tmp_path, "greedy", "district", episodes=1)[0].result
+    render(tmp_path)
+    data = data_of(tmp_path)
+    (day,) = data["tables"][0]["rows"][0]["days"]
+    assert day["losses"] is None and "use Result.losses" in day["summary"]
+    assert data["series"][day["behind"]][-1] == pytest.approx(result.excess_cost[0], rel=1e-3)
+
+
+def test_the_lead_is_called_real_only_if_it_beats_every_other(tmp_path, hourly):
+    def lead(*policies):
+        run(tmp_path, policies, hourly, episodes=6)
+        return wording.lead(Board(tmp_path).standings().tables[0])
+
+    assert lead("greedy").startswith("greedy is the only ranked policy")
+    assert re.match(r"greedy leads .* beats every other .* random is [\d.]+ points", lead("random"))
+    assert lead(Entrant("greedy", "twin")).endswith("may be chance: it ties with twin.")

@@ -32,12 +32,10 @@ function extent(marks) {
   return edges(marks).flat(2).reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [0, 0]);
 }
 
-function paint(mark) {
-  // The outline shows a band where it has no width.
-  if (mark.kind === "band") return { fill: mark.colour, stroke: mark.colour, "stroke-width": 3 };
-  if (mark.kind === "stack") return { fill: mark.colour };
-  const dashes = mark.dashed ? "4 3" : "none";
-  return { fill: "none", stroke: mark.colour, "stroke-width": 1.5, "stroke-dasharray": dashes };
+function shape(mark, d) {
+  const path = svg("path", { d, class: `series ${mark.kind}${mark.dashed ? " dashed" : ""}` });
+  path.style.setProperty("--colour", mark.colour);
+  return path;
 }
 
 function clock(hours) {
@@ -82,7 +80,7 @@ function drawChart(figure, { title, marks, range }, periods, hours, point) {
   const shapes = edges(marks).map(([low, high], index) => {
     const mark = marks[index];
     const back = mark.kind === "line" ? [] : course(low, mark.start).reverse();
-    return svg("path", { d: `M${[...course(high, mark.start), ...back].join("L")}`, ...paint(mark) });
+    return shape(mark, `M${[...course(high, mark.start), ...back].join("L")}`);
   });
 
   const cursor = svg("line", { class: "cursor", y1: MARGIN.top, y2: y(ticks[0]), visibility: "hidden" });
@@ -99,7 +97,7 @@ function drawChart(figure, { title, marks, range }, periods, hours, point) {
   const values = marks.map(() => html("b"));
   const keys = marks.map((mark, index) => {
     const d = mark.kind === "line" ? "M0,5H16" : "M0,0H16V10H0Z";
-    return html("li", {}, svg("svg", {}, svg("path", { d, ...paint(mark) })), mark.name, values[index]);
+    return html("li", {}, svg("svg", {}, shape(mark, d)), mark.name, values[index]);
   });
   figure.replaceChildren(html("figcaption", {}, title, time), chart, html("ul", { class: "legend" }, ...keys));
 

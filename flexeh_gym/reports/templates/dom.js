@@ -14,8 +14,12 @@ function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-function offer(select, names) {
-  select.replaceChildren(...names.map((name, index) => html("option", { value: index }, name)));
+// Fills a menu with [value, text] pairs, and returns the place of `wanted`, or else of the first.
+function offer(select, choices, wanted) {
+  const same = choices.length === select.length && choices.every(([, text], k) => select[k].textContent === text);
+  // Replacing the options would close the menu under the keyboard.
+  if (!same) select.replaceChildren(...choices.map(([value, text]) => html("option", { value }, text)));
+  return (select.selectedIndex = Math.max(choices.findIndex(([value]) => value === wanted), 0));
 }
 
 function figureText(value) {

@@ -1,24 +1,38 @@
-// Sorting, and the table of paired differences.
+// Sorting, the filter, and the table of paired differences.
 
-function sortBy(table, header) {
-  const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-  for (const other of header.parentElement.cells) other.removeAttribute("aria-sort");
-  header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const compare = (first, second) => {
+// `order` is a column's name, after "-" if it descends. Without one, rows are in order of rank.
+function sortRows(table, order) {
+  const [sign, headers] = [order?.startsWith("-") ? -1 : 1, [...table.tHead.rows[0].cells]];
+  const header = headers.find((cell) => cell.textContent === order?.replace(/^-/, ""));
+  for (const other of headers) other.removeAttribute("aria-sort");
+  header?.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const byColumn = (first, second) => {
     const [a, b] = [first, second].map((row) => row.cells[header.cellIndex]);
     if (a.dataset.key === undefined) return sign * a.textContent.localeCompare(b.textContent, "en", { numeric: true });
     // A missing figure goes last in either direction.
     if (a.dataset.key === "" || b.dataset.key === "") return (a.dataset.key === "") - (b.dataset.key === "");
     return sign * (a.dataset.key - b.dataset.key);
   };
+  const compare = (a, b) => (header && byColumn(a, b)) || a.dataset.row - b.dataset.row;
   // Each body is sorted alone, so oracles stay apart.
   for (const body of table.tBodies) body.append(...[...body.querySelectorAll("tr[data-row]")].sort(compare));
 }
 
-function makeSortable(table) {
-  for (const button of table.tHead.querySelectorAll("button")) {
-    button.addEventListener("click", () => sortBy(table, button.parentElement));
-  }
+// The order that a click on `header` asks for.
+function nextOrder(header) {
+  return (header.getAttribute("aria-sort") === "ascending" ? "-" : "") + header.textContent;
+}
+
+// Whether a word of `label` starts with one of the terms in `only`: "dp" does not find "sddp".
+function passes(label, only) {
+  const words = (text) => ` ${text.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, " ").trim()}`;
+  const terms = (only ?? "").split(",").filter((term) => term.trim());
+  return !terms.length || terms.some((term) => words(label).includes(words(term)));
+}
+
+function filterRows(table, rows, only) {
+  for (const row of table.querySelectorAll("tr[data-row]")) row.hidden = !passes(rows[row.dataset.row].label, only);
+  for (const body of table.tBodies) body.hidden = !body.querySelector("tr[data-row]:not([hidden])");
 }
 
 // Linear near zero and logarithmic beyond, since differences have both signs and span decades.
@@ -49,26 +63,21 @@ function differenceRow(gap, { ticks, place }) {
     html("td", { class: "word" }, gap.verdict),
     html("td", { class: "number", "data-key": gap.value ?? "" }, gap.text),
     html("td", { class: "plot" }, svg("svg", { "aria-hidden": true }, ...marks)),
-    html("td", { class: "number", "data-key": gap.low === null ? "" : gap.high - gap.low }, gap.interval),
+    html("td", { class: "number", "data-key": gap.low ?? "" }, gap.interval),
   );
 }
 
-function setUpPairs(panel, rows) {
-  const [select, table] = [panel.querySelector("select"), panel.querySelector("table")];
-  const show = () => {
-    const gaps = rows[select.value].others.flatMap((entry, index) => {
-      if (entry === null) return [];
-      const [text, interval, verdict, value, low, high] = entry;
-      return [{ index, label: rows[index].label, text, interval, verdict, value, low, high }];
-    });
-    const axis = differenceAxis(gaps);
-    const labels = axis.ticks.map((tick) => svg("text", { x: axis.place(tick), y: 16 }, figureText(tick)));
-    table.tHead.querySelector(".plot").replaceChildren(svg("svg", {}, ...labels));
-    table.querySelector("[aria-sort]")?.removeAttribute("aria-sort");
-    table.tBodies[0].replaceChildren(...gaps.map((gap) => differenceRow(gap, axis)));
-  };
-  offer(select, rows.map((row) => row.label));
-  select.addEventListener("change", show);
+function showPairs(panel, rows, wanted) {
+  const table = panel.querySelector("table");
+  const chosen = offer(panel.querySelector("select"), rows.map(({ label }) => [label, label]), wanted);
+  const gaps = rows[chosen].others.flatMap((entry, index) => {
+    if (entry === null) return [];
+    const [text, interval, verdict, value, low, high] = entry;
+    return [{ index, label: rows[index].label, text, interval, verdict, value, low, high }];
+  });
+  const axis = differenceAxis(gaps);
+  const labels = axis.ticks.map((tick) => svg("text", { x: axis.place(tick), y: 16 }, figureText(tick)));
+  table.tHead.querySelector(".plot").replaceChildren(svg("svg", {}, ...labels));
+  table.tBodies[0].replaceChildren(...gaps.map((gap) => differenceRow(gap, axis)));
   panel.hidden = rows.length < 2;
-  show();
 }

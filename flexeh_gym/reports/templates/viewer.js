@@ -1,92 +1,94 @@
 // The day viewer: one episode of a policy, beside the hindsight plan.
 
 // Okabe and Ito's palette, as in the library's other figures.
-const COLOUR = { blue: "#0072B2", green: "#009E73", red: "#D55E00", pink: "#CC79A7", band: "#56B4E944", ink: "#1c2530" };
+const COLOUR = { blue: "#0072B2", green: "#009E73", red: "#D55E00", pink: "#CC79A7", orange: "#E69F00", sky: "#56B4E9", ink: "var(--ink)", soft: "var(--soft)" };
+const PRICE_COLOURS = ["pink", "green", "orange", "blue", "red", "sky"];
 
-const above = (values) => values.map((value) => Math.max(value, 0));
+const isZero = (values) => values.every((value) => value === 0);
 
 function line(name, values, colour, extra = {}) {
   return { name, values, colour: COLOUR[colour], kind: "line", ...extra };
 }
 
-function balanceMarks(layers, log, load) {
+function balanceMarks({ name, layers, peaks }, log) {
   const flows = { ...log, spilled: log.renewable.map((value, period) => value - log.renewable_used[period]) };
-  const stack = layers.map(([flow, direction, side, name, colour]) => {
+  const stack = layers.map(([flow, direction, side, label, colour]) => {
     const values = flows[flow].map((value) => side * Math.max(direction * value, 0));
-    return { name, values, colour, kind: "stack" };
+    return { name: label, values, colour, kind: "stack" };
   });
-  return [...stack.filter(({ values }) => values.some((value) => value !== 0)), line("Load", load, "ink")];
+  const highest = peaks.map((peak, k) => line(k ? `Peak ${k + 1}` : "Peak import", log[peak], "soft", { dashed: true }));
+  return [...stack, line("Load", log[`${name}_load`] ?? [], "ink"), ...highest].filter(({ values }) => !isZero(values));
+}
+
+function moneyChart(day, series, currency) {
+  if (day.losses === null) {
+    return { title: `Paid above hindsight so far (${currency})`, marks: [line("Excess", series[day.behind], "red", { start: 0 })] };
+  }
+  const values = series[day.losses].map((value) => Math.max(value, 0));
+  return { title: `Loss of each period (${currency})`, marks: [{ name: "Loss", values, colour: COLOUR.red, kind: "stack" }] };
 }
 
 function dayCharts(day, table, series) {
   const unpack = (places) => Object.fromEntries(Object.entries(places).map(([name, place]) => [name, series[place]]));
-  const [own, best] = [unpack(day.policy), unpack(day.hindsight)];
+  const [own, best, currency] = [unpack(day.policy), unpack(day.hindsight), table.view.currency];
   const band = (field, name, start) =>
-    day.bands[field] ? [{ name, values: day.bands[field].map((place) => series[place]), colour: COLOUR.band, kind: "band", start }] : [];
-  const sideBySide = (name, carrier) => {
-    const sides = [own, best].map((log) => balanceMarks(table.layers[carrier], log, log[`${carrier}_load`]));
+    day.bands[field] ? [{ name, values: day.bands[field].map((place) => series[place]), colour: COLOUR.sky, kind: "band", start }] : [];
+  const balances = table.carriers.flatMap((carrier) => {
+    const sides = [own, best].map((log) => balanceMarks(carrier, log));
     const ends = sides.flatMap(extent);
     const range = [Math.min(...ends), Math.max(...ends)];
-    return ["policy", "hindsight"].map((who, side) => ({ title: `${name}, ${who} (MW)`, marks: sides[side], range }));
-  };
+    if (!sides.flat().length) return [];
+    return ["policy", "hindsight"].map((who, side) => ({ title: `${carrier.label}, ${who} (MW)`, marks: sides[side], range }));
+  });
   const against = (field, name, start) => [
     ...band(field, name, start),
     line("Hindsight", best[field], "ink", { dashed: true, start }),
     line("Policy", own[field], "blue", { start }),
   ];
-  const level = (title, field, store) => ({
-    title,
-    marks: against(field, "Envelope", table.start[store]),
-    range: [0, table.capacity[store]],
-  });
-  const currency = table.view.currency ?? "$";
-  const losses = day.losses === null ? [] : [series[day.losses]];
+  const stores = table.stores.flatMap(({ name, label, start, capacity }) => [
+    { title: `${label} level (MWh)`, marks: against(`${name}_level`, "Envelope", start), range: [0, capacity] },
+    { title: `${label} charging power (MW)`, marks: against(`${name}_power`, "Action envelope") },
+  ]);
+  const renewable = [...band("renewable", "Flexibility envelope"), line("Available", own.renewable, "green")];
+  const prices = table.prices.map(([name, label], k) => line(label, own[name], PRICE_COLOURS[k % PRICE_COLOURS.length]));
   return [
-    ...losses.map((values) => ({
-      title: `Loss of each period (${currency})`,
-      marks: [{ name: "Loss", values: above(values), colour: COLOUR.red, kind: "stack" }],
-      wide: true,
-    })),
-    ...sideBySide("Power", "power"),
-    ...sideBySide("Heat", "heat"),
-    level("Battery level (MWh)", "battery_level", 0),
-    level("Thermal level (MWh)", "thermal_level", 1),
-    { title: "Battery charging power (MW)", marks: against("battery_power", "Action envelope") },
-    { title: "Thermal charging power (MW)", marks: against("thermal_power", "Action envelope") },
-    { title: "Renewable power (MW)", marks: [...band("renewable", "Flexibility envelope"), line("Available", own.renewable, "green")] },
-    { title: `Grid price (${currency}/MWh)`, marks: [line("Price", own.price, "pink")] },
+    { ...moneyChart(day, series, currency), wide: true },
+    ...balances,
+    ...stores,
+    ...(isZero(own.renewable) ? [] : [{ title: "Renewable power (MW)", marks: renewable }]),
+    { title: `Price (${currency}/MWh)`, marks: prices },
   ];
 }
 
-// Returns `draw`, for when the viewer appears or changes width, and `choose`, which shows a row.
-function setUpViewer(panel, table, series) {
+// Draws the day that is wanted, or else the first.
+function showDay(panel, table, series, wantedPolicy, wantedDay) {
   const [policy, which, summary, area] = [".policy", ".day", ".summary", ".charts"].map((name) => panel.querySelector(name));
-  const draw = () => {
-    const day = table.rows[policy.value].days[which.value];
-    const charts = dayCharts(day, table, series);
-    const figures = charts.map((chart) => html("figure", chart.wide ? { class: "wide" } : {}));
-    const periods = series[day.policy.price].length;
-    summary.textContent = day.summary;
-    area.replaceChildren(...figures);
-    const point = (period) => readers.forEach((read) => read(period));
-    const readers = charts.map((chart, index) => drawChart(figures[index], chart, periods, table.hours, point));
-    const losses = series[day.losses] ?? [0];
-    point(losses.indexOf(Math.max(...losses)));
-  };
-  const listDays = () => {
-    const [days, before] = [table.rows[policy.value].days, which.selectedIndex];
-    offer(which, days.map((day) => day.name));
-    which.selectedIndex = Math.min(Math.max(before, 0), days.length - 1);
-  };
-  const choose = (row) => {
-    policy.value = row;
-    listDays();
-    draw();
-  };
-  offer(policy, table.rows.map((row) => row.label));
-  listDays();
-  policy.addEventListener("change", () => choose(policy.value));
-  which.addEventListener("change", draw);
+  const { days } = table.rows[offer(policy, table.rows.map(({ label }) => [label, label]), wantedPolicy)];
+  const day = days[offer(which, days.map(({ kind, name }) => [kind, name]), wantedDay)];
+  const drawn = `${policy.value} ${day.kind} ${innerWidth}`;
+  if (area.dataset.drawn === drawn) return;
+  area.dataset.drawn = drawn;
+  const charts = dayCharts(day, table, series);
+  const figures = charts.map((chart) => html("figure", chart.wide ? { class: "wide" } : {}));
+  const [periods, losses] = [series[day.policy.price].length, series[day.losses] ?? [0]];
   panel.hidden = false;
-  return { draw, choose };
+  summary.textContent = day.summary;
+  // Empty figures would shorten the page for a moment, and so scroll it.
+  area.style.minHeight = `${area.offsetHeight}px`;
+  area.replaceChildren(...figures);
+  let now;
+  const point = (period) => {
+    now = Math.min(Math.max(period, 0), periods - 1);
+    readers.forEach((read) => read(now));
+  };
+  const readers = charts.map((chart, index) => drawChart(figures[index], chart, periods, table.hours, point));
+  area.style.minHeight = "";
+  area.onkeydown = (event) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    // With Alt, these keys are the browser's Back and Forward.
+    if (!step || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    point(now + step);
+  };
+  point(losses.indexOf(Math.max(...losses)));
 }
