@@ -48,6 +48,9 @@ if TYPE_CHECKING:
     from flexeh_gym.policies.core.preparation import AssumptionWarning
     from flexeh_gym.policies.plant.controller import Controller
     from flexeh_gym.policies.registry import load_policy, policy_names
+    from flexeh_gym.simulation.bill import Bill
+    from flexeh_gym.simulation.result import Simulation
+    from flexeh_gym.simulation.run import simulate
     from flexeh_gym.tasks.building.make import make_task
     from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS, base_hub
     from flexeh_gym.tasks.load import load_task
@@ -60,6 +63,7 @@ __all__ = [
     "AssumptionWarning",
     "Attached",
     "BatchPolicy",
+    "Bill",
     "Boiler",
     "Chp",
     "ChpState",
@@ -87,6 +91,7 @@ __all__ = [
     "Policy",
     "PolicyError",
     "Result",
+    "Simulation",
     "Site",
     "SolverError",
     "Store",
@@ -105,6 +110,7 @@ __all__ = [
     "policy_names",
     "replay",
     "schedule",
+    "simulate",
     "without_stores",
 ]
 
@@ -130,6 +136,9 @@ _MODULES = {
     "policies.plant.controller": ("Controller",),
     "policies.core.information": ("DayAhead", "Site", "TrainingDays"),
     "policies.registry": ("load_policy", "policy_names"),
+    "simulation.bill": ("Bill",),
+    "simulation.result": ("Simulation",),
+    "simulation.run": ("simulate",),
     "tasks.builtin.days": ("BUILTIN_TASKS", "base_hub"),
     "tasks.load": ("load_task",),
     "tasks.building.make": ("make_task",),

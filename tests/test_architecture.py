@@ -23,7 +23,16 @@ LAYERS = (
         "plots",
         "envs",
     ),
-    *("moved", "policies", "evaluation", "reproduction", "leaderboard", "reports", "cli"),
+    *(
+        "moved",
+        "policies",
+        "evaluation",
+        "simulation",
+        "reproduction",
+        "leaderboard",
+        "reports",
+        "cli",
+    ),
 )
 
 

@@ -6,7 +6,17 @@ from collections.abc import Sequence
 
 import typer
 
-from flexeh_gym.cli import data, dataset, evaluate, hub, leaderboard, reproduce, schedule, train
+from flexeh_gym.cli import (
+    data,
+    dataset,
+    evaluate,
+    hub,
+    leaderboard,
+    reproduce,
+    schedule,
+    simulate,
+    train,
+)
 from flexeh_gym.errors import FlexEHError, InputError
 
 __all__ = ["main"]
@@ -18,6 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("eval")(evaluate.command)
+app.command("simulate")(simulate.command)
 app.command("schedule")(schedule.command)
 app.command("data")(data.command)
 app.command("hub")(hub.command)

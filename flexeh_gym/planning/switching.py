@@ -154,6 +154,10 @@ class Switching:
         return rows - sparse.csr_matrix((np.concatenate(values), where), rows.shape)
 
     def _solver(self, conditions: Conditions, state: HubState, options: dict[str, Any]) -> Any:
+        return highs.new_solver(*self.matrices(conditions, state), options)
+
+    def matrices(self, conditions: Conditions, state: HubState) -> tuple[Any, Any, Any, Any, float]:
+        """The costs, the rows, their bounds, the columns' bounds and the objective's offset."""
         tree, node, n = self.tree, self.tree.node, self.tree.count
         vectors = Vectors(tree, conditions, state)
         rows, tops, lowest, highest = [self._tree_rows(vectors)], [], [], []
@@ -172,7 +176,7 @@ class Switching:
         prices = [unit.part.fixed_per_hour * tree.hours / tree.dollars for unit in node.switches]
         prices += [np.full(n, switch.start_cost / tree.dollars) for switch in self._switches]
         top = np.concatenate([b, h, *tops, *self._cut_limits])
-        return highs.new_solver(
+        return (
             np.concatenate([c, *prices, *[tree.weights] * squares]),
             sparse.vstack([*rows, *self._cuts], "csr"),
             (np.append(b, np.full(len(top) - len(b), -np.inf)), top),
@@ -181,7 +185,6 @@ class Switching:
                 np.concatenate([upper, *highest, np.ones(units * n), np.full(squares * n, np.inf)]),
             ),
             vectors.fixed_cost / tree.dollars,
-            options,
         )
 
     def solve(

@@ -33,7 +33,7 @@ def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> 
         ax.stairs(log["grid_peak"], edges, label="Peak import so far", **look)
 
 
-def _column(axes: Sequence[Any], task: Task, log: Log) -> None:
+def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) -> None:
     hub, (*balances, levels, price) = task.hub, axes
     edges = np.arange(len(log["cost"]) + 1) * task.step_hours
     if len(edges) > 1:
@@ -45,7 +45,7 @@ def _column(axes: Sequence[Any], task: Task, log: Log) -> None:
             if (log[name] != log["price"]).any():
                 price.stairs(log[name], edges, baseline=None, color=colour, label=label_of(name))
     looks = zip(cycle((style.BLUE, style.RED, *style.CYCLE[1:3], style.PINK)), cycle(_DASHES))
-    for (name, store), start in zip(hub.all_stores.items(), hub.initial_levels_mwh, strict=True):
+    for (name, store), start in zip(hub.all_stores.items(), starts, strict=True):
         colour, dashes = next(looks)
         if store.capacity_mwh:
             label = "Thermal store" if name == "thermal" else label_of(name)
@@ -61,12 +61,18 @@ def _money(task: Task, log: Log) -> str:
 
 
 def dispatch_figure(
-    task: Task, log: Log, beside: Log | None = None, name: str = "Policy"
+    task: Task,
+    log: Log,
+    beside: Log | None = None,
+    name: str = "Policy",
+    *,
+    levels_mwh: Sequence[float] | None = None,
 ) -> Figure:
     """Each carrier's balance, the storage levels and the price of one episode, whole or in part.
 
     `log` holds one array for each field of `info`, as `Result.log(i)` gives it. `beside` is
-    hindsight's log, which gets a second column; `name` then heads the first.
+    hindsight's log, which gets a second column; `name` then heads the first. `levels_mwh` are
+    those at the start, if not the initial ones.
     """
     logs = [(name, log)] if beside is None else [(name, log), ("Hindsight", beside)]
     rows = [f"{label_of(carrier)} (MW)" for carrier in task.hub.carriers]
@@ -75,7 +81,7 @@ def dispatch_figure(
     count, size = len(logs), (3.4 + 4.6 * len(logs), 7.2 / 8.3 * sum(heights))
     figure, axes = style.new_figure(len(rows), count, size, heights)
     for k, (heading, shown) in enumerate(logs):
-        _column(axes[k::count], task, shown)
+        _column(axes[k::count], task, shown, levels_mwh or task.hub.initial_levels_mwh)
         if beside is not None:
             axes[k].set_title(f"{heading}: {_money(task, shown)}", fontsize=10, parse_math=False)
     for row, label in enumerate(rows):

@@ -1,5 +1,6 @@
 """All that a policy is told: the site, the training days, and each day's forecast."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from flexeh_gym.releases import explain
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["DayAhead", "Site", "TrainingDays"]
@@ -159,6 +161,7 @@ class DayAhead:
         rng: Random numbers of this day's own, which follow the evaluation's seed.
         chp: The CHP's state at midnight. None stands for the hub's initial one.
         state: The whole state at midnight. None stands for those two, and the initial rest.
+        date: The day's date, where days have dates.
     """
 
     site: Site
@@ -168,6 +171,7 @@ class DayAhead:
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     chp: ChpState | None = None
     state: HubState | None = None
+    date: datetime.date | None = None
 
     @property
     def last(self) -> bool:
@@ -182,9 +186,15 @@ class DayAhead:
 
 
 class TrainingDays:
-    """The days that a policy may learn from. No validation or test day is among them."""
+    """The days that a policy may learn from. No validation or test day is among them.
+
+    Attributes:
+        dates_taken: The dates of the days that have been handed out so far.
+    """
 
     def __init__(self, task: Task) -> None:
+        task = task.daily if isinstance(task, Span) else task
+        self.dates_taken: set[datetime.date] = set()
         self.__task = task if task.days == 1 else replace(task, days=1)
 
     def correction_since(self, fingerprint: str) -> str | None:
@@ -196,13 +206,24 @@ class TrainingDays:
         """A hash of the task with one-day episodes. It tells a trained policy if it is at home."""
         return self.__task.fingerprint
 
-    def take(self, limit: int = 400) -> list[tuple[Forecast, Conditions]]:
-        """Up to `limit` days, spread over the split: what was forecast, and what came."""
+    def _indices(self, limit: int) -> np.ndarray:
         task = self.__task
         count = task.count("train")
         indices = np.linspace(0, count - 1, min(limit, count)).round().astype(int)
         if task.dates is not None and count == SAMPLED_DAYS:
             # Here it is consecutive episodes that spread over the dates.
             indices = np.arange(limit)
-        episodes = (task.episode("train", index) for index in indices)
+        return indices
+
+    def dates(self, limit: int = 400) -> list[datetime.date]:
+        """The date of each day that `take` gives. Empty where days have no dates."""
+        task, indices = self.__task, self._indices(limit)
+        if task.dates is None or not len(indices):
+            return []
+        return task.dates[task.locate("train", indices)[0]].tolist()
+
+    def take(self, limit: int = 400) -> list[tuple[Forecast, Conditions]]:
+        """Up to `limit` days, spread over the split: what was forecast, and what came."""
+        self.dates_taken.update(self.dates(limit))
+        episodes = (self.__task.episode("train", index) for index in self._indices(limit))
         return [(episode.forecasts[0], episode.actual) for episode in episodes]

@@ -60,12 +60,12 @@ def rules_of(
     return replace(own, action_mode=mode, guard=guard)
 
 
-def prepare(policy: Policy, task: Task, rules: Rules) -> Site:
+def prepare(policy: Policy, task: Task, rules: Rules, training: TrainingDays | None = None) -> Site:
     """Call the policy's `prepare`, and give the site that it was told."""
     # Set first, for a subclass that overrides `prepare` without calling ours.
     policy.site = Site.of(task, rules.observe_envelope)
     try:
-        policy.prepare(policy.site, TrainingDays(task))
+        policy.prepare(policy.site, training or TrainingDays(task))
     except FlexEHError:
         raise
     except Exception as error:
@@ -90,4 +90,5 @@ def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
     # Where it is met after midnight, what the day began with is not known.
     start = task.hub.initial_state if state["period"] else batch.state(lane)
     chp = start.unit(0) if task.hub.switches else task.hub.initial_chp
-    return DayAhead(site, batch.forecast(lane), start.levels_mwh, day, rng, chp, start)
+    date = None if task.dates is None else task.dates[state["row"]].item()
+    return DayAhead(site, batch.forecast(lane), start.levels_mwh, day, rng, chp, start, date)

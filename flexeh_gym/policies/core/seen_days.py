@@ -99,15 +99,28 @@ class SeenDays:
         return cls(trained, validated)
 
 
-def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[int, str]:
-    """How many of `rows` are among `seen`, and the series that show it."""
+def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which of `rows` are among `seen`, and the series that show it."""
     hits = {
         name: [digest in digests for digest in _digests(task.series[name][rows])]
         for name, digests in seen.items()
         if name in task.series
     }
-    count = sum(map(any, zip(*hits.values(), strict=True)))
-    return count, ", ".join(name for name, found in hits.items() if any(found))
+    among = np.any([np.zeros(len(rows)), *hits.values()], axis=0)
+    return among, ", ".join(name for name, found in hits.items() if any(found))
+
+
+def _seen_by(policy: Any, task: Task) -> SeenDays | None:
+    seen = getattr(policy, "seen_days", None)
+    if seen is None and (fingerprint := getattr(policy, "task_fingerprint", None)):
+        seen = SeenDays.of_training(task, fingerprint)
+    return seen if isinstance(seen, SeenDays) else None
+
+
+def seen_rows(policy: Any, task: Task, rows: np.ndarray) -> np.ndarray:
+    """Which of a task's `rows` a prepared policy was trained or chosen on."""
+    seen = _seen_by(policy, task) or SeenDays({}, {})
+    return _shared(seen.trained, task, rows)[0] | _shared(seen.validated, task, rows)[0]
 
 
 def seen_day_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
@@ -115,15 +128,13 @@ def seen_day_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) ->
 
     Without those, its `task_fingerprint` may show that it was trained on this very task.
     """
-    seen, rows = getattr(policy, "seen_days", None), _rows(task, split, indices)
-    if seen is None and (fingerprint := getattr(policy, "task_fingerprint", None)):
-        seen = SeenDays.of_training(task, fingerprint)
-    if not isinstance(seen, SeenDays) or not len(rows):
+    seen, rows = _seen_by(policy, task), _rows(task, split, indices)
+    if seen is None or not len(rows):
         return []
     remarks = []
     for digests, how in (seen.trained, "was trained on"), (seen.validated, "was chosen on"):
-        count, series = _shared(digests, task, rows)
-        if count:
+        among, series = _shared(digests, task, rows)
+        if count := among.sum():
             kind = "days" if split == "all" else f"{split} days"
             remarks.append(
                 f"It {how} {count} of these {len(rows)} {kind} (the same {series}), so "

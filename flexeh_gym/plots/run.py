@@ -1,0 +1,88 @@
+"""The figures of a run without a break: its months, duration curves and a week."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from flexeh_gym.hub.flows import label_of
+from flexeh_gym.plots import style
+from flexeh_gym.plots.dispatch import Log, dispatch_figure
+from flexeh_gym.tasks.clock import clock_name
+from flexeh_gym.tasks.task import Task
+
+_ITEMS = (*style.CYCLE, style.YELLOW, "#332288", "#999933", "#882255", "#AAAAAA", "#117733")
+
+
+def months_figure(title: str, months: Any, beside: Mapping[str, Any]) -> Figure:
+    """A bill's `frame` as stacked bars, with earnings below zero, and other totals `beside` it."""
+    figure, (ax,) = style.new_figure(1, size=(10.0, 4.6))
+    x, ends = np.arange(len(months)), np.zeros((2, len(months)))
+    shown = [item for item in months.columns[:-1] if months[item].abs().max() >= 0.005]
+    for item, colour in zip(shown, cycle(_ITEMS)):
+        values = months[item].to_numpy()
+        start = np.where(values < 0, ends[1], ends[0])
+        ax.bar(
+            x, values, 0.7, bottom=start, color=colour, label=label_of(item).replace("Co2", "CO₂")
+        )
+        ends += values.clip(0), values.clip(max=0)
+    totals = {"Total": months["total"], **{label_of(name): sums for name, sums in beside.items()}}
+    for (name, sums), marker in zip(totals.items(), "o_x", strict=False):
+        size = (9 if marker == "_" else 5) * min(1, 30 / len(x))
+        ax.plot(x, sums, marker, color="black", markersize=size, label=name)
+    every = -(-len(x) // 12)
+    ax.set_xticks(x[::every], months.index[::every], fontsize=8)
+    ax.set_ylabel(f"Cost ({months.columns.name})", parse_math=False)
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.use_sticky_edges = False
+    ax.axhline(0, color="black", linewidth=0.6)
+    style.legend(ax, "right")
+    style.title(figure, title)
+    return figure
+
+
+def durations_figure(title: str, task: Task, logs: Mapping[str, Log]) -> Figure:
+    """For each connection and generator, its power in each of `logs`, from the highest down."""
+    hub = task.hub
+    curves = [{f"{name}_import": 1, f"{name}_export": -1} for name in hub.all_connections]
+    parts = (p for p in hub.statements(0.0) if p.variables and not p.stock)
+    others = (*hub.all_connections, "renewable", "slack")
+    curves += [{part.variables[0].name: 1} for part in parts if part.name not in others]
+    curves = [c for c in curves if any(np.any(log.get(n, 0)) for log in logs.values() for n in c)]
+    columns = min(len(curves), 3) or 1
+    rows = -(-len(curves) // columns) or 1
+    figure, axes = style.new_figure(rows, columns, (max(3.5 * columns, 7), 0.9 + 2.6 * rows))
+    for ax, terms in zip(axes, curves, strict=False):
+        for (name, log), colour, dashes in zip(logs.items(), style.CYCLE, ("-", "--", ":")):  # noqa: B905
+            values = np.sort(sum(sign * log.get(key, 0.0) for key, sign in terms.items()))[::-1]
+            hours = (np.arange(len(values)) + 0.5) * task.step_hours
+            ax.plot(hours, values, dashes, color=colour, label=name)
+        first, *sold = terms
+        net = " less export" * any(name in task.fields.info for name in sold)
+        ax.set(ylabel=f"{label_of(first).replace('Chp', 'CHP')}{net} (MW)", xlabel="Hours")
+    for ax in axes[len(curves) :]:
+        ax.set_visible(False)
+    if curves:
+        handles = axes[0].get_legend_handles_labels()[0]
+        figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    style.title(figure, f"Duration curves: {title}")
+    return figure
+
+
+def week_figure(title: str, task: Task, log: Log, first: int) -> Figure:
+    """The dispatch of up to seven days of a run, from its day `first`."""
+    assert task.dates is not None
+    dates, start = task.dates[first : first + 7].tolist(), first * task.periods
+    week = {name: x[start : start + len(dates) * task.periods] for name, x in log.items()}
+    levels = [log[f"{name}_level"][start - 1] for name in task.hub.all_stores] if start else None
+    figure = dispatch_figure(replace(task, days=len(dates)), week, levels_mwh=levels)
+    figure.set_figwidth(12)
+    for ax in figure.axes:
+        ax.set_xticks(24 * np.arange(len(dates)), [f"{date:%a %d %b}" for date in dates])
+    figure.axes[-1].set_xlabel(f"Start of the day ({clock_name(task)})")
+    style.title(figure, f"{title}, {dates[0]} to {dates[-1]}")
+    return figure

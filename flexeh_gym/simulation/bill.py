@@ -1,0 +1,155 @@
+"""What a run costs, item by item."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexeh_gym.errors import FlexEHError
+from flexeh_gym.hub.formula import value_of
+from flexeh_gym.hub.statement import Statement
+from flexeh_gym.tasks.span import Span
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Bill"]
+
+Log = Mapping[str, np.ndarray]
+
+
+def _connection_costs(span: Span, name: str, log: Log) -> dict[str, Any]:
+    link, series, hours = span.hub.all_connections[name], SimpleNamespace(**log), span.step_hours
+    bought, sold = log[f"{name}_import"] * hours, log.get(f"{name}_export", 0.0) * hours
+    costs = {
+        f"{name}_energy": bought * link.series(name)[0](series),
+        f"{name}_fees": bought * link.import_fee + sold * link.export_fee,
+    }
+    for peak, charge in link.peaks(name).items():
+        calendar, days = span.billing[peak], range(span.days)
+        billed = np.maximum(log[peak] - charge.free_mw, 0.0)
+        before = np.append(0.0, billed[:-1])
+        before[:: span.periods] *= calendar.before > 0
+        rate = np.repeat([calendar.rate(day, day, span.days) for day in days], span.periods)
+        costs[f"{name}_demand_charge{peak.removeprefix(f'{name}_peak')}"] = rate * (billed - before)
+    if link.export_mw:
+        earned = -link.costs(name, span.hub.co2_price)[1](series) + link.export_fee
+        costs[f"{name}_export"] = -sold * earned
+    return costs
+
+
+def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
+    hours, name = span.step_hours, part.name
+    if part.stock:
+        store, final = span.hub.all_stores[name], np.zeros(len(log["cost"]))
+        final[-1] = store.final_price * max(store.final_mwh - log[f"{name}_level"][-1], 0.0)
+        discharged = np.maximum(-log[f"{name}_power"], 0.0) * hours
+        return {"wear": store.wear_per_mwh * discharged, "final_levels": final}
+    series, on = SimpleNamespace(**log), log.get(f"{name}_on", 1.0)
+    running = sum(value_of(each.cost, series) * log[each.name] for each in part.variables)
+    running += sum(factor * log[a] * log[b] for (a, b), factor in part.products.items())
+    # A converter's fuel comes through a connection. Other devices have its price in their own.
+    fuel = name not in span.hub.converters
+    costs = {"fuel": hours * running * fuel}
+    costs["upkeep"] = hours * (part.fixed_per_hour * on + running * (not fuel))
+    if part.switch:
+        starts = np.diff(on, prepend=float(part.switch.initially_on)).clip(0)
+        costs["starts"] = part.switch.start_cost * starts
+    return costs
+
+
+def period_costs(span: Span, log: Log) -> dict[str, np.ndarray]:
+    """Each item's cost in each period. They add up to the log's `cost`."""
+    hub, zero = span.hub, np.zeros(len(log["cost"]))
+    costs: dict[str, np.ndarray] = defaultdict(zero.copy)
+    for name in hub.all_connections:
+        costs |= _connection_costs(span, name, log)
+    for item in "fuel", "upkeep", "starts", "wear":
+        costs[item] = zero.copy()
+    slack = sum(log[f"{kind}_{c}"] for kind in ("unserved", "dumped") for c in hub.carriers)
+    costs["shortage"] = span.shortage_price * span.step_hours * slack + zero
+    costs["co2"] = hub.co2_price * log.get("co2_t", zero)
+    for part in hub.statements(span.shortage_price):
+        if part.name not in (*hub.all_connections, "slack"):
+            for item, amounts in _device_costs(span, part, log).items():
+                costs[item] += amounts
+    size = sum(map(np.abs, costs.values())) + hub.unit_power_mw * span.unit_price
+    if (wrong := np.abs(sum(costs.values()) - log["cost"]) > 1e-6 * size).any():
+        raise FlexEHError(f"The bill's items miss the cost of period {wrong.argmax()} of the run.")
+    return dict(costs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bill:
+    """What a dispatch costs, in the task's currency. Earnings are negative.
+
+    Attributes:
+        items: Each item's amount. They add up to `total`.
+        months: For each month, such as "2023-02", the bill of its days. A demand charge falls in
+            the month that raises its peak.
+        co2_t: The tonnes that import emits.
+        import_mwh, export_mwh: For each connection, the energy bought and sold.
+        peaks_mw: For each demand charge, the highest import that counts.
+    """
+
+    currency: str
+    items: dict[str, float]
+    co2_t: float
+    import_mwh: dict[str, float]
+    export_mwh: dict[str, float]
+    peaks_mw: dict[str, float]
+    months: dict[str, "Bill"]
+
+    @classmethod
+    def of(cls, span: Span, log: Log) -> "Bill":
+        """The bill of a run's log."""
+        assert span.dates is not None
+        hub, costs, none = span.hub, period_costs(span, log), np.zeros(len(log["cost"]))
+        counted = {
+            peak: log[f"{name}_import"] * span.billing[peak].counts.ravel()
+            for name, link in hub.charged.items()
+            for peak in link.peaks(name)
+        }
+
+        def part(periods: slice, months: dict[str, Bill]) -> Bill:
+            bought, sold = (
+                {
+                    name: float(log.get(f"{name}_{way}", none)[periods].sum() * span.step_hours)
+                    for name in hub.all_connections
+                }
+                for way in ("import", "export")
+            )
+            items = {item: float(values[periods].sum()) + 0.0 for item, values in costs.items()}
+            peaks = {peak: float(values[periods].max()) for peak, values in counted.items()}
+            co2 = float(log.get("co2_t", none)[periods].sum())
+            return cls(span.currency, items, co2, bought, sold, peaks, months)
+
+        names, first = np.unique(span.dates.astype("M8[M]"), return_index=True)
+        edges = np.append(first, span.days) * span.periods
+        months = {str(name): part(slice(*edges[k : k + 2]), {}) for k, name in enumerate(names)}
+        return part(slice(None), months)
+
+    def __repr__(self) -> str:
+        listed = "".join(f", {item} {amount:,.2f}" for item, amount in self.items.items() if amount)
+        return f"<Bill of {self.total:,.2f} {self.currency}{listed}>"
+
+    @property
+    def total(self) -> float:
+        """The sum of the items."""
+        return sum(self.items.values())
+
+    def frame(self) -> "pd.DataFrame":
+        """A table of months by items, with their total."""
+        import pandas as pd
+
+        rows = {month: bill.items | {"total": bill.total} for month, bill in self.months.items()}
+        return pd.DataFrame(rows).T.rename_axis(index="month", columns=self.currency)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain data for a JSON file."""
+        figures = {n: x for n, x in vars(self).items() if n not in ("currency", "months")}
+        months = {month: bill.summary() for month, bill in self.months.items()}
+        return {"total": self.total, **figures} | ({"months": months} if months else {})

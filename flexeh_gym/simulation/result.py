@@ -1,0 +1,219 @@
+"""A run's dispatch and bill, beside hindsight's."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.evaluation.statistics import finite_or_none
+from flexeh_gym.simulation.best import Progress, RunHindsight, default_gap, run_hindsight
+from flexeh_gym.simulation.bill import Bill, Log, period_costs
+from flexeh_gym.tasks.clock import standard_time
+from flexeh_gym.tasks.span import Span, as_date, date_ranges, listed_dates
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+__all__ = ["Simulation"]
+
+FORMAT = 1
+_BESIDE = {"hindsight": "Hindsight", "without_stores": "The best dispatch without stores"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """What `simulate` returns. Hindsight is solved on first use.
+
+    Attributes:
+        task: The days of the run, as one episode.
+        log: Every `info` field and each `CARRIER_marginal_cost`, one value a period.
+        solved: `hindsight` and `without_stores` by name, once they have been solved.
+        learnt_days: The days of the run that the policy is known to have learnt from.
+    """
+
+    policy: str
+    task: Span
+    log: Log
+    oracle: bool = False
+    guard: bool = False
+    seed: int = 0
+    gap: float | None = None
+    time_limit: float | None = None
+    learnt_days: tuple[dt.date, ...] = ()
+    own_remarks: tuple[str, ...] = ()
+    solved: dict[str, RunHindsight] = field(default_factory=dict, init=False)
+
+    def __repr__(self) -> str:
+        total = f"{self.total:,.2f} {self.task.currency}"
+        return "\n  ".join([f"<Simulation {self.title}: {total}", *self.remarks]) + ">"
+
+    @property
+    def dates(self) -> list[dt.date]:
+        """The days of the run."""
+        assert self.task.dates is not None
+        return self.task.dates.tolist()
+
+    @property
+    def title(self) -> str:
+        """The policy, the task and the dates."""
+        return f"{self.policy} on {self.task.label}, {self.dates[0]} to {self.dates[-1]}"
+
+    @cached_property
+    def bill(self) -> Bill:
+        """The itemised bill, in all and by month."""
+        return Bill.of(self.task, self.log)
+
+    @property
+    def total(self) -> float:
+        """What the run costs."""
+        return self.bill.total
+
+    def solve_hindsight(
+        self, stores: bool = True, progress: Progress | None = None
+    ) -> RunHindsight:
+        """`hindsight`, or without `stores` the best dispatch that has none, with `progress`."""
+        name, task = "hindsight" if stores else "without_stores", self.task
+        if name not in self.solved:
+            task = task if stores else replace(task, hub=task.hub.without_stores())
+            self.solved[name] = run_hindsight(task, self.gap, self.time_limit, progress)
+        return self.solved[name]
+
+    @property
+    def hindsight(self) -> RunHindsight:
+        """The least cost of the run, had everything been known."""
+        return self.solve_hindsight()
+
+    @property
+    def without_stores(self) -> RunHindsight:
+        """The same for the hub without its stores."""
+        return self.solve_hindsight(stores=False)
+
+    @property
+    def regret_pct(self) -> float:
+        """The cost above hindsight's bound, over that bound. NaN unless hindsight costs money."""
+        bound = self.hindsight.cost
+        return 100 * (self.total - bound) / bound if bound > 0 else math.nan
+
+    def _billing_remarks(self) -> Iterator[str]:
+        task, last = self.task, self.task.days - 1
+        for peak, calendar in task.billing.items():
+            if calendar.before[0] or calendar.before[last] + 1 < calendar.length[last]:
+                yield (
+                    f"The run covers part of a {task.hub.peaks[peak].per}, and pays that share of "
+                    f"the demand charge on {peak}. A real bill is on the highest peak of all of it."
+                )
+        for kind in "unserved", "dumped":
+            mwh = sum(self.log[f"{kind}_{c}"].sum() for c in task.hub.carriers) * task.step_hours
+            if mwh >= 5e-4 * task.hub.unit_power_mw:
+                yield f"{mwh:,.4g} MWh were {kind}, at the shortage price."
+
+    def _hindsight_remarks(self) -> Iterator[str]:
+        for name, best in self.solved.items():
+            if best.gap > 1.01 * (self.gap or default_gap(self.task.days)):
+                yield (
+                    f"{_BESIDE[name]} has a gap of {100 * best.gap:.2g}% between its plan and its "
+                    "bound. A longer time limit may narrow it."
+                )
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What a reader of the bill should know."""
+        count, total = len(self.learnt_days), self.task.days
+        learnt = f"{self.policy} learnt from none of these days, as far as is known."
+        if count:
+            learnt = (
+                f"{self.policy} learnt from {count} of these {total} days, so its cost there is "
+                f"not one on unseen days: {listed_dates(self.learnt_days)}."
+            )
+        if self.oracle:
+            learnt = f"{self.policy} is shown the future, so no plant could be run like this."
+        found = (learnt, *self.own_remarks, *self._billing_remarks(), *self._hindsight_remarks())
+        return tuple(dict.fromkeys((*found, *self.task.remarks)))
+
+    def frame(self, *, local: bool = False) -> "pd.DataFrame":
+        """`log`, and each item of the bill as `bill_ITEM`, indexed by each period's start.
+
+        Times are in the task's standard time, in which days and months are cut, or in UTC where
+        it has no zone. With `local` they follow summer time.
+        """
+        import pandas as pd
+
+        task, costs = self.task, period_costs(self.task, self.log)
+        step, zone = pd.Timedelta(minutes=task.step_minutes), standard_time(task) or dt.UTC
+        times = pd.date_range(self.dates[0], periods=len(self.log["cost"]), freq=step, tz=zone)
+        times = times.tz_convert(task.timezone) if local and task.timezone else times
+        columns = {**self.log, **{f"bill_{item}": values for item, values in costs.items()}}
+        return pd.DataFrame(columns, times.rename("time")) + 0.0
+
+    def csv(self) -> str:
+        """`frame` as the text of a CSV file, with the currency last if the task names one."""
+        frame = self.frame()
+        frame.index = frame.index.map(lambda time: time.isoformat())
+        if self.task.named_currency:
+            frame = frame.copy().assign(currency=self.task.currency)
+        return frame.to_csv(lineterminator="\n", float_format="%.12g")
+
+    def summary(self, hindsight: bool = True) -> dict[str, Any]:
+        """The bill as plain data for a JSON file, with both kinds of `hindsight` or without."""
+        beside = {name: getattr(self, name) for name in _BESIDE if hindsight}
+        return {
+            "format": FORMAT,
+            "version": version("flexeh-gym"),
+            "task": self.task.label,
+            "task_fingerprint": self.task.daily.fingerprint,
+            **{name: getattr(self, name) for name in ("policy", "oracle", "guard", "seed")},
+            "from": str(self.dates[0]),
+            "to": str(self.dates[-1]),
+            "currency": self.task.currency,
+            **self.bill.summary(),
+            **({"regret_pct": finite_or_none(self.regret_pct)} if hindsight else {}),
+            **{n: {"cost": b.cost, "gap": b.gap, **b.bill.summary()} for n, b in beside.items()},
+            "learnt_days": [list(pair) for pair in date_ranges(self.learnt_days)],
+            "remarks": list(self.remarks),
+        }
+
+    def plot_months(self) -> "Figure":
+        """The bill by month and item, beside any hindsight that has been solved."""
+        from flexeh_gym.plots.run import months_figure
+
+        beside = {n: best.bill.frame()["total"] for n, best in self._others().items()}
+        return months_figure(self.title, self.bill.frame(), beside)
+
+    def plot_durations(self) -> "Figure":
+        """The duration curve of each connection and each converter."""
+        from flexeh_gym.plots.run import durations_figure
+
+        beside = {name: best.log for name, best in self._others().items()}
+        return durations_figure(self.title, self.task, {self.policy: self.log, **beside})
+
+    def plot_week(self, start: str | dt.date | None = None) -> "Figure":
+        """The dispatch of seven days from `start`: by default those around the highest import."""
+        from flexeh_gym.plots.run import week_figure
+
+        task = self.task
+        if start is None:
+            highest = int(np.argmax(self.log["grid_import"])) // task.periods
+            first = max(min(highest - 3, task.days - 7), 0)
+        else:
+            first = day_of_run(task, start)
+        return week_figure(f"{self.policy} on {task.label}", task, self.log, first)
+
+    def _others(self) -> dict[str, RunHindsight]:
+        solved = self.solved.items()
+        return {name.replace("_", " "): best for name, best in solved if name != self.policy}
+
+
+def day_of_run(span: Span, start: Any) -> int:
+    """The number of the day on which a week starts."""
+    assert span.dates is not None
+    day = (as_date("The week's first day", start) - span.dates[0].item()).days
+    if not 0 <= day < span.days:
+        raise InputError(f"{start} is not in the run, from {span.dates[0]} to {span.dates[-1]}.")
+    return day
