@@ -6,6 +6,7 @@ watch: [README.md, flexeh_gym, agents, baselines]
 extra_css: [tools/site.css]
 
 extra:
+  polyfills: [tools/iframe-worker.js]
   # Each gets a page of the API reference, with the names in its `__all__`.
   api:
     - flexeh_gym
@@ -20,7 +21,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
   palette:
-    primary: blue grey
+    - { media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey }
 
 validation:
   nav:
@@ -40,6 +42,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -48,6 +51,7 @@ plugins:
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             filters: ["!^_"]
+            line_length: 40
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit, taking turns in one run.
 
-python benchmarks/beside.py [COMMIT]
+python benchmarks/beside.py [COMMIT] [--steps]
 
 The default is release 0.1.0. Each version has its own process and its own cache.
 """
@@ -36,16 +36,21 @@ def enter(checkout: Path, cache_folder: Path) -> None:
 
 
 @cache
-def _stepper(kind: str) -> Callable[[], float]:
+def _stepper(kind: str, task: str) -> Callable[[], float]:
     import speed
 
-    hub = speed.HUB
-    builders = {"single": lambda: speed.single(hub), "vector": lambda: speed.vector(hub)}
-    return builders.get(kind, lambda: speed.episodes(7))()
+    return speed.episodes(7) if kind == "week" else getattr(speed, kind)(speed.HUB, task=task)
 
 
-def step_seconds(kind: str) -> float:
-    return 1 / _stepper(kind)()
+def step_seconds(kind: str, task: str = "paper") -> float:
+    return 1 / _stepper(kind, task)()
+
+
+def first_step_seconds() -> float:
+    import speed
+
+    with tempfile.TemporaryDirectory() as empty:
+        return run(sys.executable, "-c", speed.FIRST_STEP, cache=empty).cpu_seconds
 
 
 def read_seconds(path: Path) -> float:
@@ -57,10 +62,19 @@ def eval_seconds(cold: bool) -> float:
         return run(*FLEXEH, "eval", cache=empty if cold else None).seconds
 
 
-def jobs(folder: Path) -> Iterator[tuple[str, float, Callable[[], float], int]]:
+def jobs(folder: Path, steps_only: bool) -> Iterator[tuple[str, float, Callable[[], float], int]]:
     """Each job's name, the factor from seconds to its unit, the job, and its rounds."""
-    yield "A step of one `paper` environment, µs", 1e6, partial(step_seconds, "single"), 75
-    yield "A step of one among 1,024, ns", 1e9, partial(step_seconds, "vector"), 15
+    for task in "paper", "market":
+        yield f"A step of one `{task}`, µs", 1e6, partial(step_seconds, "single", task), 15
+        yield (
+            f"A step of one among 1,024 `{task}`, ns",
+            1e9,
+            partial(step_seconds, "vector", task),
+            9,
+        )
+    yield "The first step, empty cache, s", 1, first_step_seconds, 2
+    if steps_only:
+        return
     yield "A step of one among 64 in episodes of a week, µs", 1e6, partial(step_seconds, "week"), 1
     yield "`flexeh eval`, empty cache, s", 1, partial(eval_seconds, True), 5
     yield "`flexeh eval`, warm cache, s", 1, partial(eval_seconds, False), 7
@@ -73,7 +87,8 @@ def jobs(folder: Path) -> Iterator[tuple[str, float, Callable[[], float], int]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="547f09e")
-    commit = parser.parse_args().commit
+    parser.add_argument("--steps", action="store_true", help="time only the environment")
+    commit, steps_only = vars(parser.parse_args()).values()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         subprocess.run(
@@ -94,7 +109,10 @@ def main() -> None:
             then, now = medians(turns, rounds).values()
             return [name, f"{factor * then:.4g}", f"{factor * now:.4g}", f"{then / now:.2f}"]
 
-        show(["Time of", commit, "Now", "Times as fast"], (row(*job) for job in jobs(folder)))
+        show(
+            ["Time of", commit, "Now", "Times as fast"],
+            (row(*job) for job in jobs(folder, steps_only)),
+        )
 
 
 if __name__ == "__main__":

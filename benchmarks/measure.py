@@ -21,6 +21,7 @@ class Finished:
     seconds: float
     peak_mb: float
     output: str
+    cpu_seconds: float
 
 
 def run(*command: str | Path, cache: str | None = None) -> Finished:
@@ -34,7 +35,8 @@ def run(*command: str | Path, cache: str | None = None) -> Finished:
         if status:
             raise SystemExit(f"{command} failed.")
         output.seek(0)
-        return Finished(seconds, usage.ru_maxrss / 1024, output.read())
+        used = usage.ru_utime + usage.ru_stime
+        return Finished(seconds, usage.ru_maxrss / 1024, output.read(), used)
 
 
 def medians(jobs: Mapping[str, Callable[[], float]], rounds: int = 5) -> dict[str, float]:
@@ -43,12 +45,14 @@ def medians(jobs: Mapping[str, Callable[[], float]], rounds: int = 5) -> dict[st
     return dict(zip(jobs, map(statistics.median, zip(*turns, strict=True)), strict=True))
 
 
-def timed(work: Callable[[], object], times: int = 1) -> float:
+def timed(
+    work: Callable[[], object], times: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """Seconds for one call of `work`."""
-    started = time.perf_counter()
+    started = clock()
     for _ in range(times):
         work()
-    return (time.perf_counter() - started) / times
+    return (clock() - started) / times
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

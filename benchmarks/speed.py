@@ -7,6 +7,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from itertools import cycle
@@ -52,16 +53,20 @@ def single(name: str, **settings: Any) -> Callable[[], float]:
             if terminated or truncated:
                 env.reset()
 
-    return lambda: len(actions) / timed(loop)
+    return lambda: len(actions) / timed(loop, clock=time.process_time)
 
 
-def vector(name: str, count: int = 1024, **settings: Any) -> Callable[[], float]:
+def vector(
+    name: str, count: int = 1024, days_a_round: int = 0, **settings: Any
+) -> Callable[[], float]:
     envs = gym.make_vec(name, count, **settings)
     envs.reset(seed=0)
     actions = cycle([envs.action_space.sample() for _ in range(16)])
-    # A hub spends every 97th call on its reset, which does not count as a step.
-    calls, useful = 97 * max(1, 2**15 // count), 96 / 97 if name == HUB else 1
-    return lambda: useful * count / timed(lambda: envs.step(next(actions)), calls)
+    # A hub spends one call a day on its reset, which does not count as a step.
+    day = envs.unwrapped.task.periods + 1 if name == HUB else 97
+    calls, useful = day * (days_a_round or max(1, 2**15 // count)), 1 - (name == HUB) / day
+    clock = time.perf_counter if "threads" in settings else time.process_time
+    return lambda: useful * count / timed(lambda: envs.step(next(actions)), calls, clock)
 
 
 def episodes(days: int, count: int = 64, **settings: Any) -> Callable[[], float]:

@@ -15,7 +15,7 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
 _LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#\s]+")
-_AS_THEY_ARE = (".md", ".csv", ".html", ".png", ".svg", ".tex", ".css")
+_AS_THEY_ARE = (".md", ".csv", ".html", ".png", ".svg", ".tex", ".css", ".js")
 _LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".yml": "yaml"}
 
 
@@ -85,7 +85,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     table = re.findall(r"^\| *\[.*?\]\((docs/[\w-]+\.md)\)", _markdown(ROOT / "README.md"), re.M)
     manual = list(dict.fromkeys([*table, *_in("docs", "*.md"), "CONTRIBUTING.md"]))
     notebooks = _in("notebooks", "*.ipynb")
-    pages = _reachable(config, ["README.md", *manual, *notebooks, *config.extra_css])
+    assets = [*config.extra_css, *config.extra["polyfills"]]
+    pages = _reachable(config, ["README.md", *manual, *notebooks, *assets])
     reference = [
         File.generated(config, f"api/{module}.md", content=_reference(module))
         for module in config.extra["api"]
