@@ -13,6 +13,7 @@ from flexeh_gym import moved  # noqa: F401
 if TYPE_CHECKING:
     from flexeh_gym.envs.observation import ObservationLayout
     from flexeh_gym.envs.single import EnergyHubEnv
+    from flexeh_gym.envs.state import EnvState
     from flexeh_gym.envs.vector import EnergyHubVectorEnv
     from flexeh_gym.errors import (
         FlexEHError,
@@ -76,6 +77,7 @@ __all__ = [
     "DemandCharge",
     "EnergyHubEnv",
     "EnergyHubVectorEnv",
+    "EnvState",
     "Envelope",
     "EnvelopeSettings",
     "Episode",
@@ -117,6 +119,7 @@ __all__ = [
 _MODULES = {
     "envs.observation": ("ObservationLayout",),
     "envs.single": ("EnergyHubEnv",),
+    "envs.state": ("EnvState",),
     "envs.vector": ("EnergyHubVectorEnv",),
     "errors": ("FlexEHError", "InputError", "PolicyError", "SolverError", "UnsupportedTaskError"),
     "evaluation.episodes": ("replay",),

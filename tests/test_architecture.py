@@ -22,6 +22,7 @@ LAYERS = (
         "planning",
         "plots",
         "envs",
+        "wrappers",
     ),
     *(
         "moved",

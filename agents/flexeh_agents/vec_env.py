@@ -12,12 +12,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from flexeh_gym import InputError
 from flexeh_gym.checks import flag, whole
-from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
+from flexeh_gym.envs.family import Tasks, batch_of
 from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.envs.vector import MAX_ENVS
-from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubVecEnv"]
 
@@ -31,6 +30,7 @@ class EnergyHubVecEnv(Description, VecEnv):
 
     Args:
         num_envs: How many.
+        task: One task, or a list with the same fields, which the environments take in turn.
         full_info: Give each environment's `info` every field. Without it, only those of an
             episode's end are there, and a step is several times faster.
 
@@ -42,20 +42,36 @@ class EnergyHubVecEnv(Description, VecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        task: TaskLike = "paper",
+        task: Tasks = "paper",
         action_mode: str = "storage",
         *,
         guard: bool = False,
         shaping: bool = False,
         observe_envelope: bool = True,
         nominal_envelope: bool = False,
+        observe_forecast: int = 0,
+        observe_hub: bool = False,
         days: int | None = None,
         split: str = "train",
         full_info: bool = True,
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
-        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
-        self._batch = Batch(load_task(task, days), rules, self.num_envs, warns=True)
+        rules = Rules(
+            action_mode,
+            guard,
+            shaping,
+            observe_envelope,
+            nominal_envelope,
+            observe_forecast,
+            observe_hub,
+        )
+        self._batch = batch_of(task, days, rules, self.num_envs)
+        for other in self.tasks:
+            if other.periods * other.days != self._batch.length:
+                raise InputError(
+                    f"The episodes of {self.tasks[0].label} and {other.label} differ in length, "
+                    "and this VecEnv ends all together."
+                )
         self._set_split(split)
         self._full_info = flag("full_info", full_info)
         super().__init__(self.num_envs, *self._spaces())
@@ -132,7 +148,10 @@ class EnergyHubVecEnv(Description, VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """A setting, once for each environment: they all share it."""
+        """A setting, once for each environment: they all share it, but for a list's tasks."""
+        if attr_name in ("task", "reward_scale") and len(self.tasks) > 1:
+            each = self.tasks if attr_name == "task" else self.reward_scale
+            return [each[i % len(each)] for i in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

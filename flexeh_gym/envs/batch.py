@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.extras import hub_values, sequence_table
 from flexeh_gym.envs.general import STALLED, observe_general, step_general
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.envs.observation import observation_layout, outlook_table
@@ -75,7 +76,12 @@ class Batch:
         # Each lane's episode, as its split and its index there.
         self.splits, self.episodes = np.full(size, "", object), np.zeros(size, np.int64)
         self.length = task.periods * task.days
-        self.layout = observation_layout(task, rules.observe_envelope)
+        self.layout = observation_layout(task, **rules.observed)
+        self._settings = np.array([*hub_values(task).values()] if rules.observe_hub else [], "f4")
+        ahead = rules.observe_forecast
+        self._sequence = sequence_table(task, ahead) if ahead else None
+        self._extended = bool(ahead or rules.observe_hub)
+        self._replans = rules.needs_envelope and not rules.nominal_envelope
         self.lanes = np.arange(size)
         self._setups, self._edges = pack_setup(task, rules)
         closed = full or (has_closed_form(fields) and not marginal_costs)
@@ -115,6 +121,10 @@ class Batch:
                 "step": bind(entries[1], *like, out, obs, out, 0, 0),
             }
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of these overlapping windows would hold each of them whole.
+        return vars(self) | {"_sequence": None}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_kernel" not in state:
             # Version 0.2.0 packed its tables otherwise, so only what has happened is kept.
@@ -125,9 +135,18 @@ class Batch:
             kept = ("warns", "splits", "episodes", "_envelopes", "_scheduled")
             state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
-        self.states, self._envelopes = self.states.copy(), self._envelopes.copy()
+        if ahead := self.rules.observe_forecast:
+            self._sequence = sequence_table(self.task, ahead)
+        # `copy` would leave the slots without a name, such as the general kernel's 0, unset.
+        states, self.states = self.states, np.zeros(self.size, self.states.dtype)
+        self.states[:], self._envelopes = states, self._envelopes.copy()
         self._scheduled, self.episodes = self._scheduled.copy(), self.episodes.copy()
         self._bind()
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        """The tasks that its lanes play in turn."""
+        return (self.task,)
 
     def new_obs(self) -> np.ndarray:
         """Room for every lane's observation."""
@@ -149,19 +168,24 @@ class Batch:
         """Restart the stream that each lane draws its episodes from."""
         self.states["stream"][lanes] = np.array([seed % _SEEDS for seed in seeds], np.uint64)
 
+    def draw(self, lanes: np.ndarray, count: int) -> np.ndarray:
+        """The next number below `count` from the stream of each of `lanes`."""
+        numbers = np.zeros(len(lanes), np.int64)
+        _BOUND[self._kernel]["draw"](self._fixed[-2], lanes, count, numbers)
+        return numbers
+
     def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
         """Begin `episodes` in `lanes`, or draw them if that is None, and return their indices."""
         task, states = self.task, self.states
         if episodes is None:
-            episodes = np.zeros(len(lanes), np.int64)
-            _BOUND[self._kernel]["draw"](self._fixed[-2], lanes, task.count(split) or 1, episodes)
+            episodes = self.draw(lanes, task.count(split) or 1)
         rows, keys = task.locate(split, episodes)
         if self.rules.needs_envelope:
             days = rows
             if self.rules.nominal_envelope:
                 moves = (keys < 0) | (task.dates is not None)
                 days = rows[:, None] + moves[:, None] * np.arange(task.days)
-            self._schedule_rows(days)
+            self.schedule_rows(days)
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
         states["step"][lanes] = states["period"][lanes] = 0
@@ -173,6 +197,27 @@ class Batch:
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
         _BOUND[self._kernel]["observe"](*self._fixed, lanes, obs)
+        self._write_extras(lanes, obs)
+
+    def task_rows(self, lanes: Any) -> np.ndarray:
+        """The row of the task whose forecast each of `lanes` has today."""
+        return self.states["row"][lanes]
+
+    def _write_extras(self, lanes: Any, obs: np.ndarray) -> None:
+        """Write the fields after the kernel's: the forecast in sequence, and the hub's settings."""
+        end = obs.shape[1] - len(self._settings)
+        if self._sequence is not None:
+            ahead = self._sequence[self.task_rows(lanes), self.states["period"][lanes]]
+            obs[lanes, end - ahead.shape[1] : end] = ahead
+        if len(self._settings):
+            obs[lanes, end:] = self._settings
+
+    def check_finite(self, actions: np.ndarray) -> None:
+        """Refuse actions with a NaN or an infinity."""
+        if not np.isfinite(actions).all():
+            lane = int(np.isfinite(actions).all(axis=1).argmin())
+            whose = f" of environment {lane}" if self.size > 1 else ""
+            raise InputError(f"The action{whose} is not finite (NaN or inf): {actions[lane]}.")
 
     def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
         """Dispatch one period in every lane, and say whether an episode has just ended.
@@ -191,15 +236,18 @@ class Batch:
                 events |= other.result()
         else:
             events = BAD_ACTION
-        if not events:
+        if not (events or self._extended):
             return False
         if events & BAD_ACTION:
-            lane = int(np.isfinite(actions).all(axis=1).argmin())
-            whose = f" of environment {lane}" if self.size > 1 else ""
-            raise InputError(f"The action{whose} is not finite (NaN or inf): {actions[lane]}.")
+            self.check_finite(actions)
+        return self.after_step(events, obs)
+
+    def after_step(self, events: int, obs: np.ndarray) -> bool:
+        """Do what the kernel leaves undone, and say whether an episode has just ended."""
+        self._write_extras(slice(None), obs)
         if events & STALLED:
             raise SolverError(f"A period of {self.task.label} could not be dispatched.")
-        if events & MIDNIGHT and self.rules.needs_envelope and not self.rules.nominal_envelope:
+        if events & MIDNIGHT and self._replans:
             self._midnight(obs)
         return bool(events & ENDED)
 
@@ -236,29 +284,36 @@ class Batch:
             bands = [getattr(envelope, band) for band in BANDS]
             self._envelopes[slot] = np.vstack([*bands, envelope.chp_on]).T
 
-    def _schedule_rows(self, rows: np.ndarray) -> None:
+    def schedule_rows(self, rows: np.ndarray) -> None:
         """Make sure that `rows` have their envelopes from the task's initial state."""
         if not self._scheduled[rows].all():
             new, start = np.unique(rows[~self._scheduled[rows]]), self.task.hub.initial_state
             self._store(new, [(self.task.forecast(row), start) for row in new])
             self._scheduled[new] = True
 
-    def plan(self, lanes: np.ndarray) -> None:
-        """Schedule the day of each of `lanes` from its present state."""
-        states, rows = self.states, len(self._scheduled)
+    def own_slots(self, lanes: np.ndarray) -> np.ndarray:
+        """Give each of `lanes` a place for an envelope of its own."""
+        rows = len(self._scheduled)
         if len(self._envelopes) == rows:
             # Each lane gets a slot of its own, after those of the task's days.
             nominal = self._envelopes
             self._envelopes = np.zeros((rows + self.size, *nominal.shape[1:]))
             self._envelopes[:rows] = nominal
             self._bind()
-        self._store(rows + lanes, [(self.forecast(i), self.state(i)) for i in lanes])
-        states["slot"][lanes] = rows + lanes
+        self.states["slot"][lanes] = rows + lanes
+        return rows + lanes
+
+    def _day_ahead(self, lane: int) -> Day:
+        return self.forecast(lane), self.state(lane)
+
+    def plan(self, lanes: np.ndarray) -> None:
+        """Schedule the day of each of `lanes` from its present state."""
+        self._store(self.own_slots(lanes), [self._day_ahead(lane) for lane in lanes])
 
     def _midnight(self, obs: np.ndarray) -> None:
         lanes = np.flatnonzero((self.states["period"] == 0) & ~self.ended())
         if self.warns:
             self.warns = False
-            warnings.warn(_SLOW, RuntimeWarning, stacklevel=4)
+            warnings.warn(_SLOW, RuntimeWarning, stacklevel=5)
         self.plan(lanes)
         self.observe(lanes, obs)

@@ -1,12 +1,19 @@
 """What an environment says about itself, in its single and its vector form."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.observation import ObservationLayout, observation_bounds
 from flexeh_gym.envs.rules import reward_scale
+from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.task import Task
+
+
+class SeveralTasksError(InputError, AttributeError):
+    """An environment with a list of tasks was asked for what only one task has."""
 
 
 class Description:
@@ -15,11 +22,16 @@ class Description:
     _batch: Batch
 
     def _set_split(self, split: str) -> None:
-        self.task.count(split)
+        self._batch.task.count(split)
         self._split = split
 
+    def _bounds(self, split: str) -> Box:
+        shown = self._batch.rules.observed
+        each = [observation_bounds(task, split=split, **shown) for task in set(self.tasks)]
+        return Box(np.min(each, axis=0)[0], np.max(each, axis=0)[1])
+
     def _spaces(self) -> tuple[Box, Box]:
-        space = Box(*observation_bounds(self.task, self.observe_envelope, self._split))
+        space = self._bounds(self._split)
         self._split_spaces, self._played = {self._split: space}, self._split
         return space, Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
@@ -31,14 +43,21 @@ class Description:
         spaces, before, self._played = self._split_spaces, self._played, split
         if split not in spaces:
             own = spaces[self._split]
-            wider = Box(*observation_bounds(self.task, self.observe_envelope, split))
+            wider = self._bounds(split)
             spaces[split] = wider if (wider.high > own.high).any() else own
         return None if spaces[split] is spaces[before] else spaces[split]
 
     @property
     def task(self) -> Task:
         """The hub and its days."""
+        if len(self.tasks) > 1:
+            raise SeveralTasksError("This environment plays a list of tasks: see its `tasks`.")
         return self._batch.task
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        """Its task, or its list of them. Environment i plays `tasks[i % len(tasks)]`."""
+        return self._batch.tasks
 
     @property
     def split(self) -> str:
@@ -66,6 +85,16 @@ class Description:
         return self._batch.rules.observe_envelope
 
     @property
+    def observe_forecast(self) -> int:
+        """For how many periods ahead the observation holds the forecast in sequence."""
+        return self._batch.rules.observe_forecast
+
+    @property
+    def observe_hub(self) -> bool:
+        """Whether the observation holds the hub's settings."""
+        return self._batch.rules.observe_hub
+
+    @property
     def nominal_envelope(self) -> bool:
         """Whether every day's envelope is scheduled from the task's initial state."""
         return self._batch.rules.nominal_envelope
@@ -76,13 +105,16 @@ class Description:
         return self._batch.action_fields
 
     @property
-    def reward_scale(self) -> float:
-        """Reward per unit of money saved."""
-        return reward_scale(self.task)
+    def reward_scale(self) -> Any:
+        """Reward per unit of money saved. With a list of tasks, one for each environment."""
+        scales = [reward_scale(task) for task in self.tasks]
+        return scales[0] if len(scales) == 1 else np.resize(scales, self._batch.size)
 
     @property
     def observation_layout(self) -> ObservationLayout:
         """The observation's fields and their scales."""
+        if len(self.tasks) > 1:
+            raise SeveralTasksError("Each task has its own scales: see `Site.of(task).layout`.")
         return self._batch.layout
 
     @property

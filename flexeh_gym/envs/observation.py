@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import choice
+from flexeh_gym.envs.extras import hub_fields, hub_values, sequence_fields
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import Field, further_series
@@ -77,7 +79,9 @@ def _outlook_names(name: str) -> list[str]:
     return [f"{name}_forecast", *(f"{name}_ahead_{hours}h" for hours in _HORIZONS[1:])]
 
 
-def _observed(task: Task, observe_envelope: bool) -> list[Field]:
+def _observed(
+    task: Task, observe_envelope: bool, observe_forecast: int = 0, observe_hub: bool = False
+) -> list[Field]:
     """Every field of the observation, in order."""
     hub, states = task.hub, {field.name: field for field in task.fields.states}
 
@@ -97,12 +101,15 @@ def _observed(task: Task, observe_envelope: bool) -> list[Field]:
         found += [Field("chp_scheduled", "share")] * observe_envelope
     further = further_fields(task)
     series = further[len(further) - len(task.fields.series) :]
-    return found + further + [f._replace(name=n) for f in series for n in _outlook_names(f.name)]
+    found += further + [f._replace(name=n) for f in series for n in _outlook_names(f.name)]
+    return (
+        found + sequence_fields(task, observe_forecast) + (hub_fields(task) if observe_hub else [])
+    )
 
 
-def observation_layout(task: Task, observe_envelope: bool) -> ObservationLayout:
-    """The layout of a task's observations."""
-    found = _observed(task, observe_envelope)
+def observation_layout(task: Task, observe_envelope: bool, **extras: Any) -> ObservationLayout:
+    """The layout of a task's observations. `extras` are `observe_forecast` and `observe_hub`."""
+    found = _observed(task, observe_envelope, **extras)
     names = tuple(field.name for field in found)
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -111,7 +118,7 @@ def observation_layout(task: Task, observe_envelope: bool) -> ObservationLayout:
 
 
 def observation_bounds(
-    task: Task, observe_envelope: bool, split: str
+    task: Task, observe_envelope: bool, split: str, **extras: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
     hub, peaks, kinds = task.hub, task.reach(split), further_series(task.hub)
@@ -127,14 +134,18 @@ def observation_bounds(
     }
     for name in task.fields.series:
         sizes[kinds[name].kind] = max(sizes.get(kinds[name].kind, 0.0), peaks[name])
+    own = hub_values(task) if extras.get("observe_hub") else {}
 
     def bounds(field: Field) -> tuple[float, float]:
         if field.kind in ("share", "level", "hours"):
             return 0.0, 1.0
-        high = 10.0 ** math.ceil(math.log10(max(1.001 * sizes[field.kind] / field.scale, 10.0)))
+        size = abs(own[field.name]) if field.name in own else sizes[field.kind] / field.scale
+        high = 10.0 ** math.ceil(math.log10(max(1.001 * size, 10.0)))
         return 0.0 if field.name == "cop" else -high, high
 
-    low, high = np.array([bounds(f) for f in _observed(task, observe_envelope)], np.float32).T
+    low, high = np.array(
+        [bounds(f) for f in _observed(task, observe_envelope, **extras)], np.float32
+    ).T
     return low, high
 
 

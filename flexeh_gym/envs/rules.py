@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.checks import choice, flag
+from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.envs.lanes import SETUP
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
@@ -15,6 +15,7 @@ from flexeh_gym.physics.records import FIELDS, pack_plant
 from flexeh_gym.tasks.task import Task
 
 _FLAGS = ("guard", "shaping", "observe_envelope", "nominal_envelope")
+OBSERVED = ("observe_envelope", "observe_forecast", "observe_hub")
 # Shaping values a stored MWh at about what it displaces, and lets that fade before the end.
 _BATTERY_VALUE, _TAPER_HOURS = 0.7, 3.0
 
@@ -28,11 +29,20 @@ class Rules:
     shaping: bool = False
     observe_envelope: bool = True
     nominal_envelope: bool = False
+    observe_forecast: int = 0
+    observe_hub: bool = False
 
     def __post_init__(self) -> None:
         choice("action_mode", self.action_mode, ACTION_MODES)
-        for name in _FLAGS:
+        periods = whole("observe_forecast, a number of periods,", self.observe_forecast)
+        object.__setattr__(self, "observe_forecast", periods)
+        for name in (*_FLAGS, "observe_hub"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
+
+    @property
+    def observed(self) -> dict[str, Any]:
+        """The settings that choose the observation's fields."""
+        return {name: getattr(self, name) for name in OBSERVED}
 
     @property
     def needs_envelope(self) -> bool:

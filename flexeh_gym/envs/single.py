@@ -12,6 +12,8 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.rules import Rules, as_actions, reset_options
 from flexeh_gym.envs.start_info import write_start
+from flexeh_gym.envs.state import EnvState, restore, state_of
+from flexeh_gym.envs.vector import Branch
 from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubEnv"]
@@ -49,6 +51,8 @@ class EnergyHubEnv(Description, gym.Env):
             day-ahead problem is never solved.
         nominal_envelope: Schedule each day's envelope once, from the task's initial state, and
             not from each midnight's. That makes episodes of several days fast.
+        observe_forecast: Also show the forecast of so many periods ahead, one after another.
+        observe_hub: Also show the hub's settings, for training on many hubs.
         days: Days in an episode, if not the task's own number.
         split: "train", "validation", "test" or "all".
         render_mode: "ansi" or "rgb_array".
@@ -65,11 +69,21 @@ class EnergyHubEnv(Description, gym.Env):
         shaping: bool = False,
         observe_envelope: bool = True,
         nominal_envelope: bool = False,
+        observe_forecast: int = 0,
+        observe_hub: bool = False,
         days: int | None = None,
         split: str = "train",
         render_mode: str | None = None,
     ) -> None:
-        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
+        rules = Rules(
+            action_mode,
+            guard,
+            shaping,
+            observe_envelope,
+            nominal_envelope,
+            observe_forecast,
+            observe_hub,
+        )
         if render_mode is not None:
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
@@ -137,6 +151,38 @@ class EnergyHubEnv(Description, gym.Env):
             self._history.append(dict(info))
         self._running = not ended
         return self._obs[0].copy(), values[-1], ended, False, info
+
+    def get_state(self) -> EnvState:
+        """Where the episode stands, for `set_state`. It is small, and can be pickled."""
+        if not self._batch.splits[0]:
+            raise ResetNeeded("No episode has started: call reset() before get_state().")
+        return state_of(self._batch)
+
+    def set_state(self, state: EnvState) -> np.ndarray:
+        """Go to a state of this task, and return its observation.
+
+        The episode goes on with its real future, so a planner that tries actions this way is an
+        oracle. `branch` is the fair way.
+        """
+        batch = self._batch
+        restore(batch, state)
+        if (space := self._other_space(state.split)) is not None:
+            self.observation_space = space
+        batch.observe(batch.lanes, self._obs)
+        self._history = []
+        self._running, self._seeded_by = state.step < batch.length, self.np_random
+        return self._obs[0].copy()
+
+    def branch(self, num_envs: int = 1, seed: int | None = None) -> tuple[Branch, np.ndarray]:
+        """A vector environment that starts here with futures of its own, and its observations.
+
+        The first step meets the present conditions. Later ones are drawn from the errors of
+        training days, given today's forecast and its present error. This environment is unchanged.
+        """
+        if not self._running:
+            raise ResetNeeded("A branch needs a running episode: call reset() first.")
+        model = Branch(self, num_envs)
+        return model, model.reset(seed=seed)[0]
 
     def render(self) -> Any:
         """The last period as text, or the episode so far as a picture."""

@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from flexeh_gym.checks import choice, whole
-from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
+from flexeh_gym.envs.family import Tasks, batch_of
+from flexeh_gym.envs.futures import Futures
 from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.errors import InputError
-from flexeh_gym.tasks.load import TaskLike, load_task
 
 __all__ = ["EnergyHubVectorEnv"]
 
 MAX_ENVS = 2**20
 MAX_THREADS = 256
+# Each has its own tables of the day.
+_MAX_BRANCHES = 2**16
 _MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
 Info = dict[str, Any]
 
@@ -32,6 +35,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
 
     Args:
         num_envs: How many, up to 1,048,576.
+        task: One task, or a list with the same fields, which the environments take in turn.
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
         threads: Threads that share a step. Results do not depend on it.
 
@@ -43,13 +47,15 @@ class EnergyHubVectorEnv(Description, VectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        task: TaskLike = "paper",
+        task: Tasks = "paper",
         action_mode: str = "storage",
         *,
         guard: bool = False,
         shaping: bool = False,
         observe_envelope: bool = True,
         nominal_envelope: bool = False,
+        observe_forecast: int = 0,
+        observe_hub: bool = False,
         days: int | None = None,
         split: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -61,13 +67,23 @@ class EnergyHubVectorEnv(Description, VectorEnv):
             raise InputError('To render several environments, use vectorization_mode="sync".')
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
-        self._mode = autoreset_mode
-        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        rules = Rules(action_mode, guard, shaping, observe_envelope, nominal_envelope)
+        rules = Rules(
+            action_mode,
+            guard,
+            shaping,
+            observe_envelope,
+            nominal_envelope,
+            observe_forecast,
+            observe_hub,
+        )
         threads = whole("threads", threads, 1, MAX_THREADS)
-        self._batch = Batch(load_task(task, days), rules, self.num_envs, threads, warns=True)
+        self._batch = batch_of(task, days, rules, self.num_envs, threads)
         self._set_split(split)
-        self.single_observation_space, self.single_action_space = self._spaces()
+        self._set_up(autoreset_mode, *self._spaces())
+
+    def _set_up(self, mode: AutoresetMode, observations: Box, actions: Box) -> None:
+        self._mode, self.metadata = mode, {**self.metadata, "autoreset_mode": mode}
+        self.single_observation_space, self.single_action_space = observations, actions
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._actions = np.zeros((self.num_envs, len(self.action_names)))
@@ -95,6 +111,14 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         info: Info = dict(zip(self._batch.info_names, out))  # noqa: B905 (the last is the reward)
         info.update(dict.fromkeys(self._masks, mask))
         info["episode_index"], info["_episode_index"] = episodes, mask
+        return info
+
+    def _step_info(self, out: np.ndarray, started: np.ndarray | None) -> Info:
+        """A step's fields. Their masks tell environments that stepped from those that `started`."""
+        info = self._info(out)
+        info["_episode_index"] = np.zeros(self.num_envs, bool) if started is None else started
+        if started is not None:
+            info.update(dict.fromkeys(self._masks, ~started))
         return info
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
@@ -167,7 +191,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         if any_ended and self._mode is AutoresetMode.SAME_STEP:
             info = self._restart(ended, obs, out)
         else:
-            info, self._waiting = self._info(out), ended.copy() if any_ended else None
+            info, self._waiting = self._step_info(out, waiting), ended.copy() if any_ended else None
         return obs, out[-1], ended, np.zeros(n, bool), info
 
     def _restart(self, ended: np.ndarray, obs: np.ndarray, out: np.ndarray) -> Info:
@@ -175,4 +199,29 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         final_obs[ended] = np.fromiter(obs[ended], object, int(ended.sum()))
         final = {"final_obs": final_obs, "final_info": self._info(out, ended.copy())}
         final |= {f"_{name}": ended.copy() for name in final}
-        return final | self._info(self._start(ended, self._split, None, obs, out))
+        return final | self._step_info(
+            self._start(ended, self._split, None, obs, out), ended.copy()
+        )
+
+
+class Branch(EnergyHubVectorEnv):
+    """What `EnergyHubEnv.branch` returns: copies of one moment, each with a future of its own.
+
+    `reset` goes back to that moment. The same seed gives the same futures, so that plans can be
+    compared on them. Episodes do not restart by themselves.
+    """
+
+    def __init__(self, env: Any, num_envs: int) -> None:
+        self.num_envs = whole("num_envs", num_envs, 1, _MAX_BRANCHES)
+        self._batch = Futures(env._batch, self.num_envs)
+        self._split = self._played = env.episode_split
+        self._split_spaces = {self._split: env.observation_space}
+        self._set_up(AutoresetMode.DISABLED, env.observation_space, env.action_space)
+
+    def _seed(self, seed: Any, mask: np.ndarray) -> None:
+        # With seed + i, the branches of seeds 0 and 1 would share nearly all their futures.
+        if seed is None or isinstance(seed, Sequence | np.ndarray):
+            super()._seed(seed, mask)
+        else:
+            seeds = np.random.SeedSequence(whole("seed", seed)).generate_state(len(mask), np.uint64)
+            self._batch.seed(np.flatnonzero(mask), seeds[mask].tolist())

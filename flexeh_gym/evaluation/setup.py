@@ -74,7 +74,7 @@ def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
 
 def _reopened(policy: Sb3Policy, task: Task, rules: Rules) -> Stack:
     """A model's closed environment, with bare hubs in place of those that are gone."""
-    settings: dict[str, Any] = {"guard": rules.guard, "observe_envelope": rules.observe_envelope}
+    settings: dict[str, Any] = {"guard": rules.guard, **rules.observed}
     make = partial(EnergyHubEnv, task, rules.action_mode, **settings)
 
     def bare(layer: Any) -> Any:

@@ -196,7 +196,7 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, Task):
         return [value.fingerprint]
     if isinstance(value, Batch):
-        return value.task, value.rules
+        return (*value.tasks, value.rules)
     if is_layer(value) and is_passive(value):
         return [value._batch] if is_hub(value) else inside(value)
     if (left_out := _left_out(value)) is not None:

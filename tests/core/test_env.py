@@ -43,7 +43,11 @@ def test_the_observation_describes_the_period_that_step_dispatches(task):
     for name in ("renewable", "power_load", "heat_load", "price"):
         np.testing.assert_allclose(seen[name][:-1], log[name], rtol=1e-6)
         np.testing.assert_allclose(log[name], getattr(day.actual, name), rtol=1e-12)
-    np.testing.assert_allclose(seen["battery_level"], [400, *log["battery_level"]], atol=1e-3)
+    np.testing.assert_allclose(
+        seen["battery_level"],
+        [env.task.hub.initial_levels_mwh[0], *log["battery_level"]],
+        atol=1e-3,
+    )
     np.testing.assert_allclose(seen["time"], np.arange(97) / 4, atol=1e-5)
     forecast = day.forecasts[0]
     band = fx.schedule(env.task.hub, forecast).renewable

@@ -50,3 +50,16 @@ def test_torchrl_reads_infos_across_a_same_step_reset():
     assert steps["done"].sum() == 2
     scale = make().unwrapped.reward_scale
     np.testing.assert_allclose(-scale * steps["cost"].ravel(), steps["reward"].ravel(), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("mode", "restart"), [("next_step", 24), ("same_step", 23)])
+def test_the_masks_of_a_vector_tell_who_has_just_started_as_in_version_0_2(mode, restart):
+    envs = gym.make_vec("EnergyHub-v0", 2, task=hourly(), autoreset_mode=mode)
+    envs.reset(seed=0)
+    envs.step(np.zeros((2, 2)))
+    envs.reset(options={"reset_mask": np.array([False, True])})
+    infos = [envs.step(np.zeros((2, 2)))[-1] for _ in range(30)]
+    started = np.array([info["_episode_index"] for info in infos])
+    assert np.argwhere(started).tolist() == [[restart - 1, 0], [restart, 1]]
+    assert np.array_equal([info["_price"] for info in infos], ~started)
+    assert all((info["price"][info["_price"]] > 0).all() for info in infos)

@@ -33,8 +33,11 @@ def run_alike(ours, theirs, steps, stagger=False):
     assert_same(ours.reset(seed=7), theirs.reset(seed=7))
     for step in range(steps):
         actions = rng.uniform(-1, 1, ours.action_space.shape).astype(np.float32)
-        outcome = ours.step(actions)
-        assert_same(outcome, theirs.step(actions))
+        outcome, looped = ours.step(actions), theirs.step(actions)
+        # Gymnasium's loop cannot tell a reset from a step in its masks.
+        for info in outcome[4], looped[4]:
+            info |= {key: None for key in info if key[0] == "_" and "final" not in key}
+        assert_same(outcome, looped)
         mask = np.arange(n) == 1 if stagger and step == 5 else np.zeros(n, bool)
         if ours.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
             mask |= outcome[2]

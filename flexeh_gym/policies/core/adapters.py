@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.rules import OBSERVED
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.information import DayAhead
 from flexeh_gym.tasks.series import Conditions
 from flexeh_gym.tasks.task import Task
 
-DECLARED = ("action_mode", "guard", "observe_envelope")
+DECLARED = ("action_mode", "guard", *OBSERVED)
 _MASKS = ("action_masks", "action_mask")
 
 

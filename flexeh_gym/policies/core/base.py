@@ -36,6 +36,7 @@ class Policy:
         action_mode: How the environment reads the actions.
         guard: Whether the policy runs with the guard unless told otherwise.
         observe_envelope: Whether its observations hold the envelopes.
+        observe_forecast, observe_hub: As for the environment.
         oracle: Whether it is shown the future. Every table marks oracles.
         model_gradients: Whether it learned from the gradients of the hub's own model. Tables
             mark it, since it is no model-free agent.
@@ -48,6 +49,8 @@ class Policy:
     action_mode: str = "storage"
     guard: bool = False
     observe_envelope: bool = True
+    observe_forecast: int = 0
+    observe_hub: bool = False
     oracle: bool = False
     model_gradients: bool = False
     remarks: tuple[str, ...] = ()

@@ -55,7 +55,7 @@ class Driver:
         self.policy, self.batch, self.seed = policy, batch, seed
         self.obs, self.seconds = batch.new_obs(), 0.0
         self._task, self._rules = batch.task, batch.rules
-        self._site = Site.of(batch.task, batch.rules.observe_envelope)
+        self._site = Site.of(batch.task, **batch.rules.observed)
         self._batched = acts_in_batches(policy)
         self._groups: list[Group] = []
         self._idle, self._prepared_for = [policy], vars(policy).get("site")

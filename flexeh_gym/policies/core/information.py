@@ -55,9 +55,9 @@ class Site:
     series: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, task: Task, observe_envelope: bool = True) -> "Site":
-        """The site of a task."""
-        layout = observation_layout(task, observe_envelope)
+    def of(cls, task: Task, observe_envelope: bool = True, **extras: Any) -> "Site":
+        """The site of a task. `extras` are `observe_forecast` and `observe_hub`."""
+        layout = observation_layout(task, observe_envelope, **extras)
         settings = task.periods, task.days, task.shortage_price, task.envelope
         return cls(task.hub, task.base, *settings, layout, task.unit_price, task.fields.series)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.rules import OBSERVED, Rules
 from flexeh_gym.errors import FlexEHError, InputError, PolicyError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
@@ -45,7 +45,7 @@ def rules_of(
     if hasattr(policy, "_choose_rules") and asked == type(policy).action_mode:
         # It can still act in its usual mode, where the caller insists on that.
         policy.action_mode = type(policy).action_mode
-    own = Rules(policy.action_mode, policy.guard, observe_envelope=policy.observe_envelope)
+    own = Rules(policy.action_mode, policy.guard, **{n: getattr(policy, n) for n in OBSERVED})
     # A replay could not verify `quantile` actions in the nominal envelopes.
     nominal = getattr(policy, "nominal_envelope", False) and own.action_mode != "quantile"
     own = replace(own, nominal_envelope=nominal)
@@ -63,7 +63,7 @@ def rules_of(
 def prepare(policy: Policy, task: Task, rules: Rules, training: TrainingDays | None = None) -> Site:
     """Call the policy's `prepare`, and give the site that it was told."""
     # Set first, for a subclass that overrides `prepare` without calling ours.
-    policy.site = Site.of(task, rules.observe_envelope)
+    policy.site = Site.of(task, **rules.observed)
     try:
         policy.prepare(policy.site, training or TrainingDays(task))
     except FlexEHError:

@@ -1,7 +1,7 @@
 """Whether a policy is scored on days that it has already seen."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,6 +70,16 @@ class SeenDays:
     def of(cls, task: Task, trained: str = "train", validated: str | None = None) -> "SeenDays":
         """The days of a task's splits."""
         return cls(_telling(task, trained), _telling(task, validated))
+
+    @classmethod
+    def joined(cls, parts: Iterable["SeenDays"]) -> "SeenDays":
+        """The days that any of `parts` holds."""
+        trained: dict[str, frozenset[str]] = {}
+        validated: dict[str, frozenset[str]] = {}
+        for part in parts:
+            for ours, theirs in (trained, part.trained), (validated, part.validated):
+                ours |= {name: days | ours.get(name, days) for name, days in theirs.items()}
+        return cls(trained, validated)
 
     @classmethod
     def of_training(cls, task: Task, fingerprint: str) -> "SeenDays | None":

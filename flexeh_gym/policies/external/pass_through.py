@@ -32,7 +32,7 @@ class PassThroughDriver(EnvDriver):
 
     def __init__(self, policy: Adapter, env: Any, stack: Stack, seed: int) -> None:
         super().__init__(policy, env, stack, Rules(observe_envelope=False), seed)
-        self._rules, self._site = stack.rules, Site.of(stack.task, stack.rules.observe_envelope)
+        self._rules, self._site = stack.rules, Site.of(stack.task, **stack.rules.observed)
         self._masked, self._shape = (
             policy.takes_masks and has_masks(stack),
             stack.space("action").shape,

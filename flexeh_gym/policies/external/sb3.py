@@ -57,7 +57,9 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
             rules, hub = self.stack.rules, self.stack.hubs[0]
             self.declared = {name: getattr(rules, name) for name in DECLARED} | self.declared
             if getattr(model, "num_timesteps", 0):
-                self.seen_days = SeenDays.of(hub.task, hub.split)
+                self.seen_days = SeenDays.joined(
+                    SeenDays.of(t, hub.split) for t in self.stack.tasks
+                )
         self.__dict__.update(self.declared)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sb3Policy":
@@ -87,7 +89,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
 
     def check_bare(self, task: Task, rules: Rules) -> None:
         """Refuse a hub without wrappers, if the model's spaces show that it had some."""
-        fields = len(observation_layout(task, rules.observe_envelope).names)
+        fields = len(observation_layout(task, **rules.observed).names)
         numbers = len(task.fields.actions(rules.action_mode))
         self.check_spaces(
             gym.spaces.Box(-1, 1, (fields,)), gym.spaces.Box(-1, 1, (numbers,)), "the hub"

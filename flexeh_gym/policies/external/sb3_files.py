@@ -57,7 +57,7 @@ def normalised_env(path: Path, task: Task, rules: Rules, size: int = 16) -> Any:
     """Unpickle a saved `VecNormalize`, around the hub."""
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-    settings: dict[str, Any] = {"guard": rules.guard, "observe_envelope": rules.observe_envelope}
+    settings: dict[str, Any] = {"guard": rules.guard, **rules.observed}
     hubs = DummyVecEnv([partial(EnergyHubEnv, task, rules.action_mode, **settings)] * size)
     try:
         return VecNormalize.load(str(path), hubs)

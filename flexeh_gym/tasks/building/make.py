@@ -10,6 +10,7 @@ from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import further_series
+from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import with_forecasts
 from flexeh_gym.tasks.building.history import secrecy
 from flexeh_gym.tasks.building.overlay import (
@@ -139,6 +140,7 @@ def make_task(
     shortage_price: float | None = None,
     envelope: EnvelopeSettings | None = None,
     currency: str = DEFAULT_CURRENCY,
+    forecast_error: float = 1.0,
 ) -> Task:
     """A task that changes what is named and inherits the rest from a built-in one.
 
@@ -162,6 +164,7 @@ def make_task(
         shortage_price: $/MWh of unserved or dumped energy.
         envelope: Settings of the day-ahead problem.
         currency: The label on sums of money, such as "EUR". It converts nothing.
+        forecast_error: A factor from 0 to 2 on the spread of every forecast's error.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -219,4 +222,4 @@ def make_task(
     )
     # A hub that does not fit its series or its calendar is refused now, not at the first step.
     _ = made.fields, made.billing
-    return made
+    return with_forecast_error(made, forecast_error)

@@ -19,7 +19,7 @@ _PASSIVE = frozenset(
         *("OrderEnforcing", "PassiveEnvChecker", "VecCheckNan", "Autoreset", "DictInfoToList"),
         *("Monitor", "VecMonitor", "RecordEpisodeStatistics"),
         *("RecordVideo", "RenderCollection", "HumanRendering", "VecVideoRecorder"),
-        *("RewardWrapper", "VectorRewardWrapper", "NormalizeReward"),
+        *("RewardWrapper", "VectorRewardWrapper", "NormalizeReward", "_Rewards"),
     )
 )
 # While a layer is scored, these attributes stop its statistics and its files.

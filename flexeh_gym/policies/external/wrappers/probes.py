@@ -53,7 +53,7 @@ class Probe:
     def of(cls, stack: Stack) -> "Probe":
         """A probe on the stack's own days and rules."""
         hub = stack.hubs[0]
-        return cls(hub.task, stack.rules, hub.split if hub.task.count(hub.split) else "all")
+        return cls(hub.tasks[0], stack.rules, hub.split if hub.tasks[0].count(hub.split) else "all")
 
     def _trace(self, stage: Stage, seed: int) -> _Trace:
         stack, space = stage.stack, copy.deepcopy(stage.stack.space("action"))

@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
 from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.vector import Branch
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.external.wrappers.layers import inside, is_hub, is_layer, is_passive
 from flexeh_gym.policies.external.wrappers.remote import localised
@@ -55,6 +56,10 @@ class Stack:
         self.size = 1 if self.single else self.top.num_envs
         if not self.hubs:
             raise NoHubError(f"There is no EnergyHub-v0 inside {named(self.layers)}.")
+        if any(isinstance(hub, Branch) for hub in self.hubs):
+            raise InputError(
+                "A branch has no real days to score or follow. Call a policy on its observations."
+            )
         if (count := sum(hub._batch.size for hub in self.hubs)) != self.size:
             raise InputError(
                 f"{named(self.active)} shows {self.size} environment(s), but holds {count} hubs."
@@ -63,7 +68,7 @@ class Stack:
     @property
     def tasks(self) -> list[Task]:
         """The different tasks of its hubs."""
-        return list({hub.task.fingerprint: hub.task for hub in self.hubs}.values())
+        return list({task.fingerprint: task for hub in self.hubs for task in hub.tasks}.values())
 
     @property
     def task(self) -> Task:
@@ -100,7 +105,9 @@ class Stack:
     def step(self, action: Any) -> tuple[Any, np.ndarray]:
         """The next observation, and in which environments the wrappers end the episode."""
         obs, _, *flags, _ = self.top.step(action)
-        return obs, np.logical_or.reduce([np.asarray(f, bool).reshape(self.size) for f in flags])
+        # Safety-Gymnasium's convention puts a cost before the flags.
+        ends = [np.asarray(flag, bool).reshape(self.size) for flag in flags[-2:]]
+        return obs, np.logical_or.reduce(ends)
 
     def rows(self, obs: Any) -> list[Any]:
         """Each environment's own observation."""

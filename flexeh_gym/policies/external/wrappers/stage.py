@@ -124,7 +124,7 @@ def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[Stage]:
     """`stack` on `task` under `rules`, frozen, and afterwards exactly as it was before."""
     batches = [hub._batch for hub in stack.hubs]
     tapes = [Tape(task, replace(rules, shaping=b.rules.shaping), b.size) for b in batches]
-    memo = {id(kept): kept for kept in (*stack.layers, *(batch.task for batch in batches))}
+    memo = {id(kept): kept for kept in (*stack.layers, *(t for b in batches for t in b.tasks))}
     memo |= {id(batch): tape for batch, tape in zip(batches, tapes, strict=True)}
     own = [vars(layer) for layer in stack.layers]
     try:

@@ -1,0 +1,98 @@
+"""Optional fields at the observation's end: the forecast in sequence, and the hub's settings."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from flexeh_gym.checks import whole
+from flexeh_gym.hub import Hub
+from flexeh_gym.hub.fields import Field, further_series
+from flexeh_gym.hub.settings import as_dict
+from flexeh_gym.tasks.task import Task
+
+
+def _forecasts(task: Task) -> Iterator[tuple[Field, str]]:
+    """Each series of the sequence with its scale, and the key of its forecast."""
+    hub, further = task.hub, further_series(task.hub)
+    kinds = dict.fromkeys(("renewable", "solar", "power_load", "heat_load"), "power")
+    kinds |= dict.fromkeys(("price", *["export_price"] * bool(hub.grid.export_mw)), "price")
+    kinds |= {"cop": "factor"} if hub.heat_pump.power_mw else {}
+    kinds |= {name: further[name].kind for name in task.fields.series}
+    scales = {"power": hub.base_power_mw, "price": task.price_scale}
+    for name, kind in kinds.items():
+        scale = hub.heat_pump.cop if name == "cop" and hub.heat_pump.power_mw else 1.0
+        yield Field(name, kind, 0, scales.get(kind, scale)), f"{name}_forecast"
+
+
+def sequence_fields(task: Task, periods: int) -> list[Field]:
+    """The forecast of every series for the next period, then for the one after it, and so on."""
+    whole("observe_forecast", periods, 0, task.periods)
+    series = list(_forecasts(task)) if periods else []
+    return [f._replace(name=f"{key}_{k + 1}") for k in range(periods) for f, key in series]
+
+
+def sequence_table(task: Task, periods: int) -> np.ndarray:
+    """The values of `sequence_fields` as (rows, periods, fields): a view of overlapping windows."""
+    series = task.series
+    stand_ins = {
+        "renewable": series["wind_forecast"] + series["solar_forecast"],
+        "heat_load": series["heat_load"],
+        "export_price": series["price_forecast"],
+        "cop": np.full_like(series["price"], task.hub.heat_pump.cop),
+    }
+    columns = [
+        (series[key] if key in series else stand_ins[field.name]) / field.scale
+        for field, key in _forecasts(task)
+    ]
+    # Tomorrow's forecast comes at midnight, so the day's last value holds.
+    days = np.pad(np.stack(columns, -1, dtype=np.float32), ((0, 0), (0, periods), (0, 0)), "edge")
+    flat, width = days[:, 1:].reshape(len(days), -1), len(columns)
+    return sliding_window_view(flat, periods * width, axis=1)[:, ::width]
+
+
+def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
+    if isinstance(value, Mapping | tuple):
+        for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _numbers(f"{name}_{key}", part)
+    elif isinstance(value, int | float) and not name.endswith("_initial_mw"):
+        yield name, float(value)
+
+
+def hub_fields(task: Task) -> list[Field]:
+    """Every number among the hub's settings, with its value as the field's `default`."""
+    hub, paper, settings = task.hub, Hub(), as_dict(task.hub, every=True)
+    # A polygon may have any number of corners.
+    del settings["chp"]["vertices"]
+    for carrier in "power", "heat":
+        ends = getattr(hub.chp, f"{carrier}_range_mw")
+        settings["chp"] |= {f"{carrier}_min_mw": ends[0], f"{carrier}_max_mw": ends[1]}
+    mw, price = hub.base_power_mw, task.price_scale
+    scales = {
+        ("_co2_per_mwh", "_loss_per_hour"): 1.0,
+        ("_price_per_mw",): 24 * price,
+        ("_per_mwh", "_linear", "_fee", "_price"): price,
+        ("_mw", "_mwh", "_mw_per_hour"): mw,
+        ("_fixed_per_hour", "_start_cost"): mw * price,
+        ("_quadratic", "_cross"): price / mw,
+        ("_hours", "_hours_0", "_hours_1"): 24.0,
+    }
+    sizes = {
+        "base_power": mw / paper.base_power_mw,
+        "base_price": price / paper.base_price,
+        "shortage_price": task.shortage_price / price,
+    }
+    return [
+        *(Field(f"hub_log_{name}", "setting", math.log10(size)) for name, size in sizes.items()),
+        *(
+            Field(name, "setting", x, next((s for e, s in scales.items() if name.endswith(e)), 1.0))
+            for name, x in _numbers("hub", settings)
+        ),
+    ]
+
+
+def hub_values(task: Task) -> dict[str, float]:
+    """What the observation shows in each of `hub_fields`."""
+    return {field.name: cast(float, field.default) / field.scale for field in hub_fields(task)}

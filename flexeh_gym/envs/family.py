@@ -1,0 +1,209 @@
+"""A batch whose lanes play different tasks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numba.typed import List
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.stepping import step_lanes
+from flexeh_gym.errors import InputError
+from flexeh_gym.physics.compiler import entry_point
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+Tasks = TaskLike | Sequence[TaskLike]
+
+
+def batch_of(tasks: Tasks, days: int | None, rules: Rules, size: int, threads: int = 1) -> Batch:
+    """The batch of a vector environment, for one task or a list of them."""
+    listed: list[Any] = list(tasks) if isinstance(tasks, list | tuple) else [tasks]
+    if not 0 < len(listed) <= size:
+        raise InputError(f"A list of tasks must hold 1 to num_envs ({size}), not {len(listed)}.")
+    keys = [task if isinstance(task, str | Task) else str(task) for task in listed]
+    loaded = {
+        key: load_task(task, days) for key, task in dict(zip(keys, listed, strict=True)).items()
+    }
+    if len(loaded) == 1:
+        return Batch(loaded[keys[0]], rules, size, threads, warns=True)
+    if threads > 1:
+        raise InputError("A list of tasks is stepped in one thread: leave threads at 1.")
+    return Family([loaded[key] for key in keys], rules, size)
+
+
+def _check_alike(members: Sequence[Batch], tasks: Sequence[Task]) -> None:
+    """Refuse tasks whose observations, actions or `info` have other fields."""
+    first = members[0]
+    for other in members[1:]:
+        kinds = {
+            "actions": (first.action_fields, other.action_fields),
+            "observations": (first.layout.names, other.layout.names),
+            "info": (first.info_names, other.info_names),
+        }
+        for kind, (own, theirs) in kinds.items():
+            if own != theirs:
+                apart = [n for n in (*own, *theirs) if (n in own) != (n in theirs)]
+                how = f"only one has {', '.join(apart[:6])}" if apart else "their order differs"
+                raise InputError(
+                    f"The tasks {first.task.label} and {other.task.label} (places 0 and "
+                    f"{tasks.index(other.task)} of the list) cannot share their {kind}: {how}."
+                )
+
+
+# Lists are built in compiled code, which is cached, as numba's own methods are not.
+@entry_point
+def _listed(member: tuple) -> Any:
+    return List([member])
+
+
+@entry_point
+def _append(members: Any, member: tuple) -> None:
+    members.append(member)
+
+
+@entry_point
+def _step_members(
+    members: Any,
+    wide: Any,
+    actions: np.ndarray,
+    obs: np.ndarray,
+    out: np.ndarray,
+    events: np.ndarray,
+) -> None:
+    """`step_lanes` for each member. A call from Python for each would cost more than its lanes."""
+    for k in range(len(members)):
+        setups, edges, actual, outlook, envelopes, states, lanes, own, seen, told = members[k]
+        # A literal 0 would have the kernel compiled again, for that type.
+        start: Any = np.int64(0)
+        n = len(lanes)
+        for i in range(n):
+            for j in range(own.shape[1]):
+                own[i, j] = actions[lanes[i], j]
+        events[k] = step_lanes(
+            setups, edges, actual, outlook, envelopes, states, wide, own, seen, told, start, n
+        )
+        for i in range(n):
+            source, target = seen[i], obs[lanes[i]]
+            for j in range(len(source)):
+                target[j] = source[j]
+        for j in range(len(told)):
+            for i in range(n):
+                out[j, lanes[i]] = told[j, i]
+
+
+class Family(Batch):
+    """Lane i plays `tasks[i % len(tasks)]`. Each different task has a batch of its own, a member.
+
+    It does what vector environments ask of a batch. `task`, `layout` and `length` are the first's.
+    """
+
+    def __init__(self, tasks: Sequence[Task], rules: Rules, size: int) -> None:
+        self.listed, self.rules, self.size, self.lanes = tuple(tasks), rules, size, np.arange(size)
+        numbers = {task: k for k, task in enumerate(dict.fromkeys(tasks))}
+        self._owner = np.resize([numbers[task] for task in tasks], size)
+        self._own = [np.flatnonzero(self._owner == k) for k in numbers.values()]
+        self._place = np.zeros(size, int)
+        self.members = [Batch(t, rules, len(self._own[k]), warns=not k) for t, k in numbers.items()]
+        _check_alike(self.members, tasks)
+        for name in "task", "layout", "length", "info_names", "action_fields":
+            setattr(self, name, getattr(self.members[0], name))
+        for own in self._own:
+            self._place[own] = np.arange(len(own))
+        self.splits, self.episodes = np.full(size, "", object), np.zeros(size, np.int64)
+        self._bind()
+
+    def _bind(self) -> None:
+        self._rooms = [
+            (np.zeros((m.size, len(m.action_fields))), m.new_obs(), m.new_out())
+            for m in self.members
+        ]
+        self._events = np.zeros(len(self.members), np.int64)
+        self._compiled: Any = None
+        kernels = {member._kernel for member in self.members}
+        if len(kernels) == 1 and kernels != {"general"}:
+            each = zip(self.members, self._own, self._rooms, strict=True)
+            first, *others = ((*m._fixed[:-1], own, *room) for m, own, room in each)
+            self._compiled = _listed(first)
+            for other in others:
+                _append(self._compiled, other)
+        # The kernel leaves the fields of the hub's settings as it finds them.
+        for member, (_, seen, _) in zip(self.members, self._rooms, strict=True):
+            member._write_extras(member.lanes, seen)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, episodes=state["episodes"].copy())
+        self._bind()
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        return self.listed
+
+    def _parts(self, lanes: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each member that has some of `lanes`: its number, which they are, and its own of them."""
+        owners = self._owner[lanes]
+        order = np.argsort(owners, kind="stable")
+        for part in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+            if len(part):
+                yield owners[part[0]], part, self._place[lanes[part]]
+
+    def _gathered(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        joined = np.concatenate(list(parts))
+        joined[np.concatenate(self._own)] = joined.copy()
+        return joined
+
+    def ended(self) -> np.ndarray:
+        return self._gathered(member.ended() for member in self.members)
+
+    def values(self, name: str) -> np.ndarray:
+        """A part of every lane's state, as a copy."""
+        return self._gathered(member.values(name) for member in self.members)
+
+    def seed(self, lanes: np.ndarray, seeds: Iterable[int]) -> None:
+        given = list(seeds)
+        for k, part, own in self._parts(lanes):
+            self.members[k].seed(own, [given[i] for i in part])
+
+    def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
+        parts = list(self._parts(lanes))
+        chosen = [episodes[part] if np.ndim(episodes) else episodes for _, part, _ in parts]
+        # A refusal must come before any lane has moved.
+        for (k, _, _), indices in zip(parts, chosen, strict=True):
+            if indices is not None or not self.members[k].task.count(split):
+                self.members[k].task.locate(split, 0 if indices is None else indices)
+        for (k, part, own), indices in zip(parts, chosen, strict=True):
+            seen = self._rooms[k][1]
+            self.episodes[lanes[part]] = self.members[k].start(own, split, indices, seen)
+            obs[lanes[part]] = seen[own]
+        self.splits[lanes] = split
+        return self.episodes[lanes]
+
+    def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
+        for k, part, own in self._parts(lanes):
+            self.members[k].observe(own, seen := self._rooms[k][1])
+            obs[lanes[part]] = seen[own]
+
+    def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
+        self.check_finite(actions)
+        each, ended = zip(self.members, self._own, self._rooms, strict=True), False
+        if self._compiled is None:
+            for member, own, (taken, seen, told) in each:
+                ended |= member.step(np.take(actions, own, 0, taken), seen, told)
+                obs[own], out[:, own] = seen, told
+            return ended
+        _step_members(self._compiled, self.members[0]._kernel, actions, obs, out, self._events)
+        if self._events.any() or self.rules.observe_forecast:
+            moved = False
+            for (member, own, (_, seen, _)), events in zip(
+                each, self._events.tolist(), strict=True
+            ):
+                before = member._envelopes
+                ended |= member.after_step(events, seen)
+                obs[own], moved = seen, moved or member._envelopes is not before
+            if moved:
+                self._bind()
+        return ended

@@ -1,0 +1,20 @@
+"""Finding the days whose forecast is most like a given day's."""
+
+import numpy as np
+
+# Errors depend on the outlook: a calm day can only turn out windier.
+ANALOGUES = 60
+
+
+def nearest(forecasts: np.ndarray, rows: np.ndarray, today: int, count: int) -> np.ndarray:
+    """The places in `rows` of the `count` different rows nearest `today`, each with its repeats.
+
+    `forecasts` holds rows by periods by series. Rows that tie with the last are kept too.
+    """
+    different, member = np.unique(rows, return_inverse=True)
+    days = forecasts[different, :: max(forecasts.shape[1] // 24, 1)]
+    gaps = (days - forecasts[today, :: max(forecasts.shape[1] // 24, 1)]) ** 2
+    gaps = np.einsum("dts->ds", gaps)
+    # Each series counts by its typical distance, so that units do not matter.
+    distance = (gaps / np.maximum(gaps.mean(axis=0), 1e-300)).sum(axis=1)
+    return np.flatnonzero(distance[member] <= np.sort(distance)[:count][-1])

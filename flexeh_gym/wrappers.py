@@ -1,0 +1,156 @@
+"""The hub's signals in the conventions of safe and of multi-objective reinforcement learning."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from flexeh_gym.checks import choice, flag
+from flexeh_gym.envs.description import Description
+from flexeh_gym.errors import InputError
+
+__all__ = ["ConstraintCosts", "RewardVector", "VectorConstraintCosts", "VectorRewardVector"]
+
+CONSTRAINTS = ("shortage", "correction")
+OBJECTIVES = ("money", "co2", "shortage")
+Info = dict[str, Any]
+
+
+class _Signals:
+    """Reads a period's signals from `info`, as numbers or as one for each environment."""
+
+    def __init__(self, env: Any, names: Sequence[str], known: tuple[str, ...]) -> None:
+        hub = env.unwrapped
+        if not isinstance(hub, Description):
+            raise InputError(f"This wraps EnergyHub-v0, single or natively vectorised, not {hub}.")
+        if isinstance(names, str) or not names:
+            raise InputError(f"Give a list of one or more of {', '.join(known)}, not {names!r}.")
+        self.names = tuple(choice("signal", name, known) for name in names)
+        if "co2" in self.names and not hub.tasks[0].fields.emits:
+            raise InputError(
+                f"No import of {hub.tasks[0].label} has a CO₂ intensity. Set co2_per_mwh on the "
+                'grid or a connection, or pass objectives=("money", "shortage").'
+            )
+        each = np.array([(task.step_hours, task.shortage_price) for task in hub.tasks]).T
+        self.hours, self.price = (np.resize(x, getattr(hub, "num_envs", ())) for x in each)
+        self.scale, carriers = hub.reward_scale, hub.tasks[0].hub.carriers
+        self._slack = [f"{kind}_{c}" for kind in ("unserved", "dumped") for c in carriers]
+
+    def read(self, info: Mapping[str, Any]) -> dict[str, Any]:
+        """Shortage and corrections in MWh, CO₂ in t, and money without the shortage's price."""
+        shortage = sum(info[name] for name in self._slack) * self.hours
+        return {
+            "shortage": shortage,
+            "correction": info["correction"] * self.hours,
+            "co2": info.get("co2_t"),
+            "money": info.get("money", info["cost"]) - shortage * self.price,
+        }
+
+    def of_step(self, info: Info) -> dict[str, Any]:
+        """`read` for the period just played, which a reset in the same step has put aside."""
+        now = self.read(info)
+        if "final_info" not in info:
+            return now
+        last, ended = self.read(info["final_info"]), info["_final_info"]
+        return {name: np.where(ended, last[name], now[name]) for name in self.names}
+
+
+class _Costs:
+    env: Any
+
+    def __init__(
+        self, env: Any, constraints: Sequence[str] = CONSTRAINTS, *, six_tuple: bool = True
+    ) -> None:
+        _wrap(self, env, constraints=constraints, six_tuple=six_tuple)
+        self._signals, self._six = (
+            _Signals(env, constraints, CONSTRAINTS),
+            flag("six_tuple", six_tuple),
+        )
+
+    def _renamed(self, info: Info, signals: dict[str, Any]) -> Info:
+        costs = {f"cost_{name}": signals[name] for name in self._signals.names}
+        total = sum(costs.values())
+        added = {"money": info["cost"], "cost": total, "cost_sum": total, **costs}
+        if "_cost" in info:
+            return info | added | {f"_{name}": info["_cost"] for name in added}
+        return info | {name: float(value) for name, value in added.items()}
+
+    def reset(self, **options: Any) -> Any:
+        obs, info = self.env.reset(**options)
+        return obs, self._renamed(info, self._signals.read(info))
+
+    def step(self, action: Any) -> Any:
+        obs, reward, *ends, info = self.env.step(action)
+        info = self._renamed(info, self._signals.of_step(info))
+        if "final_info" in info:
+            last = info["final_info"]
+            info["final_info"] = self._renamed(last, self._signals.read(last))
+        return obs, reward, *[info["cost"]] * self._six, *ends, info
+
+
+class _Rewards:
+    env: Any
+
+    def __init__(self, env: Any, objectives: Sequence[str] = OBJECTIVES) -> None:
+        _wrap(self, env, objectives=objectives)
+        self._signals = signals = _Signals(env, objectives, OBJECTIVES)
+        if env.unwrapped.shaping:
+            raise InputError("A reward vector has no place for shaping: make the hub without it.")
+        high = np.array([np.inf if name == "money" else 0.0 for name in signals.names], np.float32)
+        self.reward_space, self.reward_dim = gym.spaces.Box(-np.inf, high), len(signals.names)
+        # MO-Gymnasium's wrappers look for these on the innermost environment.
+        env.unwrapped.reward_space, env.unwrapped.reward_dim = self.reward_space, self.reward_dim
+
+    def step(self, action: Any) -> Any:
+        obs, _, *ends, info = self.env.step(action)
+        signals, names = self._signals.of_step(info), self._signals.names
+        parts = [signals[n] * self._signals.scale if n == "money" else signals[n] for n in names]
+        rewards = np.minimum(-np.stack(parts, -1, dtype=np.float32), self.reward_space.high)
+        return obs, rewards, *ends, info
+
+
+def _wrap(wrapper: Any, env: Any, **arguments: Any) -> None:
+    many = isinstance(wrapper, VectorWrapper)
+    fits: bool = isinstance(env, VectorEnv if many else gym.Env)
+    if not fits:
+        name = type(wrapper).__name__
+        other = name.removeprefix("Vector") if many else f"Vector{name}"
+        raise InputError(f"{name} cannot wrap {env}. Gymnasium's other form has {other}.")
+    if many:
+        VectorWrapper.__init__(wrapper, env)
+    else:
+        gym.utils.RecordConstructorArgs.__init__(wrapper, **arguments)
+        gym.Wrapper.__init__(wrapper, env)
+
+
+class ConstraintCosts(_Costs, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Constraint costs as Safety-Gymnasium gives them.
+
+    `step` returns `obs, reward, cost, terminated, truncated, info`. `info` holds each constraint as
+    `cost_NAME`, and their sum as `cost_sum` and `cost`. The period's money moves to `money`. The
+    reward is unchanged, so it still pays for shortage.
+
+    Args:
+        constraints: "shortage" is the MWh unserved or dumped, and "correction" the MWh by which
+            the action had to be changed.
+        six_tuple: False leaves the cost in `info` alone, for Gymnasium's five-tuple.
+    """
+
+
+class RewardVector(_Rewards, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """A reward of one number for each objective, with MO-Gymnasium's `reward_space`.
+
+    Args:
+        objectives: Each counts negatively. "money" is the cost without the price of shortage, times
+            `reward_scale`; "co2" is in tonnes; "shortage" is the MWh unserved or dumped.
+    """
+
+
+class VectorConstraintCosts(_Costs, VectorWrapper):
+    """`ConstraintCosts` for the native vector environment."""
+
+
+class VectorRewardVector(_Rewards, VectorWrapper):
+    """`RewardVector` for the native vector environment. Rewards have one row an environment."""
