@@ -3,6 +3,8 @@ import runpy
 import sys
 from pathlib import Path
 
+import pytest
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -23,3 +25,10 @@ def test_the_hand_written_policy_beats_idle_storage(monkeypatch, capsys):
     run("own_policy.py", monkeypatch)
     idle, _, own = (float(r) for r in re.findall(r"regret ([\d.]+)%", capsys.readouterr().out))
     assert own < idle / 10
+
+
+@pytest.mark.slow
+def test_rollouts_improve_on_their_base_policy(monkeypatch, capsys):
+    run("rollout_planner.py", monkeypatch)
+    base, planned = (float(r) for r in re.findall(r"regret ([\d.]+)%", capsys.readouterr().out))
+    assert planned < base / 2

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from flexeh_baselines.dp.kernels import bellman, best_powers, period_costs
 from flexeh_baselines.horizon import COP, PRICE
-from flexeh_gym import ChpState, Hub, Store
+from flexeh_gym import ChpState, Hub, HubState, Store
 from flexeh_gym.hub.chp import Point
 from flexeh_gym.physics.records import pack_plant
 
@@ -106,14 +107,40 @@ class Grid:
             for axis, level in zip(self.axes, levels, strict=True)
         )
 
-    def final(self) -> np.ndarray:
-        """The value at an episode's end, with one Markov state."""
+    def owed(self) -> np.ndarray:
+        """What an episode's end costs at each pair of levels."""
         battery, thermal = (
             axis.store.final_price * np.maximum(axis.store.final_mwh - axis.levels, 0)
             for axis in self.axes
         )
-        owed = (battery[:, None] + thermal)[..., None, None]
+        return battery[:, None] + thermal
+
+    def final(self) -> np.ndarray:
+        """The value at an episode's end, with one Markov state."""
+        owed = self.owed()[..., None, None]
         return np.repeat(owed - owed.min(), len(self.chp_states), axis=2).astype(np.float32)
+
+    def costs(self, rows: np.ndarray) -> np.ndarray:
+        """A period's cost by both powers, the CHP's mode and the row of conditions."""
+        costs = np.empty((*self._choices.shape[:3], len(rows)))
+        period_costs(
+            *self._plant, _full(rows), self._choices.reshape(-1, 3), costs.reshape(-1, len(rows))
+        )
+        return costs
+
+    def read(self, value: np.ndarray, states: Sequence[HubState]) -> np.ndarray:
+        """A `value` without Markov states, between the grid's points. Beyond them it is flat."""
+        levels = np.reshape([state.levels_mwh for state in states], (-1, 2)).T
+        places = [
+            np.interp(x, a.levels, range(len(a.levels)))
+            for x, a in zip(levels, self.axes, strict=True)
+        ]
+        units = np.reshape(
+            [state.unit(0) if self._switch else ChpState() for state in states], (-1, 1, 2)
+        )
+        apart = np.abs(units - np.array(self.chp_states))
+        nearest = np.where(apart[..., 0], np.inf, apart[..., 1]).argmin(axis=1)
+        return map_coordinates(value, [*places, nearest], float, order=1, mode="nearest")
 
     def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A period's value from the next one's.
@@ -122,10 +149,7 @@ class Grid:
         """
         shape = (*value.shape[:3], len(rows))
         ahead = value.reshape(-1, value.shape[3]) @ chances.T.astype(np.float32)
-        costs = np.empty((*self._choices.shape[:3], len(rows)))
-        period_costs(
-            *self._plant, _full(rows), self._choices.reshape(-1, 3), costs.reshape(-1, len(rows))
-        )
+        costs = self.costs(rows)
         costs = (costs - costs.min(axis=(0, 1, 2))).astype(np.float32)[:, :, self._mode]
         costs = np.ascontiguousarray(costs).reshape(*costs.shape[:2], -1)
         best = np.empty(shape, np.float32)

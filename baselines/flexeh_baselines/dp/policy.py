@@ -1,6 +1,8 @@
 """The policy `dp`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +12,7 @@ from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import as_table, read_present, require_two_stores
 from flexeh_baselines.scenarios import burden
-from flexeh_gym import DayAhead, Policy, Site, TrainingDays
+from flexeh_gym import DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
 
 _CHAIN_DAYS = 2000
@@ -44,6 +46,8 @@ class Dp(Policy):
 
     name = "dp"
     observe_envelope = False
+    # The last period of the day that it has seen.
+    _latest = -1
 
     def __init__(self, battery_cells: int = 27, thermal_cells: int = 12, states: int = 32) -> None:
         self.battery_cells = whole("battery_cells", battery_cells, 1, 1000)
@@ -93,7 +97,7 @@ class Dp(Policy):
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
         self._forecast = as_table(self.site, day.forecast)
-        self._seen = self._forecast.copy()
+        self._seen, self._latest = self._forecast.copy(), -1
         self._lay_grid(day.levels_mwh)
 
     def _lay_grid(self, levels: ArrayLike) -> None:
@@ -121,22 +125,76 @@ class Dp(Policy):
         # The old values go first, so that both are never held at once.
         self._since, self._ahead = since, [self._end]
         self._ahead = self._values(outlook.chain, self._course)
+        self._bases: list[np.ndarray] = []
+
+    def _base(self, done: int) -> np.ndarray:
+        """What `_ahead[done]` leaves out of the day's cost, for each state of the chain."""
+        if not self._bases:
+            chain, course = self._outlooks[self._since].chain, self._course
+            bases = [np.array([self._grid.owed().min() * self.day.last])]
+            chances = np.ones((len(chain.misses[-1]), 1))
+            for period in reversed(range(len(course))):
+                rows = self._history.plausible(course[period] + chain.misses[period], course)
+                bases.append(self._grid.costs(rows).min(axis=(0, 1, 2)) + chances @ bases[-1])
+                chances = chain.chances[period]
+            self._bases = bases[::-1]
+        return self._bases[done]
+
+    def _see(self, period: int, now: np.ndarray) -> None:
+        """Note a period's conditions, and plan again if that is due."""
+        since = max(start for start in self._outlooks if start <= period)
+        stale = since != self._since or (since == period and (self._seen[period] != now).any())
+        self._seen[period], self._latest = now, period
+        if stale:
+            self._plan(since)
+
+    def _chances(self, seen: np.ndarray) -> np.ndarray:
+        """Those of the chain's next states, after the periods `seen` since the plan."""
+        site, chain, done = self.site, self._outlooks[self._since].chain, len(seen)
+        if 0 < done < len(self._course):
+            misses = seen - self._course[:done]
+            return chain.next_chances(done - 1, features(site, misses, site.step_hours)[-1])
+        return chain.chances[0][0] if done == 0 else np.ones(1)
+
+    def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> Any:
+        """The expected cost of the periods after the one in `obs`, from each state after it.
+
+        The policy must be prepared and in its day. It remembers the observations that come in
+        order. One that lies further ahead is a supposition, with the periods between as expected.
+        Before an episode's last day, a stand-in for tomorrow adds what stored energy is worth.
+        """
+        many = [states] if isinstance(states, HubState) else list(states)
+        shape = len(self.day.site.hub.stores), len(self.site.hub.commitments)
+        if not all(
+            isinstance(s, HubState) and (len(s.levels_mwh), len(s.on)) == shape for s in many
+        ):
+            raise InputError(f"cost_to_go takes HubStates of its own hub, not {states!r:.80}.")
+        period, now, _ = read_present(self.site, obs)
+        if period >= self.site.periods:
+            raise InputError(
+                "This observation is of an episode's end, and has no period to follow."
+            )
+        if period <= self._latest + 1:
+            self._see(period, now)
+        elif self._since < 0:
+            self._see(known := max(self._latest, 0), self._seen[known].copy())
+        done, known = period - self._since, self._latest - self._since
+        seen = np.vstack([self._seen[self._since + 1 : self._latest + 1], self._course[known:done]])
+        seen[-1:] = now
+        chances = self._chances(seen)
+        costs = self._grid.read(self._ahead[done] @ chances, many) + self._base(done) @ chances
+        return float(costs[0]) if isinstance(states, HubState) else costs
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site = self.site
         period, now, state = read_present(site, obs)
         levels = np.array(state.levels_mwh)
-        self._seen[period] = now
         if not self._grid.covers(levels):
             # A real plant's measured level can jump.
             self._lay_grid(levels)
-        if (since := max(start for start in self._outlooks if start <= period)) != self._since:
-            self._plan(since)
-        chain, done = self._outlooks[since].chain, period - since
-        chances = chain.chances[0][0] if done == 0 else np.ones(1)
-        if 0 < done < len(self._course):
-            misses = self._seen[since + 1 : period + 1] - self._course[:done]
-            chances = chain.next_chances(done - 1, features(site, misses, site.step_hours)[-1])
+        self._see(period, now)
+        done = period - self._since
+        chances = self._chances(self._seen[self._since + 1 : period + 1])
         chp = state.unit(0) if site.hub.switches else site.hub.initial_chp
         return site.storage_action(*self._grid.decide(self._ahead[done], chances, now, levels, chp))
 
