@@ -129,7 +129,7 @@ def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubS
     v.sides[:, node.rows[f"{peak}:covers"]] = np.where(counts > 0, 0.0, most)
     v.sides[:, node.rows[f"{peak}:stays"]] = np.where(goes_on, 0.0, most)
     v.lower[0, column], v.upper[:, column] = paid[0], most
-    ends = tree.chance - np.bincount(tree.parents[goes_on], tree.chance[goes_on], tree.count)
+    ends = tree.chance - (tree.chance * goes_on) @ tree.previous
     v.cost[:, column] = ends * rate * node.unit_mw / tree.dollars
     v.offset -= float((tree.chance * rate * paid)[~goes_on].sum()) * node.unit_mw
 

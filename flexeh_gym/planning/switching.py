@@ -55,6 +55,7 @@ class Switching:
 
     Its columns are those of the tree; then on, and then start, for each unit and node; then the
     squares. `tangents` is the number of evenly spaced tangents that each square starts with.
+    `shape` holds further arguments of the `Tree`, which is otherwise a chain.
     """
 
     def __init__(
@@ -64,10 +65,13 @@ class Switching:
         hours: ArrayLike,
         unit_price: float = 0.0,
         tangents: int = 6,
+        **shape: Any,
     ) -> None:
         node = hub_node(hub, shortage_price, unit_price)
-        tree = self.tree = Tree(node, hours)
-        self._switches, self._begins = [*hub.commitments.values()], tree.hours.cumsum() - tree.hours
+        tree = self.tree = Tree(node, hours, **shape)
+        self._switches, self._begins = [*hub.commitments.values()], np.zeros(tree.count)
+        for k, parent in enumerate(tree.parents[1:], 1):
+            self._begins[k] = self._begins[parent] + tree.hours[parent]
         values, directions = np.linalg.eigh(node.curvature / 2)
         curved = values > 1e-12 * values.max()
         self._roots = (directions[:, curved] * np.sqrt(values[curved])).T
@@ -118,13 +122,15 @@ class Switching:
 
     def _window(self, hours: float, ends_at: np.ndarray) -> Any:
         """For each node, the nodes whose switch still holds in it. No hold passes `ends_at`."""
-        nodes = np.arange(self.tree.count)
-        since = np.searchsorted(self._begins, self._begins - hours + 1e-9)
-        since = np.maximum(since, np.maximum.accumulate(np.where(ends_at, nodes + 1, 0)))
-        first = np.minimum(since, nodes)
-        columns = np.concatenate([np.arange(a, b + 1) for a, b in zip(first, nodes, strict=True)])
-        where = np.repeat(nodes, nodes - first + 1), columns
-        return sparse.csr_matrix((np.ones(len(columns)), where))
+        goes_on = sparse.diags(1.0 - ends_at)
+        back, reach = goes_on @ self.tree.previous @ goes_on, sparse.eye(self.tree.count).tocoo()
+        window = reach.tocsr()
+        while reach.nnz:
+            reach = (reach @ back).tocoo()
+            reach.data *= self._begins[reach.col] >= self._begins[reach.row] - hours + 1e-9
+            reach.eliminate_zeros()
+            window += reach
+        return window
 
     def _hold_rows(self, k: int, may_run: np.ndarray) -> tuple[Any, np.ndarray]:
         """Three rows a node: a stop is not negative, and both holds. An outage ends a hold.
@@ -132,7 +138,7 @@ class Switching:
         Also returns what the unit's being on before the first node adds to their right sides.
         """
         n, on, start, switch = self.tree.count, self._on[k], self._start[k], self._switches[k]
-        stop, first = start - on + sparse.eye(n, k=-1) @ on, np.eye(1, n)[0]
+        stop, first = start - on + self.tree.previous @ on, np.eye(1, n)[0]
         down = self._window(switch.min_down_hours, np.zeros(n, bool))
         up = self._window(switch.min_up_hours, ~may_run) @ start - on
         rows = sparse.vstack([-stop, up, down @ stop + on], "csr")
@@ -144,10 +150,12 @@ class Switching:
         rows = self._wide(sparse.vstack([a, g], "csr"))
         places, columns, values = [], [], []
         for row, switch, before, amounts in vectors.per_on:
-            (limit, own), used = tree.row_places(row), np.flatnonzero(amounts)
-            places.append(own[used] + limit * a.shape[0])
-            columns.append(tree.width + switch * tree.count + used - before)
-            values.append(amounts[used])
+            (limit, own), every = tree.row_places(row), np.arange(tree.count)
+            nodes, sources, shares = tree.links if before else (every, every, 1.0)
+            used = np.flatnonzero(amounts[nodes])
+            places.append(own[nodes[used]] + limit * a.shape[0])
+            columns.append(tree.width + switch * tree.count + sources[used])
+            values.append((amounts[nodes] * shares)[used])
         if not values:
             return rows
         where = np.concatenate(places), np.concatenate(columns)
@@ -169,12 +177,16 @@ class Switching:
             rows.append(holds[0])
             tops.append(np.repeat([0, 0, 1], n) + holds[1] * was_on)
             held = self._begins < hold - 1e-9
-            lowest.append(held & was_on & np.logical_and.accumulate(may_run))
+            unbroken, links = held & may_run, np.array(tree.links[:2])
+            for later, earlier in links[:, held[links[0]]].T:
+                unbroken[later] &= unbroken[earlier]
+            lowest.append(unbroken & was_on)
             highest.append((~held | was_on) & may_run)
         c, b, h, lower, upper = vectors.flat()
         units, squares = len(node.switches), len(self._roots)
-        prices = [unit.part.fixed_per_hour * tree.hours / tree.dollars for unit in node.switches]
-        prices += [np.full(n, switch.start_cost / tree.dollars) for switch in self._switches]
+        hours = tree.chance * tree.hours
+        prices = [unit.part.fixed_per_hour * hours / tree.dollars for unit in node.switches]
+        prices += [tree.chance * switch.start_cost / tree.dollars for switch in self._switches]
         top = np.concatenate([b, h, *tops, *self._cut_limits])
         return (
             np.concatenate([c, *prices, *[tree.weights] * squares]),

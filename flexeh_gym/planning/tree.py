@@ -12,15 +12,16 @@ from flexeh_gym.planning.node import Node
 # The most that a store may move in a node, in times its usable capacity. A policy can move one.
 _TURNOVER = 20
 
+# Nodes, the predecessor of each, and the share of the node's chance that comes from it.
+Links = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-def _tiled(block: np.ndarray, factors: ArrayLike, columns: np.ndarray, width: int) -> Any:
-    """A block in each row of blocks, at a column of blocks, or nowhere if that is negative."""
-    (i, j), used = np.nonzero(block), np.flatnonzero(columns >= 0)[:, None]
-    factor = np.broadcast_to(factors, (len(columns), len(block)))[used, i]
-    where = (used * len(block) + i).ravel(), (columns[used] * block.shape[1] + j).ravel()
-    return sparse.csc_matrix(
-        ((factor * block[i, j]).ravel(), where), (len(columns) * len(block), width)
-    )
+
+def _tiled(block: np.ndarray, factors: ArrayLike, links: Links, count: int, width: int) -> Any:
+    """A block at each link's row and column of blocks, times its share and its row's factors."""
+    (i, j), (rows, columns, shares) = np.nonzero(block), (part[:, None] for part in links)
+    factor = np.broadcast_to(factors, (count, len(block)))[rows, i] * shares
+    where = (rows * len(block) + i).ravel(), (columns * block.shape[1] + j).ravel()
+    return sparse.csc_matrix(((factor * block[i, j]).ravel(), where), (count * len(block), width))
 
 
 class Tree:
@@ -33,6 +34,8 @@ class Tree:
         node: One period.
         hours: The length of each node.
         parents: Each node's predecessor, -1 for the first. By default the nodes form a chain.
+            A square matrix makes a lattice: row i has the chance that node i came from each other
+            node, and i starts from that mean of their states.
         probabilities: The chance of reaching each node. By default 1.
         final: Whether the leaves pay for low final levels.
     """
@@ -48,11 +51,18 @@ class Tree:
         self.node, self.hours = node, np.array(hours, float, ndmin=1)
         n = self.count = len(self.hours)
         self.parents = np.arange(n) - 1 if parents is None else np.asarray(parents)
+        if self.parents.ndim == 2:
+            shares, where = self.parents, np.nonzero(self.parents)
+            self.links: Links = where[0], where[1], shares[where]
+            self.parents = np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
+        else:
+            later = np.flatnonzero(self.parents >= 0)
+            self.links = later, self.parents[later], np.ones(len(later))
         self.chance = np.ones(n) if probabilities is None else np.asarray(probabilities, float)
         self.dollars = self.hours[0] * node.unit_mw * node.unit_price
         self.weights = self.chance * self.hours / self.hours[0]
         self.leaves = self.chance.copy()
-        self.leaves[self.parents[self.parents >= 0]] = 0.0
+        self.leaves[self.links[1]] = 0.0
         self.kept = node.kept ** self.hours[:, None]
         priced = node.final_price * node.final_level * final
         self.final_nodes, self.final_stocks = np.nonzero(self.leaves[:, None] * priced)
@@ -74,7 +84,13 @@ class Tree:
 
     def each(self, block: np.ndarray, factors: ArrayLike = 1.0) -> Any:
         """`block` on each node's columns, times a factor for each node."""
-        return _tiled(block, np.reshape(factors, (-1, 1)), np.arange(self.count), self.width)
+        own = np.arange(self.count), np.arange(self.count), np.ones(self.count)
+        return _tiled(block, np.reshape(factors, (-1, 1)), own, self.count, self.width)
+
+    @cached_property
+    def previous(self) -> Any:
+        """The matrix that turns a value for each node into the value that each starts from."""
+        return sparse.csr_matrix((self.links[2], self.links[:2]), (self.count, self.count))
 
     def places(self, *names: str) -> np.ndarray:
         """The columns of the named variables, one row a node."""
@@ -92,7 +108,7 @@ class Tree:
         """The equalities, with 1 where an entry follows the conditions."""
         balances, flows, levels = self.blocks()
         kept = np.pad(self.kept, ((0, 0), (len(self.node.carriers), 0)))
-        before = _tiled(levels, -kept, self.parents, self.width)
+        before = _tiled(levels, -kept, self.links, self.count, self.width)
         return self.each(balances + levels) + self.each(flows, self.hours) + before
 
     @cached_property
@@ -100,7 +116,7 @@ class Tree:
         """Each node's limits, and then the rows that measure the final shortfalls."""
         limits, count = self.each(self.node.region), len(self.final_nodes)
         if self.node.before.any():
-            limits += _tiled(self.node.before, 1.0, self.parents, self.width)
+            limits += _tiled(self.node.before, 1.0, self.links, self.count, self.width)
         if not count:
             return limits
         levels = self.final_nodes * self.node.width + self.node.levels[self.final_stocks]

@@ -101,7 +101,8 @@ class Vectors:
         if unit.switch >= 0:
             self.per_on.append((row, unit.switch, before, amounts))
         else:
-            self.sides[:, row] += amounts * self.may_run[unit][self.tree.parents if before else ...]
+            on = self.may_run[unit]
+            self.sides[:, row] += amounts * (self.tree.previous @ on if before else on)
 
     def schedule(self, on: ArrayLike | None) -> np.ndarray:
         """Fix the switches, by default on, and return them as nodes by switches.
