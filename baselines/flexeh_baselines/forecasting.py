@@ -85,8 +85,12 @@ class History:
 class Corrector:
     """A ridge regression of the forecast's error, for each series and lead time.
 
-    Its features let an error be a bias, or persist as an amount, as a share or as a trend.
+    Its features let an error be a bias, or persist as an amount, as a share or as a trend. On a
+    general hub they also hold the errors cut to their usual size, so that a spike may fade sooner.
     """
+
+    _usual: np.ndarray | None = None
+    _unsure: Any = slice(None)
 
     def __init__(self, site: Site, history: History) -> None:
         self.history, self._hours, self._units = history, site.step_hours, column_units(site)
@@ -95,9 +99,15 @@ class Corrector:
         floors = {"power": 0.02 * site.hub.unit_power_mw, "price": 0.1 * site.unit_price}
         self._floor = np.array([floors.get(kind, 0.1) for kind in column_kinds(site)])
         leads = site.periods - 1
-        gram = np.zeros((leads, width, _FEATURES, _FEATURES))
-        moment = np.zeros((leads, width, _FEATURES, 1))
         errors = history.actuals - history.forecasts
+        if site.fields.general and len(history):
+            # Many of a general hub's series are known, and need no regression.
+            self._unsure = np.union1d([WIND, SOLAR], np.flatnonzero(errors.any(axis=(0, 1))))
+            errors, width = errors[..., self._unsure], len(self._unsure)
+            self._units, self._floor = self._units[self._unsure], self._floor[self._unsure]
+            self._usual = 2 * np.abs(errors).mean(axis=(0, 1))
+        count = _FEATURES if self._usual is None else _FEATURES + 3
+        gram, moment = np.zeros((leads, width, count, count)), np.zeros((leads, width, count, 1))
         for t in range(leads if len(history) else 0):
             x = self._features(history.forecasts, history.actuals[:, : t + 1])
             x = np.ascontiguousarray(x.transpose(1, 2, 3, 0))
@@ -109,22 +119,26 @@ class Corrector:
         gram, moment = np.tensordot(near, gram, 1), np.tensordot(near, moment, 1)
         size = np.diagonal(gram, axis1=-2, axis2=-1)
         least = 1e-9 * self._units[:, None] ** 2
-        ridge = (size * _PRIOR_DAYS / max(len(history), 1) + least)[..., None] * np.eye(_FEATURES)
+        ridge = (size * _PRIOR_DAYS / max(len(history), 1) + least)[..., None] * np.eye(count)
         self._weights = np.linalg.solve(gram + ridge, moment)[..., 0]
 
     def _features(self, forecast: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        forecast, seen = forecast[..., self._unsure], seen[..., self._unsure]
         t = seen.shape[-2] - 1
         errors, before = seen - forecast[..., : t + 1, :], max(t - 1, 0)
         fading = np.exp((np.arange(t + 1) - t) * self._hours / _MEMORY_HOURS)
         error, expected = errors[..., t, :], forecast[..., t, :]
-        present = (
+        present = [
             np.ones_like(error) * self._units,
             expected,
             expected - forecast[..., before, :],
             error,
             error - errors[..., before, :],
             fading / fading.sum() @ errors,
-        )
+        ]
+        if self._usual is not None:
+            cut = np.clip(errors, -self._usual, self._usual)
+            present += [cut[..., t, :], *(w / w.sum() @ cut for w in (fading, fading**3))]
         window = 1 + 2 * round(_SMOOTHING_HOURS / self._hours / 2)
         smooth = uniform_filter1d(forecast, window, axis=-2, mode="nearest")[..., t + 1 :, :]
         ahead = forecast[..., t + 1 :, :]
@@ -138,7 +152,8 @@ class Corrector:
     def predict(self, forecast: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """The expected rest of the day, after the periods that were `seen`."""
         ahead = forecast[..., seen.shape[-2] :, :]
-        error = np.einsum(
+        error = np.zeros_like(ahead)
+        error[..., self._unsure] = np.einsum(
             "...tsf,tsf->...ts", self._features(forecast, seen), self._weights[: ahead.shape[-2]]
         )
         return self.history.plausible(ahead + error, np.concatenate([forecast, seen], axis=-2))

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from flexeh_baselines.ending import CostToGo, Ending, observations
 from flexeh_baselines.forecasting import Corrector, History
+from flexeh_baselines.futures import Futures, growing_edges
 from flexeh_baselines.horizon import (
     COP,
     as_conditions,
@@ -13,6 +15,7 @@ from flexeh_baselines.horizon import (
     stage_means,
     tomorrow,
 )
+from flexeh_baselines.rolling import rolling_program
 from flexeh_baselines.scenarios import (
     analogues,
     burden,
@@ -21,9 +24,10 @@ from flexeh_baselines.scenarios import (
     require_history,
     worst_miss,
 )
-from flexeh_gym import Conditions, DayAhead, HubState, Policy, Site, TrainingDays
+from flexeh_gym import Conditions, DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.optimum import chain, optimum
 from flexeh_gym.planning.program import Program
 
@@ -35,15 +39,73 @@ Problem = tuple[Program, np.ndarray, np.ndarray | None]
 # What an hour in store is worth, as a share of the unit price. Among equally cheap plans it picks
 # the one that stores first, in case a surplus that is forecast never comes.
 HOLDING = 3e-4
-# The periods ahead in each of which a unit may switch, before the plan moves on to whole hours.
+# The periods in which a unit is exactly on or off, before the plan moves on to hours or shares.
 _SINGLES = 4
+# A lattice's chances need more days than a fan's few means.
+_LATTICE_DAYS = 1200
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
     return chain(site.hub, site.shortage_price, hours, 1e-8, site.unit_price)
 
 
-class OracleMpc(Policy):
+class _Mpc(Policy):
+    """What the MPCs share: the rolling program, and a value function that ends its horizon."""
+
+    observe_envelope = False
+    _cost_to_go: CostToGo | None = None
+    _earlier: tuple[Futures, np.ndarray] | None = None
+
+    def _end_with(self, cost_to_go: CostToGo | None) -> None:
+        if cost_to_go is not None and not callable(cost_to_go):
+            raise InputError(f"cost_to_go must be a function of (obs, states), not {cost_to_go!r}.")
+        if cost_to_go is not None:
+            self._cost_to_go, self.name = cost_to_go, f"{self.name}-ended"
+
+    @property
+    def _valuer(self) -> Policy | None:
+        """The policy whose method the value function is. It is told what this one is."""
+        owner = getattr(self._cost_to_go, "__self__", None)
+        return owner if isinstance(owner, Policy) else None
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        super().prepare(site, training)
+        if self._valuer is not None:
+            self._valuer.prepare(site, training)
+
+    def start_day(self, day: DayAhead) -> None:
+        super().start_day(day)
+        self._earlier = None
+        if self._valuer is not None:
+            self._valuer.start_day(day)
+
+    def _roll(self, obs: np.ndarray, futures: Futures, table: np.ndarray) -> np.ndarray:
+        """The action from a plan over `futures`, whose nodes have the conditions in `table`."""
+        site, state, value = self.site, self.site.state(obs), self._cost_to_go
+        last = int(site.read(obs)["period"]) + futures.edges[-1]
+        if self.day.last and last == site.periods - 1:
+            value = None
+        # A switch is a whole number as far as the future is certain, and else a chance.
+        certain = int((futures.stage == np.arange(len(futures.stage))).sum())
+        certain -= certain < len(futures.stage)
+        whole_stages = min(certain, _SINGLES) if value is None else certain
+        prices = site.shortage_price, site.unit_price
+        program = rolling_program(site.hub, *prices, futures, whole_stages, value is None)
+        basis = ending = None
+        if self._earlier is not None:
+            basis = self._earlier[1][futures.likes(self._earlier[0])]
+        if value is not None:
+            if self._valuer is not None:
+                # A policy may remember the day, so it must see each period as it really was.
+                value(obs, [state])
+            ends = observations(self.day, obs, last, table[futures.stage == futures.stage[-1]])
+            ending = Ending(site, program, state, value, ends)
+        action, basis = program.decide(as_conditions(table, site), state, HOLDING, basis, ending)
+        self._earlier = futures, basis
+        return action
+
+
+class OracleMpc(_Mpc):
     """Algorithm 4: plan over this period and the next `window`, which it knows exactly.
 
     The window's end pays for low final levels, as the episode's will.
@@ -52,15 +114,21 @@ class OracleMpc(Policy):
         window: The paper's τ.
         terminal_value: $/MWh of energy left in either store at the window's end. The paper has
             none, so it curtails when it could charge.
+        cost_to_go: A value function to end the window with instead, as for `ForecastMpc`. The
+            window then stops at midnight.
     """
 
     oracle = True
-    observe_envelope = False
 
-    def __init__(self, window: int = 16, terminal_value: float = 0.0) -> None:
+    def __init__(
+        self, window: int = 16, terminal_value: float = 0.0, cost_to_go: CostToGo | None = None
+    ) -> None:
         self.window = whole("The MPC's window", window)
         self.terminal_value = number("terminal_value", terminal_value, 0)
         self.name = f"mpc-{window}" + (f"-value-{terminal_value:g}" if terminal_value else "")
+        if terminal_value and cost_to_go is not None:
+            raise InputError("Give terminal_value or cost_to_go, not both.")
+        self._end_with(cost_to_go)
 
     def reveal(self, future: Conditions) -> None:
         self._future = future
@@ -69,24 +137,53 @@ class OracleMpc(Policy):
         site = self.site
         start, state = self.day.day * site.periods + int(site.read(obs)["period"]), site.state(obs)
         ahead = self._future[start : start + self.window + 1]
+        if self._cost_to_go is not None:
+            table = as_table(site, ahead)[: site.periods - start % site.periods]
+            return self._roll(obs, Futures.certain(site, len(table) - 1), table)
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
         program = _chain(site, (site.step_hours,) * len(ahead))
         on = optimum(program, ahead, state).plan.on if site.hub.commitments else None
         return program.solve(ahead, state, value, on=on).actions[0].astype(np.float32)
 
 
-class ForecastMpc(Policy):
+class ForecastMpc(_Mpc):
     """Plans to the end of the day on the forecast, corrected by the errors seen so far.
 
-    Whenever a unit is free to switch, all are first committed anew on that course.
+    Whenever a unit is free to switch, all are first committed anew on that course. On a general
+    hub that is done every period, and only the switches of the first four are whole numbers.
+
+    Args:
+        horizon: Plan over only this many periods after the present, and never past midnight.
+        cost_to_go: Ends that horizon: `cost_to_go(obs, states)` gives the money still to be paid
+            from each `HubState` after the horizon's last period, which `obs` describes as it is
+            expected. The plan is optimal if that is convex in the levels. Where the episode ends,
+            its final prices count instead. A method of a policy, such as `Dp().cost_to_go`, needs
+            no more: the policy is prepared and started with this one.
+
+    Example:
+        >>> def worth(obs, states):  # 90 for each MWh left in the battery
+        ...     return [-90 * state.levels_mwh[0] for state in states]
+        >>> ForecastMpc(horizon=8, cost_to_go=worth).name
+        'mpc-forecast-8-ended'
     """
 
     name = "mpc-forecast"
-    observe_envelope = False
+    horizon: int | None = None
+    _rolls = False
+
+    def __init__(self, *, horizon: int | None = None, cost_to_go: CostToGo | None = None) -> None:
+        if (horizon is None) != (cost_to_go is None):
+            raise InputError("horizon and cost_to_go go together: give both, or neither.")
+        if horizon is not None:
+            self.horizon, self.name = whole("horizon", horizon), f"{self.name}-{horizon}"
+        self._end_with(cost_to_go)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
-        self._history = History.of(site, training)
+        timed = bool(site.hub.commitments or site.hub.peaks)
+        linear = not hub_node(site.hub, site.shortage_price, site.unit_price).curvature.any()
+        self._rolls = self.horizon is not None or (site.fields.general and linear and timed)
+        self._history = History.of(site, training, *[_LATTICE_DAYS] * site.fields.general)
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is used as it is."
         self.remarks = () if len(self._history) else (unlearned,)
@@ -107,11 +204,26 @@ class ForecastMpc(Policy):
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
+        if self._rolls:
+            futures = self._futures(period)
+            table = np.vstack([now, self._history.plausible(futures.around(expected), expected)])
+            if self.horizon is None:
+                futures = futures.followed_by(self._beyond_hours)
+                table = np.vstack([table, self._beyond])
+            return self._roll(obs, futures, table)
         if site.hub.commitments:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
         plan = program.solve(as_conditions(table, site), state, 0, HOLDING * site.unit_price, on)
         return plan.actions[0].astype(np.float32)
+
+    def _ahead(self, period: int) -> int:
+        """The periods of the day that are planned after this one."""
+        left = self.site.periods - 1 - period
+        return left if self.horizon is None else min(left, self.horizon)
+
+    def _futures(self, period: int) -> Futures:
+        return Futures.certain(self.site, self._ahead(period))
 
     def _commitment(self, period: int, course: np.ndarray, state: HubState) -> np.ndarray:
         """Which units are on for the rest of the day and beyond."""
@@ -134,14 +246,43 @@ class ScenarioMpc(ForecastMpc):
     Each future is the corrected forecast, plus what that correction missed on training days with
     a like outlook. Units are committed on the expected course, as `mpc-forecast` does it.
 
+    On a general hub with switches or peaks and no quadratic cost, or with a `horizon`, the futures
+    form a lattice instead, which hedges the switches and the peaks too.
+
     Args:
         scenarios: Branches of the fan.
+        states: The most states in a stage of the lattice.
+        growth: The lattice's stages last up to this share of their lead. 0 gives single periods.
+        horizon, cost_to_go: As for `ForecastMpc`.
     """
 
     name = "mpc-scenario"
 
-    def __init__(self, scenarios: int = 12) -> None:
+    def __init__(
+        self,
+        scenarios: int = 12,
+        *,
+        states: int = 5,
+        growth: float = 0.5,
+        horizon: int | None = None,
+        cost_to_go: CostToGo | None = None,
+    ) -> None:
+        super().__init__(horizon=horizon, cost_to_go=cost_to_go)
         self.scenarios = whole("scenarios", scenarios, 1, 200)
+        self.states, self.growth = whole("states", states, 1, 50), number("growth", growth, 0)
+
+    def _futures(self, period: int) -> Futures:
+        return self._lattices[period]
+
+    def _lattice(self, period: int) -> Futures:
+        history, edges = (
+            self._history,
+            growing_edges(self.site, period, self._ahead(period), self.growth),
+        )
+        expected = self._corrector.predict(history.forecasts, history.actuals[:, : period + 1])
+        return Futures.fitted(
+            self.site, history.actuals[:, period + 1 :] - expected, edges, self.states
+        )
 
     def _edges(self, periods: int) -> list[int]:
         """Stages that grow from one period to about an hour."""
@@ -154,6 +295,9 @@ class ScenarioMpc(ForecastMpc):
         super().prepare(site, training)
         history = self._history
         require_history(self.name, history)
+        if self._rolls:
+            self._lattices = [*map(self._lattice, range(site.periods))]
+            return
         units = "its units" if site.hub.converters else "the CHP"
         committed = f"It commits {units} on the expected course, not on its scenarios."
         self.remarks = (committed,) * bool(site.hub.commitments)

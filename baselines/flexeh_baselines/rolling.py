@@ -1,0 +1,163 @@
+"""One linear program a period, started from the last period's solution.
+
+Only the switches of the first nodes are whole numbers. Later ones are shares: on a lattice, the
+chance that a unit is on.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import highspy
+import numpy as np
+
+from flexeh_baselines.futures import Futures
+from flexeh_gym import Conditions, Hub, HubState
+from flexeh_gym.errors import SolverError
+from flexeh_gym.planning import highs
+from flexeh_gym.planning.program import Plan
+from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.vectors import Vectors
+
+# The search for whole switches settles for the best so far after this many programs.
+_SOLVES = 60
+_TANGENTS = 24
+# Devex pricing needs no weights to be worked out for the basis that a solve starts from.
+_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+_STATUS = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
+_DEAD_ENDS = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
+
+
+def solved(solver: Any) -> np.ndarray:
+    """The optimal columns. If the basis leads HiGHS nowhere, it starts again without."""
+    try:
+        return highs.run(solver)
+    except SolverError:
+        if solver.getModelStatus() in _DEAD_ENDS:
+            raise
+    solver.clearSolver()
+    return highs.run(solver)
+
+
+class RollingProgram(Switching):
+    """The dispatch over `futures`, with whole switches in the first `whole_stages`.
+
+    Without `final`, the last nodes do not pay for low levels.
+    """
+
+    def __init__(
+        self,
+        hub: Hub,
+        shortage_price: float,
+        unit_price: float,
+        futures: Futures,
+        whole_stages: int,
+        final: bool,
+    ) -> None:
+        shape = {"parents": futures.parents, "probabilities": futures.chances, "final": final}
+        super().__init__(hub, shortage_price, futures.hours, unit_price, _TANGENTS, **shape)
+        tree, n = self.tree, self.tree.count
+        self._rows: tuple[bytes, Any] | None = None
+        units = np.arange(len(hub.commitments))
+        self.on_columns = tree.width + np.arange(n)[:, None] + n * units
+        self._whole = self.on_columns[futures.stage < whole_stages].ravel()
+
+    def _tree_rows(self, vectors: Vectors) -> Any:
+        """Kept, unless a factor has changed: building them takes a third of a decision."""
+        varying = [*vectors.entries.values(), *(term[-1] for term in vectors.per_on)]
+        key = b"".join(part.tobytes() for part in varying)
+        if (kept := self._rows) is None or kept[0] != key:
+            kept = self._rows = key, super()._tree_rows(vectors)
+        return kept[1]
+
+    def _places(self, columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """The node of each column and then of each row, and its number within that node."""
+        tree, node, n = self.tree, self.tree.node, self.tree.count
+
+        def by_node(size: int) -> tuple[Any, Any, int]:
+            return *np.divmod(np.arange(n * size), max(size, 1)), size
+
+        def by_kind(size: int) -> tuple[Any, Any, int]:
+            return *np.divmod(np.arange(size), n)[::-1], size // n
+
+        finals = tree.final_nodes, tree.final_stocks, len(node.levels)
+        parts = [by_node(node.width), finals, by_kind(columns - tree.width)]
+        parts += [by_node(node.equalities), by_node(len(node.limits)), finals]
+        parts.append(by_kind(rows - sum(len(part[0]) for part in parts[3:])))
+        nodes, numbers, sizes = zip(*parts, strict=True)
+        firsts = np.cumsum([0, *sizes])
+        return np.concatenate(nodes), np.concatenate([*map(np.add, numbers, firsts)])
+
+    def decide(
+        self,
+        conditions: Conditions,
+        state: HubState,
+        holding: float,
+        basis: np.ndarray | None = None,
+        ending: Callable[[Any], np.ndarray] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The present action, and which of each node's columns and rows are basic.
+
+        `holding` is what an hour in store is worth, as a share of the unit price. `basis` is a
+        guess at the answer's. `ending` takes over the solver, and returns the columns' values.
+        """
+        tree, node = self.tree, self.tree.node
+        solver = self._solver(conditions, state, _OPTIONS)
+        levels = (np.arange(tree.count)[:, None] * node.width + node.levels).ravel()
+        solver.changeColsCost(len(levels), levels, -holding * tree.weights.repeat(len(node.levels)))
+        width = solver.getNumCol()
+        nodes, numbers = self._places(width, solver.getNumRow())
+        if basis is not None:
+            status = _STATUS[basis[nodes, numbers]]
+            guess = highspy.HighsBasis()
+            guess.col_status, guess.row_status = status[:width].tolist(), status[width:].tolist()
+            # HiGHS completes a basis that is called alien.
+            guess.alien = True
+            solver.setBasis(guess)
+        solved(solver)
+        found, basic = solver.getBasicVariables()[1], np.zeros((tree.count, numbers.max() + 1), int)
+        found = np.where(found < 0, width - 1 - found, found)
+        basic[nodes[found], numbers[found]] = 1
+        x = self.search(solver) if ending is None else ending(solver)
+        columns = x[: tree.count * node.width].reshape(tree.count, -1)
+        plan = Plan(np.nan, np.empty(0), columns, x[self.on_columns] > 0.5, tree, conditions)
+        return plan.actions[0].astype(np.float32), basic
+
+    def search(self, solver: Any) -> np.ndarray:
+        """Branch and bound from a solved relaxation, by the earliest switch and the cheaper side.
+
+        HiGHS's own search would discard the basis, and takes ten times as long to start.
+        """
+        best, least, solves = None, np.inf, 0
+
+        def fixed(column: int, on: float) -> tuple[float, float, Any]:
+            solver.changeColBounds(column, on, on)
+            solver.setOptionValue("objective_bound", least)
+            try:
+                x = solved(solver)
+            except SolverError:
+                # It breaks a hold, or cannot beat the best.
+                return np.inf, on, None
+            return solver.getObjectiveValue(), on, x
+
+        def branch(value: float, x: np.ndarray) -> None:
+            nonlocal best, least, solves
+            shares = x[self._whole]
+            if not len(split := self._whole[np.abs(shares - shares.round()) > 1e-6].tolist()):
+                best, least = x, value
+            elif solves < _SOLVES or best is None:
+                solves += 2
+                for value, on, x in sorted(fixed(split[0], on) for on in (0.0, 1.0)):
+                    if value < least:
+                        solver.changeColBounds(split[0], on, on)
+                        branch(value, x)
+                solver.changeColBounds(split[0], 0.0, 1.0)
+
+        branch(solver.getObjectiveValue(), np.array(solver.getSolution().col_value))
+        solver.setOptionValue("objective_bound", np.inf)
+        if best is None:
+            raise SolverError("HiGHS found no schedule of the units that switch.")
+        return best
+
+
+rolling_program = lru_cache(maxsize=512)(RollingProgram)
