@@ -8,6 +8,8 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.policies.core.driver import Driver, Group
 from flexeh_gym.policies.external.mirror import MirrorDriver
 from flexeh_gym.policies.external.pass_through import PassThroughDriver
+from flexeh_gym.policies.plant.measurements import Quantities
+from flexeh_gym.policies.plant.memory import Measured, Memory
 
 
 class _Attributes:
@@ -53,9 +55,16 @@ def controller(old: dict[str, Any]) -> dict[str, Any]:
     driver.batch = batch or driver.batch
     if old["_started"]:
         _resume(driver, [old["policy"]], [old["_day"]])
+    quantities, expected = Quantities(task), dict(old["_expected"])
+    forecast = batch and quantities.forecast(batch.task.forecast(0))
+    if task.hub.switches and expected:
+        expected["chp_hold"] = expected["hold"] * task.step_hours
+    expected = {f.name: expected[f.name] for f in task.fields.states if expected}
     if old["_started"] and old["period"]:
         # The forecast of the last period stands in, should the day have to be replayed.
-        t, day = old["period"] - 1, vars(batch.task.forecast(0))
-        today = [(t, {name: day[name][t] for name in old["_quantities"].names}, old["_expected"])]
-    new = {"_driver": driver, "_forecast": batch and batch.task.forecast(0), "_today": today}
-    return old | new | {"_date": None, "_pending": None}
+        t = old["period"] - 1
+        today = [Measured(t, {name: forecast[name][t] for name in quantities.names}, expected)]
+    place = {"episode": old["_count"], "day": old["_day"], "period": old["period"]}
+    memory = Memory(forecast=forecast, today=today, expected=expected, **place)
+    kept = {name: old[name] for name in ("policy", "_task", "_own_nominal", "_slot")}
+    return kept | {"_driver": driver, "_quantities": quantities, "_memory": memory}

@@ -37,9 +37,9 @@ class PeakOutlook:
 
     A planner that pays a year's charge for today's import burns fuel to avoid a peak that a later
     day will set. One that pays a day's share sets a peak that costs far more. The rule between them
-    is that import is free up to a level, and pays the whole charge above it. At that level, what one
-    more MW saves on all the days that are left of the billing period equals its price. Those days
-    are taken to be like the training days of their months.
+    is that import is free up to a level, and pays the whole charge above it. At that level, what
+    one more MW saves on all the days that are left of the billing period equals its price. Those
+    days are taken to be like the training days of their months.
 
     Make one in `prepare`, call `start_day` each midnight, and plan from `raised(obs)`. It changes
     nothing in episodes of one day, for a daily charge, or without training days.

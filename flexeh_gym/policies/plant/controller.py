@@ -1,8 +1,10 @@
 """Running a real plant with a policy: forecasts and measurements in, set points out."""
 
-import datetime
-import math
+import datetime as dt
+import json
+import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,42 +12,53 @@ import numpy as np
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError
+from flexeh_gym.files.atomic import check_writable, write_atomic
+from flexeh_gym.hub.derating import device_names
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.policies.core.preparation import choose, prepare, rules_of, warn
 from flexeh_gym.policies.external.sb3 import Sb3Policy
-from flexeh_gym.policies.plant.measurements import Quantities, task_of_day
-from flexeh_gym.policies.plant.timestamps import aligned, period_of
+from flexeh_gym.policies.plant.calendar import Calendar
+from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
+from flexeh_gym.policies.plant.hub_state import measured_state, state_names
+from flexeh_gym.policies.plant.measurements import Quantities, is_missing, task_of_day
+from flexeh_gym.policies.plant.memory import KIND, Measured, Memory, NewForecast, setup_of
+from flexeh_gym.policies.plant.rolling import completed, overlaid
+from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
 from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.tasks.load import TaskLike, load_task
-from flexeh_gym.tasks.series import ACTUALS, QUANTITIES, Forecast
+from flexeh_gym.tasks.span import Span, as_date
 
 __all__ = ["Controller"]
 
-_LEVELS = ("battery_level", "thermal_level")
-_CHP = ("chp_on", "chp_hours")
 _REVISED = (
     "start_day was called before the day's end, so its forecast is taken as a revision, and the "
     "day goes on at period {}. Pass revised=True to say so, or revised=False for a new day."
 )
-# A period, its conditions, and the state at its start.
-Measured = tuple[int, dict[str, float], dict[str, float]]
 
 
 class Controller:
-    """Turns a day's forecast, and then each period's measurements, into set points.
+    """Turns forecasts, and then each period's measurements, into set points.
 
-    Fed the measurements of an episode, it gives the environment's dispatch.
+    Fed the measurements of an episode, it gives the environment's dispatch. With a `start` and an
+    `end`, it gives that of `simulate`.
 
     Args:
         policy: Anything that `evaluate` takes, but an oracle.
         task: The site: its hub, its clock, and the days that the policy learns from.
         guard, action_mode, seed: As for `evaluate`.
+        continuous: Whether it runs without a break, or else in the task's episodes, each of which
+            ends with the stores' final prices. By default it does so if it has a `start`, an
+            `end`, or a monthly or yearly demand charge.
+        start, end: The first and the last day of the bill. Without them, charges count in full.
 
     Attributes:
         policy: The prepared policy.
-        period: The period that the next `step` is for.
+        remarks: What the last step had to correct or assume.
     """
+
+    remarks: tuple[str, ...] = ()
+    _calendar, _stale = Calendar(), False
 
     def __init__(
         self,
@@ -55,28 +68,29 @@ class Controller:
         guard: bool | None = None,
         action_mode: str | None = None,
         seed: int = 0,
+        continuous: bool | None = None,
+        start: str | dt.date | None = None,
+        end: str | dt.date | None = None,
     ) -> None:
-        self.policy, self._task = load_policy(policy), load_task(task)
-        choose(self.policy, self._task)
+        self.policy, found = load_policy(policy), load_task(task)
+        self._calendar = Calendar.of(found.hub, continuous, start, end)
+        choose(self.policy, found)
         if self.policy.oracle:
             raise InputError(f"{self.policy.name} is an oracle, and a plant has no future to show.")
         rules = rules_of(self.policy, action_mode, guard)
         if isinstance(self.policy, Sb3Policy):
-            self.policy.check_portable(self._task, rules)
+            self.policy.check_portable(found, rules)
             if self.policy.stack is None:
-                warn([self.policy.assumed(self._task, rules)])
-        prepare(self.policy, self._task, rules)
+                warn([self.policy.assumed(found, rules)])
+        days = self._calendar.days
+        played = Span.on(found, found.series, found.dates, days) if days else found
+        self._task = played.source if isinstance(played, Span) else found
+        prepare(self.policy, played, rules)
         # Each day is planned here, from measured levels, so the batch must plan none at midnight.
-        batch = Batch(self._task, replace(rules, nominal_envelope=True), 1)
+        batch = Batch(played, replace(rules, nominal_envelope=True), 1)
         self._driver = Driver(self.policy, batch, whole("seed", seed))
         self._own_nominal, self._quantities = rules.nominal_envelope, Quantities(self._task)
-        self._forecast: Forecast | None = None
-        self._date: datetime.date | None = None
-        # A forecast of which only the next step can tell whether it begins a new day.
-        self._pending: tuple[Forecast, datetime.date | None, int | None] | None = None
-        self._today: list[Measured] = []
-        self._expected: dict[str, float] = {}
-        self._count, self._day, self._slot, self.period = -1, 0, 0, 0
+        self._memory, self._slot = Memory(), 0
 
     def __repr__(self) -> str:
         return f"<Controller {self.policy.name} on {self._task.label}, at period {self.period}>"
@@ -87,139 +101,179 @@ class Controller:
         vars(self).update(state if "_driver" in state else controller(state))
 
     @property
+    def period(self) -> int:
+        """The period that the next `step` is for."""
+        return self._memory.period
+
+    @period.setter
+    def period(self, period: int) -> None:
+        self._memory.period = period
+
+    @property
     def measurements(self) -> tuple[str, ...]:
         """The names that `step` takes at this site."""
-        return (*self._quantities.names, *_LEVELS, *_CHP * self._task.hub.switches)
+        return (*self._quantities.names, *state_names(self._task.hub))
 
     def start_day(
-        self, forecast: Any, day: int | None = None, *, revised: bool | None = None
+        self,
+        forecast: Any,
+        day: int | None = None,
+        *,
+        revised: bool | None = None,
+        date: str | dt.date | None = None,
     ) -> None:
         """Take a day's forecast, from midnight to midnight, whenever in the day you start.
 
         Args:
             forecast: A `Forecast`, or a mapping or DataFrame with a value a period for each of the
-                site's series, in MW and $/MWh. The bounds of `Forecast` may be among them. Series
+                site's series, in MW and per MWh. The bounds of `Forecast` may be among them. Series
                 with time stamps are aligned by those.
             day: Its number in the task's episodes of several days. By default these follow each
                 other, from 0.
             revised: Whether it replaces today's forecast, so that the day goes on where it is. By
                 default its date or `day` tells, or else the period of the next `step`.
+            date: Its date, if it has no time stamps. Without a break, it is by default the next.
         """
-        values, date = aligned(self._task, forecast)
-        found = self._quantities.forecast(values)
-        day = None if day is None else whole("day", day, 0, self._task.days - 1)
-        dated = date is not None and self._date is not None
-        other = self._forecast is None or (dated and date != self._date)
-        other = other or day not in (None, self._day)
+        memory, task = self._memory, self._task
+        values, stamped = aligned(task, forecast)
+        date = stamped if date is None else as_date("date", date)
+        if stamped not in (None, date):
+            raise InputError(f"The forecast's time stamps are of {stamped}, not of {date}.")
+        day = None if day is None else whole("day", day, 0, (self._calendar.days or task.days) - 1)
+        new = NewForecast(self._quantities.forecast(values), date, day)
+        dated = date is not None and memory.date is not None
+        other = memory.forecast is None or (dated and date != memory.date)
+        other = other or day not in (None, memory.day)
         if revised is not None:
             if flag("revised", revised) and other:
                 raise InputError(
                     "revised=True, but the forecast is not for the day that is running."
                 )
-        elif other or self.period == self._task.periods:
+        elif other or self.period == task.periods:
             revised = False
-        elif dated or not self._today or (day is not None and self._task.days > 1):
+        elif dated or not memory.today or (day is not None and task.days > 1):
             revised = True
         else:
-            self._pending = found, date, day
+            memory.pending = new
             return
-        self._take(found, date, day, revised)
+        self._take(new, revised)
 
-    def _take(
-        self, forecast: Forecast, date: datetime.date | None, day: int | None, revised: bool
-    ) -> None:
-        """Go on with `forecast`: where the day stands if it is `revised`, else at midnight."""
-        task, driver, before = self._task, self._driver, self._forecast
-        self._forecast, self._pending = forecast, None
-        self._date = date or (self._date if revised else None)
-        if not revised:
-            following = 0 if before is None else (self._day + 1) % task.days
-            self._day = following if day is None else day
-            self._count += self._day == 0 or self._count < 0
-            self._expected = self._expected if self.period == task.periods else {}
-            self._today, self.period = [], 0
-        elif all(np.array_equal(v, getattr(forecast, n)) for n, v in vars(before).items()):
-            return
-        driver.batch = batch = Batch(task_of_day(task, forecast), driver.batch.rules, 1)
-        batch.episodes[0], batch.states["key"] = self._count, -1
-        if self._today:
-            self._plan(self._today[0])
-            if not isinstance(self.policy, Adapter) or self.policy.reads_days:
-                self._replay()
+    def update_forecast(self, forecast: Any) -> None:
+        """Take a rolling forecast: some or all series, by time, over any span and at any step.
 
-    def _replay(self) -> None:
-        """Tell the policy of the day afresh, and show it the periods that have passed."""
-        self._driver.start(self._driver.batch.lanes)
-        for measured in self._today:
-            self._dispatch(measured)
+        It replaces what was known of those times. From then on `step` begins each day by itself.
+        """
+        memory, names = self._memory, self._quantities.names
+        later = dict(memory.later or {})
+        for date, series in by_date(self._task, forecast).items():
+            for name, values in series.items():
+                choice("series of the forecast", name, names)
+                series[name] = self._quantities.checked(name, values, gaps=True)
+            later[date] = overlaid(later.get(date, {}), series)
+        if memory.forecast and memory.date is None:
+            raise InputError("The day that is running has no date: give start_day its date=.")
+        if memory.forecast and memory.date in later:
+            running = {name: memory.forecast[name] for name in names}
+            today = self._quantities.forecast(overlaid(running, later.pop(memory.date)))
+            self._take(NewForecast(today, memory.date, None), revised=True)
+        self._memory.later = {d: x for d, x in later.items() if not memory.date or d > memory.date}
 
-    def _level(self, name: str, given: dict[str, Any], expected: dict[str, float]) -> float:
-        store = self._task.hub.stores[_LEVELS.index(name)]
-        value = given.get(name, expected.get(name, None if store.capacity_mwh else 0.0))
-        if value is None:
-            raise InputError(f"The measurement of {name} is missing, and no step led up to it.")
-        slack = 1e-6 * store.capacity_mwh
-        if not (isinstance(value, float | np.floating) and 0 < value - store.capacity_mwh < slack):
-            number(f"The measured {name}, in MWh,", value, 0, store.capacity_mwh)
-        return float(np.clip(value, store.floor_mwh, store.capacity_mwh))
+    def derate(self, device: str, share: float) -> None:
+        """Leave a device or connection this `share` of its rating from now on: 0 is out, 1 whole.
 
-    def _chp(self, given: dict[str, Any], expected: dict[str, float]) -> dict[str, float]:
-        """Whether the CHP ran in the period before, and the periods that it must stay so."""
-        rule, hours = self._task.hub.chp.commitment, self._task.step_hours
-        if rule is None:
-            return {"chp_on": 1.0, "hold": 0.0}
-        on = given.get("chp_on", expected.get("chp_on"))
-        if on is None:
-            raise InputError("The measurement of chp_on is missing, and no step led up to it.")
-        on = flag("The measured chp_on", bool(on) if on in (0, 1) else on)
-        periods = rule.hold_periods(on, hours)
-        if "chp_hours" in given:
-            so_far = given["chp_hours"]
-            so_far = so_far if so_far == math.inf else number("The measured chp_hours", so_far, 0)
-            hold = math.ceil(max(periods - max(so_far / hours, 1.0), 0.0) - 1e-9)
-        elif "hold" in expected:
-            # A unit that did not follow its set point has just tripped, or been started by hand.
-            hold = round(expected["hold"]) if on == expected["chp_on"] else periods - 1
-        elif periods > 1:
-            raise InputError(
-                f"The measurement of chp_hours is missing: how long the CHP has been "
-                f"{'on' if on else 'off'}."
-            )
+        The dispatch keeps to it. The policy plans for it only if the task has the series
+        `DEVICE_available`.
+        """
+        choice("device", device, device_names(self._task.hub))
+        shares = self._memory.derated | {device: number(f"The share of {device}", share, 0, 1)}
+        self._memory.derated = {name: x for name, x in shares.items() if x < 1}
+        if self._memory.forecast and f"{device}_available" in self._quantities.names:
+            self._load(self._memory)
+
+    def _limited(self, series: dict[str, Any]) -> dict[str, Any]:
+        """`series`, with no more available than what is left of derated devices."""
+        shares = {f"{name}_available": x for name, x in self._memory.derated.items()}
+        return {
+            n: np.minimum(x, shares[n]).tolist() if n in shares else x for n, x in series.items()
+        }
+
+    def _take(self, new: NewForecast, revised: bool) -> None:
+        """Go on with a forecast: where the day stands if it is `revised`, else at midnight."""
+        old = self._memory
+        memory = old.model_copy(update={"forecast": new.values, "pending": None})
+        if revised:
+            memory.date = new.date or old.date
         else:
-            hold = 0
-        return {"chp_on": float(on), "hold": float(hold)}
+            self._calendar.begin_day(self._task, memory, new, first=old.forecast is None)
+        if revised and (new.values, memory.date) == (old.forecast, old.date):
+            self._memory = memory
+        else:
+            self._load(memory)
+
+    def _load(self, memory: Memory) -> None:
+        """Give the driver the day of `memory`. A day that cannot be made changes nothing."""
+        assert memory.forecast is not None
+        driver, days = self._driver, self._calendar.days or self._task.days
+        day = task_of_day(self._task, self._limited(memory.forecast), memory.date, days)
+        driver.batch, self._memory = Batch(day, driver.batch.rules, 1), memory
+        driver.batch.episodes[0] = memory.episode
+        if memory.today:
+            self._plan(memory.today[0])
+            self._stale |= not isinstance(self.policy, Adapter) or self.policy.reads_days
 
     def _plan(self, first: Measured) -> None:
         """Schedule the envelope from midnight's state, or else from the task's initial one."""
-        (period, _, state), hub, batch = first, self._task.hub, self._driver.batch
-        states = batch.states
-        states["step"], states["period"], states["row"] = self._day * self._task.periods, 0, 0
-        states["battery_level"], states["thermal_level"] = hub.initial_levels_mwh
-        states["chp_on"], states["hold"] = hub.initial_chp
-        for name in () if period or self._own_nominal else state:
-            states[name] = state[name]
+        task, batch = self._task, self._driver.batch
+        states, initial = batch.states, first.period or self._own_nominal
+        states["step"], states["period"], states["row"] = self._memory.day * task.periods, 0, 0
+        state = task.hub.initial_state if initial else task.fields.state_of(first.state)
+        batch.set_state(batch.lanes, state)
         if batch.rules.needs_envelope:
             batch.plan(batch.lanes)
         self._slot = int(states["slot"][0])
 
-    def _dispatch(self, measured: Measured) -> dict[str, float]:
-        """Write a period's measurements into the batch, and play it."""
-        (period, now, state), driver, batch = measured, self._driver, self._driver.batch
-        states = batch.states
-        now = {"export_price": now["price"], "cop": self._task.hub.heat_pump.cop} | now
-        states["step"], states["period"] = self._day * self._task.periods + period, period
-        states["row"], states["slot"] = 0, self._slot
-        # An episode's first period is read from the table, and later ones from the state.
-        table = batch._actual[0, period]
-        table[:] = [now[name] for name in QUANTITIES[: len(table)]]
-        for name, value in (now | state).items():
-            (states["now"] if name in ACTUALS else states)[name] = value
-        batch.observe(batch.lanes, driver.obs)
-        return {name: float(values[0]) for name, values in driver.step()[1].items()}
+    def _dispatch(self, measured: Measured) -> tuple[np.ndarray, dict[str, float]]:
+        """The policy's action in a period, and its `info`."""
+        driver = self._driver
+        driver.batch.states["slot"] = self._slot
+        write_period(driver.batch, self._memory.day, measured, driver.obs)
+        actions, info = driver.step()
+        return actions[0], {name: float(values[0]) for name, values in info.items()}
 
-    def step(
-        self, period: int | datetime.datetime | None = None, **measured: Any
-    ) -> dict[str, float]:
+    def _locate(self, period: Any, doubts: list[str]) -> tuple[int, NewForecast | None, bool]:
+        """A step's period, any forecast that it brings into force, and whether that is revised."""
+        memory, task, date = self._memory, self._task, None
+        new, over = memory.pending, self.period == task.periods
+        if isinstance(period, dt.datetime | np.datetime64 | str):
+            date, t = place_of(task, period, self.period if memory.today else None)
+        elif period is None and over and memory.later is not None and memory.date:
+            date, t = memory.date + dt.timedelta(days=1), 0
+        else:
+            t = self.period if period is None else whole("period", period, 0, task.periods - 1)
+        if new and date and self._calendar.days and not new.date:
+            return t, new._replace(date=date), date == memory.date
+        running = new.date if new else memory.date
+        if date and memory.later is not None and (not memory.forecast or (running or date) < date):
+            before = {n: x for n, x in (memory.forecast or {}).items() if n in self.measurements}
+            values, short = completed(memory.later.get(date, {}), before, t)
+            if short := [name for name in short if name not in self._quantities.optional]:
+                cause = "the day before" if before else "the nearest values"
+                doubts.append(f"The forecast of {', '.join(short)} has gaps, filled from {cause}.")
+            return t, NewForecast(self._quantities.forecast(values), date, None), False
+        if memory.forecast is None or t == task.periods:
+            raise InputError(
+                "There is no forecast for this period: call start_day(forecast), or "
+                "update_forecast and give step the time."
+            )
+        if date and running and date != running:
+            raise InputError(
+                f"{period} is not in the forecast's day, which starts at "
+                f"{day_start(task, running)}: call start_day(forecast)."
+            )
+        doubts += [_REVISED.format(t)] * bool(new and period is None)
+        return t, new, t >= self.period
+
+    def step(self, period: int | dt.datetime | None = None, **measured: Any) -> dict[str, float]:
         """The set points for one period, under the names of the environment's `info`.
 
         A step that is refused changes nothing.
@@ -227,32 +281,81 @@ class Controller:
         Args:
             period: Which of the day, from 0, or a time in it. By default the one after the last.
             measured: The site's `measurements`. Powers and prices hold for this period, in MW and
-                $/MWh, and levels for its start, in MWh. `chp_on` says whether the CHP has been
-                running, and `chp_hours` for how long it has been so. Levels and the CHP's state
-                may be left out where the step before led up to them.
+                per MWh, and levels for its start, in MWh. `NAME_on` says whether a unit has been
+                running, and `NAME_hours` for how long it has been so. A peak is the highest import
+                so far in its billing period. The state may be left out where the step before led
+                up to it, and a series that has been read before is bridged, with a warning.
         """
-        task, pending = self._task, self._pending
-        if self._forecast is None or (period is None and self.period == task.periods):
-            raise InputError("There is no forecast for this period: call start_day(forecast).")
-        if isinstance(period, datetime.datetime):
-            period = period_of(task, period, pending[1] if pending else self._date)
-        t = self.period if period is None else whole("period", period, 0, task.periods - 1)
+        memory, task, driver = self._memory, self._task, self._driver
+        notes: list[str] = []
+        doubts: list[str] = []
+        t, new, revised = self._locate(period, doubts)
         for name in measured:
             choice("measurement", name, self.measurements)
-        given = {name: value for name, value in measured.items() if value is not None}
-        expected = self._expected if t == self.period else {}
-        now = self._quantities.measured(given)
-        state = {name: self._level(name, given, expected) for name in _LEVELS}
-        state |= self._chp(given, expected)
-        if pending:
-            warn([_REVISED.format(t)] * (period is None))
-            self._take(*pending, revised=t >= self.period)
-        if not self._today:
-            self._plan((t, now, state))
-        if not self._today or self._driver.displaced:
-            self._replay()
-        points = self._dispatch((t, now, state))
-        self._today.append((t, now, state))
-        self._expected = {name: float(self._driver.batch.states[name][0]) for name in state}
-        self.period = t + 1
+        given = {name: value for name, value in measured.items() if not is_missing(value)}
+        forecast = new.values if new else memory.forecast or {}
+        now, misses = self._quantities.measured(given, forecast, t, memory.misses, notes)
+        if bridged := [n for n in now if n not in (*given, *self._quantities.optional)]:
+            doubts.append(f"No reading of {', '.join(bridged)}: the corrected forecast stands in.")
+        follows = memory.follows(task.periods, t, new.date) if new else t == self.period
+        expected = memory.expected if follows else {}
+        state = measured_state(task.hub, task.step_hours, given, expected, notes)
+        if new:
+            self._take(new, revised)
+        memory, lost = self._memory, [n for n in measured if n in state and n not in given]
+        notes += [f"No reading of {', '.join(lost)}: the last step's figure stands in."] * any(lost)
+        if unknown := [peak for peak in task.hub.peaks if peak not in (*state, *memory.peaks)]:
+            late = t or self._calendar.mid_billing(task, memory, unknown)
+            doubts += [f"The {', '.join(unknown)} so far is not given, and taken as 0."] * bool(
+                late
+            )
+        state = dict.fromkeys(unknown, 0.0) | memory.peaks | state
+        present = Measured(t, self._limited(now), state)
+        if not memory.today:
+            self._plan(present)
+        if self._stale or not memory.today or driver.displaced:
+            # Tell the policy of the day afresh, and show it the periods that have passed.
+            driver.start(driver.batch.lanes)
+            for earlier in memory.today:
+                self._dispatch(earlier)
+        # Should the policy fail, it is started afresh next time.
+        self._stale = True
+        (action, points), batch = self._dispatch(present), driver.batch
+        if unseen := {n: x for n, x in memory.derated.items() if f"{n}_available" not in now}:
+            batch, points = dispatch_derated(batch, memory.day, present, (action, points), unseen)
+            notes.append(
+                f"{', '.join(unseen)}: derated in the dispatch, but not in the policy's plan."
+            )
+        after = task.fields.values_of(batch.state(0))
+        memory.expected = {name: x for name, x in after.items() if name not in task.hub.peaks}
+        memory.peaks = {peak: points[peak] for peak in task.hub.peaks}
+        memory.today, memory.misses, memory.period = [*memory.today, present], misses, t + 1
+        self.remarks, self._stale = (*doubts, *notes), False
+        warn(doubts)
         return points
+
+    def get_state(self) -> dict[str, Any]:
+        """All that is needed to go on, as plain data that `json` can write."""
+        setup = setup_of(self._driver, self._task, self._calendar.dates)
+        return self._memory.model_dump(mode="json") | {"setup": setup}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Go on from `get_state` of a controller that was made as this one was."""
+        self._memory = Memory.read(state, setup_of(self._driver, self._task, self._calendar.dates))
+        self._stale = True
+        if self._memory.forecast:
+            self._load(self._memory)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `get_state` as JSON, whole or not at all. Only an earlier state is replaced."""
+        file = Path(path)
+        if file.is_file() and file.stat().st_size and KIND.encode() not in file.read_bytes():
+            raise InputError(f"{file} is not the state of a controller. Choose another name.")
+        write_atomic(check_writable(file, overwrite=True), json.dumps(self.get_state()) + "\n")
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a file that `save` wrote."""
+        try:
+            self.set_state(json.loads(Path(path).read_bytes()))
+        except (OSError, ValueError, InputError) as error:
+            raise InputError(f"Cannot restore {path}: {error}") from None

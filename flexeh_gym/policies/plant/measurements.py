@@ -1,29 +1,46 @@
 """A plant's forecasts and measurements, checked, and in the form that a task has."""
 
+import datetime as dt
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.fields import further_series
+from flexeh_gym.policies.plant.memory import Day
+from flexeh_gym.tasks.further_series import RANGES
 from flexeh_gym.tasks.series import PRICES, QUANTITIES, Forecast
+from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
 # A value this many times the task's largest is in another unit.
 _ABSURD = 20.0
 # Meters read a little over a rating.
 _OVER_RATING = 1.05
+# They also read a little under zero, by up to this share of the hub's size.
+_OWN_USE = 0.005
+# While a reading is missing, half of its last miss of the forecast is left after these hours.
+_HALF_LIFE_HOURS = 2.0
+_BOUNDS = [part.name for part in fields(Forecast) if part.name not in (*QUANTITIES, "more")]
+Misses = dict[str, tuple[float, int]]
+
+
+def _kind(task: Task, name: str) -> str:
+    if name in task.fields.series:
+        return further_series(task.hub)[name].kind
+    return "price" if name in PRICES else "cop" if name == "cop" else "power"
 
 
 def _range(task: Task, name: str) -> tuple[float, float]:
     """The values that a series can have at this site."""
-    if name in PRICES:
-        return -task.shortage_price, task.shortage_price
-    peak, hub = task.peaks[name], task.hub
-    if name == "cop":
-        return 0.01, _ABSURD * peak
+    kind, peak, hub = _kind(task, name), task.peaks[name], task.hub
+    if kind != "power":
+        prices = -task.shortage_price, task.shortage_price
+        return (RANGES | {"price": prices, "cop": (0.01, _ABSURD * peak)})[kind]
     rating = {"wind": hub.wind_mw, "solar": hub.solar_mw}.get(name)
     if rating is not None:
         return 0.0, _OVER_RATING * (rating if peak <= rating else 2 * peak)
@@ -31,36 +48,81 @@ def _range(task: Task, name: str) -> tuple[float, float]:
     return -high * bool(task.series[name].min() < 0), high
 
 
+def forgiven(
+    name: str, value: Any, ends: tuple[float, float], slack: float, notes: list[str]
+) -> float:
+    """A reading within `ends`. One that misses them by at most `slack` is moved there."""
+    low, high = ends
+    if (
+        isinstance(value, Real)
+        and 0 < (off := max(low - float(value), float(value) - high)) <= slack
+    ):
+        moved = float(np.clip(float(value), low, high))
+        notes += [f"The measured {name} of {value:g} was taken as {moved:g}."] * (off > slack / 1e6)
+        return moved
+    return number(f"The measured {name}", value, low, high)
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a reading is None, NaN, or pandas's NA."""
+    return value is None or str(value) in ("nan", "<NA>")
+
+
 class Quantities:
-    """Checks a site's forecasts and measurements. A series that is always 0 may be left out."""
+    """Checks a site's forecasts and measurements.
+
+    A series that is always 0 may be left out, and so may a further one that never changes or says
+    what is available.
+    """
 
     def __init__(self, task: Task) -> None:
-        self._task = task
-        self._ranges = {name: _range(task, name) for name in QUANTITIES if name in task.series}
-        self._absent = {name for name in self._ranges if not task.peaks[name]}
+        self._task, further = task, task.fields.series
+        names = (name for name in dict.fromkeys((*QUANTITIES, *further)) if name in task.series)
+        self._ranges = {name: _range(task, name) for name in names}
+        slack = _OWN_USE * task.hub.unit_power_mw
+        self._slack = {name: slack * (_kind(task, name) == "power") for name in self._ranges}
+        self._usual = {name: 0.0 for name in self._ranges if not task.peaks[name]}
+        self._usual |= {name: 1.0 for name in further if name.endswith("_available")}
+        constant = (n for n in further if not (np.ptp(task.series[n]) or task.noisy(n)))
+        self._usual |= {name: float(task.series[name][0, 0]) for name in constant}
 
     @property
     def names(self) -> tuple[str, ...]:
         """All that the site has a series of."""
         return tuple(self._ranges)
 
-    def _complete(self, kind: str, given: Mapping[str, Any], zero: Any) -> dict[str, Any]:
-        found = dict.fromkeys(self._absent, zero) | {
-            n: v for n, v in given.items() if v is not None
-        }
-        if missing := [name for name in self._ranges if name not in found]:
-            raise InputError(f"The {kind} of {', '.join(missing)} is missing.")
-        return found
+    @property
+    def optional(self) -> tuple[str, ...]:
+        """Those that may be left out."""
+        return tuple(self._usual)
 
-    def measured(self, given: Mapping[str, Any]) -> dict[str, float]:
-        """One period's conditions."""
-        found = self._complete("measurement", given, 0.0)
-        return {
-            name: number(f"The measured {name}", found[name], *(round(end, 6) for end in ends))
-            for name, ends in self._ranges.items()
-        }
+    def measured(
+        self, given: Mapping[str, Any], forecast: Day, period: int, misses: Misses, notes: list[str]
+    ) -> tuple[dict[str, float], Misses]:
+        """One period's conditions, and the `misses` after it. Gaps after a reading are bridged."""
+        now, misses, hours = {}, dict(misses), self._task.step_hours
+        absent = [name for name in self._ranges if is_missing(given.get(name))]
+        if missing := [name for name in absent if name not in (*self._usual, *misses)]:
+            raise InputError(
+                f"The measurement of {', '.join(missing)} is missing. Only after a first reading "
+                f"can the measured {missing[0]} be bridged."
+            )
+        for name, ends in self._ranges.items():
+            expected = forecast[name][period]
+            if name not in absent:
+                limits = round(ends[0], 6), round(ends[1], 6)
+                now[name] = forgiven(name, given[name], limits, self._slack[name], notes)
+                misses[name] = now[name] - expected, 0
+            elif name in self._usual:
+                now[name] = expected
+            else:
+                miss, steps = misses[name] = misses[name][0], misses[name][1] + 1
+                left = 0.5 ** (steps * hours / _HALF_LIFE_HOURS)
+                now[name] = float(np.clip(expected + left * miss, *ends))
+        return now, misses
 
-    def _day(self, name: str, values: Any) -> np.ndarray:
+    def checked(self, name: str, values: Any, gaps: bool = False) -> np.ndarray:
+        """A series' forecast for one day. With `gaps`, it may hold NaN."""
         periods = self._task.periods
         try:
             day = np.array(np.broadcast_to(np.asarray(values, float), periods))
@@ -69,11 +131,12 @@ class Quantities:
                 f"The forecast of {name} must be one number, or {periods}: one for each "
                 f"{self._task.step_minutes} minutes of the day."
             ) from None
-        low, high = self._ranges.get(name, (-np.inf, np.inf))
-        if (wrong := ~(np.isfinite(day) & (day >= low) & (day <= high))).any():
+        (low, high), slack = self._ranges.get(name, (-np.inf, np.inf)), self._slack.get(name, 0.0)
+        fits = np.isfinite(day) & (day >= low - slack) & (day <= high + slack)
+        if (wrong := ~(fits | (np.isnan(day) & gaps))).any():
             t = int(wrong.argmax())
             number(f"The forecast of {name} for period {t}", day[t].item(), low, high)
-        return day
+        return day.clip(low, high)
 
     def _margin(self, name: str, end: str) -> np.ndarray:
         """How far a bound lies from its forecast on the task's training days, by period."""
@@ -82,18 +145,21 @@ class Quantities:
         margins = task.series[f"{key}_{end}"] - task.series[key]
         return margins[rows if len(rows) else [0]].mean(axis=0)
 
-    def forecast(self, given: Any) -> Forecast:
+    def forecast(self, given: Any) -> Day:
         """A day's forecast, from a `Forecast`, a mapping or a DataFrame. Bounds are optional."""
         values = vars(given) if isinstance(given, Forecast) else given
         if not hasattr(values, "items"):
             raise InputError(
                 f"A forecast is a Forecast, or a mapping or DataFrame of {', '.join(self.names)}."
             )
-        bounds = [part.name for part in fields(Forecast) if part.name not in QUANTITIES]
-        for name in values.keys():  # noqa: SIM118
-            choice("series of the forecast", name, (*self.names, *bounds))
-        found = self._complete("forecast", dict(values.items()), 0.0)
-        day = {name: self._day(name, series) for name, series in found.items()}
+        # The calendar of demand charges follows from the date.
+        values = {n: x for n, x in values.items() if n not in self._task.fields.billing}
+        for name in values:
+            choice("series of the forecast", name, (*self.names, *_BOUNDS))
+        found = self._usual | {name: x for name, x in values.items() if x is not None}
+        if missing := [name for name in self._ranges if name not in found]:
+            raise InputError(f"The forecast of {', '.join(missing)} is missing.")
+        day = {name: self.checked(name, series) for name, series in found.items()}
         usual = {
             "renewable_low": np.zeros(self._task.periods),
             "renewable_high": day["wind"] + day["solar"],
@@ -101,22 +167,24 @@ class Quantities:
             "power_load_high": day["power_load"] + self._margin("power_load", "high"),
             "price_high": day["price"] + self._margin("price", "high"),
         }
-        return Forecast(**usual | day)
+        return {name: series.tolist() for name, series in (usual | day).items()}
 
 
-def task_of_day(task: Task, forecast: Forecast) -> Task:
-    """`task` with `forecast` for its days. There are two, as a step at midnight reads the next."""
-    day, none = vars(forecast), np.zeros(task.periods)
-    rows = {f"{n}{end}": day[n] for n in QUANTITIES if n in day for end in ("", "_forecast")}
+def task_of_day(task: Task, day: Mapping[str, Any], date: dt.date | None, days: int) -> Span:
+    """`task` with a forecast for its days. There are two, as a step at midnight reads the next."""
+    none = np.zeros(task.periods)
+    rows = {f"{n}{end}": day[n] for n in day if n not in _BOUNDS for end in ("", "_forecast")}
     rows |= {f"solar_forecast_{end}": none for end in ("low", "high")}
     rows |= {f"wind_forecast_{end}": day[f"renewable_{end}"] for end in ("low", "high")}
     rows |= {f"power_load_forecast_{end}": day[f"power_load_{end}"] for end in ("low", "high")}
     rows |= {"price_forecast_low": day["price"], "price_forecast_high": day["price_high"]}
-    return replace(
-        task,
-        series={name: np.array([values, values]) for name, values in rows.items()},
-        splits={},
-        noise=None,
-        dates=None,
-        set_shortage_price=task.shortage_price,
-    )
+    dates = None if date is None else np.datetime64(date) + np.arange(2)
+    span = Span.on(task, {name: np.array([x, x], float) for name, x in rows.items()}, dates, days)
+    try:
+        _ = span.billing
+    except InputError:
+        raise InputError(
+            "The demand charges follow the calendar, so a forecast needs its date: give it time "
+            "stamps, or pass date=."
+        ) from None
+    return span

@@ -1,8 +1,11 @@
 """Aligning time stamps with a task's periods, which are cut in standard time."""
 
 import datetime
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.clock import clock_name, standard_time
@@ -51,6 +54,18 @@ def _shown(task: Task, time: "pd.Timestamp") -> str:
     return time.isoformat(" ", "minutes")
 
 
+def _times(task: Task, series: Any, common: "pd.Index | None") -> "pd.DatetimeIndex | None":
+    """The times of a series on the task's clock: the `common` ones, or its own, if any."""
+    import pandas as pd
+
+    own = isinstance(series, pd.Series)
+    index = series.index if own and common is None else common
+    if index is None or pd.api.types.is_scalar(series) or not (stamps := _stamps(index)):
+        return None
+    # `Result.frame` says that its times are standard ones.
+    return _standard(task, stamps, not own or series.attrs.get("clock") != clock_name(task))
+
+
 def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
     """`forecast` with each time-indexed series cut to the periods of one day, and that day.
 
@@ -64,12 +79,8 @@ def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
     common = pd.Index(values.pop("time")) if "time" in values else None
     step = pd.Timedelta(minutes=task.step_minutes)
     for name, series in values.items():
-        own = isinstance(series, pd.Series)
-        index = series.index if own and common is None else common
-        if index is None or pd.api.types.is_scalar(series) or not (stamps := _stamps(index)):
+        if (times := _times(task, series, common)) is None:
             continue
-        # `Result.frame` says that its times are standard ones.
-        times = _standard(task, stamps, not own or series.attrs.get("clock") != clock_name(task))
         midnight = midnight or (times.min() + pd.Timedelta(hours=1)).normalize()
         wanted = pd.date_range(midnight, periods=task.periods, freq=step)
         inside = (times >= midnight) & (times < wanted[-1] + step)
@@ -78,20 +89,71 @@ def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
                 f"The forecast of {name} has {len(series)} value(s), from "
                 f"{_shown(task, times.min())} to {_shown(task, times.max())}. The task's day "
                 f"({clock_name(task)}) needs one every {task.step_minutes} minutes, from "
-                f"{_shown(task, midnight)}, which is period 0, to {_shown(task, wanted[-1])}."
+                f"{_shown(task, midnight)}, which is period 0, to {_shown(task, wanted[-1])}. "
+                "For a forecast of any other span, call update_forecast."
             )
         values[name] = pd.Series(list(series), times)[inside].sort_index().to_numpy()
     return values, None if midnight is None else midnight.date()
 
 
-def period_of(task: Task, time: datetime.datetime, date: datetime.date | None) -> int:
-    """The period in which `time` lies. It must be one of `date`, if that is given."""
+def by_date(task: Task, forecast: Any) -> dict[datetime.date, dict[str, np.ndarray]]:
+    """A time-indexed forecast of any length, cut into the task's days, with NaN around it.
+
+    Values that are shorter than a period are averaged, and longer ones hold.
+    """
     import pandas as pd
 
-    (standard,) = _standard(task, [pd.Timestamp(time)])
-    if date not in (None, standard.date()):
-        raise InputError(
-            f"{time} is not in the forecast's day, which starts at "
-            f"{_shown(task, pd.Timestamp(str(date)))}: call start_day(forecast)."
-        )
-    return (60 * standard.hour + standard.minute) // task.step_minutes
+    if not (isinstance(forecast, Mapping) or hasattr(forecast, "columns")):
+        raise InputError("A rolling forecast is a DataFrame, or a mapping of time-indexed series.")
+    values, days = dict(forecast.items()), defaultdict[datetime.date, dict](dict)
+    common = pd.Index(values.pop("time")) if "time" in values else None
+    step = pd.Timedelta(minutes=task.step_minutes)
+    for name, series in values.items():
+        times = _times(task, series, common)
+        if times is None or len(series) != len(times) or not times.is_unique:
+            raise InputError(f"The forecast of {name} needs a time of its own for each value.")
+        try:
+            known = pd.Series(np.asarray(series, float), times).sort_index()
+        except (TypeError, ValueError):
+            raise InputError(f"The forecast of {name} must hold numbers.") from None
+        length = max(known.index.diff().min() if len(known) > 1 else step, step)
+        first, last = times.min().normalize(), (times.max() + length - step).normalize()
+        grid = pd.date_range(first, last + pd.Timedelta(days=1), freq=step, inclusive="left")
+        means = known.groupby(known.index.floor(step)).mean()
+        rows = means.reindex(grid, method="ffill", tolerance=length - step).to_numpy()
+        for midnight, row in zip(
+            grid[:: task.periods], rows.reshape(-1, task.periods), strict=True
+        ):
+            days[midnight.date()][name] = row
+    return days
+
+
+def place_of(task: Task, time: Any, next_step: int | None) -> tuple[datetime.date, int]:
+    """The day and the period in which `time` lies.
+
+    Where summer time ends, a time without an offset occurs twice. It is the second if its `fold` is
+    set, or else the one nearer to the period `next_step`.
+    """
+    import pandas as pd
+
+    try:
+        stamp = pd.Timestamp(time)
+    except ValueError:
+        stamp = pd.NaT
+    if stamp is pd.NaT:
+        raise InputError(f"period must be a whole number or a time, not {time!r}.")
+    stamps = [stamp]
+    if stamp.tzinfo is None and task.timezone and (next_step is not None or stamp.fold):
+        folds = (False,) if stamp.fold else (True, False)
+        both = (stamp.tz_localize(task.timezone, summer, "NaT") for summer in folds)
+        stamps = [one for one in both if one is not pd.NaT] or stamps
+    times = _standard(task, stamps)
+    places = [(t.date(), (60 * t.hour + t.minute) // task.step_minutes) for t in times]
+    return min(places, key=lambda place: abs(place[1] - (next_step or 0)))
+
+
+def day_start(task: Task, date: datetime.date) -> str:
+    """When a day of the task starts, as the site's own clocks show it."""
+    import pandas as pd
+
+    return _shown(task, pd.Timestamp(date))

@@ -1,0 +1,103 @@
+"""All that a controller carries from one step to the next, in a form that JSON can hold."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
+
+from flexeh_gym.errors import InputError
+from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.hub.settings import as_tuple
+from flexeh_gym.policies.core.driver import Driver
+from flexeh_gym.tasks.task import Task
+
+FORMAT, KIND = 1, "flexeh-controller"
+Day = dict[str, list[float]]
+
+
+def setup_of(driver: Driver, task: Task, dates: tuple[dt.date, dt.date] | None) -> dict[str, Any]:
+    """What two controllers must share to take over from each other. Training days may differ."""
+    rules = driver.batch.rules
+    return {
+        "policy": driver.policy.name,
+        "hub": fingerprint(as_tuple(task.hub), task.fields.series)[:16],
+        "step_minutes": task.step_minutes,
+        "action_mode": rules.action_mode,
+        "guard": rules.guard,
+        "seed": driver.seed,
+        "run": " to ".join(map(str, dates)) if dates else f"episodes of {task.days} day(s)",
+    }
+
+
+class Measured(NamedTuple):
+    """A period of the day, its conditions, and the hub's state at its start."""
+
+    period: NonNegativeInt
+    now: dict[str, float]
+    state: dict[str, float]
+
+
+class NewForecast(NamedTuple):
+    """A day's forecast, with its date and its number in the episode where those are given."""
+
+    values: Day
+    date: dt.date | None
+    day: NonNegativeInt | None
+
+
+class Memory(BaseModel):
+    """A controller's state. The policy's own is rebuilt by showing it `today` again.
+
+    Attributes:
+        setup: What the controller was made with.
+        episode, day, period: Where the next step stands.
+        pending: A forecast of which only the next step can tell whether it begins a new day.
+        later: Rolling forecasts by date, with None where they say nothing.
+        expected: The levels, switches and inputs that the last step leads to.
+        peaks: The peaks so far, where they are known.
+        misses: For each series, its last reading less the forecast, and the steps bridged since.
+        derated: The share of its rating that each device has, if less than all.
+    """
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    format: int = FORMAT
+    kind: str = KIND
+    setup: dict[str, Any] = {}
+    forecast: Day | None = None
+    date: dt.date | None = None
+    episode: int = -1
+    day: NonNegativeInt = 0
+    period: NonNegativeInt = 0
+    pending: NewForecast | None = None
+    later: dict[dt.date, dict[str, list[float | None]]] | None = None
+    today: list[Measured] = []
+    expected: dict[str, float] = {}
+    peaks: dict[str, float] = {}
+    misses: dict[str, tuple[float, int]] = {}
+    derated: dict[str, float] = {}
+
+    def follows(self, periods: int, period: int, date: dt.date | None) -> bool:
+        """Whether the last step led up to this `period`: of today, or of a new day's `date`."""
+        days = (date - self.date).days if date and self.date else int(self.period == periods)
+        return days * periods + period == self.period and (days == 0 or period == 0)
+
+    @classmethod
+    def read(cls, state: Any, setup: dict[str, Any]) -> "Memory":
+        """The memory in a saved `state`, if that is of a controller with this `setup`."""
+        if not isinstance(state, dict) or state.get("kind") != KIND:
+            raise InputError("This is not the saved state of a controller.")
+        if state.get("format") != FORMAT:
+            raise InputError(f"A state of format {state.get('format')} needs a newer FlexEH-Gym.")
+        try:
+            memory = cls.model_validate(state)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = ".".join(map(str, problem["loc"]))
+            raise InputError(f"The saved state is damaged at {place}: {problem['msg']}.") from None
+        for name, value in setup.items():
+            if (saved := memory.setup.get(name)) != value:
+                raise InputError(
+                    f"The state was saved by a controller with another {name}: {saved}, not "
+                    f"{value}. Make this one as that was, or start afresh from measurements."
+                )
+        return memory
