@@ -93,9 +93,10 @@ def command(
     if more:
         raise InputError("A run has one --policy. Simulate each on its own: hindsight is cached.")
     pictures = [plot.with_stem(f"{plot.stem}-{kind}") for kind in _FIGURES] if plot else []
-    for picture in pictures or [None]:
-        check_outputs(force, csv, picture)
-    check_outputs(force, json)
+    for table in csv, json:
+        check_outputs(force, table)
+    for picture in pictures:
+        check_outputs(force, None, picture)
     if csv and json and csv.resolve() == json.resolve():
         raise InputError("Two outputs name the same file.")
     found = load_task(task)

@@ -26,6 +26,9 @@ __all__ = ["decomposed_optimum"]
 
 # How far a window of the plan looks beyond its end.
 _LOOKAHEAD_HOURS = 24
+# The absolute gap and the seconds that a search may take, and what gives those for a window.
+Limits = tuple[float, float]
+Allow = Callable[[int, int], Limits]
 
 
 class _Chain:
@@ -86,11 +89,12 @@ class _Chain:
         return highs.new_solver(cost, block[:, own], sides, bounds, options=_OPTIONS), rows
 
     def _search(
-        self, solver: Any, own: slice, gap: float, seconds: float, guess: np.ndarray | None
+        self, solver: Any, own: slice, limits: Limits, guess: np.ndarray | None
     ) -> tuple[np.ndarray | None, float]:
         """A window's best whole solution, if one is found in time, and its bound."""
         whole = np.flatnonzero(self.whole[own]).astype(np.int32)
         solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        gap, seconds = limits
         for name, value in {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": seconds}.items():
             solver.setOptionValue(name, float(value))
         if guess is not None:
@@ -109,7 +113,7 @@ class _Chain:
         self.duals = np.where(np.isinf(self.bottom), self.duals.clip(max=0), self.duals)
         return x, bound
 
-    def bound(self, edges: np.ndarray, relaxed: np.ndarray, guess: np.ndarray, allow: Any) -> float:
+    def bound(self, edges: np.ndarray, relaxed: np.ndarray, guess: Any, allow: Allow) -> float:
         """The sum of the windows' bounds, with the rows between them priced."""
         window = np.searchsorted(edges, np.arange(self.tree.count), "right")
         prices = self.duals * (window[self.first] != window[self.last])
@@ -118,12 +122,10 @@ class _Chain:
             own = self.columns(a, b)
             solver = self._solver(a, b, cost[own], None)[0]
             # At these prices the relaxation's optimum is each window's too, should time run out.
-            bound += max(
-                self._search(solver, own, *allow(a, b), guess)[1], cost[own] @ relaxed[own]
-            )
+            bound += max(self._search(solver, own, allow(a, b), guess)[1], cost[own] @ relaxed[own])
         return bound
 
-    def schedule(self, edges: np.ndarray, aim: np.ndarray, guess: Any, allow: Any) -> np.ndarray:
+    def schedule(self, edges: np.ndarray, aim: np.ndarray, guess: Any, allow: Allow) -> np.ndarray:
         """A whole solution, window by window. Up to the peaks of `aim`, import is free."""
         x, n = np.zeros(len(self.cost)), self.tree.count
         for a, b in pairwise(edges):
@@ -136,13 +138,12 @@ class _Chain:
                 cost[inside], cost[inside[-1]] = self.cost[columns[a:stop]], self.cost[due]
                 if ends[stop - 1] >= stop:
                     lower[inside[-1]] = min(aim[due], self.upper[due])
-            gap, seconds = allow(a, b)
             found = None
             # A plan is needed whatever the time, so without one any will do.
-            for settings in (gap, seconds), (math.inf, math.inf):
+            for limits in allow(a, b), (math.inf, math.inf):
                 if found is None:
                     solver = self._solver(a, stop, cost, x, (lower, self.upper[own]))[0]
-                    found = self._search(solver, own, *settings, guess)[0]
+                    found = self._search(solver, own, limits, guess)[0]
             if found is None:
                 raise SolverError("HiGHS found no schedule for a window of the run.")
             x[own] = np.where(self.whole[own], found.round(), found)
@@ -179,8 +180,8 @@ def decomposed_optimum(
     size = float(gap_scale(node.hub, bound * tree.dollars, tree.hours.sum(), node.unit_price))
     wanted, best, cost = gap * size / tree.dollars, None, math.inf
 
-    def allow(sweep: int) -> Callable[[int, int], tuple[float, float]]:
-        def share(a: int, b: int) -> tuple[float, float]:
+    def allow(sweep: int) -> Allow:
+        def share(a: int, b: int) -> Limits:
             """A window's part of the gap, and up to four times its part of the time."""
             if progress:
                 progress(sweep * n + a, 2 * n)

@@ -37,7 +37,7 @@ class Span(Task):
             task if task.days == min(days, MAX_DAYS) else replace(task, days=min(days, MAX_DAYS))
         )
         rows, settings = np.arange(len(series["price"])), fields(Days)
-        own = {"series": series, "dates": dates, "days": days, "noise": None}
+        own: dict[str, Any] = {"series": series, "dates": dates, "days": days, "noise": None}
         own |= {"splits": {"train": rows[:0], "validation": rows[:0], "test": rows}}
         return cls(**{f.name: getattr(task, f.name) for f in settings} | own, source=source)
 

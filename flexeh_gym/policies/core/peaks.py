@@ -1,7 +1,8 @@
 """What it costs to raise a monthly or yearly peak, for a planner that sees only a day ahead."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.planning import highs
@@ -28,7 +29,7 @@ def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> 
     return found
 
 
-def _month(dates: ArrayLike) -> np.ndarray:
+def _month(dates: Any) -> np.ndarray:
     return np.asarray(dates, "M8[M]").astype(int) % 12
 
 

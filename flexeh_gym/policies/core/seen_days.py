@@ -116,7 +116,7 @@ def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[np.ndarray, st
         for name, digests in seen.items()
         if name in task.series
     }
-    among = np.any([np.zeros(len(rows)), *hits.values()], axis=0)
+    among = np.any([[False] * len(rows), *hits.values()], axis=0)
     return among, ", ".join(name for name, found in hits.items() if any(found))
 
 

@@ -119,7 +119,7 @@ def by_date(task: Task, forecast: Any) -> dict[datetime.date, dict[str, np.ndarr
         length = max(known.index.diff().min() if len(known) > 1 else step, step)
         first, last = times.min().normalize(), (times.max() + length - step).normalize()
         grid = pd.date_range(first, last + pd.Timedelta(days=1), freq=step, inclusive="left")
-        means = known.groupby(known.index.floor(step)).mean()
+        means = known.groupby(times.sort_values().floor(step)).mean()
         rows = means.reindex(grid, method="ffill", tolerance=length - step).to_numpy()
         for midnight, row in zip(
             grid[:: task.periods], rows.reshape(-1, task.periods), strict=True
