@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from flexeh_gym.policies.attachment import Attached, attach
     from flexeh_gym.policies.core.base import BatchPolicy, Policy
     from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
+    from flexeh_gym.policies.core.peaks import PeakOutlook
     from flexeh_gym.policies.core.preparation import AssumptionWarning
     from flexeh_gym.policies.plant.controller import Controller
     from flexeh_gym.policies.registry import load_policy, policy_names
@@ -90,6 +91,7 @@ __all__ = [
     "HubState",
     "InputError",
     "ObservationLayout",
+    "PeakOutlook",
     "Policy",
     "PolicyError",
     "Result",
@@ -135,6 +137,7 @@ _MODULES = {
     "planning.envelope": ("Envelope", "schedule"),
     "policies.attachment": ("Attached", "attach"),
     "policies.core.preparation": ("AssumptionWarning",),
+    "policies.core.peaks": ("PeakOutlook",),
     "policies.core.base": ("BatchPolicy", "Policy"),
     "policies.plant.controller": ("Controller",),
     "policies.core.information": ("DayAhead", "Site", "TrainingDays"),

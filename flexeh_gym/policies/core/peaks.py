@@ -1,21 +1,79 @@
 """What it costs to raise a monthly or yearly peak, for a planner that sees only a day ahead."""
 
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["PeakOutlook"]
+__all__ = ["PeakOutlook", "PeakValues"]
 
 # The shares of a charge's price at which each training day is solved, and what each stands for.
 _SHARES = 2.0 ** -np.arange(13)
 _WIDTHS = -np.diff([1.0, *_SHARES[1:] * 2**0.5, 0.0])
 _UNITS = {"month": "M8[M]", "year": "M8[Y]"}
+# The chances of the misses of the forecast that a plan keeps room for.
+_RISKS = (0.1, 0.01)
+
+
+@dataclass(frozen=True)
+class PeakValues:
+    """What raising each monthly or yearly peak costs on one day.
+
+    Attributes:
+        levels_mw: For each peak, the level up to which that is free. Above it the charge is due.
+        margins_mw: For each peak, pairs of a chance and the MW by which the load exceeds its
+            forecast with that chance.
+    """
+
+    site: Site
+    levels_mw: dict[str, float] = field(default_factory=dict)
+    margins_mw: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+
+    def raised(self, obs: np.ndarray) -> np.ndarray:
+        """The observation to plan from: `obs` with no peak under its level."""
+        layout, obs = self.site.layout, np.array(obs)
+        for peak, level in self.levels_mw.items():
+            k = layout.index(peak)
+            obs[..., k] = np.maximum(obs[..., k], level / layout.scales[k])
+        return obs
+
+    def hedged(self, conditions: Conditions, state: HubState) -> tuple[Hub, Conditions, HubState]:
+        """A hub, conditions and state whose plan keeps stores and units ready for a miss.
+
+        Each margin becomes a further charge: after the first period, import that comes within the
+        margin of the peak pays the margin's chance of the price. The actions stay the same.
+        """
+        hub = self.site.hub
+        if not self.margins_mw:
+            return hub, conditions, state
+        links, series, peaks = dict(hub.all_connections), dict(vars(conditions)), []
+        so_far, later = (
+            dict(zip(hub.peaks, state.peaks_mw, strict=True)),
+            np.arange(len(conditions)) > 0,
+        )
+        for name, link in hub.charged.items():
+            own = link.peaks(name)
+            added = [(peak, *pair) for peak in own for pair in self.margins_mw.get(peak, ())]
+            charges = (*own.values(), *(replace(own[peak], free_mw=0.0) for peak, _, _ in added))
+            links[name] = replace(link, demand_charges=charges)
+            peaks += [so_far[peak] for peak in own]
+            names = list(links[name].peaks(name))[len(own) :]
+            for new, (peak, chance, margin) in zip(names, added, strict=True):
+                rate, counts, resets = (series[key] for key in billing_series(peak))
+                series |= zip(
+                    billing_series(new), (chance * rate, counts * later, resets), strict=True
+                )
+                peaks.append(max(max(so_far[peak], own[peak].free_mw) - margin, 0.0))
+        hub = replace(hub, grid=links.pop("grid"), connections=links)
+        return hub, Conditions.of(series), replace(state, peaks_mw=tuple(peaks))
 
 
 def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> list[float]:
@@ -29,7 +87,13 @@ def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> 
     return found
 
 
-def _month(dates: Any) -> np.ndarray:
+def _net_load(day: Conditions, connection: str) -> np.ndarray:
+    if connection == "grid":
+        return day.power_load - day.renewable
+    return getattr(day, f"{connection}_load", np.zeros(len(day)))
+
+
+def _months(dates: Any) -> np.ndarray:
     return np.asarray(dates, "M8[M]").astype(int) % 12
 
 
@@ -42,52 +106,64 @@ class PeakOutlook:
     one more MW saves on all the days that are left of the billing period equals its price. Those
     days are taken to be like the training days of their months.
 
-    Make one in `prepare`, call `start_day` each midnight, and plan from `raised(obs)`. It changes
-    nothing in episodes of one day, for a daily charge, or without training days.
+    Make one in `prepare`, and plan each day with its `values`. They change nothing in episodes of
+    one day, for a daily charge, or without training days.
     """
 
     def __init__(self, site: Site, training: TrainingDays) -> None:
         hub, self._site = site.hub, site
-        long = [peak for peak, charge in hub.peaks.items() if charge.per != "day" and site.days > 1]
-        self._months = _month(training.dates() if long else [])
+        long = {
+            peak: name
+            for name, link in hub.charged.items()
+            for peak, charge in link.peaks(name).items()
+            if charge.per != "day" and charge.price_per_mw and site.days > 1
+        }
+        months = _months(training.dates() if long else [])
+        # How many months each training day lies from each month of the year.
+        self._apart = np.abs((np.arange(12)[:, None] - months + 6) % 12 - 6)
         self._curves: dict[str, np.ndarray] = {}
-        if len(self._months):
-            hours = np.full(site.periods, site.step_hours)
-            search = Switching(hub, site.shortage_price, hours, site.unit_price)
-            days = [actual for _, actual in training.take()]
-            for peak in long:
-                price = hub.peaks[peak].price_per_mw
-                self._curves[peak] = np.array([_peak_curve(search, d, peak, price) for d in days])
+        self._misses: dict[str, np.ndarray] = {}
+        if not len(months):
+            return
+        days, hours = training.take(), np.full(site.periods, site.step_hours)
+        search = Switching(hub, site.shortage_price, hours, site.unit_price)
+        for peak, name in long.items():
+            price = hub.peaks[peak].price_per_mw
+            self._curves[peak] = np.array([_peak_curve(search, x, peak, price) for _, x in days])
+            misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
+            room = (
+                len(hub.peaks) + len(_RISKS) * (len(self._misses) + 1) <= LIMITS["demand charges"]
+            )
+            if misses.any() and room:
+                self._misses[peak] = misses
 
-    def _weights(self, dates: np.ndarray) -> np.ndarray:
-        """How many of `dates` each training day stands for: those of its month, or the nearest."""
-        apart = np.abs((np.arange(12)[:, None] - self._months + 6) % 12 - 6)
-        nearest = apart == apart.min(axis=1, keepdims=True)
-        return np.bincount(_month(dates), minlength=12) / nearest.sum(axis=1) @ nearest
+    def _level(self, peak: str, day: DayAhead, today: np.datetime64) -> float:
+        charge, curves = self._site.hub.peaks[peak], self._curves[peak]
+        end = (today.astype(_UNITS[charge.per]) + 1).astype("M8[D]")
+        left = np.arange(today, min(end, today + self._site.days - day.day))
+        # On the last day the planner itself sees all that is left.
+        if len(left) < 2:
+            return 0.0
+        nearest = self._apart == self._apart.min(axis=1, keepdims=True)
+        weights = np.bincount(_months(left), minlength=12) / nearest.sum(axis=1) @ nearest
+        order = np.argsort(-curves, axis=None, kind="stable")
+        saved = np.outer(weights, _WIDTHS * charge.price_per_mw).ravel()[order].cumsum()
+        pays = np.flatnonzero(saved >= getattr(day.forecast, billing_series(peak)[0])[0])
+        return float(curves.ravel()[order[pays[0]]]) if len(pays) else 0.0
 
-    def levels_mw(self, day: DayAhead) -> dict[str, float]:
-        """For each monthly or yearly peak, the level up to which raising it costs nothing."""
-        levels = dict.fromkeys(self._curves, 0.0)
-        for peak, curves in self._curves.items() if day.date else ():
-            charge, today = self._site.hub.peaks[peak], np.datetime64(day.date, "D")
-            end = (today.astype(_UNITS[charge.per]) + 1).astype("M8[D]")
-            left = np.arange(today, min(end, today + self._site.days - day.day))
-            # On the last day the planner itself sees all that is left.
-            if len(left) > 1:
-                order = np.argsort(-curves, axis=None, kind="stable")
-                saved = np.outer(self._weights(left), _WIDTHS * charge.price_per_mw).ravel()
-                rate = getattr(day.forecast, billing_series(peak)[0])[0]
-                pays = np.flatnonzero(saved[order].cumsum() >= rate)
-                levels[peak] = float(curves.ravel()[order[pays[0]]]) if len(pays) else 0.0
-        return levels
-
-    def floor(self, day: DayAhead) -> np.ndarray:
-        """An observation with `levels_mw` for its peaks, and minus infinity elsewhere.
-
-        `numpy.maximum(obs, floor)` is then the observation to plan from.
-        """
-        layout = self._site.layout
-        floor = np.full(len(layout.names), -np.inf, np.float32)
-        for peak, level in self.levels_mw(day).items():
-            floor[layout.index(peak)] = level / layout.scales[layout.index(peak)]
-        return floor
+    def values(self, day: DayAhead) -> PeakValues:
+        """The levels and the margins of a day."""
+        if not (self._curves and day.date):
+            return PeakValues(self._site)
+        today = np.datetime64(day.date, "D")
+        apart = self._apart[_months(today)]
+        season = apart <= max(apart.min(), 1)
+        margins = {
+            peak: [
+                (risk, max(float(np.quantile(misses[season], 1 - risk)), 0.0)) for risk in _RISKS
+            ]
+            for peak, misses in self._misses.items()
+        }
+        return PeakValues(
+            self._site, {p: self._level(p, day, today) for p in self._curves}, margins
+        )
