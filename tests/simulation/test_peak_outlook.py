@@ -75,4 +75,4 @@ def test_a_hedged_plan_keeps_its_battery_for_a_miss_of_the_forecast():
     assert first_discharge(task.hub, course, state) == pytest.approx(1)
     kept = 2 * (1 - (1.2 - today.margins_mw["grid_peak"][-1][1]))
     assert 0.3 < kept < 1
-    assert first_discharge(*today.hedged(course, state)) == pytest.approx(1 - kept)
+    assert first_discharge(*today.hedged(task.hub, course, state)) == pytest.approx(1 - kept)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.observation import ObservationLayout
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.validation import LIMITS
@@ -33,25 +34,28 @@ class PeakValues:
             forecast with that chance.
     """
 
-    site: Site
     levels_mw: dict[str, float] = field(default_factory=dict)
     margins_mw: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    layout: ObservationLayout | None = None
 
     def raised(self, obs: np.ndarray) -> np.ndarray:
         """The observation to plan from: `obs` with no peak under its level."""
-        layout, obs = self.site.layout, np.array(obs)
+        if (layout := self.layout) is None:
+            return obs
+        obs = np.array(obs)
         for peak, level in self.levels_mw.items():
             k = layout.index(peak)
             obs[..., k] = np.maximum(obs[..., k], level / layout.scales[k])
         return obs
 
-    def hedged(self, conditions: Conditions, state: HubState) -> tuple[Hub, Conditions, HubState]:
+    def hedged(
+        self, hub: Hub, conditions: Conditions, state: HubState
+    ) -> tuple[Hub, Conditions, HubState]:
         """A hub, conditions and state whose plan keeps stores and units ready for a miss.
 
         Each margin becomes a further charge: after the first period, import that comes within the
         margin of the peak pays the margin's chance of the price. The actions stay the same.
         """
-        hub = self.site.hub
         if not self.margins_mw:
             return hub, conditions, state
         links, series, peaks = dict(hub.all_connections), dict(vars(conditions)), []
@@ -131,6 +135,8 @@ class PeakOutlook:
             price = hub.peaks[peak].price_per_mw
             self._curves[peak] = np.array([_peak_curve(search, x, peak, price) for _, x in days])
             misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
+            # The first day has no earlier one to be forecast from.
+            misses[0] *= _net_load(days[0][0], name).any()
             room = (
                 len(hub.peaks) + len(_RISKS) * (len(self._misses) + 1) <= LIMITS["demand charges"]
             )
@@ -154,7 +160,7 @@ class PeakOutlook:
     def values(self, day: DayAhead) -> PeakValues:
         """The levels and the margins of a day."""
         if not (self._curves and day.date):
-            return PeakValues(self._site)
+            return PeakValues()
         today = np.datetime64(day.date, "D")
         apart = self._apart[_months(today)]
         season = apart <= max(apart.min(), 1)
@@ -164,6 +170,5 @@ class PeakOutlook:
             ]
             for peak, misses in self._misses.items()
         }
-        return PeakValues(
-            self._site, {p: self._level(p, day, today) for p in self._curves}, margins
-        )
+        levels = {p: self._level(p, day, today) for p in self._curves}
+        return PeakValues(levels, margins, self._site.layout)
