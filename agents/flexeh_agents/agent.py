@@ -1,14 +1,12 @@
-"""A trained agent as a policy, and its file."""
+"""A trained agent as a policy."""
 
-from dataclasses import asdict
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from flexeh_agents.archive import Record, read_archive, write_archive
+from flexeh_agents.archive import Record
 from flexeh_agents.fit import Origin
-from flexeh_agents.network import Network
-from flexeh_agents.settings import rules_of
+from flexeh_agents.settings import MODEL_BASED, rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
 from flexeh_gym.policies.core.seen_days import SeenDays
 
@@ -24,17 +22,14 @@ class Agent(BatchPolicy):
         training_seed: The seed that it was trained with.
         command: The command that trained it.
         record: Its algorithm, settings, versions, steps and validation scores.
-        model_gradients: Whether it learnt from the hub's gradients, and so is not model-free.
+        model_gradients: Whether it is model-based: it learnt with the hub's own model.
         seen_days: The days that it was trained and chosen on, or None if they cannot be known.
     """
 
     def __init__(
-        self, network: Network, origin: Origin, record: Record, transfer: bool = False
+        self, network: Any, origin: Origin, record: Record, transfer: bool = False
     ) -> None:
         rules = rules_of(record["settings"])
-        size = origin.count_actions(rules.action_mode)
-        if network(np.zeros((1, len(origin.fields)))).shape != (1, size):
-            raise ValueError(f"its actions do not fit the mode {rules.action_mode!r}")
         self.name, self.command = str(record["algorithm"]), str(record["command"])
         self.training_seed = int(record["seed"])
         self.action_mode, self.guard = rules.action_mode, rules.guard
@@ -42,7 +37,7 @@ class Agent(BatchPolicy):
             rules.observe_envelope,
             rules.nominal_envelope,
         )
-        self.model_gradients = record["algorithm"] == "apg"
+        self.model_gradients = record["algorithm"] in MODEL_BASED
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
         self._width = len(origin.fields)
@@ -50,6 +45,15 @@ class Agent(BatchPolicy):
         self.seen_days = SeenDays.from_record(record["seen"]) if "seen" in record else None
         self.task_source: str | None = None
         self.task_fingerprint = origin.fingerprint
+        self._check_network()
+
+    def _check_network(self) -> None:
+        size = self._origin.count_actions(self.action_mode)
+        if self._network(np.zeros((1, self._width))).shape != (1, size):
+            raise ValueError(f"its actions do not fit the mode {self.action_mode!r}")
+
+    def _ignores_price(self) -> bool:
+        return not self._network.scaling.gain[self._origin.fields.index("price")]
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Refuse a task that does not fit, and remark on one that differs."""
@@ -72,7 +76,7 @@ class Agent(BatchPolicy):
                     "Its file does not list its training days, and its task is not to be found "
                     "as it was: it may have been trained on these days."
                 )
-            if not self._network.scaling.gain[origin.fields.index("price")]:
+            if self._ignores_price():
                 notes.append("It ignores the price, which never varied in its training.")
         if site.days != origin.days:
             notes.append(f"Trained on episodes of {origin.days} day(s), not {site.days}.")
@@ -91,19 +95,3 @@ class Agent(BatchPolicy):
                 f"(observe_envelope={self.observe_envelope}), not shape {np.shape(obs)}."
             )
         return self._network(obs * self._units)
-
-
-def write_agent(path: Path, network: Network, origin: Origin, record: Record) -> None:
-    """Write an agent's file."""
-    described = {**record, "network": network.form(), "origin": asdict(origin)}
-    write_archive(path, described, network.arrays())
-
-
-def read_agent(path: Path, transfer: bool = False) -> Agent:
-    """Read an agent's file."""
-    record, arrays = read_archive(path)
-    try:
-        network = Network.of(arrays, **record["network"])
-        return Agent(network, Origin(**record["origin"]), record, transfer)
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{path} holds no usable agent: {type(error).__name__}: {error}") from None

@@ -1,15 +1,19 @@
 """The agents that ship in the wheel."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from flexeh_agents.agent import Agent, read_agent
+from flexeh_agents.agent import Agent
+from flexeh_agents.agent_file import read_agent
 from flexeh_agents.fit import KINDRED
 from flexeh_agents.settings import TRAINABLE
 from flexeh_gym import (
     BUILTIN_TASKS,
     BatchPolicy,
+    DayAhead,
     InputError,
     Policy,
     Site,
@@ -18,7 +22,7 @@ from flexeh_gym import (
 )
 from flexeh_gym.checks import choice
 
-__all__ = ["apg", "ppo", "pretrained_seeds", "sac", "td3"]
+__all__ = ["adp", "apg", "ppo", "pretrained_seeds", "sac", "td3"]
 
 WEIGHTS = Path(__file__).with_name("weights")
 # What each earlier release shipped. Its folder keeps the weights that were replaced since.
@@ -76,6 +80,15 @@ class Pretrained(BatchPolicy):
         agent.prepare(site, training)
         self.site, self.remarks, self.seen_days = site, agent.remarks, agent.seen_days
 
+    def start_days(self, days: Sequence[DayAhead]) -> None:
+        """Pass each row's day on."""
+        super().start_days(days)
+        self._agent.start_days(days)
+
+    def __getattr__(self, name: str) -> Any:
+        offered = name in ("cost_to_go", "least_costs") and "site" in vars(self)
+        return getattr(self._agent, name) if offered else super().__getattr__(name)  # type: ignore[misc]
+
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """The agent's action for each row."""
         if "site" not in vars(self):
@@ -99,6 +112,11 @@ def sac() -> BatchPolicy:
 def td3() -> BatchPolicy:
     """The pretrained TD3 agent."""
     return Pretrained("td3")
+
+
+def adp() -> BatchPolicy:
+    """The pretrained agent that dispatches by a learned cost to go."""
+    return Pretrained("adp")
 
 
 def apg() -> BatchPolicy:

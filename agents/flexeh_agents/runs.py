@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from flexeh_agents.agent import Agent, read_agent
+from flexeh_agents.agent import Agent
+from flexeh_agents.agent_file import read_agent
 from flexeh_agents.archive import Record, read_record
 from flexeh_gym import InputError
 from flexeh_gym.checks import choice, flag

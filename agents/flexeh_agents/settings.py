@@ -16,9 +16,10 @@ from flexeh_gym.tasks.load import TaskLike
 
 __all__ = ["ALGORITHMS", "default_settings"]
 
-# Those of Stable-Baselines3, which need no model of the hub, and then all.
+# Those of Stable-Baselines3, which need no model of the hub; those that do; and all.
 ALGORITHMS = ("ppo", "sac", "td3")
-TRAINABLE = (*ALGORITHMS, "apg")
+MODEL_BASED = ("apg", "adp")
+TRAINABLE = (*ALGORITHMS, *MODEL_BASED)
 # Settings that runs of release 0.1 do not record, at the values that those ran with.
 _ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
 Settings = dict[str, Any]
@@ -101,6 +102,12 @@ _CHECKS: dict[str, Check] = {
     "output": partial(choice, known=("firm", "storage")),
     "clip_penalty": _SIZE,
     "switch_half_life_hours": _positive,
+    "copies": _count(2, 64),
+    "recombine": flag,
+    "kick_chance": _SHARE,
+    "td_lambda": _SHARE,
+    "pieces": _count(1, 4),
+    "rounds_kept": _count(1, 20),
 }
 
 
@@ -119,6 +126,8 @@ def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
     common, own = (read_settings(folder / f"{name}.toml") for name in ("common", algorithm))
     base, sb3 = load_task(task).base, common.pop("sb3")
     shared, tuned = (file.pop("task").get(base, {}) for file in (common, own))
+    if algorithm == "adp":
+        return own | tuned
     return common | ({} if algorithm == "apg" else sb3) | own | shared | tuned
 
 
@@ -142,7 +151,7 @@ def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> S
         choice(f"{algorithm} setting", key, settings)
     merged = {**settings, **changes}
     new = {key: _CHECKS[choice("setting", key, _CHECKS)](key, merged[key]) for key in merged}
-    if algorithm == "apg":
+    if algorithm in MODEL_BASED:
         return new
     rollout = new["n_envs"] * new["n_steps"]
     if algorithm == "ppo" and not 2 <= rollout <= _MAX_STORED:

@@ -15,7 +15,7 @@ from flexeh_gym.errors import InputError
 
 Point = dict[str, Any]
 SET_HELP = "Change one setting, such as learning_rate=1e-3; repeat for more."
-GUARD_HELP = "Train and run with the guard. On by default, but for apg."
+GUARD_HELP = "Train and run with the guard. On by default, but for apg and adp."
 RESUME_HELP = "Continue the run in --out, with its own task, seed and settings."
 
 
@@ -128,7 +128,7 @@ def _report(runs: list[Any], task: str | None, out: Path) -> None:
 
 def command(
     algorithm: Annotated[
-        str, Argument(metavar="ALGO", help="ppo, sac, td3, or apg, which uses the hub's gradients.")
+        str, Argument(metavar="ALGO", help="ppo, sac or td3; or apg or adp, which are model-based.")
     ],
     out: Annotated[Path, Option("--out", metavar="DIR", help="The run's folder.")],
     task: Annotated[

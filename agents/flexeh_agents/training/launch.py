@@ -85,7 +85,7 @@ def train(
     """Train an agent into the folder `out`. The same call again continues an unfinished run.
 
     Args:
-        algorithm: "ppo", "sac", "td3" or "apg".
+        algorithm: "ppo", "sac", "td3", "apg" or "adp".
         task: A built-in name, the path of a task file, or a `Task`. By default "paper".
         seed: By default 0. The same seed gives the same agent on the same machine.
         days: Days in an episode, if not the task's own number.

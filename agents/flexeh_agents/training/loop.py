@@ -6,10 +6,11 @@ from contextlib import closing, nullcontext
 
 import numpy as np
 
-from flexeh_agents.agent import Agent, write_agent
+from flexeh_agents.agent_file import agent_of, write_agent
 from flexeh_agents.archive import Record, read_archive, write_archive, write_record
 from flexeh_agents.fit import Origin
 from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_point
+from flexeh_agents.training.adp import AdpLearner
 from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.board import Board
 from flexeh_agents.training.folder import claimed, clear
@@ -22,6 +23,8 @@ from flexeh_gym.policies.core.seen_days import SeenDays
 
 # What an agent's file keeps of `run.json`.
 _KEPT = ("algorithm", "seed", "settings", "command", "versions")
+# The learners that are not those of Stable-Baselines3.
+_OWN: dict[str, type] = {"apg": ApgLearner, "adp": AdpLearner}
 
 
 class _Training:
@@ -31,7 +34,7 @@ class _Training:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
         self.seen = SeenDays.of(plan.task, "train", "validation").record()
-        self.learner = ApgLearner(plan) if plan.algorithm == "apg" else Learner(plan)
+        self.learner: Learner | ApgLearner | AdpLearner = _OWN.get(plan.algorithm, Learner)(plan)
         self.validation = Validation(plan.task)
         self.curve: list[Record] = []
         if resume:
@@ -59,7 +62,7 @@ class _Training:
     def _checkpoint(self, figures: dict[str, float]) -> None:
         folder, network = self.plan.folder, self.learner.network()
         record = {name: self.record[name] for name in _KEPT}
-        scores = self.validation.of_agent(Agent(network, self.origin, record))
+        scores = self.validation.of_agent(agent_of(network, self.origin, record))
         steps, seconds = self.learner.steps, time.process_time() - self._clock
         point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
         self.curve.append(point)

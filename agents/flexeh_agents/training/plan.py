@@ -28,6 +28,8 @@ _PACKAGES = ("flexeh-gym", "stable-baselines3", "torch", "gymnasium", "numpy", "
 # Numbers that apg may keep for its backward pass, about 1 GB, and those of a period besides the
 # hidden layers'.
 _MAX_ACTIVATIONS, _OTHER_ACTIVATIONS = 250_000_000, 400
+# Periods that adp may keep, about 1 GB.
+_MAX_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +149,26 @@ def _check_apg(settings: Settings, task: Task) -> None:
         )
 
 
+def _check_adp(settings: Settings, task: Task) -> None:
+    if settings["action_mode"] != "storage" or settings["guard"] or settings["observe_envelope"]:
+        raise InputError(
+            "adp dispatches each period itself, so it trains in storage mode, without the guard "
+            "and without the envelope."
+        )
+    if len(settings["net_arch"]) != 2:
+        raise InputError(
+            f"adp has two hidden layers, so net_arch cannot be {settings['net_arch']}."
+        )
+    if settings["n_envs"] % settings["copies"]:
+        raise InputError("n_envs must be a multiple of copies: adp plays each day so many times.")
+    most = _MAX_SAMPLES // (task.periods * task.days * settings["rounds_kept"])
+    if settings["n_envs"] > most:
+        raise InputError(
+            f"adp keeps {settings['rounds_kept']} rounds in memory. With episodes of {task.days} "
+            f"day(s), n_envs must be at most {most}."
+        )
+
+
 def make_plan(
     algorithm: str,
     task: TaskLike | None,
@@ -175,6 +197,8 @@ def make_plan(
     settings = changed(algorithm, start, changes)
     if algorithm == "apg":
         _check_apg(settings, found)
+    if algorithm == "adp":
+        _check_adp(settings, found)
     source, name = source_of(task), found.name if isinstance(task, Task) else str(task)
     command = stored.get("command") if like == folder else None
     command = command or _command(algorithm, found, name, seed, settings, folder)

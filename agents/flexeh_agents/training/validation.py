@@ -7,7 +7,7 @@ import numpy as np
 from flexeh_agents.agent import Agent
 from flexeh_agents.archive import Record
 from flexeh_agents.settings import rules_of
-from flexeh_gym import Task, evaluate, hindsight
+from flexeh_gym import Site, Task, TrainingDays, evaluate, hindsight
 from flexeh_gym.evaluation.episodes import TOTALS, play
 from flexeh_gym.evaluation.statistics import finite_or_none, ratio, share_pct
 
@@ -32,6 +32,7 @@ class Validation:
     def of_agent(self, agent: Agent) -> Record:
         """The scores of a checkpoint."""
         rules = replace(rules_of(agent.record["settings"]), shaping=False)
+        agent.prepare(Site.of(self._task, rules.observe_envelope), TrainingDays(self._task))
         played = play(agent, self._task, rules, _SPLIT, 0, self._task.indices(_SPLIT))
         return self._scores(played.totals)
 

@@ -1,0 +1,74 @@
+"""The decision of a period: what costs least now and, by the cost to go, afterwards."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from flexeh_agents.adp.kernel import RISES, dispatch, probe
+from flexeh_gym import Site, SolverError
+from flexeh_gym.physics.general.tables import compile_hub
+
+# The cost to go of states after the decision, as rows by states by parts, in the given rows.
+CostToGo = Callable[[np.ndarray, np.ndarray | slice], np.ndarray]
+
+
+class Decision(NamedTuple):
+    """For each row: the set points, the state `after`, the period's cost and the cost to go."""
+
+    wanted: np.ndarray
+    after: np.ndarray
+    cost: np.ndarray
+    value: np.ndarray
+
+
+class Decider:
+    """Decides for a site. A row of `slots` holds a period's series and then the state.
+
+    Args:
+        peak_sizes: The usual size of each peak, in MW.
+        steps: The pieces into which a store's range is cut on either side of rest.
+    """
+
+    def __init__(self, site: Site, peak_sizes: np.ndarray, steps: int) -> None:
+        hub, actions = site.hub, site.fields.actions()
+        self.model = compile_hub(site.fields, site.shortage_price, site.step_hours)
+        self._shape = self.model.tables, np.array(peak_sizes, float), steps
+        self._probes = 1 + 2 * (steps * len(hub.stores) + len(hub.ramped))
+        self._probes += len(RISES) * len(hub.peaks)
+        self._parts, self._actions = len(site.fields.states), len(actions)
+        self._switches = np.array([actions.index(f"{name}_on") for name in hub.commitments], int)
+        self._on, self._holds = (
+            [self.model.slots[f"{name}_{part}"] for name in hub.commitments]
+            for part in ("on", "hold")
+        )
+
+    def __call__(self, slots: np.ndarray, cost_to_go: CostToGo) -> Decision:
+        """The best decision for each row. It flips one switch at a time while that pays."""
+        (tables, sizes, steps), rows = self._shape, np.arange(len(slots))
+        probes = np.empty((len(slots), self._probes, self._parts))
+        probe(tables, slots, sizes, steps, probes)
+        values = cost_to_go(probes, slice(None)).astype(float)
+
+        def tried(rows: np.ndarray, wanted: np.ndarray) -> Decision:
+            after, cost = np.empty((len(rows), self._parts)), np.empty(len(rows))
+            dispatch(tables, slots, sizes, steps, values, rows, wanted, after, cost)
+            return Decision(wanted, after, cost, cost_to_go(after[:, None], rows)[:, 0] * 1.0)
+
+        wanted = np.zeros((len(slots), self._actions))
+        wanted[:, self._switches] = slots[:, self._on]
+        best, free = tried(rows, wanted), slots[:, self._holds] <= 0
+        while free.any():
+            rows, units = free.nonzero()
+            wanted, flipped = best.wanted[rows], (np.arange(len(rows)), self._switches[units])
+            wanted[flipped] = 1 - wanted[flipped]
+            other, totals = tried(rows, wanted), np.full(free.shape, np.inf)
+            totals[rows, units] = other.cost + other.value
+            better = totals.min(axis=1) < best.cost + best.value
+            taken = better[rows] & (units == totals.argmin(axis=1)[rows])
+            for mine, theirs in zip(best, other, strict=True):
+                mine[rows[taken]] = theirs[taken]
+            free[~better], free[rows[taken], units[taken]] = False, False
+        if np.isinf(best.cost).any():
+            raise SolverError("A period could not be dispatched.")
+        return best

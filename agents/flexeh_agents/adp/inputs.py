@@ -1,0 +1,86 @@
+"""What the network reads: the series that are known in a period, and the state."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from flexeh_gym import Conditions, Site
+from flexeh_gym.physics.general.tables import compile_hub
+
+# The forecast is averaged over the windows between these hours from now.
+_WINDOWS = (0, 0.5, 1, 2, 4, 7, 12, 24)
+# The forecast's misses are averaged with these half-lives, in hours.
+_HALF_LIVES = (0.5, 2.0)
+
+
+def series_names(site: Site) -> list[str]:
+    """The series of a period, in the order of the dispatch's slots."""
+    slots = compile_hub(site.fields, site.shortage_price, site.step_hours).slots
+    return list(slots)[: -len(site.fields.states)]
+
+
+def series_table(site: Site, given: Conditions | Mapping[str, np.ndarray]) -> np.ndarray:
+    """The series of some periods or rows, along a last axis."""
+    found = dict(vars(given) if isinstance(given, Conditions) else given)
+    if "renewable" in found:
+        found["wind"] = found["renewable"] - found["solar"]
+    usual = {"export_price": found["price"], "cop": site.hub.heat_pump.cop, "zero": 0.0}
+    found = usual | found | {"renewable": found["wind"] + found["solar"]}
+    return np.stack(np.broadcast_arrays(*(found[name] for name in series_names(site))), axis=-1)
+
+
+@lru_cache(maxsize=8)
+def _weights(periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each period, the weights of a day's periods in each mean ahead and each mean behind."""
+    now, hours = np.arange(periods), 24 / periods
+    ahead = np.zeros((periods, len(_WINDOWS), periods))
+    ahead[now, 0, now] = 1.0
+    for k, (start, end) in enumerate(pairwise(_WINDOWS), 1):
+        steps = range(int(start / hours) + 1, math.ceil(end / hours) + 1)
+        for step in steps:
+            # Past midnight, the day's last value holds.
+            ahead[now, k, np.minimum(now + step, periods - 1)] += 1 / len(steps)
+    age = (now[:, None] - now)[:, None] * hours
+    keep = 0.5 ** (1 / np.array(_HALF_LIVES)[:, None])
+    means = np.where(age >= 0, keep ** np.abs(age) * (1 - keep**hours), 0.0)
+    return ahead, np.concatenate([age == 0, means], axis=1)
+
+
+def known(
+    forecast: np.ndarray, misses: np.ndarray, periods: np.ndarray, days_left: np.ndarray
+) -> np.ndarray:
+    """What is known in `periods`, given for each row or once for all.
+
+    Args:
+        forecast: Each row's day, as rows by periods by series.
+        misses: What came less the forecast, in the same shape. Later periods are not read.
+        days_left: The days of each row's episode that follow this one.
+    """
+    count, (rows, length) = periods.shape[1], forecast.shape[:2]
+    means = [
+        (weights[periods].reshape(len(periods), -1, length) @ values).reshape(rows, count, -1)
+        for weights, values in zip(_weights(length), (forecast, misses), strict=True)
+    ]
+    turn = 2 * np.pi * periods / length
+    left = (length - 1 - periods) * 24 / length + 24 * days_left[:, None]
+    clock = [np.sin(turn), np.cos(turn), np.sin(2 * turn), np.cos(2 * turn), np.minimum(left, 48)]
+    clock += [np.exp(-left / hours) for hours in (0.5, 1.5, 4)]
+    return np.concatenate([*means, np.stack(np.broadcast_arrays(*clock), axis=-1)], axis=-1)
+
+
+def state_ranges(site: Site, peak_sizes: Sequence[float]) -> np.ndarray:
+    """The least and the most of each part of the state, with holds in periods."""
+    hub, hours = site.hub, site.step_hours
+    longest = (max(c.hold_periods(on, hours) for on in (0, 1)) for c in hub.commitments.values())
+    peaks = zip(hub.peaks.values(), peak_sizes, strict=True)
+    ranges = [
+        *((store.floor_mwh, store.capacity_mwh) for store in hub.stores),
+        *((0, 1) for _ in hub.commitments),
+        *((0, periods) for periods in longest),
+        *((0, unit.max_mw) for unit in hub.ramped.values()),
+        *((charge.free_mw, charge.free_mw + size) for charge, size in peaks),
+    ]
+    return np.array(ranges, float).T

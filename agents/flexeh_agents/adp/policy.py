@@ -1,0 +1,116 @@
+"""The agent that dispatches by a learned cost to go."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from flexeh_agents.adp.decision import CostToGo, Decider
+from flexeh_agents.adp.inputs import series_names, series_table
+from flexeh_agents.adp.value import ValueNetwork, context
+from flexeh_agents.agent import Agent
+from flexeh_gym import DayAhead, HubState, InputError, Site, TrainingDays
+
+# The pieces of a store's range on either side of rest. Training makes do with fewer.
+_STEPS = 2
+
+
+class AdpAgent(Agent):
+    """Takes the decision whose cost now, plus the learned cost to go, is least.
+
+    It remembers by how much the day's forecast has missed so far.
+    """
+
+    _network: ValueNetwork
+
+    def _check_network(self) -> None:
+        if self.action_mode != "storage":
+            raise ValueError(f"a cost to go cannot act in the mode {self.action_mode!r}")
+
+    def _ignores_price(self) -> bool:
+        return False
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
+        """Refuse a task that does not fit, and remark on one that differs."""
+        super().prepare(site, training)
+        self._decide = Decider(site, self._network.units.peak_sizes, _STEPS)
+
+    def start_days(self, days: Sequence[DayAhead]) -> None:
+        """Take each row's forecast."""
+        super().start_days(days)
+        self._forecast = np.array([series_table(self.site, day.forecast) for day in days])
+        self._actual = self._forecast.copy()
+        # It looks no further than the episodes of its training did.
+        following = np.array([self.site.days - 1 - day.day for day in days])
+        self._days_left = following.clip(0, self._origin.days - 1)
+
+    def _read(self, obs: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The period, the series and the state in observations of the days in `rows`."""
+        now = self.site.read(obs)
+        period = now["period"]
+        ahead = dict(zip(series_names(self.site), self._forecast[rows, period].T, strict=True))
+        return period, series_table(self.site, ahead | now), self._parts(now)
+
+    def _parts(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
+        """A state's parts along a last axis, with holds in periods."""
+        parts = [
+            np.rint(values[f.name] / self.site.step_hours) if f.kind == "hours" else values[f.name]
+            for f in self.site.fields.states
+        ]
+        return np.stack(parts, axis=-1)
+
+    def _cost_to_go(self, rows: np.ndarray, actual: np.ndarray, period: np.ndarray) -> CostToGo:
+        network, left = self._network, self._days_left[rows]
+        inputs = network.units.known(self._forecast[rows], actual, period[:, None], left)
+        ends = (period == self.site.periods - 1) & (left == 0)
+        return network.cost_to_go(self.site.hub, context(network.weights, inputs[:, 0]), ends)
+
+    def _seen(self, obs: np.ndarray) -> tuple[np.ndarray, CostToGo]:
+        """Remember a period of each row. Returns its series and state, and the cost to go."""
+        if len(obs) != len(self.days):
+            raise InputError(f"{self.name} plays {len(self.days)} episode(s), not {len(obs)}.")
+        rows = np.arange(len(obs))
+        period, series, state = self._read(obs, rows)
+        self._actual[rows, period] = series
+        return np.hstack([series, state]), self._cost_to_go(rows, self._actual, period)
+
+    def act_batch(self, obs: np.ndarray) -> np.ndarray:
+        """The action for each row."""
+        hub, fields = self.site.hub, self.site.fields
+        wanted = self._decide(*self._seen(np.asarray(obs))).wanted
+        place = {name: k for k, name in enumerate(fields.actions())}
+        tables = hub.all_stores, hub.commitments, hub.ramped, hub.charged
+        named = zip(tables, ("", "_on", "_input", "_allowance"), strict=True)
+        return self.site.set_points(*(wanted[:, [place[n + end] for n in t]] for t, end in named))
+
+    def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> np.ndarray:
+        """What the episode is expected to cost from each state after this period's decision.
+
+        Only differences between states mean something: a constant in each period is left out.
+        """
+        each = [states] if isinstance(states, HubState) else states
+        parts = np.array([self._parts(self.site.fields.values_of(state)) for state in each])
+        costs = self._seen(np.asarray(obs)[None])[1](parts[None], slice(None))[0]
+        return costs[0] if isinstance(states, HubState) else costs
+
+    def least_costs(
+        self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """The least cost from this period on, had its series and its state been otherwise.
+
+        Returns one row for each value of the series in `changes`, and one column for each value
+        of the parts of the state in `states`. The floor is built on it.
+        """
+        self._seen(obs[None])
+        rows = np.zeros(len(next(iter(changes.values()))), int)
+        period, series, _ = self._read(np.tile(obs, (len(rows), 1)), rows)
+        for name, values in changes.items():
+            series[:, series_names(self.site).index(name)] = values
+        actual, parts = self._actual[rows], self._parts(states)
+        actual[:, period[0]] = series
+        cost, owner = (
+            self._cost_to_go(rows, actual, period),
+            np.arange(len(rows)).repeat(len(parts)),
+        )
+        slots = np.hstack([series[owner], np.tile(parts, (len(rows), 1))])
+        best = self._decide(slots, lambda after, which: cost(after, owner[which]))
+        return (best.cost + best.value).reshape(len(rows), -1)

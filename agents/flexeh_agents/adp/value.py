@@ -1,0 +1,123 @@
+"""The learned cost to go as plain arrays, which numpy alone can run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from flexeh_agents.adp.decision import CostToGo
+from flexeh_agents.adp.inputs import known
+from flexeh_agents.network import LIMIT
+from flexeh_gym import Hub
+
+# Numpy's arrays or torch's, by name.
+Weights = Mapping[str, Any]
+
+
+def context(weights: Weights, inputs: Any) -> Any:
+    """What the known inputs do to the layers that read the state. It is needed once a period."""
+    hidden = (inputs @ weights["known_0"] + weights["known_0_bias"]).clip(min=0)
+    hidden = (hidden @ weights["known_1"] + weights["known_1_bias"]).clip(min=0)
+    return hidden @ weights["known_2"] + weights["known_2_bias"]
+
+
+def learned(weights: Weights, contexts: Any, states: Any) -> Any:
+    """The network's output for states, as rows by states by features, under each row's context."""
+    (rows, count, size), (first, second) = states.shape, weights["state_1"].shape
+    given = contexts[:, None]
+    hidden = (states.reshape(-1, size) @ weights["state_0"]).reshape(rows, count, first)
+    hidden = (hidden * given[..., :first] + given[..., first : 2 * first]).clip(min=0)
+    hidden = (hidden.reshape(-1, first) @ weights["state_1"]).reshape(rows, count, second)
+    hidden = (hidden + given[..., 2 * first : -size]).clip(min=0)
+    return hidden @ weights["state_2"] + (states @ contexts[:, -size:, None])[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The fixed scaling of a network's inputs and output, from its training days.
+
+    Attributes:
+        series: The places of the series that vary.
+        miss_gain: Scales each one's miss before asinh, which tames a heavy tail.
+        inputs: The places of the known inputs that vary. `mean` and `gain` standardise them.
+        ranges: The least and the most of each part of the state.
+        finals: The level that each store should end at.
+        worths: A fixed value of each store's energy, per MWh, on top of which the network learns.
+        money: The sum that an output of 1 stands for.
+        peak_sizes: The usual size of each peak, in MW.
+    """
+
+    series: np.ndarray
+    miss_gain: np.ndarray
+    inputs: np.ndarray
+    mean: np.ndarray
+    gain: np.ndarray
+    ranges: np.ndarray
+    finals: np.ndarray
+    worths: np.ndarray
+    money: np.ndarray
+    peak_sizes: np.ndarray
+
+    def known(
+        self, forecast: np.ndarray, actual: np.ndarray, periods: np.ndarray, days_left: np.ndarray
+    ) -> np.ndarray:
+        """The standardised `inputs.known`, from tables of every series."""
+        misses = np.arcsinh((actual - forecast)[..., self.series] * self.miss_gain)
+        raw = known(forecast[..., self.series], misses, periods, days_left)[..., self.inputs]
+        return ((raw - self.mean) * self.gain).clip(-LIMIT, LIMIT)
+
+    def features(self, states: np.ndarray, switches: int) -> np.ndarray:
+        """Each part from -1 to 1, what stores lack of their final levels, and holds while on."""
+        (low, high), stores = self.ranges, len(self.finals)
+        gain = 2 / np.where(high > low, high - low, np.inf)
+        scaled = (np.maximum(states, low) - low) * gain
+        lacking = (self.finals - states[..., :stores]).clip(0) * gain[:stores]
+        on, holds = (slice(stores + k * switches, stores + (k + 1) * switches) for k in (0, 1))
+        return np.concatenate([scaled - 1, lacking, states[..., on] * scaled[..., holds]], axis=-1)
+
+    def fixed(self, states: np.ndarray) -> np.ndarray:
+        """The part of the cost to go that is not learned."""
+        return -states[..., : len(self.worths)] @ self.worths
+
+
+@dataclass(frozen=True, eq=False)
+class ValueNetwork:
+    """The cost to go from the state after a decision, up to a constant in each period."""
+
+    units: Units
+    weights: dict[str, np.ndarray]
+
+    def cost_to_go(self, hub: Hub, contexts: np.ndarray, ends: np.ndarray) -> CostToGo:
+        """The cost to go in rows with these contexts. Where the episode `ends` it is exact."""
+        units, switches = self.units, len(hub.commitments)
+        finals, prices = np.transpose([(s.final_mwh, s.final_price) for s in hub.stores])
+
+        def cost(states: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+            features = units.features(states, switches).astype(contexts.dtype)
+            found = units.money * learned(self.weights, contexts[rows], features)
+            found = found + units.fixed(states)
+            if (last := ends[rows]).any():
+                found[last] = (finals - states[last][..., : len(finals)]).clip(0) @ prices
+            return found
+
+        return cost
+
+    def form(self) -> dict[str, Any]:
+        """What a file says of it. A reader that knows only actors is stopped by this."""
+        return {"cost_to_go": True}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The numbers, under the names that a file keeps them by."""
+        return self.weights | {f"units_{name}": x for name, x in vars(self.units).items()}
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "ValueNetwork":
+        """The inverse of `arrays`. Raises `ValueError` or `KeyError` if they form no network."""
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("some of its numbers are not finite")
+        units = Units(*(arrays[f"units_{part.name}"] for part in fields(Units)))
+        weights = {name: x for name, x in arrays.items() if not name.startswith("units_")}
+        contexts = context(weights, np.zeros((1, len(units.inputs))))
+        learned(weights, contexts, np.zeros((1, 1, len(weights["state_0"]))))
+        return cls(units, weights)

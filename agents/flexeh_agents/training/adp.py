@@ -1,0 +1,176 @@
+"""Learning a cost to go by temporal differences, on copies of each day in different states.
+
+The copies meet the same noise, and targets are centred over them. So the network learns only how
+their costs differ, and a day's luck cancels.
+"""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+
+from flexeh_agents.adp.decision import Decider
+from flexeh_agents.adp.value import ValueNetwork, context, learned
+from flexeh_agents.training.adp_days import by_day, draw_days, fit_units
+from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.tensors import as_arrays, from_arrays
+from flexeh_gym import Site
+from flexeh_gym.hub.demand_charge import billing_series
+
+# For each period of each day: what is known, the copies' states, and their targets.
+Samples = tuple[torch.Tensor, torch.Tensor, torch.Tensor]
+# Errors count linearly beyond so many standard deviations. Spikes are what storage is kept for, so
+# this only stops a freak.
+_HUBER = 5.0
+
+
+def _new_weights(inputs: int, features: int, first: int, second: int) -> dict[str, torch.Tensor]:
+    """Weights whose output is near 0, and whose state layers start out alike in every context."""
+    wide, weights = max(first, second), {}
+    shapes = {"known_0": (inputs, wide), "known_1": (wide, wide)}
+    shapes |= {"known_2": (wide, 2 * first + second + features)}
+    for name, shape in shapes.items():
+        weights[name] = torch.randn(shape) * (0.3 if name == "known_2" else 1.0) / shape[0] ** 0.5
+        weights[f"{name}_bias"] = torch.zeros(shape[1])
+    weights["known_2"][:, -features:] = 0.0
+    weights["known_2_bias"][:first] = 1.0
+    weights["known_2_bias"][first : 2 * first] = 0.3 * torch.randn(first)
+    weights["state_0"] = torch.randn(features, first) / features**0.5
+    weights["state_1"] = torch.randn(first, second) / first**0.5
+    weights["state_2"] = 0.1 * torch.randn(second) / second**0.5
+    return {name: tensor.requires_grad_() for name, tensor in weights.items()}
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    return values - values.mean(axis=-1, keepdims=True)
+
+
+class AdpLearner:
+    """The cost to go of a plan. As in `Learner`, each stage has a seed of its own."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.steps, self.site = plan, 0, Site.of(plan.task, False)
+        self.units, self._switches = fit_units(plan.task, self.site), len(plan.task.hub.commitments)
+        self._decide = Decider(self.site, self.units.peak_sizes, plan.settings["pieces"])
+        torch.manual_seed(plan.seeds(0)[0])
+        features = len(self.units.features(self.units.ranges[0], self._switches))
+        self._weights = _new_weights(len(self.units.inputs), features, *plan.settings["net_arch"])
+        self._optimiser = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
+
+    def network(self) -> ValueNetwork:
+        """The cost to go as it is now."""
+        weights = {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
+        return ValueNetwork(self.units, weights)
+
+    def _kicked(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The states, with about half of their parts drawn anew."""
+        hub, (low, high), units = self.site.hub, self.units.ranges, self._switches
+        drawn, anew = rng.uniform(low, high, states.shape), rng.random(states.shape) < 0.5
+        first, peaks = len(hub.stores), slice(len(low) - len(hub.peaks), None)
+        for k, switch in enumerate(hub.commitments.values()):
+            on, hold = first + k, first + units + k
+            longest = np.array([switch.hold_periods(x, self.site.step_hours) for x in (0, 1)])
+            drawn[:, on] = drawn[:, on] > 0.5
+            drawn[:, hold] = np.floor(
+                rng.uniform(-1, 1, len(drawn)).clip(0) * longest[drawn[:, on].astype(int)]
+            )
+            anew[:, hold] = anew[:, on]
+        for k, (name, unit) in enumerate(hub.ramped.items(), first + 2 * units):
+            drawn[:, k] = rng.uniform(unit.min_mw, unit.max_mw, len(drawn))
+            if unit.commitment:
+                on = first + list(hub.commitments).index(name)
+                drawn[:, k], anew[:, k] = drawn[:, k] * drawn[:, on], anew[:, on]
+        # A peak is seldom far from where the day would have it.
+        moved = rng.normal(0, 0.15 * self.units.peak_sizes, drawn[:, peaks].shape)
+        drawn[:, peaks] = np.maximum(np.maximum(states[:, peaks], low[peaks]) + moved, 0.0)
+        return np.where(anew, drawn, states)
+
+    def _play(self, rng: np.random.Generator) -> tuple[Samples, float]:
+        """A round's samples, and its mean cost an episode."""
+        task, settings, units = self.plan.task, self.plan.settings, self.units
+        lanes, copies, network = settings["n_envs"], settings["copies"], self.network()
+        days = draw_days(task, self.site, lanes // copies, rng, settings["recombine"])
+        length, slots = days.shape[2], self._decide.model.slots
+        inputs = units.known(*by_day(days, task.periods)).astype(np.float32)
+        inputs = inputs.reshape(days.shape[1], length, -1).swapaxes(0, 1)
+        start = task.fields.values_of(task.hub.initial_state)
+        state = np.tile(list(start.values()), (lanes, 1))
+        state = np.where(np.arange(lanes)[:, None] % copies, self._kicked(state, rng), state)
+        resets = [slots[billing_series(peak)[2]] for peak in task.hub.peaks]
+        states, values, ahead, kept, total = [], [], [], [], 0.0
+        for t in range(length):
+            series = days[1, :, t].repeat(copies, axis=0)
+            state[:, state.shape[1] - len(resets) :] *= series[:, resets] <= 0
+            contexts = context(network.weights, inputs[t]).repeat(copies, axis=0)
+            cost_to_go = network.cost_to_go(task.hub, contexts, np.full(lanes, t + 1 == length))
+            _, state, cost, value = self._decide(np.hstack([series, state]), cost_to_go)
+            ahead.append(cost + value)
+            total += (cost + value * (t + 1 == length)).mean()
+            kept.append(rng.random(lanes) >= settings["kick_chance"])
+            if len(rows := np.flatnonzero(~kept[-1])):
+                state[rows] = self._kicked(state[rows], rng)
+                value[rows] = cost_to_go(state[rows, None], rows)[:, 0]
+            states.append(state.copy())
+            values.append(value)
+        shape = length, -1, copies
+        before, value, goes_on = (np.reshape(each, shape) for each in (ahead, values, kept))
+        # TD(λ): a target gains what the next one exceeds its value by, unless a kick came between.
+        targets, surprise = np.empty_like(value), np.zeros_like(value[0])
+        for t in reversed(range(length - 1)):
+            targets[t] = before[t + 1] + settings["td_lambda"] * goes_on[t + 1] * surprise
+            surprise = _centred(targets[t] - value[t])
+        visited = np.reshape(states[:-1], (-1, copies, state.shape[1]))
+        wanted = _centred(targets[:-1].reshape(-1, copies) - units.fixed(visited)) / units.money
+        parts = (
+            inputs[:-1].reshape(len(wanted), -1),
+            units.features(visited, self._switches),
+            wanted,
+        )
+        known, features, target = (torch.tensor(part, dtype=torch.float32) for part in parts)
+        return (known, features, target), float(total)
+
+    def _fit(self, samples: Samples) -> float:
+        """A round's updates. Returns the error that is left, in money."""
+        settings, weights, size = self.plan.settings, self._weights, None
+        for _ in range(settings["gradient_steps"]):
+            rows = torch.randint(len(samples[0]), (settings["batch_size"],))
+            known, features, target = (part[rows] for part in samples)
+            found = learned(weights, context(weights, known), features)
+            errors = found - found.mean(dim=1, keepdim=True) - target
+            spread = errors.detach().square().mean().sqrt().item()
+            size = spread if size is None else 0.9 * size + 0.1 * spread
+            scaled = errors / max(size, 1e-9)
+            self._optimiser.zero_grad()
+            torch.nn.functional.huber_loss(
+                scaled, torch.zeros_like(scaled), delta=_HUBER
+            ).backward()
+            self._optimiser.step()
+        return float((size or 0.0) * self.units.money)
+
+    def learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
+        """Run a stage, and return figures on its last round."""
+        plan, (torch_seed, days_seed) = self.plan, self.plan.seeds(stage)
+        torch.manual_seed(torch_seed)
+        rng, figures = np.random.default_rng(days_seed), {}
+        rounds: deque[Samples] = deque(maxlen=plan.settings["rounds_kept"])
+        while self.steps < plan.marks[stage]:
+            self._optimiser.param_groups[0]["lr"] = plan.learning_rate(self.steps)
+            samples, figures["cost"] = self._play(rng)
+            rounds.append(samples)
+            known, features, target = map(torch.cat, zip(*rounds, strict=True))
+            figures["error"] = self._fit((known, features, target))
+            self.steps += plan.round_steps
+            tick(self.steps)
+        return {name: value for name, value in figures.items() if np.isfinite(value)}
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that the next stage depends on."""
+        weights = {name: tensor.detach() for name, tensor in self._weights.items()}
+        return as_arrays(weights, [self._optimiser]) | {"counts": np.array([self.steps])}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """The inverse of `state`."""
+        weights = {name: tensor.detach() for name, tensor in self._weights.items()}
+        from_arrays(state, weights, [self._optimiser])
+        (self.steps,) = state["counts"].tolist()
