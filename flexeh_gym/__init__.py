@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         UnsupportedTaskError,
     )
     from flexeh_gym.evaluation.episodes import replay
+    from flexeh_gym.evaluation.floor.bound import Floor, floor
     from flexeh_gym.evaluation.hindsight import Hindsight, hindsight, hindsight_log
     from flexeh_gym.evaluation.result import Result
     from flexeh_gym.evaluation.runner import evaluate
@@ -83,6 +84,7 @@ __all__ = [
     "EnvelopeSettings",
     "Episode",
     "FlexEHError",
+    "Floor",
     "Forecast",
     "Grid",
     "HeatPump",
@@ -106,6 +108,7 @@ __all__ = [
     "base_hub",
     "dispatch_period",
     "evaluate",
+    "floor",
     "hindsight",
     "hindsight_log",
     "load_policy",
@@ -125,6 +128,7 @@ _MODULES = {
     "envs.vector": ("EnergyHubVectorEnv",),
     "errors": ("FlexEHError", "InputError", "PolicyError", "SolverError", "UnsupportedTaskError"),
     "evaluation.episodes": ("replay",),
+    "evaluation.floor.bound": ("Floor", "floor"),
     "evaluation.saving": ("without_stores",),
     "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
     "evaluation.result": ("Result",),

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexeh_agents.archive import Record
 from flexeh_agents.fit import Origin
-from flexeh_agents.settings import MODEL_BASED, rules_of
+from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
 from flexeh_gym.policies.core.seen_days import SeenDays
 
@@ -22,7 +22,7 @@ class Agent(BatchPolicy):
         training_seed: The seed that it was trained with.
         command: The command that trained it.
         record: Its algorithm, settings, versions, steps and validation scores.
-        model_gradients: Whether it is model-based: it learnt with the hub's own model.
+        model_gradients: Whether it learnt from the hub's gradients, and so is not model-free.
         seen_days: The days that it was trained and chosen on, or None if they cannot be known.
     """
 
@@ -37,7 +37,7 @@ class Agent(BatchPolicy):
             rules.observe_envelope,
             rules.nominal_envelope,
         )
-        self.model_gradients = record["algorithm"] in MODEL_BASED
+        self.model_gradients = record["algorithm"] == "apg"
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
         self._width = len(origin.fields)

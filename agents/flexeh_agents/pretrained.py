@@ -71,7 +71,7 @@ class Pretrained(BatchPolicy):
         self._agent = agent = min(agents, key=lambda one: one.record["validation"]["cost"])
         self.action_mode, self.guard = agent.action_mode, agent.guard
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
-        self.model_gradients = agent.model_gradients
+        self.model_gradients, self.model_based = agent.model_gradients, agent.model_based
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Pick the weights for the site."""

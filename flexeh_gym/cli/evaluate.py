@@ -12,9 +12,11 @@ DEFAULT_POLICIES = ("idle", "random", "greedy", "quantile", "partial-quantile")
 POLICY_HELP = (
     "A name, a training run's folder, package.module:Name or a saved SB3 model; repeat for more. "
     "Names: idle, random, greedy, quantile, partial-quantile, mpc-16 (any window), mpc-forecast, "
-    "mpc-scenario, rddp-0.7 (any ε), sddp, dp, ppo, sac, td3, apg. By default the first five."
+    "mpc-scenario, rddp-0.7 (any ε), sddp, dp, ppo, sac, td3, apg, adp. By default the first five."
 )
 BASE_HELP = "Measure saving from the best dispatch without stores, not from idle ones."
+FLOOR_HELP = "Also bound what no policy can avoid, and show how much of each regret could be."
+REFERENCE_HELP = "A run of adp from which --floor takes its cost to go."
 PLOT_HELP = "Draw the best policy's dispatch beside hindsight's: a .png, .pdf or .svg file."
 
 
@@ -37,6 +39,8 @@ def command(
     scheduler: options.Scheduler = None,
     time_limit: options.TimeLimit = None,
     no_store_base: Annotated[bool, typer.Option("--no-store-base", help=BASE_HELP)] = False,
+    floor: Annotated[bool, typer.Option("--floor", help=FLOOR_HELP)] = False,
+    floor_reference: Annotated[str | None, typer.Option(metavar="RUN", help=REFERENCE_HELP)] = None,
     force: options.Force = False,
 ) -> None:
     """Score policies by their regret against the hindsight optimum.
@@ -48,6 +52,7 @@ def command(
     from flexeh_gym.cli.models import saved_models
     from flexeh_gym.cli.output import check_outputs, console, progress_bar, say, warn_of
     from flexeh_gym.cli.scores import print_scores
+    from flexeh_gym.evaluation.floor.bound import floor_of
     from flexeh_gym.evaluation.hindsight import hindsight_of
     from flexeh_gym.evaluation.runner import checked_limit, score, searching
     from flexeh_gym.evaluation.setup import set_up
@@ -70,6 +75,12 @@ def command(
         optimum = hindsight_of(
             found, split, indices, progress=progress, **searching(found, running)
         )
+    bound = None
+    if floor or floor_reference:
+        with progress_bar("floor") as progress:
+            bound = floor_of(
+                found, split, indices, optimum.cost, floor_reference, progress=progress, **running
+            )
     results, interrupted = {}, False
     failures: dict[str, Exception] = {}
     running |= {"seed": seed, "draws": draws}
@@ -85,11 +96,10 @@ def command(
         interrupted, left = True, [n for n in players if n not in {*results, *failures}]
         failures |= {name: FlexEHError(f"{name} was interrupted.") for name in left}
     if json and results:
-        write_atomic(
-            json, summary_json(found, split, seed, optimum, results, failures, no_store_base, draws)
-        )
+        more = no_store_base, draws, bound
+        write_atomic(json, summary_json(found, split, seed, optimum, results, failures, *more))
     if results:
-        print_scores(found, split, optimum, results, no_store_base)
+        print_scores(found, split, optimum, results, no_store_base, bound)
     if plot and results and not interrupted:
         from flexeh_gym.plots.style import save
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from flexeh_gym.cli.output import console, print_table, say
+from flexeh_gym.evaluation.floor.bound import Floor
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
@@ -20,7 +21,15 @@ def _emitted(of: Result | Hindsight) -> dict[str, str]:
     return {} if of.co2_t is None else {"CO₂\nt": short(of.co2_t.mean())}
 
 
-def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
+def _avoidable(result: Result, floor: Floor | None) -> dict[str, str]:
+    if floor is None:
+        return {}
+    value, ends = floor.avoidable(result)
+    interval = "" if math.isnan(ends[0]) else f" ({' to '.join(map(short, ends))})"
+    return {"Avoidable\n%": short(value) + interval}
+
+
+def _cells(name: str, result: Result, no_stores: bool, floor: Floor | None) -> dict[str, str]:
     scores = [
         ("Regret\n%", short(result.regret_pct)),
         (f"Excess\n{result.task.currency}", short(result.excess_cost.mean())),
@@ -38,6 +47,7 @@ def _cells(name: str, result: Result, no_stores: bool) -> dict[str, str]:
         **_emitted(result),
         **dict(scores[:1]),
         "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
+        **_avoidable(result, floor),
         **dict(scores[1:]),
         **saving,
         "Variable\nregret %": short(result.variable_regret_pct),
@@ -68,6 +78,8 @@ def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -
         yield "An oracle is shown the future, so it is no fair rival."
     if any(result.model_gradients for result in results.values()):
         yield "Model gradients: it learned from the hub's own derivatives, so it is not model-free."
+    if any(result.model_based for result in results.values()):
+        yield "A model-based agent dispatches with the hub's own model, and learns only the rest."
     for name, result in results.items():
         yield from (f"{name}: {remark}" for remark in result.remarks if remark not in shared)
         if (dumped := result.dumped_mwh.mean()) >= 0.005:
@@ -80,6 +92,7 @@ def print_scores(
     optimum: Hindsight,
     results: Mapping[str, Result],
     no_stores: bool = False,
+    floor: Floor | None = None,
 ) -> None:
     """Print causal policies by cost, then oracles, then hindsight."""
     first = next(iter(results.values()))
@@ -87,8 +100,8 @@ def print_scores(
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
     say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split{draws}", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
-    causal = [_cells(*item, no_stores) for item in ranked if not item[1].oracle]
-    oracles = [_cells(*item, no_stores) for item in ranked if item[1].oracle]
+    causal = [_cells(*item, no_stores, floor) for item in ranked if not item[1].oracle]
+    oracles = [_cells(*item, no_stores, floor) for item in ranked if item[1].oracle]
     best = {
         "Policy": "hindsight",
         f"Cost {task.currency}": short(optimum.cost.mean()),
@@ -98,7 +111,11 @@ def print_scores(
     }
     wide = console().width >= _WIDE
     header = [name for name in (causal or oracles)[0] if wide or not name.startswith(_SPARE)]
-    rows = (*causal, None, *oracles, best)
+    lowest = []
+    if floor and floor.slopes is not None:
+        lowest = [{"Policy": "floor", f"Cost {task.currency}": short(floor.cost.mean())}]
+        lowest[0]["Regret\n%"] = short(floor.regret_pct)
+    rows = (*causal, *lowest, None, *oracles, best)
     print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
-    for note in _notes(optimum, results, no_stores):
+    for note in (*(floor.remarks if floor else ()), *_notes(optimum, results, no_stores)):
         say(note)

@@ -51,6 +51,7 @@ class Result:
         model_gradients: Whether the policy learned from the gradients of the hub's model.
         time_limit: The seconds that each episode's hindsight was given, if not the default.
         co2_t: Tonnes emitted. None unless an import has a CO₂ intensity.
+        model_based: Whether the policy learned, but dispatches with the hub's model.
     """
 
     policy: str
@@ -74,6 +75,7 @@ class Result:
     time_limit: float | None = None
     draws: int = 1
     co2_t: np.ndarray | None = None
+    model_based: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "remarks", completed(self))
@@ -99,8 +101,9 @@ class Result:
     @property
     def marks(self) -> tuple[str, ...]:
         """What sets this result apart in a table."""
-        names = ("oracle", "model_gradients", "guard")
-        return tuple(name.replace("_", " ") for name in names if getattr(self, name))
+        names = {"oracle": self.oracle, "model gradients": self.model_gradients}
+        names |= {"model-based": self.model_based, "guard": self.guard}
+        return tuple(name for name, applies in names.items() if applies)
 
     @property
     def episodes(self) -> int:
@@ -253,6 +256,7 @@ class Result:
             "guard": self.guard,
             "oracle": self.oracle,
             "model_gradients": self.model_gradients,
+            "model_based": self.model_based,
             **{name: finite_or_none(getattr(self, name)) for name in scores},
             "regret_ci_pct": [finite_or_none(end) for end in self.regret_ci_pct],
             "mean_excess_cost": float(self.excess_cost.mean()),

@@ -90,6 +90,7 @@ def score(
         guard=rules.guard,
         oracle=bool(policy.oracle),
         model_gradients=bool(policy.model_gradients),
+        model_based=bool(policy.model_based),
         actions=actions,
         hindsight=optimum(indices),
         time_limit=time_limit if task.hub.commitments else None,

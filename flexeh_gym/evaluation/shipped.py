@@ -1,4 +1,4 @@
-"""Hindsight that ships with the package, for built-in tasks on which it takes seconds a day."""
+"""Hindsight and floors that ship with the package, for built-in days on which they are slow."""
 
 import io
 from collections.abc import Mapping
@@ -12,7 +12,8 @@ from flexeh_gym.tasks.task import Task
 
 FORMAT = 1
 FOLDER = Path(__file__).with_name("solved")
-# An episode's plan: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
+# An episode's hindsight: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
+# Its floor: the charge's `slopes`, and the `figures` floor and constant.
 Solved = dict[str, np.ndarray]
 # An episode's first row, and the key of its noise.
 Place = tuple[int, int]
@@ -26,30 +27,26 @@ def place_of(task: Task, split: str, index: int) -> Place:
 
 def write_plans(path: Path, task: Task, plans: Mapping[Place, Solved]) -> None:
     """Store the plans of a task's episodes under its fingerprint."""
-    arrays = {name: [plan[name] for plan in plans.values()] for name in ("figures", "actions")}
-    buffer = io.BytesIO()
-    np.savez_compressed(
-        buffer,
-        format=FORMAT,
-        fingerprint=task.fingerprint,
-        places=list(plans),
-        figures=arrays["figures"],
-        actions=arrays["actions"],
-    )
+    arrays = {name: [plan[name] for plan in plans.values()] for name in next(iter(plans.values()))}
+    header = {"format": FORMAT, "fingerprint": task.fingerprint, "places": list(plans)}
+    np.savez_compressed(buffer := io.BytesIO(), **header, **arrays)  # type: ignore[arg-type]
     write_atomic(path, buffer.getvalue())
 
 
 @cache
 def _read(path: Path) -> tuple[str, dict[Place, Solved]]:
     with np.load(path, allow_pickle=False) as stored:
-        each = zip(stored["places"].tolist(), stored["figures"], stored["actions"], strict=True)
-        plans = {(row, key): {"figures": f, "actions": a} for (row, key), f, a in each}
-        return str(stored["fingerprint"]), plans
+        arrays = dict(stored)
+    _, fingerprint, places = map(arrays.pop, ("format", "fingerprint", "places"))
+    return str(fingerprint), {
+        (row, key): {name: values[k] for name, values in arrays.items()}
+        for k, (row, key) in enumerate(places.tolist())
+    }
 
 
-def shipped_plan(task: Task, split: str, index: int) -> Solved | None:
-    """An episode's plan, if it ships for exactly this task."""
-    if not (path := FOLDER / f"{task.base}.npz").exists():
+def shipped_plan(task: Task, split: str, index: int, kind: str = "hindsight") -> Solved | None:
+    """An episode's "hindsight" or "floor", if it ships for exactly this task."""
+    if not (path := FOLDER / f"{task.base}-{kind}.npz").exists():
         return None
     fingerprint, plans = _read(path)
     return plans.get(place_of(task, split, index)) if fingerprint == task.fingerprint else None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+from flexeh_gym.evaluation.floor.bound import Floor
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.remarks import NO_REGRET
 from flexeh_gym.evaluation.result import Result
@@ -23,6 +24,7 @@ def summary_json(
     failures: Mapping[str, Exception],
     no_stores: bool = False,
     draws: int = 1,
+    floor: Floor | None = None,
 ) -> str:
     """Several policies' results on the same episodes, with one list entry an episode."""
     first = next(iter(results.values()), None)
@@ -60,4 +62,13 @@ def summary_json(
         document["no_store_cost"] = result.no_stores.cost.tolist()
         saving = finite_or_none(result.no_store_saving_pct)
         document["policies"][name]["no_store_saving_pct"] = saving
+    if floor:
+        document["floor"] = floor.summary()
+        for name, result in results.items():
+            value, ends = floor.avoidable(result)
+            document["policies"][name] |= {
+                "avoidable_pct": finite_or_none(value),
+                "avoidable_ci_pct": [finite_or_none(end) for end in ends],
+                "charged_cost": floor.charged_cost(result).tolist(),
+            }
     return json.dumps(document, indent=1, allow_nan=False) + "\n"

@@ -75,7 +75,7 @@ class Row:
 
     @property
     def marks(self) -> tuple[str, ...]:
-        """What sets it apart: "oracle", "model gradients", "guard" and the number of seeds."""
+        """What sets it apart: its results' `marks`, and the number of seeds."""
         count = len(self.training_seeds)
         seeds = ("1 seed only" if count == 1 else f"{count} seeds",) if count else ()
         return self.results[0].marks + seeds

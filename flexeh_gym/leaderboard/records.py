@@ -66,8 +66,8 @@ class Key(Document):
     @model_serializer(mode="wrap")
     def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         # The checksum of a file from before these keys covers none of them.
-        unset = {"draws": 1, "model_gradients": False, "time_limit": None}.items()
-        return {key: value for key, value in dump(self).items() if (key, value) not in unset}
+        unset = {"draws": 1, "model_gradients": False, "model_based": False, "time_limit": None}
+        return {key: x for key, x in dump(self).items() if (key, x) not in unset.items()}
 
     @property
     def contest(self) -> Contest:
@@ -113,6 +113,7 @@ class Header(Key):
     totals: dict[str, list[float]]
     checksum: str = ""
     model_gradients: bool = False
+    model_based: bool = False
     time_limit: Annotated[float, Field(ge=0)] | None = None
 
 
@@ -173,6 +174,7 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
         "action_mode": result.action_mode,
         "oracle": bool(result.oracle),
         "model_gradients": bool(result.model_gradients),
+        "model_based": bool(result.model_based),
         "time_limit": result.time_limit,
         "seed": result.seed,
         "policy_fingerprint": policy_fingerprint,

@@ -59,6 +59,7 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
         guard=header.guard,
         oracle=header.oracle,
         model_gradients=header.model_gradients,
+        model_based=header.model_based,
         time_limit=header.time_limit,
         actions=actions,
         hindsight=optimum,

@@ -20,6 +20,7 @@ class AdpAgent(Agent):
     It remembers by how much the day's forecast has missed so far.
     """
 
+    model_based = True
     _network: ValueNetwork
 
     def _check_network(self) -> None:
@@ -50,13 +51,17 @@ class AdpAgent(Agent):
         ahead = dict(zip(series_names(self.site), self._forecast[rows, period].T, strict=True))
         return period, series_table(self.site, ahead | now), self._parts(now)
 
-    def _parts(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
+    def _parts(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """A state's parts along a last axis, with holds in periods."""
         parts = [
             np.rint(values[f.name] / self.site.step_hours) if f.kind == "hours" else values[f.name]
             for f in self.site.fields.states
         ]
         return np.stack(parts, axis=-1)
+
+    def _of_states(self, states: Sequence[HubState]) -> np.ndarray:
+        values = [self.site.fields.values_of(state) for state in states]
+        return self._parts({name: np.array([each[name] for each in values]) for name in values[0]})
 
     def _cost_to_go(self, rows: np.ndarray, actual: np.ndarray, period: np.ndarray) -> CostToGo:
         network, left = self._network, self._days_left[rows]
@@ -87,25 +92,23 @@ class AdpAgent(Agent):
 
         Only differences between states mean something: a constant in each period is left out.
         """
-        each = [states] if isinstance(states, HubState) else states
-        parts = np.array([self._parts(self.site.fields.values_of(state)) for state in each])
+        parts = self._of_states([states] if isinstance(states, HubState) else states)
         costs = self._seen(np.asarray(obs)[None])[1](parts[None], slice(None))[0]
         return costs[0] if isinstance(states, HubState) else costs
 
     def least_costs(
-        self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray]
+        self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Sequence[HubState]
     ) -> np.ndarray:
         """The least cost from this period on, had its series and its state been otherwise.
 
-        Returns one row for each value of the series in `changes`, and one column for each value
-        of the parts of the state in `states`. The floor is built on it.
+        Returns one row for each value of the series in `changes`, and one column for each of
+        the `states`. The floor asks for it before `act`.
         """
-        self._seen(obs[None])
         rows = np.zeros(len(next(iter(changes.values()))), int)
         period, series, _ = self._read(np.tile(obs, (len(rows), 1)), rows)
         for name, values in changes.items():
             series[:, series_names(self.site).index(name)] = values
-        actual, parts = self._actual[rows], self._parts(states)
+        actual, parts = self._actual[rows], self._of_states(states)
         actual[:, period[0]] = series
         cost, owner = (
             self._cost_to_go(rows, actual, period),

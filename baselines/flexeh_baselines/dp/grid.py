@@ -129,7 +129,7 @@ class Grid:
         return costs
 
     def read(self, value: np.ndarray, states: Sequence[HubState]) -> np.ndarray:
-        """A `value` without Markov states, between the grid's points. Beyond them it is flat."""
+        """A `value` between the grid's points, with any Markov states last. Beyond, it is flat."""
         levels = np.reshape([state.levels_mwh for state in states], (-1, 2)).T
         places = [
             np.interp(x, a.levels, range(len(a.levels)))
@@ -140,7 +140,10 @@ class Grid:
         )
         apart = np.abs(units - np.array(self.chp_states))
         nearest = np.where(apart[..., 0], np.inf, apart[..., 1]).argmin(axis=1)
-        return map_coordinates(value, [*places, nearest], float, order=1, mode="nearest")
+        layers = np.moveaxis(value.reshape(*value.shape[:3], -1), -1, 0)
+        at = np.array([*places, nearest])
+        found = [map_coordinates(layer, at, float, order=1, mode="nearest") for layer in layers]
+        return np.transpose(found).reshape(len(states), *value.shape[3:])
 
     def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A period's value from the next one's.

@@ -1,6 +1,6 @@
 """The policy `dp`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flexeh_baselines.dp.chain import Chain, features
 from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
-from flexeh_baselines.horizon import as_table, read_present, require_two_stores
+from flexeh_baselines.horizon import COP, PRICE, as_table, read_present, require_two_stores
 from flexeh_baselines.scenarios import burden
 from flexeh_gym import DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
@@ -184,6 +184,23 @@ class Dp(Policy):
         chances = self._chances(seen)
         costs = self._grid.read(self._ahead[done] @ chances, many) + self._base(done) @ chances
         return float(costs[0]) if isinstance(states, HubState) else costs
+
+    def least_costs(
+        self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Sequence[HubState]
+    ) -> np.ndarray:
+        """The least cost from a period on, had its prices and its state been otherwise.
+
+        Returns one row for each of the prices in `changes`, up to a constant, and one column for
+        each of the `states`. The floor asks before `act`, in every period of a day but the first.
+        """
+        period, now, _ = read_present(self.site, obs)
+        rows, seen = np.tile(now, (len(changes["price"]), 1)), self._seen[self._since + 1 : period]
+        rows[:, PRICE] = changes["price"]
+        if "export_price" in changes and len(now) > COP:
+            rows[:, PRICE + 1] = changes["export_price"]
+        chances = np.array([self._chances(np.vstack([seen, row])) for row in rows])
+        values = self._grid.step_back(self._ahead[period - self._since], chances, rows)
+        return self._grid.read(values, states).T
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site = self.site

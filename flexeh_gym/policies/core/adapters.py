@@ -52,6 +52,7 @@ class Adapter(Policy):
         self.__dict__.update(self.declared)
         self.oracle = bool(getattr(inner, "oracle", False))
         self.model_gradients = bool(getattr(inner, "model_gradients", False))
+        self.model_based = bool(getattr(inner, "model_based", False))
         if getattr(inner, "batched", None) is True:
             self.batched = True
 

@@ -40,6 +40,7 @@ class Policy:
         oracle: Whether it is shown the future. Every table marks oracles.
         model_gradients: Whether it learned from the gradients of the hub's own model. Tables
             mark it, since it is no model-free agent.
+        model_based: Whether it learns, but dispatches with the hub's own model. Tables mark it.
         remarks: What a reader of its results should know.
         site: Set by `prepare`.
         day: Set by `start_day`.
@@ -53,6 +54,7 @@ class Policy:
     observe_hub: bool = False
     oracle: bool = False
     model_gradients: bool = False
+    model_based: bool = False
     remarks: tuple[str, ...] = ()
     site: Site
     day: DayAhead

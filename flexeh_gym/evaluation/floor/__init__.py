@@ -1,0 +1,1 @@
+"""The floor: a lower bound on the mean cost of every policy that does not know the future."""

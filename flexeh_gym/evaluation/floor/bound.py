@@ -1,0 +1,224 @@
+"""The floor of each episode, and the regret that could be avoided."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.checks import number
+from flexeh_gym.errors import InputError, UnsupportedTaskError
+from flexeh_gym.evaluation.episodes import play, replay
+from flexeh_gym.evaluation.floor.charge import RULES, charge_of, continuous, path_of
+from flexeh_gym.evaluation.floor.law import has_price_law
+from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, Progress, hindsight_of
+from flexeh_gym.evaluation.result import Result
+from flexeh_gym.evaluation.shipped import Solved, place_of, shipped_plan
+from flexeh_gym.evaluation.statistics import finite_or_none, loss_ends, percentage, ratio_interval
+from flexeh_gym.evaluation.workers import run_jobs
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.optimum import GAP
+from flexeh_gym.planning.switching import Switching
+from flexeh_gym.policies.core.preparation import prepare
+from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.task import Task
+
+__all__ = ["Floor", "floor"]
+
+MEANING = (
+    "No policy can cost less than the floor on average unless it knows the future. Avoidable "
+    "regret is the most that a better policy could save."
+)
+NO_LAW = (
+    "Hindsight is the only floor here, and all regret counts as avoidable: a higher one needs a "
+    "real-time price whose law is known."
+)
+
+
+class _Charged(Switching):
+    """Hindsight's program with a charge on its path."""
+
+    slopes: np.ndarray
+
+    def _solver(self, *arguments: Any, **keywords: Any) -> Any:
+        solver, tree = super()._solver(*arguments, **keywords), self.tree
+        names, costs = continuous(tree.node.hub), np.array(solver.getLp().col_cost_)
+        slopes = self.slopes.astype(float) / tree.dollars
+        costs[tree.places(*names)] += slopes[:, : len(names)] * tree.node.unit_mw
+        switches = slopes[:, len(names) :].T.ravel()
+        costs[tree.width : tree.width + len(switches)] += switches
+        solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+        return solver
+
+
+def charged_optimum(
+    task: Task, split: str, index: int, slopes: np.ndarray, seconds: float
+) -> float:
+    """A proven lower bound on an episode's cost plus `slopes` times its path."""
+    hours = (task.step_hours,) * len(slopes)
+    program = _Charged(task.hub, task.shortage_price, hours, task.unit_price, tangents=32)
+    program.slopes, actual = slopes, task.episode(split, index).actual
+    return program.solve(actual, task.hub.initial_state, GAP, seconds).bound
+
+
+def _solve(reference: Any, task: Task, split: str, seconds: float, index: int) -> Solved:
+    def solved() -> Solved:
+        slopes, constant = charge_of(reference, task, split, index)
+        bound = charged_optimum(task, split, index, slopes, seconds)
+        return {"slopes": slopes, "figures": np.array([bound + constant, constant])}
+
+    code = planning_version(), source_fingerprint(Path(__file__).parent)
+    actions = play(reference, task, RULES, split, 0, np.array([index])).actions
+    key = fingerprint(code, task.fingerprint, place_of(task, split, index), actions, seconds)
+    return cached_arrays("floor", key, solved)
+
+
+def _prepared(reference: Any, task: Task) -> Any:
+    usual = "adp" if task.fields.general else "dp"
+    policy = load_policy(usual if reference is None else reference)
+    try:
+        prepare(policy, task, RULES)
+    except UnsupportedTaskError as error:
+        raise UnsupportedTaskError(
+            f"The floor needs a cost to go for this task. {error} Then name that run with "
+            "--floor-reference (reference= in Python)."
+        ) from None
+    if policy.oracle or not hasattr(policy, "least_costs"):
+        raise InputError(f"{policy.name} cannot be the floor's reference: name dp or a run of adp.")
+    return policy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Floor:
+    """What no policy can avoid that does not know the future. Get one from `floor`.
+
+    Attributes:
+        cost: One entry an episode. Its mean is a lower bound on the mean cost of every causal
+            policy, up to the luck of these episodes. A single entry bounds only `charged_cost`.
+        hindsight_cost: The same episodes' hindsight.
+        slopes: The charge on each part of a path. None where hindsight is the only floor.
+        constants: What is added to each episode's charge.
+    """
+
+    task: Task
+    split: str
+    indices: np.ndarray
+    cost: np.ndarray
+    hindsight_cost: np.ndarray
+    slopes: np.ndarray | None = None
+    constants: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return f"<Floor of {self.task.label}: {self.regret_pct:.2f}% above hindsight>"
+
+    @property
+    def regret_pct(self) -> float:
+        """The regret that is the value of knowing the future, at the least."""
+        return percentage(self.cost - self.hindsight_cost, self.hindsight_cost, 0.0)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What a reader of avoidable regrets should know."""
+        if self.slopes is None:
+            return (NO_LAW,)
+        low = self.cost.sum() < self.hindsight_cost.sum()
+        return MEANING, *("On these episodes it lies under hindsight, and so says less.",) * low
+
+    def charged_cost(self, result: Result) -> np.ndarray:
+        """A result's costs plus the charge. They have the same mean, and none is under `cost`."""
+        same = result.task.fingerprint == self.task.fingerprint and result.split == self.split
+        if not same or not np.array_equal(result.indices, self.indices):
+            raise InputError(f"{result.policy} played other episodes than this floor is for.")
+        if self.slopes is None:
+            return result.cost
+        played = result.actions, result.action_mode, result.guard
+        path = path_of(self.task.hub, replay(self.task, self.split, self.indices, *played))
+        return result.cost + (self.slopes * path).sum(axis=(1, 2)) + self.constants
+
+    def avoidable(self, result: Result) -> tuple[float, tuple[float, float]]:
+        """The most regret, in %, that a better policy could save, and its 95% interval.
+
+        It is NaN for an oracle, for which the charge has no mean of 0.
+        """
+        above = self.charged_cost(result) - self.cost
+        value = percentage(above, self.hindsight_cost, result.accuracy)
+        value = math.nan if result.oracle else value
+        ends = ratio_interval(above, self.hindsight_cost, result.groups)
+        return value, loss_ends(ends, value, 100)
+
+    def summary(self) -> dict[str, Any]:
+        """The floor, fit for JSON."""
+        figures = {"cost": self.cost.tolist(), "regret_pct": finite_or_none(self.regret_pct)}
+        return figures | {"remarks": list(self.remarks)}
+
+
+def shipped_floors(task: Task, split: str, indices: np.ndarray) -> dict[int, Solved]:
+    """Those of the episodes' floors that ship with the package."""
+    return {i: found for i in indices if (found := shipped_plan(task, split, i, "floor"))}
+
+
+def solved_floors(
+    task: Task,
+    split: str,
+    indices: np.ndarray,
+    reference: Any = None,
+    time_limit: float | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> dict[int, Solved]:
+    """Each episode's floor and charge, from the cache or solved now."""
+    default, found = SECONDS_A_DAY * task.days, {}
+    seconds = default if time_limit is None else number("time_limit", time_limit, 0)
+    solve = partial(_solve, _prepared(reference, task), task, split, seconds)
+    for index, solved in zip(
+        indices, run_jobs(solve, list(indices), workers, scheduler), strict=True
+    ):
+        found[index] = solved
+        if progress:
+            progress(len(found), len(indices))
+    return found
+
+
+def floor_of(
+    task: Task, split: str, indices: np.ndarray, best: np.ndarray, reference: Any = None, **run: Any
+) -> Floor:
+    """The floor of the given episodes, whose hindsight costs `best`."""
+    if not has_price_law(task):
+        return Floor(task, split, indices, best, best)
+    found = shipped_floors(task, split, indices) if reference is None else {}
+    if missing := [index for index in indices if index not in found]:
+        found |= solved_floors(task, split, np.array(missing), reference, **run)
+    costs, constants = np.transpose([found[index]["figures"] for index in indices])
+    slopes = np.array([found[index]["slopes"] for index in indices])
+    return Floor(task, split, indices, costs, best, slopes, constants)
+
+
+def floor(
+    task: TaskLike,
+    split: str = "test",
+    episodes: int | None = None,
+    *,
+    draws: int = 1,
+    reference: Any = None,
+    time_limit: float | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Floor:
+    """The floor of a split's first `episodes`, by information relaxation.
+
+    `reference` lends its cost to go: `dp` or a run of `adp`. By default it is `dp`, and on a general
+    hub the shipped `adp`. Any gives a valid floor, and a better one a higher floor.
+    The other arguments are those of `evaluate`.
+    """
+    found = load_task(task)
+    indices = found.indices(split, episodes, draws)
+    run: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
+    best = hindsight_of(found, split, indices, time_limit=time_limit, **run).cost
+    return floor_of(found, split, indices, best, reference, time_limit=time_limit, **run)

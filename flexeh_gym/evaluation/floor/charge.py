@@ -1,0 +1,107 @@
+"""The charge for foresight: linear in a path, and 0 on average for every causal policy.
+
+Each period adds the least cost from a state as it was expected before the price came, less that
+at the price that came. It is made linear around a reference policy's own path.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.evaluation.floor.law import price_law
+from flexeh_gym.hub import Hub
+from flexeh_gym.policies.core.driver import Driver
+from flexeh_gym.tasks.task import Task
+
+RULES = Rules("storage", False, observe_envelope=False)
+# A level's slope is taken over one period at full power, or over more where a learned cost to go
+# is rough. A peak's is taken over this share of its import limit.
+_LEARNED_PERIODS, _PEAK_SHARE = 4, 0.03
+
+
+def continuous(hub: Hub) -> list[str]:
+    """The parts of the state in which the charge has slopes."""
+    return [*(f"{name}_level" for name in hub.all_stores), *hub.peaks]
+
+
+def path_of(hub: Hub, log: Mapping[str, np.ndarray]) -> np.ndarray:
+    """What is charged in each period of a log: levels and peaks, then being on, then starts."""
+    free = {peak: charge.free_mw for peak, charge in hub.peaks.items()}
+    parts = [np.maximum(log[name], free.get(name, 0.0)) for name in continuous(hub)]
+    on = [log[f"{name}_on"] for name in hub.commitments]
+    before = hub.initial_state.on
+    starts = [np.diff(x, prepend=float(was)).clip(0) for x, was in zip(on, before, strict=True)]
+    return np.stack([*parts, *on, *starts], axis=-1)
+
+
+def _neighbours(task: Task, state: dict[str, float], periods: int) -> list[dict[str, float]]:
+    """A step down and up in each continuous part, then each unit off and on with every hold."""
+    hub, hours = task.hub, task.step_hours
+    ranges = [
+        (s.floor_mwh, s.capacity_mwh, periods * hours * max(s.charge_mw, s.discharge_mw))
+        for s in hub.stores
+    ]
+    for link in hub.charged.values():
+        step = _PEAK_SHARE * link.import_mw
+        ranges += [(charge.free_mw, link.import_mw, step) for charge in link.demand_charges]
+    found = []
+    for name, (low, high, step) in zip(continuous(hub), ranges, strict=True):
+        middle = max(state[name], low)
+        found += [state | {name: x} for x in (max(middle - step, low), min(middle + step, high))]
+    for name, switch in hub.commitments.items():
+        for on in (False, True):
+            holds = range(max(switch.hold_periods(on, hours), 1))
+            found += [state | {f"{name}_on": on, f"{name}_hold": k * hours} for k in holds]
+    return found
+
+
+def _slopes(task: Task, charges: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Slopes on `path_of`, from the charge on the `_neighbours` of the state after each period."""
+    count, hub = widths.shape[1], task.hub
+    rises = charges[:, 1 : 2 * count : 2] - charges[:, : 2 * count : 2]
+    first, length, on_slopes, start_slopes = 2 * count, len(charges), [], []
+    for switch in hub.commitments.values():
+        free, switched = [], []
+        for on in (False, True):
+            size = max(switch.hold_periods(on, task.step_hours), 1)
+            held = charges[:, first : first + size] - charges[:, first, None]
+            # A switch leaves the longest hold, and each later period one less.
+            padded = np.vstack([held, np.zeros((size, size))])
+            switched.append(sum(padded[k : k + length, size - 1 - k] for k in range(size)))
+            free.append(charges[:, first])
+            first += size
+        # A stop is a start, less being on, plus having been on.
+        stop, start = np.array(switched)
+        on_slopes.append(free[1] - free[0] - stop + np.append(stop[1:], 0.0))
+        start_slopes.append(start + stop)
+    gradients = np.divide(rises, widths, out=np.zeros_like(rises), where=widths > 0)
+    return np.column_stack([gradients, *on_slopes, *start_slopes])
+
+
+def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.ndarray, float]:
+    """An episode's slopes, and the constant that makes the charge 0 on the reference's path."""
+    batch, hub = Batch(task, RULES, 1), task.hub
+    driver, names = Driver(reference, batch), continuous(hub)
+    driver.reset(split, np.array([index]))
+    law = price_law(task, int(task.locate(split, index)[1][0]))
+    priced = ["price", *["export_price"] * ("export_price" not in task.series)]
+    prices, infos, charges, widths = task.episode(split, index).actual.price, [], [], []
+    periods = _LEARNED_PERIODS if reference.model_based else 1
+    for t in range(batch.length):
+        states = _neighbours(task, task.fields.values_of(batch.state(0)), periods)
+        widths.append([states[2 * k + 1][n] - states[2 * k][n] for k, n in enumerate(names)])
+        charges.append(np.zeros(len(states)))
+        # The reference is asked before it has seen the price, and so not before a day has begun.
+        if t % task.periods:
+            each = list(map(task.fields.state_of, states))
+            changes = dict.fromkeys(priced, prices[t] + law.shifts[t])
+            charges[t] = law.weights[t] @ reference.least_costs(driver.obs[0], changes, each)
+        infos.append(driver.step()[1])
+    # A period's charge falls on the state that the one before has left.
+    after = (np.vstack([rows[1:], np.zeros(len(rows[0]))]) for rows in (charges, widths))
+    slopes = _slopes(task, *after).astype(np.float32)
+    log = {name: np.concatenate([info[name] for info in infos]) for name in infos[0]}
+    return slopes, -float((slopes * path_of(hub, log)).sum())
