@@ -74,7 +74,8 @@ def known(
 def state_ranges(site: Site, peak_sizes: Sequence[float]) -> np.ndarray:
     """The least and the most of each part of the state, with holds in periods."""
     hub, hours = site.hub, site.step_hours
-    longest = (max(c.hold_periods(on, hours) for on in (0, 1)) for c in hub.commitments.values())
+    switches = hub.commitments.values()
+    longest = (max(c.hold_periods(True, hours), c.hold_periods(False, hours)) for c in switches)
     peaks = zip(hub.peaks.values(), peak_sizes, strict=True)
     ranges = [
         *((store.floor_mwh, store.capacity_mwh) for store in hub.stores),

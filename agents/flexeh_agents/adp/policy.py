@@ -10,7 +10,7 @@ from flexeh_agents.adp.value import ValueNetwork, context
 from flexeh_agents.agent import Agent
 from flexeh_gym import DayAhead, HubState, InputError, Site, TrainingDays
 
-# The pieces of a store's range on either side of rest. Training makes do with fewer.
+# The pieces of a store's range on either side of rest.
 _STEPS = 2
 
 

@@ -70,7 +70,9 @@ class AdpLearner:
         first, peaks = len(hub.stores), slice(len(low) - len(hub.peaks), None)
         for k, switch in enumerate(hub.commitments.values()):
             on, hold = first + k, first + units + k
-            longest = np.array([switch.hold_periods(x, self.site.step_hours) for x in (0, 1)])
+            longest = np.array(
+                [switch.hold_periods(x, self.site.step_hours) for x in (False, True)]
+            )
             drawn[:, on] = drawn[:, on] > 0.5
             drawn[:, hold] = np.floor(
                 rng.uniform(-1, 1, len(drawn)).clip(0) * longest[drawn[:, on].astype(int)]
