@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from flexeh_gym import Policy, Task
     from flexeh_gym.leaderboard import Entrant, Outcome, Standings
 
-LEARNED = ("ppo", "sac", "td3", "apg")
+LEARNED = ("ppo", "sac", "td3", "apg", "adp")
 # Names, and whether the guard is forced on. The quick ones come first.
 STANDING = (
     *((name, None) for name in ("idle", "random", "greedy", "quantile", "partial-quantile")),

@@ -27,7 +27,8 @@ _WHO = ("policy", "guard", "oracle", "training_seeds", "rank_best", "rank_worst"
 _REGRET = ("regret_pct", "regret_low_pct", "regret_high_pct")
 _EXCESS = ("excess_cost", "excess_low", "excess_high")
 _PAIR = ("first", "second", "difference_pct", "low_pct", "high_pct", "first_is")
-_MORE = ("saving_pct", "model_gradients", "ranked_by", "interval_doubt")
+_MORE = ("saving_pct", "model_gradients", "ranked_by", "interval_doubt", "model_based")
+_AVOIDABLE = ("avoidable_pct", "avoidable_low_pct", "avoidable_high_pct")
 
 
 def _pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
@@ -172,6 +173,7 @@ def _row_lines(table: Table) -> str:
             *(getattr(row, name) for name in _FIGURES),
             *(row.excess_cost, *row.excess_ci),
             *(row.saving_pct, row.model_gradients, ranked_by, row.interval_doubt),
+            *(row.results[0].model_based, row.avoidable_pct, *row.avoidable_ci_pct),
         )
         for row in table.rows
     )
@@ -179,7 +181,7 @@ def _row_lines(table: Table) -> str:
 
 def as_csv(sections: Sequence[Section]) -> str:
     """One line a row of every table."""
-    header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE
+    header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE, *_AVOIDABLE
     return _joined(header, [(section.row_lines, section) for section in sections])
 
 

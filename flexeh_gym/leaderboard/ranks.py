@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from flexeh_gym.errors import unknown
+from flexeh_gym.evaluation.floor.bound import Floor, shipped_floor
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import doubt, loss_ends, percentage, seeded_interval
@@ -37,6 +38,8 @@ class Row:
         excess_cost, excess_ci: The mean cost above hindsight, and its 95% interval.
         saving_pct: The share of the possible saving, from idle stores to hindsight.
         interval_doubt: Why the intervals are unreliable, if they are.
+        avoidable_pct, avoidable_ci_pct: The most regret that a better policy could save, and its
+            95% interval. None unless the table has a floor.
     """
 
     policy: str
@@ -58,6 +61,8 @@ class Row:
     saving_pct: float = math.nan
     interval_doubt: str | None = None
     model_gradients: bool = False
+    avoidable_pct: float | None = None
+    avoidable_ci_pct: tuple[float, float] = _UNKNOWN
 
     @property
     def co2_t(self) -> float:
@@ -139,6 +144,7 @@ class Table:
         absences: The policies that failed on these episodes, or cannot run on the task.
         failed_reruns: Later runs that failed, of policies whose earlier results stand.
         draws: The draws of each episode's noise.
+        floor: What no causal policy can avoid, on the built-in days for which that ships.
     """
 
     name: str
@@ -150,6 +156,7 @@ class Table:
     absences: tuple[Absence, ...]
     failed_reruns: tuple[Absence, ...] = ()
     draws: int = 1
+    floor: Floor | None = None
 
     @property
     def hindsight(self) -> Hindsight | None:
@@ -245,6 +252,15 @@ def _row(entries: Sequence[Entry]) -> Row:
     )
 
 
+def _with_avoidable(row: Row, floor: Floor) -> Row:
+    first, value = row.results[0], math.nan
+    above = np.array([floor.charged_cost(result) - floor.cost for result in row.results])
+    if not row.oracle:
+        value = percentage(above.mean(axis=0), floor.hindsight_cost, first.accuracy)
+    ends = loss_ends(_difference([above], first, value).ci_pct, value)
+    return replace(row, avoidable_pct=value, avoidable_ci_pct=ends)
+
+
 def _differences(rows: Sequence[Row]) -> dict[tuple[int, int], Difference]:
     found = {}
     for (i, first), (j, second) in combinations(enumerate(rows), 2):
@@ -272,6 +288,8 @@ def make_table(
         kind = header.policy, entry.result.marks, header.training_seed is None
         grouped.setdefault(kind, []).append(entry)
     rows = sorted(map(_row, grouped.values()), key=lambda row: (row.oracle, row.cost, row.label))
+    if floor := shipped_floor(rows[0].results[0]) if rows else None:
+        rows = [_with_avoidable(row, floor) for row in rows]
     differences = _differences(rows)
     rivals = sum(not row.oracle for row in rows)
     for i in range(rivals):
@@ -284,4 +302,5 @@ def make_table(
     for absence in absences:
         (reruns if any(_is_rerun(absence, key) for key in keys) else missing).append(absence)
     where = contest.task, task, contest.split, contest.episodes
-    return Table(*where, tuple(rows), differences, tuple(missing), tuple(reruns), contest.draws)
+    absent = tuple(missing), tuple(reruns)
+    return Table(*where, tuple(rows), differences, *absent, contest.draws, floor)

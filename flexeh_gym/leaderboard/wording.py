@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from flexeh_gym.evaluation.floor.bound import NO_LAW
+from flexeh_gym.evaluation.floor.law import has_price_law
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.evaluation.statistics import MIN_GROUPS, blind_spot
@@ -33,7 +35,8 @@ LEGEND = (
     "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
     "and spillage. An interval covers training seeds as well as days where a row has several; "
     "with one seed it says nothing about training again. A policy marked model gradients learned "
-    "from the derivatives of the hub's own model, so it is not model-free.",
+    "from the derivatives of the hub's own model, so it is not model-free. One marked model-based "
+    "dispatches with that model, and learns only the rest.",
     "Every score was recomputed by replaying the recorded actions. A replay cannot prove that a "
     "policy did not see the future or train on these days, and cannot check its name, its seeds, "
     "its remarks or its time a decision, which depends on the machine.",
@@ -83,7 +86,8 @@ def headers(table: Table) -> tuple[str, ...]:
     """The names of `cells`, in one or two lines."""
     excess = f"Excess\n{table.task.currency}"
     first, second = (excess, _REGRET) if table.in_money else (_REGRET, excess)
-    return "Rank", "Policy", first, "95%\ninterval", second, *_OTHERS
+    avoidable = ["Avoidable\n%"] * bool(table.floor)
+    return "Rank", "Policy", first, "95%\ninterval", second, *avoidable, *_OTHERS
 
 
 def columns(table: Table) -> list[str]:
@@ -118,6 +122,7 @@ def cells(row: Row) -> tuple[str, ...]:
         score(row),
         interval(row),
         percent(row.regret_pct) if math.isnan(row.regret_pct) else short(row.excess_cost),
+        *([] if row.avoidable_pct is None else [percent(row.avoidable_pct)]),
         figure(row.saving_pct),
         percent(row.variable_regret_pct),
         percent(row.worst_regret_pct),
@@ -176,6 +181,16 @@ def _sampling(table: Table) -> str:
     return f"Intervals resample the {weeks} weeks whole."
 
 
+def _floor(table: Table) -> str:
+    if not table.floor:
+        unknown = "Its floor is not worked out here: `flexeh eval --floor` does that."
+        return unknown if has_price_law(table.task) else NO_LAW
+    best, above = table.rows[0], percent(table.floor.regret_pct)
+    text = f"The floor lies {above}% above hindsight. {' '.join(table.floor.remarks)}"
+    interval = ends(best.avoidable_ci_pct, False, None)
+    return text + f" For {best.label}, its 95% interval is {interval}." * (not best.oracle)
+
+
 def cautions(table: Table) -> list[str]:
     """What bears on every score of a table."""
     return list(table.rows[0].results[0].shared_remarks) if table.rows else []
@@ -188,6 +203,7 @@ def notes(table: Table) -> Iterator[str]:
             f"Hindsight {balance(optimum.cost.mean(), table.task)} an episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
+        yield _floor(table)
         if table.draws > 1:
             yield f"Each episode has {table.draws} draws, which intervals keep together."
         if optimum.co2_t is not None:

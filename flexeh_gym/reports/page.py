@@ -39,7 +39,8 @@ def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
     value, (low, high) = row.score
     other = row.regret_pct if math.isnan(row.regret_pct) else row.excess_cost
     keys = (
-        *(value, low, other, row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
+        *(value, low, other, *([] if row.avoidable_pct is None else [row.avoidable_pct])),
+        *(row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
         *(row.unserved_mwh, row.spill_pct, row.seconds_per_decision),
     )
     figures = zip(wording.cells(row)[2:], keys, strict=True)

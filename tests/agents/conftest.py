@@ -15,7 +15,8 @@ def tiny(rl):
     # The buffer wraps in the middle of a stage.
     replay = {"learning_starts": 300, "buffer_size": 500}
     apg = {key: value for key, value in shared.items() if key != "batch_size"}
-    return {"ppo": shared, "sac": shared | replay, "td3": shared | replay, "apg": apg}
+    own = {"apg": apg, "adp": shared | {"net_arch": [16, 16], "gradient_steps": 4}}
+    return {"ppo": shared, "sac": shared | replay, "td3": shared | replay, **own}
 
 
 @pytest.fixture(scope="session")

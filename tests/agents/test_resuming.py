@@ -36,7 +36,7 @@ def stopped(stopped_once, tmp_path):
     return shutil.copytree(stopped_once, tmp_path / "run")
 
 
-@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "apg"])
+@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "apg", "adp"])
 def test_an_interrupted_run_ends_as_an_unbroken_one(algorithm, tiny, tiny_runs, tmp_path, weights):
     for mark in 384, 3 * 384:
         with pytest.raises(KeyboardInterrupt):

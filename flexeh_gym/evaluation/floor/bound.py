@@ -162,6 +162,13 @@ def shipped_floors(task: Task, split: str, indices: np.ndarray) -> dict[int, Sol
     return {i: found for i in indices if (found := shipped_plan(task, split, i, "floor"))}
 
 
+def shipped_floor(result: Result) -> Floor | None:
+    """The floor of a result's episodes, if all of it ships with the package."""
+    where = result.task, result.split, result.indices
+    whole = len(shipped_floors(*where)) == len(result.indices)
+    return floor_of(*where, result.hindsight.cost) if whole else None
+
+
 def solved_floors(
     task: Task,
     split: str,
@@ -213,9 +220,9 @@ def floor(
 ) -> Floor:
     """The floor of a split's first `episodes`, by information relaxation.
 
-    `reference` lends its cost to go: `dp` or a run of `adp`. By default it is `dp`, and on a general
-    hub the shipped `adp`. Any gives a valid floor, and a better one a higher floor.
-    The other arguments are those of `evaluate`.
+    `reference` lends its cost to go: `dp` or a run of `adp`. By default it is `dp`, and on a
+    general hub the shipped `adp`. Any gives a valid floor, and a better one a higher floor. The
+    other arguments are those of `evaluate`.
     """
     found = load_task(task)
     indices = found.indices(split, episodes, draws)
