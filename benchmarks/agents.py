@@ -22,6 +22,7 @@ SEEDS = (0, 1, 2)
 PLAIN = ("paper", "uncertain", "rts")
 # The number of seeds that ship.
 SHIPPED = {
+    "adp": dict.fromkeys((*PLAIN, "market", "district"), 3),
     "apg": dict.fromkeys(PLAIN, 5) | {"market": 3},
     "ppo": dict.fromkeys(PLAIN, 3) | {"market": 5},
     "sac": dict.fromkeys((*PLAIN, "market"), 3),

@@ -45,7 +45,7 @@ class Seller(Idle):
 
     def least_costs(self, obs, changes, states):
         waiting = 110 * (self.site.read(obs)["period"] < 23)
-        return -np.outer(np.maximum(changes["price"], waiting), states["battery_level"])
+        return -np.outer(np.maximum(changes["price"], waiting), [s.levels_mwh[0] for s in states])
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +134,7 @@ def test_a_reference_answers_alike_whatever_price_comes(name, task):
     driver = Driver(policy, charge.Batch(task, charge.RULES, 1))
     driver.reset("test", np.array([0]))
     driver.run(30)
-    state = {n: np.array([x]) for n, x in task.fields.values_of(driver.batch.state(0)).items()}
+    state = [driver.batch.state(0)]
     changes = dict.fromkeys(("price", "export_price"), np.array([-50.0, 400.0]))
     other = driver.obs[0].copy()
     other[[policy.site.layout.index(series) for series in changes]] += 3
