@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("rl")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3", "apg"])
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3", "apg", "adp"])
 def test_a_trainer_learns_the_same_in_any_currency_and_at_any_size(algorithm, tiny, tmp_path):
     from flexeh_agents import train
 

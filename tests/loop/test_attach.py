@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Episodes of several days")
 MEMBERS = {"mpc-N": "mpc-4", "rddp-N": "rddp-0.7"}
 # The same planners, with less to solve.
 BRIEF = {"sddp": Sddp(2, 3), "mpc-scenario": ScenarioMpc(2)}
-LEARNED = {"ppo", "sac", "td3", "apg"}
+LEARNED = {"ppo", "sac", "td3", "apg", "adp"}
 
 
 def hand_costs(name, task, episodes=(1, 0), **settings):

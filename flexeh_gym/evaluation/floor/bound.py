@@ -126,7 +126,7 @@ class Floor:
         """What a reader of avoidable regrets should know."""
         if self.slopes is None:
             return (NO_LAW,)
-        low = self.cost.sum() < self.hindsight_cost.sum()
+        low = bool(self.cost.sum() < self.hindsight_cost.sum())
         return MEANING, *("On these episodes it lies under hindsight, and so says less.",) * low
 
     def charged_cost(self, result: Result) -> np.ndarray:
