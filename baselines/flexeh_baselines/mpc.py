@@ -1,5 +1,7 @@
 """Model predictive control: plan ahead, apply the first period, and plan again."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexeh_baselines.ending import CostToGo, Ending, observations
@@ -9,6 +11,7 @@ from flexeh_baselines.horizon import (
     COP,
     as_conditions,
     as_table,
+    column_kinds,
     commit_ahead,
     further_columns,
     read_present,
@@ -43,6 +46,9 @@ HOLDING = 3e-4
 _SINGLES = 4
 # A lattice's chances need more days than a fan's few means.
 _LATTICE_DAYS = 1200
+# The likely peak lies this share of the way from the forecast's own to the median of those under
+# the errors of some training days. Those are too high, as each plan knows its day.
+_PEAK_DAYS, _PEAK_SHARE = 9, 0.5
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
@@ -79,9 +85,11 @@ class _Mpc(Policy):
         if self._valuer is not None:
             self._valuer.start_day(day)
 
-    def _roll(self, obs: np.ndarray, futures: Futures, table: np.ndarray) -> np.ndarray:
+    def _roll(
+        self, obs: np.ndarray, state: HubState, futures: Futures, table: np.ndarray
+    ) -> np.ndarray:
         """The action from a plan over `futures`, whose nodes have the conditions in `table`."""
-        site, state, value = self.site, self.site.state(obs), self._cost_to_go
+        site, value = self.site, self._cost_to_go
         last = int(site.read(obs)["period"]) + futures.edges[-1]
         if self.day.last and last == site.periods - 1:
             value = None
@@ -100,9 +108,9 @@ class _Mpc(Policy):
                 value(obs, [state])
             ends = observations(self.day, obs, last, table[futures.stage == futures.stage[-1]])
             ending = Ending(site, program, state, value, ends)
-        action, basis = program.decide(as_conditions(table, site), state, HOLDING, basis, ending)
+        plan, basis = program.plan(as_conditions(table, site), state, HOLDING, basis, ending)
         self._earlier = futures, basis
-        return action
+        return plan.actions[0].astype(np.float32)
 
 
 class OracleMpc(_Mpc):
@@ -139,7 +147,7 @@ class OracleMpc(_Mpc):
         ahead = self._future[start : start + self.window + 1]
         if self._cost_to_go is not None:
             table = as_table(site, ahead)[: site.periods - start % site.periods]
-            return self._roll(obs, Futures.certain(site, len(table) - 1), table)
+            return self._roll(obs, state, Futures.certain(site, len(table) - 1), table)
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
         program = _chain(site, (site.step_hours,) * len(ahead))
         on = optimum(program, ahead, state).plan.on if site.hub.commitments else None
@@ -150,7 +158,8 @@ class ForecastMpc(_Mpc):
     """Plans to the end of the day on the forecast, corrected by the errors seen so far.
 
     Whenever a unit is free to switch, all are first committed anew on that course. On a general
-    hub that is done every period, and only the switches of the first four are whole numbers.
+    hub that is done every period, and only the switches of the first four are whole numbers. The
+    peaks that the day is likely to reach count as paid for.
 
     Args:
         horizon: Plan over only this many periods after the present, and never past midnight.
@@ -198,6 +207,7 @@ class ForecastMpc(_Mpc):
             column = further_columns(site).index(billing_series(peak)[2]) + COP + 1
             self._beyond[:1, column] = charge.per == "day"
         self._on: np.ndarray | None = None
+        self._peaks: np.ndarray | None = None
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site, on = self.site, None
@@ -210,12 +220,36 @@ class ForecastMpc(_Mpc):
             if self.horizon is None:
                 futures = futures.followed_by(self._beyond_hours)
                 table = np.vstack([table, self._beyond])
-            return self._roll(obs, futures, table)
+                state = self._with_likely_peaks(period, state)
+            return self._roll(obs, state, futures, table)
         if site.hub.commitments:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
         plan = program.solve(as_conditions(table, site), state, 0, HOLDING * site.unit_price, on)
         return plan.actions[0].astype(np.float32)
+
+    def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
+        """`state`, as if the peaks that today is likely to reach had been paid for.
+
+        The expected course has no swings, so a plan on it alone would keep the peaks too low.
+        """
+        site, history = self.site, self._history
+        if not (site.hub.peaks and len(history)):
+            return state
+        if self._peaks is None:
+            whole_day = Futures.certain(site, self._ahead(period))
+            program = rolling_program(
+                site.hub, site.shortage_price, site.unit_price, whole_day, 0, True
+            )
+            some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[period:]
+            errors = (some.actuals - some.forecasts)[:, period:] * (
+                column_kinds(site) != "calendar"
+            )
+            days = forecast, *history.plausible(forecast + errors, forecast)
+            plans = (program.plan(as_conditions(day, site), state, 0.0)[0] for day in days)
+            plain, *others = (plan.mw(site.hub.peaks)[-1] for plan in plans)
+            self._peaks = plain + _PEAK_SHARE * (np.median(others, axis=0) - plain)
+        return replace(state, peaks_mw=tuple(np.maximum(state.peaks_mw, self._peaks)))
 
     def _ahead(self, period: int) -> int:
         """The periods of the day that are planned after this one."""
@@ -273,6 +307,9 @@ class ScenarioMpc(ForecastMpc):
 
     def _futures(self, period: int) -> Futures:
         return self._lattices[period]
+
+    def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
+        return state
 
     def _lattice(self, period: int) -> Futures:
         history, edges = (

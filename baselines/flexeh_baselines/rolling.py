@@ -88,15 +88,15 @@ class RollingProgram(Switching):
         firsts = np.cumsum([0, *sizes])
         return np.concatenate(nodes), np.concatenate([*map(np.add, numbers, firsts)])
 
-    def decide(
+    def plan(
         self,
         conditions: Conditions,
         state: HubState,
         holding: float,
         basis: np.ndarray | None = None,
         ending: Callable[[Any], np.ndarray] | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The present action, and which of each node's columns and rows are basic.
+    ) -> tuple[Plan, np.ndarray]:
+        """The plan without its cost, and which of each node's columns and rows are basic.
 
         `holding` is what an hour in store is worth, as a share of the unit price. `basis` is a
         guess at the answer's. `ending` takes over the solver, and returns the columns' values.
@@ -121,7 +121,7 @@ class RollingProgram(Switching):
         x = self.search(solver) if ending is None else ending(solver)
         columns = x[: tree.count * node.width].reshape(tree.count, -1)
         plan = Plan(np.nan, np.empty(0), columns, x[self.on_columns] > 0.5, tree, conditions)
-        return plan.actions[0].astype(np.float32), basic
+        return plan, basic
 
     def search(self, solver: Any) -> np.ndarray:
         """Branch and bound from a solved relaxation, by the earliest switch and the cheaper side.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import flexeh_gym as fx
@@ -11,7 +12,7 @@ from flexeh_baselines import ForecastMpc, OracleMpc, ScenarioMpc
 from flexeh_baselines.futures import Futures, growing_edges
 from flexeh_baselines.horizon import PRICE, as_conditions, as_table
 from flexeh_baselines.rolling import RollingProgram
-from general_hubs import random_task, site
+from general_hubs import hours, random_task, site
 
 BATTERY = {"grid": fx.Grid(20), "battery": fx.Store(8, 4, 4, initial_fraction=0)}
 
@@ -43,10 +44,10 @@ def first_step_over(task, paths):
     futures = Futures.fitted(told, misses, np.arange(len(table)), 4)
     program = RollingProgram(task.hub, task.shortage_price, told.unit_price, futures, 1, True)
     nodes = as_conditions(np.vstack([table[0], futures.around(table[1:])]), told)
-    action, _ = program.decide(nodes, task.hub.initial_state, 0.0)
+    plan, _ = program.plan(nodes, task.hub.initial_state, 0.0)
     env = fx.EnergyHubEnv(task, split="all", observe_envelope=False)
     env.reset(options={"episode": 0})
-    return env.step(action)[-1]
+    return env.step(plan.actions[0])[-1]
 
 
 @pytest.mark.parametrize(("paths", "bought"), [([[100]], 0), ([[0], [200]], 1)])
@@ -76,6 +77,18 @@ def test_a_state_knows_only_what_it_tells_of_the_next(paths, charged):
     data = {"power_load": [0, 0, 4, *[0] * 21], "price": 30.0}
     task = site(data, **BATTERY)
     assert first_step_over(task, paths)["battery_power"] == pytest.approx(charged, abs=1e-5)
+
+
+def test_the_forecast_plan_takes_half_the_usual_peak_as_paid():
+    # One hour a day, never the same, is so cheap that it pays for the peak. No forecast has it.
+    price = np.full((28, 24), 99.0)
+    price[np.arange(28), 1 + np.arange(28) % 23] = 30.0
+    data = pd.DataFrame({"power_load": 1.0, "price": price.ravel(), "gas_price": 50.0}, hours(28))
+    data["price_forecast"] = 99.0
+    hub = engine_task(99.0, [fx.DemandCharge(80, "day")]).hub
+    task = fx.make_task("blank", hub=hub, data=data, step_minutes=60, shortage_price=40_000)
+    result = fx.evaluate("mpc-forecast", task, episodes=1)
+    assert result.log()["grid_import"][1:] == pytest.approx(0.5, abs=1e-5)
 
 
 def test_stages_cover_the_day_and_refine_those_of_the_period_before():
