@@ -67,7 +67,7 @@ class Ending:
     ) -> None:
         self._site, self._program, self._start = site, program, start
         self._cost_to_go, self._obs, hub, node = cost_to_go, obs, site.hub, program.tree.node
-        self._leaves = np.flatnonzero(program.tree.leaves)
+        self._leaves = np.flatnonzero(program.tree.leaves).tolist()
         inputs = (f"{name}_input" for name in hub.ramped)
         self._parts = np.array([*node.levels, *node.columns(*inputs, *hub.peaks)])
         limits = [link.import_mw for name, link in hub.charged.items() for _ in link.peaks(name)]
@@ -84,7 +84,7 @@ class Ending:
             hold = switch.hold_periods(path[-1, k], step) * step if moves.any() else hold
             holds.append(max(hold - hours[since:].sum(), 0.0))
         levels, inputs, peaks = np.split(parts, np.cumsum([len(hub.stores), len(hub.ramped)]))
-        return HubState(*map(tuple, (levels, path[-1], holds, inputs, peaks)))
+        return HubState(tuple(levels), tuple(path[-1]), tuple(holds), tuple(inputs), tuple(peaks))
 
     def _cut(self, x: np.ndarray, leaf: int, obs: np.ndarray) -> tuple[float, Any, np.ndarray]:
         """The cost to go from a leaf, the columns that it depends on, and its slopes in them."""

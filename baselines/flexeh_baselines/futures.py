@@ -99,7 +99,7 @@ class Futures:
         worst = _worst(site, misses)
         # Where paths merge, a unit must be as available on one as on another.
         misses = misses * (column_kinds(site) != "share")
-        before, found, steps, chances = np.zeros(days, int), [], [], [np.ones(1)]
+        before, found, steps, chances = np.zeros(days + 1, int), [], [], [np.ones(1)]
         stressed = (np.abs(worst) > 1e-6 * column_units(site)).any()
         for first, end in pairwise(edges):
             # One period stands for its stage, since a mean would hide the swings that stores use.
@@ -110,7 +110,7 @@ class Futures:
                 sample = np.vstack([sample, worst[first:end].mean(axis=0)])
                 labels = np.append(labels, labels.max() + 1)
             counts = np.zeros((labels.max() + 1, before.max() + 1))
-            np.add.at(counts, (labels, before if first else 0), 1)
+            np.add.at(counts, (labels, before[: len(labels)]), 1)
             steps.append(counts / counts.sum(axis=1, keepdims=True))
             chances.append(counts.sum(axis=1) / len(labels))
             found.append(group_means(sample, labels))

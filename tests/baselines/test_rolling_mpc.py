@@ -83,12 +83,13 @@ def test_the_forecast_plan_takes_half_the_usual_peak_as_paid():
     # One hour a day, never the same, is so cheap that it pays for the peak. No forecast has it.
     price = np.full((28, 24), 99.0)
     price[np.arange(28), 1 + np.arange(28) % 23] = 30.0
+    price[np.arange(28), 1 + np.arange(9, 37) % 23] = 168.0
     data = pd.DataFrame({"power_load": 1.0, "price": price.ravel(), "gas_price": 50.0}, hours(28))
     data["price_forecast"] = 99.0
     hub = engine_task(99.0, [fx.DemandCharge(80, "day")]).hub
     task = fx.make_task("blank", hub=hub, data=data, step_minutes=60, shortage_price=40_000)
     result = fx.evaluate("mpc-forecast", task, episodes=1)
-    assert result.log()["grid_import"][1:] == pytest.approx(0.5, abs=1e-5)
+    assert result.log()["grid_peak"][-1] == pytest.approx(0.5, abs=1e-5)
 
 
 def test_stages_cover_the_day_and_refine_those_of_the_period_before():
