@@ -13,6 +13,7 @@ extra:
     - flexeh_gym.data
     - flexeh_gym.leaderboard
     - flexeh_gym.reports
+    - flexeh_gym.wrappers
     - flexeh_baselines
     - flexeh_agents
 

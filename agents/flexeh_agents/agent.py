@@ -37,6 +37,7 @@ class Agent(BatchPolicy):
             rules.observe_envelope,
             rules.nominal_envelope,
         )
+        self.observe_forecast, self.observe_hub = rules.observe_forecast, rules.observe_hub
         self.model_gradients = record["algorithm"] == "apg"
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
@@ -57,8 +58,12 @@ class Agent(BatchPolicy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Refuse a task that does not fit, and remark on one that differs."""
-        origin, notes = self._origin, []
-        origin.check(self.name, site, self._transfer)
+        family = [self._origin, *(Origin(**one) for one in self.record.get("further_origins", ()))]
+        origin, notes = max(family, key=lambda one: one.rank(site, training.fingerprint)), []
+        origin.check(self.name, site, self._transfer, any_hub=len(family) > 1)
+        if len(family) > 1:
+            among = "not among them" if origin.hub_changes(site.hub) else "among them"
+            notes.append(f"Trained on a list of {len(family)} tasks. This hub is {among}.")
         super().prepare(site, training)
         # Files of release 0.1 do not list their days.
         self.seen_days = self.seen_days or origin.seen_days(self.task_source)

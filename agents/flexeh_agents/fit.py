@@ -60,9 +60,9 @@ class Origin:
     scales: list[float]
 
     @classmethod
-    def of(cls, task: Task, observe_envelope: bool) -> "Origin":
+    def of(cls, task: Task, observe_envelope: bool, **extras: Any) -> "Origin":
         """The origin of an agent that trains on `task`."""
-        layout = Site.of(task, observe_envelope).layout
+        layout = Site.of(task, observe_envelope, **extras).layout
         return cls(
             task.name,
             task.base,
@@ -112,10 +112,16 @@ class Origin:
         convert = (then > 0) & (not self.hub_changes(site.hub))
         return columns, np.divide(now, then, out=np.ones_like(now), where=convert).astype("f4")
 
-    def check(self, agent: str, site: Site, transfer: bool) -> None:
+    def rank(self, site: Site, fingerprint: str) -> tuple[bool, ...]:
+        """How well it fits a task. Of an agent's several origins, the highest counts."""
+        alike = self.periods == site.periods, self.base == site.base
+        return self.fingerprint == fingerprint, *alike, not self.hub_changes(site.hub)
+
+    def check(self, agent: str, site: Site, transfer: bool, any_hub: bool = False) -> None:
         """Refuse a site where the agent's actions would mean nothing.
 
-        `transfer` lets another hub or kind of day pass, but never other observations.
+        `transfer` lets another hub or kind of day pass, but never other observations. `any_hub`
+        lets another hub pass.
         """
         reason = None
         # An agent that does not look at the envelope can still play where it is shown.
@@ -131,7 +137,7 @@ class Origin:
             return
         elif site.periods != self.periods:
             reason = f"the step is {1440 // site.periods} minutes, not {1440 // self.periods}"
-        elif changes := self.hub_changes(site.hub):
+        elif not any_hub and (changes := self.hub_changes(site.hub)):
             reason = "; ".join(changes[:3])
         elif KINDRED.get(site.base, site.base) != KINDRED.get(self.base, self.base):
             reason = f"its days are of the kind {site.base!r}, not {self.base!r}"

@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from flexeh_agents.agent import Agent
 from flexeh_agents.agent_file import read_agent
 from flexeh_agents.archive import Record, read_record
-from flexeh_gym import InputError
+from flexeh_gym import InputError, Task
 from flexeh_gym.checks import choice, flag
 
 __all__ = ["Run", "load_agent", "read_run"]
@@ -18,8 +20,12 @@ CHECKPOINTS = {"best": "best.npz", "last": "last.npz"}
 
 
 def best_point(curve: list[Record]) -> Record:
-    """The earliest checkpoint with the least cost on validation days."""
-    return min(curve, key=lambda point: point["cost"])
+    """The earliest checkpoint with the least cost on validation days.
+
+    A list of tasks goes by their mean regret, since their costs differ in size.
+    """
+    several = all("tasks" in point and point["regret_pct"] is not None for point in curve)
+    return min(curve, key=lambda point: point["regret_pct" if several else "cost"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +36,9 @@ class Run:
         task_source: The task's name or path, or None for a task made in Python.
         total_steps: The setting `steps`, rounded up to whole episodes in every environment.
         curve: For each checkpoint its `steps` and `cpu_seconds`, and on validation days its
-            mean `cost`, `regret_pct`, `spill_pct` and mean `unserved_mwh`.
+            mean `cost`, `regret_pct`, `spill_pct` and mean `unserved_mwh`. With a list of tasks
+            these are means over them, and `tasks` holds each one's.
+        fingerprints: That of its task, or of each of its list. `task` names the first.
     """
 
     folder: Path
@@ -44,6 +52,7 @@ class Run:
     versions: dict[str, str]
     total_steps: int
     curve: list[dict[str, Any]]
+    fingerprints: tuple[str, ...] = ()
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -69,6 +78,17 @@ class Run:
             raise InputError(f"The run in {self.folder} has no checkpoint yet.")
         return best_point(self.curve)
 
+    def costs_on(self, task: Task) -> tuple[np.ndarray, np.ndarray]:
+        """The steps at each checkpoint, and its mean cost on the validation days of `task`."""
+        if task.fingerprint not in self.fingerprints:
+            raise InputError(
+                f"{self.folder} was trained on {self.task}, with episodes of {self.days} day(s). "
+                f"{task.label} is another task, or has changed since."
+            )
+        place = self.fingerprints.index(task.fingerprint)
+        costs = [point.get("tasks", [point])[place]["cost"] for point in self.curve]
+        return np.array([point["steps"] for point in self.curve]), np.array(costs)
+
 
 def read_run(folder: str | os.PathLike[str]) -> Run:
     """The run in a folder."""
@@ -78,10 +98,12 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
         hint = f" Name one of the runs inside it, such as {inner[0]}." if inner else ""
         raise InputError(f"{path} is not a training run's folder: it has no {RECORD}.{hint}")
     record = read_record(path / RECORD)
-    names = [f.name for f in fields(Run) if f.name not in ("folder", "curve")]
+    names = [f.name for f in fields(Run) if f.name not in ("folder", "curve", "fingerprints")]
     try:
         curve = read_record(path / CURVE)["points"] if (path / CURVE).exists() else []
-        return Run(path, curve=curve, **{name: record[name] for name in names})
+        tasks = [record, *record.get("further_tasks", ())]
+        marks = tuple(str(task.get("task_fingerprint")) for task in tasks)
+        return Run(path, curve=curve, fingerprints=marks, **{name: record[name] for name in names})
     except KeyError as error:
         raise InputError(f"The run in {path} is damaged: a file lacks {error}.") from None
 

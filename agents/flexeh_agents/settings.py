@@ -20,8 +20,9 @@ __all__ = ["ALGORITHMS", "default_settings"]
 ALGORITHMS = ("ppo", "sac", "td3")
 MODEL_BASED = ("apg", "adp")
 TRAINABLE = (*ALGORITHMS, *MODEL_BASED)
-# Settings that runs of release 0.1 do not record, at the values that those ran with.
+# Settings that runs of earlier releases do not record, at the values that those ran with.
 _ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
+_ADDED_SETTINGS |= {"observe_forecast": 0, "observe_hub": False}
 Settings = dict[str, Any]
 Check = Callable[[str, Any], Any]
 # Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.
@@ -68,6 +69,8 @@ _CHECKS: dict[str, Check] = {
     "shaping": flag,
     "observe_envelope": flag,
     "nominal_envelope": flag,
+    "observe_forecast": _count(0, 288),
+    "observe_hub": flag,
     "compress_prices": flag,
     "reward_gain": _positive,
     "baselines": _each(_text),
@@ -142,7 +145,8 @@ def rules_of(settings: Settings) -> Rules:
     mode, shown = settings["action_mode"], settings["observe_envelope"]
     # In `quantile` mode the envelope is the action space, which must be that of the scores.
     nominal = settings.get("nominal_envelope", False) and mode != "quantile"
-    return Rules(mode, settings["guard"], settings.get("shaping", False), shown, nominal)
+    extras = settings.get("observe_forecast", 0), settings.get("observe_hub", False)
+    return Rules(mode, settings["guard"], settings.get("shaping", False), shown, nominal, *extras)
 
 
 def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> Settings:

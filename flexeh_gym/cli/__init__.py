@@ -10,6 +10,7 @@ from flexeh_gym.cli import (
     data,
     dataset,
     evaluate,
+    figures,
     hub,
     leaderboard,
     reproduce,
@@ -34,6 +35,7 @@ app.command("data")(data.command)
 app.command("hub")(hub.command)
 app.command("reproduce")(reproduce.command)
 app.command("train")(train.command)
+app.command("figures")(figures.command)
 app.command("dataset")(dataset.command)
 app.add_typer(leaderboard.app, name="leaderboard")
 

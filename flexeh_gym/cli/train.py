@@ -16,6 +16,7 @@ from flexeh_gym.errors import InputError
 Point = dict[str, Any]
 SET_HELP = "Change one setting, such as learning_rate=1e-3; repeat for more."
 GUARD_HELP = "Train and run with the guard. On by default, but for apg and adp."
+TASK_HELP = f"{options.TASK_HELP} By default paper. Repeat it to train one agent on all."
 RESUME_HELP = "Continue the run in --out, with its own task, seed and settings."
 
 
@@ -131,9 +132,7 @@ def command(
         str, Argument(metavar="ALGO", help="ppo, sac or td3; or apg or adp, which are model-based.")
     ],
     out: Annotated[Path, Option("--out", metavar="DIR", help="The run's folder.")],
-    task: Annotated[
-        str | None, Option("--task", metavar="TASK", help=f"{options.TASK_HELP} By default paper.")
-    ] = None,
+    task: Annotated[list[str] | None, Option("--task", metavar="TASK", help=TASK_HELP)] = None,
     steps: Annotated[int | None, Option(help="Rounded up to whole episodes.")] = None,
     seed: Annotated[int | None, Option(help="By default 0.")] = None,
     seeds: Annotated[str | None, Option(help="Such as 0,1,2: one run each, in DIR/seed-N.")] = None,
@@ -163,7 +162,8 @@ def command(
     # Checked here, since a key such as `seed` would otherwise pass for an argument.
     for key in changes:
         choice(f"{algorithm} setting", key, default_settings(algorithm))
-    _show_warnings(task, days, out, resume)
+    for given in task or (None,):
+        _show_warnings(given, days, out, resume)
     shared = {"out": out, "days": days, "resume": resume, "overwrite": force, **changes}
     try:
         with _progress() as progress:
@@ -177,4 +177,4 @@ def command(
     except KeyboardInterrupt:
         print("Interrupted. To continue, run the command again without --force.", file=sys.stderr)
         raise typer.Exit(130) from None
-    _report(runs, task, out)
+    _report(runs, task[0] if task else None, out)

@@ -192,7 +192,7 @@ class Batch:
         self.set_state(lanes, task.hub.initial_state)
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
-        return np.broadcast_to(episodes, len(lanes))
+        return self.episodes[lanes]
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""

@@ -34,7 +34,7 @@ def test_a_learner_sees_a_seasonal_stores_level_move():
     task, gains = site("battery"), []
     for mwh in 30, 3000:
         hub = replace(task.hub, battery=replace(task.hub.battery, capacity_mwh=mwh))
-        scaling = fit_scaling(replace(task, hub=hub), default_settings("ppo", task))
+        scaling = fit_scaling([replace(task, hub=hub)], default_settings("ppo", task))
         gains.append(scaling.gain[2] / mwh)
     assert gains[1] == pytest.approx(gains[0], rel=0.01)
 

@@ -29,7 +29,7 @@ class ApgLearner:
         self.hub = DifferentiableHub(
             settings["n_envs"], plan.task, observe_envelope=settings["observe_envelope"]
         )
-        self.scaling = fit_scaling(plan.task, settings)
+        self.scaling = fit_scaling(plan.tasks, settings)
         layout = self.hub.observation_layout
         self.firm = fit_firm(plan.task, layout) if settings["output"] == "firm" else None
         self._ratings = torch.tensor(ratings(plan.task.hub))

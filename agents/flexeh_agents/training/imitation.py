@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 
-from flexeh_agents.settings import rules_of
+from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.training.learner import Learner
 from flexeh_agents.training.models import Model, actor_layers, optimisers
 from flexeh_agents.training.plan import Plan
-from flexeh_gym import Site, replay
+from flexeh_gym import Site, Task, replay
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.episodes import play
@@ -23,12 +23,14 @@ _BATCH, _RATE = 256, 3e-3
 _SQUASHED_LIMIT = 0.98
 
 
-def _teachers_actions(plan: Plan, log: dict[str, np.ndarray], obs: np.ndarray) -> np.ndarray:
+def _teachers_actions(
+    task: Task, mode: str, log: dict[str, np.ndarray], obs: np.ndarray
+) -> np.ndarray:
     """The actions, in the learner's mode, that come closest to the flows of `log`."""
-    site, mode = Site.of(plan.task), plan.settings["action_mode"]
+    site = Site.of(task)
     if mode != "quantile":
         return site.action_of(log, mode)
-    seen = site.layout.read(obs.reshape(-1, obs.shape[-1]))
+    seen = site.layout.read(obs.reshape(-1, obs.shape[-1])[:, : len(site.layout.names)])
     # Only the first two stores have an envelope. The other actions are those of `storage` mode.
     actions = site.action_of({name: values.ravel() for name, values in log.items()}, "storage")
     for column, store in enumerate(site.fields.actions()[:2]):
@@ -43,8 +45,15 @@ def _teachers_actions(plan: Plan, log: dict[str, np.ndarray], obs: np.ndarray) -
 
 def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Raw observations on training days, and the teacher's actions there, one a row."""
-    task, settings = plan.task, plan.settings
-    count = min(-(-settings["warm_start_days"] // task.days), task.count("train"))
+    days = -(-plan.settings["warm_start_days"] // len(plan.tasks))
+    obs, actions = zip(
+        *(_demonstrated(task, plan.settings, days) for task in plan.tasks), strict=True
+    )
+    return np.concatenate(obs), np.concatenate(actions)
+
+
+def _demonstrated(task: Task, settings: Settings, days: int) -> tuple[np.ndarray, np.ndarray]:
+    count, own = min(-(-days // task.days), task.count("train")), rules_of(settings)
     # Unlike `evaluate`, this needs no hindsight, which can take seconds a day.
     teacher = set_up(settings["warm_start"], task, "train", guard=settings["guard"])
     prepare(teacher.policy, task, teacher.own)
@@ -53,16 +62,19 @@ def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     log = replay(task, "train", indices, taken, shown.action_mode, shown.guard)
     envelope = settings["observe_envelope"] or settings["action_mode"] == "quantile"
     # The teacher's actions in `quantile` mode are positions in the real envelope.
-    nominal = rules_of(settings).nominal_envelope and shown.action_mode != "quantile"
-    batch = Batch(task, Rules(shown.action_mode, shown.guard, False, envelope, nominal), count)
+    nominal = own.nominal_envelope and shown.action_mode != "quantile"
+    extras = own.observe_forecast, own.observe_hub
+    batch = Batch(
+        task, Rules(shown.action_mode, shown.guard, False, envelope, nominal, *extras), count
+    )
     obs, out, seen = batch.new_obs(), batch.new_out(), []
     batch.start(batch.lanes, "train", indices, obs)
     for step in range(batch.length):
         seen.append(obs.copy())
         batch.step(np.array(taken[:, step], float, order="C"), obs, out)
     observed = np.stack(seen, axis=1)
-    actions = _teachers_actions(plan, log, observed)
-    names = Site.of(task, settings["observe_envelope"]).layout.names
+    actions = _teachers_actions(task, own.action_mode, log, observed)
+    names = Site.of(task, **own.observed).layout.names
     observed = observed[..., [batch.layout.index(name) for name in names]]
     return observed.reshape(-1, len(names)), actions.reshape(-1, actions.shape[-1])
 

@@ -15,9 +15,9 @@ from flexeh_agents.training.folder import claimed, clear, pack, unpack
 from flexeh_agents.training.plan import Plan, Progress, make_plan
 from flexeh_gym import InputError, load_policy
 from flexeh_gym.checks import flag, whole
+from flexeh_gym.envs.family import Tasks
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.files.atomic import check_writable
-from flexeh_gym.tasks.load import TaskLike
 
 __all__ = ["train", "train_seeds"]
 
@@ -72,7 +72,7 @@ def _train_away(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
 
 def train(
     algorithm: str,
-    task: TaskLike | None = None,
+    task: Tasks | None = None,
     *,
     out: str | os.PathLike[str],
     seed: int | None = None,
@@ -86,7 +86,8 @@ def train(
 
     Args:
         algorithm: "ppo", "sac", "td3", "apg" or "adp".
-        task: A built-in name, the path of a task file, or a `Task`. By default "paper".
+        task: A built-in name, the path of a task file, or a `Task`. By default "paper". The
+            first three algorithms also take a list.
         seed: By default 0. The same seed gives the same agent on the same machine.
         days: Days in an episode, if not the task's own number.
         resume: Take all that is not given from the run in `out`. What is given must agree.
@@ -105,7 +106,7 @@ def train(
 
 def train_seeds(
     algorithm: str,
-    task: TaskLike | None = None,
+    task: Tasks | None = None,
     *,
     out: str | os.PathLike[str],
     seeds: Iterable[int],

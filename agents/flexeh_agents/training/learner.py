@@ -82,9 +82,10 @@ class Learner:
     def __init__(self, plan: Plan) -> None:
         self.plan, settings = plan, plan.settings
         rules = asdict(rules_of(settings))
-        hub = EnergyHubVecEnv(settings["n_envs"], plan.task, full_info=False, **rules)
-        self.scaling = fit_scaling(plan.task, settings)
-        self.env = Scaled(hub, self.scaling, settings["reward_gain"] * reward_gain(plan.task))
+        hub = EnergyHubVecEnv(settings["n_envs"], plan.tasks, full_info=False, **rules)
+        self.scaling = fit_scaling(plan.tasks, settings)
+        gains = [settings["reward_gain"] * reward_gain(task) for task in plan.tasks]
+        self.env = Scaled(hub, self.scaling, np.resize(gains, hub.num_envs))
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         # PPO's noise then crosses 0 in one period of 25.
         size = 1.75 * np.exp(settings.get("log_std_init", -0.7))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from dataclasses import asdict
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from flexeh_agents.agent_file import agent_of, write_agent
 from flexeh_agents.archive import Record, read_archive, write_archive, write_record
 from flexeh_agents.fit import Origin
 from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_point
+from flexeh_agents.settings import rules_of
 from flexeh_agents.training.adp import AdpLearner
 from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.board import Board
@@ -17,7 +19,7 @@ from flexeh_agents.training.folder import claimed, clear
 from flexeh_agents.training.imitation import actor_held, demonstrations, imitate
 from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive_torch
 from flexeh_agents.training.plan import Plan, Progress
-from flexeh_agents.training.validation import Validation
+from flexeh_agents.training.validation import Validation, mean_scores
 from flexeh_gym import FlexEHError, InputError
 from flexeh_gym.policies.core.seen_days import SeenDays
 
@@ -32,15 +34,22 @@ class _Training:
 
     def __init__(self, plan: Plan, resume: bool) -> None:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
-        self.origin = Origin.of(plan.task, plan.settings["observe_envelope"])
-        self.seen = SeenDays.of(plan.task, "train", "validation").record()
+        observed = rules_of(plan.settings).observed
+        self.origin, *further = (Origin.of(task, **observed) for task in plan.tasks)
+        self.family = {"further_origins": list(map(asdict, further))} if further else {}
+        self.seen = SeenDays.joined(
+            SeenDays.of(t, "train", "validation") for t in plan.tasks
+        ).record()
         self.learner: Learner | ApgLearner | AdpLearner = _OWN.get(plan.algorithm, Learner)(plan)
-        self.validation = Validation(plan.task)
+        self.validations = list(map(Validation, plan.tasks))
         self.curve: list[Record] = []
         if resume:
             self._restore()
             return
-        self.baselines = {n: self.validation.of_baseline(n) for n in plan.settings["baselines"]}
+        self.baselines = {
+            n: mean_scores([each.of_baseline(n) for each in self.validations])
+            for n in plan.settings["baselines"]
+        }
         if isinstance(self.learner, Learner) and plan.settings["warm_start"]:
             imitate(self.learner, *demonstrations(plan))
 
@@ -61,8 +70,9 @@ class _Training:
 
     def _checkpoint(self, figures: dict[str, float]) -> None:
         folder, network = self.plan.folder, self.learner.network()
-        record = {name: self.record[name] for name in _KEPT}
-        scores = self.validation.of_agent(agent_of(network, self.origin, record))
+        record = {name: self.record[name] for name in _KEPT} | self.family
+        agent = agent_of(network, self.origin, record)
+        scores = mean_scores([each.of_agent(agent) for each in self.validations])
         steps, seconds = self.learner.steps, time.process_time() - self._clock
         point = {"steps": steps, "cpu_seconds": round(seconds, 2), **scores, "train": figures}
         self.curve.append(point)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from platform import python_version
 from typing import Any
@@ -16,11 +17,18 @@ from flexeh_agents.archive import Record, read_record
 from flexeh_agents.differentiable.slopes import check_differentiable
 from flexeh_agents.fit import completed, differences, source_of
 from flexeh_agents.runs import RECORD, read_run
-from flexeh_agents.settings import TRAINABLE, Settings, added_settings, changed, default_settings
+from flexeh_agents.settings import (
+    MODEL_BASED,
+    TRAINABLE,
+    Settings,
+    added_settings,
+    changed,
+    default_settings,
+)
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
+from flexeh_gym.envs.family import Tasks
 from flexeh_gym.releases import STAMP, explain, not_resumable
-from flexeh_gym.tasks.load import TaskLike
 
 # Called with the seed, the steps done, their total, and the latest point of the curve.
 Progress = Callable[[int, int, int, dict[str, Any]], object]
@@ -34,7 +42,10 @@ _MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One run. `source` is the task's name or path, and None for a task made in Python."""
+    """One run. `source` is the task's name or path, and None for a task made in Python.
+
+    `further` holds the rest of a list of tasks, each with its source.
+    """
 
     algorithm: str
     task: Task
@@ -43,6 +54,12 @@ class Plan:
     settings: Settings
     folder: Path
     command: str
+    further: tuple[tuple[Task, str | None], ...] = ()
+
+    @property
+    def tasks(self) -> list[Task]:
+        """All that it trains on."""
+        return [self.task, *(task for task, _ in self.further)]
 
     @property
     def round_steps(self) -> int:
@@ -80,11 +97,14 @@ class Plan:
 
     def record(self) -> Record:
         """The content of `run.json`."""
+        first, *further = (
+            {"task": task.name, "task_source": source, "task_fingerprint": task.fingerprint}
+            for task, source in ((self.task, self.source), *self.further)
+        )
         return {
             **self.identity(),
-            "task": self.task.name,
-            "task_source": self.source,
-            "task_fingerprint": self.task.fingerprint,
+            **first,
+            **({"further_tasks": further} if further else {}),
             "total_steps": self.marks[-1],
             "command": self.command,
             "versions": {"python": python_version()} | {p: version(p) for p in _PACKAGES} | STAMP,
@@ -108,6 +128,9 @@ class Plan:
             )
         if not correction and stored.get("task_fingerprint") != self.task.fingerprint:
             found.append(f"the task's hub or days are not those that {stored['task']} had")
+        further = [task.get("task_fingerprint") for task in stored.get("further_tasks", ())]
+        if further != [task.fingerprint for task in self.tasks[1:]]:
+            found.append(f"its list of {len(further) + 1} task(s) is not this one")
         if found:
             raise InputError(
                 f"{self.folder} holds another run: {'; '.join(found)}. Choose another folder, or "
@@ -116,11 +139,11 @@ class Plan:
 
 
 def _command(
-    algorithm: str, task: Task, name: str, seed: int, settings: Settings, out: Path
+    algorithm: str, task: Task, names: list[str], seed: int, settings: Settings, out: Path
 ) -> str:
-    words = ["flexeh", "train", algorithm, "--task", name, "--seed", str(seed)]
-    words += ["--steps", str(settings["steps"])]
-    if task.days != 1 or name not in BUILTIN_TASKS:
+    words = ["flexeh", "train", algorithm, *(word for name in names for word in ("--task", name))]
+    words += ["--seed", str(seed), "--steps", str(settings["steps"])]
+    if task.days != 1 or not set(names) <= set(BUILTIN_TASKS):
         words += ["--days", str(task.days)]
     tuned = default_settings(algorithm, task)
     for key, value in settings.items():
@@ -171,7 +194,7 @@ def _check_adp(settings: Settings, task: Task) -> None:
 
 def make_plan(
     algorithm: str,
-    task: TaskLike | None,
+    task: Tasks | None,
     days: int | None,
     seed: int | None,
     changes: Mapping[str, Any],
@@ -185,11 +208,22 @@ def make_plan(
         if (started := read_run(like).algorithm) != algorithm:
             raise InputError(f"{like} holds a run of {started}, not {algorithm}.")
         stored = read_record(like / RECORD)
-    if task is None and (task := stored.get("task_source", "paper")) is None:
-        raise InputError(f"The task of {like} was made in Python: pass it again to resume.")
-    found = load_task(task, stored.get("days") if days is None else days)
-    for split in "train", "validation":
-        found.indices(split)
+    given: list[Any] = list(task) if isinstance(task, list | tuple) else [task]
+    if task is None:
+        given = [
+            one.get("task_source", "paper") for one in (stored, *stored.get("further_tasks", ()))
+        ]
+        if None in given:
+            raise InputError(f"The task of {like} was made in Python: pass it again to resume.")
+    if not given or (len(given) > 1 and algorithm in MODEL_BASED):
+        raise InputError(
+            f"Name one task, or for ppo, sac or td3 a list. {algorithm} got {len(given)}."
+        )
+    found, *_ = tasks = [
+        load_task(one, stored.get("days") if days is None else days) for one in given
+    ]
+    for one, split in product(tasks, ("train", "validation")):
+        one.indices(split)
     seed = whole("seed", stored.get("seed", 0) if seed is None else seed)
     start = default_settings(algorithm, found)
     if stored:
@@ -199,7 +233,13 @@ def make_plan(
         _check_apg(settings, found)
     if algorithm == "adp":
         _check_adp(settings, found)
-    source, name = source_of(task), found.name if isinstance(task, Task) else str(task)
+    if len(tasks) > settings["n_envs"]:
+        raise InputError(f"n_envs must be at least the number of tasks, which is {len(tasks)}.")
+    sources, names = (
+        map(source_of, given),
+        [t.name if isinstance(t, Task) else str(t) for t in given],
+    )
+    (_, source), *further = zip(tasks, sources, strict=True)
     command = stored.get("command") if like == folder else None
-    command = command or _command(algorithm, found, name, seed, settings, folder)
-    return Plan(algorithm, found, source, seed, settings, folder, command)
+    command = command or _command(algorithm, found, names, seed, settings, folder)
+    return Plan(algorithm, found, source, seed, settings, folder, command, tuple(further))

@@ -1,5 +1,6 @@
 """The observations and rewards that a learner sees."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from flexeh_agents.network import Scaling
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.vec_env import EnergyHubVecEnv
-from flexeh_gym import Hub, ObservationLayout, Task
+from flexeh_gym import Hub, ObservationLayout, Site, Task
 
 _DAYS, _EPISODES = 1024, 256
 # A field that varies less than the first is constant; the second caps the gain of the others.
@@ -45,11 +46,15 @@ def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
     return sizes
 
 
-def fit_scaling(task: Task, settings: Settings) -> Scaling:
+def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
     """The mean and spread of each field on training days, with stores that wander."""
-    size = max(_EPISODES // task.days, 4)
+    task = tasks[0]
+    size, layout = (
+        max(_EPISODES // task.days, 4 * len(tasks)),
+        Site.of(task, **rules_of(settings).observed).layout,
+    )
     rules = replace(rules_of(settings), action_mode="storage", guard=True)
-    env = EnergyHubVecEnv(size, task, full_info=False, **asdict(rules))
+    env = EnergyHubVecEnv(size, tasks, full_info=False, **asdict(rules))
     env.seed(0)
     rng, first = np.random.default_rng(0), env.reset()[0].astype(float)
     sums, squares, count = np.zeros_like(first), np.zeros_like(first), 0
@@ -63,11 +68,11 @@ def fit_scaling(task: Task, settings: Settings) -> Scaling:
             count += size
     spread = np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0.0))
     # Weights on a constant field stay untrained, and would act at random once it moved.
-    unit = _field_sizes(task, env.observation_layout)
+    unit = _field_sizes(task, layout)
     gain = np.where(spread > _CONSTANT * unit, 1 / np.maximum(spread, _LEAST_SPREAD * unit), 0.0)
     if task.days == 1:
         # It repeats the time of day here, but would contradict it in a longer episode.
-        gain[env.observation_layout.index("progress")] = 0.0
+        gain[layout.index("progress")] = 0.0
     bend = None
     if settings["compress_prices"]:
         bend = np.array(["price" in name for name in env.observation_names])
@@ -78,9 +83,9 @@ def fit_scaling(task: Task, settings: Settings) -> Scaling:
 class Scaled(VecEnvWrapper):
     """Fixed scales. Unlike running ones, they leave a replay buffer's content valid."""
 
-    def __init__(self, env: VecEnv, scaling: Scaling, reward_gain: float) -> None:
+    def __init__(self, env: VecEnv, scaling: Scaling, reward_gain: np.ndarray) -> None:
         super().__init__(env, Box(-np.inf, np.inf, scaling.mean.shape, np.float32))
-        self._scaling, self._reward_gain = scaling, np.float32(reward_gain)
+        self._scaling, self._reward_gain = scaling, reward_gain.astype(np.float32)
 
     def reset(self) -> np.ndarray:
         """The first observations, scaled."""

@@ -14,6 +14,14 @@ from flexeh_gym.evaluation.statistics import finite_or_none, ratio, share_pct
 _SPLIT = "validation"
 
 
+def mean_scores(each: list[Record]) -> Record:
+    """One task's scores as they are. Of several, their means, and each one's under `tasks`."""
+    if len(each) == 1:
+        return each[0]
+    means = {name: np.array([scores[name] for scores in each], float).mean() for name in each[0]}
+    return {name: finite_or_none(mean) for name, mean in means.items()} | {"tasks": each}
+
+
 class Validation:
     """Unlike `evaluate`, it looks hindsight up once, which takes longer than playing the days."""
 
@@ -32,7 +40,7 @@ class Validation:
     def of_agent(self, agent: Agent) -> Record:
         """The scores of a checkpoint."""
         rules = replace(rules_of(agent.record["settings"]), shaping=False)
-        agent.prepare(Site.of(self._task, rules.observe_envelope), TrainingDays(self._task))
+        agent.prepare(Site.of(self._task, **rules.observed), TrainingDays(self._task))
         played = play(agent, self._task, rules, _SPLIT, 0, self._task.indices(_SPLIT))
         return self._scores(played.totals)
 

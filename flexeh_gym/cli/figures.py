@@ -1,0 +1,150 @@
+"""`flexeh figures`."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from flexeh_gym.cli import options
+from flexeh_gym.errors import InputError
+
+if TYPE_CHECKING:
+    from flexeh_agents import Run
+    from flexeh_gym import Task
+
+FORMAT = 1
+RUNS_HELP = "Training runs. The folder of `train --seeds` is one agent with all its seeds."
+POLICY_HELP = "A policy to draw beside them; repeat for more. By default the first run's baselines."
+TASK_HELP = "By default that of the runs. Its validation days must be those of their training."
+
+
+def _agents(folders: list[Path]) -> "dict[str, list[Run]]":
+    """Each folder's seeds, under as much of its path as tells it from the others."""
+    from flexeh_agents import read_run
+
+    agents = {}
+    for folder in folders:
+        runs = [read_run(run) for run in sorted(folder.glob("seed-[0-9]*/")) or [folder]]
+        if empty := [run for run in runs if not run.curve]:
+            raise InputError(f"The run in {empty[0].folder} has no checkpoint yet.")
+        alone = [other.resolve().name for other in folders].count(folder.resolve().name) == 1
+        name = folder.resolve().name if alone else str(folder)
+        agents[f"{name} ({len(runs)} seed{'s' * (len(runs) > 1)})"] = runs
+    return agents
+
+
+def _task(given: str | None, days: int | None, runs: "list[Run]") -> "Task":
+    """The task to draw, which each run's curve must have been scored on."""
+    from flexeh_gym import load_task
+
+    if runs and given is None and (given := runs[0].task_source) is None:
+        raise InputError(
+            f"The task of {runs[0].folder} was made in Python: name its file with --task."
+        )
+    task = load_task(given or "paper", runs[0].days if runs and days is None else days)
+    for run in runs:
+        run.costs_on(task)
+    return task
+
+
+def _table(names: tuple[str, ...], bands: Mapping[str, Any]) -> str:
+    from flexeh_gym.leaderboard.names import cell
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(("format", "policy", *names))
+    for name, band in bands.items():
+        writer.writerows((FORMAT, cell(name), *point) for point in zip(*band, strict=True))
+    return text.getvalue()
+
+
+def command(
+    out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for the figures.")],
+    folders: Annotated[list[Path] | None, Argument(metavar="[RUN]...", help=RUNS_HELP)] = None,
+    policy: Annotated[list[str] | None, Option("--policy", help=POLICY_HELP)] = None,
+    task: Annotated[str | None, Option("--task", metavar="TASK", help=TASK_HELP)] = None,
+    days: options.Days = None,
+    episodes: Annotated[int | None, Option(help="Profile the first so many test episodes.")] = None,
+    draws: options.Draws = 1,
+    floor: Annotated[bool, Option(help="Draw the floor, which can take seconds a day.")] = True,
+    workers: options.Workers = None,
+    force: options.Force = False,
+) -> None:
+    """Draw learning curves and performance profiles, as PNG and PDF, with their numbers as CSV."""
+    import flexeh_gym as fx
+    from flexeh_gym.cli.output import progress_bar, say, warn_of
+    from flexeh_gym.files.atomic import check_folder, write_atomic
+    from flexeh_gym.leaderboard.names import labelled
+    from flexeh_gym.plots import learning, style
+    from flexeh_gym.reports.profiles import learning_curve, performance_profiles, score_unit
+
+    check_folder(out, force)
+    agents = _agents(folders or [])
+    runs = [run for seeds in agents.values() for run in seeds]
+    if not (runs or policy):
+        raise InputError("Name a training run's folder, or a policy with --policy.")
+    found, names = _task(task, days, runs), policy or runs[0].settings["baselines"]
+    players = {name: [fx.load_policy(name)] for name in names}
+    found.indices("test", episodes, draws)
+    warn_of(found)
+
+    def scored(name: str, player: Any, split: str, **more: Any) -> fx.Result:
+        with progress_bar(f"{name}, {split} days") as progress:
+            return fx.evaluate(player, found, split, workers=workers, progress=progress, **more)
+
+    def write(name: str, figure: Any, table: str) -> None:
+        style.title(figure, found.label)
+        for ending in "png", "pdf":
+            style.save(figure, out / f"{name}.{ending}")
+        write_atomic(out / f"{name}.csv", table)
+        say(f"Wrote {out / name}.png, .pdf and .csv.")
+
+    def axis(result: fx.Result) -> tuple[str, str]:
+        if math.isnan(result.regret_pct):
+            return "excess_cost", "Excess cost"
+        return "regret_pct", "Regret (%)"
+
+    tested, marked = {}, {}
+    for name, each in (agents | players).items():
+        results = [scored(name, one, "test", episodes=episodes, draws=draws) for one in each]
+        marks = results[0].marks
+        marked[name] = (
+            f"{name[:-1]}, {', '.join(marks)})"
+            if marks and name in agents
+            else labelled(name, marks)
+        )
+        tested[marked[name]] = results
+        for remark in dict.fromkeys(text for result in results for text in result.remarks):
+            say(f"{name}: {remark}")
+    profiles, (column, score) = performance_profiles(tested), axis(results[0])
+    figure = learning.profiles_figure(profiles, score)
+    write("profiles", figure, _table((column, "share_pct", "low_pct", "high_pct"), profiles))
+    if not runs:
+        return
+    idle = scored("hindsight", "idle", "validation")
+
+    def points(cost: Any) -> Any:
+        return (cost - idle.hindsight.cost.mean()) / score_unit(idle)
+
+    curves = {}
+    for name, seeds in agents.items():
+        steps, costs = zip(*(run.costs_on(found) for run in seeds), strict=True)
+        curves[marked[name]] = learning_curve(steps, list(map(points, costs)))
+    flat = {
+        marked[n]: points(scored(n, p, "validation").cost.mean()) for n, (p,) in players.items()
+    }
+    least = None
+    if floor:
+        with progress_bar("floor") as progress:
+            bound = fx.floor(found, "validation", workers=workers, progress=progress)
+        least = None if bound.slopes is None else points(bound.cost.mean())
+        say(" ".join(bound.remarks))
+    column, score = axis(idle)
+    lines = {
+        n: ([""], [x], [""], [""]) for n, x in (flat | {"floor": least}).items() if x is not None
+    }
+    table = _table(("steps", column, "least", "most"), curves | lines)
+    write("learning-curves", learning.curves_figure(curves, flat, least, score), table)
