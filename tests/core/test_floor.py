@@ -88,12 +88,18 @@ def test_the_floor_lies_just_under_a_known_optimum(last_two_hours):
 @pytest.mark.slow
 def test_the_charge_is_zero_on_average_for_causal_policies_alone(last_two_hours):
     task, floor = last_two_hours
+    site = fx.Site.of(task, False)
 
     def mean_charge(policy):
         result = fx.evaluate(policy, task, "train", 250)
         return errors_from_zero(floor.charged_cost(result) - result.cost)
 
-    assert max(abs(mean_charge(policy)) for policy in ("idle", "random", "greedy")) < 3
+    def patient(obs):
+        now = site.read(obs)
+        return [-float(now["price"] > 120 * (now["period"] < 23)), 0]
+
+    patient.observe_envelope = False
+    assert np.abs([mean_charge(policy) for policy in (patient, "random", "greedy")]).max() < 3
     assert mean_charge("mpc-2") > 3
 
 
