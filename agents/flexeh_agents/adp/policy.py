@@ -8,7 +8,8 @@ from flexeh_agents.adp.decision import CostToGo, Decider
 from flexeh_agents.adp.inputs import series_names, series_table
 from flexeh_agents.adp.value import ValueNetwork, context
 from flexeh_agents.agent import Agent
-from flexeh_gym import DayAhead, HubState, InputError, Site, TrainingDays
+from flexeh_gym import DayAhead, HubState, InputError, PeakOutlook, Site, TrainingDays
+from flexeh_gym.policies.core.peaks import PeakValues
 
 # The pieces of a store's range on either side of rest.
 _STEPS = 2
@@ -34,12 +35,14 @@ class AdpAgent(Agent):
         """Refuse a task that does not fit, and remark on one that differs."""
         super().prepare(site, training)
         self._decide = Decider(site, self._network.units.peak_sizes, _STEPS)
+        self._outlook = PeakOutlook(site, training)
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
         """Take each row's forecast."""
         super().start_days(days)
         self._forecast = np.array([series_table(self.site, day.forecast) for day in days])
         self._actual = self._forecast.copy()
+        self._peak_values = [self._outlook.values(day) for day in days]
         # It looks no further than the episodes of its training did.
         following = np.array([self.site.days - 1 - day.day for day in days])
         self._days_left = following.clip(0, self._origin.days - 1)
@@ -74,6 +77,8 @@ class AdpAgent(Agent):
         if len(obs) != len(self.days):
             raise InputError(f"{self.name} plays {len(self.days)} episode(s), not {len(obs)}.")
         rows = np.arange(len(obs))
+        if self._peak_values[0].levels_mw:
+            obs = np.array([*map(PeakValues.raised, self._peak_values, obs)])
         period, series, state = self._read(obs, rows)
         self._actual[rows, period] = series
         return np.hstack([series, state]), self._cost_to_go(rows, self._actual, period)
