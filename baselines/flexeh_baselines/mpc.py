@@ -33,6 +33,7 @@ from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.optimum import chain, optimum
 from flexeh_gym.planning.program import Program
+from flexeh_gym.policies.core.peaks import PeakOutlook, PeakValues
 
 __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 
@@ -61,6 +62,10 @@ class _Mpc(Policy):
     observe_envelope = False
     _cost_to_go: CostToGo | None = None
     _earlier: tuple[Futures, np.ndarray] | None = None
+    _outlook: PeakOutlook | None = None
+    _peak_values = PeakValues()
+    # Whether its plan is on one expected course, and so must keep room under a peak for a miss.
+    _keeps_room = False
 
     def _end_with(self, cost_to_go: CostToGo | None) -> None:
         if cost_to_go is not None and not callable(cost_to_go):
@@ -76,12 +81,15 @@ class _Mpc(Policy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
+        self._outlook = PeakOutlook(site, training)
         if self._valuer is not None:
             self._valuer.prepare(site, training)
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
         self._earlier = None
+        if self._outlook:
+            self._peak_values = self._outlook.values(day)
         if self._valuer is not None:
             self._valuer.start_day(day)
 
@@ -98,7 +106,10 @@ class _Mpc(Policy):
         certain -= certain < len(futures.stage)
         whole_stages = min(certain, _SINGLES) if value is None else certain
         prices = site.shortage_price, site.unit_price
-        program = rolling_program(site.hub, *prices, futures, whole_stages, value is None)
+        hub, conditions = site.hub, as_conditions(table, site)
+        if self._keeps_room and self._cost_to_go is None:
+            hub, conditions, state = self._peak_values.hedged(hub, conditions, state)
+        program = rolling_program(hub, *prices, futures, whole_stages, value is None)
         basis = ending = None
         if self._earlier is not None:
             basis = self._earlier[1][futures.likes(self._earlier[0])]
@@ -108,7 +119,7 @@ class _Mpc(Policy):
                 value(obs, [state])
             ends = observations(self.day, obs, last, table[futures.stage == futures.stage[-1]])
             ending = Ending(site, program, state, value, ends)
-        plan, basis = program.plan(as_conditions(table, site), state, HOLDING, basis, ending)
+        plan, basis = program.plan(conditions, state, HOLDING, basis, ending)
         self._earlier = futures, basis
         return plan.actions[0].astype(np.float32)
 
@@ -142,7 +153,7 @@ class OracleMpc(_Mpc):
         self._future = future
 
     def act(self, obs: np.ndarray) -> np.ndarray:
-        site = self.site
+        site, obs = self.site, self._peak_values.raised(obs)
         start, state = self.day.day * site.periods + int(site.read(obs)["period"]), site.state(obs)
         ahead = self._future[start : start + self.window + 1]
         if self._cost_to_go is not None:
@@ -178,7 +189,7 @@ class ForecastMpc(_Mpc):
 
     name = "mpc-forecast"
     horizon: int | None = None
-    _rolls = False
+    _rolls, _keeps_room = False, True
 
     def __init__(self, *, horizon: int | None = None, cost_to_go: CostToGo | None = None) -> None:
         if (horizon is None) != (cost_to_go is None):
@@ -210,7 +221,7 @@ class ForecastMpc(_Mpc):
         self._peaks: np.ndarray | None = None
 
     def act(self, obs: np.ndarray) -> np.ndarray:
-        site, on = self.site, None
+        site, on, obs = self.site, None, self._peak_values.raised(obs)
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
@@ -234,7 +245,9 @@ class ForecastMpc(_Mpc):
         The expected course has no swings, so a plan on it alone would keep the peaks too low.
         """
         site, history = self.site, self._history
-        if not (site.hub.peaks and len(history)):
+        # The outlook already has a level for those that outlast the day.
+        daily = [peak not in self._peak_values.levels_mw for peak in site.hub.peaks]
+        if not (any(daily) and len(history)):
             return state
         if self._peaks is None:
             whole_day = Futures.certain(site, self._ahead(period))
@@ -248,7 +261,7 @@ class ForecastMpc(_Mpc):
             days = forecast, *history.plausible(forecast + errors, forecast)
             plans = (program.plan(as_conditions(day, site), state, 0.0)[0] for day in days)
             plain, *others = (plan.mw(site.hub.peaks)[-1] for plan in plans)
-            self._peaks = plain + _PEAK_SHARE * (np.median(others, axis=0) - plain)
+            self._peaks = (plain + _PEAK_SHARE * (np.median(others, axis=0) - plain)) * daily
         return replace(state, peaks_mw=tuple(np.maximum(state.peaks_mw, self._peaks)))
 
     def _ahead(self, period: int) -> int:
@@ -291,6 +304,7 @@ class ScenarioMpc(ForecastMpc):
     """
 
     name = "mpc-scenario"
+    _keeps_room = False
 
     def __init__(
         self,
