@@ -114,7 +114,7 @@ def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
     v.while_on(unit, down, ramp - high)
     v.while_on(unit, drawn, -low)
     earlier = np.where(tree.parents < 0, before, most[tree.parents])
-    v.upper[:, node.columns(f"{name}:derated")[0]] = (most < earlier - ramp) & (most > 0)
+    v.upper[:, node.columns(f"{name}:derated")[0]] = (most < earlier - ramp) & v.may_run[unit]
 
 
 def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubState) -> None:

@@ -201,3 +201,12 @@ def test_marginal_costs_are_those_of_one_more_mwh():
     assert found["marginal_cold"] == pytest.approx([15, 25, 25])
     assert found["marginal_heat"] == pytest.approx([1000] * 3)
     assert found["cost_per_hour"] == pytest.approx([60, 120, 220])
+
+
+def test_a_unit_without_a_least_input_need_not_ramp_down_before_an_outage():
+    engine = fx.Converter("gas", {"power": 0.5}, 4, ramp_mw_per_hour=1, initial_mw=4)
+    data = {"power_load": 2.0, "price": 100.0, "gas_price": 10.0}
+    data["engine_available"] = [1.0] * 20 + [0.0] * 4
+    links = {"grid": fx.Grid(5), "connections": {"gas": fx.Connection(9)}}
+    task = site(data, converters={"engine": engine}, **links)
+    assert fx.hindsight(task, "all").cost[0] == pytest.approx(20 * 4 * 10 + 4 * 2 * 100)
