@@ -65,14 +65,14 @@ def eval_seconds(cold: bool) -> float:
 def jobs(folder: Path, steps_only: bool) -> Iterator[tuple[str, float, Callable[[], float], int]]:
     """Each job's name, the factor from seconds to its unit, the job, and its rounds."""
     for task in "paper", "market":
-        yield f"A step of one `{task}`, µs", 1e6, partial(step_seconds, "single", task), 15
+        yield f"A step of one `{task}`, µs", 1e6, partial(step_seconds, "single", task), 11
         yield (
             f"A step of one among 1,024 `{task}`, ns",
             1e9,
             partial(step_seconds, "vector", task),
             9,
         )
-    yield "The first step, empty cache, s", 1, first_step_seconds, 2
+    yield "The first step, empty cache, s", 1, first_step_seconds, 1
     if steps_only:
         return
     yield "A step of one among 64 in episodes of a week, µs", 1e6, partial(step_seconds, "week"), 1

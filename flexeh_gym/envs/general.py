@@ -10,7 +10,13 @@ import numpy as np
 
 from flexeh_gym.envs.lanes import OUTLOOK_FIELDS, QUANTILE_MODE, STATE, advance, observe, reveal
 from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, rated
-from flexeh_gym.physics.compiler import compiled, compiled_once, entry_point
+from flexeh_gym.physics.compiler import (
+    allocating,
+    borrowing_entry_point,
+    by_reference,
+    compiled,
+    compiled_once,
+)
 from flexeh_gym.physics.general.bounds import set_bounds
 from flexeh_gym.physics.general.program import Work, X, new_work, solve
 from flexeh_gym.physics.general.step import (
@@ -190,7 +196,7 @@ def _report(
             out[k] = notes[int(source == FIGURE), a]
 
 
-@entry_point
+@borrowing_entry_point
 def observe_general(
     setups: np.ndarray,
     tables: Tables,
@@ -204,14 +210,15 @@ def observe_general(
     obs: np.ndarray,
 ) -> None:
     """Write the observations of `lanes`, revealing the first period of those that start."""
+    hub, wires = by_reference(tables), by_reference(wiring)
     for i in lanes:
         state, slots = states[i], rows[i, _FIRST_SLOT:]
         if state.step == 0:
             seed_noise(state.now, state.key)
             reveal(setups[0], state, actual, True)
-            _reveal(setups[0], tables, wiring, state, slots, actual[state.row, 0])
-        _gather(tables, wiring, state, slots)
-        _observe(setups[0], wiring, state, slots, outlook, envelopes, obs, i)
+            _reveal(setups[0], hub, wires, state, slots, actual[state.row, 0])
+        _gather(hub, wires, state, slots)
+        _observe(setups[0], wires, state, slots, outlook, envelopes, obs, i)
 
 
 @compiled_once
@@ -244,9 +251,9 @@ def _play(
     out[-1] = (gain - figures[0]) * setup.reward_scale
 
 
-@entry_point
-def step_general(
-    setups: np.ndarray,
+@allocating
+def _step(
+    setup: Record,
     tables: Tables,
     wiring: Wiring,
     actual: np.ndarray,
@@ -260,11 +267,8 @@ def step_general(
     start: int,
     stop: int,
 ) -> int:
-    """`step_lanes` for a general hub."""
-    for action in actions[start:stop].reshape(-1):
-        if not np.isfinite(action):
-            return BAD_ACTION
-    setup, work, events = setups[0], new_work(tables), 0
+    work, events = new_work(tables), 0
+    room = by_reference(work)
     notes = np.zeros((3, setup.actions + len(FIGURES) + len(tables.carriers)))
     # Rows of `out` lie far apart, so a few lanes are gathered before they are written.
     block = np.empty((_BLOCK, len(out)))
@@ -281,7 +285,7 @@ def step_general(
             for k in range(2 if setup.mode == QUANTILE_MODE else 0):
                 band = envelopes[state.slot, state.period, 2 + 2 * k :]
                 notes[0, k] = between(band[0], band[1], actions[i, k])
-            _play(setup, tables, wiring, work, state.step, own, notes, block[i - first])
+            _play(setup, tables, wiring, room, state.step, own, notes, block[i - first])
             _scatter(tables, wiring, state, own)
             advance(setup, state, actual, True)
             if state.step < setup.length:
@@ -292,3 +296,28 @@ def step_general(
             for i in range(n):
                 out[k, first + i] = block[i, k]
     return events | STALLED * (work.counts[1] > 0)
+
+
+@borrowing_entry_point
+def step_general(
+    setups: np.ndarray,
+    tables: Tables,
+    wiring: Wiring,
+    actual: np.ndarray,
+    outlook: np.ndarray,
+    envelopes: np.ndarray,
+    states: np.ndarray,
+    rows: np.ndarray,
+    actions: np.ndarray,
+    obs: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> int:
+    """`step_lanes` for a general hub."""
+    for i in range(start, stop):
+        for action in actions[i]:
+            if not np.isfinite(action):
+                return BAD_ACTION
+    days, hub, wires = (actual, outlook, envelopes), by_reference(tables), by_reference(wiring)
+    return _step(setups[0], hub, wires, *days, states, rows, actions, obs, out, start, stop)

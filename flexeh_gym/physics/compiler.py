@@ -14,12 +14,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
 from numba.core.serialize import dumps
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import overload
+from numba.extending import intrinsic, models, overload, register_model
 
 from flexeh_gym.files.cache import read_entry, write_entry
 from flexeh_gym.files.fingerprint import fingerprint
@@ -94,7 +97,7 @@ def compiled_once(function: F) -> F:
 
 def allocating(function: F) -> F:
     """The same for a function that makes arrays."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
 
 
 def either(case: Case, without: Any, within: Any) -> Any:
@@ -119,14 +122,64 @@ def _put(items, index, item):  # type: ignore[no-untyped-def]  # noqa: ANN001, A
     return lambda items, index, item: tuple_setitem(items, index, item)
 
 
-def entry_point(function: F) -> F:
+class Reference(numba.types.Type):
+    """The address of a named tuple, whose fields are read through it.
+
+    Numba passes every field of every array as an argument of its own. For a general hub's tables
+    that is some 150 words a call, which would take a third of a step.
+    """
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference({target})")
+
+
+@register_model(Reference)
+class _Pointer(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Reference
+
+    def generic_resolve(self, kind: Reference, name: str) -> Any:
+        return dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
+
+
+@lower_getattr_generic(Reference)
+def _field(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
+    place = kind.target.fields.index(name)
+    value = builder.load(cgutils.gep_inbounds(builder, address, 0, place))
+    return impl_ret_borrowed(context, builder, kind.target[place], value)
+
+
+def _address(typing: Any, fields: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once_value(builder, values[0])
+
+    return Reference(fields)(fields), build
+
+
+# The result is valid within the calling function, and keeps no array alive: a tuple that the
+# caller has made must be used again after the last use of its reference.
+by_reference: Any = (lambda fields: fields) if numba.config.DISABLE_JIT else intrinsic(_address)
+
+
+def entry_point(function: F, counts_references: bool = True) -> F:
     """Compile and cache a function that Python calls. It releases the GIL."""
     if numba.config.DISABLE_JIT:
         # The noise's generator overflows on purpose, as compiled code does in silence.
         return np.errstate(all="ignore")(function)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, _nrt=counts_references, **_OPTIONS)(function)
     dispatcher._cache = _ContentCache(function.__module__, function.__qualname__)
     return cast(F, dispatcher)
+
+
+def borrowing_entry_point(function: F) -> F:
+    """The same for a function that makes no array itself, so that taking its arguments is cheap."""
+    return entry_point(function, counts_references=False)
 
 
 def bind(function: F, *arguments: Any) -> F:

@@ -77,13 +77,14 @@ def add_piece(work: Work, column: int, size: float, cost: float) -> None:
         work.pieces[COST_PER_MWH, k], work.counts[0] = cost, k + 1
 
 
-@compiled_once
+@compiled
 def _solve_linear(tables: Tables, work: Work) -> tuple[int, float]:
     """Set X to the optimum under the present slopes. Returns the status, and the cost above LOWER.
 
     A trace of cost on every flow but renewables breaks ties against flows that serve nothing.
     """
-    data, columns, rows, pieces, counts, _, lp = work
+    data, columns, rows, lp = work.data, work.columns, work.rows, work.lp
+    pieces, counts = work.pieces, work.counts
     settings, m, n, a = tables.settings[0], data.shape[1] - ENTRIES, 0, lp.a
     scale = settings.unit_mw
     for i in range(m):
