@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     )
     from flexeh_gym.physics.period import dispatch_period
     from flexeh_gym.planning.envelope import Envelope, schedule
+    from flexeh_gym.planning.model import HubModel
     from flexeh_gym.policies.attachment import Attached, attach
     from flexeh_gym.policies.core.base import BatchPolicy, Policy
     from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
@@ -90,6 +91,7 @@ __all__ = [
     "HeatPump",
     "Hindsight",
     "Hub",
+    "HubModel",
     "HubState",
     "InputError",
     "ObservationLayout",
@@ -139,6 +141,7 @@ _MODULES = {
     ),
     "physics.period": ("dispatch_period",),
     "planning.envelope": ("Envelope", "schedule"),
+    "planning.model": ("HubModel",),
     "policies.attachment": ("Attached", "attach"),
     "policies.core.preparation": ("AssumptionWarning",),
     "policies.core.peaks": ("PeakOutlook",),

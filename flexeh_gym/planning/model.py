@@ -1,38 +1,148 @@
-"""The hub as a cvxpy model: the form to read and change.
+"""Any hub as a cvxpy model, on which to build a planner.
 
-`program.py` holds the same model as matrices, and a test holds the two equal. Both are assembled
-from the devices' statements. Power is in units of the hub's `unit_power_mw` and cost in units of
-that × a unit of price; solvers lose digits in MW.
+`program.py` holds the same model as matrices, for speed, and tests hold the two equal.
 """
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flexeh_gym.errors import SolverError
-from flexeh_gym.hub import Hub
-from flexeh_gym.hub.formula import Given
-from flexeh_gym.hub.statement import Statement, Stock
+from flexeh_gym.checks import choice
+from flexeh_gym.errors import InputError, SolverError
+from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning.equations import Equations
+from flexeh_gym.planning.links import allowances
 from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
+__all__ = ["HubModel", "StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
 
 # Tight first; a solver that stalls short of that gets its own defaults.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11}, {}],
     "ecos": [{"abstol": 1e-10, "reltol": 1e-10, "max_iters": 200}, {"max_iters": 200}],
+    "highs": [{"mip_rel_gap": 1e-6}],
 }
 
 
-def _quadratic(part: Statement, x: dict[str, Any]) -> Any:
-    """A device's quadratic cost, summed over the periods."""
-    names = [variable.name for variable in part.variables]
-    matrix = np.array([[part.products.get((a, b), 0.0) for b in names] for a in names])
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    return cp.sum_squares((vectors * np.sqrt(values.clip(0))).T @ cp.vstack([x[n] for n in names]))
+class HubModel:
+    """The least cost of some periods under known conditions, as a cvxpy problem to extend.
+
+    `model[name]` is an expression with one value a period, under the name and in the unit that
+    `info` has: any flow, level or switch, and `co2_t`. A peak is that of the whole billing period.
+
+    It is hindsight's problem, except that a ramp never justifies shedding load: a plan ramps down
+    before a shortage. Stores pay for low final levels after the last period.
+
+    Args:
+        site: A `Site` or a `Task`.
+        conditions: A forecast or an episode's actual conditions, or a slice of either.
+        state: The state before the first period. By default the hub's initial one.
+        on: Schedules by the unit's name, 1 for on, whose holds are not checked. The other units
+            that switch are left to the solver.
+        relax: Let yes-or-no choices lie anywhere from 0 to 1. The cost is then a lower bound.
+
+    Attributes:
+        cost: The money that the plan costs, starts and demand charges included. Add your own terms.
+        constraints: A list to which you can add your own.
+    """
+
+    def __init__(
+        self,
+        site: Any,
+        conditions: Conditions,
+        state: HubState | None = None,
+        *,
+        on: Mapping[str, ArrayLike] | None = None,
+        relax: bool = False,
+    ) -> None:
+        hub, periods, hours = site.hub, len(conditions), site.step_hours
+        self._fields, self._conditions, unit = site.fields, conditions, hub.unit_power_mw
+        needed = (*site.fields.series, *site.fields.billing)
+        if missing := [name for name in needed if not hasattr(conditions, name)]:
+            raise InputError(f"The conditions lack the series {missing[0]}, which this hub needs.")
+        given = {choice("unit", name, hub.commitments): x for name, x in (on or {}).items()}
+        if not periods or any(np.size(x) not in (1, periods) for x in given.values()):
+            raise InputError(
+                f"A model needs periods, and `on` one value for each of its {periods}."
+            )
+        state = state or hub.initial_state
+        levels = dict(zip(hub.all_stores, np.divide(state.levels_mwh, unit), strict=True))
+        devices = self._devices = Equations(hub, periods, hours, conditions, whole=not relax)
+        for part in hub.statements(site.shortage_price):
+            if part.variables:
+                devices.add(part, state, levels.get(part.name), given.get(part.name))
+        self.constraints: list[Any] = devices.constraints
+        for carrier in hub.carriers:
+            load = devices.each(getattr(conditions, f"{carrier}_load", 0.0)) / unit
+            self.constraints += [
+                devices.supply[carrier] == load,
+                devices.x[f"{carrier}_unserved"] <= load.clip(0) + devices.forced[carrier],
+            ]
+        self.cost: Any = hours * unit * (devices.cost + devices.fixed + devices.starts)
+        self._money = hours * unit * site.unit_price
+        self._values = self._named(hub, hours)
+
+    def _named(self, hub: Hub, hours: float) -> dict[str, Any]:
+        devices, unit = self._devices, hub.unit_power_mw
+        named = {name: unit * x for name, x in (devices.x | devices.peaks).items()}
+        for name in hub.all_stores:
+            named[f"{name}_power"] = named[f"{name}_charge"] - named[f"{name}_discharge"]
+        for kind in "unserved", "dumped":
+            named |= {f"{kind}_{c}": named.pop(f"{c}_{kind}") for c in hub.carriers}
+        for name, converter in hub.converters.items():
+            useful = named[f"{name}_input"] - converter.idle_mw * devices.on[name]
+            for carrier, factor in converter.outputs.items():
+                size = getattr(self._conditions, factor) if isinstance(factor, str) else factor
+                named[f"{name}_{carrier}"] = cp.multiply(size, useful)
+        if "heat_pump_power" in named:
+            cop = getattr(self._conditions, "cop", None)
+            cop = hub.heat_pump.cop if cop is None else cop
+            named["heat_pump_heat"] = cp.multiply(cop, named["heat_pump_power"])
+        units = (*hub.commitments, *hub.converters)
+        named |= {f"{name}_on": cp.Constant(0) + devices.on[name] for name in units}
+        return named | {"co2_t": hours * unit * devices.co2}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[choice("field of the model", name, self._values)]
+
+    def solve(self, solver: str | None = None) -> float:
+        """Minimise `cost` and return it. Every expression then has a `value`.
+
+        `solver` is "clarabel", "ecos" or "highs". By default it is HiGHS if the model has
+        yes-or-no choices, and else Clarabel.
+        """
+        problem = cp.Problem(cp.Minimize(self.cost / self._money), self.constraints)
+        whole = problem.is_mixed_integer()
+        solver = choice("solver", solver or ("highs" if whole else "clarabel"), _ATTEMPTS)
+        if whole and not (solver == "highs" and problem.objective.expr.is_pwl()):
+            raise InputError(
+                "This model has yes-or-no choices, which only HiGHS solves, and only with linear "
+                "costs. Give the units' schedules as `on`, or set relax=True."
+            )
+        if not solve(problem, solver):
+            raise SolverError("No plan meets the model's constraints.")
+        return float(problem.value * self._money)
+
+    def actions(self) -> np.ndarray:
+        """The solved plan as `storage` actions, one row a period."""
+        hub, periods = self._fields.hub, len(self._conditions)
+        if self.cost.value is None:
+            raise InputError("The model has no plan yet: call solve() first.")
+
+        def columns(names: Any, ending: str) -> np.ndarray:
+            return np.reshape([self[f"{name}_{ending}"].value for name in names], (-1, periods)).T
+
+        peaks = {peak: self[peak].value for peak in hub.peaks}
+        allowed = allowances(hub, np.arange(periods) - 1, peaks, self._conditions)
+        stores, on = columns(hub.all_stores, "power"), columns(hub.commitments, "on") > 0.5
+        return self._fields.action(stores, on, columns(hub.ramped, "input"), allowed)
 
 
 @dataclass(frozen=True)
@@ -61,77 +171,21 @@ class Trajectory:
     constraints: list[Any]
 
 
-class _Devices:
-    """Statements repeated over periods: variables by name, limits, cost, and both balances."""
-
-    def __init__(self, hub: Hub, periods: int, hours: float, conditions: Any = None) -> None:
-        self._hub, self._periods, self._hours, self._conditions = hub, periods, hours, conditions
-        self.x: dict[str, Any] = {}
-        self.constraints: list[Any] = []
-        self.cost: Any = 0
-        self.power: Any = 0
-        self.heat: Any = 0
-        self.fixed = 0.0
-
-    def _each(self, given: Given) -> np.ndarray:
-        return np.broadcast_to(given(self._conditions) if callable(given) else given, self._periods)
-
-    def add(self, parts: list[Statement], levels: Any, on: Any = True) -> "_Devices":
-        """Add devices, whose stores start from the per-unit `levels`."""
-        x, each, unit, stocks = self.x, self._each, self._hub.unit_power_mw, 0
-        for part in parts:
-            running = each(on if part.switch else 1.0)
-            self.fixed += part.fixed_per_hour * running.sum() / unit
-            for variable in part.variables:
-                value = x[variable.name] = cp.Variable(self._periods, name=variable.name)
-                if variable.low > -np.inf:
-                    self.constraints.append(value >= running * variable.low / unit)
-                if np.isfinite(high := each(variable.high)).all():
-                    self.constraints.append(value <= running * high / unit)
-                self.cost += each(variable.cost) @ value
-                self.power += cp.multiply(each(variable.flows.get("power", 0.0)), value)
-                self.heat += cp.multiply(each(variable.flows.get("heat", 0.0)), value)
-            for limit in part.limits:
-                total = sum(factor * x[name] for name, factor in limit.terms.items())
-                self.constraints.append(total <= running * limit.limit / unit)
-            if part.products:
-                self.cost += unit * _quadratic(part, x)
-            if part.stock:
-                floor = next(v.low for v in part.variables if v.name == part.stock.level)
-                self._carry(part.stock, floor / unit, levels[stocks])
-                stocks += 1
-        return self
-
-    def _carry(self, stock: Stock, floor: float, start: Any) -> None:
-        level, hours = self.x[stock.level], self._hours
-        inflow = sum(factor * self.x[name] for name, factor in stock.inflow.items())
-        before = cp.hstack([cp.reshape(start, (1,), order="C"), level])[:-1]
-        kept = floor + (1 - stock.loss_per_hour) ** hours * (before - floor)
-        self.constraints.append(level == kept + hours * inflow)
-        if stock.final_price:
-            short = cp.pos(stock.final_mwh / self._hub.unit_power_mw - level[-1])
-            self.cost += stock.final_price / hours * short
-
-
 def trajectory(hub: Hub, periods: int, hours: float, levels: Any) -> Trajectory:
     """Equations (1), (2) and (14) with the CHP on, from per-unit `levels` that may be variables."""
-    parts = [part for part in hub.statements(0.0) if part.scheduled]
-    devices = _Devices(hub, periods, hours).add(parts, levels)
+    devices, places = Equations(hub, periods, hours), list(hub.all_stores)
+    for part in (part for part in hub.statements(0.0) if part.scheduled):
+        level = levels[places.index(part.name)] if part.stock else None
+        devices.add(part, hub.initial_state, level, on=1.0)
     x = devices.x
 
     def store(name: str) -> StoreModel:
         charge, discharge = x[f"{name}_charge"], x[f"{name}_discharge"]
         return StoreModel(charge, discharge, charge - discharge, x[f"{name}_level"])
 
-    return Trajectory(
-        x["chp_power"],
-        x["chp_heat"],
-        x["boiler_heat"],
-        store("battery"),
-        store("thermal"),
-        devices.cost / hub.base_price,
-        devices.constraints,
-    )
+    generators = x["chp_power"], x["chp_heat"], x["boiler_heat"]
+    fuel = devices.cost / hub.base_price
+    return Trajectory(*generators, store("battery"), store("thermal"), fuel, devices.constraints)
 
 
 def dispatch_problem(
@@ -142,28 +196,21 @@ def dispatch_problem(
     levels_mwh: Any = None,
     on: Any = True,
 ) -> tuple[Any, float]:
-    """Problem (18) with slacks, and the dollars that one unit of its objective stands for.
+    """Problem (18) with slacks, and the money that one unit of its objective stands for.
 
-    `on` is the schedule of a CHP that switches. Its starts are no part of the objective.
+    `on` is the schedule of every unit that switches. Its starts are no part of the objective.
     """
-    unit = hub.unit_power_mw
-    levels = np.array(hub.initial_levels_mwh if levels_mwh is None else levels_mwh) / unit
-    devices = _Devices(hub, len(conditions), hours, conditions)
-    devices.add(hub.statements(shortage_price), levels, on)
-    constraints = [
-        *devices.constraints,
-        devices.power == conditions.power_load / unit,
-        devices.heat == conditions.heat_load / unit,
-        devices.x["power_unserved"] <= conditions.power_load.clip(0) / unit,
-        devices.x["heat_unserved"] <= conditions.heat_load.clip(0) / unit,
-    ]
-    price = hub.unit_price(shortage_price)
-    cost = (devices.cost + devices.fixed) / price
-    return cp.Problem(cp.Minimize(cost), constraints), hours * unit * price
+    prices = {"shortage_price": shortage_price, "unit_price": hub.unit_price(shortage_price)}
+    site = SimpleNamespace(hub=hub, fields=Fields(hub), step_hours=hours, **prices)
+    model = HubModel(site, conditions, hub.state(levels_mwh), on=dict.fromkeys(hub.commitments, on))
+    cost = (model._devices.cost + model._devices.fixed) / site.unit_price
+    return cp.Problem(cp.Minimize(cost), model.constraints), model._money
 
 
 def solve(problem: Any, solver: str = "clarabel") -> bool:
     """Solve to optimality and return True, or return False if the problem is infeasible."""
+    if solver.upper() not in cp.installed_solvers():
+        raise InputError(f'{solver} is not installed. The extra "ecos" brings ECOS.')
     outcomes = []
     for options in _ATTEMPTS[solver]:
         try:

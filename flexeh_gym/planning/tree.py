@@ -10,7 +10,7 @@ from scipy import sparse
 from flexeh_gym.planning.node import Node
 
 # The most that a store may move in a node, in times its usable capacity. A policy can move one.
-_TURNOVER = 20
+TURNOVER = 20
 
 # Nodes, the predecessor of each, and the share of the node's chance that comes from it.
 Links = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -71,7 +71,7 @@ class Tree:
         self.upper = node.upper[None].repeat(n, 0)
         for stock, column in zip(*np.nonzero(node.inflow), strict=True):
             usable = node.upper[node.levels[stock]] - node.lower[node.levels[stock]]
-            most = _TURNOVER * usable / (abs(node.inflow[stock, column]) * self.hours)
+            most = TURNOVER * usable / (abs(node.inflow[stock, column]) * self.hours)
             self.upper[:, column] = np.minimum(self.upper[:, column], most)
 
     def blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -55,7 +55,8 @@ def envelope_figure(
     On a general hub, the set points in `plan` take the place of the envelopes that are always 0.
     """
     bands = {label: getattr(envelope, name) for name, label in LABELS.items()}
-    if plan := plan or {}:
+    plan = plan or {}
+    if plan:
         least = 1e-6 * max(abs(band).max() for band in (envelope.uncertainty, *bands.values()))
         bands = {label: band for label, band in bands.items() if abs(band).max() > least}
     rows = (2 + len(bands) + len(plan)) // 2
