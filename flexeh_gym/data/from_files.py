@@ -1,4 +1,4 @@
-"""Dated series from files."""
+"""Reading dated series from CSV, workbook and Parquet files."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.timed.holds import held
 from flexeh_gym.data.timed.intervals import Intervals, Reading, joined, without_duplicates
 from flexeh_gym.data.timed.meters import rates
-from flexeh_gym.data.timed.stated_time import said_in_columns
+from flexeh_gym.data.timed.stated_time import notes_in_columns
 from flexeh_gym.data.timed.time_columns import find_layout
 from flexeh_gym.data.timed.to_utc import Clock
 from flexeh_gym.data.timed.values import Part, read_part, value_columns
@@ -58,7 +58,7 @@ class _Files:
         columns = value_columns(table, spec)
         layout = find_layout(table, spec, columns)
         settings = spec.date_order, spec.time_format, spec.year, spec.hold, spec.start and series
-        said = tuple(said_in_columns(table, columns))
+        said = tuple(notes_in_columns(table, columns))
         timed = (table.grid, table.rows.tobytes(), *table.long_names, layout, settings, said)
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec, columns)
@@ -68,7 +68,7 @@ class _Files:
 
 
 def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> str:
-    """Word the error for two rows of one time that differ, with a `where` that picks one."""
+    """Build the error message for two rows with one time and different values."""
     found = []
     for index in first, second:
         for part in parts:

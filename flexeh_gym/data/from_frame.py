@@ -1,4 +1,4 @@
-"""Dated series from a DataFrame."""
+"""Reading dated series from a pandas DataFrame."""
 
 import datetime as dt
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +16,7 @@ from flexeh_gym.data.spelling.words import marks_end
 from flexeh_gym.data.spelling.zone_names import zone_label
 from flexeh_gym.data.spelling.zones import find_zone
 from flexeh_gym.data.timed.intervals import Intervals, Reading, without_duplicates
-from flexeh_gym.data.timed.meters import meter_sign
+from flexeh_gym.data.timed.meters import detect_meter
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
 from flexeh_gym.data.timed.wall_clock import Axis
 from flexeh_gym.errors import InputError
@@ -155,7 +155,7 @@ def _reading(
     intervals, notes = without_duplicates(rows, placed.unordered, conflict)
     series = Series.named(name)
     series.check_range(values, "The DataFrame", settings=False)
-    reason, sure = meter_sign(intervals.start, intervals.value, name, False)
+    reason, sure = detect_meter(intervals.start, intervals.value, name, False)
     if sure and series.kind == "power":
         notes.append(f"This looks like a cumulative meter: {reason}. A DataFrame must hold MW.")
     notes = assumed + placed.notes + notes

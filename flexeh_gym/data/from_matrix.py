@@ -1,4 +1,4 @@
-"""Matrices: one day a row, one period a column."""
+"""Reading files without dates that hold one day a row and one period a column."""
 
 import re
 import warnings
@@ -13,14 +13,14 @@ from flexeh_gym.data.spec import DAY_ROWS, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
 from flexeh_gym.data.spelling.units import POWERS
-from flexeh_gym.data.spelling.words import SUMMARY, says
+from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
 from flexeh_gym.data.tables.grid import Grid
 from flexeh_gym.data.tables.header import Table, filtered
 from flexeh_gym.data.tables.nem12 import is_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
-from flexeh_gym.data.tables.statements import Said, sentences
+from flexeh_gym.data.tables.statements import TableNotes, sentences
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
-from flexeh_gym.data.timed.meters import meter_sign
+from flexeh_gym.data.timed.meters import detect_meter
 from flexeh_gym.errors import InputError
 
 _SAMPLE = 30
@@ -33,7 +33,7 @@ def _cuts_a_day(periods: int) -> bool:
 
 
 def _counts_up(cells: np.ndarray) -> float:
-    """The step by which the cells rise evenly, or 0."""
+    """The constant step between the cells' numbers, or 0 if they do not rise evenly."""
     try:
         steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
     except ValueError:
@@ -43,7 +43,7 @@ def _counts_up(cells: np.ndarray) -> float:
 
 
 def _numbers_periods(row: np.ndarray) -> bool:
-    """Whether a row counts periods, hours, minutes or fractions of a day, from its start."""
+    """Whether a row is a header that numbers the periods, hours or minutes of a day."""
     cells = np.array([cell for cell in row if is_number(cell)], object)
     step = _counts_up(cells)
     if not step or float(cells[0].replace(",", ".")) > 1.01 * step:
@@ -123,7 +123,9 @@ def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: Series
     for name, column in zip(names, labels.T, strict=False):
         kinds = [cell for cell in dict.fromkeys(column) if not is_stamp(cell)]
         words = {
-            tuple(word for word in re.findall(r"[^\W\d_]+", cell) if not says(word, "day name"))
+            tuple(
+                word for word in re.findall(r"[^\W\d_]+", cell) if not has_keyword(word, "day name")
+            )
             for cell in kinds
         }
         numbered = any(words) and len(kinds) < _FEWEST_NUMBERED
@@ -168,11 +170,11 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     labels = [index for index in range(grid.width) if index not in columns]
     own = ["", f"[{written}]", *(cell_units(names[index], cells[rows, index]) for index in labels)]
     around += dict.fromkeys(cells[rows, : columns[0]].ravel()) if spec.where else ()
-    unit, _ = choose_unit(series, spec, own, "", Said([], around), grid.source)
+    unit, _ = choose_unit(series, spec, own, "", TableNotes([], around), grid.source)
     check_percent(unit, spec, values, grid.source)
     if spec.cumulative is None and unit.kind in POWERS:
         times = np.arange(len(values)) * (DAY // len(columns))
-        reason, sure = meter_sign(times, values, "", unit.kind == "energy")
+        reason, sure = detect_meter(times, values, "", unit.kind == "energy")
         if sure:
             raise InputError(
                 f"{grid.source} looks like a cumulative meter: {reason}. Take the differences "

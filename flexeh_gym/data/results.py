@@ -1,4 +1,4 @@
-"""What reading dated series gives."""
+"""The results of reading dated series: `DatedDays`, and a `SeriesReport` for each."""
 
 import datetime as dt
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""The third stage: from values over intervals to whole days of equal periods."""
+"""Stage three of reading: resampling timed values into whole days of equal periods."""

@@ -81,7 +81,7 @@ def _reason(name: str, report: SeriesReport, date: str, empty: np.ndarray) -> st
 def cut_days(
     readings: Mapping[str, Reading], zone: dt.tzinfo | None, step_minutes: int
 ) -> DatedDays:
-    """The days that all `readings` cover, at the given step."""
+    """Resample `readings` to the given step, and keep the days that all of them cover."""
     if not readings:
         raise InputError("There is no series to read.")
     for reading in readings.values():

@@ -1,4 +1,4 @@
-"""Bridging short gaps, and taking means over periods."""
+"""Filling short gaps in a series, and resampling it to equal periods."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from flexeh_gym.data.timed.intervals import Intervals, Reading, joined
 
 
 def fill_gaps(reading: Reading) -> tuple[Intervals, list[tuple[int, int]]]:
-    """The values with short gaps bridged by a line or held over, and each such gap's start and end.
+    """Fill short gaps by interpolation or holding. Returns the values and each gap's start and end.
 
     Empty cells at either end of the file take the nearest value. Nothing is made up beyond it.
     """

@@ -1,1 +1,1 @@
-"""What a piece of text means: numbers, stamps, zones, units and words. All stages use it."""
+"""Parsers of numbers, time stamps, zones, units and keywords, which all stages use."""

@@ -1,4 +1,4 @@
-"""Calendar dates, and which of their numbers is the day."""
+"""Parsing dates, and detecting the order of day, month and year."""
 
 import datetime as dt
 import re
@@ -47,7 +47,7 @@ def month_number(word: str) -> int | None:
 
 
 def _day(text: str, order: str) -> int | None:
-    """Days since 1970. `order` counts only where the text does not show its own."""
+    """Parse a date to days since 1970. `order` is used only where the text is ambiguous."""
     parts = re.findall(r"\d+|[^\W\d_]{3,}", text)
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
@@ -78,7 +78,7 @@ def _span(days: list[int]) -> int:
 
 
 def read_dates(texts: list[str], order: str | None, place: Callable[[int], str]) -> list[int]:
-    """Days since 1970 for distinct dates, in the one order of day and month that fits them all."""
+    """Parse distinct dates to days since 1970, in the one day-month order that fits them all."""
     tried = {each: [_day(text, each) for text in texts] for each in ([order] if order else _ORDERS)}
     valid = {each: [d for d in days if d is not None] for each, days in tried.items()}
     readings = {each: days for each, days in valid.items() if len(days) == len(texts)}

@@ -1,4 +1,4 @@
-"""Stamps in a form that the user gives, dates without a year, and months without a day."""
+"""Parsing time stamps with a `time_format`, dates without a year, and months."""
 
 import datetime as dt
 import re
@@ -27,7 +27,7 @@ _SAMPLE = dt.datetime(2024, 1, 31, 13, tzinfo=dt.UTC)
 
 
 def yearless_kind(cell: str) -> str:
-    """Whether the cell is a "stamp" or a "date" without a year. Otherwise ""."""
+    """Classify a cell without a year as "stamp" or "date". Any other gives ""."""
     match = _YEARLESS.fullmatch(cell)
     if match is None or (match["named"] and not any(map(month_number, re.findall(_MONTH, cell)))):
         return ""
@@ -35,7 +35,7 @@ def yearless_kind(cell: str) -> str:
 
 
 def with_any_year(cell: str) -> str:
-    """A date or stamp that has no year, in `ANY_YEAR`."""
+    """Add the placeholder year `ANY_YEAR` to a date or stamp that has none."""
     if (match := _YEARLESS.fullmatch(cell)) is None:
         return ""
     if match["eastern"]:
@@ -56,7 +56,7 @@ def with_first_day(cell: str) -> str:
 
 
 def format_kind(form: str) -> str:
-    """What the format spells: a "stamp", a "date" or a "clock"."""
+    """Classify a strptime format as "stamp", "date" or "clock"."""
     dated, timed = re.search("%[djxcuwaAmbBYy]", form), re.search("%[HIXc]", form)
     return "stamp" if dated and timed else "date" if dated else "clock"
 
@@ -67,7 +67,7 @@ def has_year(form: str) -> bool:
 
 
 def _start_form(form: str) -> str:
-    """The format up to the first code that comes again, where the end of a range begins."""
+    """The part of a range's format that describes its start: up to the first repeated code."""
     again = (code.start() for code in re.finditer("%[^%]", form) if code[0] in form[: code.start()])
     return form[: next(again, None)]
 
@@ -93,7 +93,7 @@ def check_format(form: str) -> None:
 
 
 def in_iso(cell: str, form: str) -> str:
-    """The cell in ISO 8601, or "" if it does not have the form."""
+    """Convert a cell from the strptime format `form` to ISO 8601, or "" if it does not match."""
     cell, form = with_am_pm(cell), with_am_pm(plain(form))
     zone = "" if "%z" in form else zone_label(cell)
     if "%Z" in form and (name := re.search(r"\b[A-Z]{3,5}\b(?!.*\b[A-Z]{3,5}\b)", cell)):

@@ -1,4 +1,4 @@
-"""Numbers as people and programs spell them."""
+"""Parsing numbers: decimal marks, thousands separators, currencies and missing values."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -31,7 +31,7 @@ _CLEANING = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans(",", ".", ". '’"),
 }
-_DRESSED = re.compile(
+_WITH_UNIT = re.compile(
     r"(?P<open>\()?(?P<sign>[+-]?) ?[$€£¥]? ?(?P<digits>[+-]?[\d.,][\d.,'’ ]*?)(?P<minus>-)?"
     r" ?(?P<unit>[$€£¥%]|[kMG]?W(?:[·*]?h)?|[kMG]?J|(?:k|MM)?Btu|therms?"
     r"|(?:[$€£¥]|[A-Za-z]{1,3}) ?/ ?[kM]Wh|EUR|USD|GBP)?(?(open)\))"
@@ -42,7 +42,7 @@ _UNSURE = re.compile(r",|\.\d*+(?![eE])")
 
 
 def exact_text(value: float) -> str:
-    """A workbook's number, spelled so that no decimal mark can change it."""
+    """Format a float as text that parses the same under either decimal mark."""
     if value.is_integer():
         return str(int(value))
     text = repr(value)
@@ -54,9 +54,9 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def _undressed(cell: str) -> tuple[str, str]:
+def _split_unit(cell: str) -> tuple[str, str]:
     """Split a cell into its bare number and its unit or currency."""
-    if not (match := _DRESSED.fullmatch(cell)):
+    if not (match := _WITH_UNIT.fullmatch(cell)):
         return cell, ""
     sign = "-" if match["open"] or match["minus"] else ""
     return sign + match["sign"] + match["digits"].strip(), match["unit"] or ""
@@ -66,11 +66,11 @@ def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
     if len(cell) > 60:
         return False
-    text = _undressed(cell)[0]
+    text = _split_unit(cell)[0]
     return any(spelling.fullmatch(text) for spelling in _SPELLINGS.values())
 
 
-def _proof(cell: str) -> str | None:
+def _proven_mark(cell: str) -> str | None:
     """The decimal mark that the cell proves, or None if it is a number under both or neither."""
     if "." not in cell and "," not in cell:
         return None
@@ -85,7 +85,7 @@ def _value(text: str, decimal: str) -> float:
 
 
 class NumberReader:
-    """Reads the columns of one file.
+    """Parses a file's columns of numbers, and detects its decimal mark.
 
     Args:
         decimal: The decimal mark, if the user set it.
@@ -113,7 +113,7 @@ class NumberReader:
     def _mark(self, texts: list[str], place: Callable[[int], str]) -> str:
         if self._decimal or not _UNSURE.search("\0".join(texts)):
             return self._decimal or "."
-        if mark := next(filter(None, map(_proof, texts)), None):
+        if mark := next(filter(None, map(_proven_mark, texts)), None):
             return mark
         doubts = (
             index
@@ -124,7 +124,7 @@ class NumberReader:
         )
         if (doubt := next(doubts, None)) is None:
             return "."
-        if len(proofs := set(map(_proof, self._others())) - {None}) == 1:
+        if len(proofs := set(map(_proven_mark, self._others())) - {None}) == 1:
             return str(proofs.pop())
         if self._separator == "," and not any("," in text for text in texts):
             return "."
@@ -146,7 +146,7 @@ class NumberReader:
                 with suppress(ValueError):  # the long way names the cell
                     return list(map(float, joined.split("\0"))), ""
         pairs = [
-            (text, "") if text[-1].isdigit() and text[0].isdigit() else _undressed(text)
+            (text, "") if text[-1].isdigit() and text[0].isdigit() else _split_unit(text)
             for text in texts
         ]
         mark = self._mark([text for text, _ in pairs], place)
@@ -157,7 +157,7 @@ class NumberReader:
             if not _SPELLINGS[mark].fullmatch(text):
                 advice = (
                     f"with {mark!r} as the decimal mark. A column needs one mark; `decimal` sets it"
-                    if _proof(text)
+                    if _proven_mark(text)
                     else f"here. If it stands for no value, set missing = [{texts[index][:40]!r}]"
                 )
                 raise InputError(f"{place(index)}: {texts[index][:40]!r} is not a number {advice}.")

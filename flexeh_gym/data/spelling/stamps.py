@@ -1,4 +1,4 @@
-"""Time stamps as text: a date, a time of day, a zone, and perhaps the end of a range."""
+"""Parsing time stamps into a date, a time of day, a zone and the end of a range."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -75,7 +75,7 @@ class Stamps:
 
 
 def with_am_pm(cell: str) -> str:
-    """The cell with other languages' words for the halves of the day in English."""
+    """Translate other languages' words for AM and PM."""
     for half, words in _HALVES.items() if not cell.isascii() else ():
         cell = re.sub(words, half, cell)
     return cell
@@ -173,5 +173,5 @@ def read_stamps(cells: np.ndarray, order: str | None, place: Callable[[int], str
 
 
 def wall_text(seconds: float) -> str:
-    """Seconds since 1970 as a date and a time."""
+    """Format seconds since 1970 as "YYYY-MM-DD HH:MM"."""
     return str(np.datetime64(int(seconds), "s"))[:16].replace("T", " ")

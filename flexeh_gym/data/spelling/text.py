@@ -1,4 +1,4 @@
-"""Text in the forms in which it is read and compared."""
+"""Normalising Unicode text for parsing and comparison."""
 
 import re
 import unicodedata
@@ -8,12 +8,12 @@ _DASHES = re.compile("[\u2010-\u2015\u2212]")
 
 
 def plain(text: str) -> str:
-    """`text` with ordinary digits, spaces and minus signs."""
+    """Replace Unicode digits, spaces and minus signs with ASCII ones."""
     if text.isascii():
         return text
     return _DASHES.sub("-", _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)))
 
 
 def folded(text: str) -> str:
-    """`text` in the form in which names are compared."""
+    """Normalise case and spacing, for comparing names."""
     return " ".join(plain(text).casefold().split())

@@ -1,4 +1,4 @@
-"""Units of power, energy, price, CO2 intensity and percent in a piece of text.
+"""Parsing units of power, energy, price, CO2 intensity and percent.
 
 A unit is read whole, with what multiplies and divides it, or it is reported as not understood.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from flexeh_gym.data.spelling.text import plain
-from flexeh_gym.data.spelling.words import says
+from flexeh_gym.data.spelling.words import has_keyword
 
 # The kinds of unit in which a power may be given.
 POWERS = ("power", "energy", "hourly")
@@ -158,7 +158,7 @@ _QUALIFIER = re.compile(
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit, with the `factor` that converts it to the one in which its kind is kept.
+    """A unit, with the `factor` that converts it to the standard unit of its kind.
 
     `kind` is a key of `kinds.UNITS`, or "energy", kept in MWh. It is "hourly" for the likes of
     kW/h, which people write for both kW and kWh. What cannot be converted is "foreign", and what
@@ -206,7 +206,7 @@ def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
     elif not (alone or re.fullmatch(r"T?Wh|TWH|[kKMGTP]J|[kMG]cal", name)):
         if name != "W" or after:
             return None
-        if not says(before, "power"):
+        if not has_keyword(before, "power"):
             return Unit(name, 1, "doubtful")
     elif not re.fullmatch(r"t?w(?:[^et].*|th|el)?|[kmgt]?j|[kmg]cal|[Pp]J", name, re.IGNORECASE):
         return None
@@ -217,7 +217,7 @@ def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
 
 
 def _price(energy: Unit, before: str, text: str) -> Unit | None:
-    """The price, if money stands before the unit of energy."""
+    """The unit of price, if a currency precedes the unit of energy. Otherwise None."""
     match = _MONEY.search(before.replace("\0", ""))
     assert match
     money, divided = match["money"], bool(match["per"].strip(" _·*"))
@@ -230,7 +230,7 @@ def _price(energy: Unit, before: str, text: str) -> Unit | None:
         if not (hundredth or currency) or (lettered and money.lower() not in _CODES.split("|")):
             return None
     # "Energy/kWh" and "P / kW" name a quantity and its unit.
-    elif says(money, "power") and not (hundredth and energy.kind == "energy"):
+    elif has_keyword(money, "power") and not (hundredth and energy.kind == "energy"):
         return None
     known = hundredth or currency or _PRICE_WORD.fullmatch(money) or not money
     thousands = _THOUSANDS.fullmatch(money) or _MULTIPLIED.search(rest)

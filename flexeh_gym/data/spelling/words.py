@@ -101,7 +101,7 @@ def _spaced(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+", text))
 
 
-def says(name: str, kind: str) -> bool:
+def has_keyword(name: str, kind: str) -> bool:
     """Whether a name or a sentence holds a word of this kind, such as "end"."""
     text = _spaced(name)
     within = kind in _WITHIN and re.search(_WITHIN[kind], text)
@@ -110,4 +110,4 @@ def says(name: str, kind: str) -> bool:
 
 def marks_end(name: str) -> bool:
     """Whether a column's name says that its stamps end their intervals."""
-    return says(name, "end") and not says(name, "start")
+    return has_keyword(name, "end") and not has_keyword(name, "start")

@@ -1,4 +1,4 @@
-"""The ways in which text names a time zone.
+"""Recognising time zones in headers and notes.
 
 A label is an offset such as "UTC+01:00", an abbreviation such as "CET", a name such as
 "Europe/Berlin", or `STANDARD`.

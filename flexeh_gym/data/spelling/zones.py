@@ -49,7 +49,7 @@ def fixed_offset(text: str) -> int | None:
 
 
 def offset_text(seconds: int) -> str:
-    """An offset as in ISO 8601."""
+    """Format a UTC offset in seconds as "+HH:MM"."""
     return (
         f"{'-' if seconds < 0 else '+'}{abs(seconds) // HOUR:02}:{abs(seconds) // MINUTE % 60:02}"
     )
@@ -86,12 +86,12 @@ def offset_at(zone: dt.tzinfo, instant: int) -> int:
 
 
 def standard_offset(zone: dt.tzinfo, instant: int) -> int:
-    """The least offset in the year up to `instant`. Ireland's `dst()` is negative in winter."""
+    """The offset without summer time: the past year's least, since Ireland's `dst()` misleads."""
     return min(offset_at(zone, instant - month * 30 * DAY) for month in range(12))
 
 
 def abbreviations(zone: dt.tzinfo, instant: int) -> dict[str, int]:
-    """The zone's own names around `instant`, with their offsets."""
+    """The zone's abbreviations, such as CET and CEST, with their offsets near `instant`."""
     instants = [int(instant) + season * 91 * DAY for season in range(4)]
     local = [(_EPOCH + dt.timedelta(seconds=each)).astimezone(zone) for each in instants]
     return {str(t.tzname()): offset_at(zone, at) for t, at in zip(local, instants, strict=True)}

@@ -1,1 +1,1 @@
-"""The first stage: from a file's bytes to a table of cells with a header."""
+"""Stage one of reading: from a file's bytes to a table of cells with a header."""

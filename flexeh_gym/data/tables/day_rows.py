@@ -11,7 +11,7 @@ from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.words import marks_end
 from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, made_table
+from flexeh_gym.data.tables.header import Table, build_table
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError
 
@@ -64,4 +64,4 @@ def read_day_rows(grid: Grid) -> Table:
     stated = [*names, f"{TIME_OF_DAY} {'ending' * marks_end(rest)}", f"{DAY_VALUES} {rest}"]
     around = sentences([*np.delete(cells, days, axis=0).tolist(), *grid.cover])
     lines = np.repeat(grid.lines[days], len(periods))
-    return made_table(grid, [*names, TIME_OF_DAY, DAY_VALUES], stated, lines, columns, around)
+    return build_table(grid, [*names, TIME_OF_DAY, DAY_VALUES], stated, lines, columns, around)

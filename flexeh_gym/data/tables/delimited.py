@@ -1,4 +1,4 @@
-"""Text files: their encoding, their separator and their fields."""
+"""Reading CSV and other delimited text, and detecting its encoding and separator."""
 
 import codecs
 import csv
@@ -49,7 +49,7 @@ def _as_cp1252(stray: re.Match[str]) -> str:
 def _blocks(
     raw: IO[bytes], source: str, encoding: str | None, notes: list[str]
 ) -> Iterator[list[str]]:
-    """The file's lines, many at a time."""
+    """Decode the file and yield its lines in blocks."""
     name = encoding or _encoding(first_bytes(raw, 4096))
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
@@ -76,7 +76,7 @@ def _blocks(
 
 
 def _is_one_column(lines: list[str], sample: list[str]) -> bool:
-    """Whether each line is one number, whose comma parts nothing."""
+    """Whether the file is one column of numbers, in which a comma is no separator."""
     numbers = [line for line in sample if is_number(line.strip('"'))]
     if 2 * len(numbers) <= len(sample) or '"' in "".join(numbers):
         return False
@@ -85,7 +85,7 @@ def _is_one_column(lines: list[str], sample: list[str]) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator that leaves the most cells that are whole numbers or stamps."""
+    """Detect the separator: the one that gives the most valid numbers and stamps."""
     lines = [plain(line) for line in lines if line.strip()]
     sample = lines[len(lines) // 2 :][:40]
     if _is_one_column([line.strip() for line in lines], [line.strip() for line in sample]):

@@ -58,7 +58,7 @@ def _cell_text(value: Any) -> str:
 
 
 def typed_column(cells: Sequence[Any]) -> str | np.ndarray:
-    """A chunk's column from the cells of a format that has types. Dates are spelled in ISO 8601.
+    """Convert typed cells (workbook, Parquet) to a `Chunk` column, with dates in ISO 8601.
 
     An `array` holds numbers as floats, or times as whole seconds since 1970.
     """
@@ -97,7 +97,7 @@ def _picked(column: str | np.ndarray, rows: list[int]) -> list[str]:
 
 
 class Grid:
-    """The rows that are not blank, held column by column.
+    """The non-blank rows of a file or sheet, stored column by column.
 
     A column is kept as a few long strings, since one object a cell would take eight times the
     memory and most columns are never asked for.
@@ -148,7 +148,7 @@ class Grid:
         return np.array(cells, object)
 
     def values(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """A column's numbers that need no reading, else NaN, and its other cells, else ""."""
+        """Split a column into its typed numbers (else NaN) and its text cells (else "")."""
         numbers, cells = np.full(len(self), np.nan), np.full(len(self), "", object)
         for count, piece in enumerate(self._pieces(index)):
             rows = slice(count * CHUNK_ROWS, (count + 1) * CHUNK_ROWS)
@@ -169,5 +169,5 @@ class Grid:
         return found
 
     def place(self, row: int) -> str:
-        """Where a row is, for a message."""
+        """The file and line of a row, for error messages."""
         return f"{self.source}, {'line' if self.separator else 'row'} {self.lines[row]}"

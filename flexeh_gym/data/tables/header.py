@@ -49,7 +49,7 @@ def _matches(name: str, names: list[str]) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A grid with its header found.
+    """A `Grid` with its column names, its data rows and the text around them.
 
     Attributes:
         grid: The cells.
@@ -104,11 +104,11 @@ class Table:
         return [list(column) for column in zip(*filter(self.is_data, rows), strict=True)]
 
     def place(self, index: int | np.integer) -> str:
-        """Where the row at `index` in `rows` is."""
+        """The file and line of the row at `index` in `rows`, for error messages."""
         return self.grid.place(self.rows[index])
 
 
-def made_table(
+def build_table(
     file: Grid,
     names: list[str],
     labels: list[str],
@@ -116,7 +116,7 @@ def made_table(
     columns: list[np.ndarray],
     around: list[str],
 ) -> Table:
-    """A table of `columns` that were rearranged from the `lines` of `file`."""
+    """Build a `Table` from `columns` that were rearranged from the `lines` of `file`."""
 
     def chunk(rows: slice) -> Chunk:
         cells = [c[rows] if c.dtype == float else "\0".join(c[rows].tolist()) for c in columns]
@@ -195,7 +195,7 @@ def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int |
 
 
 def find_table(grid: Grid, column: str) -> Table:
-    """The table in `grid` that holds `column`."""
+    """Locate the header and the data rows of the table that has `column`."""
     is_data, flags = _is_timed, list(map(_is_timed, grid.head))
     run = _longest_run(flags)
     if len(run) < _FEWEST_ROWS:

@@ -17,7 +17,7 @@ from flexeh_gym.data.spelling.dates import read_dates
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.units import units_in
 from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, made_table
+from flexeh_gym.data.tables.header import Table, build_table
 from flexeh_gym.errors import InputError, unknown
 
 _QUALITY = re.compile(r"[AEFNSV]\d{0,2}")
@@ -106,7 +106,7 @@ def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
     ]
     stated = ["start", "NMI", *(f"{stream} [{units[stream]}]" for stream in streams)]
     lines = np.repeat(grid.lines[list(rows.values())], count)
-    table = made_table(grid, ["start", "NMI", *streams], stated, lines, columns, [])
+    table = build_table(grid, ["start", "NMI", *streams], stated, lines, columns, [])
     if made_up := sum(np.isin(day.quality, list("EFS")).sum() for day in days):
         table.grid.notes.append(f"{made_up:,} value(s) are flagged as estimates or substitutes.")
     if not {"900", "900.0"} & set(grid.column(0)):

@@ -1,4 +1,4 @@
-"""Opening a file by its content, whatever its extension."""
+"""Opening a data file, whose format is detected from its content and not its extension."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Compressed files and archives, unpacked in memory and never past the limit."""
+"""Unpacking compressed files and archives in memory, within the size limit."""
 
 import bz2
 import gzip

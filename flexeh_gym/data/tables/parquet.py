@@ -22,7 +22,7 @@ def _cells(column: Any, source: str) -> list[Any]:
 
 
 def _chunks(table: Any, names: list[str], instants: list[str], source: str) -> Iterator[Chunk]:
-    """The names as a first row, as in any other file, and then the rows."""
+    """Yield the column names as a header row, then the data, in chunks."""
     from pyarrow import timestamp
 
     batches = (

@@ -1,4 +1,4 @@
-"""The program that reads a workbook with calamine. It imports nothing of this package.
+"""The subprocess that reads a workbook with calamine. It imports nothing of this package.
 
 Calamine lays a sheet out as a full rectangle, and aborts its process if that does not fit. One
 far cell in a small file is enough, so it runs apart from the user's process and within limits.
@@ -26,7 +26,7 @@ def _send(message: Any) -> None:
     sys.stdout.buffer.flush()
 
 
-def _hold_to(memory: int) -> None:
+def _limit_resources(memory: int) -> None:
     with suppress(ImportError, ValueError, OSError):  # Windows has no such limits
         import resource
 
@@ -36,7 +36,7 @@ def _hold_to(memory: int) -> None:
 
 
 def _packed(column: tuple[Any, ...]) -> Any:
-    """Numbers as an array of floats, and times as one of whole seconds, which travel faster."""
+    """Pack a column of numbers or times into an array, which pickles faster."""
     kinds = set(map(type, column))
     if kinds == {float}:
         return array("d", column)
@@ -59,7 +59,7 @@ def _main() -> None:
     sys.path[:], memory, chunk_rows, content = pickle.load(sys.stdin.buffer)
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    _hold_to(memory)
+    _limit_resources(memory)
     gc.disable()
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))

@@ -1,4 +1,4 @@
-"""The text around a table, sorted by what it speaks of."""
+"""Splitting the titles and footnotes around a table by the column that they describe."""
 
 import re
 from collections.abc import Iterable
@@ -14,15 +14,15 @@ _LEGEND = r"(?= ?[:=(\[,]| - | (?:in|is|are|en|ist)\b)"
 
 
 @dataclass(frozen=True)
-class Said:
-    """What the text says of some columns by name, and what it says of no column by name."""
+class TableNotes:
+    """Sentences around a table: those about given columns (`own`), and about no column."""
 
     own: list[str]
     general: list[str]
 
 
 def _is_details(keys: list[str], values: list[str]) -> bool:
-    """Whether a row of names stands over a row of their values."""
+    """Whether two rows are metadata: a row of names above a row of their values."""
     filled = [bool(key) for key in keys]
     if sum(filled) < 2 or sum(map(bool, values)) < 2 or any(values[len(keys) :]):
         return False
@@ -33,7 +33,7 @@ def _is_details(keys: list[str], values: list[str]) -> bool:
 
 
 def sentences(rows: list[list[str]]) -> list[str]:
-    """The rows around a table as sentences, each detail with its name."""
+    """Split the rows around a table into sentences, with metadata as "name: value"."""
     lines: list[str] = []
     paired = False
     for row, below in pairwise([*rows, []]):
@@ -53,20 +53,20 @@ def _spellings(names: Iterable[str]) -> set[str]:
     return {form.strip().lower() for form in forms} - {""}
 
 
-def said_of(lines: list[str], own: Iterable[str], others: Iterable[str]) -> Said:
-    """The parts of `lines` on the columns `own`, and those on neither them nor the `others`.
+def notes_about(lines: list[str], own: Iterable[str], others: Iterable[str]) -> TableNotes:
+    """Select the sentences about the columns `own`, and those about no column at all.
 
     A part is on a column if it opens with its name, as in "P: output (W)" or "time in UTC".
     """
     mine = _spellings(own)
     names = sorted(mine | _spellings(others), key=len, reverse=True)
     if not names or not lines:
-        return Said([], lines)
+        return TableNotes([], lines)
     name = rf"[\"'`]?(?:{'|'.join(map(re.escape, names))})[\"'`]?"
     opening = re.compile(
         rf"(?:^|(?<=[,;:.] )|(?<=[,;]))(?:- |column )?({name}(?:{_AND}{name})*){_LEGEND}", re.I
     )
-    said = Said([], [])
+    said = TableNotes([], [])
     for line in lines:
         first, *parts = opening.split(line)
         said.general.append(first)

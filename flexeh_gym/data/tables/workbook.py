@@ -24,7 +24,7 @@ _TOO_MANY = "limit exceeded"
 
 
 class _Book:
-    """The talk with `sheet_process`."""
+    """A client of the `sheet_process` subprocess, which reads one workbook."""
 
     def __init__(self, process: "subprocess.Popen[bytes]", source: str) -> None:
         assert process.stdin and process.stdout

@@ -1,1 +1,1 @@
-"""The second stage: from a table to values over intervals of UTC."""
+"""Stage two of reading: from a table to values over intervals in UTC."""

@@ -26,7 +26,7 @@ def _parts(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_year(days: np.ndarray, year: int, place: Callable[[int], str]) -> np.ndarray:
-    """Days since 1970, moved so that the first lies in `year`. The year turns where they do."""
+    """Move dates (days since 1970) so that the first lies in `year`, keeping year changes."""
     rows = np.flatnonzero(~np.isnan(days))
     if not len(rows):
         return days
@@ -47,7 +47,7 @@ def in_year(days: np.ndarray, year: int, place: Callable[[int], str]) -> np.ndar
 
 
 def refuse_typical_year(days: np.ndarray, place: Callable[[int], str]) -> None:
-    """Months that follow each other but come from different years make one typical year."""
+    """Refuse a typical meteorological year, whose months come from different years."""
     rows = np.flatnonzero(~np.isnan(days))
     leaps = np.flatnonzero(np.abs(np.diff(days[rows])) > 300)
     before, after = (days[rows[leaps + shift]].astype(np.int64) for shift in (0, 1))

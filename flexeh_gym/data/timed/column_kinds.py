@@ -1,4 +1,4 @@
-"""What one column holds: stamps, dates, times of day or counts."""
+"""Classifying a column as stamps, dates, times of day or period numbers."""
 
 import re
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from flexeh_gym.data.spelling.formats import yearless_kind
 from flexeh_gym.data.spelling.stamps import clock_seconds, split_stamps
-from flexeh_gym.data.spelling.words import says
+from flexeh_gym.data.spelling.words import has_keyword
 
 PERIOD = re.compile(r"(?:[A-Za-z]{1,8} ?)?(\d{1,4})(?:\.0+)? ?[*A-Za-z]?")
 _SERIAL = re.compile(
@@ -22,7 +22,7 @@ def mostly(flags: list[bool]) -> bool:
 
 
 def is_serial(cells: list[str]) -> bool:
-    """Whether the cells may be spreadsheet days, or seconds or finer since 1970."""
+    """Whether the cells may be spreadsheet serial dates or Unix times."""
     cells = [cell for cell in cells if cell]
     dated = [
         bool(date) and date + clock == cell
@@ -36,7 +36,7 @@ def is_fraction(cells: list[str]) -> bool:
     return mostly([bool(_FRACTION.fullmatch(cell)) for cell in cells]) and len(set(cells)) > 3
 
 
-def _creeps(cells: list[str]) -> bool:
+def _spaced_like_dates(cells: list[str]) -> bool:
     """Whether numbers are spaced like serial dates, unlike a load of 45,000 MW."""
     numbers = np.sort([float(cell.replace(",", ".")) for cell in cells if _SERIAL.fullmatch(cell)])
     return bool(numbers[0] > 1e5 or (np.diff(numbers) <= 1).sum() >= 0.3 * len(numbers))
@@ -50,13 +50,13 @@ def column_kind(name: str, cells: list[str]) -> str:
     parts = split_stamps(cells)
     if is_serial(cells):
         whole = all(len(cell) == 5 for cell in cells)
-        if not (says(name, "time") and _creeps(cells)):
+        if not (has_keyword(name, "time") and _spaced_like_dates(cells)):
             return ""
         return "date" if whole else "stamp"
     if mostly([bool(part[0]) for part in parts]):
         times = {clock_seconds(clock) if clock else 0 for date, clock, _, _ in parts if date}
         return "stamp" if len(times) > 1 else "date"
-    timed = says(name, "clock") or says(name, "hour")
+    timed = has_keyword(name, "clock") or has_keyword(name, "hour")
     if mostly([":" in clock or "M" in clock.upper() or span for _, clock, _, span in parts]):
         return "clock"
     if mostly([bool(PERIOD.fullmatch(cell)) for cell in cells]):

@@ -1,4 +1,4 @@
-"""Which unit a series is in, from its settings and from what its file says."""
+"""Choosing a series' unit from its settings and its file, and converting its values."""
 
 import math
 import re
@@ -19,8 +19,8 @@ from flexeh_gym.data.spelling.units import (
     units_in,
     unknown_brackets,
 )
-from flexeh_gym.data.spelling.words import SUMMARY, says
-from flexeh_gym.data.tables.statements import Said
+from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
+from flexeh_gym.data.tables.statements import TableNotes
 from flexeh_gym.errors import InputError
 
 _RATING = re.compile(
@@ -54,9 +54,9 @@ def cell_units(name: str, cells: Iterable[str]) -> str:
     """The units in a column that holds nothing else, whatever it is called. Otherwise ""."""
     kinds = sorted(cell for cell in set(cells) if not is_missing(cell))[:20]
     found = [units_in(f"[{cell}]") for cell in kinds]
-    if says(name, "currency"):
+    if has_keyword(name, "currency"):
         stated: object = any(names_hundredths(f"[{cell}]") for cell in kinds)
-    elif says(name, "unit"):
+    elif has_keyword(name, "unit"):
         stated = any(found) or (len(kinds) == 1 and _LIKE_A_UNIT.fullmatch(kinds[0]))
     else:
         # A lone W may as well be a mark of quality.
@@ -72,14 +72,14 @@ def _declared(line: str) -> str:
     key, _, value = (
         part.strip() for part in line.replace(",", ":").replace("=", ":").partition(":")
     )
-    return cell_units(key, [value]) if says(key, "unit") and len(key.split()) < 4 else ""
+    return cell_units(key, [value]) if has_keyword(key, "unit") and len(key.split()) < 4 else ""
 
 
 def _is_initial(line: str) -> bool:
     """Whether the line's only unit is a lone letter, as in a name or an address."""
     lone = [unit.name for unit in units_in(line)] in (["W"], ["J"]) and re.search(r"\b[WJ]\b", line)
     placed = re.search(r"[\[(][WJ]|\b[ie]n [WJ]\b(?!\. \w)", line)
-    return bool(lone) and not (placed or says(line, "unit") or says(line, "each"))
+    return bool(lone) and not (placed or has_keyword(line, "unit") or has_keyword(line, "each"))
 
 
 def _target(unit: Unit) -> str:
@@ -109,7 +109,7 @@ class _Choice:
         return next(iter(found), None)
 
     def refuse(self, unit: Unit, text: str) -> None:
-        """Stop at a unit that cannot be followed, unless a `scale` converts it."""
+        """Raise an error for a unit that cannot be converted, unless `scale` converts it."""
         if unit.kind in _KNOWN:
             raise InputError(
                 f"{self.where} is in {unit.name}, but by its name this series is a "
@@ -140,7 +140,7 @@ class _Choice:
 
     def of_file(self, lines: list[str]) -> Unit | None:
         """The unit that titles and footers state, ignoring ratings such as a plant's 500 kW."""
-        lines = [line for line in lines if says(line, "unit") or not _RATING.search(line)]
+        lines = [line for line in lines if has_keyword(line, "unit") or not _RATING.search(line)]
         lines = [line for line in lines if not _is_initial(line)]
         # A total may be in another unit than what it adds up.
         totals = [line for line in lines if SUMMARY.search(line) and re.search(r"[,:] ?-?\d", line)]
@@ -165,7 +165,7 @@ class _Choice:
                     self.refuse(unit, line)
         return stated
 
-    def stated(self, own: list[str], group: str, said: Said) -> tuple[Unit, list[str]]:
+    def stated(self, own: list[str], group: str, said: TableNotes) -> tuple[Unit, list[str]]:
         """Find the unit in the header, the cells, a legend or the titles, in that order."""
         # A legend may mention other units, so it counts against the header only if it names one.
         legend = [line for line in said.own if len(units_in(line)) == 1]
@@ -190,7 +190,7 @@ class _Choice:
 
 
 def choose_unit(
-    series: Series, spec: SeriesSpec, own: list[str], group: str, said: Said, where: str
+    series: Series, spec: SeriesSpec, own: list[str], group: str, said: TableNotes, where: str
 ) -> tuple[Unit, list[str]]:
     """The unit of a column, and what was assumed.
 

@@ -1,4 +1,4 @@
-"""A series as values over intervals, each time once."""
+"""Containers for a series of values over time intervals, and removal of duplicate rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -50,7 +50,7 @@ class Reading:
 
 
 def joined(parts: list[Intervals]) -> Intervals:
-    """The parts, one after another."""
+    """Concatenate the parts."""
     columns = zip(*((part.start, part.length, part.value) for part in parts), strict=True)
     return Intervals(*map(np.concatenate, columns))
 
@@ -58,7 +58,7 @@ def joined(parts: list[Intervals]) -> Intervals:
 def without_duplicates(
     rows: Intervals, unordered: np.ndarray, conflict: Callable[[int, int], str]
 ) -> tuple[Intervals, list[str]]:
-    """`rows` in time order, each time once. `conflict` words the error for two that disagree."""
+    """Sort `rows` by time and drop duplicates. `conflict` gives the error for two that differ."""
     order = np.lexsort((np.isnan(rows.value), rows.start))
     rows, notes = rows[order], []
     again = np.r_[False, rows.start[1:] == rows.start[:-1]]

@@ -1,4 +1,4 @@
-"""Meters that count up: telling their readings from other values, and taking their rises."""
+"""Cumulative meters: detecting them, and converting their readings to rates."""
 
 import re
 
@@ -21,7 +21,7 @@ _LOOK_AHEAD = 500
 
 
 def _climbs(times: np.ndarray, readings: np.ndarray) -> str:
-    """How values climb: "long" for over a day without a fall, "daily" from about 0, or ""."""
+    """Classify a rising series: "long" (over a day without a fall), "daily" (resets) or ""."""
     rises = np.diff(readings)
     falls = np.flatnonzero(rises < 0)
     if (rises > 0).sum() < max(_FEWEST_RISES, 0.05 * len(rises), 4 * len(falls)):
@@ -35,7 +35,9 @@ def _climbs(times: np.ndarray, readings: np.ndarray) -> str:
     return "daily" if np.median(readings[falls + 1] / readings[falls].clip(1e-300)) < 0.15 else ""
 
 
-def meter_sign(times: np.ndarray, values: np.ndarray, name: str, energy: bool) -> tuple[str, bool]:
+def detect_meter(
+    times: np.ndarray, values: np.ndarray, name: str, energy: bool
+) -> tuple[str, bool]:
     """Detect a cumulative meter: give the reason or "", and whether it is certain."""
     if _COUNTS.search(name) and energy:
         return "its name says so", True

@@ -1,4 +1,4 @@
-"""A meter's registers, such as day and night, which take turns in columns or in rows."""
+"""Combining a meter's tariff registers, such as day and night, from columns or rows."""
 
 from collections import Counter
 
@@ -10,8 +10,8 @@ from flexeh_gym.data.timed.wall_clock import Axis
 _MOST_SHARED = 0.1
 
 
-def take_turns(values: np.ndarray) -> bool:
-    """Whether the series in `values` are registers. In any other sum, an empty cell is a gap."""
+def are_registers(values: np.ndarray) -> bool:
+    """Whether the series are registers, of which only one has a value at a time."""
     filled = ~np.isnan(values)
     counts = filled.sum(axis=0)
     shared, alone = (counts > 1).sum(), (filled & (counts == 1)).sum(axis=1)
@@ -23,7 +23,7 @@ def with_zeros(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values).all(axis=0), np.nan, np.nan_to_num(values))
 
 
-def side_by_side(
+def pivot_registers(
     axis: Axis, registers: list[tuple[str, ...]], values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pivot registers from rows: each time's first row, and values[column, register, time]."""

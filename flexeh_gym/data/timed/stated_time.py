@@ -1,4 +1,4 @@
-"""What a file says of its stamps: their zone, and which end of an interval they mark."""
+"""Reading the time zone, and whether stamps start or end intervals, from a file's notes."""
 
 import datetime as dt
 import re
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.spelling.dates import DATE
-from flexeh_gym.data.spelling.words import says
+from flexeh_gym.data.spelling.words import has_keyword
 from flexeh_gym.data.spelling.zone_names import (
     STANDARD,
     ZONE_WORD,
@@ -27,7 +27,7 @@ from flexeh_gym.data.spelling.zones import (
     standard_offset,
 )
 from flexeh_gym.data.tables.header import Table
-from flexeh_gym.data.tables.statements import Said
+from flexeh_gym.data.tables.statements import TableNotes
 from flexeh_gym.errors import InputError
 
 _A_STAMP = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)?"
@@ -46,7 +46,7 @@ _NO_ZONE = re.compile(r"\W*(?:none|n/?a|unknown|not \w+|default|auto)?\W*", re.I
 
 @dataclass(frozen=True)
 class Claim:
-    """A zone that some text names.
+    """A time zone that is mentioned in a file's header or notes.
 
     Attributes:
         label: The zone, or what stands in its place if it is not known.
@@ -72,36 +72,38 @@ def _claims(line: str, of_stamps: bool) -> Iterator[Claim]:
     # A zone right after a time is that time's. Where it is not the time of the export, it may
     # well be that of the data too.
     for match in _OWN_ZONE.finditer(line):
-        if not says(line[: match.start()], "export"):
+        if not has_keyword(line[: match.start()], "export"):
             yield from (Claim(label, line, False) for label in zone_labels(match[0], True))
     text = _OWN_ZONE.sub(" ", line)
     key = ZONE_WORD.search(text)
     value = re.sub(r"^\W*?(?:[(\[].*?[)\]])?[\s:=,;]*", "", text[key.end() :]) if key else ""
     if key and (small := _SMALL_STEPS.fullmatch(text[key.end() :])):
         value = f"{int(small[2]) / (60 if small[1].lower() == 'min' else 3600):g}"
-    timed = of_stamps or bool(key) or says(text, "times") or says(text, "stamp")
+    timed = of_stamps or bool(key) or has_keyword(text, "times") or has_keyword(text, "stamp")
     # Some files give the site's zone beside that of the data.
-    aside = key is not None and says(text[: key.start()], "local")
+    aside = key is not None and has_keyword(text[: key.start()], "local")
     if key and (label := offset_label(re.split(r", |;| \(", value)[0])):
         yield Claim(label, line, not aside)
     elif labels := _labels(text, key):
         for label in labels:
-            plainly = timed or not (label in ZONE_OF or label == STANDARD or says(text, "export"))
-            if plainly or not (says(text, "export") or len(label) == 2):
+            plainly = timed or not (
+                label in ZONE_OF or label == STANDARD or has_keyword(text, "export")
+            )
+            if plainly or not (has_keyword(text, "export") or len(label) == 2):
                 yield Claim(label, line, plainly and not aside)
-    elif key and not (says(text, "local") or _NO_ZONE.fullmatch(value)):
+    elif key and not (has_keyword(text, "local") or _NO_ZONE.fullmatch(value)):
         yield Claim(value, line, False)
     elif other := _UNKNOWN.search(text) or _SOME_TIME.search(text):
-        unknown = timed and not says(other[1], "local")
+        unknown = timed and not has_keyword(other[1], "local")
         if unknown:
             yield Claim(other[1], line, False)
 
 
-def zone_claims(names: list[str], said: Said) -> tuple[Claim, ...]:
-    """The zones of the time columns `names`, by the text on them or else by that on the file."""
+def zone_claims(names: list[str], said: TableNotes) -> tuple[Claim, ...]:
+    """Collect the zones stated for the time columns `names`, or else for the whole file."""
     own = [claim for line in said.own for claim in _claims(line, True)]
     own += [Claim(m[1], name, False) for name in names if (m := _UNKNOWN.search(name))]
-    if own or says(names[0], "local"):
+    if own or has_keyword(names[0], "local"):
         return tuple(own)
     return tuple(claim for line in said.general for claim in _claims(line, False))
 
@@ -141,7 +143,7 @@ def _settled(labels: list[str], instant: int) -> str | None:
 
 
 def claimed_zone(claims: Iterable[Claim], task: dt.tzinfo | None, instant: int, where: str) -> str:
-    """The label to follow, or "" for the task's zone. Refuses what leaves that in doubt."""
+    """Resolve the stated zones to one label, or "" for the task's zone. Refuses ambiguity."""
     sure = [claim for claim in claims if claim.sure]
     if sure:
         labels = list(dict.fromkeys(claim.label for claim in sure))
@@ -173,10 +175,12 @@ def claimed_zone(claims: Iterable[Claim], task: dt.tzinfo | None, instant: int, 
 def _speaks_of(line: str, kinds: tuple[str, ...], on_stamps: bool) -> bool:
     """Whether a sentence says that stamps mark the start or the end of their intervals."""
     line = _NO_END.sub(" ", line)
-    on_stamps = on_stamps or says(line, "stamp")
-    if on_stamps and says(line, kinds[0]) and not _DATED.search(line):
+    on_stamps = on_stamps or has_keyword(line, "stamp")
+    if on_stamps and has_keyword(line, kinds[0]) and not _DATED.search(line):
         return True
-    subject = on_stamps or says(line, "each") or re.search(r"(?i)\btimes\b|\btime is|zeit", line)
+    subject = (
+        on_stamps or has_keyword(line, "each") or re.search(r"(?i)\btimes\b|\btime is|zeit", line)
+    )
     if not (subject or _CONVENTION.search(line) or (len(line.split()) <= 3 and "," not in line)):
         return False
     for clause in re.split(r"[,;]", line):
@@ -186,13 +190,17 @@ def _speaks_of(line: str, kinds: tuple[str, ...], on_stamps: bool) -> bool:
             dated = re.match(
                 rf"(?:\w+ )??(?:{DATE}|\d\d?:\d\d)", clause.partition(word)[2].strip(": ")
             )
-            if any(says(word, kind) for kind in kinds) and says(near, "interval") and not dated:
+            if (
+                any(has_keyword(word, kind) for kind in kinds)
+                and has_keyword(near, "interval")
+                and not dated
+            ):
                 return True
     return False
 
 
-def claimed_end(said: Said) -> tuple[str | None, str]:
-    """Which end the text says that stamps mark: "start", "end", "either" or None, and the text."""
+def claimed_end(said: TableNotes) -> tuple[str | None, str]:
+    """Whether the notes say stamps mark the "start", "end", "either" or None, with the quote."""
     for lines in said.own, said.general:
         found = {
             mark: line
@@ -206,11 +214,15 @@ def claimed_end(said: Said) -> tuple[str | None, str]:
     return None, ""
 
 
-def said_in_columns(table: Table, values: list[int]) -> list[str]:
-    """What the headers of values, and columns that hold one word, say of the stamps."""
+def notes_in_columns(table: Table, values: list[int]) -> list[str]:
+    """Collect remarks on the stamps from value headers and from constant columns."""
     bracketed = re.findall(r"[\[(]([^\])]+)", " ".join(table.labels[index] for index in values))
-    found = [text for text in bracketed if re.search("UTC|GMT", text) or says(text, "ending")]
+    found = [
+        text for text in bracketed if re.search("UTC|GMT", text) or has_keyword(text, "ending")
+    ]
     for name, cells in zip(table.names, table.sample, strict=False):
-        if len(set(cells)) == 1 and (says(cells[0], "ending") or says(cells[0], "beginning")):
+        if len(set(cells)) == 1 and (
+            has_keyword(cells[0], "ending") or has_keyword(cells[0], "beginning")
+        ):
             found.append(f"{name}: {cells[0]}")
     return [part.strip() for text in found for part in text.split(",")]

@@ -1,4 +1,4 @@
-"""How long each interval is, from the distances between stamps."""
+"""Inferring interval lengths from time stamps, and snapping jittered stamps to a grid."""
 
 import numpy as np
 
@@ -36,8 +36,8 @@ def _strays(stamps: np.ndarray, step: int) -> np.ndarray | None:
     return np.where(near, (stamps - phase + step // 2) % step - step // 2, 0)
 
 
-def seconds_off(stamps: np.ndarray) -> np.ndarray:
-    """The stray seconds that loggers and spreadsheets add to stamps on a grid."""
+def jitter_seconds(stamps: np.ndarray) -> np.ndarray:
+    """Each stamp's jitter: the seconds by which a logger or spreadsheet put it off the grid."""
     distances = np.diff(distinct(stamps))
     if len(distances) and ((stamps % MINUTE).any() or (distances % distances.min()).any()):
         # Not the distance between two rows that were written seconds apart.
@@ -50,7 +50,7 @@ def seconds_off(stamps: np.ndarray) -> np.ndarray:
 
 
 def extra_seconds(slots: np.ndarray, strays: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The strays to give back, to rows that share a place on the grid with a nearer row.
+    """The jitter to restore for rows that would otherwise snap to the same grid point.
 
     One that repeats that row's value is the same row written again.
     """

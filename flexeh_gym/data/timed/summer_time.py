@@ -11,7 +11,7 @@ from flexeh_gym.data.spelling.zones import clock_changes
 
 @dataclass(frozen=True, eq=False)
 class Localised:
-    """One way to place rows in UTC.
+    """One candidate conversion of the rows' local times to UTC.
 
     Attributes:
         utc: Seconds since 1970.
@@ -55,7 +55,7 @@ def _second_run(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def localise(wall: np.ndarray, values: np.ndarray, zone: dt.tzinfo) -> Localised:
-    """Rows in file order, placed by what the zone's clocks showed."""
+    """Convert local times in file order to UTC, resolving the repeated autumn hour."""
     instants, offsets = clock_changes(zone, int(wall.min()), int(wall.max()))
     before, after = offsets[:-1], offsets[1:]
     early = np.searchsorted(instants + np.maximum(before, after), wall, side="right")
@@ -74,7 +74,7 @@ def localise(wall: np.ndarray, values: np.ndarray, zone: dt.tzinfo) -> Localised
 
 
 def count_from_midnight(wall: np.ndarray, midnight: np.ndarray, zone: dt.tzinfo) -> Localised:
-    """Rows placed by the time elapsed since local midnight, as settlement periods are."""
+    """Convert settlement periods to UTC by the time elapsed since local midnight."""
     instants, offsets = clock_changes(zone, int(midnight.min()), int(midnight.max()) + DAY)
     edges = instants + np.maximum(offsets[:-1], offsets[1:])
     start, end = (

@@ -1,4 +1,4 @@
-"""Deciding which columns of a table tell the time."""
+"""Detecting which columns of a table hold the date, the time and the zone."""
 
 import re
 from dataclasses import dataclass, replace
@@ -18,11 +18,11 @@ from flexeh_gym.data.spelling.formats import (
 )
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import clock_seconds, split_stamps
-from flexeh_gym.data.spelling.words import marks_end, says
+from flexeh_gym.data.spelling.words import has_keyword, marks_end
 from flexeh_gym.data.spelling.zone_names import ZONE_WORD, zone_label
 from flexeh_gym.data.spelling.zones import fixed_offset
 from flexeh_gym.data.tables.header import Table
-from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.column_kinds import PERIOD, column_kind, is_serial, mostly
 from flexeh_gym.errors import InputError
 
@@ -33,7 +33,7 @@ _ADJACENT = 48
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns that tell the time, by index.
+    """The indices of a table's date, time and zone columns.
 
     Attributes:
         date: One column of dates or whole stamps, or those of month and day, or of year, month
@@ -83,7 +83,7 @@ class _Columns:
         self.kinds = {
             index: column_kind(self.names[index], cells)
             for index, cells in enumerate(self.sample)
-            if index not in values and not says(self.names[index], "issue")
+            if index not in values and not has_keyword(self.names[index], "issue")
         }
         dated = [index for index, kind in self.kinds.items() if kind in ("date", "stamp")]
         serials = [index for index in dated if is_serial(self.sample[index])]
@@ -92,11 +92,11 @@ class _Columns:
 
     def of(self, kind: str, word: str | None = None) -> list[int]:
         found = [index for index, each in self.kinds.items() if each == kind]
-        return [index for index in found if word is None or says(self.names[index], word)]
+        return [index for index in found if word is None or has_keyword(self.names[index], word)]
 
     def _zone_of(self, index: int) -> str:
         """The zone that a column's header gives, or that the text around gives it by name."""
-        said = said_of(self.table.around, [self.names[index]], self.names)
+        said = notes_about(self.table.around, [self.names[index]], self.names)
         return zone_label(self.table.labels[index]) or zone_label(" ".join(said.own))
 
     def _rank(self, index: int) -> tuple[bool, ...]:
@@ -104,7 +104,7 @@ class _Columns:
         labels = [zone for _, _, zone, _ in parts if zone] or [self._zone_of(index)]
         absolute = fixed_offset(labels[0]) is not None
         ranges = any(part[3] for part in parts)
-        return absolute, not marks_end(name), ranges or says(name, "start"), bool(labels[0])
+        return absolute, not marks_end(name), ranges or has_keyword(name, "start"), bool(labels[0])
 
     def _agree(self, first: int, second: int) -> bool:
         """Whether two columns tell the same time, in whatever spelling and stated zone."""
@@ -146,7 +146,7 @@ class _Columns:
         months = [
             index
             for index in self.kinds
-            if says(self.names[index], "month")
+            if has_keyword(self.names[index], "month")
             and mostly(
                 [bool(PERIOD.fullmatch(cell) or month_number(cell)) for cell in self.sample[index]]
             )
@@ -165,10 +165,10 @@ class _Columns:
         """The column of months such as 2024-01, or those of year and month."""
         for index in self.kinds if named is None else [named]:
             cells, name = self.sample[index], self.names[index]
-            worded = index == named or says(name, "month") or says(name, "time")
+            worded = index == named or has_keyword(name, "month") or has_keyword(name, "time")
             if mostly([bool(with_first_day(c) and (worded or not is_number(c))) for c in cells]):
                 return (index,)
-        months = [index for index in self.kinds if says(self.names[index], "month")]
+        months = [index for index in self.kinds if has_keyword(self.names[index], "month")]
         years = [index for index in self.of("count", "year") if index not in months]
         return (years[0], months[0]) if years and months and named is None else ()
 
@@ -185,7 +185,7 @@ class _Columns:
         ]
 
     def unread(self, first: int | None = None) -> str:
-        """Advice on the column that looks most like stamps in an unknown form, or ""."""
+        """An error hint for the column that looks most like stamps in an unknown format, or ""."""
         for index in self.of("") if first is None else [first]:
             cells = [cell for cell in self.sample[index] if re.search(r"\d", cell)]
             if len(set(cells)) > 3 and not mostly(list(map(is_number, cells))):
@@ -304,7 +304,7 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
     if time is not None and kind != "count":
         return Layout(days, clock=time, zone=zone)
     if (period := time if period is None else period) is not None:
-        hourly = says(table.names[period], "hour")
+        hourly = has_keyword(table.names[period], "hour")
         part = columns.within_hour(days, period) if hourly else None
         return Layout(days, period=period, part=part, zone=zone)
     if date is not None and column_kind("time", columns.sample[date]) == "stamp":
@@ -314,7 +314,7 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
 
 
 def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
-    """The time columns that the settings name, and the rest by their content."""
+    """Find the time columns: by name where the settings give one, else by content."""
     if not table.sample:
         raise InputError(f"{table.grid.source} has no rows with a time and a value.")
     if spec.start is not None:

@@ -1,4 +1,4 @@
-"""Placing rows in UTC: which zone the stamps are in, and which end of an interval they mark."""
+"""Converting rows' times to UTC intervals, given the zone and which end a stamp marks."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator
@@ -16,8 +16,8 @@ from flexeh_gym.data.timed.step_lengths import (
     commonest,
     distinct,
     extra_seconds,
+    jitter_seconds,
     lengths,
-    seconds_off,
 )
 from flexeh_gym.data.timed.summer_time import Localised, count_from_midnight, localise
 from flexeh_gym.data.timed.wall_clock import Axis
@@ -60,7 +60,7 @@ class Placed:
 
 
 class _Rows:
-    """The rows of one series in one file, and the ways to place them."""
+    """The times of one series in one file, with the candidate ways to convert them to UTC."""
 
     def __init__(
         self, axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]
@@ -68,7 +68,7 @@ class _Rows:
         self.axis, self.values, self.clock, self.place = axis, values, clock, place
         written = np.round(axis.wall).astype(np.int64)
         exact = axis.made == "start" or clock.hold
-        self.strays = np.zeros_like(written) if exact else seconds_off(written)
+        self.strays = np.zeros_like(written) if exact else jitter_seconds(written)
         self.wall = written - self.strays
         self.first, self.last = int(self.wall.min()), int(self.wall.max())
         self.notes: list[str] = []
@@ -304,7 +304,7 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
 def _with_extra_rows(
     rows: _Rows, kept: np.ndarray, start: np.ndarray, length: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give back their exact times to extra rows that were moved onto the grid."""
+    """Restore the exact times of rows that snapped to an occupied grid point."""
     strays = rows.strays[kept]
     extra = extra_seconds(start, strays, rows.values[kept])
     if (moved := np.abs(strays - extra)).any():
@@ -318,7 +318,7 @@ def _with_extra_rows(
 
 
 def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]) -> Placed:
-    """Rows that all have a time, as intervals in UTC."""
+    """Convert the rows' written times to intervals in UTC."""
     rows = _Rows(axis, values, clock, place)
     offset: int | None
     if (offsets := rows.offsets()) is not None:

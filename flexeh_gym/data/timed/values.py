@@ -1,4 +1,4 @@
-"""One series from one table: its rows, their values and their units."""
+"""Reading one series' values and unit from one table."""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from flexeh_gym.data.spec import HOLD, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import POWERS, Unit, units_in
-from flexeh_gym.data.spelling.words import SUMMARY, says
+from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
 from flexeh_gym.data.tables.header import Table
-from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
 from flexeh_gym.data.timed.holds import logged_rows
 from flexeh_gym.data.timed.intervals import Intervals
-from flexeh_gym.data.timed.meters import meter_sign
-from flexeh_gym.data.timed.registers import side_by_side, take_turns, with_zeros
+from flexeh_gym.data.timed.meters import detect_meter
+from flexeh_gym.data.timed.registers import are_registers, pivot_registers, with_zeros
 from flexeh_gym.data.timed.step_lengths import commonest
 from flexeh_gym.data.timed.time_columns import Layout
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
@@ -29,7 +29,7 @@ from flexeh_gym.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What one file adds to a series. `table` has one row for each interval.
+    """The part of a series that one file holds. `table` has one row for each interval.
 
     For a meter that counts up, `intervals` are the instants of its readings, and `readings` has
     those of each column, in MWh. With `hold` they are instants too: `dated` says that none has a
@@ -91,7 +91,9 @@ def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> l
         if index != column and cell_units(table.names[index], cells)
     }
 
-    money = [found.pop(index) for index in list(found) if says(table.names[index], "currency")]
+    money = [
+        found.pop(index) for index in list(found) if has_keyword(table.names[index], "currency")
+    ]
 
     def is_for(index: int, name: str) -> bool:
         return bool(
@@ -119,7 +121,7 @@ def _read_column(
         formulas = "" if table.grid.separator else " Formulas need their results saved with them."
         raise InputError(f"{where} holds no values: every cell is empty or missing.{formulas}")
     numeric = [table.names[i] for i, cells in rest.items() if any(map(is_number, cells[:10]))]
-    said = said_of(table.around, [label], numeric)
+    said = notes_about(table.around, [label], numeric)
     # A row of units holds nothing else, so even a lone W is one.
     below = table.labels[column].removeprefix(label).strip()
     own = [f"{label} [{below}]" if units_in(f"[{below}]") else table.labels[column]]
@@ -157,7 +159,7 @@ def _registers(
     lists = [table.find(key, "where") for key, each in spec.where.items() if isinstance(each, list)]
     if lists:
         registers = list(zip(*(map(folded, table.cells(column)) for column in lists), strict=True))
-        rows, spread = side_by_side(axis, registers, values)
+        rows, spread = pivot_registers(axis, registers, values)
         if len(shared := rows[((~np.isnan(spread[0])).sum(axis=0) > 1)]):
             notes.append(f"At {len(shared):,} time(s), several rows of `where` were added up.")
         if len(shared) and series.kind != "power":
@@ -165,13 +167,13 @@ def _registers(
                 f"{table.place(shared[0])}: several values of `where` have a row at this time, "
                 "and only powers are added up. List fewer."
             )
-        turns = [take_turns(each) and not spec.cumulative for each in spread]
+        turns = [are_registers(each) and not spec.cumulative for each in spread]
         values = np.array(
             [(with_zeros(e) if t else e).sum(0) for e, t in zip(spread, turns, strict=True)]
         )
     added = len(spec.columns)
     for group in () if spec.cumulative or spec.hold else (values[:added], values[added:], values):
-        if len(group) > 1 and take_turns(group):
+        if len(group) > 1 and are_registers(group):
             group[:] = with_zeros(group)
             notes.append("The columns take turns, as registers do, so an empty one counts as 0.")
     if len(spec.files) == 1 and not spec.cumulative and np.isnan(values.sum(axis=0)).all():
@@ -183,7 +185,7 @@ def _registers(
 
 
 def _absent_rows(start: np.ndarray, length: np.ndarray, header: str, where: str) -> list[str]:
-    """A note on rows that are absent, as from a log of changes. Refuses a log that says it is."""
+    """A note on missing rows. Refuses a file whose header suggests a log of changes."""
     order = np.argsort(start, kind="stable")
     if not (np.diff(start[order]) > length[order[:-1]]).any():
         return []
@@ -251,7 +253,7 @@ def read_part(
                 f'{", by default" * bool(assumed)}. Set `unit`, such as "kWh".'
             )
         if spec.cumulative is None and unit.kind in POWERS:
-            found = meter_sign(start, values[rows], table.labels[column], unit.kind == "energy")
+            found = detect_meter(start, values[rows], table.labels[column], unit.kind == "energy")
             notes += _check_meter(found, where)
         if spec.hold and not spec.cumulative and unit.kind in ("energy", "hourly"):
             raise InputError(

@@ -12,17 +12,17 @@ from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.formats import ANY_YEAR, in_iso, with_any_year, with_first_day
 from flexeh_gym.data.spelling.numbers import is_missing
 from flexeh_gym.data.spelling.stamps import Stamps, read_stamps
-from flexeh_gym.data.spelling.words import marks_end, says
+from flexeh_gym.data.spelling.words import has_keyword, marks_end
 from flexeh_gym.data.spelling.zone_names import offset_label, zone_label
 from flexeh_gym.data.tables.header import Table
-from flexeh_gym.data.tables.statements import said_of
+from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
 from flexeh_gym.data.timed.column_kinds import PERIOD, is_fraction, is_serial
 from flexeh_gym.data.timed.stated_time import (
     Claim,
     claimed_end,
+    notes_in_columns,
     pvgis_claims,
-    said_in_columns,
     zone_claims,
 )
 from flexeh_gym.data.timed.step_lengths import distinct
@@ -105,7 +105,7 @@ def _respelled(cells: np.ndarray, spell: Callable[[str], str]) -> np.ndarray:
 
 
 def _cells(table: Table, layout: Layout, column: int, spec: SeriesSpec) -> np.ndarray:
-    """A time column's cells, in a form that is read without a setting."""
+    """A time column's cells, rewritten so that they parse without `time_format` or `year`."""
     cells = table.cells(column)
     if spec.time_format and column in layout.formatted:
         return _respelled(cells, partial(in_iso, form=spec.time_format))
@@ -167,7 +167,7 @@ def _period_steps(days: np.ndarray, counts: np.ndarray, where: str) -> np.ndarra
 def _numbered(
     table: Table, layout: Layout, column: int, days: np.ndarray, ending: bool
 ) -> tuple[np.ndarray, bool]:
-    """Seconds since midnight from numbered periods, and whether they are counted, not a clock."""
+    """Convert period numbers to seconds since midnight, and say if they count elapsed time."""
     name = table.labels[column]
     where = f"{table.grid.source}: {name!r}"
     counts = _each(table.cells(column), _count)
@@ -181,7 +181,9 @@ def _numbered(
         np.zeros(len(counts)) if layout.part is None else _each(table.cells(layout.part), _count)
     )
     first, last = np.nanmin(parts), np.nanmax(parts)
-    minutes = layout.part is not None and (last > 12 or says(table.names[layout.part], "minute"))
+    minutes = layout.part is not None and (
+        last > 12 or has_keyword(table.names[layout.part], "minute")
+    )
     if low == 0 and ((minutes and last < 60) or (ending and high == 23)):
         return counts * HOUR + parts * MINUTE, False
     counts = counts + (low == 0)
@@ -196,7 +198,7 @@ def _numbered(
 
 
 def _closing_midnights(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """`seconds`, with 00:00 as 24:00 if it follows the evening of its own date on every day."""
+    """Turn 00:00 into 24:00 where it always follows the evening of the same date."""
     midnights = np.flatnonzero(seconds == 0)
     evening = np.unique(seconds[seconds > DAY / 2])[-3:]
     if not len(midnights) or len(evening) < 3:
@@ -210,7 +212,7 @@ def _closing_midnights(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
 
 
 def _row_zone(cell: str) -> str:
-    if is_missing(cell) or (says(cell, "local") and not zone_label(cell)):
+    if is_missing(cell) or (has_keyword(cell, "local") and not zone_label(cell)):
         return ""
     return (
         cell
@@ -225,17 +227,17 @@ def _from_start(table: Table, columns: list[int], start: dt.datetime, step: floa
 
 
 def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]) -> Axis:
-    """The time of each of the table's rows, whose values are in `columns`."""
+    """Parse the time of each row of the table, whose values are in `columns`."""
     names = [table.labels[column] for column in reversed(layout.columns)] or [""]
     own, others = ([table.names[i] for i in each] for each in (layout.columns, layout.others))
-    said = said_of(table.around + said_in_columns(table, columns), own, others)
+    said = notes_about(table.around + notes_in_columns(table, columns), own, others)
     claims = zone_claims(names, said)
     if spec.start and spec.step_minutes:
         wall = _from_start(table, columns, spec.start, spec.step_minutes)
         zones = np.full(len(wall), f"{spec.start:%z}", object)
         return Axis(wall, zones, marks="start", claims=claims, made="start")
     marks, quote = claimed_end(said)
-    if says(names[0], "start") or marks_end(names[0]):
+    if has_keyword(names[0], "start") or marks_end(names[0]):
         marks, quote = "end" if marks_end(names[0]) else "start", names[0]
     stamps = _dates(table, layout, spec)
     days, seconds, zones, ranges = stamps.days, stamps.seconds, stamps.zones, stamps.ranges
