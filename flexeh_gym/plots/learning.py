@@ -58,16 +58,8 @@ def curves_figure(
     ax.set(xlabel="Steps of training", ylabel=f"{score}, validation days", xlim=(0, None))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     # An untrained agent is often a hundred times worse than a trained one.
-    if (
-        min(
-            [
-                *(c.low.min() for c in curves.values()),
-                *lines.values(),
-                1 if floor is None else floor,
-            ]
-        )
-        > 0
-    ):
+    least, most = ax.dataLim.intervaly
+    if 0 < 20 * least < most:
         ax.set_yscale("log")
         _log_scale(ax.yaxis)
     style.legend(ax, "right")

@@ -4,12 +4,14 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
 import flexeh_gym as fx
+from general_hubs import random_task
 from loops import hourly, trading
 
 BARE = {"observe_envelope": False}
@@ -78,6 +80,14 @@ def test_a_state_restores_in_another_process():
     assert ran.stdout.decode().strip() == str([env.step(np.zeros(8))[1] for _ in range(56)])
 
 
+def test_a_stored_state_of_format_1_goes_on_as_it_did():
+    stored = pickle.loads((Path(__file__).parent / "samples/state-format-1.pickle").read_bytes())
+    env, obs = begun(hourly("district"), 7)
+    other = fx.EnergyHubEnv(hourly("district"), **BARE)
+    assert other.set_state(stored) == pytest.approx(obs, abs=1e-6)
+    assert other.step(np.zeros(8))[1] == pytest.approx(env.step(np.zeros(8))[1])
+
+
 def test_a_state_that_does_not_fit_is_refused_and_changes_nothing():
     env, _ = begun(hourly("rts", 2), 30)
     state = env.get_state()
@@ -117,6 +127,16 @@ def test_a_branch_meets_the_present_and_leaves_its_environment_alone(base, steps
     assert (
         np.isin(futures(model, 48 - steps)["renewable"].sum(1), log["renewable"].sum(1)).sum() < 4
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_branch_of_any_hub_meets_the_present_and_stays_in_its_space(seed):
+    env, obs = begun(random_task(seed, days=2, weeks=8), 20, episode=0, observe_forecast=2)
+    model, first = env.branch(4, seed=0)
+    log = futures(model, 28)
+    assert (first == obs).all()
+    assert (log["cost"][:, 0] == env.step(actions(env, 1)[0])[4]["cost"]).all()
+    assert all(model.observation_space.contains(seen) for seen in log["obs"])
 
 
 @pytest.mark.parametrize("split", ["test", "train"])

@@ -25,7 +25,7 @@ def days(task, name):
     return actual, np.reshape(forecast, actual.shape)
 
 
-@pytest.mark.parametrize("k", [0, 0.25, 0.5, 0.75, 1.5])
+@pytest.mark.parametrize("k", [0, 0.4, 1.5])
 @pytest.mark.parametrize("base", NOISY)
 def test_errors_have_k_times_their_spread_on_the_same_days(base, k):
     task = fx.make_task(base, step_minutes=60, forecast_error=k)

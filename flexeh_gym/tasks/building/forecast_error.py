@@ -57,9 +57,10 @@ def _recorded(task: Task) -> Task:
 
 def _donors(forecasts: np.ndarray, errors: np.ndarray, train: np.ndarray) -> np.ndarray:
     """For each row, another training day with a like forecast. It is the same at every factor."""
-    donors = np.zeros(len(errors), int)
+    donors, alike = np.zeros(len(errors), int), train
     for row in range(len(errors)):
-        alike = train[nearest(forecasts, train, row, ANALOGUES)]
+        if row == 0 or not np.array_equal(forecasts[row], forecasts[row - 1]):
+            alike = train[nearest(forecasts, train, row, ANALOGUES)]
         # A data set may repeat a day.
         for donor in np.random.RandomState(row).permutation(alike):
             if not np.array_equal(errors[donor], errors[row]):
