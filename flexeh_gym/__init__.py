@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from flexeh_gym import moved  # noqa: F401
+from flexeh_gym.releases import modules as _old_modules  # noqa: F401
 
 if TYPE_CHECKING:
     from flexeh_gym.envs.observation import ObservationLayout

@@ -9,7 +9,7 @@ from typing import Any
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.core.preparation import choose, rules_of
+from flexeh_gym.policies.core.preparation import rules_of, select_for_task
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.external.sb3_files import load_model, normalised_env, saved_model
 from flexeh_gym.policies.registry import installed_name, load_policy
@@ -20,7 +20,7 @@ def _for_task(
     model: Any, normaliser: Path | None, mode: str | None, guard: bool | None, task: Task
 ) -> Policy:
     policy = Sb3Policy(model)
-    choose(policy, task)
+    select_for_task(policy, task)
     rules = rules_of(policy, mode, guard)
     policy.action_mode = policy.declared["action_mode"] = rules.action_mode
     if normaliser is None:

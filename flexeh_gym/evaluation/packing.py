@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.core.user_code import is_own, late_imports, settings
+from flexeh_gym.policies.core.user_code import is_user_module, late_imports, settings
 from flexeh_gym.policies.external.wrappers.pickling import LayerPickler
 
 
@@ -34,10 +34,10 @@ class _Packer(LayerPickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, type | FunctionType):
             self.used.add(obj.__module__)
-            if isinstance(obj, FunctionType) and is_own(sys.modules.get(obj.__module__)):
+            if isinstance(obj, FunctionType) and is_user_module(sys.modules.get(obj.__module__)):
                 self.late |= late_imports(obj.__code__)
         # A cached function would go by its name, and be the worker's older one.
-        elif hasattr(type(obj), "cache_clear") and is_own(sys.modules.get(obj.__module__)):
+        elif hasattr(type(obj), "cache_clear") and is_user_module(sys.modules.get(obj.__module__)):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
 
@@ -57,7 +57,7 @@ class _Unpacker(pickle.Unpickler):
 def _by_value() -> Iterator[list[ModuleType]]:
     """Send the author's modules whole. By name, a worker would run what it imported earlier."""
     already = cloudpickle.list_registry_pickle_by_value()
-    own = [m for name, m in list(sys.modules.items()) if is_own(m) and m.__name__ == name]
+    own = [m for name, m in list(sys.modules.items()) if is_user_module(m) and m.__name__ == name]
     added = [module for module in own if module.__name__ not in (*already, "__main__")]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
@@ -72,7 +72,7 @@ def _dump(function: Callable[..., Any], by_name: dict[int, tuple[str, str]]) -> 
     packer = _Packer(buffer := io.BytesIO(), by_name)
     packer.dump(function)
     libraries = (sys.modules.get(name) for name in packer.used)
-    numbers = {m.__name__: settings(m) for m in libraries if m and not is_own(m)}
+    numbers = {m.__name__: settings(m) for m in libraries if m and not is_user_module(m)}
     packer.dump((dict(packer.late), {name: found for name, found in numbers.items() if found}))
     return buffer.getvalue()
 

@@ -46,7 +46,9 @@ def _plan(
     if stack is None:
         size = max(1, (_BATCHED_DAYS if acts_in_batches(policy) else _SINGLE_DAYS) // task.days)
         return partial(play, policy, task, setup.rules, split, seed), size, []
-    in_order, notes = Probe(task, setup.rules, split).habits(stack) if stack.active else (False, [])
+    in_order, notes = (
+        Probe(task, setup.rules, split).episode_dependence(stack) if stack.active else (False, [])
+    )
     size = count if in_order else stack.size * -(-_SINGLE_DAYS // stack.size)
     return partial(play_wrapped, setup, stack, split, seed), size, notes
 

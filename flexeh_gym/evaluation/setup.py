@@ -12,8 +12,8 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.core.preparation import choose, rules_of
-from flexeh_gym.policies.external.assumptions import doubts_in
+from flexeh_gym.policies.core.preparation import rules_of, select_for_task
+from flexeh_gym.policies.external.assumptions import mismatch_warnings
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.external.translation import (
     check_envelope,
@@ -21,7 +21,7 @@ from flexeh_gym.policies.external.translation import (
     check_wrappers,
 )
 from flexeh_gym.policies.external.wrappers.probes import Probe
-from flexeh_gym.policies.external.wrappers.remote import side_by_side, with_bottom
+from flexeh_gym.policies.external.wrappers.remote import local_vector_env, replace_remote
 from flexeh_gym.policies.external.wrappers.stack import Stack, named
 from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -81,9 +81,9 @@ def _reopened(policy: Sb3Policy, task: Task, rules: Rules) -> Stack:
         hub = make()
         if layer.observation_space.shape != hub.observation_space.shape:
             raise InputError(f"{policy.closed} Its wrappers are lost: pass a new one as env=.")
-        return side_by_side(layer, [make] * layer.num_envs)
+        return local_vector_env(layer, [make] * layer.num_envs)
 
-    return Stack(with_bottom(policy.inner.env, bare))
+    return Stack(replace_remote(policy.inner.env, bare))
 
 
 def _without_env(policy: Policy, task: Task, mode: str | None, guard: bool | None) -> Setup:
@@ -140,7 +140,7 @@ def _in_env(
     if not isinstance(policy, Adapter) or observe:
         check_wrappers(policy, stack, probe, observe)
     else:
-        doubts += doubts_in(policy, stack, probe)
+        doubts += mismatch_warnings(policy, stack, probe)
         if isinstance(policy, Sb3Policy) and not stack.active:
             policy.check_bare(task, rules)
     # A function may look into the environment.
@@ -173,7 +173,7 @@ def set_up(
     stack = carried if env is None else Stack(env)
     found = load_task((stack.task if stack else "paper") if task is None else task, days)
     found.indices(split)
-    choose(player, found)
+    select_for_task(player, found)
     if stack is None:
         return _without_env(player, found, action_mode, guard)
     if action_mode not in (None, stack.rules.action_mode):

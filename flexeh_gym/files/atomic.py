@@ -1,4 +1,4 @@
-"""Writes that a crash cannot leave half done."""
+"""Atomic file writes, and checks of output paths."""
 
 import os
 import time
@@ -14,7 +14,7 @@ _PAUSES = (0.01, 0.04, 0.15, 0.3, 0.5)
 
 
 def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-    """Refuse an output file before the work that fills it starts."""
+    """Raise if the output file exists or cannot be written. Call it before long work."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder; give the name of a file.")
@@ -30,7 +30,7 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Pat
 
 
 def check_folder(path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-    """Refuse an output folder that holds something, before the work that fills it starts."""
+    """Raise if the output folder is not empty or cannot be written. Call it before long work."""
     folder = Path(path)
     if not overwrite and folder.is_dir() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty. Choose another folder, or write with --force.")
@@ -53,7 +53,7 @@ def replace_path(source: Path, target: Path) -> None:
 
 
 def write_atomic(path: str | os.PathLike[str], content: bytes | str, sync: bool = True) -> None:
-    """Replace `path` whole or not at all. `sync` also survives a power cut."""
+    """Write a file atomically. With `sync` it is flushed to disk, and survives a power cut."""
     target = Path(path)
     data = content.encode() if isinstance(content, str) else content
     if target.exists() and not target.is_file():

@@ -44,5 +44,5 @@ def fingerprint(*values: object) -> str:
 
 @cache
 def source_fingerprint(*folders: Path) -> str:
-    """A hash of the code under `folders`, so that an edit or upgrade retires what it computed."""
+    """A hash of the source files under `folders`, for cache keys that an edit must invalidate."""
     return fingerprint([file.read_bytes() for f in folders for file in sorted(f.rglob("*.py"))])

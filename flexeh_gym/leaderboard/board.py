@@ -13,7 +13,7 @@ from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.leaderboard.verification import Entry, verified
-from flexeh_gym.releases import is_outdated
+from flexeh_gym.releases.tasks import is_outdated
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task

@@ -22,7 +22,7 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.core.user_code import is_own, late_imports, nested, settings
+from flexeh_gym.policies.core.user_code import is_user_module, late_imports, nested, settings
 from flexeh_gym.policies.external.wrappers.layers import (
     inside,
     is_hub,
@@ -87,7 +87,7 @@ def _package_code(thing: Any) -> str:
     """A hash of the whole installed package that defines a class or function, if one does."""
     name = (thing.__module__ or "").partition(".")[0]
     file = getattr(sys.modules.get(thing.__module__), "__file__", None)
-    if not file or name == "flexeh_gym" or is_own(sys.modules[thing.__module__]):
+    if not file or name == "flexeh_gym" or is_user_module(sys.modules[thing.__module__]):
         return ""
     folders = getattr(sys.modules.get(name), "__path__", None)
     return (
@@ -108,7 +108,7 @@ def _function(function: FunctionType) -> Iterator[Any]:
             yield cell.cell_contents
         except ValueError:
             yield None
-    if module is not None and not is_own(module) and function.__globals__ is vars(module):
+    if module is not None and not is_user_module(module) and function.__globals__ is vars(module):
         yield settings(module)
         return
     yield [*_code(code, function.__doc__)], function.__defaults__, function.__kwdefaults__
@@ -120,7 +120,7 @@ def _function(function: FunctionType) -> Iterator[Any]:
 def _class(kind: type) -> Iterator[Any]:
     module = sys.modules.get(kind.__module__)
     yield kind.__module__, kind.__qualname__
-    if module is None or is_own(module):
+    if module is None or is_user_module(module):
         yield kind.__bases__, _without(vars(kind), (*_OF_CLASSES, *_NOTES))
     elif issubclass(kind, Policy):
         # A sweep may set a shipped policy's default on its class.
@@ -186,7 +186,7 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, ModuleType):
         # A package lists whichever of its modules happen to have been imported.
         names = [name for name in vars(value) if name.startswith("__")]
-        return _without(vars(value), names) if is_own(value) else [value.__name__]
+        return _without(vars(value), names) if is_user_module(value) else [value.__name__]
     if kind is property:
         return value.fget, value.fset
     if kind in (staticmethod, classmethod):

@@ -16,7 +16,7 @@ from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.fields import ACTION_MODES, MOST_ACTIONS
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
-from flexeh_gym.releases import STAMP
+from flexeh_gym.releases.results import STAMP
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.days import MAX_DAYS
 from flexeh_gym.tasks.load import load_task

@@ -27,7 +27,7 @@ from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.policies.registry import load_policy
-from flexeh_gym.releases import explain
+from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -167,7 +167,7 @@ def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
     try:
         header = records.read_record(path)[0]
         if header.task_fingerprint != key.task_fingerprint:
-            reason = explain(job.task, header.task_fingerprint) or (
+            reason = explain_fingerprint(job.task, header.task_fingerprint) or (
                 "The board's result is for another version of the task."
             )
         elif header.seed != seed:

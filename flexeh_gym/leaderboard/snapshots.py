@@ -17,7 +17,7 @@ from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
-from flexeh_gym.releases import released_snapshot
+from flexeh_gym.releases.tasks import released_snapshot
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES

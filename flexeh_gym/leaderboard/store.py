@@ -19,7 +19,7 @@ from flexeh_gym.leaderboard.names import slug
 from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
-from flexeh_gym.releases import explain, noted, other_reading
+from flexeh_gym.releases.tasks import explain_fingerprint, other_reading, with_correction_note
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
@@ -71,8 +71,8 @@ class Store:
         except (InputError, OSError):
             # Its data files may not be on this machine. The copy stands in for them.
             return task
-        if remark := explain(now, task.fingerprint):
-            return noted(task, remark)
+        if remark := explain_fingerprint(now, task.fingerprint):
+            return with_correction_note(task, remark)
         if now.fingerprint != task.fingerprint:
             raise VerificationError(
                 f"The task file {source} has changed since this result was made. Run the policy "

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym import releases
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.episodes import joined, replay, totals
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
@@ -19,6 +18,14 @@ from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.records import Header
 from flexeh_gym.planning.optimum import GAP, gap_scale
+from flexeh_gym.releases.results import (
+    STAMP,
+    changed_choices,
+    changed_costs,
+    lost_percentage,
+    wrong_actions,
+)
+from flexeh_gym.releases.tasks import other_reading, task_for_fingerprint
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
@@ -136,23 +143,21 @@ def _checked_scores(header: Header, result: Result, lost: str | None) -> Result:
 def _checked(header: Header, result: Result, versions: Mapping[str, str]) -> Result:
     """Compare a file's claims with its replay, and mark a result that a correction outdates."""
     task = result.task
-    for remark in releases.changed_choices(
-        versions, task, header.policy, header.task in BUILTIN_TASKS
-    ):
+    for remark in changed_choices(versions, task, header.policy, header.task in BUILTIN_TASKS):
         result = _remarked(result, remark)
     try:
         _check_totals(header, result)
     except VerificationError as error:
-        if cause := releases.wrong_actions(versions, task):
+        if cause := wrong_actions(versions, task):
             raise VerificationError(f"{cause} {error}") from None
         shed = sum(header.totals["unserved_mwh"]) + result.unserved_mwh.sum()
         shed += result.hindsight.unserved_mwh.sum()
-        if cause := releases.changed_costs(versions, task, shed > 0):
+        if cause := changed_costs(versions, task, shed > 0):
             return _remarked(result, cause)
         raise
     if task.hub.commitments:
         result = _checked_bound(header, result)
-    return _checked_scores(header, result, releases.lost_percentage(versions))
+    return _checked_scores(header, result, lost_percentage(versions))
 
 
 def verified(
@@ -162,12 +167,12 @@ def verified(
     optimum: Callable[[Task, str, np.ndarray], Hindsight] | None = None,
 ) -> Entry:
     """Replay a record on `task`, and compare every figure that it claims."""
-    task = releases.version_of(task, header.task_fingerprint)
+    task = task_for_fingerprint(task, header.task_fingerprint)
     if task.fingerprint != header.task_fingerprint:
         raise VerificationError(
             f"The task {header.task} has changed: the result is for fingerprint "
             f"{header.task_fingerprint[:12]}, but the task now has {task.fingerprint[:12]}."
-            f"{releases.other_reading(task)}"
+            f"{other_reading(task)}"
         )
     if header.task in BUILTIN_TASKS and not records.is_builtin(replace(task, name=header.task)):
         raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
@@ -183,7 +188,7 @@ def verified(
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
     # A damaged file's word for its version excuses nothing.
-    result = _checked(header, result, header.versions if intact else releases.STAMP)
+    result = _checked(header, result, header.versions if intact else STAMP)
     if not intact:
         raise VerificationError("It was edited or damaged after it was written: wrong checksum.")
     return Entry(header, result)

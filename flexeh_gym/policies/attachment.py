@@ -9,8 +9,8 @@ import numpy as np
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.policies.core.adapters import DECLARED, Adapter, indexed
-from flexeh_gym.policies.core.preparation import choose, prepare, rules_of, warn
-from flexeh_gym.policies.external.assumptions import doubts_in
+from flexeh_gym.policies.core.preparation import prepare, rules_of, select_for_task, warn
+from flexeh_gym.policies.external.assumptions import mismatch_warnings
 from flexeh_gym.policies.external.mirror import MirrorDriver
 from flexeh_gym.policies.external.pass_through import PassThroughDriver
 from flexeh_gym.policies.external.sb3 import Sb3Policy
@@ -50,13 +50,13 @@ class Attached:
         return f"<{self.policy.name}, attached to {self._driver.stack.size} environment(s)>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from flexeh_gym.policies.old_pickles import attached
+        from flexeh_gym.releases.pickles import attached
 
         vars(self).update(state if "_driver" in state else attached(state))
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        """What the policy has to say about this task."""
+        """The policy's remarks on this task, as shown beside its results."""
         return tuple(self.policy.remarks)
 
     def __call__(self, obs: Any = None) -> Any:
@@ -81,15 +81,15 @@ class Attached:
 
 
 def _fits_as_it_is(policy: Adapter, stack: Stack, rules: Rules) -> bool:
-    """Whether `policy` is written for what `stack` shows and takes."""
+    """Whether `policy` can act directly on the observations and actions of `stack`."""
     same = all(getattr(rules, name) == getattr(stack.rules, name) for name in DECLARED)
-    return same and (not isinstance(policy, Sb3Policy) or policy.at_home(stack))
+    return same and (not isinstance(policy, Sb3Policy) or policy.matches_training_env(stack))
 
 
 def attach(
     policy: Any, env: Any, *, guard: bool | None = None, seed: int = 0, observe: str | None = None
 ) -> Attached:
-    """A policy as `obs -> action`, for your own loop. It also has SB3's `predict`.
+    """Make a policy an `obs -> action` agent for your own loop. It also has SB3's `predict`.
 
     The agent follows resets and midnights itself. Its actions are in the environment's mode, and
     carry the policy's guard if the environment has none, so an episode costs what `evaluate`
@@ -109,10 +109,10 @@ def attach(
     seed, stack = whole("seed", seed), Stack(env)
     player = policy.policy if isinstance(policy, Attached) else load_policy(policy)
     task, probe = stack.task, Probe.of(stack)
-    choose(player, task)
+    select_for_task(player, task)
     rules = rules_of(player, None, guard, stack.rules)
     if observe is None and isinstance(player, Adapter) and _fits_as_it_is(player, stack, rules):
-        warn(doubts_in(player, stack, probe))
+        warn(mismatch_warnings(player, stack, probe))
         prepare(player, task, rules)
         return Attached(PassThroughDriver(player, env, stack, seed), rules, observe)
     check_envelope(stack.rules, task)

@@ -38,7 +38,7 @@ def policy_names() -> list[str]:
 
 
 def adapt(thing: Any) -> Policy:
-    """`thing` as a policy."""
+    """Wrap a function or a model as a `Policy`. A `Policy` is returned as it is."""
     if isinstance(thing, Policy):
         return thing
     if hasattr(thing, "predict"):

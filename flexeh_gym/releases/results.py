@@ -30,7 +30,7 @@ def _unstamped(versions: Versions) -> bool:
     return "corrections" not in versions
 
 
-def _wide_import(versions: Versions, task: Task) -> bool:
+def _had_other_power_unit(versions: Versions, task: Task) -> bool:
     """Whether version 0.1.0 played `task` with another unit of power."""
     existed = _first_release(versions) and task.base not in ("market", "district", "blank")
     return existed and task.hub.unit_power_mw != task.hub.base_power_mw
@@ -47,7 +47,9 @@ def _long_store(task: Task) -> bool:
 
 def wrong_actions(versions: Versions, task: Task) -> str | None:
     """Why a result whose totals do not replay cannot be scored: its actions meant other powers."""
-    return f"{_IMPORT_LIMIT} Run the policy again." if _wide_import(versions, task) else None
+    return (
+        f"{_IMPORT_LIMIT} Run the policy again." if _had_other_power_unit(versions, task) else None
+    )
 
 
 def changed_costs(versions: Versions, task: Task, sheds_load: bool) -> str | None:
@@ -95,7 +97,7 @@ def _planner_corrections(task: Task, family: str, builtin: bool) -> Iterator[str
 def changed_choices(versions: Versions, task: Task, policy: str, builtin: bool) -> Iterator[str]:
     """Why a policy, known by its shipped name, may now act otherwise than in its result."""
     again = "Its actions cost the same, but the policy may now choose others."
-    if _wide_import(versions, task):
+    if _had_other_power_unit(versions, task):
         yield f"{_IMPORT_LIMIT} {again}"
     found = list(_planner_corrections(task, re.sub(r"^rddp-[\d.]+$", "rddp", policy), builtin))
     if found and _unstamped(versions):

@@ -30,8 +30,8 @@ def fuel_correction(price: float, task: Task) -> str | None:
     )
 
 
-def released(task: Task) -> tuple[Task, float]:
-    """`task` with the days that version 0.1.0 gave it, and the shortage price that they had."""
+def as_first_released(task: Task) -> tuple[Task, float]:
+    """Rebuild `task` as version 0.1.0 made it, and give that version's shortage price."""
     series = {**task.series, **task.uncorrected}
     then = replace(task, series=series, uncorrected={}, set_shortage_price=None)
     unset = task.set_shortage_price is None
@@ -39,7 +39,7 @@ def released(task: Task) -> tuple[Task, float]:
 
 
 def sentence(*corrections: str) -> str:
-    """Corrections, worded for the reader of something that is older than they are."""
+    """Join corrections into one sentence for the reader of an older result."""
     return f"{PREDATES}: {'; and '.join(corrections)}."
 
 
@@ -48,11 +48,11 @@ def wrong_scores(correction: str) -> str:
     return f"{sentence(correction)} Its scores are wrong, so run the policy again."
 
 
-def explain(task: Task, fingerprint: str) -> str | None:
+def explain_fingerprint(task: Task, fingerprint: str) -> str | None:
     """Which corrections moved the fingerprint, if version 0.1.0 gave `task` that one."""
     if fingerprint == task.fingerprint:
         return None
-    then, price = released(task)
+    then, price = as_first_released(task)
     if fingerprint != then.fingerprint_at(price):
         return None
     found = []
@@ -74,7 +74,7 @@ def explain(task: Task, fingerprint: str) -> str | None:
 
 
 def other_reading(task: Task) -> str:
-    """A second cause for a task's fingerprint to have moved, if it reads the user's data."""
+    """A hint that data may be parsed differently since version 0.1.0, if the task reads any."""
     if task.reading is None:
         return ""
     return (
@@ -91,12 +91,12 @@ def released_snapshot(task: Task, set_price: float | None) -> Task:
         raise InputError(wrong_scores(fuel))
     if set_price is not None:
         return replace(task, set_shortage_price=set_price)
-    if (remark := explain(task, task.fingerprint_at(price))) is None:
+    if (remark := explain_fingerprint(task, task.fingerprint_at(price))) is None:
         return task
-    return replace(noted(task, remark), set_shortage_price=price)
+    return replace(with_correction_note(task, remark), set_shortage_price=price)
 
 
-def noted(task: Task, remark: str) -> Task:
+def with_correction_note(task: Task, remark: str) -> Task:
     """`task` with `remark` in place of any earlier note on corrections."""
     notes = (note for note in task.notes if not note.startswith(PREDATES))
     return replace(task, notes=(*notes, remark))
@@ -107,11 +107,11 @@ def is_outdated(task: Task) -> bool:
     return any(note.startswith(PREDATES) for note in task.notes)
 
 
-def version_of(task: Task, fingerprint: str) -> Task:
+def task_for_fingerprint(task: Task, fingerprint: str) -> Task:
     """`task`, or its form in version 0.1.0 if a result's `fingerprint` is that one's."""
-    if (remark := explain(task, fingerprint)) is None:
+    if (remark := explain_fingerprint(task, fingerprint)) is None:
         return task
-    then, price = released(task)
+    then, price = as_first_released(task)
     if fuel := fuel_correction(price, task):
         raise InputError(wrong_scores(fuel))
-    return replace(noted(then, remark), set_shortage_price=price)
+    return replace(with_correction_note(then, remark), set_shortage_price=price)

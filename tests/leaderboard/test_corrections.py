@@ -11,7 +11,7 @@ import pytest
 import flexeh_gym as fx
 from flexeh_gym.leaderboard import Board, load_result, records, run, save_result
 from flexeh_gym.leaderboard.snapshots import read_task
-from flexeh_gym.releases import explain
+from flexeh_gym.releases.tasks import explain_fingerprint
 
 SAMPLES = Path(__file__).parent / "samples" / "corrected"
 
@@ -97,9 +97,9 @@ def test_only_a_task_that_was_wrong_has_another_fingerprint():
     }
     assert [task.fingerprint[:16] for task in sound.values()] == list(sound)
     two_years = fx.make_task("rts", data=prices(728))
-    released = "b01da6eb6a897e9d53d891de942c5b63d915cbc760941d855315dd56f831a244"
-    assert "belongs to one split only" in explain(two_years, released)
-    assert explain(fx.make_task("rts", data=prices(727)), released) is None
+    as_first_released = "b01da6eb6a897e9d53d891de942c5b63d915cbc760941d855315dd56f831a244"
+    assert "belongs to one split only" in explain_fingerprint(two_years, as_first_released)
+    assert explain_fingerprint(fx.make_task("rts", data=prices(727)), as_first_released) is None
 
 
 def test_the_sample_of_a_snapshot_in_format_2_opens_whole():

@@ -17,7 +17,7 @@ from flexeh_agents.offline.storing import (
     replacing,
 )
 from flexeh_gym.checks import flag, number, whole
-from flexeh_gym.policies.core.preparation import choose
+from flexeh_gym.policies.core.preparation import select_for_task
 from flexeh_gym.tasks.load import TaskLike
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ def record_dataset(
     noise, seed = number("noise", noise, 0), whole("seed", seed)
     reference_scores = flag("reference_scores", reference_scores)
     indices = _indices(found, split, episodes, noise)
-    choose(player, found)
+    select_for_task(player, found)
     rules: dict[str, Any] = {
         "action_mode": player.action_mode if action_mode is None else action_mode,
         "guard": player.guard if guard is None else guard,

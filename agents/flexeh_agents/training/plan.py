@@ -28,7 +28,8 @@ from flexeh_agents.settings import (
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.family import Tasks
-from flexeh_gym.releases import STAMP, explain, not_resumable
+from flexeh_gym.releases.results import STAMP, not_resumable
+from flexeh_gym.releases.tasks import explain_fingerprint
 
 # Called with the seed, the steps done, their total, and the latest point of the curve.
 Progress = Callable[[int, int, int, dict[str, Any]], object]
@@ -118,7 +119,7 @@ class Plan:
         found = list(differences(then, now))
         if stored["algorithm"] != self.algorithm:
             found = list(differences(stored["algorithm"], self.algorithm, "algorithm"))
-        correction = explain(self.task, str(stored.get("task_fingerprint")))
+        correction = explain_fingerprint(self.task, str(stored.get("task_fingerprint")))
         if stored.get("task_fingerprint") == self.task.fingerprint:
             correction = not_resumable(stored.get("versions", {}), self.task)
         if correction and not found:

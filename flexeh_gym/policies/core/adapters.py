@@ -33,7 +33,7 @@ def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]
 
 
 class Adapter(Policy):
-    """A policy around something that is none. That may declare its settings as attributes.
+    """Base of the policies that wrap a function or a model, whose attributes may declare settings.
 
     Attributes:
         batched: Whether it takes many observations at once, one a row.
@@ -58,7 +58,7 @@ class Adapter(Policy):
 
     @property
     def reads_days(self) -> bool:
-        """Whether it is told of each day, so that every episode needs a copy of its own."""
+        """Whether the wrapped object takes `start_day` or `reveal`, so episodes need copies."""
         return hasattr(self.inner, "start_day") or (self.oracle and hasattr(self.inner, "reveal"))
 
     @property
@@ -67,7 +67,7 @@ class Adapter(Policy):
         return any(name in self._takes for name in _MASKS)
 
     def guess_rules(self, task: Task) -> None:
-        """Infer the rules that it does not declare, where its kind allows that."""
+        """Infer undeclared rules from the wrapped object. Only SB3 models allow that."""
 
     def reveal(self, future: Conditions) -> None:
         if hasattr(self.inner, "reveal"):
@@ -85,7 +85,7 @@ class Adapter(Policy):
         raise NotImplementedError
 
     def respond(self, obs: Any, starts: np.ndarray, masks: Any = None) -> Any:
-        """Call it once, with `obs` as it is. `starts` marks the rows whose episode is new."""
+        """Call the wrapped object once on `obs`. `starts` marks the rows whose episode is new."""
         offered = {"episode_start": starts} | (
             {} if masks is None else dict.fromkeys(_MASKS, masks)
         )

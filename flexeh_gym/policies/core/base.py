@@ -14,7 +14,7 @@ __all__ = ["BatchPolicy", "Policy"]
 
 
 class NotAttachedError(InputError, AttributeError):
-    """A policy was used as an agent, without what `attach` would tell it."""
+    """A policy was called like an agent, without `attach`."""
 
     @classmethod
     def of(cls, policy: "Policy", cause: str) -> "NotAttachedError":

@@ -1,4 +1,4 @@
-"""The driver that plays a policy. Every route to an action goes through it."""
+"""The episode loop that plays a policy, shared by `evaluate`, `simulate`, `attach` and plants."""
 
 import copy
 import time
@@ -24,7 +24,7 @@ class CopyError(InputError):
 
 @dataclass(eq=False)
 class Group:
-    """One copy of the policy, and the lanes that began an episode together, one a row.
+    """One copy of the policy, and the lanes (environments of a batch) that it plays together.
 
     Attributes:
         lanes: The lane that each row shows. A row that is not `playing` repeats one that is.
@@ -82,7 +82,7 @@ class Driver:
                 self._idle.append(group.policy)
 
     def start(self, lanes: np.ndarray) -> None:
-        """Take over `lanes` where they stand, with a policy that has not seen their episodes."""
+        """Give `lanes` a fresh copy of the policy, starting from their present state."""
         batch = self.batch
         self.stop(lanes)
         if self.displaced:
@@ -118,7 +118,7 @@ class Driver:
             ) from error
 
     def _turns(self) -> Iterator[Group]:
-        """Each group in turn, once its policy has been told of the day that it is in."""
+        """Yield each group, after calling its policy's `start_day` if a new day has begun."""
         batch = self.batch
         steps, periods = batch.states["step"], batch.task.periods
         try:

@@ -14,7 +14,7 @@ from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, HubState, Store
 from flexeh_gym.hub.fields import Fields
 from flexeh_gym.planning.envelope import Envelope, schedule
-from flexeh_gym.releases import explain
+from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.series import Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
@@ -34,7 +34,7 @@ def _position(value: ArrayLike, low: float, high: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Site:
-    """What never changes: the hub, the clock, and the form of observations and actions.
+    """The fixed facts of a task: the hub, the periods, and the observation and action layouts.
 
     Attributes:
         base: The built-in task that this one starts from.
@@ -73,7 +73,7 @@ class Site:
 
     @property
     def step_hours(self) -> float:
-        """Δt."""
+        """The length of a period in hours (Δt)."""
         return 24 / self.periods
 
     def read(self, obs: ArrayLike) -> dict[str, np.ndarray]:
@@ -199,11 +199,11 @@ class TrainingDays:
 
     def correction_since(self, fingerprint: str) -> str | None:
         """What has been corrected, if an earlier version gave this task that `fingerprint`."""
-        return explain(self.__task, fingerprint)
+        return explain_fingerprint(self.__task, fingerprint)
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the task with one-day episodes. It tells a trained policy if it is at home."""
+        """The fingerprint of the task with one-day episodes, by which a policy recognises it."""
         return self.__task.fingerprint
 
     def _indices(self, limit: int) -> np.ndarray:
@@ -223,7 +223,7 @@ class TrainingDays:
         return task.dates[task.locate("train", indices)[0]].tolist()
 
     def take(self, limit: int = 400) -> list[tuple[Forecast, Conditions]]:
-        """Up to `limit` days, spread over the split: what was forecast, and what came."""
+        """Up to `limit` training days, evenly spread, as pairs of forecast and actual."""
         self.dates_taken.update(self.dates(limit))
         episodes = (self.__task.episode("train", index) for index in self._indices(limit))
         return [(episode.forecasts[0], episode.actual) for episode in episodes]

@@ -51,7 +51,7 @@ class PeakValues:
     def hedged(
         self, hub: Hub, conditions: Conditions, state: HubState
     ) -> tuple[Hub, Conditions, HubState]:
-        """A hub, conditions and state whose plan keeps stores and units ready for a miss.
+        """Add charges to a planning problem that keep a margin under each peak for forecast errors.
 
         Each margin becomes a further charge: after the first period, import that comes within the
         margin of the peak pays the margin's chance of the price. The actions stay the same.
@@ -102,7 +102,7 @@ def _months(dates: Any) -> np.ndarray:
 
 
 class PeakOutlook:
-    """The level that each peak will come to anyway, judged by the training days.
+    """Estimates from training days the level that each monthly or yearly peak will reach anyway.
 
     A planner that pays a year's charge for today's import burns fuel to avoid a peak that a later
     day will set. One that pays a day's share sets a peak that costs far more. The rule between them

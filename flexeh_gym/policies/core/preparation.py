@@ -25,8 +25,8 @@ def warn(doubts: Iterable[str]) -> None:
         warnings.warn(doubt, AssumptionWarning, stacklevel=3)
 
 
-def choose(policy: Policy, task: Task) -> None:
-    """Set a policy's name, and those of its rules and weights that depend on the task."""
+def select_for_task(policy: Policy, task: Task) -> None:
+    """Set a policy's name, and select the rules and weights that depend on the task."""
     policy.name = policy.name or type(policy).__name__
     if isinstance(policy, Adapter):
         policy.guess_rules(task)
@@ -83,7 +83,7 @@ def acts_in_batches(policy: Policy) -> bool:
 
 
 def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
-    """What is known of a lane's present day."""
+    """Build the `DayAhead` information for one lane's present day."""
     task, state = batch.task, batch.states[lane]
     day = int(state["step"]) // task.periods
     rng = np.random.default_rng([int(batch.episodes[lane]), day, seed])

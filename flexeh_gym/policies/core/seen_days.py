@@ -1,4 +1,4 @@
-"""Whether a policy is scored on days that it has already seen."""
+"""Detecting leakage: whether a policy is scored on days that it was trained or selected on."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.releases import explain, released
+from flexeh_gym.releases.tasks import as_first_released, explain_fingerprint
 from flexeh_gym.tasks.series import ACTUALS, resample
 from flexeh_gym.tasks.task import Task
 
@@ -42,7 +42,7 @@ def _rows(task: Task, split: str, indices: ArrayLike) -> np.ndarray:
     return (task.locate(split, indices)[0][:, None] + np.arange(task.days)).ravel()
 
 
-def _telling(task: Task, split: str | None) -> Digests:
+def _split_digests(task: Task, split: str | None) -> Digests:
     parts = [rows for name, rows in task.splits.items() if split in (name, "all")]
     rows, found = np.concatenate([np.zeros(0, int), *parts]), {}
     if not len(rows):
@@ -69,7 +69,7 @@ class SeenDays:
     @classmethod
     def of(cls, task: Task, trained: str = "train", validated: str | None = None) -> "SeenDays":
         """The days of a task's splits."""
-        return cls(_telling(task, trained), _telling(task, validated))
+        return cls(_split_digests(task, trained), _split_digests(task, validated))
 
     @classmethod
     def joined(cls, parts: Iterable["SeenDays"]) -> "SeenDays":
@@ -85,8 +85,8 @@ class SeenDays:
     def of_training(cls, task: Task, fingerprint: str) -> "SeenDays | None":
         """The days that a run saw, if `task` is the one whose single days had `fingerprint`."""
         task = replace(task, days=1)
-        if explain(task, fingerprint):
-            task = released(task)[0]
+        if explain_fingerprint(task, fingerprint):
+            task = as_first_released(task)[0]
         elif task.fingerprint != fingerprint:
             return None
         return cls.of(task, "train", "validation")

@@ -1,4 +1,4 @@
-"""Which modules are a policy's author's own, and may change while Python runs."""
+"""Telling a user's own modules from installed libraries, for hashing and pickling policies."""
 
 import dis
 import sys
@@ -20,7 +20,7 @@ def _installed(file: str) -> bool:
     return any(path.is_relative_to(folder) for folder in _STANDARD)
 
 
-def is_own(module: ModuleType | None) -> bool:
+def is_user_module(module: ModuleType | None) -> bool:
     """Whether `module` is the script, or source code outside the installed libraries."""
     if not isinstance(module, ModuleType):
         return False
@@ -36,7 +36,7 @@ def is_own(module: ModuleType | None) -> bool:
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
-    """`code`, and that of all functions and comprehensions inside it."""
+    """Yield `code` and the code objects of all functions and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -52,10 +52,10 @@ def late_imports(code: CodeType) -> dict[str, ModuleType]:
     # A relative import names the end of a module's path alone.
     loaded = list(sys.modules.items())
     found = ((n, m) for n, m in loaded if n in names or n.rpartition(".")[2] in names)
-    return {name: module for name, module in found if name != "__main__" and is_own(module)}
+    return {name: module for name, module in found if name != "__main__" and is_user_module(module)}
 
 
 def settings(module: ModuleType) -> dict[str, float]:
-    """A library module's public numbers, which a sweep may have set."""
+    """A module's public numeric constants, which a parameter sweep may have changed."""
     items = vars(module).items()
     return {n: v for n, v in items if n.isupper() and n[0] != "_" and type(v) in (int, float, bool)}

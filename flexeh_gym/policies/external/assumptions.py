@@ -1,4 +1,4 @@
-"""Signs that an agent does not get, in some environment, what it learned to act on."""
+"""Warnings that an agent's environment differs from the one it was trained in."""
 
 from collections.abc import Iterator, Mapping
 
@@ -41,8 +41,8 @@ def _masks(policy: Adapter, stack: Stack) -> Iterator[str]:
         yield f"{lack} It may take any of the actions."
 
 
-def doubts_in(policy: Adapter, stack: Stack, probe: Probe) -> list[str]:
-    """What looks wrong about playing `policy` in `stack`. What is surely wrong is refused."""
+def mismatch_warnings(policy: Adapter, stack: Stack, probe: Probe) -> list[str]:
+    """Warnings about playing `policy` in `stack`. Raises where the two surely do not fit."""
     found: list[str] = []
     if isinstance(policy, Sb3Policy):
         policy.check_spaces(stack.space("observation"), stack.space("action"), "env")

@@ -16,7 +16,7 @@ _OWN = ("slot", "stream")
 
 
 class MirrorDriver(EnvDriver):
-    """Shows a policy the hub's own observations, and translates its actions for the user's hubs.
+    """Plays a policy on a copy of the user's hubs, and translates its actions for the originals.
 
     It plays each action on its copy. So long as the user's hub ends up in the same state, the copy
     keeps its own, and the policy sees exactly what it sees in `evaluate`. `observe` is `attach`'s.
@@ -34,7 +34,7 @@ class MirrorDriver(EnvDriver):
         self._slack = dict.fromkeys(shared, 0.0) | {n: ROUNDING * s.capacity_mwh for n, s in levels}
 
     def _given(self, obs: Any, now: Situation) -> np.ndarray | None:
-        """The caller's observation, if the policy is to act on it. Else it must be the hub's."""
+        """The caller's observation if `observe` is "given". Else check it, and return None."""
         if obs is None or self._observe == "hub":
             return None
         try:
@@ -56,7 +56,7 @@ class MirrorDriver(EnvDriver):
         return None
 
     def _catch_up(self, now: Situation, fresh: np.ndarray) -> None:
-        """Bring the copy to where the user's hubs are. The `fresh` ones are in a new episode."""
+        """Synchronise the copy with the user's hubs. The `fresh` ones are in a new episode."""
         batch, states = self.batch, self.batch.states
         for split in set(now.splits[fresh]):
             lanes = np.flatnonzero(fresh & (now.splits == split))

@@ -1,4 +1,4 @@
-"""Playing a function or a model on what a user's wrappers show, in their action space."""
+"""Playing a function or a model directly on the observations of a user's wrapped environment."""
 
 from contextlib import suppress
 from typing import Any
@@ -72,7 +72,7 @@ class PassThroughDriver(EnvDriver):
         return answer
 
     def _settle(self, *arguments: Any) -> Any:
-        """The first answer of an agent that does not declare itself `batched`."""
+        """Detect on the first call whether the agent takes one observation or a batch, and act."""
         answers, failure = None, None
         try:
             answers = self._ask_each(*arguments)

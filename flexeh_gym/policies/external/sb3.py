@@ -67,7 +67,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         return copy.copy(self)
 
     def guess_rules(self, task: Task) -> None:
-        """Take from the model's spaces what its environment does not say."""
+        """Infer the action mode and `observe_envelope` from the shapes of the model's spaces."""
         full = self.inner.action_space.shape == (len(task.fields.actions("full")),)
         short = self.inner.observation_space.shape == (len(observation_layout(task, False).names),)
         guessed = {"action_mode": "full" if full else "storage", "observe_envelope": not short}
@@ -97,7 +97,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
 
     @property
     def was_normalised(self) -> bool:
-        """Whether the model bears the marks of observations that were not the hub's own."""
+        """Whether the model seems to have been trained on normalised observations."""
         model = self.inner
         if is_sb3(model, "OnPolicyAlgorithm") and model._last_original_obs is not None:
             return True
@@ -118,19 +118,19 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         ) + hint * (self.was_normalised and not wrappers)
 
     def doubts(self, stack: Stack, probe: Probe) -> Iterator[str]:
-        """Signs that `stack` is not what the model learned in."""
+        """Warnings that `stack` differs from the model's training environment."""
         own, name = self.stack, self.name
         bare = own is None or not own.active
         if bare and self.was_normalised and not probe.altering(stack, "observation"):
             yield f"{name} seems to have been trained on normalised observations, but gets raw."
-        if own is not None and own is not stack and not self.at_home(stack):
+        if own is not None and own is not stack and not self.matches_training_env(stack):
             wrappers = [named(one.active) or "no wrapper" for one in (own, stack)]
             yield (
                 f"{name} does not see and act as in its own environment: that has {wrappers[0]}, "
                 f"and this has {wrappers[1]}, with other settings or statistics."
             )
 
-    def at_home(self, stack: Stack) -> bool:
+    def matches_training_env(self, stack: Stack) -> bool:
         """Whether the wrappers of `stack` do what those of the model's own environment do."""
         own = self.stack
         if own is None or {*map(id, own.active)} == {*map(id, stack.active)}:
@@ -160,7 +160,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         return found[::-1]
 
     def check_portable(self, task: Task, rules: Rules) -> None:
-        """Refuse to play on the hub's own observations, if the model's wrappers forbid that."""
+        """Refuse a model that needs wrappers other than `VecNormalize`."""
         _ = self._normalisers
         self.check_bare(task, rules)
 

@@ -54,7 +54,7 @@ def load_model(path: Path) -> Any:
 
 
 def normalised_env(path: Path, task: Task, rules: Rules, size: int = 16) -> Any:
-    """Unpickle a saved `VecNormalize`, around the hub."""
+    """Unpickle a saved `VecNormalize`, wrapped around new environments of `task`."""
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
     settings: dict[str, Any] = {"guard": rules.guard, **rules.observed}

@@ -26,7 +26,7 @@ class Situation:
 
     @classmethod
     def joined(cls, parts: list["Situation"]) -> "Situation":
-        """Several, one after the other."""
+        """Concatenate the parts' arrays."""
         if len(parts) == 1:
             return parts[0]
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
@@ -65,7 +65,7 @@ class EnvDriver(Driver):
         self._finds_resets = True
 
     def expect_reset(self) -> None:
-        """Take the next observation for the first of every episode, and no later one."""
+        """Treat the next observation as the start of every episode, and stop detecting resets."""
         self._last, self._finds_resets = None, False
         self.stop(self.batch.lanes)
 
@@ -85,5 +85,5 @@ class EnvDriver(Driver):
         return moved | (step == 0) | (step < last.states["step"])
 
     def __call__(self, obs: Any) -> Any:
-        """What the environment's `step` takes."""
+        """The action to pass to the environment's `step`."""
         raise NotImplementedError

@@ -21,7 +21,7 @@ OBSERVE_HINT = (
 
 
 def check_envelope(env: Rules, task: Task) -> None:
-    """Refuse actions that mean something else than they do in `evaluate` and in a replay."""
+    """Refuse 'quantile' actions in nominal envelopes over several days: a replay would differ."""
     if env.nominal_envelope and env.action_mode == "quantile" and task.days > 1:
         raise InputError(
             "With nominal_envelope=True, 'quantile' actions of later days are positions in other "
@@ -47,7 +47,7 @@ def check_translation(policy: Policy, own: Rules, env: Rules) -> None:
 
 
 def check_wrappers(policy: Policy, stack: Stack, probe: Probe, observe: str | None) -> None:
-    """Refuse wrappers that come between the hub and a policy that is written for it."""
+    """Refuse wrappers that alter actions or observations, for a policy that needs raw ones."""
     if name := probe.altering(stack, "action"):
         raise InputError(
             f"{name} alters the actions, but {policy.name} gives the hub's own. Use the "
@@ -61,7 +61,7 @@ def check_wrappers(policy: Policy, stack: Stack, probe: Probe, observe: str | No
 
 
 class Translator:
-    """Turns a period's dispatch into actions under `rules`, and tries them out first."""
+    """Finds the actions that reproduce a period's dispatch under `rules`, and checks them."""
 
     def __init__(self, task: Task, rules: Rules, size: int) -> None:
         self._batch = batch = Batch(task, Rules(rules.action_mode, rules.guard, False, False), size)

@@ -16,7 +16,7 @@ from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.hub.derating import device_names
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.driver import Driver
-from flexeh_gym.policies.core.preparation import choose, prepare, rules_of, warn
+from flexeh_gym.policies.core.preparation import prepare, rules_of, select_for_task, warn
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.plant.calendar import Calendar
 from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
@@ -74,7 +74,7 @@ class Controller:
     ) -> None:
         self.policy, found = load_policy(policy), load_task(task)
         self._calendar = Calendar.of(found.hub, continuous, start, end)
-        choose(self.policy, found)
+        select_for_task(self.policy, found)
         if self.policy.oracle:
             raise InputError(f"{self.policy.name} is an oracle, and a plant has no future to show.")
         rules = rules_of(self.policy, action_mode, guard)
@@ -96,7 +96,7 @@ class Controller:
         return f"<Controller {self.policy.name} on {self._task.label}, at period {self.period}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from flexeh_gym.policies.old_pickles import controller
+        from flexeh_gym.releases.pickles import controller
 
         vars(self).update(state if "_driver" in state else controller(state))
 

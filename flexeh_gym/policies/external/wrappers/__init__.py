@@ -1,1 +1,1 @@
-"""The environment of a user: its layers, and playing in them without changing them."""
+"""Inspecting a user's wrapped environment, and playing episodes in it without changing it."""

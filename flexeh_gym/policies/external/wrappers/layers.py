@@ -47,7 +47,7 @@ def is_layer(thing: Any) -> bool:
 
 
 def is_hub(layer: Any) -> bool:
-    """Whether `layer` is one of the three forms of the energy hub."""
+    """Whether `layer` is the hub's own single, vector or SB3 environment."""
     return isinstance(layer, Description)
 
 
@@ -75,7 +75,7 @@ def is_passive(layer: Any) -> bool:
 
 
 def link(layer: Any) -> str | None:
-    """The attribute in which a wrapper holds what it wraps."""
+    """The name of a wrapper's attribute for its inner environment: "env", "venv" or None."""
     if isinstance(layer, gym.Wrapper | VectorWrapper):
         return "env"
     return "venv" if is_sb3(layer, "VecEnvWrapper") else None
@@ -92,7 +92,7 @@ def inside(layer: Any) -> list[Any]:
     return [one for several in held for one in several if is_layer(one)]
 
 
-def held_state(layer: Any) -> dict[str, Any]:
+def frozen_state(layer: Any) -> dict[str, Any]:
     """The attributes of `layer`, with its running statistics frozen and its recording off."""
     state = {name: _HELD.get(name, value) for name, value in vars(layer).items()}
     if is_sb3(layer, "VecNormalize"):

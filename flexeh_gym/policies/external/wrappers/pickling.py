@@ -1,4 +1,4 @@
-"""Pickling environments and SB3 models, which their own methods do in part or not at all."""
+"""Pickling wrapped environments and SB3 models, whose own pickling drops or refuses parts."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import cloudpickle
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.policies.external.wrappers.layers import (
-    held_state,
+    frozen_state,
     is_layer,
     is_remote,
     is_sb3,
@@ -32,7 +32,7 @@ def _nothing() -> None:
 
 
 class LayerPickler(cloudpickle.Pickler):
-    """Keeps a stack of wrappers whole, frozen as for scoring, and a model without its buffers."""
+    """Pickles wrappers with frozen statistics, and SB3 models without their training buffers."""
 
     def reducer_override(self, obj: Any) -> Any:
         if type(obj) is Batch:
@@ -41,7 +41,7 @@ class LayerPickler(cloudpickle.Pickler):
         if is_layer(obj):
             if is_remote(obj):
                 return _nothing, ()
-            state = held_state(obj)
+            state = frozen_state(obj)
             state.pop("class_attributes", None)
         elif is_sb3(obj, "BaseAlgorithm"):
             state = {k: None if k in TRAINING_ONLY else v for k, v in vars(obj).items()}

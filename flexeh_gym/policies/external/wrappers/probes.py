@@ -1,4 +1,4 @@
-"""What a user's wrappers do, found by playing an episode in them. No list of classes could tell."""
+"""Detecting what a user's wrappers alter, by playing a random episode inside them."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
@@ -29,7 +29,7 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
-    """One episode under random actions, as (steps, environments, numbers), outside and inside."""
+    """A random episode's observations and actions, outside and inside the wrappers."""
 
     seen: np.ndarray
     shown: np.ndarray
@@ -82,7 +82,7 @@ class Probe:
             np.random.set_state(stream)  # noqa: NPY002
 
     def culprit(self, stack: Stack, guilty: Callable[[Stack], bool]) -> str:
-        """The innermost layer of which `guilty` holds, or else all that might be the one."""
+        """The name of the innermost wrapper for which `guilty` is true, else of all active ones."""
         for layer in reversed(stack.active):
             if guilty(Stack(layer)):
                 return named([layer])
@@ -96,7 +96,7 @@ class Probe:
         return False
 
     def refusal(self, stack: Stack, error: Exception) -> InputError:
-        """The error that names the wrapper behind `error`."""
+        """Turn `error` into an `InputError` that names the wrapper that caused it."""
         name = self.culprit(stack, self._fails)
         if isinstance(error, WrapperError):
             return InputError(f"{name} {error}, so there is no cost to set against hindsight.")
@@ -138,8 +138,8 @@ class Probe:
         """Whether an agent sees and does the same in both."""
         return self._checked(first, 0)[0].like(self._checked(second, 0)[0], 0, 0)
 
-    def habits(self, stack: Stack) -> tuple[bool, list[str]]:
-        """Whether an episode depends on those before it, and what a reader should know."""
+    def episode_dependence(self, stack: Stack) -> tuple[bool, list[str]]:
+        """Whether the wrappers carry state between episodes, and remarks on their randomness."""
 
         def differs(part: Stack, seed: int) -> bool:
             first, second = self._traces(part, 0, seed)

@@ -18,7 +18,7 @@ _SLOT = "_flexeh_courier"
 
 
 class ClosedError(InputError):
-    """The processes of an environment have ended, and their wrappers with them."""
+    """The worker processes of a vector environment have ended."""
 
 
 class _Courier:
@@ -57,7 +57,7 @@ class Line:
             raise ClosedError(f"The processes of the {self._name} have ended.") from error
 
     def apply(self, function: Callable[[Any], Any]) -> list[Any]:
-        """`function` of each environment, run in its own process."""
+        """Call `function` on each environment in its own process, and return the results."""
         answers = self._call(_SLOT, function)
         for _, failure in answers:
             if failure:
@@ -89,18 +89,18 @@ def _packed(env: Any) -> bytes:
     return buffer.getvalue()
 
 
-def with_bottom(env: Any, bottom: Callable[[Any], Any]) -> Any:
-    """`env`, with `bottom` of its remote layer in that layer's place. The wrappers are copies."""
+def replace_remote(env: Any, bottom: Callable[[Any], Any]) -> Any:
+    """Copy the wrappers of `env` around `bottom(layer)`, where `layer` is its multiprocess one."""
     if is_remote(env):
         return bottom(env)
     if link(env) and (below := inside(env)):
-        replaced = with_bottom(below[0], bottom)
+        replaced = replace_remote(below[0], bottom)
         return env if replaced is below[0] else rewrapped(env, replaced)
     return env
 
 
-def side_by_side(layer: Any, makers: list[Callable[[], Any]]) -> Any:
-    """What the remote `layer` would be in this process, with these environments."""
+def local_vector_env(layer: Any, makers: list[Callable[[], Any]]) -> Any:
+    """The in-process equivalent of the multiprocess vector environment `layer`."""
     if isinstance(layer, gym.vector.AsyncVectorEnv):
         return gym.vector.SyncVectorEnv(makers, autoreset_mode=layer.metadata["autoreset_mode"])
     from stable_baselines3.common.vec_env import DummyVecEnv
@@ -108,10 +108,12 @@ def side_by_side(layer: Any, makers: list[Callable[[], Any]]) -> Any:
     return DummyVecEnv(makers)
 
 
-def localised(env: Any) -> Any:
+def in_this_process(env: Any) -> Any:
     """`env`, or a copy in this process if it runs in others."""
 
     def fetched(layer: Any) -> Any:
-        return side_by_side(layer, [partial(pickle.loads, e) for e in Line(layer).apply(_packed)])
+        return local_vector_env(
+            layer, [partial(pickle.loads, e) for e in Line(layer).apply(_packed)]
+        )
 
-    return with_bottom(env, fetched)
+    return replace_remote(env, fetched)

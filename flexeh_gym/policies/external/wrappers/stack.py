@@ -1,4 +1,4 @@
-"""A user's environment as a whole: the hubs at its bottom, and the wrappers around them."""
+"""One interface to a user's environment: its stack of wrappers, and the hubs inside."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,7 +13,7 @@ from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.vector import Branch
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.external.wrappers.layers import inside, is_hub, is_layer, is_passive
-from flexeh_gym.policies.external.wrappers.remote import localised
+from flexeh_gym.policies.external.wrappers.remote import in_this_process
 from flexeh_gym.tasks.task import Task
 
 
@@ -29,7 +29,7 @@ def walk(layer: Any) -> Iterator[Any]:
 
 
 def named(layers: Iterable[Any]) -> str:
-    """The layers' classes, each once."""
+    """The layers' class names, joined by commas."""
     return ", ".join(dict.fromkeys(type(layer).__name__ for layer in layers))
 
 
@@ -48,7 +48,7 @@ class Stack:
                 'env must be an environment, such as gymnasium.make("EnergyHub-v0") or a wrapper '
                 f"or VecEnv around it, not {env!r:.80}."
             )
-        self.top = localised(env)
+        self.top = in_this_process(env)
         self.layers = list(walk(self.top))
         self.hubs = [layer for layer in self.layers if is_hub(layer)]
         self.active = [layer for layer in self.layers if not is_passive(layer)]
@@ -119,7 +119,7 @@ class Stack:
         return list(obs)
 
     def joined(self, actions: list[Any]) -> Any:
-        """What `step` takes, from one action for each environment."""
+        """Batch one action for each environment into what `step` takes."""
         if self.single:
             return actions[0]
         space = self.space("action")

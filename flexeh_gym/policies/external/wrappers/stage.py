@@ -15,7 +15,7 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.external.wrappers.layers import held_state
+from flexeh_gym.policies.external.wrappers.layers import frozen_state
 from flexeh_gym.policies.external.wrappers.stack import Stack
 from flexeh_gym.tasks.task import Task
 
@@ -28,8 +28,8 @@ class WrapperError(InputError):
     """A wrapper keeps the hub from playing a whole episode. The message lacks its name."""
 
 
-class Tape(Batch):
-    """A batch that records its actions, and starts the episodes of `cue` at any reset."""
+class RecordingBatch(Batch):
+    """A batch that records its actions, and on any reset starts the episodes set by `cue`."""
 
     def __init__(self, task: Task, rules: Rules, size: int) -> None:
         super().__init__(task, rules, size)
@@ -65,15 +65,15 @@ class Tape(Batch):
         return ended
 
     def shown(self) -> np.ndarray:
-        """What the hub itself shows now."""
+        """The hub's own observation, before any wrapper."""
         self.observe(self.lanes, self._scratch)
         return self._scratch.copy()
 
 
 class Stage:
-    """A user's stack of wrappers, with a recording `Tape` in place of each hub's batch."""
+    """Plays chosen episodes in a user's wrappers, with a `RecordingBatch` inside each hub."""
 
-    def __init__(self, stack: Stack, tapes: list[Tape]) -> None:
+    def __init__(self, stack: Stack, tapes: list[RecordingBatch]) -> None:
         self.stack, self.tapes = stack, tapes
 
     def _joined(self, name: str) -> np.ndarray:
@@ -121,15 +121,15 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
 
 @contextmanager
 def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[Stage]:
-    """`stack` on `task` under `rules`, frozen, and afterwards exactly as it was before."""
+    """Put `stack` on `task` and `rules` with frozen statistics, and restore it on exit."""
     batches = [hub._batch for hub in stack.hubs]
-    tapes = [Tape(task, replace(rules, shaping=b.rules.shaping), b.size) for b in batches]
+    tapes = [RecordingBatch(task, replace(rules, shaping=b.rules.shaping), b.size) for b in batches]
     memo = {id(kept): kept for kept in (*stack.layers, *(t for b in batches for t in b.tasks))}
     memo |= {id(batch): tape for batch, tape in zip(batches, tapes, strict=True)}
     own = [vars(layer) for layer in stack.layers]
     try:
         for layer in stack.layers:
-            state = held_state(layer).items()
+            state = frozen_state(layer).items()
             layer.__dict__ = {k: v if k in _SHARED else _copied(v, memo) for k, v in state}
         yield Stage(stack, tapes)
     finally:

@@ -6,25 +6,25 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# Each old module, and those in which its names are now found. All lie in this package.
+# Each old module, and those in which its names are now found. All lie in `flexeh_gym`.
 MOVED = {
     "policies.adapters": ("policies.core.adapters",),
     "policies.authorship": ("policies.core.user_code",),
     "policies.base": ("policies.core.base",),
     "policies.controller": ("policies.plant.controller",),
     "policies.exposure": ("policies.core.seen_days",),
-    "policies.following": ("policies.old_pickles",),
+    "policies.following": ("releases.pickles",),
     "policies.knowledge": ("policies.core.information",),
     "policies.preparing": ("policies.core.preparation",),
     "policies.readings": ("policies.plant.measurements",),
     "policies.sb3": ("policies.external.sb3",),
-    "policies.twin": ("policies.old_pickles", "policies.external.tracking"),
+    "policies.twin": ("releases.pickles", "policies.external.tracking"),
     "policies.wrappers": ("policies.external.wrappers",),
     "policies.wrappers.remote": ("policies.external.wrappers.remote",),
     "policies.wrappers.stack": ("policies.external.wrappers.stack",),
     "tasks.make": ("tasks.building.make",),
 }
-_PREFIX = f"{__package__}."
+_PREFIX = "flexeh_gym."
 
 
 class MovedModules:
