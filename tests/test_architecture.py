@@ -1,62 +1,95 @@
-"""Imports run one way."""
+"""Imports follow the layers in the manual's picture, and form no circle."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
-
-import pytest
+from xml.etree import ElementTree
 
 import flexeh_gym
 
-PACKAGE = Path(flexeh_gym.__file__).parent
-# Each part may import only those before it.
-LAYERS = (
-    *(
-        "errors",
-        "checks",
-        "files",
-        "data",
-        "hub",
-        "physics",
-        "tasks",
-        "releases",
-        "planning",
-        "plots",
-        "envs",
-        "wrappers",
-    ),
-    *(
-        "moved",
-        "policies",
-        "evaluation",
-        "simulation",
-        "reproduction",
-        "leaderboard",
-        "reports",
-        "cli",
-    ),
-)
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("flexeh_gym", "baselines/flexeh_baselines", "agents/flexeh_agents")
+FILES = {
+    ".".join(path.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for folder in (ROOT / package for package in PACKAGES)
+    for path in folder.rglob("*.py")
+}
+# It rebuilds pickled agents and controllers, so it needs their classes.
+COUNTED_AS = {"flexeh_gym.releases.pickles": "policies"}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def runtime_nodes(node):
+    """Every node below `node`, in functions too, but for those under `if TYPE_CHECKING`."""
+    typing_only = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    for child in node.orelse if typing_only else ast.iter_child_nodes(node):
+        yield child
+        yield from runtime_nodes(child)
 
 
-def test_every_part_has_its_place():
-    assert {path.stem for path in PACKAGE.glob("[a-z]*")} - {"py"} == set(LAYERS)
+def imported(source):
+    """The project's modules that `source` imports. A public name counts as its own module."""
+    names = set()
+    for node in runtime_nodes(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "Imports are absolute."
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}"
+                names.add(name if name in FILES else PUBLIC.get(name, node.module))
+    return names & set(FILES)
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_a_part_imports_only_those_below_it(layer):
-    allowed = LAYERS[: LAYERS.index(layer) + 1]
-    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
-        for name in imports(path):
-            top, _, rest = name.partition(".")
-            assert top not in ("flexeh_baselines", "flexeh_agents"), path
-            assert top != "flexeh_gym" or rest.split(".")[0] in allowed, (path, name)
+PUBLIC = {
+    f"flexeh_gym.{name}": f"flexeh_gym.{module}"
+    for module, names in flexeh_gym._MODULES.items()
+    for name in names
+}
+IMPORTS = {module: imported(path.read_text(encoding="utf-8")) for module, path in FILES.items()}
+
+
+def part(module):
+    return COUNTED_AS.get(module) or module.removeprefix("flexeh_gym.").partition(".")[0]
+
+
+def heights():
+    """How far down the picture each part's name stands."""
+    picture = ElementTree.parse(ROOT / "docs/images/architecture.svg")
+    return {name.text: float(name.get("y")) for name in picture.iterfind(".//*[@class='part']")}
+
+
+def test_imports_in_functions_count_and_those_for_types_do_not():
+    source = """
+if TYPE_CHECKING:
+    from flexeh_gym.cli import main
+def late():
+    import flexeh_gym.errors, numpy
+    from flexeh_gym import evaluate, checks
+"""
+    assert imported(source) == {
+        f"flexeh_gym.{m}" for m in ("errors", "checks", "evaluation.runner")
+    }
+
+
+def test_the_picture_shows_every_part():
+    assert set(heights()) == set(map(part, FILES)) - {"flexeh_gym"}
+
+
+def test_a_part_imports_only_parts_that_the_picture_draws_below_it():
+    y = heights()
+    upward = [
+        (module, other)
+        for module, others in IMPORTS.items()
+        for other in others
+        if "flexeh_gym" not in (module, other) and part(module) != part(other)
+        if y[part(other)] <= y[part(module)]
+    ]
+    assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    # The error lists the circle.
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
 def test_every_public_name_exists():
@@ -64,6 +97,6 @@ def test_every_public_name_exists():
 
 
 def test_what_a_policy_is_needs_neither_other_libraries_nor_a_plant():
-    for path in PACKAGE.glob("policies/core/*.py"):
-        inner = [name for name in imports(path) if name.startswith("flexeh_gym.policies.")]
-        assert all(name.startswith("flexeh_gym.policies.core.") for name in inner), path
+    for module in (m for m in FILES if m.startswith("flexeh_gym.policies.core.")):
+        inner = [other for other in IMPORTS[module] if part(other) == "policies"]
+        assert all(other.startswith("flexeh_gym.policies.core.") for other in inner), module
