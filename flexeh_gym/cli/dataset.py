@@ -1,4 +1,4 @@
-"""`flexeh dataset`."""
+"""`flexeh dataset`: record a policy's episodes for offline RL."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`flexeh eval`."""
+"""`flexeh eval`: score policies against hindsight."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -50,11 +50,11 @@ def command(
     from flexeh_gym import load_policy, load_task
     from flexeh_gym.checks import whole
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import check_outputs, console, progress_bar, say, warn_of
+    from flexeh_gym.cli.output import check_outputs, console, print_warnings, progress_bar, say
     from flexeh_gym.cli.scores import print_scores
     from flexeh_gym.evaluation.floor.bound import floor_of
     from flexeh_gym.evaluation.hindsight import hindsight_of
-    from flexeh_gym.evaluation.runner import checked_limit, score, searching
+    from flexeh_gym.evaluation.runner import checked_limit, hindsight_settings, score
     from flexeh_gym.evaluation.setup import set_up
     from flexeh_gym.evaluation.summary import summary_json
     from flexeh_gym.evaluation.workers import check_workers
@@ -70,10 +70,10 @@ def command(
     whole("--plot-episode", plot_episode, 0, len(indices) - 1)
     models = saved_models(names, normaliser or (), unpickle, action_mode, guard)
     players = {name: models[name](found) if name in models else load_policy(name) for name in names}
-    warn_of(found)
+    print_warnings(found)
     with progress_bar("hindsight") as progress:
         optimum = hindsight_of(
-            found, split, indices, progress=progress, **searching(found, running)
+            found, split, indices, progress=progress, **hindsight_settings(found, running)
         )
     bound = None
     if floor or floor_reference:

@@ -1,4 +1,4 @@
-"""`flexeh figures`."""
+"""`flexeh figures`: draw learning curves and performance profiles."""
 
 import csv
 import io
@@ -75,7 +75,7 @@ def command(
 ) -> None:
     """Draw learning curves and performance profiles, as PNG and PDF, with their numbers as CSV."""
     import flexeh_gym as fx
-    from flexeh_gym.cli.output import progress_bar, say, warn_of
+    from flexeh_gym.cli.output import print_warnings, progress_bar, say
     from flexeh_gym.files.atomic import check_folder, write_atomic
     from flexeh_gym.leaderboard.names import labelled
     from flexeh_gym.plots import learning, style
@@ -89,7 +89,7 @@ def command(
     found, names = _task(task, days, runs), policy or runs[0].settings["baselines"]
     players = {name: [fx.load_policy(name)] for name in names}
     found.indices("test", episodes, draws)
-    warn_of(found)
+    print_warnings(found)
 
     def scored(name: str, player: Any, split: str, **more: Any) -> fx.Result:
         with progress_bar(f"{name}, {split} days") as progress:

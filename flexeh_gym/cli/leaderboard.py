@@ -1,4 +1,4 @@
-"""`flexeh leaderboard`."""
+"""`flexeh leaderboard`: run, add, verify and render results."""
 
 import warnings
 from collections.abc import Callable, Collection
@@ -179,7 +179,7 @@ def run_command(
     """Run policies on tasks, and rank them. Repeat the command to resume."""
     from flexeh_gym import BUILTIN_TASKS, AssumptionWarning, load_task
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import progress_bar, warn_of
+    from flexeh_gym.cli.output import print_warnings, progress_bar
     from flexeh_gym.leaderboard import run
 
     if not policy and not standing:
@@ -195,7 +195,7 @@ def run_command(
         else:
             entrants += [replace(e, action_mode=action_mode) for e in _entrants(given, guard, name)]
     for given in tasks:
-        warn_of(load_task(given, days))
+        print_warnings(load_task(given, days))
     # Each is printed among its result's remarks.
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         outcomes = run(

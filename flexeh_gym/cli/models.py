@@ -42,7 +42,7 @@ def saved_models(
     action_mode: str | None,
     guard: bool | None,
 ) -> dict[str, Callable[[Task], Policy]]:
-    """For each name that is a saved model, what makes it a task's policy."""
+    """For each name that is a saved SB3 model, a function from a task to its policy."""
     files = {n: saved_model(n) for n in names if not (installed_name(n) or Path(n).is_dir())}
     paths = {name: path for name, path in files.items() if path}
     if normalisers and len(normalisers) != len(paths):

@@ -29,8 +29,8 @@ def say(text: str, style: str | None = None) -> None:
     console().print(text, style=style, soft_wrap=True)
 
 
-def warn_of(task: "Task") -> None:
-    """Show what looks wrong with a task, before any work is spent on it."""
+def print_warnings(task: "Task") -> None:
+    """Print a task's warnings on standard error."""
     for warning in task.warnings:
         text = f"Warning on {task.label}: {warning}"
         console(stderr=True).print(text, style="yellow", soft_wrap=True)
@@ -73,7 +73,7 @@ def progress_bar(label: str, log: bool = False) -> Iterator[Callable[[int, int],
 
 
 def check_outputs(force: bool, table: Path | None, plot: Path | None = None) -> None:
-    """Refuse output files before the work that fills them starts."""
+    """Raise if an output file exists or cannot be written. Call it before long work."""
     given = [check_writable(path, force).resolve() for path in (table, plot) if path is not None]
     if len(set(given)) < len(given):
         raise InputError("Two outputs name the same file.")

@@ -1,4 +1,4 @@
-"""`flexeh reproduce`."""
+"""`flexeh reproduce`: compute the paper's tables and figures."""
 
 from pathlib import Path
 from typing import Annotated

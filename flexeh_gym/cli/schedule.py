@@ -1,4 +1,4 @@
-"""`flexeh schedule`."""
+"""`flexeh schedule`: solve the day-ahead problem and show its envelopes."""
 
 from dataclasses import replace
 from pathlib import Path

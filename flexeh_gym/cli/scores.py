@@ -1,4 +1,4 @@
-"""The table of regrets."""
+"""Printing the table of scores for `flexeh eval`."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from flexeh_gym.evaluation.floor.bound import Floor
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
-from flexeh_gym.evaluation.statistics import blind_spot, share_pct
+from flexeh_gym.evaluation.statistics import rare_day_note, share_pct
 from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
 from flexeh_gym.tasks.task import Task
@@ -73,7 +73,7 @@ def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -
     if doubts := dict.fromkeys(filter(None, (r.interval_doubt for r in results.values()))):
         yield f"An interval marked {UNRELIABLE} is unreliable: {', or '.join(doubts)}."
     if first.episodes > 1:
-        yield blind_spot(first.episodes)
+        yield rare_day_note(first.episodes)
     if any(result.oracle for result in results.values()):
         yield "An oracle is shown the future, so it is no fair rival."
     if any(result.model_gradients for result in results.values()):

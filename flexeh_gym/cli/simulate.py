@@ -1,4 +1,4 @@
-"""`flexeh simulate`."""
+"""`flexeh simulate`: run a policy over a span of dates, and itemise the bill."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -84,7 +84,7 @@ def command(
 
     from flexeh_gym import load_task, simulate
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import check_outputs, progress_bar, say, warn_of
+    from flexeh_gym.cli.output import check_outputs, print_warnings, progress_bar, say
     from flexeh_gym.files.atomic import write_atomic
     from flexeh_gym.simulation.result import day_of_run
     from flexeh_gym.tasks.span import span_of
@@ -105,7 +105,7 @@ def command(
             raise InputError("--week chooses the week that --plot draws: give that too.")
         day_of_run(span_of(found, start, end), week)
     models = saved_models(policy, normaliser or (), unpickle, action_mode, guard)
-    warn_of(found)
+    print_warnings(found)
     with progress_bar(name, log=True) as progress:
         run = simulate(
             models[name](found) if name in models else name,

@@ -1,4 +1,4 @@
-"""`flexeh train`."""
+"""`flexeh train`: train an agent."""
 
 import sys
 import tomllib
@@ -88,7 +88,7 @@ def _progress() -> Iterator[Callable[[int, int, int, Point], None]]:
 
 
 def _show_warnings(task: str | None, days: int | None, out: Path, resume: bool) -> None:
-    """Say what looks wrong in the task before any time goes into it."""
+    """Print the task's warnings before training starts."""
     from flexeh_agents import read_run
     from flexeh_gym import load_task
     from flexeh_gym.cli.output import console

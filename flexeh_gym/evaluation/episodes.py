@@ -26,7 +26,7 @@ _CHUNK = 256
 
 @dataclass(frozen=True, eq=False)
 class Played:
-    """Some episodes' actions and totals, and what deciding them took."""
+    """The actions and totals of some played episodes, with the policy's time and fallbacks."""
 
     actions: np.ndarray
     totals: dict[str, np.ndarray]
@@ -50,7 +50,7 @@ def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
 
 
 def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Any]:
-    """The totals or logs of several groups of episodes, as one."""
+    """Concatenate the totals or logs of several groups of episodes."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -110,7 +110,7 @@ def _episodes(driver: Driver, split: str, indices: np.ndarray) -> tuple[np.ndarr
 def play(
     policy: Policy, task: Task, rules: Rules, split: str, seed: int, indices: np.ndarray
 ) -> Played:
-    """Algorithm 3 for some episodes, with a policy that has been prepared."""
+    """Play episodes with a prepared policy (the paper's Algorithm 3)."""
     before = fallback_count()
     parts = [indices] if acts_in_batches(policy) else list(indices[:, None])
     driver = Driver(policy, Batch(task, rules, len(parts[0])), seed)

@@ -1,4 +1,4 @@
-"""The hindsight optimum (18)."""
+"""The hindsight optimum: the least cost with perfect foresight (the paper's equation 18)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -79,8 +79,13 @@ class Hindsight:
         return notes
 
 
+def search_seconds(days: int, time_limit: float | None) -> float:
+    """The time that the search for one episode's optimum gets: `time_limit`, or the default."""
+    return SECONDS_A_DAY * days if time_limit is None else number("time_limit", time_limit, 0)
+
+
 def _keys(task: Task, split: str, seconds: float, index: int) -> tuple[str, str]:
-    """Where the cache holds a search that finished, and one that ran out of time."""
+    """The cache keys of a finished search, and of one that ran out of time."""
     actual = task.episode(split, index).actual
     problem = as_tuple(task.hub), task.shortage_price, task.step_hours, actual
     finished = fingerprint(planning_version(), problem)
@@ -119,8 +124,7 @@ def hindsight_plans(
     shipped: bool = True,
 ) -> list[Solved]:
     """The plan of each episode: as `shipped`, from the cache, or solved now."""
-    default = SECONDS_A_DAY * task.days
-    seconds = default if time_limit is None else number("time_limit", time_limit, 0)
+    seconds = search_seconds(task.days, time_limit)
     known = (
         (shipped and shipped_plan(task, split, index)) or _cached(task, split, seconds, index)
         for index in indices

@@ -1,4 +1,4 @@
-"""Regret explained period by period."""
+"""Splitting an episode's excess cost into the loss of each period."""
 
 import math
 import time

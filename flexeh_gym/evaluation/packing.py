@@ -20,7 +20,7 @@ from flexeh_gym.policies.external.wrappers.pickling import LayerPickler
 
 
 class _Packer(LayerPickler):
-    """Notes the modules that the work uses. Objects in `by_name` stay behind in theirs."""
+    """A pickler that records the modules used, and refers to objects in `by_name` by name."""
 
     def __init__(self, file: io.BytesIO, by_name: dict[int, tuple[str, str]]) -> None:
         super().__init__(file)
@@ -55,7 +55,7 @@ class _Unpacker(pickle.Unpickler):
 
 @contextmanager
 def _by_value() -> Iterator[list[ModuleType]]:
-    """Send the author's modules whole. By name, a worker would run what it imported earlier."""
+    """Pickle the user's modules by value, or a reused worker would run its stale imports."""
     already = cloudpickle.list_registry_pickle_by_value()
     own = [m for name, m in list(sys.modules.items()) if is_user_module(m) and m.__name__ == name]
     added = [module for module in own if module.__name__ not in (*already, "__main__")]
@@ -91,7 +91,7 @@ def _unsendable(modules: list[ModuleType]) -> dict[int, tuple[str, str]]:
 
 
 def pack(function: Callable[..., Any]) -> bytes:
-    """`function` with all that it uses of its author's code and data."""
+    """Pickle `function` together with the user's code and data that it needs."""
     try:
         with _by_value() as modules:
             try:
@@ -106,7 +106,7 @@ def pack(function: Callable[..., Any]) -> bytes:
 
 
 def unpack(packed: bytes) -> Callable[..., Any]:
-    """The function that `pack` was given, in a process that now has the sender's settings."""
+    """Unpickle what `pack` made, and apply the sender's module constants in this process."""
     reader = _Unpacker(io.BytesIO(packed))
     function, (late, numbers) = reader.load(), reader.load()
     sys.modules.update(late)
@@ -121,8 +121,8 @@ def unpack(packed: bytes) -> Callable[..., Any]:
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """A process's folder, import path and variables. A reused worker has those of its start."""
+class ProcessContext:
+    """A process's working folder, import path and environment variables, for reused workers."""
 
     process: int
     folder: str
@@ -130,7 +130,7 @@ class Surroundings:
     variables: dict[str, str]
 
     @classmethod
-    def here(cls) -> "Surroundings":
+    def here(cls) -> "ProcessContext":
         """The folder, import path and variables of this process."""
         return cls(os.getpid(), str(Path.cwd()), list(sys.path), dict(os.environ))
 

@@ -1,4 +1,4 @@
-"""The remarks on a result: whatever makes its numbers less than they seem, each with its size.
+"""Remarks: the caveats on a result's numbers, each with its size.
 
 To add one, write a function from a result to its sentences, and list it in `SHARED` or `OWN`. The
 terminal, the JSON file, boards and the report all show `Result.remarks`.
@@ -37,7 +37,7 @@ _MOST_DIFFERENCES = 6
 
 
 class Derived(str):
-    """A remark that follows from a result's figures. It is made anew with them, and not stored."""
+    """A remark that is computed from a result's figures, and so is not stored with them."""
 
 
 def _amount(value: float) -> str:
@@ -64,7 +64,7 @@ def _other_series(name: str, task: Task, usual: Task) -> bool:
 
 
 def changed_task(result: "Result") -> Iterator[str]:
-    """A task that bears a built-in one's name, and differs from it."""
+    """Remark on a task that has a built-in one's name, but differs from it."""
     task, usual = result.task, result.task.original
     if usual is None:
         return
@@ -89,7 +89,7 @@ def task_remarks(result: "Result") -> Iterable[str]:
 
 
 def unplayed_days(result: "Result") -> Iterator[str]:
-    """Days that a whole split leaves out, since they do not fill an episode."""
+    """Remark on days of a split that were not played, since they fill no episode."""
     task, split = result.task, result.split
     total = sum(map(len, split_rows(task.splits, task.dates is not None, split)))
     if total and result.episodes == task.count(split):
@@ -108,7 +108,7 @@ def _plans_cost(task: Task, split: str, episodes: tuple[int, ...], limit: float 
 
 
 def hindsight_remarks(result: "Result") -> Iterator[str]:
-    """An open gap, a bound that no policy can reach, and load that even hindsight sheds."""
+    """Remarks on hindsight: an open gap, a bound that no policy can reach, unserved load."""
     best = result.hindsight
     yield from best.remarks
     if len(bounds := np.flatnonzero(~best.attainable & (best.gap <= GAP))):
@@ -123,7 +123,7 @@ def hindsight_remarks(result: "Result") -> Iterator[str]:
 
 
 def capped_export_price(result: "Result") -> Iterator[str]:
-    """Export that earns less than its price, since it never earns more than import costs."""
+    """Remark on an export price that was capped at the cost of import."""
     task, hub = result.task, result.task.hub
     links = {n: link for n, link in hub.all_connections.items() if link.export_mw}
     links = {n: link for n, link in links.items() if link.series(n)[1].name in task.series}
@@ -149,7 +149,7 @@ def capped_export_price(result: "Result") -> Iterator[str]:
 
 
 def understated_demand_charges(result: "Result") -> Iterator[str]:
-    """Demand charges whose billing period is longer than an episode."""
+    """Remark on demand charges whose billing period is longer than an episode."""
     task = result.task
     for peak, charge in task.hub.peaks.items():
         if (length := task.billing[peak].length.max()) > task.days and charge.price_per_mw:
@@ -161,13 +161,13 @@ def understated_demand_charges(result: "Result") -> Iterator[str]:
 
 
 def fallbacks(result: "Result") -> Iterator[str]:
-    """Solves of the policy's that the first solver did not finish."""
+    """Remark on the policy's solves that needed the second solver."""
     if result.fallbacks:
         yield f"{result.fallbacks} solve(s) fell back on the second solver."
 
 
 def meaningless_scores(result: "Result") -> Iterator[str]:
-    """Percentages of a cost that is next to nothing, or less."""
+    """Remark on regrets in % that are undefined, as hindsight costs about nothing or less."""
     if math.isnan(result.regret_pct):
         yield NO_REGRET
     elif math.isnan(result.variable_regret_pct):
@@ -187,7 +187,7 @@ SHARED: tuple[Check, ...] = (
 
 
 def derive(result: "Result", checks: Iterable[Check]) -> tuple[str, ...]:
-    """What `checks` have to say of `result`."""
+    """Run `checks` on `result`, and collect their remarks."""
     return tuple(Derived(text) for check in checks for text in check(result))
 
 

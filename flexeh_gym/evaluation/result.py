@@ -100,7 +100,7 @@ class Result:
 
     @property
     def marks(self) -> tuple[str, ...]:
-        """What sets this result apart in a table."""
+        """The marks after the policy's name in tables, such as "oracle" or "guard"."""
         names = {"oracle": self.oracle, "model gradients": self.model_gradients}
         names |= {"model-based": self.model_based, "guard": self.guard}
         return tuple(name for name, applies in names.items() if applies)
@@ -126,7 +126,7 @@ class Result:
 
     @property
     def groups(self) -> np.ndarray:
-        """What each episode is resampled with: its week, or itself. Its draws share one entry."""
+        """Each episode's bootstrap group: its week, or itself. Its draws share one entry."""
         return self.task.groups(self.split, self.indices[:: self.draws])
 
     @property
@@ -136,7 +136,7 @@ class Result:
 
     @property
     def accuracy(self) -> float:
-        """The cost of an episode that solvers cannot tell from none."""
+        """The solvers' tolerance on an episode's cost. Smaller differences count as 0."""
         hub = self.task.hub
         return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * self.task.unit_price
 
@@ -197,7 +197,7 @@ class Result:
 
     @cached_property
     def shared_remarks(self) -> tuple[str, ...]:
-        """Those remarks that any policy has on these episodes."""
+        """The remarks that apply to any policy on these episodes."""
         return derive(self, SHARED)
 
     @property

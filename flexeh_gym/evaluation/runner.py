@@ -1,4 +1,4 @@
-"""Monte Carlo evaluation, Algorithm 3."""
+"""`evaluate`: scoring a policy on fixed episodes (the paper's Algorithm 3)."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -9,7 +9,7 @@ import numpy as np
 
 from flexeh_gym.checks import number, whole
 from flexeh_gym.evaluation.episodes import Played, joined, play
-from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
+from flexeh_gym.evaluation.hindsight import Hindsight, Progress, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.setup import Setup, set_up
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
@@ -23,25 +23,24 @@ from flexeh_gym.tasks.task import Task
 
 __all__ = ["evaluate"]
 
-Progress = Callable[[int, int], object]
 # Days in one job. They are fixed, so that results cannot depend on the number of workers.
 _BATCHED_DAYS, _SINGLE_DAYS = 128, 4
 
 
 def checked_limit(time_limit: float | None) -> float | None:
-    """A time limit for hindsight, refused before any policy plays if it is none."""
+    """Validate a time limit for hindsight. None stands for the default."""
     return None if time_limit is None else number("time_limit", time_limit, 0)
 
 
-def searching(task: Task, running: dict[str, Any]) -> dict[str, Any]:
-    """The settings of a run that its hindsight takes. Without a search it is too quick for any."""
+def hindsight_settings(task: Task, running: dict[str, Any]) -> dict[str, Any]:
+    """The run's settings to pass on to hindsight: none, unless it searches over switches."""
     return running if task.hub.commitments else {}
 
 
 def _plan(
     setup: Setup, split: str, seed: int, count: int
 ) -> tuple[Callable[[np.ndarray], Played], int, list[str]]:
-    """What plays a job, the episodes in one, and what a reader should know of the wrappers."""
+    """The function that plays a job, the episodes in a job, and remarks on the wrappers."""
     policy, task, stack = setup.policy, setup.task, setup.stack
     if stack is None:
         size = max(1, (_BATCHED_DAYS if acts_in_batches(policy) else _SINGLE_DAYS) // task.days)
@@ -66,7 +65,7 @@ def score(
     time_limit: float | None,
     draws: int = 1,
 ) -> Result:
-    """`evaluate`, once it is known what plays where. `optimum` gives the episodes' hindsight."""
+    """Play and score a resolved `Setup`. `optimum` gives the episodes' hindsight."""
     policy, task, rules = setup.policy, setup.task, setup.rules
     indices, before = task.indices(split, episodes, draws), fallback_count()
     prepare(policy, task, setup.own)
@@ -150,5 +149,5 @@ def evaluate(
     warn(setup.doubts)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
     running["time_limit"] = checked_limit(time_limit)
-    optimum = partial(hindsight_of, setup.task, split, **searching(setup.task, running))
+    optimum = partial(hindsight_of, setup.task, split, **hindsight_settings(setup.task, running))
     return score(setup, split, episodes, optimum, seed=seed, draws=draws, **running)

@@ -1,4 +1,4 @@
-"""The bases that a saving is measured from: idle stores, or the best dispatch without stores."""
+"""The reference costs for savings: idle stores, or the best dispatch without stores."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -29,7 +29,7 @@ def no_store_hindsight(
 
 
 def idle_base(hub: Hub) -> str:
-    """What the reader of a saving over `idle` must know of that base."""
+    """The note that explains what "saving vs idle" is measured from on this hub."""
     text = "Saving vs idle is the share of the way from idle stores to hindsight."
     states = [
         f"{'the CHP' if name == 'chp' else name} {'on' if switch.initially_on else 'off'}"

@@ -1,4 +1,4 @@
-"""What an evaluation plays: the task, the rules and the wrappers, from what the caller gave."""
+"""Resolving the arguments of `evaluate` into a policy, a task, rules and wrappers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -49,7 +49,7 @@ class Setup:
     doubts: tuple[str, ...] = ()
 
 
-def home_task(policy: Any, env: Any) -> Task | None:
+def task_of_env(policy: Any, env: Any) -> Task | None:
     """The task of `env`, or else of the environment that `policy` carries, if any."""
     if env is None and isinstance(policy, Attached):
         env = policy.env
@@ -73,7 +73,7 @@ def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
 
 
 def _reopened(policy: Sb3Policy, task: Task, rules: Rules) -> Stack:
-    """A model's closed environment, with bare hubs in place of those that are gone."""
+    """Rebuild a model's closed multiprocess environment, with new hubs inside its wrappers."""
     settings: dict[str, Any] = {"guard": rules.guard, **rules.observed}
     make = partial(EnergyHubEnv, task, rules.action_mode, **settings)
 

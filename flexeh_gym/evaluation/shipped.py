@@ -20,7 +20,7 @@ Place = tuple[int, int]
 
 
 def place_of(task: Task, split: str, index: int) -> Place:
-    """What names an episode of a task, whichever split it is reached through."""
+    """An episode's first row and noise key, which identify it in any split."""
     (row,), (key,) = task.locate(split, index)
     return int(row), int(key)
 

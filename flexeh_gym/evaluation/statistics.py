@@ -28,24 +28,24 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> float:
 
 
 def is_base(denominator: ArrayLike, accuracy: float) -> bool:
-    """Whether a percentage of this sum means something. Each term is known to `accuracy`."""
+    """Whether this sum is positive enough to divide by. Each term is known to `accuracy`."""
     values = np.asarray(denominator, float)
     least = max(accuracy * values.size, _LEFT_AFTER_INCOME * np.abs(values).sum())
     return bool(values.sum() > least)
 
 
 def percentage(numerator: ArrayLike, denominator: ArrayLike, accuracy: float) -> float:
-    """`ratio` in %, or NaN where the denominator is no base for one."""
+    """`ratio` in %, or NaN where the denominator is about zero or negative."""
     return 100 * ratio(numerator, denominator) if is_base(denominator, accuracy) else math.nan
 
 
 def share_pct(part: ArrayLike, total: ArrayLike) -> float:
-    """One sum as a percentage of another, such as spilled of renewable energy. 0 of nothing."""
+    """One sum as a percentage of another, or 0 if that is 0."""
     return 100 * ratio(part, total) if np.any(total) else 0.0
 
 
 def loss_ends(ends: tuple[float, float], value: float, unit: float = 1.0) -> tuple[float, float]:
-    """An interval of a loss against hindsight, times `unit`. No true loss is negative."""
+    """Scale the interval of a loss by `unit`, and clip it at 0: no true loss is negative."""
     if math.isnan(value):
         return math.nan, math.nan
     return max(unit * ends[0], min(value, 0.0)), unit * ends[1]
@@ -157,7 +157,7 @@ def ratio_interval(
 def doubt(
     numerator: ArrayLike, denominator: ArrayLike, groups: ArrayLike | None = None
 ) -> str | None:
-    """Why `ratio_interval` may cover its truth far less often than 95%, if there is a reason."""
+    """The reason why `ratio_interval` may cover far less often than 95%, or None."""
     top, bottom = _prepared(numerator, denominator, groups)
     if len(top) < 2 or not bottom.sum():
         return None
@@ -169,8 +169,8 @@ def doubt(
     return f"it rests on only {len(top)} {unit}" if few else None
 
 
-def blind_spot(episodes: int) -> str:
-    """What no interval over so many episodes can know of."""
+def rare_day_note(episodes: int) -> str:
+    """A note on rare costly days, which a sample of so many episodes may well lack."""
     # One sample in twenty holds no episode of a kind that is this rare.
     chance = 1 - 0.05 ** (1 / episodes)
     return (

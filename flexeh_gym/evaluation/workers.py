@@ -1,4 +1,4 @@
-"""Running one function over many jobs: here, on other cores, or on a Dask cluster."""
+"""Running one function over many jobs: in this process, on other cores, or on Dask."""
 
 import logging
 import multiprocessing.util
@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from flexeh_gym.checks import whole
 from flexeh_gym.errors import FlexEHError, InputError
-from flexeh_gym.evaluation.packing import Surroundings, pack, unpack
+from flexeh_gym.evaluation.packing import ProcessContext, pack, unpack
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -29,11 +29,11 @@ def check_workers(workers: int | None) -> None:
         raise InputError("workers must be at least 1, or -1 for one a core.")
 
 
-def _call(packed: bytes, job: Any, surroundings: Surroundings | None = None) -> Any:
+def _call(packed: bytes, job: Any, context: ProcessContext | None = None) -> Any:
     # Unpacked here, so that a scheduler needs none of the user's modules, and so that jobs on two
     # threads of one worker never share a policy's state.
-    if surroundings:
-        surroundings.enter()
+    if context:
+        context.enter()
     try:
         function = unpack(packed)
     except (ImportError, AttributeError) as error:
@@ -51,14 +51,14 @@ def _cores() -> int:
 
 
 def _forget_workers() -> None:
-    """After a fork: joblib's pool is the parent's, and without its threads would never answer."""
+    """Drop the parent's joblib pool after a fork: without its threads it would hang."""
     if pools := sys.modules.get("joblib.externals.loky.reusable_executor"):
         vars(pools)["_executor"] = None
 
 
 @cache
 def _end_workers_at_exit(process: int) -> None:
-    """A child process waits at its exit for its own children, and idle workers stay for minutes."""
+    """Stop joblib's idle workers at exit, or a child process would wait minutes for them."""
     from joblib.externals.loky import get_reusable_executor
 
     def end() -> None:
@@ -78,7 +78,7 @@ def _on_cores(packed: bytes, jobs: Sequence[Any], workers: int) -> Iterator[Any]
     # Asked for one process, joblib would use this one.
     count = max(2, min(workers if workers > 0 else _cores(), len(jobs)))
     parallel = Parallel(count, return_as="generator", max_nbytes=None, batch_size=1)
-    here = Surroundings.here()
+    here = ProcessContext.here()
     if multiprocessing.parent_process():
         _end_workers_at_exit(os.getpid())
     try:
@@ -131,7 +131,7 @@ def run_jobs(
     workers: int | None = 1,
     scheduler: str | None = None,
 ) -> Generator[Outcome, None, None]:
-    """`function` of each job, in order.
+    """Yield `function(job)` for each job, in order.
 
     `workers` counts processes; -1 is one a core, and None takes them all only if the work is
     long enough to pay for starting them. A `scheduler`'s address sends the jobs to Dask instead.

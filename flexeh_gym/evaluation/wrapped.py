@@ -1,4 +1,4 @@
-"""Playing episodes inside a user's wrappers, into the actions that reach the hub."""
+"""Playing episodes inside a user's wrappers, and recording the actions that reach the hub."""
 
 from typing import Any
 
@@ -50,7 +50,7 @@ def _episodes(driver: EnvDriver, stage: Stage, split: str, indices: np.ndarray) 
 
 
 def play_wrapped(setup: Setup, stack: Stack, split: str, seed: int, indices: np.ndarray) -> Played:
-    """Algorithm 3 for some episodes, with a prepared policy inside the wrappers of `stack`."""
+    """Play episodes with a prepared policy inside the wrappers of `stack`."""
     policy, task, rules, before = setup.policy, setup.task, setup.rules, fallback_count()
     driver: EnvDriver
     try:

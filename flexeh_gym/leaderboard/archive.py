@@ -1,4 +1,4 @@
-"""The container of a board's files: a zip of one JSON header and raw arrays. It holds no code."""
+"""The zip format of a board's files: one JSON header and raw arrays, with no pickles."""
 
 import io
 import json
@@ -22,7 +22,7 @@ MAX_BYTES = 2**28
 
 
 class Document(BaseModel):
-    """JSON with a format number, in which every key is known and every number finite."""
+    """Base of a board's JSON documents: a format number, no unknown keys and finite numbers."""
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
     format: int = FORMAT
@@ -32,7 +32,7 @@ Kind = TypeVar("Kind", bound=Document)
 
 
 def parse(kind: type[Kind], content: bytes) -> Kind:
-    """The document that `content` holds."""
+    """Parse and validate JSON as the document type `kind`."""
     try:
         plain = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -50,14 +50,14 @@ def parse(kind: type[Kind], content: bytes) -> Kind:
         raise InputError(f"Its {where} is wrong: {problem['msg']}.") from None
 
 
-def planes(array: np.ndarray, dtype: str) -> bytes:
-    """The first byte of every number, then the second, and so on: this compresses far better."""
+def byte_planes(array: np.ndarray, dtype: str) -> bytes:
+    """Byte-shuffle an array (all first bytes, then all second), which compresses far better."""
     flat = np.ascontiguousarray(array, dtype).reshape(-1, 1)
     return flat.view(np.uint8).T.tobytes()
 
 
 def pack(header: Document, members: Mapping[str, bytes]) -> bytes:
-    """A zip whose bytes depend on its content alone."""
+    """Zip a header and members reproducibly: the same content gives the same bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in {HEADER: header.model_dump_json().encode(), **members}.items():
@@ -68,7 +68,7 @@ def pack(header: Document, members: Mapping[str, bytes]) -> bytes:
 
 
 class Archive:
-    """An open file that `pack` made."""
+    """A reader of the zip files that `pack` writes, with limits on size."""
 
     def __init__(self, file: zipfile.ZipFile) -> None:
         self._file = file
@@ -93,7 +93,7 @@ class Archive:
         return parse(kind, self._read(HEADER, MAX_BYTES))
 
     def array(self, name: str, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-        """The array that `planes` stored."""
+        """The array that `byte_planes` stored."""
         width = np.dtype(dtype).itemsize
         size = width * math.prod(shape)
         content = self._read(name, min(size, MAX_BYTES))

@@ -1,4 +1,4 @@
-"""A board: a folder of result files, none of which counts until it has been replayed."""
+"""The leaderboard: a folder of result files, each verified by replay before it is ranked."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -58,7 +58,7 @@ class Standings:
 
 
 def order(contest: Contest) -> tuple[object, ...]:
-    """Where a table stands among the others."""
+    """The sort key of a table on a board."""
     builtin = contest.task in BUILTIN_TASKS
     place = BUILTIN_TASKS.index(contest.task) if builtin else len(BUILTIN_TASKS)
     return place, contest.task, contest.days, contest.split != "test", -contest.episodes, contest
@@ -100,12 +100,12 @@ class Board:
                     "--force (overwrite=True in Python)."
                 )
             if task is not None:
-                store.keep_task(header, found, task)
-            store.keep_result(header, actions)
+                store.save_task(header, found, task)
+            store.save_result(header, actions)
         return target
 
     def standings(self, *, without: Collection[str] = ()) -> Standings:
-        """Replay every result file, but for those in some folders, and rank those that hold."""
+        """Verify and rank all result files, except those in the table folders `without`."""
         store, rejected = Store(self.folder), {}
         if not store.exists:
             raise InputError(f"There is no leaderboard in {self.folder}: run or add a result.")

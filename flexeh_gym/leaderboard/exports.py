@@ -40,7 +40,7 @@ def _pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int)
 
 
 def _overview(sections: Sequence[Section]) -> Iterator[str]:
-    """One line a policy, one column a task."""
+    """The Markdown overview table: one row for each policy and one column for each task."""
     columns = [{point.label: point.text for point in section.points} for section in sections]
     oracle = {point.label: point.oracle for section in sections for point in section.points}
     labels = sorted(oracle, key=oracle.__getitem__)
@@ -76,7 +76,7 @@ def _markdown(table: Table) -> Iterator[str]:
 
 
 def as_markdown(sections: Sequence[Section], rejected: Mapping[str, str]) -> str:
-    """Every table with its notes, after an overview if there are several."""
+    """The standings as Markdown: an overview if there are several tables, then each with notes."""
     lines = [f"<!-- {STAMP} -->", "", "# Leaderboard", ""]
     if len(filled := [section for section in sections if section.points]) > 1:
         lines += _overview(filled)
@@ -127,7 +127,7 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
 
 
 def as_latex(sections: Sequence[Section], narrow: bool = False) -> str:
-    """One float a table, to be read in with `\\input`. It needs no package."""
+    """The standings as LaTeX floats, one for each table, for `\\input`. They need no package."""
     floats = (section.narrow_latex if narrow else section.latex for section in sections)
     return "\n".join([f"% {STAMP}", *filter(None, floats)]) + "\n"
 
@@ -180,7 +180,7 @@ def _row_lines(table: Table) -> str:
 
 
 def as_csv(sections: Sequence[Section]) -> str:
-    """One line a row of every table."""
+    """The standings as CSV, with one line for each row of every table."""
     header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE, *_AVOIDABLE
     return _joined(header, [(section.row_lines, section) for section in sections])
 
@@ -199,13 +199,13 @@ def _pair_lines(table: Table) -> str:
 
 
 def differences_csv(sections: Sequence[Section]) -> str:
-    """One line a pair of rows: the first's regret and excess cost, less the second's."""
+    """The paired differences as CSV: for each pair of rows, the first less the second."""
     header = *_CONTEST, *_PAIR, *_EXCESS, "interval_doubt"
     return _joined(header, [(section.pair_lines, section) for section in sections])
 
 
 def section_of(table: Table) -> Section:
-    """A table's part of every export."""
+    """Render a table in every export format."""
     return Section(
         contest=table.contest,
         title=wording.title(table),

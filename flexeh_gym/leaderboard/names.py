@@ -1,4 +1,4 @@
-"""Users' names, made safe as text in each output format and as file names."""
+"""Escaping users' names for Markdown, LaTeX, CSV and file names."""
 
 import hashlib
 import re
@@ -34,7 +34,7 @@ def one_line(text: str) -> str:
 
 
 def checked_name(kind: str, name: object) -> str:
-    """`name` on one line, if it can stand in a table."""
+    """Validate a policy's or task's name, and put it on one line."""
     if not isinstance(name, str) or not 0 < len(text := one_line(name)) <= MAX_NAME:
         raise InputError(
             f"A {kind}'s name must be text of 1 to {MAX_NAME} characters, not {name!r:.60}."
@@ -51,23 +51,23 @@ def slug(name: str) -> str:
 
 
 def markdown(text: str) -> str:
-    """`text` as it must be written to stay text in Markdown."""
+    """Escape `text` for Markdown."""
     escaped = _MARKDOWN.sub(lambda found: "\\" + found[0], one_line(text))
     return "".join(_ENTITIES.get(character, character) for character in escaped)
 
 
 def latex(text: str) -> str:
-    """`text` as it must be written to stay text in LaTeX."""
+    """Escape `text` for LaTeX."""
     escaped = "".join(_LATEX.get(character, character) for character in one_line(text))
     return re.sub(r"-(?=-)", "-{}", escaped)
 
 
 def cell(text: str) -> str:
-    """`text` as a CSV cell that no spreadsheet takes for a formula."""
+    """Escape `text` as a CSV cell, so that no spreadsheet runs it as a formula."""
     line = one_line(text)
     return "'" + line if unicodedata.normalize("NFKC", line)[:1] in tuple("=+-@") else line
 
 
 def labelled(name: str, marks: Sequence[str]) -> str:
-    """A policy's name, with what sets it apart in brackets."""
+    """A policy's name with its marks in brackets, such as "greedy (guard)"."""
     return f"{name} ({', '.join(marks)})" if marks else name

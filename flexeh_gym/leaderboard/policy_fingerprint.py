@@ -140,7 +140,7 @@ def _pickled(value: Any) -> Iterator[Any]:
 
 
 def _left_out(value: Any) -> tuple[str, ...] | None:
-    """The attributes that do not count, for the kinds of object that have such."""
+    """The attributes that the hash ignores for this kind of object, or None if it has no rule."""
     if isinstance(value, Policy):
         return (*_TOLD, "stack", "_normalisers") if isinstance(value, Adapter) else _TOLD
     if is_layer(value) or isinstance(value, gym.Space):

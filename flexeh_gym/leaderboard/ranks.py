@@ -73,14 +73,14 @@ class Row:
 
     @property
     def score(self) -> tuple[float, tuple[float, float]]:
-        """What it is ranked by, with its interval: regret, or excess cost where that is NaN."""
+        """The ranking score and its interval: regret, or excess cost where regret is NaN."""
         if math.isnan(self.regret_pct):
             return self.excess_cost, self.excess_ci
         return self.regret_pct, self.regret_ci_pct
 
     @property
     def marks(self) -> tuple[str, ...]:
-        """What sets it apart: its results' `marks`, and the number of seeds."""
+        """The marks after its name, such as "guard" or "3 seeds"."""
         count = len(self.training_seeds)
         seeds = ("1 seed only" if count == 1 else f"{count} seeds",) if count else ()
         return self.results[0].marks + seeds
@@ -119,7 +119,7 @@ class Difference:
 
     @property
     def score(self) -> tuple[float, tuple[float, float]]:
-        """What decides, with its interval: points of regret, or $ where regret is NaN."""
+        """The difference and its interval: in points of regret, or in money where regret is NaN."""
         if math.isnan(self.regret_pct):
             return self.excess_cost, self.excess_ci
         return self.regret_pct, self.ci_pct
@@ -206,7 +206,7 @@ def _worst_regret_pct(result: Result) -> float:
 
 
 def _difference(terms: list[np.ndarray], sample: Result, regret_pct: float) -> Difference:
-    """The figures of a sum of excess costs, each with one row a seed, on `sample`'s episodes."""
+    """A `Difference` from summed terms of excess cost, each of shape (seeds, episodes)."""
     mean, groups = np.sum([term.mean(axis=0) for term in terms], axis=0), sample.groups
     low, high = _UNKNOWN
     if not math.isnan(regret_pct):
@@ -271,7 +271,7 @@ def _differences(rows: Sequence[Row]) -> dict[tuple[int, int], Difference]:
 
 
 def _is_rerun(absence: Absence, result: Key) -> bool:
-    """Whether `absence` is of the same run as a result."""
+    """Whether `absence` is a failed rerun of a policy that already has this result."""
     if absence.training_seed is None and result.training_seed is not None:
         # A learned policy that fails to load is recorded before its seeds and guard are known.
         return absence.policy == result.policy and absence.guard <= result.guard

@@ -1,4 +1,4 @@
-"""What a board stores about a run: a result file, or the reason why there is none."""
+"""The formats of a board's records: result files, and notes on runs that gave no result."""
 
 import json
 import platform
@@ -14,7 +14,7 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.fields import ACTION_MODES, MOST_ACTIONS
-from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
+from flexeh_gym.leaderboard.archive import Document, byte_planes, opened, pack
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
 from flexeh_gym.releases.results import STAMP
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
@@ -33,7 +33,7 @@ Count = Annotated[int, Field(ge=0)]
 
 
 class Contest(NamedTuple):
-    """The episodes on which results can be compared. One contest is one table."""
+    """What identifies one table: a task and its episodes. Only its results are compared."""
 
     task: str
     task_fingerprint: str
@@ -51,7 +51,7 @@ class Contest(NamedTuple):
 
 
 class Key(Document):
-    """Who ran on what."""
+    """What identifies one result: the task, the episodes, the policy and its training seed."""
 
     task: Name
     task_fingerprint: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
@@ -84,7 +84,7 @@ class Key(Document):
 
     @property
     def label(self) -> str:
-        """The policy's name with its marks."""
+        """The policy's name with its guard and seed."""
         marks = ["guard"] * self.guard
         marks += [] if self.training_seed is None else [f"seed {self.training_seed}"]
         return labelled(self.policy, marks)
@@ -98,7 +98,7 @@ class Absence(Key):
 
 
 class Header(Key):
-    """All of a result file but its actions. Its figures are claims until they are replayed."""
+    """A result file's header: all but its actions. Its figures count only once replayed."""
 
     periods: Annotated[int, Field(ge=1)]
     action_mode: Literal["storage", "quantile", "full"]
@@ -138,7 +138,7 @@ def key_of(
     training_seed: int | None,
     draws: int = 1,
 ) -> Key:
-    """The key of a run, from checked parts."""
+    """Build and validate the `Key` of a run."""
     if training_seed is not None:
         training_seed = whole("training_seed", training_seed, 0, 2**64 - 1)
     fields = {
@@ -193,7 +193,7 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
 def encode(header: Header, actions: np.ndarray) -> bytes:
     """A result file's bytes."""
     sealed = header.model_copy(update={"checksum": checksum(header, actions)})
-    return pack(sealed, {_ACTIONS: planes(actions.transpose(2, 0, 1), "<f4")})
+    return pack(sealed, {_ACTIONS: byte_planes(actions.transpose(2, 0, 1), "<f4")})
 
 
 def read_record(path: Path) -> tuple[Header, np.ndarray]:

@@ -13,8 +13,8 @@ from typing import Any, Literal
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.result import Result
-from flexeh_gym.evaluation.runner import checked_limit, score, searching
-from flexeh_gym.evaluation.setup import Setup, home_task, set_up
+from flexeh_gym.evaluation.runner import checked_limit, hindsight_settings, score
+from flexeh_gym.evaluation.setup import Setup, set_up, task_of_env
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.board import Board
@@ -61,7 +61,7 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one policy on one task.
+    """The status of one policy on one task after `run`.
 
     Attributes:
         status: "ran"; "kept" from an earlier run; "stale" if the board has a result that another
@@ -160,7 +160,7 @@ def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
 
 
 def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
-    """What the board already holds for `job`."""
+    """The outcome "kept" or "stale" if the board already has a result for `job`, else None."""
     key, path = job.key, store.path(job.key)
     if not path.exists():
         return None
@@ -193,7 +193,7 @@ def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
         reason=one_line(cause)[:2000],
     )
     with store.writing():
-        store.keep_absence(absence)
+        store.save_absence(absence)
     return job.outcome(absence.status, absence.reason)
 
 
@@ -205,7 +205,9 @@ def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **runni
         with progress(f"{key.label} on {key.task}") if progress else nullcontext() as advance:
             setup = _own_copy(job.setup)
             running["progress"] = advance
-            optimum = partial(store.optimum, job.task, key.split, **searching(job.task, running))
+            optimum = partial(
+                store.optimum, job.task, key.split, **hindsight_settings(job.task, running)
+            )
             result = score(
                 setup, key.split, key.episodes, optimum, seed=seed, draws=key.draws, **running
             )
@@ -213,7 +215,7 @@ def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **runni
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
     with store.writing():
-        store.keep_result(header, result.actions)
+        store.save_result(header, result.actions)
     return job.outcome("ran", result=result)
 
 
@@ -225,14 +227,14 @@ def _note_side_effects(jobs: Iterable[_Job]) -> None:
                     _BEFORE_PLAYING[after] = job.fingerprint
 
 
-def _home(entrants: Sequence[Entrant]) -> TaskLike:
+def _task_of_envs(entrants: Sequence[Entrant]) -> TaskLike:
     """The task of the entrants' environments, where they have any."""
     homes = {}
     for entrant in entrants:
         player = entrant.policy
         if hasattr(player, "predict") and not isinstance(player, Attached):
             player = load_policy(player)
-        if (task := home_task(player, entrant.env)) is not None:
+        if (task := task_of_env(player, entrant.env)) is not None:
             homes[task.fingerprint] = task
     if len(homes) > 1:
         names = ", ".join(task.name for task in homes.values())
@@ -286,7 +288,7 @@ def run(
     running = {"workers": workers, "scheduler": scheduler, "time_limit": checked_limit(time_limit)}
     entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
     entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
-    wanted = _listed("task", _home(entrants) if tasks is None else tasks)
+    wanted = _listed("task", _task_of_envs(entrants) if tasks is None else tasks)
     found = {load_task(given, days): given for given in wanted}
     counts = {task: len(task.indices(split, episodes, draws)) // draws for task in found}
     jobs = _distinct(
@@ -296,7 +298,7 @@ def run(
     check_scheduler(scheduler)
     warn(doubt for job in jobs if isinstance(job.setup, Setup) for doubt in job.setup.doubts)
     for task, key in {job.task: job.key for job in jobs}.items():
-        store.keep_task(key, task, found[task])
+        store.save_task(key, task, found[task])
     outcomes = []
     for job in jobs:
         outcome = None if overwrite else _earlier(store, job, seed)

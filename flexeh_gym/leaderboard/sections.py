@@ -1,4 +1,4 @@
-"""A rendered table as plain data, so that one that has not changed need not be made again."""
+"""Rendered tables as plain data, cached so that unchanged ones are not rendered again."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
 
 class Point(BaseModel):
-    """A row, as the overview and the picture show it. `value` is what it is ranked by."""
+    """One row's score, as the overview and the chart show it. `value` is its ranking score."""
 
     model_config = ConfigDict(frozen=True)
     label: str
@@ -64,7 +64,7 @@ class Section(BaseModel):
 
 
 def aligned(sections: Sequence[Section]) -> list[Section]:
-    """With one label for an agent in all tables, even if they hold more or fewer of its seeds."""
+    """Give each agent one label in all tables, even where they hold different numbers of seeds."""
     counts: dict[tuple[str, tuple[str, ...]], set[int]] = {}
     for point in (point for section in sections for point in section.points if point.seeds):
         counts.setdefault((point.policy, point.marks), set()).add(point.seeds)

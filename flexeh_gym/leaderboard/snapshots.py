@@ -1,4 +1,4 @@
-"""A board's own copy of a task that is not built in, which lets the board move."""
+"""Snapshots of users' tasks, stored on a board so that it verifies on another machine."""
 
 import re
 from dataclasses import asdict, replace
@@ -15,7 +15,7 @@ from flexeh_gym.hub import Hub, Store
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
-from flexeh_gym.leaderboard.archive import Document, opened, pack, planes
+from flexeh_gym.leaderboard.archive import Document, byte_planes, opened, pack
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases.tasks import released_snapshot
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
@@ -31,7 +31,7 @@ _MOST_NOISY_LOADS = 4
 
 
 class _Snapshot(Document):
-    """Format 2 ends at `inherited`. Format 1 ends at `notes`, and has another shortage price."""
+    """A snapshot's header. Format 2 ends at `inherited`, and format 1 at `notes`."""
 
     format: int = 3
     name: Name
@@ -79,7 +79,7 @@ def _zone_name(task: Task) -> str | None:
 
 
 def encode_task(task: Task, source: str | None) -> bytes:
-    """`task` as a file. `source` is the path of its task file, seen from the board."""
+    """Serialise `task` as a snapshot. `source` is its task file's path, relative to the board."""
     header = _Snapshot(
         name=task_label(task),
         base=task.base,
@@ -101,7 +101,7 @@ def encode_task(task: Task, source: str | None) -> bytes:
         timezone=_zone_name(task),
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
-    return pack(header, {_SERIES: planes(series, "<f8")})
+    return pack(header, {_SERIES: byte_planes(series, "<f8")})
 
 
 def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:

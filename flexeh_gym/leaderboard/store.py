@@ -1,4 +1,4 @@
-"""Where a board's files lie, and how they are read and written."""
+"""The layout of a board's folder, and reading and writing its files."""
 
 import os
 from contextlib import AbstractContextManager, suppress
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, Hindsight, hindsight_of
+from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of, search_seconds
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.files.locks import locked
 from flexeh_gym.leaderboard import records
@@ -29,7 +29,7 @@ _WAIT_SECONDS = 60.0
 
 
 class Store:
-    """One pass over a board's folder. It loads each task and each optimum once."""
+    """Access to a board's folder, which caches each task and each hindsight optimum."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -57,7 +57,7 @@ class Store:
         return sorted(p for p in (self.folder / "results").rglob("[!.]*") if not p.is_dir())
 
     def path(self, key: Key, ending: str = "zip") -> Path:
-        """Where a result belongs, or with "json" its absence."""
+        """The path of a result file, or with "json" that of the note on its absence."""
         return self.folder / "results" / key.contest.folder / f"{key.stem}.{ending}"
 
     def _task_path(self, key: Key) -> Path:
@@ -115,20 +115,17 @@ class Store:
         return self._optima[key]
 
     def _time_limit(self, folder: Path, days: int) -> float | None:
-        """The longest that any result of a table gave its hindsight, which all its rows share."""
+        """The longest time limit for hindsight among a table's results. All its rows use it."""
         if folder not in self._limits:
             limits = []
             for path in folder.glob("[!.]*.zip"):
                 with suppress(InputError):
                     limits.append(records.read_record(path)[0].time_limit)
-            default = SECONDS_A_DAY * days
-            self._limits[folder] = max(
-                limits, key=lambda s: default if s is None else s, default=None
-            )
+            self._limits[folder] = max(limits, key=partial(search_seconds, days), default=None)
         return self._limits[folder]
 
     def key(self, path: Path) -> Key:
-        """Who ran on what, as one of the `files` says."""
+        """Read the `Key` of one of the `files`."""
         if path.suffix == ".json":
             return parse(Absence, path.read_bytes())
         return records.read_record(path)[0]
@@ -152,7 +149,7 @@ class Store:
         return path
 
     def writing(self) -> AbstractContextManager[None]:
-        """Keep other processes from writing, while files that belong together are changed."""
+        """Lock the board against other processes' writes."""
         self._inside(self.folder / ".lock")
         return locked(self.folder, f"Another process is writing to {self.folder}.", _WAIT_SECONDS)
 
@@ -166,7 +163,7 @@ class Store:
         """Remove one of the board's files, if it is there."""
         self._inside(path).unlink(missing_ok=True)
 
-    def keep_task(self, key: Key, task: Task, given: TaskLike) -> None:
+    def save_task(self, key: Key, task: Task, given: TaskLike) -> None:
         """Keep a copy of `task`, which was loaded from `given`, unless it is built in."""
         path, source = self._task_path(key), None
         if key.task in BUILTIN_TASKS or (isinstance(given, Task) and path.exists()):
@@ -180,7 +177,7 @@ class Store:
         if not path.is_file() or path.read_bytes() != content:
             self.write(path, content)
 
-    def keep_result(self, header: Header, actions: np.ndarray) -> None:
+    def save_result(self, header: Header, actions: np.ndarray) -> None:
         """Store a result, and forget earlier failures to get it."""
         self.write(self.path(header), records.encode(header, actions))
         self.remove(self.path(header, "json"))
@@ -190,6 +187,6 @@ class Store:
                 unseeded = header.model_copy(update={"training_seed": None, "guard": guard})
                 self.remove(self.path(unseeded, "json"))
 
-    def keep_absence(self, absence: Absence) -> None:
+    def save_absence(self, absence: Absence) -> None:
         """Store why a run gave no result."""
         self.write(self.path(absence, "json"), absence.model_dump_json(indent=1) + "\n")

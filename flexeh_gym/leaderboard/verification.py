@@ -1,4 +1,4 @@
-"""Result files in and out. A file becomes a `Result` only by replaying its actions."""
+"""Saving and loading result files, and verifying them by replaying their actions."""
 
 import math
 import os

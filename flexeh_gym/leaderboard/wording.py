@@ -1,4 +1,4 @@
-"""The titles, figures and notes of a table, worded once for every format."""
+"""Formatting a table's titles, numbers and notes, for the terminal and every export."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from flexeh_gym.evaluation.floor.bound import NO_LAW
 from flexeh_gym.evaluation.floor.law import has_price_law
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
-from flexeh_gym.evaluation.statistics import MIN_GROUPS, blind_spot
+from flexeh_gym.evaluation.statistics import MIN_GROUPS, rare_day_note
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.tasks.task import Task
 
@@ -44,46 +44,46 @@ LEGEND = (
 
 
 def figure(value: float, digits: int = 2) -> str:
-    """A number for a table. A large one loses its decimals."""
+    """Format a number for a table, without decimals from 1,000 on."""
     if not math.isfinite(value):
         return "n/a"
     return f"{value:z,.{digits if abs(value) < 1000 else 0}f}"
 
 
 def short(value: float) -> str:
-    """A sum of money or a percentage, without decimals from 100 on."""
+    """Format a sum of money or a percentage, without decimals from 100 on."""
     return figure(value, 2 if abs(value) < 100 else 0)
 
 
 def balance(cost: float, task: Task) -> str:
-    """A cost as a verb and a sum."""
+    """Format a cost as "costs $X", or a negative one as "earns $X"."""
     sign = task.money_prefix
     return f"earns {sign}{short(-cost)}" if cost < -0.005 else f"costs {sign}{short(cost)}"
 
 
 def percent(value: float) -> str:
-    """A regret. The best policies differ in the third decimal."""
+    """Format a regret, with three decimals if it is small, where the best policies differ."""
     return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
 
 
 def score(of: Row | Difference) -> str:
-    """What a row is ranked by, or a difference is decided by."""
+    """Format the ranking score of a row or of a difference."""
     return (short if math.isnan(of.regret_pct) else percent)(of.score[0])
 
 
 def ends(pair: tuple[float, float], in_money: bool, doubt: str | None) -> str:
-    """An interval of regrets or of costs, with its mark if it is unreliable."""
+    """Format an interval of regrets or costs, with a mark if it is unreliable."""
     low, high = map(short if in_money else percent, pair)
     return f"{low} to {high}{f' {UNRELIABLE}' * bool(doubt)}" if math.isfinite(pair[1]) else "n/a"
 
 
 def interval(of: Row | Difference) -> str:
-    """The interval of `score`."""
+    """Format the interval of `score`."""
     return ends(of.score[1], math.isnan(of.regret_pct), of.interval_doubt)
 
 
 def headers(table: Table) -> tuple[str, ...]:
-    """The names of `cells`, in one or two lines."""
+    """The table's column headers, in one or two lines each."""
     excess = f"Excess\n{table.task.currency}"
     first, second = (excess, _REGRET) if table.in_money else (_REGRET, excess)
     avoidable = ["Avoidable\n%"] * bool(table.floor)
@@ -115,7 +115,7 @@ def _milliseconds(seconds: float) -> str:
 
 
 def cells(row: Row) -> tuple[str, ...]:
-    """A row under `headers`."""
+    """A row's formatted cells, in the order of `headers`."""
     return (
         rank(row),
         row.label,
@@ -133,7 +133,7 @@ def cells(row: Row) -> tuple[str, ...]:
 
 
 def title(table: Table) -> str:
-    """The task and its episodes."""
+    """A table's title: its task and its episodes."""
     days, plural = table.task.days, "s" * (table.episodes > 1)
     counted = f"day{plural}" if days == 1 else f"episode{plural} of {days} days"
     draws = f", in {table.draws} draws" * (table.draws > 1)
@@ -143,7 +143,7 @@ def title(table: Table) -> str:
 
 
 def lead(table: Table) -> str:
-    """Who leads among the ranked rows, and whether the episodes bear that out."""
+    """A sentence on which policy leads, and whether the lead is significant."""
     if not (ranked := [row for row in table.rows if not row.oracle]):
         return ""
     first, sign = ranked[0], table.task.money_prefix
@@ -192,12 +192,12 @@ def _floor(table: Table) -> str:
 
 
 def cautions(table: Table) -> list[str]:
-    """What bears on every score of a table."""
+    """The remarks that apply to every row of a table."""
     return list(table.rows[0].results[0].shared_remarks) if table.rows else []
 
 
 def notes(table: Table) -> Iterator[str]:
-    """What a reader of this table should know. They hold users' words."""
+    """The footnotes of a table. They may hold users' text, so escape them."""
     if optimum := table.hindsight:
         yield (
             f"Hindsight {balance(optimum.cost.mean(), table.task)} an episode. {_sampling(table)} "
@@ -213,7 +213,7 @@ def notes(table: Table) -> Iterator[str]:
         if table.task.hub.commitments:
             yield idle_base(table.task.hub)
         if table.episodes > 1:
-            yield blind_spot(table.episodes)
+            yield rare_day_note(table.episodes)
     yield from cautions(table)
     whose: dict[str, dict[str, None]] = {}
     for row in table.rows:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.checks import number
 from flexeh_gym.errors import InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.episodes import play, replay
 from flexeh_gym.evaluation.floor.charge import RULES, charge_of, continuous, path_of
 from flexeh_gym.evaluation.floor.law import has_price_law
-from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, Progress, hindsight_of
+from flexeh_gym.evaluation.hindsight import Progress, hindsight_of, search_seconds
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.shipped import Solved, place_of, shipped_plan
 from flexeh_gym.evaluation.statistics import finite_or_none, loss_ends, percentage, ratio_interval
@@ -41,7 +40,7 @@ NO_LAW = (
 
 
 class _Charged(Switching):
-    """Hindsight's program with a charge on its path."""
+    """The hindsight program, with the penalty on foresight added to its objective."""
 
     slopes: np.ndarray
 
@@ -95,7 +94,7 @@ def _prepared(reference: Any, task: Task) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Floor:
-    """What no policy can avoid that does not know the future. Get one from `floor`.
+    """A lower bound on the mean cost of any causal policy. Get one from `floor`.
 
     Attributes:
         cost: One entry an episode. Its mean is a lower bound on the mean cost of every causal
@@ -118,7 +117,7 @@ class Floor:
 
     @property
     def regret_pct(self) -> float:
-        """The regret that is the value of knowing the future, at the least."""
+        """The floor's own regret in %: a lower bound on the value of knowing the future."""
         return percentage(self.cost - self.hindsight_cost, self.hindsight_cost, 0.0)
 
     @property
@@ -180,8 +179,7 @@ def solved_floors(
     progress: Progress | None = None,
 ) -> dict[int, Solved]:
     """Each episode's floor and charge, from the cache or solved now."""
-    default, found = SECONDS_A_DAY * task.days, {}
-    seconds = default if time_limit is None else number("time_limit", time_limit, 0)
+    seconds, found = search_seconds(task.days, time_limit), {}
     solve = partial(_solve, _prepared(reference, task), task, split, seconds)
     for index, solved in zip(
         indices, run_jobs(solve, list(indices), workers, scheduler), strict=True

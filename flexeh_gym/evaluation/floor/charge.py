@@ -1,4 +1,4 @@
-"""The charge for foresight: linear in a path, and 0 on average for every causal policy.
+"""The penalty ("charge") of the information relaxation: linear, with mean 0 if causal.
 
 Each period adds the least cost from a state as it was expected before the price came, less that
 at the price that came. It is made linear around a reference policy's own path.
@@ -23,12 +23,12 @@ _LEARNED_PERIODS, _PEAK_SHARE = 4, 0.03
 
 
 def continuous(hub: Hub) -> list[str]:
-    """The parts of the state in which the charge has slopes."""
+    """The names of the continuous states on which the charge has slopes: levels and peaks."""
     return [*(f"{name}_level" for name in hub.all_stores), *hub.peaks]
 
 
 def path_of(hub: Hub, log: Mapping[str, np.ndarray]) -> np.ndarray:
-    """What is charged in each period of a log: levels and peaks, then being on, then starts."""
+    """The variables that are charged in each period: levels and peaks, on/off states, starts."""
     free = {peak: charge.free_mw for peak, charge in hub.peaks.items()}
     parts = [np.maximum(log[name], free.get(name, 0.0)) for name in continuous(hub)]
     on = [log[f"{name}_on"] for name in hub.commitments]
@@ -38,7 +38,7 @@ def path_of(hub: Hub, log: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def _neighbours(task: Task, state: dict[str, float], periods: int) -> list[dict[str, float]]:
-    """A step down and up in each continuous part, then each unit off and on with every hold."""
+    """States for finite differences: each level and peak down and up, each unit off and on."""
     hub, hours = task.hub, task.step_hours
     ranges = [
         (s.floor_mwh, s.capacity_mwh, periods * hours * max(s.charge_mw, s.discharge_mw))

@@ -1,4 +1,4 @@
-"""The true law of a market's next price, given the prices so far."""
+"""The conditional distribution of a market's next price, given the prices so far."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _STATES, _MIX = [1, 3], np.sqrt([0.75, 0.25])
 
 @dataclass(frozen=True, eq=False)
 class PriceLaw:
-    """For each period of an episode, as periods by knots.
+    """The next price's distribution in each period of an episode, as arrays (periods, knots).
 
     Attributes:
         shifts: By how much the price would have differed from the real one, at each knot.
@@ -54,7 +54,7 @@ def _chances() -> np.ndarray:
 
 
 def price_law(task: Task, key: int) -> PriceLaw:
-    """The law along the episode with this noise `key`, by a Kalman filter on the price's score."""
+    """Compute the `PriceLaw` of the episode with noise `key`, by a Kalman filter."""
     assert isinstance(task.noise, MarketNoise)
     noise, latent = task.noise.packed(task.step_minutes), np.empty((task.periods * task.days, 4))
     _latent(noise, key, latent)
