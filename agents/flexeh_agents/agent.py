@@ -57,7 +57,7 @@ class Agent(BatchPolicy):
         return not self._network.scaling.gain[self._origin.fields.index("price")]
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
-        """Refuse a task that does not fit, and remark on one that differs."""
+        """Check that the task fits the agent, and add remarks where it differs from training."""
         family = [self._origin, *(Origin(**one) for one in self.record.get("further_origins", ()))]
         origin, notes = max(family, key=lambda one: one.rank(site, training.fingerprint)), []
         origin.check(self.name, site, self._transfer, any_hub=len(family) > 1)

@@ -1,4 +1,4 @@
-"""The file of a trained agent."""
+"""Reading and writing a trained agent's `.npz` file."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -15,7 +15,7 @@ from flexeh_gym import InputError
 def agent_of(
     network: Network | ValueNetwork, origin: Origin, record: Record, transfer: bool = False
 ) -> Agent:
-    """The agent that plays by a network of either kind."""
+    """Wrap an actor or a value network in the matching kind of `Agent`."""
     kind = AdpAgent if isinstance(network, ValueNetwork) else Agent
     return kind(network, origin, record, transfer)
 

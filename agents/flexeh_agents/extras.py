@@ -12,7 +12,7 @@ _EXTRAS = {
 
 
 def require(extra: str) -> None:
-    """Say how to install an extra, if a part of it is missing."""
+    """Raise an error that says how to install an extra, if any of its modules is missing."""
     purpose, modules = _EXTRAS[extra]
     for module in modules:
         try:

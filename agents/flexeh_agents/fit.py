@@ -102,7 +102,7 @@ class Origin:
         return list(differences(then, _plain(as_dict(hub, every=True)), "hub"))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
-        """Where a site that fits has the agent's fields, and the factor on each.
+        """The columns of the agent's fields in a site's observation, and a factor for each.
 
         Its own hub is converted to the units of the training. Another is left in proportion to
         its size.
@@ -113,12 +113,12 @@ class Origin:
         return columns, np.divide(now, then, out=np.ones_like(now), where=convert).astype("f4")
 
     def rank(self, site: Site, fingerprint: str) -> tuple[bool, ...]:
-        """How well it fits a task. Of an agent's several origins, the highest counts."""
+        """A sort key for how closely a site matches this origin, for agents with several."""
         alike = self.periods == site.periods, self.base == site.base
         return self.fingerprint == fingerprint, *alike, not self.hub_changes(site.hub)
 
     def check(self, agent: str, site: Site, transfer: bool, any_hub: bool = False) -> None:
-        """Refuse a site where the agent's actions would mean nothing.
+        """Raise `UnsupportedTaskError` if the site differs too much from the training task.
 
         `transfer` lets another hub or kind of day pass, but never other observations. `any_hub`
         lets another hub pass.

@@ -34,7 +34,7 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Firm:
-    """Reads two outputs as the power and heat to generate; each store takes the difference.
+    """An output layer that reads two outputs as firm power and heat; stores take the rest.
 
     Attributes:
         loads: The matrix from an observation to the net power load and the heat load, in MW.
@@ -92,7 +92,7 @@ class Network:
         return {"activation": self.activation, "squash": self.squash, **used}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The numbers, under the names that a file keeps them by."""
+        """The network's arrays, by their names in a file."""
         named = {"mean": self.scaling.mean, "gain": self.scaling.gain}
         if self.scaling.bend is not None:
             named["bend"] = self.scaling.bend

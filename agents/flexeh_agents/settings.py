@@ -150,7 +150,7 @@ def rules_of(settings: Settings) -> Rules:
 
 
 def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """`settings` with `changes`, all checked."""
+    """Apply `changes` to `settings`, and validate the result."""
     for key in changes:
         choice(f"{algorithm} setting", key, settings)
     merged = {**settings, **changes}

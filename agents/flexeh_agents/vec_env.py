@@ -145,7 +145,7 @@ class EnergyHubVecEnv(Description, VecEnv):
             info["episode"] = {"r": gain, "l": length, "t": elapsed, "cost": cost}
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing: the batch holds no resources."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """A setting, once for each environment: they all share it, but for a list's tasks."""

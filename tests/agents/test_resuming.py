@@ -142,7 +142,7 @@ def test_a_damaged_state_is_named(stopped):
 
 
 def test_two_trainings_cannot_share_a_folder(stopped):
-    from flexeh_agents.training.folder import claimed
+    from flexeh_agents.training.folder import locked_run
 
-    with claimed(stopped), pytest.raises(InputError, match="Another process"):
+    with locked_run(stopped), pytest.raises(InputError, match="Another process"):
         train("ppo", out=stopped, resume=True)

@@ -1,4 +1,4 @@
-"""The decision of a period: what costs least now and, by the cost to go, afterwards."""
+"""Choosing a period's decision: the least immediate cost plus cost to go."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Decision(NamedTuple):
 
 
 class Decider:
-    """Decides for a site. A row of `slots` holds a period's series and then the state.
+    """Solves one period under a cost to go. A row of `slots` holds its series, then its state.
 
     Args:
         peak_sizes: The usual size of each peak, in MW.

@@ -1,4 +1,4 @@
-"""What the network reads: the series that are known in a period, and the state."""
+"""The value network's inputs: features of the known series, and the ranges of the state."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -52,7 +52,7 @@ def _weights(periods: int) -> tuple[np.ndarray, np.ndarray]:
 def known(
     forecast: np.ndarray, misses: np.ndarray, periods: np.ndarray, days_left: np.ndarray
 ) -> np.ndarray:
-    """What is known in `periods`, given for each row or once for all.
+    """The features known in `periods`: means of the forecast ahead, recent errors, and the time.
 
     Args:
         forecast: Each row's day, as rows by periods by series.

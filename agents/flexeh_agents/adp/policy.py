@@ -32,20 +32,20 @@ class AdpAgent(Agent):
         return False
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
-        """Refuse a task that does not fit, and remark on one that differs."""
+        """Check that the task fits the agent, and set up the dispatch of a period."""
         super().prepare(site, training)
         self._decide = Decider(site, self._network.units.peak_sizes, _STEPS)
         self._outlook = PeakOutlook(site, training)
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
-        """Take each row's forecast."""
+        """Store each row's forecast, peak levels and remaining days."""
         super().start_days(days)
         self._forecast = np.array([series_table(self.site, day.forecast) for day in days])
         self._actual = self._forecast.copy()
         self._peak_values = [self._outlook.values(day) for day in days]
         # It looks no further than the episodes of its training did.
-        following = np.array([self.site.days - 1 - day.day for day in days])
-        self._days_left = following.clip(0, self._origin.days - 1)
+        days_left = np.array([self.site.days - 1 - day.day for day in days])
+        self._days_left = days_left.clip(0, self._origin.days - 1)
 
     def _read(self, obs: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The period, the series and the state in observations of the days in `rows`."""
@@ -73,7 +73,7 @@ class AdpAgent(Agent):
         return network.cost_to_go(self.site.hub, context(network.weights, inputs[:, 0]), ends)
 
     def _seen(self, obs: np.ndarray) -> tuple[np.ndarray, CostToGo]:
-        """Remember a period of each row. Returns its series and state, and the cost to go."""
+        """Record each row's observed series. Returns its series and state, and the cost to go."""
         if len(obs) != len(self.days):
             raise InputError(f"{self.name} plays {len(self.days)} episode(s), not {len(obs)}.")
         rows = np.arange(len(obs))

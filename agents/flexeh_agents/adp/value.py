@@ -16,7 +16,7 @@ Weights = Mapping[str, Any]
 
 
 def context(weights: Weights, inputs: Any) -> Any:
-    """What the known inputs do to the layers that read the state. It is needed once a period."""
+    """The first half of the network: from a period's known inputs to the state layers' context."""
     hidden = (inputs @ weights["known_0"] + weights["known_0_bias"]).clip(min=0)
     hidden = (hidden @ weights["known_1"] + weights["known_1_bias"]).clip(min=0)
     return hidden @ weights["known_2"] + weights["known_2_bias"]
@@ -68,7 +68,7 @@ class Units:
         return ((raw - self.mean) * self.gain).clip(-LIMIT, LIMIT)
 
     def features(self, states: np.ndarray, switches: int) -> np.ndarray:
-        """Each part from -1 to 1, what stores lack of their final levels, and holds while on."""
+        """Features of states: each part scaled to [-1, 1], final shortfalls, holds while on."""
         (low, high), stores = self.ranges, len(self.finals)
         gain = 2 / np.where(high > low, high - low, np.inf)
         scaled = (np.maximum(states, low) - low) * gain
@@ -104,11 +104,11 @@ class ValueNetwork:
         return cost
 
     def form(self) -> dict[str, Any]:
-        """What a file says of it. A reader that knows only actors is stopped by this."""
+        """The file's marker for this kind of network, which makes older readers refuse it."""
         return {"cost_to_go": True}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The numbers, under the names that a file keeps them by."""
+        """The network's arrays, by their names in a file."""
         return self.weights | {f"units_{name}": x for name, x in vars(self.units).items()}
 
     @classmethod

@@ -47,7 +47,7 @@ class _Tape:
 
 
 class _FirstDerivative(torch.autograd.Function):
-    """Ties a gradient to all that it depends on, and refuses to be differentiated."""
+    """An identity on a gradient, whose backward pass raises: second derivatives are refused."""
 
     @staticmethod
     def forward(ctx: Any, gradient: torch.Tensor, *sources: torch.Tensor) -> torch.Tensor:
@@ -62,7 +62,7 @@ class _FirstDerivative(torch.autograd.Function):
 
 
 class _Period(torch.autograd.Function):
-    """From the actions and the last period's outputs to the observations and this one's."""
+    """One period as an autograd function: from actions and the last outputs to the next."""
 
     @staticmethod
     def forward(

@@ -1,4 +1,4 @@
-"""The derivatives of the periods that the kernel has played."""
+"""The Jacobians of played periods, from the dispatch's marginal costs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ _NUDGE = 1e-6
 
 
 def check_differentiable(task: Task, name: str) -> None:
-    """Refuse a hub without the closed form, whose derivatives these are."""
+    """Refuse a hub without the closed-form dispatch, which the derivatives need."""
     if not has_closed_form(task.fields):
         cause = "is a general one" if task.fields.general else "cannot power its heat pump alone"
         raise UnsupportedTaskError(
@@ -30,7 +30,7 @@ def _pair(log: Log, pattern: str, names: tuple[str, str]) -> np.ndarray:
 
 def _dispatch(task: Task, log: Log, powers: np.ndarray) -> Log:
     """The dispatch with the stores held at `powers`."""
-    wider: dict[str, Any] = {n: log[n] for n in ("export_price", "cop", "chp_on") if n in log}
+    optional: dict[str, Any] = {n: log[n] for n in ("export_price", "cop", "chp_on") if n in log}
     return dispatch_period(
         task.hub,
         log["power_load"] + powers[:, 0],
@@ -38,7 +38,7 @@ def _dispatch(task: Task, log: Log, powers: np.ndarray) -> Log:
         log["heat_load"] + powers[:, 1],
         log["price"],
         shortage_price=task.shortage_price,
-        **wider,
+        **optional,
     )
 
 

@@ -1,4 +1,4 @@
-"""The environment that a data set was recorded in."""
+"""Recreating a data set's environment, for Minari's `recover_environment`."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from flexeh_gym.tasks.load import TaskLike
 
 
 def same_env(task: TaskLike | None, fingerprint: str | None, **options: Any) -> EnergyHubEnv:
-    """The environment for a task of the user's own, if that is still what it was.
+    """Recreate the environment of a user's task, after checking its fingerprint.
 
     Stored data sets name this function, so it must not move.
     """
@@ -29,7 +29,7 @@ def same_env(task: TaskLike | None, fingerprint: str | None, **options: Any) -> 
 
 
 def env_spec(task: Task, source: str | None, options: dict[str, Any]) -> EnvSpec:
-    """What makes the environment again. `source` is the task's name or path, if it has one."""
+    """The `EnvSpec` that a data set stores. `source` is the task's name or path, if any."""
     arguments = {"task": source, "days": task.days, **options}
     # d3rlpy needs a limit. One that is never reached leaves the last step terminal, not truncated.
     limit = task.periods * task.days + 1

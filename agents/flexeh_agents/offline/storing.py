@@ -1,4 +1,4 @@
-"""Writing a Minari data set whole or not at all."""
+"""Writing a Minari data set atomically."""
 
 import os
 import tempfile
@@ -16,7 +16,7 @@ _BATCH, _OVERHEAD = 32, 2**17
 
 
 def dataset_folder(dataset_id: str, root: str | os.PathLike[str] | None, overwrite: bool) -> Path:
-    """Where the data set belongs, once it is known that it may be written there."""
+    """The data set's folder, after checking its id and that it may be written."""
     from minari.dataset.minari_dataset import parse_dataset_id
     from minari.storage import get_dataset_path
 
@@ -41,7 +41,7 @@ def dataset_folder(dataset_id: str, root: str | os.PathLike[str] | None, overwri
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A hidden folder to fill, which takes the place of `target` once it is whole."""
+    """Yield a temporary folder, and move it to `target` if the block succeeds."""
     base = next(folder for folder in target.absolute().parents if folder.exists())
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=base) as name:
         new, old = Path(name, "new"), Path(name, "old")
@@ -57,7 +57,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def _check_room(folder: Path, size: int) -> None:
-    """Write `size` bytes on trial, as far into a file as the data set reaches."""
+    """Test for free disk space by writing `size` bytes to a temporary file."""
     held = sum(file.stat().st_size for file in folder.iterdir())
     with tempfile.TemporaryFile(dir=folder) as trial:
         trial.seek(held)

@@ -27,9 +27,9 @@ _HUBER = 5.0
 
 def _new_weights(inputs: int, features: int, first: int, second: int) -> dict[str, torch.Tensor]:
     """Weights whose output is near 0, and whose state layers start out alike in every context."""
-    wide, weights = max(first, second), {}
-    shapes = {"known_0": (inputs, wide), "known_1": (wide, wide)}
-    shapes |= {"known_2": (wide, 2 * first + second + features)}
+    width, weights = max(first, second), {}
+    shapes = {"known_0": (inputs, width), "known_1": (width, width)}
+    shapes |= {"known_2": (width, 2 * first + second + features)}
     for name, shape in shapes.items():
         weights[name] = torch.randn(shape) * (0.3 if name == "known_2" else 1.0) / shape[0] ** 0.5
         weights[f"{name}_bias"] = torch.zeros(shape[1])
@@ -47,7 +47,7 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 
 class AdpLearner:
-    """The cost to go of a plan. As in `Learner`, each stage has a seed of its own."""
+    """Trains adp's value network. As in `Learner`, each stage has a seed of its own."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.steps, self.site = plan, 0, Site.of(plan.task, False)
@@ -59,12 +59,12 @@ class AdpLearner:
         self._optimiser = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
 
     def network(self) -> ValueNetwork:
-        """The cost to go as it is now."""
+        """A numpy copy of the current value network."""
         weights = {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
         return ValueNetwork(self.units, weights)
 
-    def _kicked(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The states, with about half of their parts drawn anew."""
+    def _perturbed(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Perturb states for exploration, by drawing about half of their parts anew."""
         hub, (low, high), units = self.site.hub, self.units.ranges, self._switches
         drawn, anew = rng.uniform(low, high, states.shape), rng.random(states.shape) < 0.5
         first, peaks = len(hub.stores), slice(len(low) - len(hub.peaks), None)
@@ -89,7 +89,7 @@ class AdpLearner:
         return np.where(anew, drawn, states)
 
     def _play(self, rng: np.random.Generator) -> tuple[Samples, float]:
-        """A round's samples, and its mean cost an episode."""
+        """Play one round of episodes. Returns its TD(λ) samples and its mean cost."""
         task, settings, units = self.plan.task, self.plan.settings, self.units
         lanes, copies, network = settings["n_envs"], settings["copies"], self.network()
         days = draw_days(task, self.site, lanes // copies, rng, settings["recombine"])
@@ -98,7 +98,7 @@ class AdpLearner:
         inputs = inputs.reshape(days.shape[1], length, -1).swapaxes(0, 1)
         start = task.fields.values_of(task.hub.initial_state)
         state = np.tile(list(start.values()), (lanes, 1))
-        state = np.where(np.arange(lanes)[:, None] % copies, self._kicked(state, rng), state)
+        state = np.where(np.arange(lanes)[:, None] % copies, self._perturbed(state, rng), state)
         resets = [slots[billing_series(peak)[2]] for peak in task.hub.peaks]
         states, values, ahead, kept, total = [], [], [], [], 0.0
         for t in range(length):
@@ -111,7 +111,7 @@ class AdpLearner:
             total += (cost + value * (t + 1 == length)).mean()
             kept.append(rng.random(lanes) >= settings["kick_chance"])
             if len(rows := np.flatnonzero(~kept[-1])):
-                state[rows] = self._kicked(state[rows], rng)
+                state[rows] = self._perturbed(state[rows], rng)
                 value[rows] = cost_to_go(state[rows, None], rows)[:, 0]
             states.append(state.copy())
             values.append(value)
@@ -167,7 +167,7 @@ class AdpLearner:
         return {name: value for name, value in figures.items() if np.isfinite(value)}
 
     def state(self) -> dict[str, np.ndarray]:
-        """All that the next stage depends on."""
+        """The weights, optimiser state and step count, for resuming."""
         weights = {name: tensor.detach() for name, tensor in self._weights.items()}
         return as_arrays(weights, [self._optimiser]) | {"counts": np.array([self.steps])}
 

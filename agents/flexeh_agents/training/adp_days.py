@@ -33,8 +33,8 @@ def draw_days(
 def by_day(days: np.ndarray, periods: int) -> tuple[np.ndarray, ...]:
     """The arguments of `known` for every period of these episodes, one row a day."""
     forecast, actual = days.reshape(2, -1, periods, days.shape[-1])
-    following = np.arange(days.shape[2] // periods)[::-1]
-    return forecast, actual, np.arange(periods)[None], np.tile(following, days.shape[1])
+    days_left = np.arange(days.shape[2] // periods)[::-1]
+    return forecast, actual, np.arange(periods)[None], np.tile(days_left, days.shape[1])
 
 
 def _varies(values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ _KEEP_LOGIT = 3.0
 
 
 class ApgLearner:
-    """The network of a plan. As in `Learner`, each stage has a seed of its own."""
+    """Trains an actor by analytic policy gradients. Each stage has a seed of its own."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, settings, self.steps = plan, plan.settings, 0
@@ -46,7 +46,7 @@ class ApgLearner:
         self._optimiser = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)
 
     def network(self) -> Network:
-        """The actor as it is now."""
+        """A numpy copy of the current actor."""
         activation = self.plan.settings["activation"]
         return Network(self.scaling, linear_layers(self.actor), activation, True, self.firm)
 
@@ -66,7 +66,7 @@ class ApgLearner:
         return act
 
     def _switching_loss(self, z: torch.Tensor, on: torch.Tensor, costs: np.ndarray) -> torch.Tensor:
-        """The likelihood ratio for on/off. Its baseline is the twin episode, on the same days."""
+        """The REINFORCE loss for on/off. Its baseline is a second episode on the same days."""
         keep = 0.5 ** (self.plan.task.step_hours / self.plan.settings["switch_half_life_hours"])
         ahead = lfilter([1], [1, -keep], costs[::-1], axis=0)[::-1].reshape(len(costs), -1, 2)
         excess = torch.tensor((ahead - ahead[..., ::-1]).reshape(costs.shape))
@@ -74,9 +74,9 @@ class ApgLearner:
         return -(excess * surprise).sum(dim=0).mean()
 
     def _loss(self, rng: np.random.Generator) -> tuple[torch.Tensor, dict[str, float]]:
-        hub, act, twins = self.hub, self._policy(), 1 + self._switches
-        drawn = rng.integers(hub.task.count("train"), size=hub.num_envs // twins)
-        obs, periods = hub.reset(episodes=drawn.repeat(twins)), []
+        hub, act, copies = self.hub, self._policy(), 1 + self._switches
+        drawn = rng.integers(hub.task.count("train"), size=hub.num_envs // copies)
+        obs, periods = hub.reset(episodes=drawn.repeat(copies)), []
         for _ in range(hub.length):
             asked, z = act(obs)
             on = torch.bernoulli(z.detach()[:, 2:].sigmoid()) if self._switches else z.detach()
@@ -115,7 +115,7 @@ class ApgLearner:
         return {name: value for name, value in figures.items() if np.isfinite(value)}
 
     def state(self) -> dict[str, np.ndarray]:
-        """All that the next stage depends on."""
+        """The weights, optimiser state and step count, for resuming."""
         learnt = as_arrays(self.actor.state_dict(), [self._optimiser])
         return learnt | {"counts": np.array([self.steps])}
 

@@ -16,7 +16,7 @@ SCORES = ("regret_pct", "spill_pct", "unserved_mwh")
 
 
 class Board:
-    """Event files that start afresh, so a resumed run shows each point once."""
+    """A TensorBoard writer. It clears old events, so a resumed run shows each point once."""
 
     def __init__(self, folder: Path, baselines: Mapping[str, Record]) -> None:
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""The range of firm power and heat that an actor chooses from."""
+"""Fitting `Firm`: the range of dispatchable power and heat that an actor chooses from."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from flexeh_gym import Hub, ObservationLayout, Task, TrainingDays
 
 
 def ratings(hub: Hub) -> np.ndarray:
-    """The stores' discharge ratings over their charge ratings, in MW.
+    """The stores' ratings in MW: one row for discharge, then one for charge.
 
     One of 0 becomes the hub's size, so that it can divide.
     """
@@ -16,7 +16,7 @@ def ratings(hub: Hub) -> np.ndarray:
 
 
 def _supply(hub: Hub) -> np.ndarray:
-    """The least over the most power and heat that all but stores and renewables can give."""
+    """The least (row 0) and the most (row 1) power and heat without stores and renewables."""
     chp, pump = np.array([hub.chp.power_range_mw, hub.chp.heat_range_mw]).T, hub.heat_pump
     chp[0] *= not hub.switches
     least = [-hub.grid.export_mw - pump.power_mw, hub.boiler.min_mw]
@@ -25,7 +25,7 @@ def _supply(hub: Hub) -> np.ndarray:
 
 
 def fit_firm(task: Task, layout: ObservationLayout) -> Firm:
-    """What the generators can make, as far as the stores could take it on training days."""
+    """Fit the range to what generators can make and the stores could take on training days."""
     days = [came for _, came in TrainingDays(task).take()]
     net = np.hstack([(day.power_load - day.renewable, day.heat_load) for day in days])
     rated = ratings(task.hub)

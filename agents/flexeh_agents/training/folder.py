@@ -1,4 +1,4 @@
-"""Claiming a run's folder, and carrying it to another machine and back."""
+"""Locking and clearing a run's folder, and packing it for a cluster's workers."""
 
 import shutil
 from collections.abc import Mapping
@@ -14,8 +14,8 @@ from flexeh_gym.files.locks import locked
 FILES = (RECORD, *CHECKPOINTS.values(), STATE, CURVE)
 
 
-def claimed(folder: Path) -> AbstractContextManager[None]:
-    """Keep other trainings out of `folder`."""
+def locked_run(folder: Path) -> AbstractContextManager[None]:
+    """Lock `folder` against other training processes."""
     return locked(folder, f"Another process is training in {folder}.")
 
 

@@ -1,4 +1,4 @@
-"""The warm start: an actor learns to do what a baseline did on training days."""
+"""The warm start: behaviour cloning of a baseline on training days."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,8 +37,8 @@ def _teachers_actions(
         name = f"{store}_power"
         lower, width = seen[f"{name}_lower"], seen[f"{name}_upper"] - seen[f"{name}_lower"]
         # Where the envelope is shut, every action is the same.
-        wide = np.abs(width) > 1e-6 * site.hub.unit_power_mw
-        share = np.where(wide, (log[name].ravel() - lower) / np.where(wide, width, 1.0), 0.5)
+        is_open = np.abs(width) > 1e-6 * site.hub.unit_power_mw
+        share = np.where(is_open, (log[name].ravel() - lower) / np.where(is_open, width, 1.0), 0.5)
         actions[:, column] = np.clip(2 * share - 1, -1, 1)
     return actions
 
@@ -102,8 +102,8 @@ def imitate(learner: Learner, obs: np.ndarray, actions: np.ndarray) -> None:
 
 
 @contextmanager
-def actor_held(model: Model) -> Iterator[None]:
-    """Train the critic alone: an untrained one would undo what the actor has imitated."""
+def actor_frozen(model: Model) -> Iterator[None]:
+    """Freeze the actor, so that an untrained critic does not undo the warm start."""
     held = list(actor_layers(model).parameters())
     hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
     try:

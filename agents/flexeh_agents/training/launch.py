@@ -11,7 +11,7 @@ from typing import Any
 from flexeh_agents.archive import read_record
 from flexeh_agents.extras import require
 from flexeh_agents.runs import RECORD, Run, read_run
-from flexeh_agents.training.folder import claimed, clear, pack, unpack
+from flexeh_agents.training.folder import clear, locked_run, pack, unpack
 from flexeh_agents.training.plan import Plan, Progress, make_plan
 from flexeh_gym import InputError, load_policy
 from flexeh_gym.checks import flag, whole
@@ -60,7 +60,7 @@ def _train_here(overwrite: bool, progress: Progress | None, plan: Plan) -> None:
     run_plan(plan, overwrite, progress)
 
 
-def _train_away(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
+def _train_remotely(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
     """Train on a machine that need not share our disk: files come and go as bytes."""
     plan, files = job
     require("rl")
@@ -157,8 +157,10 @@ def train_seeds(
 
 def _on_cluster(plans: Sequence[Plan], overwrite: bool, scheduler: str) -> Iterator[None]:
     jobs = [(plan, {} if overwrite else pack(plan.folder)) for plan in plans]
-    for plan, files in zip(plans, run_jobs(_train_away, jobs, scheduler=scheduler), strict=True):
-        with claimed(plan.folder):
+    for plan, files in zip(
+        plans, run_jobs(_train_remotely, jobs, scheduler=scheduler), strict=True
+    ):
+        with locked_run(plan.folder):
             if overwrite:
                 clear(plan.folder)
             unpack(plan.folder, files)

@@ -1,4 +1,4 @@
-"""One model learning in stages, which can stop after any of them and go on exactly."""
+"""Training an SB3 model in stages, each of which ends at an exactly resumable checkpoint."""
 
 import random
 import threading
@@ -26,7 +26,7 @@ _TORCH = threading.Lock()
 
 @contextmanager
 def exclusive_torch() -> Iterator[None]:
-    """One thread and the global generators for a run, given back afterwards.
+    """Run torch on one thread under a lock, and restore the global random state afterwards.
 
     SB3 draws from global generators, so two runs in one process, as on a Dask worker with
     several threads, must take turns to stay reproducible.
@@ -47,7 +47,7 @@ def exclusive_torch() -> Iterator[None]:
 
 @contextmanager
 def denormals_flushed() -> Iterator[None]:
-    """Adam's moments for idle units decay into denormal numbers, which are very slow."""
+    """Flush denormal floats to 0. Adam's moments decay into them, and they are very slow."""
     torch.set_flush_denormal(True)
     try:
         yield
@@ -72,7 +72,7 @@ class _Watcher(BaseCallback):
 
 
 class Learner:
-    """The model of a plan. Stage k runs from checkpoint k - 1 to checkpoint k.
+    """Trains a plan's SB3 model. Stage k runs from checkpoint k - 1 to checkpoint k.
 
     Each stage starts new episodes from a seed of its own. A checkpoint therefore needs no
     generator's state, and keeps a replay buffer as its actions alone: the environment gives
@@ -100,7 +100,7 @@ class Learner:
         return self.model.num_timesteps
 
     def network(self) -> Network:
-        """The actor as it is now."""
+        """A numpy copy of the current actor."""
         return models.export_actor(self.model, self.scaling, self.plan.settings["activation"])
 
     def learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
@@ -128,7 +128,7 @@ class Learner:
         }
 
     def state(self) -> dict[str, np.ndarray]:
-        """All that the next stage depends on."""
+        """The model's state and the replay buffer's actions, for resuming."""
         actions = {f"actions/{stage}": taken for stage, taken in self._actions.items()}
         return models.model_state(self.model) | actions
 

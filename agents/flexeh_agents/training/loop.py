@@ -15,8 +15,8 @@ from flexeh_agents.settings import rules_of
 from flexeh_agents.training.adp import AdpLearner
 from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.board import Board
-from flexeh_agents.training.folder import claimed, clear
-from flexeh_agents.training.imitation import actor_held, demonstrations, imitate
+from flexeh_agents.training.folder import clear, locked_run
+from flexeh_agents.training.imitation import actor_frozen, demonstrations, imitate
 from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive_torch
 from flexeh_agents.training.plan import Plan, Progress
 from flexeh_agents.training.validation import Validation, mean_scores
@@ -86,7 +86,9 @@ class _Training:
     def _learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
         learner, plan = self.learner, self.plan
         hold = plan.settings.get("warm_start") and stage == 1 and len(plan.marks) > 2
-        held = actor_held(learner.model) if hold and isinstance(learner, Learner) else nullcontext()
+        held = (
+            actor_frozen(learner.model) if hold and isinstance(learner, Learner) else nullcontext()
+        )
         try:
             with held, denormals_flushed():
                 figures = learner.learn(stage, tick)
@@ -129,5 +131,5 @@ class _Training:
 
 def run_plan(plan: Plan, overwrite: bool = False, progress: Progress | None = None) -> None:
     """Train to the end, from the folder's last checkpoint unless `overwrite`."""
-    with exclusive_torch(), claimed(plan.folder):
+    with exclusive_torch(), locked_run(plan.folder):
         _Training(plan, not overwrite and (plan.folder / STATE).exists()).run(progress)

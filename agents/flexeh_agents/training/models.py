@@ -1,4 +1,4 @@
-"""SB3's models, built from settings and taken apart into arrays."""
+"""Building SB3 models from settings, and exporting and restoring their arrays."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

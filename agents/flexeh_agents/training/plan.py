@@ -1,4 +1,4 @@
-"""Everything that decides a run, settled before any file is touched."""
+"""The plan of a training run: its algorithm, tasks, seed and settings, all validated."""
 
 import json
 import shlex
@@ -59,7 +59,7 @@ class Plan:
 
     @property
     def tasks(self) -> list[Task]:
-        """All that it trains on."""
+        """All the tasks that it trains on."""
         return [self.task, *(task for task, _ in self.further)]
 
     @property
@@ -76,7 +76,7 @@ class Plan:
         return int(first) >> 32, int(second) >> 1
 
     def learning_rate(self, steps: int) -> float:
-        """The rate after so many steps."""
+        """The learning rate after `steps`, on a linear decay."""
         fall = 1 - self.settings["final_rate_share"]
         return self.settings["learning_rate"] * (1 - fall * steps / self.marks[-1])
 
@@ -87,8 +87,8 @@ class Plan:
         count = min(self.settings["checkpoints"], rounds)
         return [rounds * index // count * self.round_steps for index in range(count + 1)]
 
-    def identity(self) -> Record:
-        """What must not change while a run resumes."""
+    def fixed_settings(self) -> Record:
+        """The settings that must not change when a run resumes."""
         return {
             "algorithm": self.algorithm,
             "seed": self.seed,
@@ -103,7 +103,7 @@ class Plan:
             for task, source in ((self.task, self.source), *self.further)
         )
         return {
-            **self.identity(),
+            **self.fixed_settings(),
             **first,
             **({"further_tasks": further} if further else {}),
             "total_steps": self.marks[-1],
@@ -112,8 +112,8 @@ class Plan:
         }
 
     def check_same(self, stored: Record) -> None:
-        """Refuse to continue a run that was started with anything else."""
-        now = self.identity()
+        """Refuse to resume a stored run whose settings or tasks differ from this plan's."""
+        now = self.fixed_settings()
         added = added_settings(self.algorithm)
         then = completed({key: stored.get(key) for key in now}, {"settings": added})
         found = list(differences(then, now))
@@ -202,7 +202,7 @@ def make_plan(
     folder: Path,
     like: Path | None,
 ) -> Plan:
-    """The plan for a request. What it leaves open comes from the run `like`, or the defaults."""
+    """Build and validate a `Plan`. What is not given comes from the run `like`, or defaults."""
     choice("algorithm", algorithm, TRAINABLE)
     stored: Record = {}
     if like is not None:

@@ -1,4 +1,4 @@
-"""The observations and rewards that a learner sees."""
+"""Normalising a learner's observations and rewards with fixed statistics."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -22,7 +22,7 @@ _NO_LIMIT = 10
 
 
 def oversize(hub: Hub) -> float:
-    """By how much an import limit that only says "no limit" shrinks powers and rewards."""
+    """The factor by which a huge import limit shrinks observed powers and rewards, else 1."""
     ratio = hub.base_power_mw / hub.unit_power_mw
     return ratio if ratio > _NO_LIMIT else 1.0
 
@@ -47,7 +47,7 @@ def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
 
 
 def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
-    """The mean and spread of each field on training days, with stores that wander."""
+    """Estimate each field's mean and spread on training days, under random actions."""
     task = tasks[0]
     size, layout = (
         max(_EPISODES // task.days, 4 * len(tasks)),
@@ -81,7 +81,7 @@ def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
 
 
 class Scaled(VecEnvWrapper):
-    """Fixed scales. Unlike running ones, they leave a replay buffer's content valid."""
+    """Scales observations and rewards by constants, which keep a replay buffer valid."""
 
     def __init__(self, env: VecEnv, scaling: Scaling, reward_gain: np.ndarray) -> None:
         super().__init__(env, Box(-np.inf, np.inf, scaling.mean.shape, np.float32))

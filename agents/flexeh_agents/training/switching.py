@@ -1,4 +1,4 @@
-"""A start from which an actor can learn to switch units on and off."""
+"""Initialising an actor to keep units on or off, so that it can learn to switch them."""
 
 import torch
 from torch import nn

@@ -23,7 +23,7 @@ def mean_scores(each: list[Record]) -> Record:
 
 
 class Validation:
-    """Unlike `evaluate`, it looks hindsight up once, which takes longer than playing the days."""
+    """Scores checkpoints on validation days. Unlike `evaluate`, it loads hindsight only once."""
 
     def __init__(self, task: Task) -> None:
         self._task, self._optimum = task, hindsight(task, _SPLIT).cost
