@@ -17,7 +17,7 @@ def _span(low: float, high: float) -> str:
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """`value` as a finite float in [low, high]."""
+    """Check that `value` is a finite number in [low, high], and return it as a float."""
     real: bool = isinstance(value, Real) and not isinstance(value, bool)
     if not (real and math.isfinite(value) and low <= value <= high):
         raise InputError(f"{name} must be a finite number{_span(low, high)}, not {value!r}.")
@@ -25,7 +25,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
-    """`value` as an int in [low, high]."""
+    """Check that `value` is a whole number in [low, high], and return it as an int."""
     integral: bool = isinstance(value, Integral) and not isinstance(value, bool)
     if not (integral and low <= value <= high):
         raise InputError(f"{name} must be a whole number{_span(low, high)}, not {value!r}.")
@@ -33,14 +33,14 @@ def whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
 
 
 def flag(name: str, value: object) -> bool:
-    """`value` as a bool; the string "false" would otherwise count as true."""
+    """Check that `value` is a bool, since the string "false" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
 def choice(kind: str, value: object, known: Collection[str]) -> str:
-    """`value`, if it is one of `known`."""
+    """Check that `value` is one of `known`, and return it."""
     if not isinstance(value, str) or value not in known:
         raise unknown(kind, value, known)
     return value

@@ -27,7 +27,7 @@ class PolicyError(FlexEHError, RuntimeError):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that does not exist, with the nearest one that does."""
+    """Build the error for an unknown name, with the nearest known one as a hint."""
     choices = list(known)
     nearest = get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

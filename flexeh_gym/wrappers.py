@@ -1,4 +1,4 @@
-"""The hub's signals in the conventions of safe and of multi-objective reinforcement learning."""
+"""Gymnasium wrappers for safe RL (constraint costs) and multi-objective RL (vector rewards)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -49,7 +49,7 @@ class _Signals:
         }
 
     def of_step(self, info: Info) -> dict[str, Any]:
-        """`read` for the period just played, which a reset in the same step has put aside."""
+        """Like `read`, but from `final_info` where an environment was reset in the same step."""
         now = self.read(info)
         if "final_info" not in info:
             return now

@@ -7,7 +7,7 @@ ANALOGUES = 60
 
 
 def nearest(forecasts: np.ndarray, rows: np.ndarray, today: int, count: int) -> np.ndarray:
-    """The places in `rows` of the `count` different rows nearest `today`, each with its repeats.
+    """The indices in `rows` of the `count` days whose forecast is nearest that of row `today`.
 
     `forecasts` holds rows by periods by series. Rows that tie with the last are kept too.
     """

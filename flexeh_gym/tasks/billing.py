@@ -16,7 +16,7 @@ _UNITS = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
 
 @dataclass(frozen=True, eq=False)
 class Billing:
-    """A demand charge on a task's rows.
+    """The calendar of one demand charge over a task's days (rows).
 
     Attributes:
         counts: 1 in each period of which at least half counts, as rows by periods.
@@ -30,7 +30,7 @@ class Billing:
     length: np.ndarray
 
     def rate(self, row: int, day: int, days: int) -> float:
-        """The price of a MW on `row`, where that is day `day` of an episode of `days`."""
+        """The charge per MW on `row`, pro rata to the episode's share of the billing period."""
         before, length = self.before[row], self.length[row]
         covered = min(before, day) + min(length - before, days - day)
         return float(self.price_per_mw * covered / length)
@@ -42,7 +42,7 @@ def billing_of(
     shape: tuple[int, ...],
     clock: tuple[int, dt.tzinfo | None],
 ) -> Billing:
-    """A charge on days of `shape`, rows by periods. `clock` is their offset and their zone."""
+    """Build a charge's `Billing` on days of `shape`. `clock` is their UTC offset and zone."""
     times, (rows, periods) = Tariff(charge.counted() * 1.0), shape
     if dates is None:
         if charge.per != "day" or times.needs_dates:
@@ -53,8 +53,8 @@ def billing_of(
         shares, before, length = times.on_any_day(periods), np.zeros(rows), np.ones(rows)
     else:
         shares, period = times.on(dates, periods, *clock), dates.astype(_UNITS[charge.per])
-        first, following = period.astype("M8[D]"), (period + 1).astype("M8[D]")
-        before, length = (dates - first).astype(float), (following - first).astype(float)
+        first, next_first = period.astype("M8[D]"), (period + 1).astype("M8[D]")
+        before, length = (dates - first).astype(float), (next_first - first).astype(float)
     return Billing(charge.price_per_mw, np.broadcast_to(shares >= 0.5, shape) * 1.0, before, length)
 
 

@@ -42,7 +42,7 @@ _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Days:
-    """A hub and its days: all that a `Task` is made of.
+    """The data of a `Task`: a hub, its days and their splits.
 
     `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
     is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
@@ -117,7 +117,7 @@ class Days:
 
     @property
     def step_hours(self) -> float:
-        """Δt."""
+        """The length of a period in hours (Δt)."""
         return 24 / self.periods
 
     @cached_property
@@ -149,7 +149,7 @@ class Days:
 
     @cached_property
     def _sizes(self) -> dict[str, np.ndarray]:
-        """The largest size that each actual series can reach on each row."""
+        """The largest absolute value that each actual series can reach on each row."""
         sizes = np.abs(self.table).max(axis=1)
         if self.noise:
             rows = slice(1 if self.dates is None else None)
@@ -161,17 +161,17 @@ class Days:
 
     @cached_property
     def peaks(self) -> dict[str, float]:
-        """The largest size that each actual series can reach."""
+        """The largest absolute value that each actual series can reach, noise included."""
         return {name: float(sizes.max()) for name, sizes in self._sizes.items()}
 
     @cached_property
-    def _open_rows(self) -> np.ndarray:
+    def _non_test_rows(self) -> np.ndarray:
         """The rows that training may know of: all but the test days."""
         return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
 
     def reach(self, split: str) -> dict[str, float]:
         """`peaks` with the forecasts' too. For training and validation, test days do not count."""
-        rows = self._open_rows if split in ("train", "validation") else slice(None)
+        rows = self._non_test_rows if split in ("train", "validation") else slice(None)
         reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
         for key, values in self.series.items():
             name = key.partition("_forecast")[0]
@@ -205,7 +205,7 @@ class Days:
         """Per MWh of unserved or dumped energy: as set, else a default that no test day moves."""
         if self.set_shortage_price is not None:
             return float(self.set_shortage_price)
-        trade = float(self._trade[self._open_rows].max(initial=0))
+        trade = float(self._trade[self._non_test_rows].max(initial=0))
         return default_shortage_price(trade, dearest_fuel(self.hub))
 
     @cached_property
@@ -214,7 +214,7 @@ class Days:
 
         It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
         """
-        grid, rows = self.hub.grid, self._open_rows
+        grid, rows = self.hub.grid, self._non_test_rows
         bought = self.series["price"][rows]
         sold = self.series.get("export_price", self.series["price"])[rows]
         trades = (

@@ -1,4 +1,4 @@
-"""Matching a general hub with its further series."""
+"""Checking that a task has the further series that its general hub needs."""
 
 from collections.abc import Mapping
 

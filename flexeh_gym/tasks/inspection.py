@@ -1,4 +1,4 @@
-"""A task's days laid out for the eye."""
+"""A task's days as plain arrays and CSV, for `flexeh data`."""
 
 from dataclasses import dataclass
 

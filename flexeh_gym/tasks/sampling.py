@@ -12,13 +12,13 @@ from flexeh_gym.tasks.noise import CUTOFF, DEVIATION, NOISE, further_scores, sam
 
 @dataclass(frozen=True)
 class Sampler(ABC):
-    """Noise on a task's days."""
+    """Base of the noise models, which turn a day's profile into sampled days."""
 
     # For each series that it moves, the setting that stops that.
     _SILENCE: ClassVar[dict[str, dict[str, float]]]
 
     def without(self, *names: str) -> Self:
-        """The same draws, but none on these series."""
+        """A copy with the same draws, but no noise on the series `names`."""
         silent = {key: x for name in names for key, x in self._SILENCE.get(name, {}).items()}
         return replace(self, **silent)
 
@@ -28,7 +28,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def packed(self, step_minutes: int) -> np.ndarray:
-        """The kernel's record."""
+        """The settings as a record for the compiled sampler."""
 
     def _record(self, persistence: tuple[float, ...], step_minutes: int) -> np.ndarray:
         record = np.zeros(1, NOISE)
@@ -114,7 +114,7 @@ class MarketNoise(Sampler):
 
 @dataclass(frozen=True)
 class FurtherNoise(MarketNoise):
-    """A market's noise, and on up to four further `loads` noise of their own like the heat's."""
+    """A market's noise, plus noise like the heat load's on up to four further `loads`."""
 
     loads: tuple[str, ...] = ()
     sigmas: tuple[float, ...] = ()

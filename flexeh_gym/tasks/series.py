@@ -39,7 +39,7 @@ class _Further:
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What really happens, one value a period, in MW and per MWh.
+    """The actual values of the series, one a period, in MW and per MWh.
 
     `export_price` and `cop` are None where the task has no such series. Export then follows
     `price`, and the heat pump has its constant. A general hub's further series, such as
@@ -113,7 +113,7 @@ def with_bounds(
 
 
 def resample(days: np.ndarray, periods: int) -> np.ndarray:
-    """Rows of equal steps, cut into `periods` steps with the same energy."""
+    """Resample each row to `periods` equal steps, conserving energy."""
     if days.shape[-1] == periods:
         return days
     fine = math.lcm(days.shape[-1], periods)

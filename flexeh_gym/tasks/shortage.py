@@ -1,4 +1,4 @@
-"""What the shortage price must exceed: every other way to get a MWh, or shedding load would pay."""
+"""The default and the least shortage price: above any other cost of a MWh, or shedding pays."""
 
 from collections.abc import Mapping
 
@@ -66,6 +66,6 @@ def dearest_route(
 
 
 def default_shortage_price(trade: float, fuel: float) -> float:
-    """1,000 or twice the dearest trade; twice the dearest fuel if that is not enough."""
+    """The default shortage price: 1,000, or twice the dearest trade or fuel if that needs it."""
     price = max(DEFAULT_SHORTAGE_PRICE, 2 * trade)
     return price if price > fuel else 2 * fuel

@@ -17,7 +17,7 @@ _MOST_RANGES = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Span(Task):
-    """Days without noise whose only episode is test episode 0.
+    """Consecutive days of a task, without noise, as its single test episode.
 
     Its scales, its shortage price and the days that a policy learns from are those of `source`.
     """
@@ -25,7 +25,7 @@ class Span(Task):
     source: Task = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        """`source` has been checked, and there is no limit on `days`."""
+        """Skip the checks: `source` has passed them, and a span has no limit on `days`."""
 
     @classmethod
     def on(

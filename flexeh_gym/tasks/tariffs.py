@@ -21,7 +21,7 @@ class Tariff:
 
     @property
     def needs_dates(self) -> bool:
-        """Whether days differ."""
+        """Whether the prices depend on the weekday or the month."""
         return bool((self.prices != self.prices[0, 0]).any())
 
     def on_any_day(self, periods: int) -> np.ndarray:
@@ -31,7 +31,7 @@ class Tariff:
     def on(
         self, dates: np.ndarray, periods: int, utc_offset_minutes: int, zone: dt.tzinfo | None
     ) -> np.ndarray:
-        """Days by periods. Days are cut in standard time, but the rates follow `zone`'s clock."""
+        """The prices on `dates`, as days by periods. The rates follow `zone`'s local clock."""
         clock = (dates[:, None] + np.arange(MINUTES_PER_DAY).astype("m8[m]")).ravel()
         if zone is not None:
             import pandas as pd

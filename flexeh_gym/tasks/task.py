@@ -70,7 +70,7 @@ class Task(Days):
 
     @cached_property
     def original(self) -> "Task | None":
-        """The built-in task whose name this one bears although it differs, if it does."""
+        """The built-in task of the same name, if this one differs from it. Otherwise None."""
         # A board's copy of a task is named by its label.
         name = self.name.removesuffix(" (changed)")
         builtin = builtin_task(name, self.days) if name in BUILTIN_TASKS else self
@@ -83,7 +83,7 @@ class Task(Days):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """What looks wrong, and should be settled before training. No built-in task has any."""
+        """Warnings about likely mistakes in the task. No built-in task has any."""
         empty = (split for split in SPLITS if not self.count(split))
         advice = "Give more data, or set [splits] by date."
         return (*likely_mistakes(self), *(f"The {s} split has no episode. {advice}" for s in empty))
@@ -194,7 +194,7 @@ class Task(Days):
         return np.zeros_like(index), stream * SAMPLED_DAYS + index
 
     def forecast(self, row: int, day: int = 0) -> Forecast:
-        """The day-ahead information of a row. It is a copy, so it leads to no other day.
+        """A copy of the day-ahead forecast of a row, which gives no access to other days.
 
         What a demand charge costs depends on which `day` of its episode the row is.
         """
@@ -256,7 +256,7 @@ class Task(Days):
         return [str(date) for date in self.dates[self.locate(split, indices)[0]]]
 
     def groups(self, split: str, indices: np.ndarray) -> np.ndarray:
-        """The unit that each episode is resampled with: its week if dated, else itself."""
+        """Each episode's bootstrap group: its week if days have dates, else itself."""
         if self.dates is None:
             return np.array(indices) % SAMPLED_DAYS
         return weeks(self.dates)[self.locate(split, indices)[0]]

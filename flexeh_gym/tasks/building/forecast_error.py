@@ -1,4 +1,4 @@
-"""Better or worse forecasts of the same days.
+"""Scaling a task's forecast errors up or down, for the setting `forecast_error`.
 
 With e a day's error and e' that of another training day, both less their mean, a factor k under 1
 adds (1 - k²) e + k √(1 - k²) e' to the forecast. The error that is left has k times the spread,
@@ -31,7 +31,7 @@ def _episode_days(task: Task, split: str, index: int) -> tuple[np.ndarray, dict[
 
 
 def _recorded(task: Task) -> Task:
-    """`task` with its noise drawn once, so that each day can have a forecast of its own."""
+    """Freeze a task's noise into recorded days, so that each can have its own forecast."""
     if task.dates is not None:
         every, splits = np.arange(len(task.table)), task.splits
         series = task.days_at(every, task.fixed_keys(every))
@@ -55,8 +55,8 @@ def _recorded(task: Task) -> Task:
     return replace(recorded, set_shortage_price=task.shortage_price)
 
 
-def _donors(forecasts: np.ndarray, errors: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """For each row, another training day with a like forecast. It is the same at every factor."""
+def _borrowed_days(forecasts: np.ndarray, errors: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """For each row, a training day with a similar forecast, whose error it borrows."""
     donors, alike = np.zeros(len(errors), int), train
     for row in range(len(errors)):
         if row == 0 or not np.array_equal(forecasts[row], forecasts[row - 1]):
@@ -106,7 +106,7 @@ def with_forecast_error(task: Task, factor: float) -> Task:
         raise InputError(f"forecast_error needs 3 training days, and this task has {len(train)}.")
     forecasts = np.stack([series[f"{name}_forecast"] for name in names], -1)
     errors = np.stack([series[name] for name in names], -1) - forecasts
-    others = errors[_donors(forecasts, errors, train)]
+    others = errors[_borrowed_days(forecasts, errors, train)]
     for i, name in enumerate(names):
         key, old = f"{name}_forecast", forecasts[..., i]
         series[key] = _forecast(task, name, others[..., i], k)

@@ -1,4 +1,4 @@
-"""What is known of each series a day ahead: a given forecast, the series itself, or its past."""
+"""Giving each series its day-ahead forecast: the user's, itself, or a mean of earlier days."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -77,7 +77,7 @@ def with_forecasts(
 
     Args:
         known: Which series are known a day ahead. By default only a given heat load is.
-        levels: Each row's `secrecy`.
+        levels: Each row's `holdout_levels`.
         size: The hub's size over the base's, for the load of a day that has no past.
     """
     notes, guessed = list(task.notes), []

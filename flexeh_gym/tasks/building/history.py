@@ -1,4 +1,4 @@
-"""Forecasts and intervals from earlier days, of which no held-out day reaches a training day."""
+"""Forecasts and intervals from earlier days, without leaking held-out days into training."""
 
 from collections.abc import Callable, Mapping
 
@@ -29,8 +29,8 @@ def trailing_spread(actual: np.ndarray, forecast: np.ndarray, skip_first: bool) 
     return 2 * np.sqrt(spread)
 
 
-def secrecy(splits: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-    """For each row 2 if it is a test day, 1 if a validation day, else 0.
+def holdout_levels(splits: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    """Each row's level of holdout: 2 for a test day, 1 for a validation day, else 0.
 
     A day may depend on days of its own level or a lower one.
     """
@@ -41,7 +41,7 @@ def secrecy(splits: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
 
 
 def by_level(levels: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Each row of `compute(rows)`, from a call with only the rows that this one may depend on."""
+    """Apply `compute(rows)` so that no row's result depends on rows of a higher holdout level."""
     result = compute(np.arange(len(levels)))
     for level in np.unique(levels)[-2::-1]:
         rows = np.flatnonzero(levels <= level)

@@ -12,14 +12,14 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import with_forecasts
-from flexeh_gym.tasks.building.history import secrecy
+from flexeh_gym.tasks.building.history import holdout_levels
 from flexeh_gym.tasks.building.overlay import (
     adjust,
     canonical,
     quantities,
-    widened,
     with_dated,
     with_matrices,
+    with_optional_series,
 )
 from flexeh_gym.tasks.builtin.days import base_hub, base_shortage_price, builtin_days
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
@@ -52,7 +52,7 @@ def _dated(data: Any, timezone: str | None, step_minutes: int) -> Any:
 
 
 def _cut(reading: Any, ranges: Any) -> Any:
-    """The days of `reading` that lie in `ranges`. Others are not missed."""
+    """Keep only the days of `reading` that lie in `ranges`."""
     kept = within(reading.dates, "dates", ranges)
     first, last = reading.dates[kept][[0, -1]].tolist()
     return replace(
@@ -94,13 +94,13 @@ def _with_days(
     tariffs: dict[str, Tariff],
     known: dict[str, bool],
     ranges: Mapping[str, Any],
-    sealed: bool = True,
+    isolate_splits: bool = True,
 ) -> Task:
-    """`base` with the user's days, splits and forecasts. `with_dated` explains `sealed`."""
+    """`base` with the user's days, splits and forecasts. `with_dated` explains `isolate_splits`."""
     given = canonical(data if isinstance(data, dict) else data.values, base.hub) | tariffs
-    task = widened(base, given)
+    task = with_optional_series(base, given)
     if not isinstance(data, dict):
-        task = with_dated(task, data, split_dates(data.dates, ranges), sealed)
+        task = with_dated(task, data, split_dates(data.dates, ranges), isolate_splits)
     elif base.base == "blank":
         raise InputError(
             'The base "blank" has no days of its own. Give at least one dated series: a `file` '
@@ -114,9 +114,9 @@ def _with_days(
         task = replace(task, splits=split_dates(task.dates, ranges))
     for name, tariff in tariffs.items():
         task = _with_tariff(task, name, tariff)
-    levels = secrecy(task.splits if sealed else {}, len(task.table))
+    levels = holdout_levels(task.splits if isolate_splits else {}, len(task.table))
     own, usual = (
-        hub.unit_power_mw if sealed else hub.base_power_mw
+        hub.unit_power_mw if isolate_splits else hub.base_power_mw
         for hub in (task.hub, base_hub(base.base))
     )
     return with_forecasts(task, given, dict.fromkeys(tariffs, True) | known, levels, own / usual)
@@ -142,7 +142,7 @@ def make_task(
     currency: str = DEFAULT_CURRENCY,
     forecast_error: float = 1.0,
 ) -> Task:
-    """A task that changes what is named and inherits the rest from a built-in one.
+    """Make a task from a built-in one, changing what is given and inheriting the rest.
 
     Args:
         base: The built-in task to start from, or "blank" for none.
@@ -206,7 +206,7 @@ def make_task(
     layers = start, own, rates, ahead, _mapping("splits", splits)
     task, uncorrected = _with_days(*layers), {}
     if dated:
-        before = _with_days(*layers, sealed=False).series
+        before = _with_days(*layers, isolate_splits=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
     unused = [f"{n} is held constant, so its scale is not used." for n in held if n in factors]
     made = replace(

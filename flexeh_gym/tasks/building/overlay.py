@@ -1,4 +1,4 @@
-"""Laying a user's series over a built-in task."""
+"""Merging a user's series, constants and scales into a built-in task."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.tasks.building.forecasts import known_ahead
-from flexeh_gym.tasks.building.history import held_at_borders, secrecy
+from flexeh_gym.tasks.building.history import held_at_borders, holdout_levels
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.sampling import MarketNoise
 from flexeh_gym.tasks.series import (
@@ -47,7 +47,7 @@ def quantities(hub: Hub) -> tuple[str, ...]:
 
 
 def canonical(values: Mapping[str, Any], hub: Hub) -> dict[str, Any]:
-    """`values` under the full names of their series, each of which `hub` must have a use for."""
+    """Expand short names of series to full ones, and refuse any that `hub` has no use for."""
     named: dict[str, Any] = {}
     forecasts = (f"{name}_forecast" for name in further_series(hub))
     known = dict.fromkeys((*quantities(hub), *SERIES, *OPTIONAL_SERIES, *forecasts, *ALIASES))
@@ -108,8 +108,8 @@ def _checked(own: Series) -> tuple[Series, list[str]]:
     return own, notes
 
 
-def widened(task: Task, given: Mapping[str, Any]) -> Task:
-    """`task` with the optional series that `given` needs, at the values that they default to."""
+def with_optional_series(task: Task, given: Mapping[str, Any]) -> Task:
+    """Add to `task` the optional series that `given` names, filled with their defaults."""
     series = dict(task.series)
     defaults = {name: field.default for name, field in further_series(task.hub).items()}
     defaults |= {"export_price": task.hub.grid.series()[0], "cop": task.hub.heat_pump.cop}
@@ -164,8 +164,8 @@ def with_matrices(base: Task, matrices: Mapping[str, Any]) -> Task:
     return replace(base, series=series, splits=splits, dates=None, notes=tuple(notes))
 
 
-def _apart(base: Task, rows: np.ndarray, splits: Series, own: Series) -> np.ndarray:
-    """`rows` of the base, moved if one of them would bring its weather or price to two splits."""
+def _rows_within_splits(base: Task, rows: np.ndarray, splits: Series, own: Series) -> np.ndarray:
+    """Move `rows` of the base task, so that no inherited day falls into two splits."""
     lent = [base.series[name] for name in ("wind", "solar", "price") if name not in own]
     lent = [days for days in lent if (days != days[0]).any()]
     if not lent or all(np.isin(rows[part], base.splits[n]).all() for n, part in splits.items()):
@@ -185,14 +185,18 @@ def _apart(base: Task, rows: np.ndarray, splits: Series, own: Series) -> np.ndar
     return moved
 
 
-def with_dated(base: Task, reading: "DatedDays", splits: Series, sealed: bool = True) -> Task:
-    """`base`'s hub on dated days. Series that the user does not give come from `base`.
+def with_dated(
+    base: Task, reading: "DatedDays", splits: Series, isolate_splits: bool = True
+) -> Task:
+    """Put `base`'s hub on the user's dated days. Series not given come from `base`.
 
-    Unless `sealed`, days may reach across splits, as they did in version 0.1.0.
+    Unless `isolate_splits`, days may reach across splits, as they did in version 0.1.0.
     """
     dates, values = reading.dates, dict(reading.values)
-    for name, bridged in reading.bridged.items() if sealed else ():
-        values[name] = held_at_borders(values[name], bridged, dates, secrecy(splits, len(dates)))
+    for name, bridged in reading.bridged.items() if isolate_splits else ():
+        values[name] = held_at_borders(
+            values[name], bridged, dates, holdout_levels(splits, len(dates))
+        )
     own, notes = _checked(canonical(values, base.hub))
     if {"heat_load", "heat_load_forecast"} & set(own):
         base = replace(base, series={"heat_load_forecast": base.series["heat_load"], **base.series})
@@ -202,7 +206,9 @@ def with_dated(base: Task, reading: "DatedDays", splits: Series, sealed: bool = 
         series = base.days_at(np.zeros(len(dates), int), keys)
     else:
         day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
-        rows = _apart(base, day_of_year, splits, own) if sealed else day_of_year
+        rows = (
+            _rows_within_splits(base, day_of_year, splits, own) if isolate_splits else day_of_year
+        )
         if rows is not day_of_year:
             notes.append(
                 f"By the day of the year, a day of {base.base} would be in two splits, so each "

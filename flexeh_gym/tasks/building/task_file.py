@@ -1,4 +1,4 @@
-"""Task files: TOML that changes what it names and inherits the rest."""
+"""Reading task files: TOML that overrides parts of a built-in task."""
 
 import codecs
 import tomllib
@@ -83,8 +83,8 @@ def _parse(path: Path) -> dict[str, Any]:
             content = file.read(_MAX_BYTES + 1)
         if len(content) > _MAX_BYTES:
             raise InputError("A task file is short TOML, but this one is over 1 MB.")
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read the task file: {error.strerror}.") from None
     except UnicodeDecodeError:

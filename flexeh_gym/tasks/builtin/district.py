@@ -75,7 +75,7 @@ def district_hub(blank: Hub) -> Hub:
 
 
 def further_days(periods: int) -> dict[str, np.ndarray]:
-    """Its cold and hydrogen loads before noise, and its fuel prices, as days by periods."""
+    """The district's cold and hydrogen loads before noise, and fuel prices, as days by periods."""
     day, hour = np.arange(rts.DAYS)[:, None], np.arange(periods) * 24 / periods
     season = 2.4 - 1.8 * np.cos(2 * np.pi * (day - 15) / rts.DAYS)
     # Buses refuel from 20:00.

@@ -36,7 +36,7 @@ def market_hub() -> Hub:
 
 @cache
 def day_ahead_price() -> np.ndarray:
-    """Days by hours. An hour's price has the rank of its net load among the year's hours."""
+    """The day-ahead price as days by hours, by the rank of each hour's net load in the year."""
     net_load = rts.day_ahead_net_load_mw()
     # Rounding keeps the order of near ties the same on every machine.
     rank = np.argsort(np.argsort(net_load.round(6), axis=None, kind="stable"))

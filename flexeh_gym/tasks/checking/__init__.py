@@ -1,1 +1,1 @@
-"""What looks wrong about a task, and should be settled before training."""
+"""Warnings about likely mistakes in a task."""

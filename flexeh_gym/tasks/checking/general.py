@@ -1,4 +1,4 @@
-"""What looks wrong about a general hub's further devices."""
+"""Warnings about a general hub's converters, connections and further stores."""
 
 from collections.abc import Iterator, Mapping
 
@@ -10,7 +10,7 @@ from flexeh_gym.hub.fields import Fields
 Series = Mapping[str, np.ndarray]
 
 
-def _loose_ends(hub: Hub, series: Series) -> Iterator[str]:
+def _unconnected_carriers(hub: Hub, series: Series) -> Iterator[str]:
     """Carriers that nothing supplies or nothing uses, which is mostly a typing error."""
     supplied, used = set(), {c for c in hub.carriers if np.any(series.get(f"{c}_load", 0))}
     named = {carrier: f"the series {carrier}_load" for carrier in used}
@@ -39,11 +39,11 @@ def _loose_ends(hub: Hub, series: Series) -> Iterator[str]:
 
 
 def further_warnings(fields: Fields, series: Series) -> Iterator[str]:
-    """What looks wrong about the further devices."""
+    """Yield the warnings about a general hub."""
     hub = fields.hub
     if not hub.general:
         return
-    yield from _loose_ends(hub, series)
+    yield from _unconnected_carriers(hub, series)
     for carrier, link in hub.connections.items():
         if link.import_mw and f"{carrier}_price" not in series and not link.import_fee:
             yield f"{carrier} is free, since it has no price. Set [series.{carrier}_price]."

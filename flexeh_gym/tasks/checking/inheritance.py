@@ -1,4 +1,4 @@
-"""What a task took from its base without being asked, and is out of scale with the user's own."""
+"""Warnings about inherited devices, series and costs that do not fit the user's site."""
 
 from collections.abc import Iterator, Mapping
 
@@ -71,7 +71,7 @@ def _out_of_scale(task: Days, peaks: Mapping[str, float], base: Hub) -> Iterator
 
 
 def _unscaled_costs(hub: Hub, base: Hub) -> Iterator[str]:
-    """Costs that belong to a generator's size, on a generator of another size."""
+    """Warn of fixed and quadratic costs that were inherited from a generator of another size."""
     now, usual = _sizes(hub), _sizes(base)
     for device, size in ("chp", "vertices"), ("boiler", "max_mw"):
         mine, theirs = getattr(hub, device), getattr(base, device)
@@ -93,8 +93,8 @@ def _unscaled_costs(hub: Hub, base: Hub) -> Iterator[str]:
                 )
 
 
-def _other_money(task: Days, price: float, base: Hub) -> Iterator[str]:
-    """Prices of the base beside the user's own in what looks like another currency."""
+def _other_currency(task: Days, price: float, base: Hub) -> Iterator[str]:
+    """Warn of inherited prices beside the user's own that look like another currency."""
     hub, sizes = task.hub, _sizes(task.hub)
     costs = {
         "[hub.chp] power_linear": (hub.chp.power_linear, base.chp.power_linear),
@@ -126,4 +126,4 @@ def inheritance_warnings(task: Days, series: Mapping[str, np.ndarray]) -> Iterat
             f'{task.base}: {", ".join(odd)}. Set them, or start from base = "blank".'
         )
     yield from _unscaled_costs(task.hub, base)
-    yield from _other_money(task, float(np.abs(series["price"]).mean()), base)
+    yield from _other_currency(task, float(np.abs(series["price"]).mean()), base)

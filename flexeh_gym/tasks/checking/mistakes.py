@@ -1,4 +1,4 @@
-"""What looks wrong about a task. Nothing here samples or solves, so every command can ask."""
+"""Warnings about a task's units, sizes and prices. They sample and solve nothing."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -120,7 +120,7 @@ def _units(task: Days, series: Series) -> Iterator[str]:
 
 
 def _other_days(task: Days, series: Series) -> Iterator[str]:
-    """A matrix gives only the test days, and the base's may be of another size."""
+    """Warn where a matrix's test days differ in size from the base's training days."""
     if task.dates is not None or not task.splits:
         return
     rows = task.splits.get("train", [0])
@@ -136,7 +136,7 @@ def _other_days(task: Days, series: Series) -> Iterator[str]:
 
 
 def _ignored(task: Days, series: Series) -> Iterator[str]:
-    """Settings that change nothing."""
+    """Warn of settings that have no effect."""
     hub = task.hub
     base = base_hub(task.base) if task.base in BASES else hub
 
@@ -224,7 +224,7 @@ def _money(task: Days, series: Series) -> Iterator[str]:
 
 
 def _final_prices(task: Days, series: Series) -> Iterator[str]:
-    """Final prices under what it costs to fill a store, which leave its final level no force."""
+    """Warn of final prices so low that ending with an empty store is cheapest."""
     hub, days = task.hub, SimpleNamespace(**series)
     # Each carrier's cheapest source on a median day. A surplus of renewables is free.
     costs = {carrier: np.full(len(series["price"]), np.inf) for carrier in hub.carriers}
@@ -268,7 +268,7 @@ def _observation(task: Days, series: Series) -> Iterator[str]:
 
 
 def likely_mistakes(task: Days) -> Iterator[str]:
-    """What a user should settle before training, judged on the days without their noise."""
+    """Yield every warning about a task, judged on its days without noise."""
     rows = task.splits["test"] if task.splits and task.dates is None else slice(None)
     series = {name: values[rows] for name, values in task.series.items()}
     checks = inheritance_warnings, _capacity, _units, _other_days, _ignored, _money, _final_prices
