@@ -16,7 +16,7 @@ from flexeh_baselines.horizon import (
     require_two_stores,
     tomorrow,
 )
-from flexeh_baselines.scenarios import burden
+from flexeh_baselines.scenarios import power_equivalents
 from flexeh_gym import ChpState, DayAhead, Forecast, Policy, Site, TrainingDays
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
@@ -28,7 +28,7 @@ Trained = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What one set of cuts is trained for. `reused` cuts serve many days with one forecast.
+    """The inputs for training one set of cuts. `reused` cuts serve many days with one forecast.
 
     `on` is the CHP's schedule, for each period and then for each stage beyond midnight.
     """
@@ -92,13 +92,13 @@ class CutPolicy(Policy):
         return trained
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
-        """All else that the cuts depend on, and the function that trains them."""
+        """The rest of the cuts' cache key, and the function that trains them."""
         raise NotImplementedError
 
     def _remarks(self, job: Job, trained: Trained) -> list[str]:
         raise NotImplementedError
 
-    def _elsewhere(self, rng: np.random.Generator) -> np.ndarray:
+    def _random_levels(self, rng: np.random.Generator) -> np.ndarray:
         """Random levels among those that an episode can reach."""
         hub, hours = self.site.hub, 24 * self.site.days
         pairs = zip(hub.stores, hub.initial_levels_mwh, strict=True)
@@ -107,7 +107,7 @@ class CutPolicy(Policy):
 
     @property
     def lower_bound(self) -> float:
-        """The latest training's bound on the cost from its starting levels, starts aside."""
+        """The lower bound on the cost from the latest training, without start-up costs."""
         return float(self._trained["lower_bound"])
 
     def act(self, obs: np.ndarray) -> np.ndarray:
@@ -117,7 +117,9 @@ class CutPolicy(Policy):
         cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
         if cuts[-1, 1] > 0:
             centres = trained["outcomes"][trained["outcomes"][:, 0] == stage, 1:]
-            distance = ((burden(site, centres) - burden(site, now)) ** 2).sum(axis=1)
+            distance = ((power_equivalents(site, centres) - power_equivalents(site, now)) ** 2).sum(
+                axis=1
+            )
             cuts = cuts[cuts[:, 1] == distance.argmin()]
         hours = (trained["edges"][stage + 1] - period) * site.step_hours
         program = Program(

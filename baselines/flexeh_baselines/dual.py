@@ -26,7 +26,7 @@ class ForwardPass:
 
 
 def _least_cost(hub: Hub, stage: Stage) -> float:
-    """No stage costs less than its fixed cost, with all that can be traded at its best prices."""
+    """A lower bound on a stage's cost: its fixed cost, with all trade at the best prices."""
     day, grid = as_conditions(stage.outcomes), hub.grid
     drawn = day.power_load.max(initial=0.0) + hub.battery.charge_mw + hub.heat_pump.power_mw
     made = (

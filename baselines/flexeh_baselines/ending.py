@@ -39,7 +39,7 @@ def _forecast_fields(day: DayAhead, period: int) -> dict[str, Any]:
 
 
 def observations(day: DayAhead, obs: np.ndarray, period: int, rows: np.ndarray) -> np.ndarray:
-    """`obs` as it would be in a later `period` of the day, under each row of conditions.
+    """Build the observations of a later `period` of the day, one for each row of conditions.
 
     The fields of the hub's state stay as they are.
     """
@@ -55,7 +55,7 @@ def observations(day: DayAhead, obs: np.ndarray, period: int, rows: np.ndarray) 
 
 
 class Ending:
-    """The cost after a program's last nodes, each of which has its own row of `obs`."""
+    """Solves a rolling program with a terminal value function, by Kelley's cutting planes."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class Ending:
         return cost + running @ (x[on[leaf]] - path[-1]), np.append(columns, on[leaf]), slopes
 
     def __call__(self, solver: Any) -> np.ndarray:
-        """The columns of the plan that costs least with its cost to go, of all that were tried."""
+        """Add cuts until they converge, and return the columns of the best plan found."""
         prices, chances = (
             np.array(solver.getLp().col_cost_),
             self._program.tree.leaves[self._leaves],

@@ -52,7 +52,7 @@ class History:
         return replace(self, forecasts=self.forecasts[days], actuals=self.actuals[days])
 
     def forecast_days(self) -> "History":
-        """Without a first day whose forecast of a series is 0 for want of earlier days."""
+        """The history without a first day that had no earlier days to be forecast from."""
         blank = np.asarray(~self.forecasts.any(axis=1) & self.actuals.any(axis=1))
         first = int(len(self) > 1 and (blank[0] & ~blank[1:].any(axis=0)).any())
         return self[first:]
@@ -74,7 +74,7 @@ class History:
         return day
 
     def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """`table` with renewables between 0 and the most in training days or in `known`."""
+        """Clip `table`: renewables to the range seen so far, and other series to their limits."""
         most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0, initial=0))
         clipped = table.copy()
         clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])

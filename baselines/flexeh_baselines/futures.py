@@ -1,4 +1,4 @@
-"""The futures that an MPC plans over on a general hub: stages, each with a few states.
+"""The scenario lattice that an MPC plans over on a general hub: stages with a few states each.
 
 The states of one stage lead to those of the next as they did on training days. Paths merge again
 in such a lattice, so no state knows what follows it, as each branch of a fan does.
@@ -18,7 +18,7 @@ from flexeh_baselines.horizon import (
     stage_means,
     table_width,
 )
-from flexeh_baselines.scenarios import burden, cluster, group_means, worst_miss
+from flexeh_baselines.scenarios import cluster, group_means, power_equivalents, worst_miss
 from flexeh_gym import Site
 
 _LONGEST_HOURS = 2.0
@@ -48,7 +48,7 @@ def growing_edges(site: Site, period: int, left: int, growth: float) -> np.ndarr
 
 @dataclass(frozen=True, eq=False)
 class Futures:
-    """Nodes in the order of their stages. The first is the present period.
+    """A scenario lattice, as nodes in the order of their stages. The first is the present period.
 
     Attributes:
         edges: Those of the stages after the present, in periods.
@@ -83,15 +83,15 @@ class Futures:
 
     @classmethod
     def certain(cls, site: Site, periods: int) -> "Futures":
-        """The expected course alone, in this many single periods after the present."""
+        """A deterministic lattice: the expected course, in `periods` single periods."""
         stage, misses = np.arange(periods + 1), np.zeros((periods + 1, table_width(site)))
         hours, chances = np.full(periods + 1, site.step_hours), np.ones(periods + 1)
         steps = [np.ones((1, 1))] * periods
-        return cls(stage, stage, hours, chances, misses[1:], steps, burden(site, misses))
+        return cls(stage, stage, hours, chances, misses[1:], steps, power_equivalents(site, misses))
 
     @classmethod
     def fitted(cls, site: Site, misses: np.ndarray, edges: np.ndarray, states: int) -> "Futures":
-        """From `misses` of the expected course, as days by periods by columns.
+        """Fit a lattice to errors around the expected course, of shape (days, periods, columns).
 
         Each stage has up to `states` groups of days, and one state of a path that is always worst.
         """
@@ -104,7 +104,7 @@ class Futures:
         for first, end in pairwise(edges):
             # One period stands for its stage, since a mean would hide the swings that stores use.
             sample = misses[:, (first + end - 1) // 2]
-            labels = cluster(burden(site, sample), states)
+            labels = cluster(power_equivalents(site, sample), states)
             if stressed:
                 # One day in n + 1 is worse than all n before it, and shortage makes that day count.
                 sample = np.vstack([sample, worst[first:end].mean(axis=0)])
@@ -118,11 +118,11 @@ class Futures:
         stage = np.repeat(np.arange(len(chances)), [len(part) for part in chances])
         hours = np.append(1, np.diff(edges))[stage] * site.step_hours
         table = np.vstack([np.zeros(misses.shape[-1]), *found])
-        places = burden(site, table)
+        places = power_equivalents(site, table)
         return cls(edges, stage, hours, np.concatenate(chances), table[1:], steps, places)
 
     def followed_by(self, hours: np.ndarray) -> "Futures":
-        """With certain stages of these `hours` at the end, in which all paths merge."""
+        """Append deterministic stages of these `hours`, in which all paths merge."""
         if not len(hours):
             return self
         last, count = self.stage[-1], len(hours)
@@ -151,14 +151,14 @@ class Futures:
         return (lengths.cumsum() - lengths)[self.stage]
 
     def around(self, expected: np.ndarray) -> np.ndarray:
-        """The conditions in the nodes that `misses` has, if `expected` is the expected course."""
+        """The conditions at each future node: the `expected` course plus the node's error."""
         if not len(self.misses):
             return self.misses
         centre = stage_means(expected[: self.edges[-1]], self.edges)
         return centre[self.stage[1 : len(self.misses) + 1] - 1] + self.misses
 
-    def likes(self, earlier: "Futures") -> np.ndarray:
-        """For each node, the most similar node at the same time in the period before's futures."""
+    def matching_nodes(self, earlier: "Futures") -> np.ndarray:
+        """For a warm start: each node's most similar node in the previous period's lattice."""
         since = (self.begins + self.hours[0])[:, None] - earlier.begins + 1e-9
         distance = ((self.places[:, None] - earlier.places) ** 2).sum(axis=2)
         latest = np.where(since > 0, earlier.stage, 0).max(axis=1, keepdims=True)

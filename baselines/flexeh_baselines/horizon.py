@@ -25,9 +25,9 @@ def further_columns(site: Site) -> tuple[str, ...]:
 
 
 def table_width(site: Site) -> int:
-    """The columns of this site's tables."""
-    wide = site.hub.grid.export_mw or site.hub.heat_pump.power_mw or site.fields.general
-    return COP + 1 + len(further_columns(site)) if wide else PRICE + 1
+    """The number of columns in this site's tables."""
+    extended = site.hub.grid.export_mw or site.hub.heat_pump.power_mw or site.fields.general
+    return COP + 1 + len(further_columns(site)) if extended else PRICE + 1
 
 
 def column_kinds(site: Site) -> np.ndarray:
@@ -81,7 +81,7 @@ def net_load(table: np.ndarray) -> np.ndarray:
 def read_present(
     site: Site, obs: np.ndarray, forecast: np.ndarray | None = None
 ) -> tuple[int, np.ndarray, HubState]:
-    """The period, its row of conditions, and the state. The calendar is that of `forecast`."""
+    """Split an observation into its period, its row of conditions and the hub's state."""
     now = site.read(obs)
     wind, period = max(now["renewable"] - now["solar"], 0.0), int(now["period"])
     row = [wind, now["solar"], now["power_load"], now["heat_load"], now["price"]]
@@ -114,7 +114,7 @@ def commit_ahead(
     first: int = 0,
     singles: int = 0,
 ) -> np.ndarray:
-    """Which units are on in each row of `today`, which starts at period `first`, and of `beyond`.
+    """Solve the unit commitment over `today`, which starts at period `first`, and `beyond`.
 
     A unit may switch in each of the first `singles` periods, and then on the hour.
     """

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexeh_baselines.scenarios import burden, cluster, group_means
+from flexeh_baselines.scenarios import cluster, group_means, power_equivalents
 from flexeh_gym import Site
 
 # Errors that correlate less than this with the period before count as independent.
@@ -32,7 +32,7 @@ class Stage:
 
 
 def certain(table: np.ndarray, hours: np.ndarray, states_before: int = 1) -> list[Stage]:
-    """Stages with one outcome each."""
+    """Deterministic stages, with one outcome each."""
     return [
         Stage(float(length), row[None], np.ones((1 if t else states_before, 1)), np.zeros(1, int))
         for t, (row, length) in enumerate(zip(table, hours, strict=True))
@@ -46,7 +46,7 @@ def committed(stages: list[Stage], on: np.ndarray) -> list[Stage]:
 
 def independent(site: Site, errors: np.ndarray) -> bool:
     """Whether one period's error, among (days, periods, columns), says nothing about the next."""
-    centred = burden(site, errors - errors.mean(axis=0))
+    centred = power_equivalents(site, errors - errors.mean(axis=0))
     carried = np.abs((centred[:, 1:] * centred[:, :-1]).sum(axis=(0, 1)))
     return bool((carried <= _INDEPENDENT * (centred**2).sum(axis=(0, 1)) + 1e-9).all())
 
@@ -54,10 +54,10 @@ def independent(site: Site, errors: np.ndarray) -> bool:
 def fitted(
     site: Site, paths: np.ndarray, hours: np.ndarray, size: int, markov: bool
 ) -> list[Stage]:
-    """Up to `size` outcomes a stage: the means of like `paths`, as (paths, stages, columns)."""
+    """Cluster `paths`, of shape (paths, stages, columns), into up to `size` outcomes a stage."""
     stages, before = [], np.zeros(len(paths), int)
     for t, length in enumerate(hours):
-        labels = cluster(burden(site, paths[:, t]), size)
+        labels = cluster(power_equivalents(site, paths[:, t]), size)
         counts = np.zeros((before.max() + 1, labels.max() + 1))
         np.add.at(counts, (before, labels), 1)
         states = np.arange(labels.max() + 1) * markov
@@ -68,17 +68,17 @@ def fitted(
 
 
 def with_stress(stages: list[Stage], stress: np.ndarray, chance: float) -> list[Stage]:
-    """`stages` with a last outcome and state, entered with `chance` a stage and never left.
+    """Add an absorbing worst-case state to `stages`, entered with `chance` in each.
 
     A chain of a few states soon forgets a collapse, and a plan that expects that runs short.
     """
-    widened = []
+    stressed = []
     for t, (stage, row) in enumerate(zip(stages, stress, strict=True)):
         chances = np.pad(stage.chances * (1 - chance), ((0, int(t > 0)), (0, 1)))
         chances[:, -1] = 1 - chances.sum(axis=1)
         states = np.append(stage.states, stage.states.max() + 1)
-        widened.append(Stage(stage.hours, np.vstack([stage.outcomes, row]), chances, states))
-    return widened
+        stressed.append(Stage(stage.hours, np.vstack([stage.outcomes, row]), chances, states))
+    return stressed
 
 
 def sample(stages: list[Stage], rng: np.random.Generator) -> list[int]:

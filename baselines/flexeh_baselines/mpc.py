@@ -21,9 +21,9 @@ from flexeh_baselines.horizon import (
 from flexeh_baselines.rolling import rolling_program
 from flexeh_baselines.scenarios import (
     analogues,
-    burden,
     cluster,
     group_means,
+    power_equivalents,
     require_history,
     worst_miss,
 )
@@ -74,24 +74,24 @@ class _Mpc(Policy):
             self._cost_to_go, self.name = cost_to_go, f"{self.name}-ended"
 
     @property
-    def _valuer(self) -> Policy | None:
-        """The policy whose method the value function is. It is told what this one is."""
+    def _value_policy(self) -> Policy | None:
+        """The policy that owns the value function, if any. It is prepared along with this one."""
         owner = getattr(self._cost_to_go, "__self__", None)
         return owner if isinstance(owner, Policy) else None
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         self._outlook = PeakOutlook(site, training)
-        if self._valuer is not None:
-            self._valuer.prepare(site, training)
+        if self._value_policy is not None:
+            self._value_policy.prepare(site, training)
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
         self._earlier = None
         if self._outlook:
             self._peak_values = self._outlook.values(day)
-        if self._valuer is not None:
-            self._valuer.start_day(day)
+        if self._value_policy is not None:
+            self._value_policy.start_day(day)
 
     def _roll(
         self, obs: np.ndarray, state: HubState, futures: Futures, table: np.ndarray
@@ -112,9 +112,9 @@ class _Mpc(Policy):
         program = rolling_program(hub, *prices, futures, whole_stages, value is None)
         basis = ending = None
         if self._earlier is not None:
-            basis = self._earlier[1][futures.likes(self._earlier[0])]
+            basis = self._earlier[1][futures.matching_nodes(self._earlier[0])]
         if value is not None:
-            if self._valuer is not None:
+            if self._value_policy is not None:
                 # A policy may remember the day, so it must see each period as it really was.
                 value(obs, [state])
             ends = observations(self.day, obs, last, table[futures.stage == futures.stage[-1]])
@@ -371,7 +371,7 @@ class ScenarioMpc(ForecastMpc):
             misses = misses[analogues(outlooks, centre)]
         paths = self._history.plausible(centre + misses, centre)
         # Storage answers to energy, so futures are alike if their running totals are.
-        running = np.cumsum(burden(site, paths) * hours[:, None], axis=1)
+        running = np.cumsum(power_equivalents(site, paths) * hours[:, None], axis=1)
         labels = cluster(running.reshape(len(paths), -1), self.scenarios)
         # One day in n + 1 is worse than all n before it, and shortage makes that day count.
         chances = np.append(np.bincount(labels), 1) / (len(labels) + 1)

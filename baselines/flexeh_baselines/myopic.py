@@ -15,7 +15,7 @@ Fields = dict[str, np.ndarray]
 
 
 def _worth(store: Store, level: np.ndarray, lowest_mw: np.ndarray, hours: float) -> np.ndarray:
-    """A MWh's worth: the final price, where the period could end under the final level."""
+    """The value of a stored MWh: the final price if the level could end too low, else 0."""
     least = level + np.minimum(lowest_mw, 0) * hours / store.discharge_efficiency
     return store.final_price * (least < store.final_mwh)
 

@@ -35,7 +35,7 @@ def _balance_heat(hub: Hub, now: Fields, needed: np.ndarray, boiler: np.ndarray)
 
 
 def _repriced(hub: Hub) -> Hub | None:
-    """The hub to schedule in place of `hub`, if the observed envelope depends on the currency.
+    """A copy of `hub` with rescaled prices, if its envelope depends on the currency, else None.
 
     That envelope weighs wear and final prices against the fuel's price, and without fuel against a
     fixed one. Here they are raised together, to where their size no longer matters.

@@ -64,7 +64,7 @@ class Rddp(CutPolicy):
         for _ in range(_EXPLORING * (3 if roaming else 1)):
             table = np.array([stage.outcomes[0] for stage in stages])
             table[: site.periods, WIND] = rng.uniform(self.epsilon, 1) * day.renewable_high
-            start = self._elsewhere(rng) if roaming else job.levels_mwh
+            start = self._random_levels(rng) if roaming else job.levels_mwh
             dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
         # Keeps the test of the gap meaningful where the cost is near zero.
         least = 12 * hub.unit_power_mw * site.unit_price

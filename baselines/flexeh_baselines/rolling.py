@@ -1,4 +1,4 @@
-"""One linear program a period, started from the last period's solution.
+"""An MPC's rolling linear program, warm-started from the previous period's basis.
 
 Only the switches of the first nodes are whole numbers. Later ones are shares: on a lattice, the
 chance that a unit is on.
@@ -29,7 +29,7 @@ _DEAD_ENDS = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kOb
 
 
 def solved(solver: Any) -> np.ndarray:
-    """The optimal columns. If the basis leads HiGHS nowhere, it starts again without."""
+    """Solve and return the columns, retrying without the warm start if HiGHS fails with it."""
     try:
         return highs.run(solver)
     except SolverError:
@@ -63,7 +63,7 @@ class RollingProgram(Switching):
         self._whole = self.on_columns[futures.stage < whole_stages].ravel()
 
     def _tree_rows(self, vectors: Vectors) -> Any:
-        """Kept, unless a factor has changed: building them takes a third of a decision."""
+        """The constraint rows, cached: building them takes a third of a decision."""
         varying = [*vectors.entries.values(), *(term[-1] for term in vectors.per_on)]
         key = b"".join(part.tobytes() for part in varying)
         if (kept := self._rows) is None or kept[0] != key:
@@ -96,7 +96,7 @@ class RollingProgram(Switching):
         basis: np.ndarray | None = None,
         ending: Callable[[Any], np.ndarray] | None = None,
     ) -> tuple[Plan, np.ndarray]:
-        """The plan without its cost, and which of each node's columns and rows are basic.
+        """Solve, and return the plan (without its cost) and its basis for the next warm start.
 
         `holding` is what an hour in store is worth, as a share of the unit price. `basis` is a
         guess at the answer's. `ending` takes over the solver, and returns the columns' values.

@@ -1,4 +1,4 @@
-"""Policies without a plan."""
+"""Rule-based policies: `idle`, `random` and `greedy`."""
 
 from collections.abc import Sequence
 

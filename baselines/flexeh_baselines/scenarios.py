@@ -1,4 +1,4 @@
-"""Turning many training days into a few weighted outcomes."""
+"""Scenario reduction: clustering many training days into a few weighted outcomes."""
 
 import numpy as np
 
@@ -44,8 +44,8 @@ def worst_miss(misses: np.ndarray) -> np.ndarray:
     return misses[net_load(misses).argmax(axis=0), np.arange(misses.shape[1])]
 
 
-def burden(site: Site, table: np.ndarray) -> np.ndarray:
-    """Net load, and price and heat load as the power that they are worth, on a last axis.
+def power_equivalents(site: Site, table: np.ndarray) -> np.ndarray:
+    """Features for clustering: net load, price and heat load, each as its equivalent in power.
 
     The unit is about one MW of a hub of the paper's size.
     """

@@ -87,7 +87,7 @@ class Sddp(CutPolicy):
         dual, lower = DualProgram(site.hub, site.shortage_price, stages, site.unit_price), -np.inf
         for passes_left in reversed(range(iterations)):
             explore = job.reused and site.days > 1 and passes_left > 0
-            start = self._elsewhere(rng) if explore else job.levels_mwh
+            start = self._random_levels(rng) if explore else job.levels_mwh
             path = lattice.sample(stages, rng)
             if not job.reused and self._markov and passes_left % 3 == 1:
                 # Chance alone would never lead a pass into the collapse, and leave it no cuts.

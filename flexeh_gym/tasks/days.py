@@ -170,7 +170,7 @@ class Days:
         return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
 
     def reach(self, split: str) -> dict[str, float]:
-        """`peaks` with the forecasts' too. For training and validation, test days do not count."""
+        """`peaks`, covering forecasts too. For training and validation, test days do not count."""
         rows = self._non_test_rows if split in ("train", "validation") else slice(None)
         reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
         for key, values in self.series.items():

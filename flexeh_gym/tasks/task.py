@@ -114,7 +114,7 @@ class Task(Days):
 
     @cached_property
     def _training_order(self) -> np.ndarray:
-        """Every start of a training episode, so that any run of them is spread over the year."""
+        """The starts of training episodes, ordered so that any run of them spans the year."""
         starts = self._starts["train"]
         return starts[np.argsort(np.argsort(np.arange(len(starts)) * _GOLDEN_RATIO % 1))]
 

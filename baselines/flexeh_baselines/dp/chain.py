@@ -1,10 +1,10 @@
-"""A Markov chain of what a forecast misses, fitted to training days."""
+"""A Markov chain of forecast errors ("misses"), fitted to training days."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexeh_baselines.scenarios import burden, cluster, group_means
+from flexeh_baselines.scenarios import cluster, group_means, power_equivalents
 from flexeh_gym import Site
 
 # A state also holds a fading mean of earlier misses, which says how long the present one lasts.
@@ -15,8 +15,8 @@ _NEIGHBOURS = 3
 
 
 def features(site: Site, misses: np.ndarray, hours: float) -> np.ndarray:
-    """What tells states apart, for each period of `misses`: the miss, and its recent mean."""
-    now, count = burden(site, misses), misses.shape[-2]
+    """The features that define Markov states: each period's error, and its fading mean."""
+    now, count = power_equivalents(site, misses), misses.shape[-2]
     age = np.arange(count)[:, None] - np.arange(count)
     fading = np.exp(-hours / _MEMORY_HOURS)
     weights = np.where(age >= 0, (1 - fading) * fading ** np.abs(age), 0.0)
@@ -36,7 +36,7 @@ def _chances(before: np.ndarray, after: np.ndarray, shape: tuple[int, int]) -> n
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """For each period of a forecast, the states of its miss.
+    """A Markov chain of forecast errors, with its own states in each period.
 
     Attributes:
         centres: Each state's `features`.
@@ -51,7 +51,7 @@ class Chain:
 
     @classmethod
     def fitted(cls, site: Site, misses: np.ndarray, hours: float, states: int) -> "Chain":
-        """Up to `states` states a period, for `misses` of shape (days, periods, columns)."""
+        """Fit up to `states` states a period to errors of shape (days, periods, columns)."""
         points, (days, periods, width) = features(site, misses, hours), misses.shape
         block = max(1, round(1 / hours))
         margin = int(np.clip((_SAMPLES / days - block) / 2, 0, _WIDEST_HOURS / hours))
@@ -77,7 +77,7 @@ class Chain:
         return chain
 
     def next_chances(self, period: int, point: np.ndarray) -> np.ndarray:
-        """The chances of the states after `period`, which had the features `point`."""
+        """The probabilities of the states after `period`, given its observed features `point`."""
         distance = ((self.centres[period] - point) ** 2).sum(axis=1)
         near = np.argsort(distance, kind="stable")[:_NEIGHBOURS]
         weights = 1 / (distance[near] + 1e-12)

@@ -26,7 +26,7 @@ class Axis:
     def of(
         cls, store: Store, hours: float, cells: int, steps: int, span: Point | None = None
     ) -> "Axis":
-        """About `cells` cells with an edge at the final level, and `steps` powers each way.
+        """Build an axis of about `cells` cells, with `steps` powers in each direction.
 
         The cells cover the levels in `span`, by default all.
         """
@@ -108,7 +108,7 @@ class Grid:
         )
 
     def owed(self) -> np.ndarray:
-        """What an episode's end costs at each pair of levels."""
+        """The penalty for low final levels, at each pair of levels."""
         battery, thermal = (
             axis.store.final_price * np.maximum(axis.store.final_mwh - axis.levels, 0)
             for axis in self.axes
@@ -129,7 +129,7 @@ class Grid:
         return costs
 
     def read(self, value: np.ndarray, states: Sequence[HubState]) -> np.ndarray:
-        """A `value` between the grid's points, with any Markov states last. Beyond, it is flat."""
+        """Interpolate `value` at `states`, with any Markov states last. It is flat off the grid."""
         levels = np.reshape([state.levels_mwh for state in states], (-1, 2)).T
         places = [
             np.interp(x, a.levels, range(len(a.levels)))
@@ -146,7 +146,7 @@ class Grid:
         return np.transpose(found).reshape(len(states), *value.shape[3:])
 
     def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """A period's value from the next one's.
+        """One Bellman backup: a period's value from the next one's.
 
         Each of its Markov states has a row of conditions, and a row of `chances` of the next.
         """
@@ -175,7 +175,7 @@ class Grid:
         levels: np.ndarray,
         chp: ChpState,
     ) -> tuple[float, float, bool]:
-        """The best battery power, thermal power and on/off, off the grid and under `now`.
+        """The best battery power, thermal power and on/off at exact levels, under `now`.
 
         `value` is the next period's, and `chances` are those of its Markov states.
         """

@@ -18,7 +18,9 @@ _WIDTH = 256
 
 
 @compiled
-def _pose(x: Record, i: int, row: np.ndarray, battery: float, thermal: float, on: float) -> None:
+def _set_lane(
+    x: Record, i: int, row: np.ndarray, battery: float, thermal: float, on: float
+) -> None:
     x.renewable[i], x.power_load[i], x.heat_load[i] = row[0] + row[1], row[2], row[3]
     x.price[i], x.export_price[i], x.cop[i] = row[4], row[5], row[6]
     x.battery_power[i], x.thermal_power[i], x.chp_on[i] = battery, thermal, on
@@ -40,7 +42,7 @@ def period_costs(
     for first in range(0, len(flat), LANES):
         n = min(LANES, len(flat) - first)
         for i in range(n):
-            _pose(x, i, rows[r], choices[a, 0], choices[a, 1], choices[a, 2])
+            _set_lane(x, i, rows[r], choices[a, 0], choices[a, 1], choices[a, 2])
             a, r = (a, r + 1) if r + 1 < len(rows) else (a + 1, 0)
         _price(plants[0], edges, x, n)
         for i in range(n):
@@ -82,7 +84,7 @@ def best_powers(
     for _ in range(_ROUNDS):
         for i in range(LANES):
             tried_u = _candidate(i // _SIDE, u, reach * (us[1] - us[0]), us)
-            _pose(x, i, row, tried_u, _candidate(i % _SIDE, v, reach * (vs[1] - vs[0]), vs), on)
+            _set_lane(x, i, row, tried_u, _candidate(i % _SIDE, v, reach * (vs[1] - vs[0]), vs), on)
         _price(plant, edges, x, LANES)
         for i in range(LANES):
             b0, b1, s = _cell(battery_grid, next_level(battery, stock, x.battery_power[i], hours))
@@ -114,7 +116,7 @@ def _improve(
 def bellman(
     ahead: np.ndarray, costs: np.ndarray, battery: np.ndarray, thermal: np.ndarray, out: np.ndarray
 ) -> None:
-    """Set `out[b, h]` to the least of `costs[u, v]` plus `ahead` where powers u and v lead.
+    """Set `out[b, h]` to the minimum over powers u, v of `costs[u, v]` plus the value `ahead`.
 
     `battery[b, u]` is the place on the grid that power u leads to from level b, or -1 if it cannot
     be used there, and `thermal` likewise. The last axis of the other arrays holds separate

@@ -1,4 +1,4 @@
-"""The policy `dp`."""
+"""The policy `dp`: stochastic dynamic programming with a Markov chain of forecast errors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 from flexeh_baselines.dp.chain import Chain, features
 from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
-from flexeh_baselines.horizon import COP, PRICE, as_table, read_present, require_two_stores
-from flexeh_baselines.scenarios import burden
+from flexeh_baselines.horizon import (
+    COP,
+    EXPORT_PRICE,
+    PRICE,
+    as_table,
+    read_present,
+    require_two_stores,
+)
+from flexeh_baselines.scenarios import power_equivalents
 from flexeh_gym import DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
 
@@ -24,7 +31,7 @@ _WORTH_REPLANNING, _REPLAN_HOURS = 0.05, 1.0
 
 @dataclass(frozen=True, eq=False)
 class _Outlook:
-    """What was learned about the periods after one: which series to correct, and what is missed."""
+    """The error model from one period on: which series to correct, and the residuals' chain."""
 
     corrected: np.ndarray
     chain: Chain
@@ -78,7 +85,7 @@ class Dp(Policy):
         history, noon = self._history, self.site.periods // 2
         came, forecasts = history.actuals[:, noon:], history.forecasts
         early, late = (
-            (burden(self.site, came - expected[:, -came.shape[1] :]) ** 2).sum()
+            (power_equivalents(self.site, came - expected[:, -came.shape[1] :]) ** 2).sum()
             for expected in (
                 self._corrector.predict(forecasts, history.actuals[:, :n]) for n in (1, noon)
             )
@@ -128,7 +135,7 @@ class Dp(Policy):
         self._bases: list[np.ndarray] = []
 
     def _base(self, done: int) -> np.ndarray:
-        """What `_ahead[done]` leaves out of the day's cost, for each state of the chain."""
+        """The constant that `_ahead[done]` omits from the day's cost, for each Markov state."""
         if not self._bases:
             chain, course = self._outlooks[self._since].chain, self._course
             bases = [np.array([self._grid.owed().min() * self.day.last])]
@@ -149,7 +156,7 @@ class Dp(Policy):
             self._plan(since)
 
     def _chances(self, seen: np.ndarray) -> np.ndarray:
-        """Those of the chain's next states, after the periods `seen` since the plan."""
+        """The probabilities of the next Markov states, given the periods `seen` since the plan."""
         site, chain, done = self.site, self._outlooks[self._since].chain, len(seen)
         if 0 < done < len(self._course):
             misses = seen - self._course[:done]
@@ -197,7 +204,7 @@ class Dp(Policy):
         rows, seen = np.tile(now, (len(changes["price"]), 1)), self._seen[self._since + 1 : period]
         rows[:, PRICE] = changes["price"]
         if "export_price" in changes and len(now) > COP:
-            rows[:, PRICE + 1] = changes["export_price"]
+            rows[:, EXPORT_PRICE] = changes["export_price"]
         chances = np.array([self._chances(np.vstack([seen, row])) for row in rows])
         values = self._grid.step_back(self._ahead[period - self._since], chances, rows)
         return self._grid.read(values, states).T

@@ -1,4 +1,4 @@
-"""Where the grid lies and how fine it is, within a budget of work."""
+"""Choosing the range and resolution of dp's grid, within a budget of work."""
 
 import math
 from dataclasses import dataclass, replace

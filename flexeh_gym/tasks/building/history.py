@@ -52,7 +52,7 @@ def by_level(levels: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) ->
 def held_at_borders(
     days: np.ndarray, bridged: np.ndarray, dates: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    """`days`, where a gap that was bridged to a more secret day holds its own day's value."""
+    """Refill gaps at the borders of splits, so that nothing is interpolated from held-out days."""
     days = days.copy()
     for row in np.flatnonzero((np.diff(dates).astype(int) == 1) & (np.diff(levels) != 0)):
         # Both are laid out from the shared midnight inwards.
