@@ -22,12 +22,12 @@ LABELS = {
 
 
 def steps(ax: Any, values: np.ndarray, **look: Any) -> None:
-    """One value a period, over a day."""
+    """Draw one value a period as a step line over a day."""
     ax.stairs(values, np.linspace(0, 24, len(values) + 1), baseline=None, **look)
 
 
 def draw_band(ax: Any, band: np.ndarray, label: str | None = None) -> None:
-    """The area between two trajectories, and each of them."""
+    """Draw two trajectories, and shade the area between them."""
     edges = np.linspace(0, 24, band.shape[1] + 1)
     area = np.pad(band, ((0, 0), (0, 1)), mode="edge")
     ax.fill_between(edges, *area, step="post", color=style.SKY, alpha=0.3, lw=0, label=label)
@@ -36,7 +36,7 @@ def draw_band(ax: Any, band: np.ndarray, label: str | None = None) -> None:
 
 
 def draw_flexibility(ax: Any, envelope: Envelope, actual: np.ndarray | None) -> None:
-    """The flexibility envelope within the uncertainty envelope, and what came."""
+    """Draw the flexibility and uncertainty envelopes, and the actual renewable output."""
     draw_band(ax, envelope.renewable, "Flexibility envelope")
     steps(ax, envelope.uncertainty[1], color="black", ls=":", label="Uncertainty envelope")
     steps(ax, envelope.uncertainty[0], color="black", ls=":")

@@ -39,7 +39,7 @@ def _join(ax: Any, joint: Joint, y: float, bus: float, colour: str) -> None:
 
 
 def hub_figure(task: Task) -> Figure:
-    """The described hub. An arrow points the way that energy flows, and bears its factor."""
+    """Draw a task's hub. Each arrow shows the direction of a flow, and its factor."""
     parts = task_parts(task)
     joined = {joint.carrier for part in parts for joint in part.joints}
     carriers = [carrier for carrier in task.hub.carriers if carrier in joined]

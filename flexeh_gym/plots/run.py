@@ -1,4 +1,4 @@
-"""The figures of a run without a break: its months, duration curves and a week."""
+"""The figures of a simulation: its monthly bill, duration curves and one week's dispatch."""
 
 from collections.abc import Mapping
 from dataclasses import replace

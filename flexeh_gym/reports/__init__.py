@@ -1,4 +1,4 @@
-"""A board as files to read and publish: tables, one HTML report and one picture."""
+"""Rendering a leaderboard: its tables, its HTML report and its chart."""
 
 from flexeh_gym.reports.rendering import render
 

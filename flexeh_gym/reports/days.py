@@ -1,4 +1,4 @@
-"""The days that the report shows: which ones, and their series."""
+"""The data of the report's day viewer: which days it shows, and their series."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.errors import FlexEHError
-from flexeh_gym.evaluation.hindsight import SECONDS_A_DAY, hindsight_log
+from flexeh_gym.evaluation.hindsight import hindsight_log, search_seconds
 from flexeh_gym.evaluation.losses import period_losses, states_before
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import percentage
@@ -47,11 +47,11 @@ def _digits(scale: float) -> int:
 
 
 def _seconds(result: Result) -> float:
-    """How long an episode's losses may take: as long as the search for its hindsight."""
+    """The time limit for an episode's period losses: that of its hindsight's search."""
     task, limit = result.task, result.time_limit
     if not task.hub.commitments or (limit is None and task.days == 1):
         return np.inf
-    return SECONDS_A_DAY * task.days if limit is None else limit
+    return search_seconds(task.days, limit)
 
 
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:

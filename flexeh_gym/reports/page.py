@@ -26,8 +26,8 @@ def _asset(name: str) -> str:
     return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
 
 
-def _allowance(content: str) -> str:
-    """What lets this script or style, and no other, through the page's security policy."""
+def _csp_hash(content: str) -> str:
+    """The Content-Security-Policy hash that allows this inline script or style."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(content.encode()).digest()).decode()}'"
 
 
@@ -57,7 +57,7 @@ def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
 
 
 def _drawing(task: Task) -> dict[str, Any]:
-    """The hub's devices, and where each carrier's line lies across the drawing."""
+    """The layout of the hub's diagram: its devices, and the position of each carrier's line."""
     parts = task_parts(task)
     joined = {joint.carrier for part in parts for joint in part.joints}
     carriers = [carrier for carrier in task.hub.carriers if carrier in joined]
@@ -139,6 +139,6 @@ def report_html(data: Mapping[str, Any], rejected: Mapping[str, str]) -> str:
         data=data,
         script=Markup(script),
         style=Markup(style),
-        security=f"default-src 'none'; script-src {_allowance(script)}; "
-        f"style-src {_allowance(style)}; img-src data:",
+        security=f"default-src 'none'; script-src {_csp_hash(script)}; "
+        f"style-src {_csp_hash(style)}; img-src data:",
     )

@@ -1,4 +1,4 @@
-"""The standings as one picture: each policy's regret and interval, one panel a table."""
+"""The leaderboard's chart: each policy's regret and interval, with a panel for each table."""
 
 import io
 import math
@@ -28,7 +28,7 @@ def _kind(row: Point) -> str:
 
 
 def _short(text: str) -> str:
-    """The end is kept too, since the marks are there."""
+    """Shorten a label in the middle, since its marks are at the end."""
     half = _MAX_LABEL // 2
     return text if len(text) <= _MAX_LABEL else f"{text[:half]}…{text[-half:]}"
 

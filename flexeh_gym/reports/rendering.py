@@ -1,4 +1,4 @@
-"""Writing a board's derived files."""
+"""`render`: verifying a board, and writing its tables, report and chart."""
 
 import os
 from collections.abc import Callable, Collection

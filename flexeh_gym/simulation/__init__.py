@@ -1,1 +1,1 @@
-"""A run from one date to another without a break, and its bill."""
+"""`simulate`: a continuous run from one date to another, and its itemised bill."""

@@ -1,10 +1,10 @@
-"""Hindsight for a run without a break."""
+"""The hindsight optimum of a whole simulated run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
@@ -20,7 +20,6 @@ from flexeh_gym.tasks.span import Span
 
 __all__ = ["RunHindsight"]
 
-Progress = Callable[[int, int], object]
 # A quadratic cost is bounded by this many tangents. Its error falls with their square.
 _TANGENTS = 16
 

@@ -14,7 +14,7 @@ _PLAIN = Rules(observe_envelope=False)
 
 
 def run_batch(span: Span, rules: Rules) -> Batch:
-    """One lane for a run. The closed form gives no marginal costs, and is kept where it applies."""
+    """A batch of one lane for a run. It reports marginal costs only on a general hub."""
     return Batch(span, rules, 1, marginal_costs=span.fields.general)
 
 
@@ -25,7 +25,7 @@ def _played(batch: Batch, actions: np.ndarray) -> Log:
 
 
 def with_marginal_costs(span: Span, log: Log) -> Log:
-    """`log` with marginal costs: its own, or those of the same set points in the general solver."""
+    """Add marginal costs to `log`, by replaying its set points in the general solver if needed."""
     if span.fields.general:
         return log
     again = _played(Batch(span, _PLAIN, 1, marginal_costs=True), span.fields.action_of(log))
@@ -33,5 +33,5 @@ def with_marginal_costs(span: Span, log: Log) -> Log:
 
 
 def replay_run(span: Span, actions: np.ndarray, rules: Rules = _PLAIN) -> Log:
-    """The log of `actions`, one row a period."""
+    """Replay `actions`, one row a period, and return the log."""
     return with_marginal_costs(span, _played(run_batch(span, rules), actions))

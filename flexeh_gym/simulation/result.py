@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.evaluation.statistics import finite_or_none
-from flexeh_gym.simulation.best import Progress, RunHindsight, default_gap, run_hindsight
+from flexeh_gym.simulation.best import RunHindsight, default_gap, run_hindsight
 from flexeh_gym.simulation.bill import Bill, Log, period_costs
 from flexeh_gym.tasks.clock import standard_time
 from flexeh_gym.tasks.span import Span, as_date, date_ranges, listed_dates
@@ -92,7 +93,7 @@ class Simulation:
 
     @property
     def without_stores(self) -> RunHindsight:
-        """The same for the hub without its stores."""
+        """The least cost of the run in hindsight, for the hub without its stores."""
         return self.solve_hindsight(stores=False)
 
     @property
@@ -211,7 +212,7 @@ class Simulation:
 
 
 def day_of_run(span: Span, start: Any) -> int:
-    """The number of the day on which a week starts."""
+    """The index in the run of the date `start`, on which a plotted week begins."""
     assert span.dates is not None
     day = (as_date("The week's first day", start) - span.dates[0].item()).days
     if not 0 <= day < span.days:

@@ -11,6 +11,7 @@ import numpy as np
 from flexeh_gym.checks import number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.episodes import failure
+from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.evaluation.setup import Setup, set_up
 from flexeh_gym.evaluation.wrapped import play_wrapped
 from flexeh_gym.planning.qp import fallback_count
@@ -18,7 +19,7 @@ from flexeh_gym.policies.core.driver import Driver, Log
 from flexeh_gym.policies.core.information import TrainingDays
 from flexeh_gym.policies.core.preparation import prepare, warn
 from flexeh_gym.policies.core.seen_days import seen_rows
-from flexeh_gym.simulation.best import Progress, run_hindsight
+from flexeh_gym.simulation.best import run_hindsight
 from flexeh_gym.simulation.playing import EPISODE, replay_run, run_batch, with_marginal_costs
 from flexeh_gym.simulation.result import Simulation
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -28,7 +29,7 @@ __all__ = ["simulate"]
 
 
 def _play(setup: Setup, span: Span, seed: int, progress: Progress | None) -> tuple[Log, list[str]]:
-    """The log of a prepared policy, and what it has to remark."""
+    """Play a prepared policy over the span, and return its log and its remarks."""
     rules = setup.rules
     if setup.stack is not None:
         played = play_wrapped(replace(setup, task=span), setup.stack, "test", seed, EPISODE)

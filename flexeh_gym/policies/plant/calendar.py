@@ -1,4 +1,4 @@
-"""Which day of which episode a controller is in, and when its peaks start afresh."""
+"""A controller's calendar: its present day and episode, and when its peaks reset."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -66,8 +66,8 @@ class Calendar:
         if self.dates:
             date, day = self._place(memory, new, first)
         else:
-            following = 0 if first else (memory.day + 1) % task.days
-            date, day = new.date, following if new.day is None else new.day
+            next_day = 0 if first else (memory.day + 1) % task.days
+            date, day = new.date, next_day if new.day is None else new.day
 
         def goes_on(per: str) -> bool:
             if not (day and date and memory.date):
@@ -81,7 +81,7 @@ class Calendar:
         memory.date, memory.day, memory.period, memory.today = date, day, 0, []
 
     def mid_billing(self, task: Task, memory: Memory, peaks: Iterable[str]) -> bool:
-        """Whether earlier days count for one of these `peaks`."""
+        """Whether today lies after the first day of a billing period of one of `peaks`."""
         if not (memory.day and (date := memory.date)):
             return False
         pers, before = (task.hub.peaks[peak].per for peak in peaks), date - dt.timedelta(days=1)

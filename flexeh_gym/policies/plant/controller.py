@@ -179,7 +179,7 @@ class Controller:
         self._memory.later = {d: x for d, x in later.items() if not memory.date or d > memory.date}
 
     def derate(self, device: str, share: float) -> None:
-        """Leave a device or connection this `share` of its rating from now on: 0 is out, 1 whole.
+        """Limit a device or connection to a `share` of its rating from now on, where 0 is out.
 
         The dispatch keeps to it. The policy plans for it only if the task has the series
         `DEVICE_available`.
@@ -198,7 +198,7 @@ class Controller:
         }
 
     def _take(self, new: NewForecast, revised: bool) -> None:
-        """Go on with a forecast: where the day stands if it is `revised`, else at midnight."""
+        """Adopt a new forecast: in mid-day if it is `revised`, or else as a new day."""
         old = self._memory
         memory = old.model_copy(update={"forecast": new.values, "pending": None})
         if revised:
@@ -211,7 +211,7 @@ class Controller:
             self._load(memory)
 
     def _load(self, memory: Memory) -> None:
-        """Give the driver the day of `memory`. A day that cannot be made changes nothing."""
+        """Rebuild the driver's batch for the day in `memory`. On an error, nothing changes."""
         assert memory.forecast is not None
         driver, days = self._driver, self._calendar.days or self._task.days
         day = task_of_day(self._task, self._limited(memory.forecast), memory.date, days)
@@ -241,7 +241,7 @@ class Controller:
         return actions[0], {name: float(values[0]) for name, values in info.items()}
 
     def _locate(self, period: Any, doubts: list[str]) -> tuple[int, NewForecast | None, bool]:
-        """A step's period, any forecast that it brings into force, and whether that is revised."""
+        """Resolve a step's period, any forecast that takes effect, and whether that is revised."""
         memory, task, date = self._memory, self._task, None
         new, over = memory.pending, self.period == task.periods
         if isinstance(period, dt.datetime | np.datetime64 | str):
@@ -335,26 +335,26 @@ class Controller:
         return points
 
     def get_state(self) -> dict[str, Any]:
-        """All that is needed to go on, as plain data that `json` can write."""
+        """The controller's state as plain data that `json` can write, for `set_state`."""
         setup = setup_of(self._driver, self._task, self._calendar.dates)
         return self._memory.model_dump(mode="json") | {"setup": setup}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Go on from `get_state` of a controller that was made as this one was."""
+        """Restore a state from `get_state` of a controller with the same arguments."""
         self._memory = Memory.read(state, setup_of(self._driver, self._task, self._calendar.dates))
         self._stale = True
         if self._memory.forecast:
             self._load(self._memory)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `get_state` as JSON, whole or not at all. Only an earlier state is replaced."""
+        """Write `get_state` to a JSON file atomically. It overwrites only an earlier state."""
         file = Path(path)
         if file.is_file() and file.stat().st_size and KIND.encode() not in file.read_bytes():
             raise InputError(f"{file} is not the state of a controller. Choose another name.")
         write_atomic(check_writable(file, overwrite=True), json.dumps(self.get_state()) + "\n")
 
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Go on from a file that `save` wrote."""
+        """Restore the state from a file that `save` wrote."""
         try:
             self.set_state(json.loads(Path(path).read_bytes()))
         except (OSError, ValueError, InputError) as error:

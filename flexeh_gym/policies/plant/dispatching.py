@@ -16,7 +16,7 @@ from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
 
 
 def write_period(batch: Batch, day: int, measured: Measured, obs: np.ndarray) -> None:
-    """Put a batch of one day in a period of the episode's `day`, and observe that."""
+    """Load a measured period into a batch of one lane, and write its observation."""
     (period, now, state), task, states = measured, batch.task, batch.states
     now = {"export_price": now["price"], "cop": task.hub.heat_pump.cop} | now
     calendar = billing_day(task.billing, 0, day, task.days)

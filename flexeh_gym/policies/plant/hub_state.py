@@ -7,7 +7,7 @@ from typing import Any
 from flexeh_gym.checks import flag, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.policies.plant.measurements import forgiven
+from flexeh_gym.policies.plant.measurements import clipped_reading
 
 # A level may read this share of the capacity beyond the store's ends.
 _LEVEL_SLACK = 1e-3
@@ -65,14 +65,14 @@ def measured_state(
     for name, store in hub.all_stores.items():
         key, full = f"{name}_level", store.capacity_mwh
         level = _needed(key, known) if full else known.get(key, 0.0)
-        level = forgiven(f"{key}, in MWh,", level, (0, full), _LEVEL_SLACK * full, notes)
+        level = clipped_reading(f"{key}, in MWh,", level, (0, full), _LEVEL_SLACK * full, notes)
         state[key] = max(level, store.floor_mwh)
     for name in hub.commitments:
         state |= _switch(hub, name, hours, given, expected)
     for name, unit in hub.ramped.items():
         key, slack = f"{name}_input", 0.05 * unit.max_mw
         drawn = _needed(key, known) if state.get(f"{name}_on", True) else 0.0
-        state[key] = forgiven(f"{key}, in MW,", drawn, (0, unit.max_mw), slack, notes)
+        state[key] = clipped_reading(f"{key}, in MW,", drawn, (0, unit.max_mw), slack, notes)
     for name, link in hub.charged.items():
         for peak in (peak for peak in link.peaks(name) if peak in given):
             state[peak] = number(f"The measured {peak}, in MW,", given[peak], 0, 2 * link.import_mw)

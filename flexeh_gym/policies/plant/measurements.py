@@ -1,4 +1,4 @@
-"""A plant's forecasts and measurements, checked, and in the form that a task has."""
+"""Validating a plant's forecasts and measurements, and bridging missing readings."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -48,10 +48,10 @@ def _range(task: Task, name: str) -> tuple[float, float]:
     return -high * bool(task.series[name].min() < 0), high
 
 
-def forgiven(
+def clipped_reading(
     name: str, value: Any, ends: tuple[float, float], slack: float, notes: list[str]
 ) -> float:
-    """A reading within `ends`. One that misses them by at most `slack` is moved there."""
+    """Check that a reading is within `ends`, clipping one that is out by at most `slack`."""
     low, high = ends
     if (
         isinstance(value, Real)
@@ -88,12 +88,12 @@ class Quantities:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """All that the site has a series of."""
+        """The names of all the site's series."""
         return tuple(self._ranges)
 
     @property
     def optional(self) -> tuple[str, ...]:
-        """Those that may be left out."""
+        """The names of the series that may be left out."""
         return tuple(self._usual)
 
     def measured(
@@ -111,7 +111,7 @@ class Quantities:
             expected = forecast[name][period]
             if name not in absent:
                 limits = round(ends[0], 6), round(ends[1], 6)
-                now[name] = forgiven(name, given[name], limits, self._slack[name], notes)
+                now[name] = clipped_reading(name, given[name], limits, self._slack[name], notes)
                 misses[name] = now[name] - expected, 0
             elif name in self._usual:
                 now[name] = expected
@@ -171,7 +171,7 @@ class Quantities:
 
 
 def task_of_day(task: Task, day: Mapping[str, Any], date: dt.date | None, days: int) -> Span:
-    """`task` with a forecast for its days. There are two, as a step at midnight reads the next."""
+    """A `Span` whose days have the forecast `day`. It has two: midnight's step reads the next."""
     none = np.zeros(task.periods)
     rows = {f"{n}{end}": day[n] for n in day if n not in _BOUNDS for end in ("", "_forecast")}
     rows |= {f"solar_forecast_{end}": none for end in ("low", "high")}

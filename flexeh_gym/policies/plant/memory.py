@@ -1,4 +1,4 @@
-"""All that a controller carries from one step to the next, in a form that JSON can hold."""
+"""A controller's saved state, in a form that JSON can hold."""
 
 import datetime as dt
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ Day = dict[str, list[float]]
 
 
 def setup_of(driver: Driver, task: Task, dates: tuple[dt.date, dt.date] | None) -> dict[str, Any]:
-    """What two controllers must share to take over from each other. Training days may differ."""
+    """The settings that must match for one controller to restore another's state."""
     rules = driver.batch.rules
     return {
         "policy": driver.policy.name,

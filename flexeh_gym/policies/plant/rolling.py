@@ -1,4 +1,4 @@
-"""A day's forecast from rolling ones, which start and end at any time."""
+"""Merging rolling forecasts, which start and end at any time, into whole days."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ def overlaid(old: Partial, new: Mapping[str, Any]) -> dict[str, list[float | Non
 
 
 def completed(part: Partial, before: Day, period: int) -> tuple[dict[str, np.ndarray], list[str]]:
-    """A whole day, and the series that lack a value from `period` on.
+    """Fill a partial forecast to a whole day, and list the series with gaps from `period` on.
 
     What `part` lacks is as on the day `before`, or else follows its nearest values.
     """
