@@ -1,7 +1,9 @@
 """A run without a break: what carries over, its bill, and its hindsight."""
 
 import io
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,8 @@ import pytest
 import flexeh_gym as fx
 from flexeh_gym.planning.optimum import chain, optimum
 from sites import dated_site, site_hub
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "measured_site"
 
 
 def test_the_bill_follows_from_the_csv_across_a_leap_day_and_both_changes_of_the_clock():
@@ -131,11 +135,28 @@ def test_hindsight_of_the_papers_hub_is_that_of_an_episode():
     assert run.bill.items["upkeep"] == pytest.approx(48 * 4600)
 
 
+@pytest.fixture
+def on_gas(outside_data):
+    """The text of the measured site's task file."""
+    folder = (outside_data / "site").resolve().as_posix()
+    return (EXAMPLE / "gas.toml").read_text("utf-8").replace('"data/', f'"{folder}/')
+
+
 @pytest.mark.slow
-def test_february_on_gas_costs_what_an_independent_model_found(outside_data, tmp_path, request):
-    text = (request.config.rootpath / "examples" / "measured_site" / "gas.toml").read_text()
-    text = text.replace('"data/', f'"{(outside_data / "site").resolve().as_posix()}/')
-    (tmp_path / "gas.toml").write_text(text.replace('120000, per = "year"', '10000, per = "month"'))
-    run = fx.simulate("hindsight", tmp_path / "gas.toml", "2023-02-01", "2023-02-28")
+def test_february_on_gas_costs_what_an_independent_model_found(on_gas, tmp_path):
+    (file := tmp_path / "gas.toml").write_text(
+        on_gas.replace('120000, per = "year"', '10000, per = "month"')
+    )
+    run = fx.simulate("hindsight", file, "2023-02-01", "2023-02-28")
     assert [run.hindsight.cost, run.total] == pytest.approx([25_513] * 2, rel=1e-3)
     assert run.bill.peaks_mw["grid_peak"] == pytest.approx(0.102, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_examples_notebook_runs_on_two_days(on_gas, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("gas.toml").write_text(on_gas.replace("2023-12-31", "2023-01-02"))
+    cells, names = json.loads((EXAMPLE / "year_on_gas.ipynb").read_text("utf-8"))["cells"], {}
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    exec(code.replace("2023-12-31", "2023-01-02"), names)
+    assert names["sweep"]["cost"].is_monotonic_decreasing
