@@ -80,7 +80,7 @@ def throughput() -> None:
     peers = {"Pendulum-v1": single("Pendulum-v1")}, {"CartPole-v1": vector("CartPole-v1")}
     for heading, peer, jobs in zip(("One", "1,024"), peers, (ones, many), strict=True):
         rates, (name,) = medians(peer | jobs), peer
-        rows = [[n, f"{rate:,.0f}", f"{rate / rates[name]:.2f}"] for n, rate in rates.items()]
+        rows = [[n, f"{rate:,.0f}", f"{rate / rates[name]:.2g}"] for n, rate in rates.items()]
         show([heading, "Steps a CPU second", f"× {name}"], rows)
 
 

@@ -1,13 +1,17 @@
 """The manual's task files load as printed, and mean what their pages say."""
 
 import re
+import runpy
 import shutil
+import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.hub.tables import changed
 
 ROOT = Path(__file__).parents[1]
 
@@ -66,3 +70,22 @@ def test_measured_prices_on_market_are_capped(tmp_path):
     write_year(tmp_path / "smard__day-ahead-prices.csv", 2024, {"Germany/Luxembourg": 80})
     write_year(tmp_path / "smard__imbalance-prices.csv", 2024, {"Price": 2000})
     assert first_step(loaded(tmp_path, printed("market.md")))["price"] == 1500
+
+
+def test_the_site_that_grows_costs_what_its_page_says():
+    text = (ROOT / "docs" / "general-hub.md").read_text("utf-8")
+    whole = fx.load_task(ROOT / "examples" / "general_hub" / "brewery.toml")
+    hub, costs = fx.base_hub("blank"), []
+    for block in re.findall(r"^```toml\n(.*?)^```", text, re.M | re.S):
+        hub = changed(hub, tomllib.loads(block)["hub"], "hub")
+        costs.append(f"{fx.hindsight(replace(whole, hub=hub)).cost.mean():,.0f}")
+    assert f"costs {', '.join(costs[:-1])} and {costs[-1]} EUR" in text
+    assert (dict(hub.converters), dict(hub.stores)) == (
+        dict(whole.hub.converters),
+        dict(whole.hub.stores),
+    )
+
+
+def test_the_table_of_keys_is_that_of_the_code():
+    tool = runpy.run_path(str(ROOT / "tools" / "hub_keys.py"))
+    assert tool["PAGE"].read_text("utf-8") == tool["page"](), "Run tools/hub_keys.py"

@@ -48,8 +48,8 @@ def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) 
     for (name, store), start in zip(hub.all_stores.items(), starts, strict=True):
         colour, dashes = next(looks)
         if store.capacity_mwh:
-            label = "Thermal store" if name == "thermal" else label_of(name)
-            levels.plot(edges, [start, *log[f"{name}_level"]], dashes, color=colour, label=label)
+            course = [start, *log[f"{name}_level"]]
+            levels.plot(edges, course, dashes, color=colour, label=label_of(name))
     levels.set_ylim(0, 1.05 * (max(store.capacity_mwh for store in hub.stores) or 1.0))
 
 
