@@ -1,4 +1,4 @@
-"""Many episodes in step. Every form of the environment is a thin layer over this."""
+"""`Batch`: the state and the step of many environments, which every form of them wraps."""
 
 import os
 import warnings
@@ -27,12 +27,12 @@ from flexeh_gym.errors import InputError, SolverError, UnsupportedTaskError
 from flexeh_gym.hub import HubState
 from flexeh_gym.physics.compiler import bind
 from flexeh_gym.physics.general.tables import compile_hub
-from flexeh_gym.physics.records import LANES, has_closed_form, wide_case
+from flexeh_gym.physics.records import LANES, extended_case, has_closed_form
 from flexeh_gym.planning.envelope import BANDS, Day, schedule_all
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.task import Task
 
-# The entry points of each kernel: "general", or the closed form's `wide` argument.
+# The entry points of each kernel: "general", or the closed form's `extended` argument.
 _BOUND: dict[str | bool | None, dict[str, Callable[..., Any]]] = {}
 _SLOW = (
     "Episodes of several days solve an envelope for each environment at each midnight, which is "
@@ -85,7 +85,7 @@ class Batch:
         self.lanes = np.arange(size)
         self._setups, self._edges = pack_setup(task, rules)
         closed = full or (has_closed_form(fields) and not marginal_costs)
-        self._kernel = wide_case(task.hub) if closed else "general"
+        self._kernel = extended_case(task.hub) if closed else "general"
         self._outlook, rows = outlook_table(task), len(task.table) if rules.needs_envelope else 1
         self._actual = np.array(task.table, order="C")
         if self._kernel:
@@ -149,15 +149,15 @@ class Batch:
         return (self.task,)
 
     def new_obs(self) -> np.ndarray:
-        """Room for every lane's observation."""
+        """Allocate an array for every lane's observation."""
         return np.empty((self.size, len(self.layout.names)), np.float32)
 
     def new_out(self) -> np.ndarray:
-        """Room for a step's report: one row a field of `info`, then the rewards."""
+        """Allocate an array for a step's output: one row for each field of `info`, then rewards."""
         return np.empty((len(self.info_names) + 1, self.size))
 
     def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-        """`actions` as an array of real numbers, if it has `shape`."""
+        """Check that `actions` is an array of real numbers with this `shape`, and return it."""
         return as_actions(actions, shape, self.rules.action_mode, self.task)
 
     def ended(self) -> np.ndarray:
@@ -165,7 +165,7 @@ class Batch:
         return self.states["step"] == self.length
 
     def seed(self, lanes: np.ndarray, seeds: Iterable[int]) -> None:
-        """Restart the stream that each lane draws its episodes from."""
+        """Seed the random stream from which each lane draws its episodes."""
         self.states["stream"][lanes] = np.array([seed % _SEEDS for seed in seeds], np.uint64)
 
     def draw(self, lanes: np.ndarray, count: int) -> np.ndarray:
@@ -243,7 +243,7 @@ class Batch:
         return self.after_step(events, obs)
 
     def after_step(self, events: int, obs: np.ndarray) -> bool:
-        """Do what the kernel leaves undone, and say whether an episode has just ended."""
+        """Handle a step's `events` (stalls, midnight), and say whether an episode has ended."""
         self._write_extras(slice(None), obs)
         if events & STALLED:
             raise SolverError(f"A period of {self.task.label} could not be dispatched.")
@@ -252,7 +252,7 @@ class Batch:
         return bool(events & ENDED)
 
     def values(self, name: str) -> np.ndarray:
-        """A part of every lane's state, as a view. Holds are in periods."""
+        """A view of the state field `name` across all lanes. Holds are in periods."""
         return self.states[IN_STATE.get(name, name)]
 
     def _units(self) -> Iterator[tuple[str, float]]:
@@ -285,7 +285,7 @@ class Batch:
             self._envelopes[slot] = np.vstack([*bands, envelope.chp_on]).T
 
     def schedule_rows(self, rows: np.ndarray) -> None:
-        """Make sure that `rows` have their envelopes from the task's initial state."""
+        """Solve and store the envelopes of `rows` from the initial state, if not yet done."""
         if not self._scheduled[rows].all():
             new, start = np.unique(rows[~self._scheduled[rows]]), self.task.hub.initial_state
             self._store(new, [(self.task.forecast(row), start) for row in new])
@@ -307,7 +307,7 @@ class Batch:
         return self.forecast(lane), self.state(lane)
 
     def plan(self, lanes: np.ndarray) -> None:
-        """Schedule the day of each of `lanes` from its present state."""
+        """Solve the envelope of each lane's day from its present state."""
         self._store(self.own_slots(lanes), [self._day_ahead(lane) for lane in lanes])
 
     def _midnight(self, obs: np.ndarray) -> None:

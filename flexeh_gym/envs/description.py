@@ -1,4 +1,4 @@
-"""What an environment says about itself, in its single and its vector form."""
+"""The read-only properties that all forms of the environment share."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ class SeveralTasksError(InputError, AttributeError):
 
 
 class Description:
-    """Read-only settings: the kernel has its own copy, so an assignment would be ignored."""
+    """A mixin of read-only settings. The kernel has its own copy, and would ignore assignments."""
 
     _batch: Batch
 
@@ -66,7 +66,7 @@ class Description:
 
     @property
     def action_mode(self) -> str:
-        """How actions are read."""
+        """The action mode: "storage", "quantile" or "full"."""
         return self._batch.rules.action_mode
 
     @property

@@ -1,4 +1,4 @@
-"""A batch whose lanes play different tasks."""
+"""A batch whose lanes play different tasks, for a vector environment over a list of them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -66,7 +66,7 @@ def _append(members: Any, member: tuple) -> None:
 @entry_point
 def _step_members(
     members: Any,
-    wide: Any,
+    extended: Any,
     actions: np.ndarray,
     obs: np.ndarray,
     out: np.ndarray,
@@ -82,7 +82,7 @@ def _step_members(
             for j in range(own.shape[1]):
                 own[i, j] = actions[lanes[i], j]
         events[k] = step_lanes(
-            setups, edges, actual, outlook, envelopes, states, wide, own, seen, told, start, n
+            setups, edges, actual, outlook, envelopes, states, extended, own, seen, told, start, n
         )
         for i in range(n):
             source, target = seen[i], obs[lanes[i]]
@@ -94,7 +94,7 @@ def _step_members(
 
 
 class Family(Batch):
-    """Lane i plays `tasks[i % len(tasks)]`. Each different task has a batch of its own, a member.
+    """A batch over a list of tasks: lane i plays `tasks[i % len(tasks)]`, in a member batch.
 
     It does what vector environments ask of a batch. `task`, `layout` and `length` are the first's.
     """
@@ -144,7 +144,7 @@ class Family(Batch):
         return self.listed
 
     def _parts(self, lanes: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each member that has some of `lanes`: its number, which they are, and its own of them."""
+        """Group `lanes` by member: its number, their positions in `lanes`, and its own lanes."""
         owners = self._owner[lanes]
         order = np.argsort(owners, kind="stable")
         for part in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
@@ -160,7 +160,7 @@ class Family(Batch):
         return self._gathered(member.ended() for member in self.members)
 
     def values(self, name: str) -> np.ndarray:
-        """A part of every lane's state, as a copy."""
+        """A copy of the state field `name` across all lanes."""
         return self._gathered(member.values(name) for member in self.members)
 
     def seed(self, lanes: np.ndarray, seeds: Iterable[int]) -> None:

@@ -113,7 +113,7 @@ def _fill(
 
 
 class Futures(Batch):
-    """`size` copies of a batch's only lane, each with days of its own in its tables.
+    """The batch behind `branch`: `size` copies of one lane, each with its own sampled future.
 
     Starting a lane puts it back at that point, with a future that follows from its seed.
     """

@@ -51,7 +51,7 @@ PLACES = record(*integers("chp_on", "chp_hold", "latent", "observed", "marginal"
 
 
 class Wiring(NamedTuple):
-    """How a hub's slots are filled, observed and reported.
+    """The index tables by which the general kernel fills, observes and reports a hub's slots.
 
     `billing` holds, for each row and demand charge, its price, and the days before that row in
     its billing period and in all.
@@ -129,7 +129,7 @@ def _scatter(tables: Tables, wiring: Wiring, state: Record, slots: np.ndarray) -
 
 @compiled
 def _set_points(tables: Tables, action: np.ndarray, wanted: np.ndarray) -> None:
-    """What each number of a `storage` action asks for."""
+    """Convert a `storage` action to set points."""
     for k in range(len(action)):
         wanted[k] = action[k]
     for k in range(len(tables.stocks)):
@@ -147,7 +147,7 @@ def _set_points(tables: Tables, action: np.ndarray, wanted: np.ndarray) -> None:
 
 @compiled_once
 def _baseline(setup: Record, tables: Tables, work: Work, slots: np.ndarray) -> float:
-    """The cost with idle stores, every unit on, and mildly priced slack: no action moves it."""
+    """Shaping's baseline: the cost with idle stores, all units on and mildly priced slack."""
     settings, slack = tables.settings[0], 0.0
     for k in range(len(tables.units)):
         unit = tables.units[k]
@@ -166,7 +166,7 @@ def _baseline(setup: Record, tables: Tables, work: Work, slots: np.ndarray) -> f
 def _potential(
     setup: Record, tables: Tables, wiring: Wiring, step: int, slots: np.ndarray
 ) -> float:
-    """A value of stored energy. It is 0 at the end, so it cannot change a ranking."""
+    """Shaping's potential: a value of stored energy, which is 0 at the episode's end."""
     left, value, owed = setup.length - step, 0.0, 0.0
     for k in range(len(tables.stocks)):
         level = slots[tables.stocks[k].level]

@@ -1,4 +1,4 @@
-"""Where each environment stands in its episode, and what it observes there."""
+"""The compiled state of each environment (lane), and the kernels that advance and observe it."""
 
 import numpy as np
 
@@ -45,19 +45,19 @@ STATE = record(
 
 
 @compiled
-def reveal(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None:
+def reveal(setup: Record, state: Record, actual: np.ndarray, extended: Case) -> None:
     """Set the conditions of the period about to be dispatched."""
     load_conditions(state.now, actual, state.row, state.period)
     if state.key >= 0:
         perturb(setup.noise, state.now, state.step == 0)
-    if wide is not None:
+    if extended is not None:
         own = actual[state.row, state.period, 5]
         state.export_price = own if setup.own_export_price else state.now.price
         state.cop = actual[state.row, state.period, 6]
 
 
 @inlined
-def advance(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> None:
+def advance(setup: Record, state: Record, actual: np.ndarray, extended: Case) -> None:
     """Move on by one period. After the last one, the conditions stay as they were."""
     state.step += 1
     if state.step == setup.length:
@@ -68,7 +68,7 @@ def advance(setup: Record, state: Record, actual: np.ndarray, wide: Case) -> Non
         # Days without dates are all drawn around the same profile.
         state.row += 1 if setup.dated or state.key < 0 else 0
         state.slot = state.row if setup.nominal_envelope else state.slot
-    reveal(setup, state, actual, wide)
+    reveal(setup, state, actual, extended)
 
 
 @compiled
@@ -79,9 +79,9 @@ def observe(
     envelopes: np.ndarray,
     obs: np.ndarray,
     i: int,
-    wide: Case,
+    extended: Case,
 ) -> None:
-    """Write row `i` of `obs`."""
+    """Write a lane's observation into row `i` of `obs`."""
     now, per_mw, t, row, slot = state.now, setup.per_mw, state.period, state.row, state.slot
     obs[i, 0] = 1.0 if state.step == setup.length else t / setup.periods
     obs[i, 1] = state.step / setup.length
@@ -97,7 +97,7 @@ def observe(
     if setup.observe_envelope:
         for k in range(ENVELOPE_FIELDS):
             obs[i, LIVE_FIELDS + OUTLOOK_FIELDS + k] = envelopes[slot, t, k] * per_mw
-    if wide is not None:
+    if extended is not None:
         k = LIVE_FIELDS + OUTLOOK_FIELDS + ENVELOPE_FIELDS * setup.observe_envelope
         if setup.plant.export_mw > 0.0:
             obs[i, k] = state.export_price * setup.per_price
@@ -128,7 +128,7 @@ def observe_lanes(
     outlook: np.ndarray,
     envelopes: np.ndarray,
     states: np.ndarray,
-    wide: Case,
+    extended: Case,
     lanes: np.ndarray,
     obs: np.ndarray,
 ) -> None:
@@ -137,5 +137,5 @@ def observe_lanes(
         state = states[i]
         if state.step == 0:
             seed_noise(state.now, state.key)
-            reveal(setups[0], state, actual, wide)
-        observe(setups[0], state, outlook, envelopes, obs, i, wide)
+            reveal(setups[0], state, actual, extended)
+        observe(setups[0], state, outlook, envelopes, obs, i, extended)

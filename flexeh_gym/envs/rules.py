@@ -106,7 +106,7 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_actions(actions: Any, shape: tuple[int, ...], action_mode: str, task: Task) -> np.ndarray:
-    """`actions` as an array of real numbers, if it has the right shape."""
+    """Check that `actions` is an array of real numbers with this `shape`, and return it."""
     try:
         array = np.asarray(actions)
     except (TypeError, ValueError, RuntimeError) as error:

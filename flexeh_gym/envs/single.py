@@ -153,7 +153,7 @@ class EnergyHubEnv(Description, gym.Env):
         return self._obs[0].copy(), values[-1], ended, False, info
 
     def get_state(self) -> EnvState:
-        """Where the episode stands, for `set_state`. It is small, and can be pickled."""
+        """The episode's present state, for `set_state`. It is small, and can be pickled."""
         if not self._batch.splits[0]:
             raise ResetNeeded("No episode has started: call reset() before get_state().")
         return state_of(self._batch)

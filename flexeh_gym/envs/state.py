@@ -1,4 +1,4 @@
-"""Where an environment stands, as a value that can be kept, sent and restored."""
+"""Saving and restoring an environment's state, for `get_state` and `set_state`."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class EnvState:
-    """What `get_state` returns. It holds no value of the future, but names the episode that has it.
+    """A saved state of an environment. It names its episode, but holds no value of the future.
 
     Attributes:
         task: The label of its task.

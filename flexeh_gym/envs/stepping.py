@@ -39,8 +39,8 @@ def _gather(
 
 
 @compiled
-def _gather_wide(setup: Record, state: Record, switch: float, x: Record, i: int) -> None:
-    """The rest of a state, and the request of the last action. The guard takes storage as free."""
+def _gather_extended(setup: Record, state: Record, switch: float, x: Record, i: int) -> None:
+    """Copy the state of export, heat pump and switch into lane `i`, with the on/off request."""
     x.export_price[i], x.cop[i] = state.export_price, state.cop
     x.was_on[i], x.hold[i], x.last[i] = state.chp_on, state.hold, state.step + 1 == setup.length
     x.chp_on[i], x.chp_request[i] = 1.0, switch > 0.0 or not setup.switches
@@ -49,19 +49,19 @@ def _gather_wide(setup: Record, state: Record, switch: float, x: Record, i: int)
 
 
 @inlined
-def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int, wide: Case) -> None:
-    """The cost with idle stores, the CHP on and mildly priced slack: no action moves it."""
+def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int, extended: Case) -> None:
+    """Shaping's baseline: the cost with idle stores, the CHP on and mildly priced slack."""
     for i in range(n):
         x.battery_power[i], x.thermal_power[i] = 0.0, 0.0
-    dispatch(setup.plant, edges, x, n, wide)
-    set_cost(setup.plant, x, n, setup.baseline_price, wide)
+    dispatch(setup.plant, edges, x, n, extended)
+    set_cost(setup.plant, x, n, setup.baseline_price, extended)
     for i in range(n):
         x.baseline[i] = x.cost[i]
 
 
 @compiled
 def _potential(setup: Record, state: Record) -> float:
-    """A value of stored energy in $. It is 0 at the end, so it cannot change a ranking."""
+    """Shaping's potential: a value of stored energy, which is 0 at the episode's end."""
     plant, battery, thermal = setup.plant, state.battery_level, state.thermal_level
     left = setup.length - state.step
     value = setup.battery_value * most(battery - setup.battery_kept, 0.0)
@@ -78,7 +78,7 @@ def step_lanes(
     outlook: np.ndarray,
     envelopes: np.ndarray,
     states: np.ndarray,
-    wide: Case,
+    extended: Case,
     actions: np.ndarray,
     obs: np.ndarray,
     out: np.ndarray,
@@ -104,11 +104,11 @@ def step_lanes(
         for i in range(n):
             state, lane = states[first + i], first + i
             _gather(setup, state, envelopes, actions[lane, 0], actions[lane, 1], x, i)
-            if wide is not None:
-                _gather_wide(setup, state, actions[lane, -1], x, i)
+            if extended is not None:
+                _gather_extended(setup, state, actions[lane, -1], x, i)
         if setup.shaping:
-            _set_baseline(setup, edges, x, n, wide)
-        play_period(setup.plant, edges, blocks, n, actions[first:], full, setup.guard, wide)
+            _set_baseline(setup, edges, x, n, extended)
+        play_period(setup.plant, edges, blocks, n, actions[first:], full, setup.guard, extended)
 
         for field in range(reward):
             source, target = rows[setup.reported[field] * LANES :], out[field, first:]
@@ -123,12 +123,12 @@ def step_lanes(
             if setup.shaping:
                 gain += x.baseline[i] - _potential(setup, state)
             state.battery_level, state.thermal_level = x.battery_level[i], x.thermal_level[i]
-            if wide is not None:
+            if extended is not None:
                 state.chp_on, state.hold = x.chp_on[i], x.hold[i]
-            advance(setup, state, actual, wide)
+            advance(setup, state, actual, extended)
             if setup.shaping:
                 gain += _potential(setup, state)
             out[reward, lane] = gain * setup.reward_scale
-            observe(setup, state, outlook, envelopes, obs, lane, wide)
+            observe(setup, state, outlook, envelopes, obs, lane, extended)
             events |= ENDED if state.step == setup.length else MIDNIGHT * (state.period == 0)
     return events

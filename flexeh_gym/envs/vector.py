@@ -205,7 +205,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
 
 
 class Branch(EnergyHubVectorEnv):
-    """What `EnergyHubEnv.branch` returns: copies of one moment, each with a future of its own.
+    """The vector environment from `EnergyHubEnv.branch`: one state, with many sampled futures.
 
     `reset` goes back to that moment. The same seed gives the same futures, so that plans can be
     compared on them. Episodes do not restart by themselves.

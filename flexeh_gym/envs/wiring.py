@@ -1,4 +1,4 @@
-"""A task packed for the general kernel: where each series, observation and `info` field lies."""
+"""Building the index tables that connect a task to the general kernel."""
 
 import numpy as np
 

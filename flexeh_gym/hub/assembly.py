@@ -1,4 +1,4 @@
-"""All devices together."""
+"""`Hub`: all devices together, with the sizes and prices that follow from them."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -32,7 +32,7 @@ _SHORTAGE_UNITS = 32
 
 @dataclass(frozen=True)
 class Hub:
-    """All devices: those of the paper, a heat pump, and any number of further ones by name.
+    """An energy hub: the paper's devices, a heat pump, and any further devices by name.
 
     Attributes:
         wind_mw: The installed wind capacity, which built-in days follow.
@@ -130,7 +130,7 @@ class Hub:
         return any(tables) or bool(self.co2_price or self.grid.co2_per_mwh)
 
     def statements(self, shortage_price: float) -> list[Statement]:
-        """What the general dispatch and every optimisation model of this hub are assembled from."""
+        """Every device's `Statement`, from which the dispatch and all programs are assembled."""
         supply = linear(0.0, (1.0, Series("renewable")))
         used = Variable("renewable_used", high=supply, flows={"power": 1.0})
         slack = tuple(
@@ -196,7 +196,7 @@ class Hub:
 
     @property
     def firm_power_mw(self) -> float:
-        """The most power without renewables and storage."""
+        """The most power that the CHP and the grid can supply together."""
         return self.chp.power_range_mw[1] + self.grid.import_mw
 
     def _size_mw(self, import_mw: float) -> float:
@@ -218,7 +218,7 @@ class Hub:
 
     @cached_property
     def useful_import_mw(self) -> float:
-        """The import limit, up to the hub's own largest rating: a huge one only says "no limit"."""
+        """The import limit, capped at the hub's largest rating, since a huge one means no limit."""
         battery, thermal = (max(s.charge_mw, s.discharge_mw) for s in self.stores[:2])
         power = max(self.chp.power_range_mw[1], battery, self.heat_pump.power_mw, self._further_mw)
         others = thermal, self.boiler.max_mw, self.wind_mw + self.solar_mw, 1.0

@@ -23,7 +23,7 @@ class Boiler:
             raise InputError(f"min_mw ({self.min_mw:g}) exceeds max_mw ({self.max_mw:g}).")
 
     def statement(self, name: str) -> Statement:
-        """Its part of the dispatch and of the optimisation models."""
+        """The boiler's variables, limits and cost, for the dispatch and the programs."""
         bounds = self.min_mw, self.max_mw
         heat = Variable(f"{name}_heat", *bounds, self.cost_per_mwh, {"heat": 1.0}, open_ended=True)
         return Statement(name, (heat,), fixed_per_hour=self.fixed_per_hour, scheduled=True)

@@ -107,7 +107,7 @@ class Chp:
         return rows
 
     def statement(self, name: str) -> Statement:
-        """Its part of the dispatch and of the optimisation models."""
+        """The CHP's variables, limits and cost, for the dispatch and the programs."""
         p, q = f"{name}_power", f"{name}_heat"
         power, heat = self.power_range_mw, self.heat_range_mw
         planes = self.half_planes

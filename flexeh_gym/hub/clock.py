@@ -41,6 +41,6 @@ def _minutes(hours: Any) -> np.ndarray:
 
 
 def when(hours: Any = (0, 24), weekdays: Any = "mon-sun", months: Any = "jan-dec") -> np.ndarray:
-    """Which times are meant, as a mask of months by weekdays by minutes of the day."""
+    """Parse hours, weekdays and months into a mask of months by weekdays by minutes of the day."""
     days = _named("months", MONTHS, months)[:, None] & _named("weekdays", WEEKDAYS, weekdays)
     return days[..., None] & _minutes(hours)

@@ -18,7 +18,7 @@ class ChpState(NamedTuple):
 
 @dataclass(frozen=True)
 class Commitment:
-    """Lets a unit switch off. It then makes nothing and pays no `fixed_per_hour`.
+    """Unit commitment: lets a unit switch off, when it makes nothing and pays no fixed cost.
 
     Attributes:
         start_cost: Paid in each period that is on after one that was off.

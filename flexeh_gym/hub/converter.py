@@ -1,4 +1,4 @@
-"""A converter: an engine, boiler, chiller, electrolyser or anything else that turns carriers."""
+"""Converters: engines, boilers, chillers, electrolysers and the like, between carriers."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -91,7 +91,7 @@ class Converter:
         return self.min_mw * self.initially_on if self.initial_mw is None else self.initial_mw
 
     def statement(self, name: str) -> Statement:
-        """Its part of the dispatch and of the optimisation models."""
+        """The converter's variables, limits and cost, for the dispatch and the programs."""
         factors: dict[str, Given] = {
             carrier: linear(0.0, (1.0, Series(factor, 1.0))) if isinstance(factor, str) else factor
             for carrier, factor in self.outputs.items()

@@ -7,7 +7,8 @@ import numpy as np
 from flexeh_gym.checks import choice, set_number
 from flexeh_gym.hub.clock import when
 
-BILLING_PERIODS = ("day", "month", "year")
+# Each billing period, and its NumPy type of date.
+BILLING_PERIODS = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
 
 
 @dataclass(frozen=True)

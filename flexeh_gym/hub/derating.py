@@ -1,4 +1,4 @@
-"""A hub whose devices are out or derated."""
+"""Derating a hub's devices, for outages in a real plant."""
 
 from collections.abc import Mapping
 from dataclasses import replace

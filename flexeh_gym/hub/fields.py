@@ -89,7 +89,8 @@ def _check_factor_name(name: str, where: str) -> None:
         )
 
 
-def _position(value: ArrayLike, low: Any, high: Any) -> np.ndarray:
+def action_position(value: ArrayLike, low: Any, high: Any) -> np.ndarray:
+    """Map a value from [`low`, `high`] to an action in [-1, 1]."""
     return 2 * np.subtract(value, low) / np.where(np.greater(high, low), high - low, 1.0) - 1
 
 
@@ -102,7 +103,7 @@ class Fields:
 
     @cached_property
     def general(self) -> bool:
-        """Whether the hub has something that the paper's devices and the heat pump lack."""
+        """Whether this is a general hub: with further devices, series, demand charges or CO₂."""
         return self.hub.general or bool(self.series)
 
     @cached_property
@@ -185,8 +186,8 @@ class Fields:
             switches[..., : hub.switches],
             shares[..., 2:],
             switches[..., hub.switches :],
-            _position(start.inputs_mw if inputs_mw is None else inputs_mw, *ranges),
-            _position(limits if allowances_mw is None else allowances_mw, 0.0, limits),
+            action_position(start.inputs_mw if inputs_mw is None else inputs_mw, *ranges),
+            action_position(limits if allowances_mw is None else allowances_mw, 0.0, limits),
         )
         shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         whole = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts]

@@ -1,4 +1,4 @@
-"""Costs and factors that follow a task's series, in a form that both Python and the kernel read."""
+"""Costs and factors as formulas in a task's series, which Python and the kernel both read."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -76,7 +76,7 @@ class Grid:
         return self.costs()[1](conditions)
 
     def statement(self, name: str, carrier: str = "power", co2_price: float = 0.0) -> Statement:
-        """Its part of the dispatch and of the optimisation models."""
+        """The connection's variables, limits and cost, for the dispatch and the programs."""
         (buying, selling), (_, _, co2, available) = self.costs(name, co2_price), self.series(name)
         emitted = linear(0.0, (1.0, co2))
         bought = Variable(

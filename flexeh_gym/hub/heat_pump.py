@@ -29,7 +29,7 @@ class HeatPump:
         return self.cop if conditions.cop is None else conditions.cop
 
     def statement(self, name: str) -> Statement:
-        """Its part of the dispatch and of the optimisation models."""
+        """The heat pump's variables, limits and cost, for the dispatch and the programs."""
         heat = linear(0.0, (1.0, Series("cop", self.cop)))
         drawn = Variable(f"{name}_power", 0.0, self.power_mw, flows={"power": -1.0, "heat": heat})
         return Statement(name, (drawn,) if self.power_mw else ())

@@ -8,7 +8,7 @@ from flexeh_gym.errors import InputError
 
 
 def checked_name(what: str, name: object) -> str:
-    """`name`, if it can be part of the name of a series or a field."""
+    """Check that `name` can be part of the name of a series or a field, and return it."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_][\w-]*", name):
         raise InputError(
             f"{what} must be a name that starts with a letter and has only letters, digits, "

@@ -1,4 +1,4 @@
-"""A hub's settings in the forms that are stored.
+"""Serialising a hub's settings, for stored files and fingerprints.
 
 A keyword-only setting counts only where it is not at its default, so that adding one changes no
 fingerprint and no stored description.

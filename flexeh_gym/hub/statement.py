@@ -1,4 +1,4 @@
-"""The terms in which a device states what it can do and what that costs.
+"""`Statement`: a device's variables, limits and cost, in a form that no solver is tied to.
 
 A statement holds for one period, in MW, MWh and money per hour. `physics.general` solves one
 period from the statements, and `planning` repeats them over time.

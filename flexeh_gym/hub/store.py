@@ -92,7 +92,7 @@ class Store:
         return low, min(high, self.capacity_mwh)
 
     def statement(self, name: str, carrier: str) -> Statement:
-        """Its part of the optimisation models, on the balance of `carrier`."""
+        """The store's variables, dynamics and cost, on the balance of `carrier`."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
         inflow = {charge: self.charge_efficiency, discharge: -1 / self.discharge_efficiency}
         return Statement(

@@ -1,4 +1,4 @@
-"""A hub's devices in words, with the carriers that each is joined to."""
+"""A summary of a hub's devices and their carriers, for `flexeh hub` and the diagrams."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from flexeh_gym.hub.store import Store
 
 
 class Joint(NamedTuple):
-    """A device's joint with a carrier: whether it `draws` and `gives`, and how much."""
+    """A device's link to a carrier: whether it `draws` and `gives`, and a label of how much."""
 
     carrier: str
     draws: bool

@@ -1,4 +1,4 @@
-"""Devices from tables of keys, as task files and stored tasks hold them."""
+"""Building devices from the TOML tables of task files and stored tasks."""
 
 from collections.abc import Collection
 from dataclasses import MISSING, fields, is_dataclass, replace

@@ -48,7 +48,7 @@ def along_edge(cost: Numbers, edge: Numbers) -> tuple[float, float]:
 
 @compiled
 def rule_out_outside(edges: np.ndarray, x: Record, n: int) -> None:
-    """Make `cost` infinite where the CHP's point is not within a polygon's edges."""
+    """Set `cost` to infinity in lanes where the CHP's point lies outside its polygon."""
     flat = len(edges) <= 2
     for k in range(len(edges)):
         q0, p0, dq, dp = edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3]
@@ -59,7 +59,7 @@ def rule_out_outside(edges: np.ndarray, x: Record, n: int) -> None:
 
 @compiled
 def keep_if_better(x: Record, i: int, q: float, p: float, score: float) -> None:
-    """While a point is sought, `cost` holds the score to beat."""
+    """Keep the CHP's point (q, p) if its `score` beats the best so far, which `cost` holds."""
     better = score < x.cost[i]
     # Adding 0 keeps the stores unconditional: masked stores are slow on some processors.
     x.chp_heat[i] = (q if better else x.chp_heat[i]) + 0.0
@@ -116,12 +116,15 @@ def _edge_optimum(
 
 @compiled
 def choose_chp(
-    plant: Record, edges: np.ndarray, x: Record, n: int, wide: Case, storage: Case
+    plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case, storage: Case
 ) -> None:
     """Set the CHP's cheapest point for the demands in the first `n` lanes of block `x`."""
     cost = coefficients(plant, plant.ridge)
     for i in range(n):
-        pm, hm = power_merit(plant, x, i, wide, storage), heat_merit(plant, x, i, wide, storage)
+        pm, hm = (
+            power_merit(plant, x, i, extended, storage),
+            heat_merit(plant, x, i, extended, storage),
+        )
         q, p = _free_optimum(x.power_demand[i], x.heat_demand[i], pm, hm, cost)
         # Nothing beats a free optimum inside.
         x.chp_heat[i], x.chp_power[i], x.cost[i] = q, p, -np.inf
@@ -129,12 +132,15 @@ def choose_chp(
     for k in range(len(edges)):
         edge = (edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3])
         for i in range(n):
-            pm, hm = power_merit(plant, x, i, wide, storage), heat_merit(plant, x, i, wide, storage)
+            pm, hm = (
+                power_merit(plant, x, i, extended, storage),
+                heat_merit(plant, x, i, extended, storage),
+            )
             power, heat = x.power_demand[i], x.heat_demand[i]
             q, p = _edge_optimum(power, heat, pm, hm, cost, edge)
             score = fuel_cost(q, p, cost) + merit_cost(power - p, pm) + merit_cost(heat - q, hm)
             keep_if_better(x, i, q, p, score)
-    if wide is not None:
+    if extended is not None:
         for i in range(n):
             x.chp_heat[i] *= x.chp_on[i]
             x.chp_power[i] *= x.chp_on[i]

@@ -58,7 +58,7 @@ def _compiled_code(module: str) -> str:
 
 
 class _ContentCache(NullCache):
-    """Falls back on compiling whenever anything goes wrong, a change inside numba included."""
+    """A cache of compiled kernels, keyed by source. Any failure falls back on compiling."""
 
     def __init__(self, module: str, name: str) -> None:
         self._module, self._name = module, name
@@ -86,17 +86,17 @@ def compiled(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """The same for a thin layer over long functions, which would be compiled once more in it."""
+    """Like `compiled`, but inlined by numba: for a thin layer over long functions."""
     return cast(F, numba.njit(inline="always", **_INNER)(function))
 
 
 def compiled_once(function: F) -> F:
-    """The same for a long function, which its callers share and do not copy."""
+    """Like `compiled`, but not inlined: for a long function that its callers share."""
     return cast(F, numba.njit(**_INNER)(function))
 
 
 def allocating(function: F) -> F:
-    """The same for a function that makes arrays."""
+    """Like `compiled`, for a function that allocates arrays."""
     return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
 
 
@@ -178,12 +178,12 @@ def entry_point(function: F, counts_references: bool = True) -> F:
 
 
 def borrowing_entry_point(function: F) -> F:
-    """The same for a function that makes no array itself, so that taking its arguments is cheap."""
+    """Like `entry_point`, without reference counts: for a function that allocates no array."""
     return entry_point(function, counts_references=False)
 
 
 def bind(function: F, *arguments: Any) -> F:
-    """An entry point for exactly the types of `arguments`, which it then no longer checks.
+    """Compile an entry point for the types of `arguments`, and skip its type checks on calls.
 
     Checking the type of a record array costs more than stepping one environment.
     """

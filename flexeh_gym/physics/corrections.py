@@ -1,4 +1,4 @@
-"""What becomes of a request that cannot or should not be obeyed."""
+"""Correcting infeasible requests, and the guard against shortage and spillage."""
 
 import numpy as np
 
@@ -14,16 +14,16 @@ _FLOWS_STOP = _FLOWS_START + len(FLOWS) * LANES
 
 
 @compiled
-def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, wide: Case) -> None:
+def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, extended: Case) -> None:
     """Cut requested generation that could only be dumped: the boiler, the heat pump, the CHP.
 
     The heat pump is also cut to the power that there is.
     """
     q, p = x.chp_heat[i], x.chp_power[i]
     power, heat = x.power_load[i] + x.battery_power[i], x.heat_load[i] + x.thermal_power[i]
-    pumped = either(wide, 0.0, x.cop[i] * x.heat_pump_power[i])
+    pumped = either(extended, 0.0, x.cop[i] * x.heat_pump_power[i])
     x.boiler_heat[i] = clip(heat - q - pumped, plant.boiler_min, x.boiler_heat[i])
-    if wide is not None:
+    if extended is not None:
         x.heat_pump_power[i] = clip(
             (heat - q - x.boiler_heat[i]) / x.cop[i], 0.0, x.heat_pump_power[i]
         )
@@ -93,13 +93,15 @@ def _short(plant: Record, x: Record, i: int) -> bool:
 
 
 @compiled
-def _unsettled(plant: Record, x: Record, i: int, wide: Case) -> bool:
-    """Whether a lane needs another dispatch: it is short, or its guard stored what was spilled."""
-    return _short(plant, x, i) or either(wide, False, x.stored[i] > 0.0)
+def _unsettled(plant: Record, x: Record, i: int, extended: Case) -> bool:
+    """Whether a lane needs a second dispatch: it is short, or its guard stored spilled power."""
+    return _short(plant, x, i) or either(extended, False, x.stored[i] > 0.0)
 
 
 @inlined
-def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, wide: Case) -> None:
+def guard_across(
+    plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, extended: Case
+) -> None:
     """Relieve a shortage that its own store cannot, by moving the other store and the converters.
 
     Stored heat can free the CHP for power, and a charging battery lets it make more heat. The CHP
@@ -109,7 +111,7 @@ def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, w
     x, spare, short, unsettled = blocks[0], blocks[1], 0, 0
     for i in range(n):
         short += _short(plant, x, i)
-        unsettled += _unsettled(plant, x, i, wide)
+        unsettled += _unsettled(plant, x, i, extended)
         spare.stored[i] = x.stored[i]
     if unsettled == 0:
         return
@@ -117,11 +119,11 @@ def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, w
     for k in range(_FLOWS_START, _FLOWS_STOP):
         before[k] = after[k]
     if short:
-        choose_converters(plant, edges, x, n, wide, True)
+        choose_converters(plant, edges, x, n, extended, True)
     for i in range(n):
         if not _short(plant, x, i):
             continue
-        (q, p), (best_q, best_p) = converted(spare, i, wide), converted(x, i, wide)
+        (q, p), (best_q, best_p) = converted(spare, i, extended), converted(x, i, extended)
         dq, dp = best_q - q, best_p - p
         share = most(_share(x.unserved_power[i], dp), _share(x.unserved_heat[i], dq))
         power, heat = p + share * dp - x.power_load[i], q + share * dq - x.heat_load[i]
@@ -130,11 +132,11 @@ def guard_across(plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, w
         thermal = clip(x.thermal_power[i], heat + plant.boiler_min, heat + plant.boiler_max)
         x.battery_power[i] = clip(battery, x.battery_min[i], x.battery_max[i])
         x.thermal_power[i] = clip(thermal, x.thermal_min[i], x.thermal_max[i])
-    dispatch(plant, edges, x, n, wide)
-    settle(plant, x, n, True, wide is None)
+    dispatch(plant, edges, x, n, extended)
+    settle(plant, x, n, True, extended is None)
     # A second dispatch rounds differently, and no hub may feel its neighbour's shortage.
     for i in range(n):
-        if not _unsettled(plant, spare, i, wide):
+        if not _unsettled(plant, spare, i, extended):
             for k in range(_FLOWS_START + i, _FLOWS_STOP, LANES):
                 after[k] = before[k]
 

@@ -12,7 +12,7 @@ from flexeh_gym.physics.supply import export_value, import_price, power_merit
 
 @compiled_once
 def choose_converters(
-    plant: Record, edges: np.ndarray, x: Record, n: int, wide: Case, storage: Case
+    plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case, storage: Case
 ) -> None:
     """Set the CHP's point and the heat pump's power in the first `n` lanes of block `x`.
 
@@ -21,28 +21,28 @@ def choose_converters(
     for i in range(n):
         x.power_demand[i] = x.power_load[i] + either(storage, x.battery_power[i], x.battery_max[i])
         x.heat_demand[i] = x.heat_load[i] + either(storage, x.thermal_power[i], x.thermal_max[i])
-    if wide is not None:  # noqa: SIM102 (the compiler drops only a bare test)
+    if extended is not None:  # noqa: SIM102 (the compiler drops only a bare test)
         if plant.heat_pump_mw > 0.0:
-            choose_heat_pump(plant, edges, x, n, wide, storage)
-    choose_chp(plant, edges, x, n, wide, storage)
+            choose_heat_pump(plant, edges, x, n, extended, storage)
+    choose_chp(plant, edges, x, n, extended, storage)
 
 
 @compiled
-def converted(x: Record, i: int, wide: Case) -> tuple[float, float]:
+def converted(x: Record, i: int, extended: Case) -> tuple[float, float]:
     """The heat and the power that the CHP and the heat pump give together."""
     q, p = x.chp_heat[i], x.chp_power[i]
-    return either(wide, (q, p), (q + x.heat_pump_heat[i], p - x.heat_pump_power[i]))
+    return either(extended, (q, p), (q + x.heat_pump_heat[i], p - x.heat_pump_power[i]))
 
 
 @compiled_once
-def balance(plant: Record, x: Record, n: int, set_boiler: bool, wide: Case) -> None:
+def balance(plant: Record, x: Record, n: int, set_boiler: bool, extended: Case) -> None:
     """Close both balances around the converters and the storage powers."""
     for i in range(n):
-        q, p = converted(x, i, wide)
+        q, p = converted(x, i, extended)
         left = x.power_load[i] + x.battery_power[i] - p
-        start, end, pieces, _ = power_merit(plant, x, i, wide, None)
+        start, end, pieces, _ = power_merit(plant, x, i, extended, None)
         x.renewable_used[i], x.grid_import[i] = fill(left, pieces[-2]), fill(left, pieces[-1])
-        if wide is not None:
+        if extended is not None:
             x.grid_export[i] = plant.export_mw - fill(left, pieces[0])
         x.unserved_power[i], x.dumped_power[i] = most(left - end, 0.0), most(start - left, 0.0)
         left = x.heat_load[i] + x.thermal_power[i] - q
@@ -52,10 +52,10 @@ def balance(plant: Record, x: Record, n: int, set_boiler: bool, wide: Case) -> N
 
 
 @inlined
-def dispatch(plant: Record, edges: np.ndarray, x: Record, n: int, wide: Case) -> None:
+def dispatch(plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case) -> None:
     """Set every flow to the cheapest dispatch for the storage powers in `x`."""
-    choose_converters(plant, edges, x, n, wide, None)
-    balance(plant, x, n, True, wide)
+    choose_converters(plant, edges, x, n, extended, None)
+    balance(plant, x, n, True, extended)
 
 
 @compiled
@@ -65,13 +65,15 @@ def slack_mw(x: Record, i: int) -> float:
 
 
 @compiled_once
-def set_cost(plant: Record, x: Record, n: int, slack_price: float, wide: Case) -> None:
+def set_cost(plant: Record, x: Record, n: int, slack_price: float, extended: Case) -> None:
     """Set `cost` to what the flows cost in $, with unserved and dumped energy at `slack_price`."""
     cost, boiler_cost = coefficients(plant, 0.0), plant.boiler_cost
     fixed, hours = plant.fixed_per_hour, plant.hours
     for i in range(n):
-        bought = boiler_cost * x.boiler_heat[i] + import_price(plant, x, i, wide) * x.grid_import[i]
-        if wide is not None:
+        bought = (
+            boiler_cost * x.boiler_heat[i] + import_price(plant, x, i, extended) * x.grid_import[i]
+        )
+        if extended is not None:
             bought += plant.running_per_hour * x.chp_on[i]
             bought -= export_value(plant, x, i) * x.grid_export[i]
             bought += plant.battery.wear_per_mwh * most(-x.battery_power[i], 0.0)

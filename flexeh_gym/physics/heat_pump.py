@@ -42,24 +42,24 @@ def _as_power(merit: Merit, cop: float, shortage: float) -> tuple[float, tuple[P
 
 
 @compiled
-def _joint_merit(plant: Record, x: Record, i: int, wide: Case, storage: Case) -> Merit:
+def _joint_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
     """Both merits as one. Heat comes after export and renewables, so that ties use those first."""
     shortage = plant.shortage_price * least(x.cop[i], 1.0)
-    start, power = _as_power(power_merit(plant, x, i, wide, storage), 1.0, shortage)
-    more, heat = _as_power(heat_merit(plant, x, i, wide, storage), x.cop[i], shortage)
+    start, power = _as_power(power_merit(plant, x, i, extended, storage), 1.0, shortage)
+    more, heat = _as_power(heat_merit(plant, x, i, extended, storage), x.cop[i], shortage)
     return merit_order(start + more, power[:2] + heat + power[2:], shortage)
 
 
 @compiled
 def choose_heat_pump(
-    plant: Record, edges: np.ndarray, x: Record, n: int, wide: Case, storage: Case
+    plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case, storage: Case
 ) -> None:
     """Set the heat pump's flows, and move the demands by them. The CHP's point is scratch."""
     cost = coefficients(plant, plant.ridge)
     a, b, c, d, e = cost
     per_det = 1.0 / (4.0 * a * c - e * e)
     for i in range(n):
-        merit, w = _joint_merit(plant, x, i, wide, storage), 1.0 / x.cop[i]
+        merit, w = _joint_merit(plant, x, i, extended, storage), 1.0 / x.cop[i]
         demand = x.power_demand[i] + w * x.heat_demand[i]
         # Without limits, the CHP supplies `give` MW more of p + w q for each $/MWh.
         curvature = 2.0 * (a * w * w + c - e * w)
@@ -74,7 +74,7 @@ def choose_heat_pump(
         q0, p0, dq, dp = edge = (edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3])
         rise, give = along_edge(cost, edge)
         for i in range(n):
-            merit, w = _joint_merit(plant, x, i, wide, storage), 1.0 / x.cop[i]
+            merit, w = _joint_merit(plant, x, i, extended, storage), 1.0 / x.cop[i]
             wanted, step = x.power_demand[i] - p0 + w * (x.heat_demand[i] - q0), dp + w * dq
             flat = abs(step) <= 1e-8 * (abs(dp) + abs(dq))
             left = cover(wanted + step * rise * give, step * step * give, merit)
@@ -82,12 +82,12 @@ def choose_heat_pump(
             q, p = q0 + t * dq, p0 + t * dp
             keep_if_better(x, i, q, p, fuel_cost(q, p, cost) + merit_cost(wanted - t * step, merit))
     for i in range(n):
-        merit, w = _joint_merit(plant, x, i, wide, storage), 1.0 / x.cop[i]
+        merit, w = _joint_merit(plant, x, i, extended, storage), 1.0 / x.cop[i]
         heat = w * (x.heat_demand[i] - x.chp_on[i] * x.chp_heat[i])
         left = x.power_demand[i] - x.chp_on[i] * x.chp_power[i] + heat
         # Shortage and surplus fall on the carrier on which they are smaller.
         heat -= w * plant.boiler_min + (0.0 if w < 1.0 else left - clip(left, merit[0], merit[1]))
-        for j in range(len(heat_merit(plant, x, i, wide, storage)[2])):
+        for j in range(len(heat_merit(plant, x, i, extended, storage)[2])):
             heat -= fill(left, merit[2][2 + j])
         x.heat_pump_power[i] = clip(heat, 0.0, plant.heat_pump_mw)
         x.heat_pump_heat[i] = x.cop[i] * x.heat_pump_power[i]

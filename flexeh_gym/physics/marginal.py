@@ -39,12 +39,12 @@ def _highest(planes: np.ndarray, axis: int) -> float:
 
 @compiled
 def set_marginal_costs(
-    plant: Record, edges: np.ndarray, x: Record, i: int, planes: np.ndarray, wide: Case
+    plant: Record, edges: np.ndarray, x: Record, i: int, planes: np.ndarray, extended: Case
 ) -> None:
     """Set lane `i`'s marginal costs after `choose_converters` with storage. `planes` is scratch."""
     near, q, p = 0.02 * plant.rounding_mw, x.chp_heat[i], x.chp_power[i]
     power, heat = x.power_demand[i] - p, x.heat_demand[i] - q
-    pm, hm = power_merit(plant, x, i, wide, True), heat_merit(plant, x, i, wide, True)
+    pm, hm = power_merit(plant, x, i, extended, True), heat_merit(plant, x, i, extended, True)
     _set(planes, 0, 1.0, 0.0, slope_at(power + near, pm))
     _set(planes, 1, -1.0, 0.0, -slope_at(power - near, pm))
     _set(planes, 2, 0.0, 1.0, slope_at(heat + near, hm))

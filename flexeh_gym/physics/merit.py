@@ -45,7 +45,7 @@ def merit_order(start: float, pieces: tuple[Piece, ...], shortage: float) -> Mer
 
 @compiled
 def fill(x: float, piece: Piece) -> float:
-    """How much of a piece a demand of `x` uses."""
+    """The MW that a demand of `x` takes from one piece of a merit order."""
     return clip(x - piece[2], 0.0, piece[1])
 
 
@@ -70,7 +70,7 @@ def slope_at(x: float, merit: Merit) -> float:
 
 @compiled
 def cover(wanted: float, give: float, merit: Merit) -> float:
-    """The x that minimises (x - wanted)² / (2 give) plus the merit's cost of x.
+    """The proximal step: the x that minimises (x - wanted)² / (2 give) plus its merit cost.
 
     The minimum of a convex function follows from its minima under each slope, by clips.
     """

@@ -18,7 +18,14 @@ from flexeh_gym.physics.dispatch import balance, choose_converters, set_cost
 from flexeh_gym.physics.general.period import dispatch_general
 from flexeh_gym.physics.marginal import OTHER_PLANES, set_marginal_costs
 from flexeh_gym.physics.merit import fill
-from flexeh_gym.physics.records import BLOCK, FIELDS, LANES, has_closed_form, pack_plant, wide_case
+from flexeh_gym.physics.records import (
+    BLOCK,
+    FIELDS,
+    LANES,
+    extended_case,
+    has_closed_form,
+    pack_plant,
+)
 from flexeh_gym.physics.supply import heat_merit, power_merit
 
 __all__ = ["dispatch_period"]
@@ -27,30 +34,30 @@ __all__ = ["dispatch_period"]
 @lru_cache(maxsize=16)
 def _pack(hub: Hub, shortage_price: float) -> tuple[np.ndarray, np.ndarray, Case, list[str]]:
     reported = [*(flow.name for flow in flows_of(hub)), "marginal_power", "marginal_heat"]
-    return *pack_plant(hub, shortage_price, 1.0), wide_case(hub), reported
+    return *pack_plant(hub, shortage_price, 1.0), extended_case(hub), reported
 
 
 @entry_point
 def _dispatch_blocks(
-    plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, count: int, wide: Case
+    plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, count: int, extended: Case
 ) -> None:
     plant, planes = plants[0], np.empty((OTHER_PLANES + len(edges), 3))
     for k, x in enumerate(rows.view(BLOCK)):
         n = min(LANES, count - k * LANES)
-        choose_converters(plant, edges, x, n, wide, True)
+        choose_converters(plant, edges, x, n, extended, True)
         for i in range(n):
-            set_marginal_costs(plant, edges, x, i, planes, wide)
+            set_marginal_costs(plant, edges, x, i, planes, extended)
             # The stores' pieces come just before the last one of each merit order.
-            power = power_merit(plant, x, i, wide, True)[2]
-            heat = heat_merit(plant, x, i, wide, True)[2]
+            power = power_merit(plant, x, i, extended, True)[2]
+            heat = heat_merit(plant, x, i, extended, True)[2]
             x.battery_power[i], x.thermal_power[i] = x.battery_max[i], x.thermal_max[i]
             for j in range(len(heat) - 1):
                 x.battery_power[i] -= fill(
                     x.power_demand[i] - x.chp_power[i], power[len(power) - 2 - j]
                 )
                 x.thermal_power[i] -= fill(x.heat_demand[i] - x.chp_heat[i], heat[j])
-        balance(plant, x, n, True, wide)
-        set_cost(plant, x, n, plant.shortage_price, wide)
+        balance(plant, x, n, True, extended)
+        set_cost(plant, x, n, plant.shortage_price, extended)
 
 
 def _check(hub: Hub, given: dict[str, Any], shortage_price: float) -> None:
@@ -151,7 +158,7 @@ def dispatch_period(
             raise InputError(f"series lacks {missing[0]}, which is a converter's factor.")
         found = dispatch_general(fields, shortage_price, 1.0, given, marginal=True)
         return {name: values for name, values in found.items() if name != "charges"}
-    plants, edges, wide, reported = _pack(hub, shortage_price)
+    plants, edges, extended, reported = _pack(hub, shortage_price)
     shape = np.broadcast(*given.values()).shape
     count = int(np.prod(shape))
     table = np.zeros((len(FIELDS), -(-count // LANES) * LANES))
@@ -160,7 +167,7 @@ def dispatch_period(
         columns[name][..., 0] = value
     _check(hub, {name: columns[name] for name in given}, shortage_price)
     blocks = table.reshape(len(FIELDS), -1, LANES).swapaxes(0, 1).copy()
-    _dispatch_blocks(plants, edges, blocks.ravel(), count, True if stored_value else wide)
+    _dispatch_blocks(plants, edges, blocks.ravel(), count, True if stored_value else extended)
     table[:] = blocks.swapaxes(0, 1).reshape(table.shape)
     flows = {name: columns[name][..., 0] for name in reported}
     return {"cost_per_hour": columns["cost"][..., 0], **flows}

@@ -63,8 +63,8 @@ PLANT = record(
 )
 
 
-def wide_case(hub: Hub) -> bool | None:
-    """The kernel's `wide` argument. None picks the code compiled for the paper's devices alone."""
+def extended_case(hub: Hub) -> bool | None:
+    """The kernel's `extended` argument: True if the hub has more than the paper's, else None."""
     return None if is_plain(hub) else True
 
 

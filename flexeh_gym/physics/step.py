@@ -13,7 +13,7 @@ from flexeh_gym.physics.storage import after_loss, final_cost, next_level, power
 
 @compiled
 def between(low: float, high: float, action: float) -> float:
-    """The value that an action from -1 to 1 stands for."""
+    """Map an action from [-1, 1] to [`low`, `high`]."""
     return low + (0.5 + 0.5 * clip(np.float64(action), -1.0, 1.0)) * (high - low)
 
 
@@ -40,7 +40,7 @@ def _clip_storage(plant: Record, x: Record, n: int) -> None:
 
 @compiled
 def _set_generators(
-    plant: Record, edges: np.ndarray, actions: np.ndarray, x: Record, n: int, wide: Case
+    plant: Record, edges: np.ndarray, actions: np.ndarray, x: Record, n: int, extended: Case
 ) -> None:
     """The `full` mode: take the generators from the action, within what physics allows."""
     for i in range(n):
@@ -49,18 +49,18 @@ def _set_generators(
         boiler, pump = between(plant.boiler_min, plant.boiler_max, actions[i, 4]), 0.0
         x.chp_heat[i], x.chp_power[i] = project(edges, q, p)
         x.boiler_heat[i] = boiler
-        if wide is not None:
+        if extended is not None:
             if plant.heat_pump_mw > 0.0:
                 pump = between(0.0, plant.heat_pump_mw, actions[i, 5])
             x.heat_pump_power[i] = pump
             if x.chp_on[i] == 0.0:
                 x.chp_heat[i] = x.chp_power[i] = q = p = 0.0
-        back_off(plant, edges, x, i, wide)
+        back_off(plant, edges, x, i, extended)
         moved = abs(x.chp_power[i] - p) + abs(x.chp_heat[i] - q)
         x.correction[i] = moved + abs(x.boiler_heat[i] - boiler)
-        if wide is not None:
+        if extended is not None:
             x.correction[i] += pump - x.heat_pump_power[i]
-    balance(plant, x, n, False, wide)
+    balance(plant, x, n, False, extended)
 
 
 @compiled
@@ -95,29 +95,29 @@ def play_period(
     actions: np.ndarray,
     full: bool,
     guard: bool,
-    wide: Case,
+    extended: Case,
 ) -> None:
     """Turn the states and requests in the first block into flows, costs and the next states.
 
     The second block is scratch. `actions` are read for the generators of the `full` mode.
     """
     x = blocks[0]
-    if wide is not None:
+    if extended is not None:
         _begin(plant, x, n)
     for attempt in range(3):
         _clip_storage(plant, x, n)
         if full:
-            _set_generators(plant, edges, actions, x, n, wide)
+            _set_generators(plant, edges, actions, x, n, extended)
         else:
-            dispatch(plant, edges, x, n, wide)
+            dispatch(plant, edges, x, n, extended)
         settle(plant, x, n, guard, guard)
         if guard and not full:
-            guard_across(plant, edges, blocks, n, wide)
-        if wide is None:
+            guard_across(plant, edges, blocks, n, extended)
+        if extended is None:
             break
         if not (guard and guard_start(plant, x, n, attempt)):
             break
-    set_cost(plant, x, n, plant.shortage_price, wide)
+    set_cost(plant, x, n, plant.shortage_price, extended)
     _move_levels(plant, x, n)
-    if wide is not None:
+    if extended is not None:
         _end(plant, x, n)

@@ -1,6 +1,6 @@
-"""What each carrier can draw on beside the CHP and the heat pump, as merit orders.
+"""The merit orders of power and heat: the supply besides the CHP and the heat pump.
 
-`wide` is None for a hub that has nothing beyond the paper's, and `storage` is None where the
+`extended` is None for a hub that has nothing beyond the paper's, and `storage` is None where the
 storage powers are fixed. Each case is compiled apart, and pays nothing for the others.
 """
 
@@ -10,8 +10,8 @@ from flexeh_gym.physics.records import Record
 
 
 @compiled
-def import_price(plant: Record, x: Record, i: int, wide: Case) -> float:
-    return either(wide, x.price[i], x.price[i] + plant.import_fee)
+def import_price(plant: Record, x: Record, i: int, extended: Case) -> float:
+    return either(extended, x.price[i], x.price[i] + plant.import_fee)
 
 
 @compiled
@@ -20,30 +20,36 @@ def export_value(plant: Record, x: Record, i: int) -> float:
 
 
 @compiled
-def _store(low: float, high: float, saving: float, cost: float, wide: Case) -> tuple[Piece, ...]:
+def _store(
+    low: float, high: float, saving: float, cost: float, extended: Case
+) -> tuple[Piece, ...]:
     """A store that charges at `high`, as supply: it can charge less, and then discharge."""
     charging, discharging = most(high, 0.0) - most(low, 0.0), least(high, 0.0) - least(low, 0.0)
     priced = ((saving, charging, 0.0), (cost, discharging, 0.0))
-    return either(wide, ((0.0, high - low, 0.0),), priced)
+    return either(extended, ((0.0, high - low, 0.0),), priced)
 
 
 @compiled
-def power_merit(plant: Record, x: Record, i: int, wide: Case, storage: Case) -> Merit:
-    """From full export: less export, renewables, the battery, import. So ties store first."""
+def power_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
+    """The merit order of power: less export, renewables, battery, import. Ties store first."""
     renewable = (0.0, x.renewable[i], 0.0)
     first = either(
-        wide, (renewable,), ((export_value(plant, x, i), plant.export_mw, 0.0), renewable)
+        extended, (renewable,), ((export_value(plant, x, i), plant.export_mw, 0.0), renewable)
     )
-    last = ((import_price(plant, x, i, wide), plant.import_mw, 0.0),)
-    store = _store(x.battery_min[i], x.battery_max[i], x.battery_saving[i], x.battery_cost[i], wide)
+    last = ((import_price(plant, x, i, extended), plant.import_mw, 0.0),)
+    store = _store(
+        x.battery_min[i], x.battery_max[i], x.battery_saving[i], x.battery_cost[i], extended
+    )
     pieces = either(storage, first + last, first + store + last)
-    return merit_order(either(wide, 0.0, -plant.export_mw), pieces, plant.shortage_price)
+    return merit_order(either(extended, 0.0, -plant.export_mw), pieces, plant.shortage_price)
 
 
 @compiled
-def heat_merit(plant: Record, x: Record, i: int, wide: Case, storage: Case) -> Merit:
-    """From the boiler's least output: the thermal store, then the boiler."""
+def heat_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
+    """The merit order of heat, above the boiler's minimum: the thermal store, then the boiler."""
     boiler = ((plant.boiler_cost, plant.boiler_max - plant.boiler_min, 0.0),)
-    store = _store(x.thermal_min[i], x.thermal_max[i], x.thermal_saving[i], x.thermal_cost[i], wide)
+    store = _store(
+        x.thermal_min[i], x.thermal_max[i], x.thermal_saving[i], x.thermal_cost[i], extended
+    )
     pieces = either(storage, boiler, store + boiler)
     return merit_order(plant.boiler_min, pieces, plant.shortage_price)

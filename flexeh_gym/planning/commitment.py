@@ -1,4 +1,4 @@
-"""Committing the units that switch on an expected course, in stages of about an hour."""
+"""Day-ahead unit commitment on a forecast, in stages of about an hour."""
 
 from functools import lru_cache
 
@@ -28,7 +28,7 @@ def commit(
     state: HubState,
     unit_price: float = 0.0,
 ) -> np.ndarray:
-    """Whether each unit should be on, as periods by units. They switch at `edges` only."""
+    """Solve the unit commitment: on/off as periods by units, switching only at `edges`."""
     lengths = np.broadcast_to(hours, len(conditions))
     stages = np.add.reduceat(lengths, edges[:-1])
     means = {

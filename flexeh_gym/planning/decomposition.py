@@ -1,4 +1,4 @@
-"""The optimum of a chain too long for one search: a feasible plan, and a proven bound.
+"""Hindsight over a long run, by decomposition: a feasible plan and a proven lower bound.
 
 The chain is cut into windows. The rows that join two windows are priced by the duals of the linear
 relaxation, and the windows' own bounds then add up to a bound on the whole (Lagrangian relaxation).
@@ -126,7 +126,7 @@ class _Chain:
         return bound
 
     def schedule(self, edges: np.ndarray, aim: np.ndarray, guess: Any, allow: Allow) -> np.ndarray:
-        """A whole solution, window by window. Up to the peaks of `aim`, import is free."""
+        """Find an integer solution window by window. Up to the peaks of `aim`, import is free."""
         x, n = np.zeros(len(self.cost)), self.tree.count
         for a, b in pairwise(edges):
             stop = min(b + math.ceil(_LOOKAHEAD_HOURS / self.tree.hours[0]), n)
@@ -150,7 +150,7 @@ class _Chain:
         return x
 
     def dispatch(self, edges: np.ndarray, schedule: np.ndarray) -> np.ndarray:
-        """The cheapest solution with the whole columns of `schedule`."""
+        """The cheapest solution with the integer columns fixed as in `schedule`."""
         x = np.zeros(len(self.cost))
         bounds = [np.where(self.whole, schedule.round(), end) for end in (self.lower, self.upper)]
         for a, b in pairwise(edges):

@@ -13,7 +13,7 @@ from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.hub import ChpState, Hub, HubState
 from flexeh_gym.hub.settings import as_tuple
-from flexeh_gym.planning.progress import shown
+from flexeh_gym.planning.progress import with_progress
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
 
@@ -142,5 +142,5 @@ def schedule(
 
 def schedule_all(hub: Hub, settings: EnvelopeSettings, days: Sequence[Day]) -> Iterator[Envelope]:
     """`schedule` for each day, with progress on standard error once that takes a while."""
-    for forecast, state in shown(days, "Scheduling envelopes"):
+    for forecast, state in with_progress(days, "Scheduling envelopes"):
         yield schedule(hub, forecast, settings, state=state)

@@ -1,4 +1,4 @@
-"""What the envelope takes as given: the CHP's commitment, and the further devices' flows."""
+"""The day-ahead plan that the envelope builds on: commitment, and further devices' flows."""
 
 import numpy as np
 

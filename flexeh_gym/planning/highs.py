@@ -20,7 +20,7 @@ def new_solver(
     offset: float = 0.0,
     options: Mapping[str, Any] | None = None,
 ) -> Any:
-    """A solver that holds min cost'x + offset, with `rows` (CSR) times x and x within bounds."""
+    """Create a HiGHS solver for min cost'x + offset, with bounds on x and on `rows` (CSR) @ x."""
     model, solver = highspy.HighsLp(), highspy.Highs()
     model.num_row_, model.num_col_ = rows.shape
     model.col_cost_, model.offset_ = cost, offset

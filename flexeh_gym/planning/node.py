@@ -73,12 +73,12 @@ class Node:
 
     @property
     def width(self) -> int:
-        """Columns."""
+        """The number of columns."""
         return len(self.names)
 
     @cached_property
     def equalities(self) -> int:
-        """Rows before the limits."""
+        """The number of equality rows, which come before the limits."""
         return len(self.carriers) + len(self.levels)
 
     @cached_property

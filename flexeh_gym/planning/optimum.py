@@ -1,4 +1,4 @@
-"""The least cost of a chain of periods that are all known, with a proven bound."""
+"""Perfect-foresight optimisation of a chain of periods, with a proven lower bound."""
 
 import math
 import time
@@ -46,7 +46,7 @@ def chain(
     tolerance: float,
     unit_price: float = 0.0,
 ) -> Program:
-    """The program of a chain, set up once for each thread: a solver holds state while it works."""
+    """The `Program` of a chain of periods, cached for each thread, since solvers hold state."""
     return _chain(hub, shortage_price, hours, tolerance, unit_price, get_ident())
 
 

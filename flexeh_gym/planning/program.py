@@ -127,7 +127,7 @@ class Program:
         self._qp: QuadraticProgram | None = None
 
     def _posed(self, entries: dict[tuple[int, int], np.ndarray]) -> QuadraticProgram:
-        """The program with these entries, which is set up anew only if they have changed."""
+        """The quadratic program with these matrix entries, rebuilt only if they have changed."""
         if self._qp and all(map(np.array_equal, self._entries, entries.values())):
             return self._qp
         if self._dense is None:

@@ -1,4 +1,4 @@
-"""Progress of a long run of solves that no caller is there to show."""
+"""A progress counter on standard error, for long loops that have no progress callback."""
 
 import sys
 import time
@@ -10,8 +10,8 @@ Item = TypeVar("Item")
 _QUIET_SECONDS = 3.0
 
 
-def shown(items: Sequence[Item], label: str) -> Iterator[Item]:
-    """`items`, counted on standard error every few seconds. A quick run prints nothing."""
+def with_progress(items: Sequence[Item], label: str) -> Iterator[Item]:
+    """Yield `items`, and print a count every few seconds. A quick run prints nothing."""
     last, printed = time.perf_counter(), False
     for done, item in enumerate(items):
         if sys.stderr and time.perf_counter() - last > _QUIET_SECONDS:

@@ -18,12 +18,12 @@ _TALLY = threading.local()
 
 
 def fallback_count() -> int:
-    """How often this thread has had to turn to the second solver."""
+    """How many solves in this thread have fallen back on the second solver."""
     return getattr(_TALLY, "count", 0)
 
 
 def count_fallback() -> None:
-    """Note one more turn to the second solver."""
+    """Count one more fallback on the second solver."""
     _TALLY.count = fallback_count() + 1
 
 

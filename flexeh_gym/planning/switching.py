@@ -1,4 +1,4 @@
-"""When each unit is on: a chain of periods as a mixed-integer program, solved by HiGHS.
+"""Unit commitment: a chain of periods as a mixed-integer program, solved by HiGHS.
 
 HiGHS takes no quadratic cost with integers. Such a cost is a sum of squares, and each square is
 bounded from below by tangents, so the program's bound holds for the true cost too.
@@ -95,7 +95,7 @@ class Switching:
             self._touch(np.tile(low + share * (high - low), (n, 1)), np.ones(n, bool))
         self._holds = [self._hold_rows(k, np.ones(n, bool)) for k in range(units)]
 
-    def _wide(self, matrix: Any) -> Any:
+    def _padded(self, matrix: Any) -> Any:
         rows = matrix.tocsr()
         return sparse.csr_matrix(
             (rows.data, rows.indices, rows.indptr), (rows.shape[0], self._width)
@@ -104,14 +104,14 @@ class Switching:
     def _touch(self, points: np.ndarray, where: np.ndarray) -> None:
         """Add z² ≥ 2 a z - a² on, with a from `points`, for each square z² of the nodes `where`."""
         for root, square, a in zip(self._roots, self._squares, points.T, strict=True):
-            rows = self._wide(self.tree.each(root[None], 2 * a))
+            rows = self._padded(self.tree.each(root[None], 2 * a))
             if self._curved_switches:
                 rows -= sparse.diags(a**2) @ self._on[0]
             self._cuts.append((rows - square)[where])
             self._cut_limits.append(a[where] ** 2 * (not self._curved_switches))
 
     def refine(self, plan: Plan) -> None:
-        """Make the cost exact at a plan's columns."""
+        """Add tangents at a plan's solution, which make the quadratic cost exact there."""
         running = plan.on[:, 0] if self._curved_switches else np.ones(self.tree.count, bool)
         self._touch(plan.columns @ self._roots.T, running)
 
@@ -147,7 +147,7 @@ class Switching:
     def _tree_rows(self, vectors: Vectors) -> Any:
         """The tree's equalities and limits, with the terms in the units' being on."""
         tree, (a, g) = self.tree, self.tree.matrices(vectors.entries)
-        rows = self._wide(sparse.vstack([a, g], "csr"))
+        rows = self._padded(sparse.vstack([a, g], "csr"))
         places, columns, values = [], [], []
         for row, switch, before, amounts in vectors.per_on:
             (limit, own), every = tree.row_places(row), np.arange(tree.count)

@@ -1,4 +1,4 @@
-"""A node repeated over a tree of periods, each of which starts from its parent's state."""
+"""The matrices of a multi-period program: one `Node` repeated over a chain or a scenario tree."""
 
 from functools import cached_property
 from typing import Any

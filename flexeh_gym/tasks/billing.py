@@ -8,10 +8,8 @@ import numpy as np
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import DemandCharge
-from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.demand_charge import BILLING_PERIODS, billing_series
 from flexeh_gym.tasks.tariffs import Tariff
-
-_UNITS = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def billing_of(
             )
         shares, before, length = times.on_any_day(periods), np.zeros(rows), np.ones(rows)
     else:
-        shares, period = times.on(dates, periods, *clock), dates.astype(_UNITS[charge.per])
+        shares, period = times.on(dates, periods, *clock), dates.astype(BILLING_PERIODS[charge.per])
         first, next_first = period.astype("M8[D]"), (period + 1).astype("M8[D]")
         before, length = (dates - first).astype(float), (next_first - first).astype(float)
     return Billing(charge.price_per_mw, np.broadcast_to(shares >= 0.5, shape) * 1.0, before, length)

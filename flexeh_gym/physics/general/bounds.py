@@ -10,7 +10,7 @@ from flexeh_gym.physics.records import Record
 
 @compiled_once
 def follow_series(tables: Tables, work: Work, slots: np.ndarray) -> None:
-    """Set the prices, factors and bounds that follow the series."""
+    """Update the prices, factors and bounds that depend on this period's series."""
     for k in range(len(tables.terms)):
         term = tables.terms[k]
         value = term.constant + term.factor * slots[term.slot] + term.second * slots[term.other]
@@ -46,7 +46,7 @@ def input_range(work: Work, unit: Record, slots: np.ndarray) -> tuple[float, flo
 
 @compiled_once
 def set_bounds(tables: Tables, work: Work, slots: np.ndarray, ramps: bool) -> None:
-    """Pose the period with resting stores, inputs free within any `ramps`, and no pieces."""
+    """Set a period's bounds: stores at rest, inputs free within any `ramps`, and no pieces."""
     data, columns, rows, counts = work.data, work.columns, work.rows, work.counts
     carriers, counts[0] = len(tables.carriers), 0
     for j in range(len(data)):

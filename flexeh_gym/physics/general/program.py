@@ -29,7 +29,7 @@ _ROUNDS = 60
 
 
 class Work(NamedTuple):
-    """The room in which one thread dispatches.
+    """One thread's scratch arrays for the dispatch.
 
     Attributes:
         data: `Tables.data` under the present series.
@@ -52,7 +52,7 @@ class Work(NamedTuple):
 
 @allocating
 def new_work(tables: Tables) -> Work:
-    """Room to dispatch a hub in."""
+    """Allocate the scratch arrays for dispatching a hub."""
     (n, height), pieces = tables.data.shape, tables.settings[0].pieces
     m, size = height - ENTRIES, n + pieces
     owners = np.empty((3, size + m), np.int64)

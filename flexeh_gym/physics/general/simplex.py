@@ -18,7 +18,7 @@ RIGHT, BASIC, CEILING, DUAL = range(4)
 
 
 class Tableau(NamedTuple):
-    """A program and the room to solve it in.
+    """A linear program and the scratch arrays of its simplex tableau.
 
     Attributes:
         a: The matrix, which a solve overwrites.

@@ -75,7 +75,7 @@ def _free_inputs(tables: Tables, work: Work, slots: np.ndarray, cost: float, ris
 
 @compiled_once
 def _dispatch(tables: Tables, work: Work, slots: np.ndarray, wanted: np.ndarray) -> float:
-    """Dispatch around the set points, and return the MW that are unserved or dumped.
+    """Dispatch at least cost given the set points, and return the MW unserved or dumped.
 
     A store stops short of dumping what it gives, and of charging what nothing supplies. A ramped
     input that cannot be fed falls as far as its ramp allows.
@@ -199,7 +199,7 @@ def posed_marginal_costs(tables: Tables, work: Work, out: np.ndarray) -> None:
 
 @compiled
 def _take_as_wanted(tables: Tables, work: Work, wanted: np.ndarray) -> None:
-    """Let the stores' and the ramped inputs' set points be what they are in X."""
+    """Copy the stores' powers and the ramped inputs from the solution X into `wanted`."""
     for k in range(len(tables.stocks)):
         wanted[tables.stocks[k].action] = work.columns[X, tables.stocks[k].column]
     for k in range(len(tables.units)):
@@ -219,7 +219,7 @@ def marginal_costs(
 
 @compiled_once
 def move_on(tables: Tables, work: Work, slots: np.ndarray, last: bool) -> float:
-    """Move the state by the flows in X, and return what starts, peaks and `last` levels cost."""
+    """Advance the state by the flows in X. Returns the cost of starts, peaks and `last` levels."""
     x, hours, cost = work.columns[X], tables.settings[0].hours, 0.0
     for k in range(len(tables.stocks)):
         stock = tables.stocks[k]
@@ -248,7 +248,7 @@ def move_on(tables: Tables, work: Work, slots: np.ndarray, last: bool) -> float:
 
 @compiled
 def begin_period(tables: Tables, work: Work, slots: np.ndarray) -> None:
-    """Follow the series, and take the stores' standing losses."""
+    """Start a period: update what depends on the series, and take the stores' standing losses."""
     follow_series(tables, work, slots)
     for k in range(len(tables.stocks)):
         stock = tables.stocks[k]

@@ -13,7 +13,7 @@ import numpy as np
 
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import Fields
-from flexeh_gym.hub.formula import Formula, Given, Series, scaled
+from flexeh_gym.hub.formula import Formula, Given, Series, linear, scaled
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.physics.records import STORE, STORE_SETTINGS, floats, integers, record
 
@@ -47,7 +47,7 @@ CHARGE = record(*integers("peak", "rate", "counts", "resets"), *floats("free_mw"
 
 
 class Tables(NamedTuple):
-    """All that is constant about a hub's period."""
+    """The constant arrays of a hub's dispatch program."""
 
     settings: np.ndarray
     data: np.ndarray
@@ -119,7 +119,7 @@ class Model:
         column = self.columns[variable.name] = len(self.columns)
         high = variable.high
         if available and isinstance(high, float):
-            high = scaled(high, Formula(((0.0, ((1.0, available),)),)))
+            high = scaled(high, linear(0.0, (1.0, available)))
         given = {LOW: variable.low, HIGH: high, PRICE: variable.cost, CO2: variable.co2}
         given |= {self._rows[carrier]: factor for carrier, factor in variable.flows.items()}
         self._entries |= {(column, row): value for row, value in given.items()}

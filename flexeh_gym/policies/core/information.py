@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, HubState, Store
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.fields import Fields, action_position
 from flexeh_gym.planning.envelope import Envelope, schedule
 from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
@@ -26,10 +26,6 @@ __all__ = ["DayAhead", "Site", "TrainingDays"]
 
 def _share(store: Store, power: ArrayLike) -> np.ndarray:
     return power / np.where(np.greater(power, 0), store.charge_mw or 1, store.discharge_mw or 1)
-
-
-def _position(value: ArrayLike, low: float, high: float) -> np.ndarray:
-    return 2 * np.subtract(value, low) / ((high - low) or 1.0) - 1
 
 
 @dataclass(frozen=True)
@@ -135,10 +131,10 @@ class Site:
         return self.action(
             _share(hub.battery, battery_mw),
             _share(hub.thermal, thermal_mw),
-            _position(chp_power_mw, *hub.chp.power_range_mw),
-            _position(chp_heat_mw, *hub.chp.heat_range_mw),
-            _position(boiler_mw, hub.boiler.min_mw, hub.boiler.max_mw),
-            *([_position(heat_pump_mw, 0.0, pump)] if pump else []),
+            action_position(chp_power_mw, *hub.chp.power_range_mw),
+            action_position(chp_heat_mw, *hub.chp.heat_range_mw),
+            action_position(boiler_mw, hub.boiler.min_mw, hub.boiler.max_mw),
+            *([action_position(heat_pump_mw, 0.0, pump)] if pump else []),
             chp_on=chp_on,
         )
 

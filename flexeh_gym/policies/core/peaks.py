@@ -7,7 +7,7 @@ import numpy as np
 
 from flexeh_gym.envs.observation import ObservationLayout
 from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.demand_charge import BILLING_PERIODS, billing_series
 from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.switching import Switching
@@ -19,7 +19,6 @@ __all__ = ["PeakOutlook", "PeakValues"]
 # The shares of a charge's price at which each training day is solved, and what each stands for.
 _SHARES = 2.0 ** -np.arange(13)
 _WIDTHS = -np.diff([1.0, *_SHARES[1:] * 2**0.5, 0.0])
-_UNITS = {"month": "M8[M]", "year": "M8[Y]"}
 # The chances of the misses of the forecast that a plan keeps room for.
 _RISKS = (0.1, 0.01)
 
@@ -145,7 +144,7 @@ class PeakOutlook:
 
     def _level(self, peak: str, day: DayAhead, today: np.datetime64) -> float:
         charge, curves = self._site.hub.peaks[peak], self._curves[peak]
-        end = (today.astype(_UNITS[charge.per]) + 1).astype("M8[D]")
+        end = (today.astype(BILLING_PERIODS[charge.per]) + 1).astype("M8[D]")
         left = np.arange(today, min(end, today + self._site.days - day.day))
         # On the last day the planner itself sees all that is left.
         if len(left) < 2:

@@ -10,6 +10,7 @@ import numpy as np
 from flexeh_gym.checks import flag
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
+from flexeh_gym.hub.demand_charge import BILLING_PERIODS
 from flexeh_gym.policies.plant.memory import Memory, NewForecast
 from flexeh_gym.tasks.span import as_date
 from flexeh_gym.tasks.task import Task
@@ -19,7 +20,7 @@ _EARLIEST, _LATEST = dt.date(1970, 1, 1), dt.date(2199, 12, 31)
 
 
 def _billing_period(per: str, date: dt.date) -> np.datetime64:
-    return np.datetime64(date).astype(f"M8[{per[0].upper()}]")
+    return np.datetime64(date).astype(BILLING_PERIODS[per])
 
 
 @dataclass(frozen=True)
