@@ -79,7 +79,7 @@ def test_a_fingerprint_covers_an_installed_policys_whole_package(tmp_path, monke
 
 def test_rendering_keeps_the_runs_time_limit(tmp_path, monkeypatch):
     limits, search = [], losses.optimum
-    monkeypatch.setattr(losses, "optimum", lambda *a: limits.append(a[6]) or search(*a))
+    monkeypatch.setattr(losses, "optimum", lambda *a: limits.append(a[3]) or search(*a))
     task = fx.make_task("market", step_minutes=60, days=3)
     run(tmp_path, "idle", task, episodes=1, time_limit=0.05)
     render(tmp_path)
