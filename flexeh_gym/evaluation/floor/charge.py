@@ -17,9 +17,11 @@ from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.tasks.task import Task
 
 RULES = Rules("storage", False, observe_envelope=False)
-# A level's slope is taken over one period at full power, or over more where a learned cost to go
-# is rough. A peak's is taken over this share of its import limit.
-_LEARNED_PERIODS, _PEAK_SHARE = 4, 0.03
+# The periods at full power over which a level's slope is taken, and a factor on the charge. A
+# learned cost to go is rough, so validation days favour wider steps and less of its charge.
+_EXACT, _LEARNED = (1, 1.0), (4, 0.7)
+# A peak's slope is taken over this share of its import limit.
+_PEAK_SHARE = 0.03
 
 
 def continuous(hub: Hub) -> list[str]:
@@ -89,7 +91,7 @@ def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.nd
     law = price_law(task, int(task.locate(split, index)[1][0]))
     priced = ["price", *["export_price"] * ("export_price" not in task.series)]
     prices, infos, charges, widths = task.episode(split, index).actual.price, [], [], []
-    periods = _LEARNED_PERIODS if reference.model_based else 1
+    periods, factor = _LEARNED if reference.model_based else _EXACT
     for t in range(batch.length):
         states = _neighbours(task, task.fields.values_of(batch.state(0)), periods)
         widths.append([states[2 * k + 1][n] - states[2 * k][n] for k, n in enumerate(names)])
@@ -102,6 +104,6 @@ def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.nd
         infos.append(driver.step()[1])
     # A period's charge falls on the state that the one before has left.
     after = (np.vstack([rows[1:], np.zeros(len(rows[0]))]) for rows in (charges, widths))
-    slopes = _slopes(task, *after).astype(np.float32)
+    slopes = (factor * _slopes(task, *after)).astype(np.float32)
     log = {name: np.concatenate([info[name] for info in infos]) for name in infos[0]}
     return slopes, -float((slopes * path_of(hub, log)).sum())
