@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
 from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.hub.settings import as_dict
+from flexeh_gym.hub.tables import NAMED
 from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike
 
@@ -98,7 +99,11 @@ class Origin:
 
     def hub_changes(self, hub: Hub) -> list[str]:
         """How `hub` differs from that of the training."""
-        then = completed(self.hub, _plain(as_dict(Hub(), every=True)))
+        defaults = as_dict(Hub(), every=True)
+        for table, kind in NAMED.items():
+            unset = {key.name: key.default for key in fields(kind) if key.kw_only}
+            defaults[table] = dict.fromkeys(self.hub.get(table, ()), unset)
+        then = completed(self.hub, _plain(defaults))
         return list(differences(then, _plain(as_dict(hub, every=True)), "hub"))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:

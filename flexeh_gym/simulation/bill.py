@@ -49,7 +49,11 @@ def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
         discharged = np.maximum(-log[f"{name}_power"], 0.0) * hours
         return {"wear": store.wear_per_mwh * discharged, "final_levels": final}
     series, on = SimpleNamespace(**log), log.get(f"{name}_on", 1.0)
-    running = sum(value_of(each.cost, series) * log[each.name] for each in part.variables)
+    # Emissions are an item of their own.
+    running = sum(
+        (value_of(x.cost, series) - span.hub.co2_price * value_of(x.co2, series)) * log[x.name]
+        for x in part.variables
+    )
     running += sum(factor * log[a] * log[b] for (a, b), factor in part.products.items())
     # A converter's fuel comes through a connection. Other devices have its price in their own.
     fuel = name not in span.hub.converters

@@ -43,7 +43,8 @@ def dearest_route(
     output: it is not run for a by-product. `factors` holds the series among them.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
-    for unit in (unit for unit in hub.converters.values() if unit.max_mw):
+    costs = {part.name: part.variables[0].cost for part in hub.statements(0.0) if part.variables}
+    for name, unit in ((name, unit) for name, unit in hub.converters.items() if unit.max_mw):
         gives = {
             c: np.maximum(factors[f] if isinstance(f, str) else f, 0)
             for c, f in unit.outputs.items()
@@ -53,7 +54,7 @@ def dearest_route(
         for carrier in (c for c, factor in gives.items() if 0 < np.mean(factor) == largest):
             ratio, upkeep = steps[unit.input].get(carrier, (0.0, 0.0))
             own = 1 / np.where(total, total, np.inf)
-            steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, unit.cost_per_mwh)
+            steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, costs[name])
 
     def onward(route: tuple[str, ...], cost: np.ndarray) -> np.ndarray:
         dearest = cost
