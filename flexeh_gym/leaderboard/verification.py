@@ -187,7 +187,7 @@ def verified(
     optimum = optimum or partial(hindsight_of, time_limit=header.time_limit)
     result = _replayed(header, actions, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
-    # A damaged file's word for its version excuses nothing.
+    # A damaged file's stated version is not trusted to excuse a mismatch.
     result = _checked(header, result, header.versions if intact else STAMP)
     if not intact:
         raise VerificationError("It was edited or damaged after it was written: wrong checksum.")
@@ -226,7 +226,7 @@ def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> R
     """Read a result file and verify it by replay. `task` is needed unless it is built in."""
     try:
         header, actions = records.read_record(Path(path))
-        # The file's own word for its task is never opened as a path.
+        # The task name in the file is untrusted, so it is never opened as a path.
         if task is None and header.task not in BUILTIN_TASKS:
             raise InputError(f"Its task, {header.task}, is not built in: name it with --task.")
         found = load_task(header.task if task is None else task, header.days)

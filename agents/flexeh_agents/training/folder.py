@@ -10,7 +10,7 @@ from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.files.locks import locked
 
 # In the order of writing. A run resumes from its state and is finished by its curve, so those
-# come after what they vouch for.
+# are written after the checkpoints that they refer to.
 FILES = (RECORD, *CHECKPOINTS.values(), STATE, CURVE)
 
 

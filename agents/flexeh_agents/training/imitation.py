@@ -95,7 +95,7 @@ def imitate(learner: Learner, obs: np.ndarray, actions: np.ndarray) -> None:
     if isinstance(model, TD3):
         model.actor_target.load_state_dict(model.actor.state_dict())
     if isinstance(model, SAC):
-        # SAC starts with noise as wide as the action space, which would drown the lesson.
+        # SAC starts with noise as wide as the action space, which would swamp the warm start.
         for name, parameter in model.actor.named_parameters():
             if name.startswith("log_std"):
                 torch.nn.init.constant_(parameter, -1.5 if name.endswith("bias") else 0.0)

@@ -87,7 +87,7 @@ def cut_days(
     for reading in readings.values():
         if np.isnan(reading.intervals.value).all():
             raise InputError(f"{reading.source} holds no values: every cell is empty or missing.")
-    # Decades of a monthly price are not days that the other series lack.
+    # A held series, such as decades of a monthly price, does not widen the range of days.
     timed = [each for each in readings.values() if not each.held] or readings.values()
     first = min(int(reading.intervals.start[0]) for reading in timed)
     last = max(int(reading.intervals.end[-1]) for reading in timed) - 1

@@ -27,7 +27,7 @@ _RATING = re.compile(
     r"capacit|kapazit|install|rated|rating|nominal|nenn|peak|size|limit|contract|anschluss",
     re.IGNORECASE,
 )
-# Unlike the name of a generating unit.
+# Text that looks like a unit of measure, and not like the name of a generating unit.
 _LIKE_A_UNIT = re.compile(r"[a-z][^\s_]{0,11}|\S+/\S+")
 _IN = re.compile(r"\b[ie]n\b|[\[(]")
 _KNOWN = (*POWERS, "price", "intensity")

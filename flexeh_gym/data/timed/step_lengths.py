@@ -4,7 +4,7 @@ import numpy as np
 
 from flexeh_gym.data.limits import HOUR, MINUTE
 
-# So many equal distances in a row, over so long, are a resolution and not a run of gaps.
+# Equal distances over this many rows and seconds count as a change of step, not as gaps.
 _RUN_ROWS, _RUN_SECONDS = 6, 6 * HOUR
 _GRIDS = (10, 15, 30, *(MINUTE * n for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240)))
 
@@ -30,7 +30,7 @@ def _strays(stamps: np.ndarray, step: int) -> np.ndarray | None:
     centre = round(turn / (2 * np.pi) * step)
     if (near := np.abs((stamps - centre + step // 2) % step - step // 2) <= reach).mean() < 0.9:
         return None
-    # Some files start their intervals at ten past. Seconds are never meant.
+    # Some files start their intervals at ten past. An offset of seconds is only jitter.
     meant = abs(centre) > reach or (abs(centre) >= MINUTE and not (stamps % MINUTE).any())
     phase = round(centre / MINUTE) * MINUTE if meant else 0
     return np.where(near, (stamps - phase + step // 2) % step - step // 2, 0)

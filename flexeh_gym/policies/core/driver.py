@@ -95,7 +95,7 @@ class Driver:
         steps = batch.states["step"][lanes]
         parts = [lanes[steps == s] for s in np.unique(steps)] if self._batched else lanes[:, None]
         for part in parts:
-            # With as many rows as an action has numbers, a transposed answer would fit.
+            # Pad a square batch by one row, so that a transposed answer fails the shape check.
             rows = np.arange(len(part) + (len(part) == len(batch.action_fields) > 1))
             self._groups.append(
                 Group(self._free_policy(), part[rows % len(part)], rows < len(part))

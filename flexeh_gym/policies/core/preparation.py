@@ -87,7 +87,7 @@ def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
     task, state = batch.task, batch.states[lane]
     day = int(state["step"]) // task.periods
     rng = np.random.default_rng([int(batch.episodes[lane]), day, seed])
-    # Where it is met after midnight, what the day began with is not known.
+    # If the day is joined after midnight, its starting state is unknown.
     start = task.hub.initial_state if state["period"] else batch.state(lane)
     chp = start.unit(0) if task.hub.switches else task.hub.initial_chp
     date = None if task.dates is None else task.dates[state["row"]].item()

@@ -16,9 +16,9 @@ __all__ = ["SeenDays", "seen_day_remarks"]
 
 # A shape is rounded to this grid, whose edges no decimal number lies on.
 _GRID = 1e-4 * np.pi
-# A day of fewer levels is shared by chance, and could be guessed from its digest.
+# A day with fewer distinct values could match by chance, or be guessed from its digest.
 _LEAST_LEVELS = 6
-# More shapes than this are no calendar of standard profiles.
+# A series with more distinct days than this is measured data, not standard profiles.
 _MANY_SHAPES = 50
 # The digests of some days, for each series that tells days apart.
 Digests = Mapping[str, frozenset[str]]

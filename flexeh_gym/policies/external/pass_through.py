@@ -40,7 +40,7 @@ class PassThroughDriver(EnvDriver):
         self._batched = False
         self.whole = policy.batched and not (stack.single or policy.reads_days)
         self._settled = stack.single or policy.batched or policy.reads_days
-        # With as many rows as an action has numbers, a transposed answer would fit.
+        # Pad a square batch by one row, so that a transposed answer fails the shape check.
         self._padded = self._shape == (stack.size,) and not isinstance(policy, BatchPolicy)
 
     def _ask_each(self, obs: Any, fresh: np.ndarray, masks: Any) -> list[Any]:
