@@ -1,6 +1,7 @@
 """The default and the least shortage price: above any other cost of a MWh, or shedding pays."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def dearest_route(
     output: it is not run for a by-product. `factors` holds the series among them.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
-    costs = {part.name: part.variables[0].cost for part in hub.statements(0.0) if part.variables}
+    costs: dict[str, Any] = {p.name: p.variables[0].cost for p in hub.statements(0) if p.variables}
     for name, unit in ((name, unit) for name, unit in hub.converters.items() if unit.max_mw):
         gives = {
             c: np.maximum(factors[f] if isinstance(f, str) else f, 0)
