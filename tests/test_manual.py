@@ -92,9 +92,11 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(path), (target, anchor)
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_readme_lists_every_page_once_by_the_readers_job():
+    manual = PAGES[0].read_text("utf-8").partition("\n## Manual\n")[2]
+    assert re.findall(r"^### (.*)", manual, re.M) == ["Start", "How-to", "Reference", "Method"]
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", manual, re.M)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
 
 
 def test_the_citation_has_the_version():

@@ -80,10 +80,18 @@ def _in(folder: str, pattern: str) -> list[str]:
     return sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / folder).glob(pattern))
 
 
+def _sections() -> dict[str, list[str]]:
+    """The pages of docs/ under each heading of the README's "Manual", in its order."""
+    manual = _markdown(ROOT / "README.md").partition("\n## Manual\n")[2]
+    return {
+        part.partition("\n")[0]: re.findall(r"^\| *\[.*?\]\((docs/[\w-]+\.md)\)", part, re.M)
+        for part in manual.split("\n### ")[1:]
+    }
+
+
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """All pages, and the navigation. The manual is in the order of the README's table."""
-    table = re.findall(r"^\| *\[.*?\]\((docs/[\w-]+\.md)\)", _markdown(ROOT / "README.md"), re.M)
-    manual = list(dict.fromkeys([*table, *_in("docs", "*.md"), "CONTRIBUTING.md"]))
+    """All pages, and the navigation. The manual has the sections of the README's list."""
+    manual = [*_in("docs", "*.md"), "CONTRIBUTING.md"]
     notebooks = _in("notebooks", "*.ipynb")
     assets = [*config.extra_css, *config.extra["polyfills"]]
     pages = _reachable(config, ["README.md", *manual, *notebooks, *assets])
@@ -91,8 +99,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         File.generated(config, f"api/{module}.md", content=_reference(module))
         for module in config.extra["api"]
     ]
+    sections = [{title: paths} for title, paths in _sections().items()]
     config.nav = [
-        {"Manual": [{"Overview": "README.md"}, *manual]},
+        {"Manual": [{"Overview": "README.md"}, *sections, "CONTRIBUTING.md"]},
         {"Notebooks": list(map(_address, notebooks))},
         {"API reference": [file.src_uri for file in reference]},
     ]
