@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -189,7 +189,8 @@ class Batch:
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
         states["step"][lanes] = states["period"][lanes] = 0
-        self.set_state(lanes, task.hub.initial_state)
+        for name, value in self._initial:
+            states[name][lanes] = value
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         return self.episodes[lanes]
@@ -265,13 +266,22 @@ class Batch:
         values = {name: self.values(name)[lane] * unit for name, unit in self._units()}
         return self.task.fields.state_of(values)
 
+    def _stored(self, state: HubState) -> list[tuple[str, float]]:
+        """A state's parts under the names and in the units of `states`."""
+        values = self.task.fields.values_of(state)
+        return [
+            (IN_STATE.get(n, n), round(values[n] / unit) if n.endswith("_hold") else values[n])
+            for n, unit in self._units()
+        ]
+
+    @cached_property
+    def _initial(self) -> list[tuple[str, float]]:
+        return self._stored(self.task.hub.initial_state)
+
     def set_state(self, lanes: Any, state: HubState) -> None:
         """Put `lanes` in `state`. Their observations are stale until `observe` is called."""
-        values = self.task.fields.values_of(state)
-        for name, unit in self._units():
-            self.values(name)[lanes] = (
-                round(values[name] / unit) if name.endswith("_hold") else values[name]
-            )
+        for name, value in self._stored(state):
+            self.states[name][lanes] = value
 
     def forecast(self, lane: int) -> Forecast:
         """The day-ahead information of a lane's present day."""

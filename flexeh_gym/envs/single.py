@@ -11,7 +11,6 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.rules import Rules, as_actions, reset_options
-from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.envs.state import EnvState, restore, state_of
 from flexeh_gym.envs.vector import Branch
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -123,19 +122,14 @@ class EnergyHubEnv(Description, gym.Env):
         if (space := self._other_space(split)) is not None:
             self.observation_space = space
         self._running, self._history = True, []
-        values = write_start(batch, batch.lanes, self._out).ravel().tolist()
-        return self._obs[0].copy(), self._info(values)
+        return self._obs[0].copy(), {**self._start_info, "episode_index": batch.episodes.item(0)}
 
     @cached_property
-    def _blank_info(self) -> dict[str, Any]:
-        # Filling a copy of this is quicker than growing a new dict.
-        return dict.fromkeys((*self._batch.info_names, "episode_index"))
-
-    def _info(self, values: list[float]) -> dict[str, Any]:
-        info = self._blank_info.copy()
-        info.update(zip(self._batch.info_names, values))  # noqa: B905 (the last value is the reward)
-        info["episode_index"] = self._batch.episodes.item(0)
-        return info
+    def _start_info(self) -> dict[str, Any]:
+        """The `info` of a reset. A step fills a copy of it, which is quicker than a new dict."""
+        batch, task = self._batch, self._batch.task
+        start = task.fields.values_of(task.hub.initial_state)
+        return {name: start.get(name, 0.0) for name in (*batch.info_names, "episode_index")}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Dispatch one period. An action that is refused changes nothing."""
@@ -145,8 +139,9 @@ class EnergyHubEnv(Description, gym.Env):
         batch = self._batch
         self._actions[0] = as_actions(action, self._shape, batch.rules.action_mode, batch.task)
         ended = batch.step(self._actions, self._obs, self._out)
-        values = self._out.ravel().tolist()
-        info = self._info(values)
+        values, info = self._out.ravel().tolist(), self._start_info.copy()
+        info.update(zip(batch.info_names, values))  # noqa: B905 (the last value is the reward)
+        info["episode_index"] = batch.episodes.item(0)
         if self.render_mode and self._history is not None:
             self._history.append(dict(info))
         self._running = not ended
