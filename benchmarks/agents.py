@@ -24,7 +24,7 @@ PLAIN = ("paper", "uncertain", "rts")
 SHIPPED = {
     "adp": dict.fromkeys((*PLAIN, "market", "district"), 3),
     "apg": dict.fromkeys(PLAIN, 5) | {"market": 3},
-    "ppo": dict.fromkeys(PLAIN, 3) | {"market": 5},
+    "ppo": dict.fromkeys((*PLAIN, "district"), 3) | {"market": 5},
     "sac": dict.fromkeys((*PLAIN, "market"), 3),
     "td3": dict.fromkeys((*PLAIN, "market"), 3),
 }
