@@ -59,7 +59,10 @@ class ObservationLayout:
         """Each field in its physical unit: a number for one observation, an array for a batch."""
         values = np.asarray(obs)
         if values.shape[-1:] != (len(self.names),):
-            raise InputError(f"An observation has {len(self.names)} fields, not {values.shape}.")
+            raise InputError(
+                f"An observation has {len(self.names)} fields, not {values.shape}. Was its "
+                "environment made with another observe_envelope than the policy declares?"
+            )
         return dict(zip(self.names, (values * self._scales).T, strict=True))
 
 

@@ -103,7 +103,7 @@ def test_a_run_plays_without_torch(trained):
 
 
 def test_the_cost_to_go_falls_with_stored_energy_and_ends_as_the_final_price():
-    env = fx.EnergyHubEnv("market", split="test")
+    env = fx.EnergyHubEnv("market", split="test", observe_envelope=False)
     agent, (obs, _) = fx.attach(policy := fx.load_policy("adp"), env), env.reset(seed=0)
     battery, start = env.task.hub.battery, env.task.hub.initial_state
     levels = battery.final_mwh - 40, battery.final_mwh, battery.final_mwh + 40

@@ -64,7 +64,9 @@ class Decider:
             wanted[flipped] = 1 - wanted[flipped]
             other, totals = tried(rows, wanted), np.full(free.shape, np.inf)
             totals[rows, units] = other.cost + other.value
-            better = totals.min(axis=1) < best.cost + best.value
+            # Rounding, which follows the size of the batch, must not decide a tie.
+            rounding = 1e-9 * np.abs(best.value)
+            better = totals.min(axis=1) < best.cost + best.value - rounding
             taken = better[rows] & (units == totals.argmin(axis=1)[rows])
             for mine, theirs in zip(best, other, strict=True):
                 mine[rows[taken]] = theirs[taken]
