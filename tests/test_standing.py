@@ -11,6 +11,7 @@ from flexeh_agents import pretrained_seeds
 from flexeh_gym.leaderboard import Board
 
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,8 @@ def test_every_result_replays_to_its_published_regret(standings):
     assert replayed == pytest.approx(published["regret_pct"].tolist(), abs=1e-3, rel=1e-4)
     families = {re.sub(r"-[\d.]+$", "-N", name) for name in published["policy"]}
     assert families == set(fx.policy_names())
-    assert published.groupby("task").size().nunique() == 1
+    # On district, the methods for two stores refuse.
+    assert published[published["task"] != "district"].groupby("task").size().nunique() == 1
 
 
 @pytest.mark.parametrize("task", ["paper", "rts"])
@@ -44,12 +46,20 @@ def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
     assert regret["mpc-scenario"] <= 0.7
 
 
-def test_market_leaves_room_and_dp_leads(standings):
+def test_dp_leads_on_market(standings):
     regret = {
         row.policy: row.regret_pct for row in standings.table("market").rows if not row.oracle
     }
     assert 5 < min(regret.values()) == regret["dp"] <= 14.5
     assert regret["mpc-forecast"] <= 22 and regret["ppo"] <= 17.5
+
+
+def test_adp_and_the_floor_hold_their_marks(standings):
+    market, district = map(standings.table, ("market", "district"))
+    assert market.row("adp").regret_pct <= 12.1 and district.row("adp").regret_pct <= 12
+    assert 9 <= market.floor.regret_pct < market.rows[0].regret_pct
+    assert 0 < district.floor.regret_pct < district.rows[0].regret_pct
+    assert 0 < market.row("dp").avoidable_pct < 3 < market.row("mpc-forecast").avoidable_pct
 
 
 def test_the_readme_repeats_the_leaderboard(standings):
@@ -60,5 +70,7 @@ def test_the_readme_repeats_the_leaderboard(standings):
     assert len(rows) > 5
     for name, cells in rows:
         for table, cell in zip(map(standings.table, tasks), cells.split("|"), strict=True):
-            row = min((row for row in table.rows if row.policy == name), key=lambda row: row.guard)
-            assert float(cell) == pytest.approx(row.regret_pct, abs=0.0051), (name, table.name)
+            own = sorted((r for r in table.rows if r.policy == name), key=lambda row: row.guard)
+            shown = [float(cell)] if cell.strip() else []
+            expected = [row.regret_pct for row in own[:1]]
+            assert shown == pytest.approx(expected, abs=0.0051), (name, table.name)

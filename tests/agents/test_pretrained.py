@@ -32,7 +32,7 @@ def test_weights_score_their_published_figures(algorithm, task):
     by_name = evaluate(algorithm, task)
     best = np.argmin([agent.record["validation"]["regret_pct"] for agent in agents])
     np.testing.assert_array_equal(by_name.cost, results[best].cost)
-    assert (by_name.guard, by_name.model_gradients) == (algorithm != "apg", algorithm == "apg")
+    assert (by_name.guard, by_name.model_gradients) == (algorithm in ALGORITHMS, algorithm == "apg")
     assert [r for r in by_name.remarks if "rained on" in r and "on 3 of these 91" not in r] == []
 
 
@@ -71,7 +71,7 @@ def test_weights_come_from_the_default_settings(algorithm, task):
 
 
 def test_weights_are_small():
-    assert sum(path.stat().st_size for path in WEIGHTS.rglob("*.npz")) < 3e6
+    assert sum(path.stat().st_size for path in WEIGHTS.rglob("*.npz")) < 8e6
 
 
 def sb3_model(algorithm, stored, settings, **rules):

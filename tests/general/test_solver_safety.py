@@ -25,7 +25,7 @@ child.start(), child.join(60)
 print(child.exitcode)
 """
 INTERRUPT = """
-import _thread, threading, time, numpy as np
+import _thread, signal, threading, time, numpy as np
 from scipy import sparse
 from flexeh_gym.planning import highs
 # A market split problem, which takes hours.
@@ -34,6 +34,8 @@ half = rows.sum(axis=1) // 2
 bounds = np.zeros(50), np.ones(50)
 solver = highs.new_solver(np.zeros(50), sparse.csr_matrix(rows), (half, half), bounds)
 solver.changeColsIntegrality(50, np.arange(50, dtype=np.int32), np.ones(50, np.uint8))
+# A shell starts background jobs with Ctrl-C ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Timer(0.5, _thread.interrupt_main).start()
 try:
     highs.run(solver)
