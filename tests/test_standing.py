@@ -66,8 +66,17 @@ def test_the_readme_repeats_the_leaderboard(standings):
     readme = (ROOT / "README.md").read_text("utf-8")
     tasks = re.findall(r"`([\w-]+)`", re.search(r"^\| Policy \|.*", readme, re.M)[0])
     assert sorted(tasks) == sorted(fx.BUILTIN_TASKS)
-    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|( \d.*)\|$", readme, re.M)
-    assert len(rows) > 5
+    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|([ \d.|]+)\|$", readme, re.M)
+    assert len(rows) > 10
+    best = r"^\| `([\w-]+)` \| `([\w-]+)`, (\S+) \| `(\w+)`, (\S+) \| (\S+) \| (\S+) \|$"
+    assert len(leaders := re.findall(best, readme, re.M)) == len(tasks)
+    for task, planner, first, learner, second, floor, left in leaders:
+        table, top = standings.table(task), standings.table(task).rows[0]
+        agent = next(row for row in table.rows if row.training_seeds)
+        assert (planner, learner) == (top.policy, agent.policy)
+        bounds = (table.floor.regret_pct, top.avoidable_pct) if table.floor else (0, top.regret_pct)
+        shown = [float(figure) for figure in (first, second, floor, left)]
+        assert shown == pytest.approx([top.regret_pct, agent.regret_pct, *bounds], abs=0.0051)
     for name, cells in rows:
         for table, cell in zip(map(standings.table, tasks), cells.split("|"), strict=True):
             own = sorted((r for r in table.rows if r.policy == name), key=lambda row: row.guard)
