@@ -69,7 +69,8 @@ def test_the_readme_repeats_the_leaderboard(standings):
     rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|([ \d.|]+)\|$", readme, re.M)
     assert len(rows) > 10
     best = r"^\| `([\w-]+)` \| `([\w-]+)`, (\S+) \| `(\w+)`, (\S+) \| (\S+) \| (\S+) \|$"
-    assert len(leaders := re.findall(best, readme, re.M)) == len(tasks)
+    leaders = re.findall(best, readme, re.M)
+    assert len(leaders) == len(tasks)
     for task, planner, first, learner, second, floor, left in leaders:
         table, top = standings.table(task), standings.table(task).rows[0]
         agent = next(row for row in table.rows if row.training_seeds)

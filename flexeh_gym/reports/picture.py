@@ -100,8 +100,8 @@ def picture_png(sections: Sequence[Section]) -> bytes:
     """The picture of the first twelve tables that have a result."""
     tables = [table for table in sections if table.points][:_MAX_PANELS]
     rows, labels = [row for table in tables for row in table.points], _labels(tables)
-    columns = min(max(len(tables), 1), _MAX_COLUMNS)
-    lines = max(math.ceil(len(tables) / columns), 1)
+    lines = max(math.ceil(len(tables) / _MAX_COLUMNS), 1)
+    columns = max(math.ceil(len(tables) / lines), 1)
     size = max(2.2 + 2.2 * columns, 7.5), 0.7 + lines * (0.9 + 0.25 * max(len(labels), 2))
     figure, axes = style.new_figure(lines, columns, size)
     shared = RegretAxis.of(row for table in tables if not table.in_money for row in table.points)
