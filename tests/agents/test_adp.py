@@ -17,6 +17,7 @@ SHORT = {"n_envs": 64, "steps": 30 * 64 * 24, "net_arch": [32, 32], "checkpoints
 SHORT |= {"gradient_steps": 8, "batch_size": 128, "baselines": []}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_decision_costs_in_the_environment_what_it_promised(seed):
     task, rng = random_task(seed, curved=seed % 4 == 0), np.random.default_rng(seed)
@@ -102,6 +103,7 @@ def test_a_run_plays_without_torch(trained):
     assert load_agent(trained[1]).model_based
 
 
+@pytest.mark.slow
 def test_the_cost_to_go_falls_with_stored_energy_and_ends_as_the_final_price():
     env = fx.EnergyHubEnv("market", split="test", observe_envelope=False)
     agent, (obs, _) = fx.attach(policy := fx.load_policy("adp"), env), env.reset(seed=0)

@@ -34,6 +34,7 @@ def switching(**commitment):
     return fx.make_task("blank", hub=hub, data=data, constants=constants, step_minutes=60)
 
 
+@pytest.mark.slow
 def test_a_short_run_beats_the_papers_method_on_ones_own_hub(tmp_path):
     hub = replace(fx.Hub(), grid=fx.Grid(1e6), battery=fx.Store(500, 100, 180, 0.9, 0.95))
     task = fx.make_task("paper", hub=hub, step_minutes=60)
@@ -43,6 +44,7 @@ def test_a_short_run_beats_the_papers_method_on_ones_own_hub(tmp_path):
     assert (load_agent(run).model_gradients, result.guard) == (True, False)
 
 
+@pytest.mark.slow
 def test_it_learns_when_to_switch_the_chp(tmp_path):
     task = switching(start_cost=5, min_up_hours=2, initially_on=False)
     run = train("apg", task, out=tmp_path, steps=60 * 16 * 24, **QUICK)
@@ -65,6 +67,7 @@ def test_numpy_acts_as_torch_did(name, changes, tmp_path):
         obs = learner.hub.step(wanted)[0]
 
 
+@pytest.mark.slow
 def test_no_setting_is_ignored(tmp_path, monkeypatch):
     monkeypatch.setattr("flexeh_agents.training.scaling._EPISODES", 4)
     monkeypatch.setattr("flexeh_agents.training.scaling._DAYS", 4)
@@ -86,6 +89,7 @@ def test_no_setting_is_ignored(tmp_path, monkeypatch):
     assert weights(task) != weights(task, switch_half_life_hours=0.1)
 
 
+@pytest.mark.slow
 def test_seeds_differ_and_are_those_of_single_runs(tiny, tiny_runs, tmp_path, weights):
     runs = train_seeds("apg", out=tmp_path, seeds=[0, 1], **tiny["apg"])
     first, second = (weights(run.folder / "last.npz") for run in runs)

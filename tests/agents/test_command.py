@@ -38,6 +38,7 @@ def test_train_then_eval(rl, flexeh, tmp_path, monkeypatch, weights):
     assert weights("my run/last.npz") == before
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_bar_with_the_regret(rl, flexeh, tmp_path, monkeypatch):
     for name in "FORCE_COLOR", "TTY_COMPATIBLE":
         monkeypatch.setenv(name, "1")
@@ -74,6 +75,7 @@ def test_bad_input_exits_with_a_message(rl, flexeh, tmp_path, arguments, message
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_without_the_extra_evaluation_works_and_training_says_what_to_install(tmp_path):
     script = """
 import sys
@@ -92,6 +94,7 @@ main(["train", "ppo", "--out", "run"])
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_run_named_as_a_shipped_agent_is_the_one_suggested(rl, flexeh, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "small.toml").write_text("step_minutes = 60\n[hub.chp]\nvertices = [[0, 0]]\n")

@@ -30,6 +30,7 @@ def assert_replays(dataset, **overrides):
         np.testing.assert_array_equal(episode.infos["cost"][1:], [info["cost"] for info in infos])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -68,6 +69,7 @@ def test_noise_has_its_size_and_follows_the_seed():
     assert not np.array_equal(first, actions("c-v0", 1))
 
 
+@pytest.mark.slow
 def test_a_task_of_ones_own_is_recovered_only_as_it_was(tmp_path):
     file = tmp_path / "own.toml"
     file.write_text("step_minutes = 60\n[hub.grid]\nimport_mw = 120\n")

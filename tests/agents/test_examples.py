@@ -13,6 +13,7 @@ def run(name, monkeypatch, *arguments):
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_sb3_learns_on_gym_make(rl, monkeypatch, capsys):
     run("sb3_direct.py", monkeypatch, "7000")
     before, after = (

@@ -22,6 +22,7 @@ def published(algorithm, task):
     return [float(figure) for figure in figures.split(",")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "task"), SHIPPED)
 def test_weights_score_their_published_figures(algorithm, task):
     agents = pretrained_seeds(algorithm, task)
@@ -41,11 +42,13 @@ def test_every_published_agent_ships():
     assert sorted(rows) == SHIPPED
 
 
+@pytest.mark.slow
 def test_a_name_gives_the_seed_that_is_best_on_validation_days():
     regrets = [evaluate(a, "rts", "validation").regret_pct for a in pretrained_seeds("ppo", "rts")]
     assert evaluate("ppo", "rts", "validation").regret_pct == min(regrets) < regrets[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "task", "regrets"),
     [
@@ -98,6 +101,7 @@ def sb3_model(algorithm, stored, settings, **rules):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "task"), [pair for pair in SHIPPED if pair[0] in ALGORITHMS])
 def test_numpy_matches_sb3(algorithm, task, rl):
     for agent in pretrained_seeds(algorithm, task):

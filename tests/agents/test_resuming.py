@@ -36,6 +36,7 @@ def stopped(stopped_once, tmp_path):
     return shutil.copytree(stopped_once, tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS, "apg", "adp"])
 def test_an_interrupted_run_ends_as_an_unbroken_one(algorithm, tiny, tiny_runs, tmp_path, weights):
     for mark in 384, 3 * 384:
@@ -50,6 +51,7 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(algorithm, tiny, tiny_runs, 
         assert weights(tmp_path / name) == weights(tiny_runs[algorithm].folder / name)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_run_killed_between_two_files_resumes(tiny, tiny_runs, tmp_path, weights):
     script = f"""

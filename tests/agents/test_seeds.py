@@ -26,6 +26,7 @@ def assert_same(runs, others, weights):
         assert list(run.folder.glob("tensorboard/agent/events*"))
 
 
+@pytest.mark.slow
 def test_each_seed_is_the_run_that_it_would_be_alone(local, tiny_runs, weights):
     assert [(run.seed, run.folder.name) for run in local] == [(s, f"seed-{s}") for s in SEEDS]
     assert_same(local[:1], [tiny_runs["ppo"]], weights)
@@ -47,6 +48,7 @@ def test_bad_seeds_are_refused(seeds, rl, tmp_path):
         train_seeds("ppo", out=tmp_path, seeds=seeds)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_though_a_worker_is_killed(local, tiny, tmp_path, weights):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}

@@ -13,12 +13,14 @@ def brief(rl, tmp_path_factory):
     return train("ppo", out=tmp_path_factory.mktemp("brief"), **short)
 
 
+@pytest.mark.slow
 def test_regret_falls(brief):
     first, last = brief.curve[0]["regret_pct"], brief.curve[-1]["regret_pct"]
     assert last < first / 2
     assert evaluate(brief).regret_pct < evaluate("partial-quantile").regret_pct
 
 
+@pytest.mark.slow
 def test_the_best_checkpoint_has_the_least_validation_regret(brief, tiny_runs):
     for run in brief, *tiny_runs.values():
         regrets = [point["regret_pct"] for point in run.curve]
@@ -82,6 +84,7 @@ def test_neighbouring_seeds_share_no_days(tiny, tmp_path, monkeypatch):
     assert not days[0] & days[1]
 
 
+@pytest.mark.slow
 def test_a_run_is_scored_with_the_rules_of_its_training(tiny, tmp_path):
     rules = {"action_mode": "full", "guard": False, "observe_envelope": False}
     run = train("ppo", "uncertain", out=tmp_path, days=2, **tiny["ppo"] | rules)
@@ -90,6 +93,7 @@ def test_a_run_is_scored_with_the_rules_of_its_training(tiny, tmp_path):
     assert result.regret_pct == run.best["regret_pct"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_no_setting_is_ignored(algorithm, tiny, tmp_path, monkeypatch):

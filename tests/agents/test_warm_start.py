@@ -20,6 +20,7 @@ def test_translated_actions_cost_what_the_teachers_did(mode, teacher, tmp_path):
     assert cost.sum(axis=1) == pytest.approx(evaluate(teacher, "paper", "train", 3).cost, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "mode", "envelope"),
     [("ppo", "storage", True), ("sac", "quantile", False), ("td3", "storage", False)],

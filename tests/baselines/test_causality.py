@@ -41,11 +41,13 @@ def first_change(name, step, days=1):
     return changed[0] if len(changed) else np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_exactly_the_oracles_react_to_the_future(name):
     assert (first_change(name, 41) < 41) == load(name).oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["partial-quantile", "mpc-forecast", "rddp-0.7", "sddp"])
 def test_tomorrows_forecast_is_unknown_today(name):
     assert first_change(name, 90, days=2) >= 90

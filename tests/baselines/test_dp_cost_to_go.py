@@ -51,6 +51,7 @@ def test_under_noise_it_is_right_on_average_and_asking_changes_no_decision():
     assert np.array_equal(result.actions, fx.evaluate("dp", hourly("paper"), episodes=8).actions)
 
 
+@pytest.mark.slow
 def test_at_the_last_period_it_is_the_price_of_low_levels():
     env = fx.EnergyHubEnv(trading(), observe_envelope=False)
     agent, obs = fx.attach(policy := Dp(), env), env.reset(seed=0)[0]

@@ -18,6 +18,7 @@ def prepared(policy, task="paper"):
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("epsilon", "cost"),
     [(1, 209721.50), (0.9, 211452.18), (0.8, 221518.18), (0.7, 233543.07), (0.6, 246214.97)],
@@ -81,6 +82,7 @@ def tree_optimum(hub, stages):
     return 2 * 400 * cp.Problem(cp.Minimize(cost), limits).solve(solver="CLARABEL") + 8 * 4600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 def test_sddp_agrees_with_the_full_scenario_tree(markov):
     hub, stages, rng = fx.Hub(), small_lattice(markov), np.random.default_rng(0)
@@ -97,6 +99,7 @@ def test_sddp_agrees_with_the_full_scenario_tree(markov):
     assert played == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_matrix_form_of_a_tree_equals_the_cvxpy_form():
     stages = small_lattice(True)[:3] + small_lattice(False)[:1]
     stages[0] = lattice.Stage(2.0, stages[0].outcomes, np.array([[1.0, 0, 0]]), np.arange(3))
@@ -110,6 +113,7 @@ def test_the_matrix_form_of_a_tree_equals_the_cvxpy_form():
     assert cost == pytest.approx(tree_optimum(fx.Hub(), stages), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_unavoidable_regret_is_estimated_only_for_independent_noise():
     independent, persistent = (
         fx.make_task(base, step_minutes=60) for base in ("paper", "uncertain")

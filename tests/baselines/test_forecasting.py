@@ -36,6 +36,7 @@ def test_clusters_keep_a_rare_extreme_apart():
     assert cluster(np.ones((5, 2)), 3).tolist() == [0] * 5
 
 
+@pytest.mark.slow
 def test_without_training_days_each_planner_runs_or_says_why_not():
     time = pd.date_range("2024-01-01", periods=48, freq="h", tz="UTC")
     data = pd.DataFrame({"wind": 100.0}, index=time)

@@ -93,6 +93,7 @@ def test_the_chain_finds_the_chances_of_the_one_that_made_its_days():
     assert chain.chances[8][before][:, after[1]] == pytest.approx([0.1, 0.7], abs=0.03)
 
 
+@pytest.mark.slow
 def test_it_beats_the_forecast_mpc_at_a_volatile_price():
     task = fx.make_task("market", step_minutes=60)
     dp, mpc = (

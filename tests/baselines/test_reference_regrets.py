@@ -12,6 +12,7 @@ from flexeh_baselines import OracleMpc, Sddp
 from worlds import random_task, seeds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "regret", "spill"),
     [("idle", 91.56, 30.0), ("quantile", 4.51, 11.7), ("partial-quantile", 3.06, 9.4)],
@@ -31,6 +32,7 @@ def mpc_regrets(authors_task):
     return {window: fx.evaluate(f"mpc-{window}", authors_task).regret_pct for window in PRINTED}
 
 
+@pytest.mark.slow
 def test_mpc_falls_with_its_window(mpc_regrets):
     assert (np.diff(list(mpc_regrets.values())) < 0).all()
 
@@ -47,6 +49,7 @@ def test_mpc_is_near_the_papers_regret(mpc_regrets, window):
     assert mpc_regrets[window] == pytest.approx(PRINTED[window], abs=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"), [("rddp-0.7", 3.5), ("mpc-forecast", 0.3), ("sddp", 0.1)]
 )
@@ -73,12 +76,14 @@ def test_an_oracle_that_sees_the_whole_episode_has_no_regret():
     assert fx.evaluate("mpc-47", task, episodes=2).regret_pct == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpc-forecast", "mpc-scenario", "rddp-1", "sddp"])
 def test_without_uncertainty_a_planner_all_but_reaches_hindsight(name):
     task = fx.make_task(constants={"wind": 60, "solar": 0}, step_minutes=60)
     assert 0 <= fx.evaluate(name, task, episodes=1).regret_pct + 1e-5 < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpc-forecast", "mpc-scenario", "rddp-0.9", "sddp"])
 def test_planners_keep_heat_in_store_for_the_next_night(name):
     task = fx.make_task(step_minutes=60, days=2)
@@ -87,6 +92,7 @@ def test_planners_keep_heat_in_store_for_the_next_night(name):
     assert result.unserved_mwh[0] < 0.01
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seeds)
 def test_on_any_hub_every_baseline_runs_and_none_beats_hindsight(seed):

@@ -19,6 +19,7 @@ def regret(name, task):
     return fx.evaluate(small.get(name, name), task, episodes=1).regret_pct
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*RULES, *PLANNERS])
 @pytest.mark.parametrize("kind", ["battery", "electric", "fuel"])
 def test_regret_is_the_same_in_any_currency_and_at_any_size(kind, name):
@@ -45,12 +46,14 @@ def known_days(hours, both=False, step=60, **settings):
     return fx.make_task("blank", hub=hub, data=data, known=known, step_minutes=step, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hours", [1, 6, 30, 2200])
 @pytest.mark.parametrize(("both", "step"), [(False, 60), (False, 15), (True, 60)])
 def test_dp_nearly_matches_hindsight_on_known_days(hours, both, step):
     assert 0 <= fx.evaluate("dp", known_days(hours, both, step), episodes=1).regret_pct < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dp", "rddp-1", "sddp"])
 def test_a_seasonal_store_is_planned_well_over_several_days(name):
     assert fx.evaluate(name, known_days(2200, days=2), episodes=1).regret_pct < 0.5

@@ -35,6 +35,7 @@ def dated_task(seed, days=1):
     return fx.make_task(hub=hub, data=frame, splits=splits, step_minutes=60, days=days)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", NAMES)
 def test_none_beats_hindsight_breaks_a_hold_or_sees_the_future(name, seed):
@@ -52,6 +53,7 @@ def test_none_beats_hindsight_breaks_a_hold_or_sees_the_future(name, seed):
     assert name == "random" or np.array_equal(log.get("chp_on"), log.get("chp_request"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANNERS)
 @pytest.mark.parametrize("seed", [1, 5])
 def test_with_nothing_unknown_a_planner_matches_hindsight(name, seed):

@@ -21,6 +21,7 @@ def write_site(top="", load=300.0, price=40.0):
     )
 
 
+@pytest.mark.slow
 def test_it_reports_what_was_filled_and_left_out(flexeh):
     write_site()
     printed = flexeh("data", "site.toml", "--plot", "site.png")
@@ -58,6 +59,7 @@ def test_it_warns_before_training(flexeh, site, warning):
     assert warning in flexeh("data", "site.toml").split("Warnings")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", fx.BUILTIN_TASKS)
 def test_built_in_tasks_raise_no_warning(flexeh, name):
     assert "Warnings" not in flexeh("data", name, "--csv", "days.csv")
@@ -66,6 +68,7 @@ def test_built_in_tasks_raise_no_warning(flexeh, name):
     )
 
 
+@pytest.mark.slow
 def test_four_estonian_exports_run_as_one_task(flexeh, outside_data):
     series = {
         "wind": ("actual-generation", "Wind Onshore - Actual Aggregated [MW]"),
@@ -93,6 +96,7 @@ def test_four_estonian_exports_run_as_one_task(flexeh, outside_data):
     assert len(excess) == 366 and excess.min() > -0.05
 
 
+@pytest.mark.slow
 def test_it_shows_the_new_series_and_warns_of_one_that_nothing_uses(flexeh):
     write_site("[series.cop]\nvalue = 2.5\n[series.export_price]\ntariff = [{ value = 12 }]")
     printed = flexeh("data", "site.toml", "--csv", "days.csv", "--plot", "site.png")

@@ -32,6 +32,7 @@ def test_each_arrow_of_the_drawing_points_the_way_that_energy_flows():
     assert ways == {"heat": "<|-", "power": "<|-", "cold": "-|>"}
 
 
+@pytest.mark.slow
 def test_a_days_plot_has_a_balanced_panel_for_each_carrier():
     result = fx.evaluate("greedy", BREWERY, episodes=1)
     panels = {ax.get_ylabel(): ax for ax in result.plot(0).axes}
@@ -52,6 +53,7 @@ def test_schedule_gives_the_plan_of_the_further_devices(flexeh):
     assert (3 + day.plan_ice.cumsum()).between(-1e-5, 6 + 1e-5).all()
 
 
+@pytest.mark.slow
 def test_data_shows_the_further_series(flexeh):
     printed = flexeh("data", BREWERY, "--csv", "days.csv", "--plot", "days.svg")
     given, played = pd.read_csv(BREWERY.with_suffix(".csv")), pd.read_csv("days.csv")

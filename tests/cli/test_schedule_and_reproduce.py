@@ -28,6 +28,7 @@ def test_schedule_takes_its_options(flexeh):
     assert "no episode" in flexeh("schedule", "--episode", 100, status=2)
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_table_and_figure(flexeh, monkeypatch):
     # Full training takes a minute and changes no file's form. test_standing.py checks its costs.
     monkeypatch.setattr(Sddp, "__init__", partialmethod(Sddp.__init__, iterations=4))

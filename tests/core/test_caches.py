@@ -57,6 +57,7 @@ def test_entries_follow_content_not_names(cache):
     assert cut > wide + 1
 
 
+@pytest.mark.slow
 def test_two_processes_mend_one_damaged_kernel_at_once(cache):
     def run(_):
         return float(subprocess.check_output([sys.executable, "-c", PERIOD], text=True))

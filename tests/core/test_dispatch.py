@@ -55,6 +55,7 @@ def solver_costs(hub, power, renewable, heat, price, battery, thermal):
     return cost.value * unit + hub.fixed_per_hour
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("free_storage", [False, True])
 @given(seeds)
 def test_the_kernel_costs_what_a_solver_finds(free_storage, seed):

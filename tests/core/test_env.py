@@ -16,6 +16,7 @@ import flexeh_gym as fx
 from worlds import MODES, fixed_day, play, play_randomly, steady
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["paper", "uncertain", "rts"])
 @pytest.mark.parametrize("mode", MODES)
 def test_check_env_has_nothing_to_say(task, mode):
@@ -25,6 +26,7 @@ def test_check_env_has_nothing_to_say(task, mode):
         check_env(env, skip_render_check=task != "paper")
 
 
+@pytest.mark.slow
 def test_importing_and_stepping_on_a_warm_cache_load_no_heavy_library():
     code = (
         "import sys, gymnasium, flexeh_gym\n"

@@ -70,6 +70,7 @@ def test_the_seed_reaches_the_policy_and_each_episode_has_its_own():
     assert (first != other).mean() > 0.99 and (first[0] != first[1]).mean() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "episodes"), [("random", 300), ("mpc-4", 9), ("mpc-forecast", 9)]
 )

@@ -33,6 +33,7 @@ LISTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Episodes of several days")
 @pytest.mark.parametrize("kind", LISTS)
 def test_each_lane_equals_its_tasks_single_environment(kind):

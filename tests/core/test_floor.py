@@ -24,6 +24,7 @@ def errors_from_zero(values):
     return np.mean(values, axis=0) / (np.std(values, axis=0) / np.sqrt(len(values)))
 
 
+@pytest.mark.slow
 def test_the_past_says_nothing_about_the_next_weights():
     task = fx.make_task("market", step_minutes=30)
     samples = []

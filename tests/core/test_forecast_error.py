@@ -25,6 +25,7 @@ def days(task, name):
     return actual, np.reshape(forecast, actual.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [0, 0.4, 1.5])
 @pytest.mark.parametrize("base", NOISY)
 def test_errors_have_k_times_their_spread_on_the_same_days(base, k):

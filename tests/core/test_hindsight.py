@@ -35,6 +35,7 @@ def test_reference_cost_on_the_authors_days(authors_task):
     assert cost[:3] == pytest.approx([210647.77, 214217.05, 210220.41], abs=0.02)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_the_matrix_form_equals_the_cvxpy_form(seed):
     task = random_task(np.random.default_rng(seed))

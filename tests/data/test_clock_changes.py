@@ -101,6 +101,7 @@ def assert_in_order(days, first, minutes):
     np.testing.assert_array_equal(days.values["wind"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("zone", "minutes"), [*zip(SEASONS, (15, 30, 60, 30), strict=True)])
 def test_spring_and_autumn_in_either_order(read, form, zone, minutes):

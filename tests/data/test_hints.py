@@ -41,6 +41,7 @@ def error_of(hint):
 pytestmark = pytest.mark.filterwarnings("ignore:The dates in")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hint", HINTS)
 def test_the_hint_loads_the_file(hint):
     given, words, change, expected = HINTS[hint]

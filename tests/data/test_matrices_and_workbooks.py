@@ -40,6 +40,7 @@ def rewrite(path, parts):
             archive.writestr(name, content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", LABELS)
 @pytest.mark.parametrize("header", HEADERS)
 def test_headers_and_labels_are_left_off(tmp_path, header, labels):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -106,6 +107,7 @@ def files(draw):
     return pack(written(draw, [*above, names, *rows, *below])), zone, minutes, first, cells * factor
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(files())
 def test_dated_files(file):
@@ -163,6 +165,7 @@ def test_iso_stamps_and_full_precision_are_exact(offset, minutes, value):
     np.testing.assert_array_equal(days.values["wind"].ravel(), values)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(files(), st.randoms(use_true_random=False))
 def test_damage_gives_days_or_a_message(file, random):

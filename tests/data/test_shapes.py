@@ -88,6 +88,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED)
 @pytest.mark.parametrize("file", [f for f in SAMPLES if re.match("on-|price|registers|dated", f)])
 def test_a_sample_saved_another_way_gives_the_same_values(tmp_path, file, way):

@@ -68,6 +68,7 @@ def first(read, content, zone=None, **settings):
     return report.mean / 144.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "units"), [("load", UNITS), ("price", PRICES)])
 def test_a_unit_is_read_whole(read, name, units):
     found = {}
@@ -178,6 +179,7 @@ ZONES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hour", "text"), spellings(ZONES))
 def test_a_zone_above_or_below_the_table(read, hour, text):
     assert begins(read, lines(above=[text])) == begins(read, lines(below=["", text])) == hour

@@ -18,6 +18,7 @@ def best(task):
     return fx.hindsight(task, "all", 1), fx.hindsight_log(task, "all", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_highs_finds_hindsights_cost_and_a_plan_that_plays_at_it(seed):
     task = random_task(seed, days=1 + seed % 2)
@@ -27,6 +28,7 @@ def test_highs_finds_hindsights_cost_and_a_plan_that_plays_at_it(seed):
     assert play(task, model.actions())["cost"].sum() == pytest.approx(cost, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "ecos"])
 @pytest.mark.parametrize("name", ["paper", "market", BREWERY, 3, 4], ids=lambda x: str(x)[-12:])
 def test_convex_solvers_give_hindsights_cost_under_its_schedule(name, solver):

@@ -45,6 +45,7 @@ def load(tmp_path):
     return load
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not DAIRY.exists(), reason="needs the dairy's reference case")
 def test_hindsight_gives_the_dairys_reference_costs():
     task = fx.load_task(DAIRY)

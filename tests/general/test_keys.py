@@ -167,6 +167,7 @@ def test_unserved_energy_feeds_no_converter_and_no_store(general):
     assert hindsight(task) == pytest.approx(24 * 30 * SHORTAGE)
 
 
+@pytest.mark.slow
 def test_the_closed_form_charges_no_store_and_runs_no_pump_on_unserved_power():
     devices = {"battery": fx.Store(99, 5, 5, 1, 1, 0), "thermal": fx.Store(99, 5, 5, 1, 1, 0)}
     log = play(site({"power_load": 1.0}, grid=fx.Grid(2), **devices), [1, 1])

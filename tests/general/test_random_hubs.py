@@ -21,6 +21,7 @@ def wild_actions(task, seed):
     return np.repeat(rng.uniform(-1.2, 1.2, shape), 2, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "curved"), CASES)
 def test_a_periods_dispatch_equals_an_outside_solvers(seed, curved):
     task = random_task(seed, days=2, curved=curved)
@@ -71,6 +72,7 @@ def test_every_carrier_balances_and_no_level_hold_or_ramp_is_broken(seed, curved
         assert net[carrier] == pytest.approx(series(day, f"{carrier}_load", 0), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "curved"), CASES)
 def test_hindsights_plan_played_as_actions_costs_what_hindsight_costs(seed, curved):
     task = random_task(seed, days=1 + (seed % 4 == 0), lossy=seed % 2, curved=curved)
@@ -98,6 +100,7 @@ def test_vector_lanes_equal_single_environments_bit_for_bit(seed):
         assert [step[1] for step in own[1:]] == [step[1][lane] for step in steps[1:]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["greedy", "quantile", "partial-quantile", "mpc-forecast"])
 def test_no_observation_or_policy_depends_on_the_future(policy):
     task = random_task(1, weeks=4)

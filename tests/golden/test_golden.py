@@ -67,6 +67,7 @@ def policy_cases():
                 yield pytest.param(task, row, id=name, marks=[pytest.mark.slow] * slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "row"), list(policy_cases()))
 def test_a_shipped_policy_costs_what_it_did(task, row):
     name = row["policy"]

@@ -33,6 +33,7 @@ class Second(First):
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path, task_file):
     (tmp_path / "mortal.py").write_text(MORTAL)
     policies = "--policy", "mortal:First", "--policy", "mortal:Second"
@@ -47,6 +48,7 @@ def test_a_killed_run_resumes(tmp_path, task_file):
     assert len(Board(tmp_path / "board").standings().tables[0].rows) == 2
 
 
+@pytest.mark.slow
 def test_the_manual_runs(tmp_path, monkeypatch, flexeh):
     """Its first section is a newcomer's way onto a board, from outside the checkout."""
     monkeypatch.chdir(tmp_path)
@@ -103,6 +105,7 @@ def test_bad_input_exits_with_2(tmp_path, monkeypatch, flexeh, arguments, messag
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_runs_of_several_seeds_form_one_row(tmp_path, flexeh):
     pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     from flexeh_agents import train

@@ -70,6 +70,7 @@ def test_names_never_become_paths(hostile):
     assert len(list(hostile.glob("results/*/*.zip"))) == len(HOSTILE)
 
 
+@pytest.mark.slow
 @given(st.text(min_size=1), st.text(min_size=1))
 def test_any_names_give_distinct_plain_file_names(first, second):
     assert re.fullmatch(r"[a-z0-9_][a-z0-9_.-]{0,60}", names.slug(first))

@@ -42,6 +42,7 @@ def weeks(rng):
     return excess * skewed(rng, 4, 13)[group], optimum, group
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [10, 30, 100])
 def test_intervals_over_days_cover_the_truth(count):
     assert 0.93 <= coverage(lambda rng: (ratio_interval(*days(rng, count)), TRUTH)) <= 0.97
@@ -52,6 +53,7 @@ def test_whole_weeks_cover_the_truth_where_single_days_would_not():
     assert coverage(lambda rng: (ratio_interval(*weeks(rng)[:2]), TRUTH)) < 0.88
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [0.0, 0.002])
 def test_paired_differences_cover_the_truth(gap):
     def trial(rng):
@@ -68,6 +70,7 @@ def trained(rng, excess, seeds, spread):
     return excess * quality * skewed(rng, 10, (seeds, len(excess)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seeds", "spread"), [(2, 0.3), (3, 0.0), (3, 0.1), (3, 0.3), (5, 0.3)])
 def test_intervals_over_seeds_and_days_cover_the_truth(seeds, spread):
     def trial(rng):
@@ -130,6 +133,7 @@ def test_one_costly_day_among_equal_ones_gives_a_bounded_interval_and_a_doubt(no
     assert "a few episodes" in doubt(excess, np.ones(14))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "chance"), [(14, 0.1), (100, 0.02), (100, 0.05)])
 def test_rare_costly_days_are_covered_once_one_is_seen(count, chance):
     rng, hits = np.random.default_rng(0), []

@@ -14,6 +14,7 @@ from flexeh_gym.evaluation.workers import run_jobs
 from flexeh_gym.leaderboard import Board, run
 
 
+@pytest.mark.slow
 def test_processes_keep_the_order_and_a_death_is_named():
     answers = list(run_jobs(lambda job: (job, os.getpid()), range(6), workers=2))
     assert [job for job, _ in answers] == list(range(6))
@@ -52,6 +53,7 @@ def cluster(tmp_path_factory):
                 process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(cluster, hourly, tmp_path):
     address, processes = cluster
     here, mark = os.getpid(), str(tmp_path / "killed")
@@ -102,6 +104,7 @@ def test_an_own_module_travels_but_a_library_that_workers_lack_is_named(
         flexeh_gym.evaluate("installed_here:act", hourly, episodes=1, scheduler=cluster[0])
 
 
+@pytest.mark.slow
 def test_a_missing_scheduler_stops_a_run_before_it_starts(tmp_path, monkeypatch):
     pytest.importorskip("distributed", reason="needs the cluster extra")
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)

@@ -22,6 +22,7 @@ def hand_costs(name, task, episodes=(1, 0), **settings):
     return {episode: loop_cost(env, agent, episode) for episode in episodes}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 2])
 @pytest.mark.parametrize("name", [MEMBERS.get(name, name) for name in fx.policy_names()])
 def test_a_loop_by_hand_costs_what_evaluate_reports(name, days):
@@ -33,6 +34,7 @@ def test_a_loop_by_hand_costs_what_evaluate_reports(name, days):
         assert cost == pytest.approx(result.cost[episode], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [hourly, trading])
 @pytest.mark.parametrize("mode", ["storage", "full"])
 @pytest.mark.parametrize("name", ["random", "greedy", "partial-quantile"])
@@ -71,6 +73,7 @@ def test_the_environments_guard_stays_on():
     assert cost == pytest.approx(fx.evaluate("greedy", hourly(), episodes=1, guard=True).cost[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorization", ["vector_entry_point", "sync", "async"])
 @pytest.mark.parametrize("name", ["random", "mpc-2"])
 def test_environments_of_a_vector_are_followed_each_on_its_own(name, vectorization):

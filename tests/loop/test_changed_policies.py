@@ -148,6 +148,7 @@ def test_workers_see_a_shipped_modules_setting_and_the_working_folder(monkeypatc
         np.testing.assert_array_equal(one.actions, two.actions)
 
 
+@pytest.mark.slow
 def test_shipped_policies_have_the_same_fingerprint_in_another_process():
     code = (
         "import flexeh_gym as fx\n"

@@ -6,6 +6,7 @@ import flexeh_gym as fx
 from loops import hourly, measurements, trading
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "task", "guard"),
     [

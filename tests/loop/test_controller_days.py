@@ -138,6 +138,7 @@ def test_a_forecast_whose_times_do_not_fill_the_tasks_day_is_refused(berlin):
             fx.Controller(Counter, task).start_day(forecast)
 
 
+@pytest.mark.slow
 def test_a_frame_and_its_plot_name_their_clock(berlin):
     task = berlin[1]
     result = fx.evaluate("idle", task, episodes=1)

@@ -95,6 +95,7 @@ def controller_cost(controller, task, log):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_every_route_and_number_of_environments_gives_one_cost(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]

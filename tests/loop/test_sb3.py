@@ -65,6 +65,7 @@ def stacked(base):
     return vec.VecFrameStack(vec.VecNormalize(base), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dummy", "native", "processes"])
 def test_vec_wrappers_live_and_reloaded_on_one_worker_and_two(kind, tmp_path):
     from flexeh_agents import EnergyHubVecEnv

@@ -85,6 +85,7 @@ def test_a_hindsight_that_ran_out_of_time_shows_its_gap_and_still_verifies(tmp_p
         load_result(tmp_path / "forged.zip", task)
 
 
+@pytest.mark.slow
 def test_a_site_that_earns_is_ranked_by_excess_cost(tmp_path):
     outcomes = run(tmp_path, ["random", "idle", "mpc-forecast"], earning(), episodes=10)
     results = {outcome.policy: outcome.result for outcome in outcomes}
@@ -169,6 +170,7 @@ def test_a_policy_that_used_the_models_gradients_is_marked(tmp_path):
     assert "mine (model gradients)" in (tmp_path / "leaderboard.tex").read_text()
 
 
+@pytest.mark.slow
 def test_adding_a_policy_redoes_and_prints_only_its_table(flexeh, tmp_path, monkeypatch):
     start = "leaderboard run board --task hourly.toml --episodes 2 --policy"
     flexeh(f"{start} idle --policy random --split validation --no-render")

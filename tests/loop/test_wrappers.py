@@ -58,6 +58,7 @@ def layers(env):
         env = env.env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_evaluate_equals_a_loop_by_hand_in_any_stack(seed):
     rng = np.random.default_rng(seed)
@@ -198,6 +199,7 @@ def test_what_cannot_be_scored_is_refused_by_name(wrap, cause):
         fx.evaluate(lambda obs: [-1, 0], env=wrappers.ClipAction(wrap(make())), episodes=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorization", ["vector_entry_point", "sync", "async"])
 def test_vector_wrappers_and_functions_of_one_row_or_of_many(vectorization):
     envs = gym.make_vec("EnergyHub-v0", 2, vectorization, task=hourly(), guard=True)

@@ -120,6 +120,7 @@ def test_a_stored_state_still_opens_and_a_foreign_one_is_refused(tmp_path):
             call(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["2023-10-28", "2024-03-30"])
 @pytest.mark.parametrize("aware", [True, False])
 def test_it_runs_through_a_change_of_the_clock_on_rolling_forecasts(first, aware):

@@ -40,6 +40,7 @@ def values(task, day):
 STEPS = np.select([TIME.hour < 12, TIME.hour < 22], [1.0, 2.0], 3.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("day", "level"), [(0, 2), (22, 1), (28, 0), (30, 0)])
 def test_the_level_is_where_the_days_left_save_what_a_mw_costs(day, level):
     assert values(shaving_site(STEPS, 7000), day).levels_mw == pytest.approx({"grid_peak": level})

@@ -16,6 +16,7 @@ from sites import dated_site, site_hub
 EXAMPLE = Path(__file__).parents[2] / "examples" / "measured_site"
 
 
+@pytest.mark.slow
 def test_the_bill_follows_from_the_csv_across_a_leap_day_and_both_changes_of_the_clock():
     run = fx.simulate("random", dated_site(last="2024-11-05"), "2023-12-20", "2024-11-05")
     x = pd.read_csv(io.StringIO(run.csv()))
@@ -52,6 +53,7 @@ def test_the_bill_follows_from_the_csv_across_a_leap_day_and_both_changes_of_the
     assert np.diff(np.flatnonzero(np.diff(x["engine_on"]))).min() == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rts", "market", "district"])
 def test_a_run_of_one_day_is_that_days_episode(name):
     task = fx.load_task(name)
@@ -68,6 +70,7 @@ def test_marginal_costs_are_the_prices_of_what_is_free_to_move():
     np.testing.assert_allclose(log["heat_marginal_cost"], (45 + 5 + 10) / 0.9, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_run_may_be_longer_than_a_year():
     run = fx.simulate("idle", dated_site("2022-12-01", "2024-01-10"))
     assert len(run.bill.months) == 14
