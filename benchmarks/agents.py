@@ -25,8 +25,8 @@ SHIPPED = {
     "adp": dict.fromkeys((*PLAIN, "market", "district"), 3),
     "apg": dict.fromkeys(PLAIN, 5) | {"market": 3},
     "ppo": dict.fromkeys((*PLAIN, "district"), 3) | {"market": 5},
-    "sac": dict.fromkeys((*PLAIN, "market"), 3),
-    "td3": dict.fromkeys((*PLAIN, "market"), 3),
+    "sac": dict.fromkeys((*PLAIN, "market", "district"), 3),
+    "td3": dict.fromkeys((*PLAIN, "market", "district"), 3),
 }
 # What was best on validation days without a teacher.
 COLD = {"warm_start": "", "net_arch": [64, 64], "n_envs": 256, "batch_size": 4096}

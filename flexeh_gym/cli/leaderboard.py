@@ -35,7 +35,7 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         help="A name, a training run's folder, package.module:Name or a saved SB3 model; repeat "
-        "for more. ppo, sac, td3 and apg run every shipped seed, and the folder of `train --seeds` "
+        "for more. An agent's name runs every shipped seed, and the folder of `train --seeds` "
         "all of its own.",
     ),
 ]
