@@ -111,6 +111,8 @@ _CHECKS: dict[str, Check] = {
     "td_lambda": _SHARE,
     "pieces": _count(1, 4),
     "rounds_kept": _count(1, 20),
+    "weight_decay": _SHARE,
+    "input_noise": _SHARE,
 }
 
 

@@ -56,7 +56,10 @@ class AdpLearner:
         torch.manual_seed(plan.seeds(0)[0])
         features = len(self.units.features(self.units.ranges[0], self._switches))
         self._weights = _new_weights(len(self.units.inputs), features, *plan.settings["net_arch"])
-        self._optimiser = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
+        decay = plan.settings["weight_decay"]
+        self._optimiser = torch.optim.AdamW(
+            self._weights.values(), betas=(0.9, 0.99), weight_decay=decay, fused=True
+        )
 
     def network(self) -> ValueNetwork:
         """A numpy copy of the current value network."""
@@ -138,6 +141,8 @@ class AdpLearner:
         for _ in range(settings["gradient_steps"]):
             rows = torch.randint(len(samples[0]), (settings["batch_size"],))
             known, features, target = (part[rows] for part in samples)
+            if noise := settings["input_noise"]:
+                known = known + noise * torch.randn_like(known)
             found = learned(weights, context(weights, known), features)
             errors = found - found.mean(dim=1, keepdim=True) - target
             spread = errors.detach().square().mean().sqrt().item()
