@@ -9,6 +9,7 @@ import numpy as np
 from flexeh_agents.agent import Agent
 from flexeh_agents.agent_file import read_agent
 from flexeh_agents.fit import KINDRED
+from flexeh_agents.runs import validation_cost
 from flexeh_agents.settings import TRAINABLE
 from flexeh_gym import (
     BUILTIN_TASKS,
@@ -68,7 +69,7 @@ class Pretrained(BatchPolicy):
                 f"No {self._algorithm} agent ships for tasks that start from {base!r}. Train one "
                 f"with `flexeh train {self._algorithm}`."
             )
-        self._agent = agent = min(agents, key=lambda one: one.record["validation"]["cost"])
+        self._agent = agent = min(agents, key=lambda one: validation_cost(one.record["validation"]))
         self.action_mode, self.guard = agent.action_mode, agent.guard
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
         self.model_gradients, self.model_based = agent.model_gradients, agent.model_based

@@ -19,13 +19,18 @@ RECORD, CURVE, STATE, BOARD = "run.json", "curve.json", "state.npz", "tensorboar
 CHECKPOINTS = {"best": "best.npz", "last": "last.npz"}
 
 
+def validation_cost(scores: Record) -> float:
+    """The mean cost on validation days, over all the draws of their noise that were played."""
+    return float(scores.get("cost_over_draws", scores["cost"]))
+
+
 def best_point(curve: list[Record]) -> Record:
     """The earliest checkpoint with the least cost on validation days.
 
     A list of tasks goes by their mean regret, since their costs differ in size.
     """
     several = all("tasks" in point and point["regret_pct"] is not None for point in curve)
-    return min(curve, key=lambda point: point["regret_pct" if several else "cost"])
+    return min(curve, key=lambda point: point["regret_pct"] if several else validation_cost(point))
 
 
 @dataclass(frozen=True, repr=False)

@@ -111,6 +111,7 @@ _CHECKS: dict[str, Check] = {
     "td_lambda": _SHARE,
     "pieces": _count(1, 4),
     "rounds_kept": _count(1, 20),
+    "validation_draws": _count(1, 64),
     "weight_decay": _SHARE,
     "input_noise": _SHARE,
 }

@@ -11,6 +11,7 @@ import flexeh_gym as fx
 from flexeh_agents import load_agent, train
 from flexeh_agents.adp.decision import Decider
 from flexeh_agents.adp.inputs import series_table
+from flexeh_agents.runs import best_point
 from general_hubs import random_task, site
 
 SHORT = {"n_envs": 64, "steps": 30 * 64 * 24, "net_arch": [32, 32], "checkpoints": 1}
@@ -69,6 +70,22 @@ def test_a_decision_weighs_the_present_against_the_cost_to_go(worth, saved, powe
 def trained(rl, tmp_path_factory):
     task = random_task(1, weeks=4)
     return task, train("adp", task, out=tmp_path_factory.mktemp("adp"), **SHORT)
+
+
+@pytest.mark.slow
+def test_the_checkpoint_is_chosen_on_several_draws_where_days_have_noise(rl, tmp_path):
+    brief = SHORT | {"steps": 3 * 64 * 96, "checkpoints": 3, "validation_draws": 2}
+    run = train("adp", "market", out=tmp_path / "market", **brief)
+    cost = fx.evaluate(run, "market", "validation", draws=2).cost
+    assert run.best["cost"] == pytest.approx(cost[::2].mean())
+    assert min(point["cost_over_draws"] for point in run.curve) == pytest.approx(cost.mean())
+    recorded = train("adp", "rts", out=tmp_path / "rts", **brief)
+    assert "cost_over_draws" not in recorded.best
+
+
+def test_the_mean_over_draws_outranks_one_lucky_draw():
+    lucky, sound = {"cost": 1, "cost_over_draws": 4}, {"cost": 2, "cost_over_draws": 3}
+    assert best_point([lucky, sound]) is sound
 
 
 @pytest.mark.slow

@@ -31,7 +31,8 @@ def test_weights_score_their_published_figures(algorithm, task):
     assert regrets == pytest.approx(published(algorithm, task), abs=0.006)
     assert [agent.training_seed for agent in agents] == list(range(len(agents)))
     by_name = evaluate(algorithm, task)
-    best = np.argmin([agent.record["validation"]["regret_pct"] for agent in agents])
+    scores = [agent.record["validation"] for agent in agents]
+    best = np.argmin([each.get("cost_over_draws", each["regret_pct"]) for each in scores])
     np.testing.assert_array_equal(by_name.cost, results[best].cost)
     assert (by_name.guard, by_name.model_gradients) == (algorithm in ALGORITHMS, algorithm == "apg")
     assert [r for r in by_name.remarks if "rained on" in r and "on 3 of these 91" not in r] == []

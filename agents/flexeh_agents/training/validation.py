@@ -38,11 +38,15 @@ class Validation:
         return {name: finite_or_none(x) for name, x in scores.items()}
 
     def of_agent(self, agent: Agent) -> Record:
-        """The scores of a checkpoint."""
-        rules = replace(rules_of(agent.record["settings"]), shaping=False)
-        agent.prepare(Site.of(self._task, **rules.observed), TrainingDays(self._task))
-        played = play(agent, self._task, rules, _SPLIT, 0, self._task.indices(_SPLIT))
-        return self._scores(played.totals)
+        """The scores of a checkpoint. Further draws of the days' noise add `cost_over_draws`."""
+        task, settings = self._task, agent.record["settings"]
+        rules = replace(rules_of(settings), shaping=False)
+        _, (noise_key,) = task.locate(_SPLIT, 0)
+        draws = settings.get("validation_draws", 1) if noise_key >= 0 else 1
+        agent.prepare(Site.of(task, **rules.observed), TrainingDays(task))
+        totals = play(agent, task, rules, _SPLIT, 0, task.indices(_SPLIT, draws=draws)).totals
+        scores = self._scores({name: values[::draws] for name, values in totals.items()})
+        return scores | ({"cost_over_draws": totals["cost"].mean()} if draws > 1 else {})
 
     def of_baseline(self, name: str) -> Record:
         """The scores of any policy, with the guard as it declares."""
