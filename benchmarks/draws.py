@@ -1,6 +1,6 @@
 """Whether the one fixed draw of `market`'s test prices flatters a policy.
 
-python benchmarks/draws.py [--workers N]
+python benchmarks/draws.py [POLICY ...] [--workers N]
 
 Each policy is set against `dp` on the same days and draws. The MPCs, being slow, get fewer draws.
 """
@@ -34,15 +34,17 @@ def row(name: str, results: list[Result], dp: Result) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("policies", nargs="*", default=list(DRAWS), help=", ".join(DRAWS))
     parser.add_argument("--workers", type=int, default=-1)
-    workers = parser.parse_args().workers
+    arguments = parser.parse_args()
+    workers = arguments.workers
 
     def play(name: str) -> list[Result]:
         seeds = pretrained_seeds(name, "market") if name in ("adp", "ppo") else [name]
         return [evaluate(one, "market", draws=DRAWS[name], workers=workers) for one in seeds]
 
     dp = play("dp")
-    rows = (row(name, dp if name == "dp" else play(name), dp[0]) for name in DRAWS)
+    rows = (row(name, dp if name == "dp" else play(name), dp[0]) for name in arguments.policies)
     show(["Policy", "Draws", "The fixed draw", "The others", "All"], rows)
 
 

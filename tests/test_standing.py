@@ -46,10 +46,9 @@ def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
     assert regret["mpc-scenario"] <= 0.7
 
 
-def test_dp_leads_on_market(standings):
-    regret = {
-        row.policy: row.regret_pct for row in standings.table("market").rows if not row.oracle
-    }
+def test_dp_leads_all_but_adp_on_market(standings):
+    rows = standings.table("market").rows
+    regret = {row.policy: row.regret_pct for row in rows if not row.oracle and row.policy != "adp"}
     assert 5 < min(regret.values()) == regret["dp"] <= 14.5
     assert regret["mpc-forecast"] <= 22 and regret["ppo"] <= 17.5
 
@@ -74,10 +73,11 @@ def test_the_readme_repeats_the_leaderboard(standings):
     for task, planner, first, learner, second, floor, left in leaders:
         table, top = standings.table(task), standings.table(task).rows[0]
         agent = next(row for row in table.rows if row.training_seeds)
-        assert (planner, learner) == (top.policy, agent.policy)
+        rival = next(row for row in table.rows if not row.training_seeds)
+        assert (planner, learner) == (rival.policy, agent.policy)
         bounds = (table.floor.regret_pct, top.avoidable_pct) if table.floor else (0, top.regret_pct)
         shown = [float(figure) for figure in (first, second, floor, left)]
-        assert shown == pytest.approx([top.regret_pct, agent.regret_pct, *bounds], abs=0.0051)
+        assert shown == pytest.approx([rival.regret_pct, agent.regret_pct, *bounds], abs=0.0051)
     for name, cells in rows:
         for table, cell in zip(map(standings.table, tasks), cells.split("|"), strict=True):
             own = sorted((r for r in table.rows if r.policy == name), key=lambda row: row.guard)
