@@ -13,6 +13,7 @@ from typing import Any
 
 from flexeh_agents import DifferentiableHub, EnergyHubVecEnv, train
 from flexeh_agents.settings import TRAINABLE
+from flexeh_agents.training.adp import AdpLearner
 from flexeh_agents.training.apg import ApgLearner
 from flexeh_agents.training.learner import Learner
 
@@ -45,6 +46,9 @@ def main() -> None:
     if given.algorithm == "apg":
         learning = Stopwatch(ApgLearner, "learn")
         environment = Stopwatch(DifferentiableHub, "step", "reset")
+    elif given.algorithm == "adp":
+        # It has no environment: playing includes its decisions.
+        learning, environment = Stopwatch(AdpLearner, "learn"), Stopwatch(AdpLearner, "_play")
     else:
         learning = Stopwatch(Learner, "learn")
         # SB3's wrappers call the two halves of a step, never `step` itself.

@@ -75,7 +75,10 @@ def test_the_readme_repeats_the_leaderboard(standings):
         agent = next(row for row in table.rows if row.training_seeds)
         rival = next(row for row in table.rows if not row.training_seeds)
         assert (planner, learner) == (rival.policy, agent.policy)
-        bounds = (table.floor.regret_pct, top.avoidable_pct) if table.floor else (0, top.regret_pct)
+        bounds = 0, top.regret_pct
+        if table.floor:
+            avoidable = min(row.avoidable_pct for row in table.rows if not row.oracle)
+            bounds = table.floor.regret_pct, avoidable
         shown = [float(figure) for figure in (first, second, floor, left)]
         assert shown == pytest.approx([rival.regret_pct, agent.regret_pct, *bounds], abs=0.0051)
     for name, cells in rows:
