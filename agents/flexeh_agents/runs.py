@@ -21,7 +21,7 @@ CHECKPOINTS = {"best": "best.npz", "last": "last.npz"}
 
 def validation_cost(scores: Record) -> float:
     """The mean cost on validation days, over all the draws of their noise that were played."""
-    return float(scores.get("cost_over_draws", scores["cost"]))
+    return float(scores["cost_over_draws" if "cost_over_draws" in scores else "cost"])
 
 
 def best_point(curve: list[Record]) -> Record:
