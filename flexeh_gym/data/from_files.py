@@ -91,7 +91,12 @@ def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> s
         ]
         if named := [column for column in differing if not is_number(cells[column])]:
             key, value = part.table.names[named[0]], cells[named[0]]
-            advice = f'Pick one series, as with where = {{ "{key}" = "{value}" }}.'
+            labels = list(dict.fromkeys(part.table.cells(named[0])))
+            advice = (
+                f'Pick one series, as with where = {{ "{key}" = "{value}" }}, or add up registers '
+                f"such as day and night with a list of them. {key!r} holds "
+                f"{', '.join(map(repr, labels[:8]))}{' and more' * (len(labels) > 8)}."
+            )
     return (
         f"{part.table.place(index)} and {other.table.place(other_index)} give different values "
         f"for the same time: {part.intervals.value[index]:g} and "

@@ -60,9 +60,10 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
     rows = [row for row in range(len(cells)) if _is_values(cells[row])]
     rows = [row for row in rows if cells[row, 0][:1] != "#" or is_missing(cells[row, 0])]
     rows = [row for row in rows if not SUMMARY.search(" ".join(cells[row, :2]))]
-    # A ramp in the first row is data if the second has one too.
-    if len(rows) > 1 and _numbers_periods(cells[rows[0]]) and not _counts_up(cells[rows[1], -24:]):
-        rows = rows[1:]
+    if len(rows) > 1 and _numbers_periods(cells[rows[0]]):
+        # A ramp in the first row is data if the second has one too, unless that alone has a label.
+        unlabelled = not cells[rows[0], 0] and cells[rows[1], 0]
+        rows = rows[1:] if unlabelled or not _counts_up(cells[rows[1], -24:]) else rows
     if not rows:
         raise InputError(
             f"{grid.source} is not a matrix with a day of at least {FEWEST_PERIODS} numbers in "
@@ -130,6 +131,7 @@ def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: Series
         }
         numbered = any(words) and len(kinds) < _FEWEST_NUMBERED
         if len(kinds) > 1 and (len(words) > 1 or numbered or dates):
+            kinds.sort(key=lambda label: not label)
             raise InputError(
                 f"{grid.source} is no matrix: its rows are {kinds[0]!r}, {kinds[1]!r} and so on, "
                 f'not days. Pick those that are, as with where = {{ "{name}" = ["{kinds[0]}"] }}, '

@@ -58,6 +58,17 @@ def test_registers_in_rows(read, idle, by):
     np.testing.assert_allclose(kilowatts(days), KWH * 4)
 
 
+def test_registers_that_were_not_picked_are_listed(read):
+    table = pd.concat(
+        pd.DataFrame({"t": LOCAL, "Register": way + TARIFF.astype(object), "v": values})
+        for way, values in (("In ", KWH), ("Out ", 0.5))
+    )
+    with pytest.raises(InputError, match="with a list.*'In T1', 'In T2', 'In T3', 'Out T1'"):
+        read(table, ZONE, 15, unit="kW")
+    days = read(table, ZONE, 15, unit="kW", where={"Register": ["In T1", "In T2", "In T3"]})
+    np.testing.assert_allclose(kilowatts(days), KWH)
+
+
 def test_rows_of_one_time_add_up_even_if_equal_and_an_absent_one_is_a_gap(read):
     table = pd.concat(pd.DataFrame({"t": LOCAL, "Site": site, "v": 2}) for site in (1, 2, 3))
     days = read(table.reset_index(drop=True).drop(5), ZONE, 15, where={"Site": [1, 2]})

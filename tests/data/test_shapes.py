@@ -3,6 +3,7 @@
 import datetime as dt
 import pickle
 import re
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -108,10 +109,18 @@ def matrix(tmp_path, labels, header="", **settings):
 
 
 def test_the_rows_of_a_report_are_no_days():
-    with pytest.raises(InputError, match="no matrix.*zone North"):
+    with pytest.raises(InputError, match="no matrix.*zone North") as caught:
         read_matrix("price", SeriesSpec(file="report-rows.csv"), FILES)
-    north = SeriesSpec(file="report-rows.csv", where={"column 1": "Price, zone North (EUR/MWh)"})
+    hint = tomllib.loads(re.search(r"where = {.*}", str(caught.value))[0])
+    north = SeriesSpec(file="report-rows.csv", **hint)
     assert read_matrix("price", north, FILES).tolist() == [list(range(100, 340, 10))]
+
+
+def test_numbered_hours_above_labelled_ramps_are_a_header(tmp_path):
+    hours, dates = np.arange(1, 25), ["2024-01-01", "2024-01-02"]
+    pd.DataFrame([10 * hours, 20 * hours], dates, hours).to_csv(tmp_path / "a.csv")
+    days = read_matrix("price", SeriesSpec(file="a.csv", day_rows=False), tmp_path)
+    np.testing.assert_array_equal(days, [10 * hours, 20 * hours])
 
 
 @pytest.mark.filterwarnings("ignore:.*day_rows")
