@@ -11,10 +11,12 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import cycle, product
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from measure import medians, show, timed
 
 import flexeh_gym as fx
 
@@ -40,29 +42,25 @@ def family(base: str, count: int) -> list[fx.Task]:
     return [replace(task, hub=replace(task.hub, battery=battery)) for battery in batteries]
 
 
-def steps_a_second(tasks: list[fx.Task], observe_hub: bool) -> float:
-    """Over a whole episode of 1,024 environments, with its reset."""
+def episode_seconds(tasks: list[fx.Task], observe_hub: bool) -> Callable[[], float]:
+    """A timer of a whole episode of 1,024 environments, with its reset."""
     envs = gym.make_vec(
         "EnergyHub-v0", 1024, task=tasks, observe_envelope=False, observe_hub=observe_hub
     )
     envs.reset(seed=0)
-    actions = np.random.default_rng(0).uniform(-1, 1, (97, *envs.action_space.shape))
-
-    def episode() -> None:
-        for action in actions:
-            envs.step(action)
-
-    return 97 * 1024 / least_seconds(episode, 2 if tasks[0].fields.general else 15)
+    actions = cycle(np.random.default_rng(0).uniform(-1, 1, (97, *envs.action_space.shape)))
+    return lambda: timed(lambda: envs.step(next(actions)), 97, time.process_time)
 
 
 def lists() -> None:
-    """Steps a second with many tasks, against one."""
-    print("| Base | Tasks | Million steps a second | Against one task | With `observe_hub` |")
-    for base in "paper", "market", "district":
-        one = steps_a_second(family(base, 1), False)
-        for count in 1, 2, 16, 64:
-            bare, shown = (steps_a_second(family(base, count), on) for on in (False, True))
-            print(f"| {base} | {count} | {bare / 1e6:.2f} | {bare / one:.2f} | {shown / one:.2f} |")
+    """Steps a second with many tasks, against one task with the same observation."""
+    counts, rows = (1, 2, 16, 64, 256), []
+    for base, observe_hub in product(("paper", "market", "district"), (False, True)):
+        timers = {str(n): episode_seconds(family(base, n), observe_hub) for n in counts}
+        one, *many = medians(timers, 5 if base == "district" else 25).values()
+        ratios = (f"{one / seconds:.2f}" for seconds in many)
+        rows.append([base + ", `observe_hub`" * observe_hub, f"{1024e-6 / one:.2f}", *ratios])
+    show(["Base", "Million steps a second, one task", *(f"{n} tasks" for n in counts[1:])], rows)
 
 
 def branches() -> None:

@@ -121,6 +121,13 @@ class Batch:
                 "step": bind(entries[1], *like, out, obs, out, 0, 0),
             }
 
+    def share_tables(self, other: "Batch") -> None:
+        """Read the days from the tables of `other` where they are equal, which saves memory."""
+        for name in "_actual", "_outlook":
+            if np.array_equal(getattr(self, name), getattr(other, name)):
+                setattr(self, name, getattr(other, name))
+        self._bind()
+
     def __getstate__(self) -> dict[str, Any]:
         # A copy of these overlapping windows would hold each of them whole.
         return vars(self) | {"_sequence": None}

@@ -8,7 +8,7 @@ from numba.typed import List
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
-from flexeh_gym.envs.stepping import step_lanes
+from flexeh_gym.envs.stepping import ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.errors import InputError
 from flexeh_gym.physics.compiler import entry_point
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -64,30 +64,16 @@ def _append(members: Any, member: tuple) -> None:
 
 
 @entry_point
-def _step_members(
-    members: Any,
-    extended: Any,
-    actions: np.ndarray,
-    obs: np.ndarray,
-    out: np.ndarray,
-    events: np.ndarray,
-) -> None:
+def _step_members(members: Any, extended: Any, out: np.ndarray, events: np.ndarray) -> None:
     """`step_lanes` for each member. A call from Python for each would cost more than its lanes."""
     for k in range(len(members)):
         setups, edges, actual, outlook, envelopes, states, lanes, own, seen, told = members[k]
         # A literal 0 would have the kernel compiled again, for that type.
         start: Any = np.int64(0)
         n = len(lanes)
-        for i in range(n):
-            for j in range(own.shape[1]):
-                own[i, j] = actions[lanes[i], j]
         events[k] = step_lanes(
             setups, edges, actual, outlook, envelopes, states, extended, own, seen, told, start, n
         )
-        for i in range(n):
-            source, target = seen[i], obs[lanes[i]]
-            for j in range(len(source)):
-                target[j] = source[j]
         for j in range(len(told)):
             for i in range(n):
                 out[j, lanes[i]] = told[j, i]
@@ -105,7 +91,10 @@ class Family(Batch):
         self._owner = np.resize([numbers[task] for task in tasks], size)
         self._own = [np.flatnonzero(self._owner == k) for k in numbers.values()]
         self._place = np.zeros(size, int)
-        self.members = [Batch(t, rules, len(self._own[k]), warns=not k) for t, k in numbers.items()]
+        self.members: list[Batch] = []
+        for task, k in numbers.items():
+            self.members.append(Batch(task, rules, len(self._own[k]), warns=not k))
+            self.members[k].share_tables(self.members[0])
         _check_alike(self.members, tasks)
         for name in "task", "layout", "length", "info_names", "action_fields":
             setattr(self, name, getattr(self.members[0], name))
@@ -115,11 +104,19 @@ class Family(Batch):
         self._bind()
 
     def _bind(self) -> None:
-        self._rooms = [
-            (np.zeros((m.size, len(m.action_fields))), m.new_obs(), m.new_out())
-            for m in self.members
-        ]
-        self._events = np.zeros(len(self.members), np.int64)
+        # The members' rows lie one after another, so that one copy moves those of all.
+        self._order, edges = np.concatenate(self._own), np.cumsum([*map(len, self._own)])[:-1]
+        self._back, self._events = np.argsort(self._order), np.zeros(len(self.members), np.int64)
+        self._taken, self._seen = np.zeros((self.size, len(self.action_fields))), self.new_obs()
+        rows = np.split(self._taken, edges), np.split(self._seen, edges)
+        self._rooms = list(zip(*rows, (m.new_out() for m in self.members), strict=True))
+        # The kernel leaves the fields of the hub's settings as it finds them.
+        for member, (_, seen, _) in zip(self.members, self._rooms, strict=True):
+            member._write_extras(member.lanes, seen)
+        self._list_members()
+
+    def _list_members(self) -> None:
+        """Put the members' arrays in a compiled list, if one closed form steps them all."""
         self._compiled: Any = None
         kernels = {member._kernel for member in self.members}
         if len(kernels) == 1 and kernels != {"general"}:
@@ -128,9 +125,6 @@ class Family(Batch):
             self._compiled = _listed(first)
             for other in others:
                 _append(self._compiled, other)
-        # The kernel leaves the fields of the hub's settings as it finds them.
-        for member, (_, seen, _) in zip(self.members, self._rooms, strict=True):
-            member._write_extras(member.lanes, seen)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}
@@ -152,9 +146,7 @@ class Family(Batch):
                 yield owners[part[0]], part, self._place[lanes[part]]
 
     def _gathered(self, parts: Iterable[np.ndarray]) -> np.ndarray:
-        joined = np.concatenate(list(parts))
-        joined[np.concatenate(self._own)] = joined.copy()
-        return joined
+        return np.concatenate(list(parts))[self._back]
 
     def ended(self) -> np.ndarray:
         return self._gathered(member.ended() for member in self.members)
@@ -187,23 +179,29 @@ class Family(Batch):
             self.members[k].observe(own, seen := self._rooms[k][1])
             obs[lanes[part]] = seen[own]
 
-    def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
-        self.check_finite(actions)
-        each, ended = zip(self.members, self._own, self._rooms, strict=True), False
-        if self._compiled is None:
-            for member, own, (taken, seen, told) in each:
-                ended |= member.step(np.take(actions, own, 0, taken), seen, told)
-                obs[own], out[:, own] = seen, told
-            return ended
-        _step_members(self._compiled, self.members[0]._kernel, actions, obs, out, self._events)
-        if self._events.any() or self.rules.observe_forecast:
+    def _step_compiled(self, out: np.ndarray) -> bool:
+        _step_members(self._compiled, self.members[0]._kernel, out, self._events)
+        events = int(np.bitwise_or.reduce(self._events))
+        if events & MIDNIGHT or self.rules.observe_forecast:
             moved = False
-            for (member, own, (_, seen, _)), events in zip(
-                each, self._events.tolist(), strict=True
+            for member, (_, seen, _), own in zip(
+                self.members, self._rooms, self._events.tolist(), strict=True
             ):
                 before = member._envelopes
-                ended |= member.after_step(events, seen)
-                obs[own], moved = seen, moved or member._envelopes is not before
+                member.after_step(own, seen)
+                moved |= member._envelopes is not before
             if moved:
-                self._bind()
-        return ended
+                self._list_members()
+        return bool(events & ENDED)
+
+    def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
+        self.check_finite(actions)
+        # Any other mode than "clip" would write through a buffer.
+        actions.take(self._order, 0, self._taken, "clip")
+        if self._compiled is None:
+            ended = sum(m.step(*room) for m, room in zip(self.members, self._rooms, strict=True))
+            np.hstack([told for _, _, told in self._rooms]).take(self._back, 1, out, "clip")
+        else:
+            ended = self._step_compiled(out)
+        self._seen.take(self._back, 0, obs, "clip")
+        return bool(ended)
