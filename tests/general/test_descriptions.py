@@ -17,7 +17,7 @@ from flexeh_gym.envs.rules import Rules
 from flexeh_gym.policies.core.driver import play_periods
 from general_hubs import BLANK, random_task, site
 
-DAIRY = Path(__file__).parents[3] / "shared" / "cases" / "general" / "dairy.toml"
+DAIRY = Path(__file__).parent / "dairy" / "dairy.toml"
 SITE = """base = "blank"
 step_minutes = 60
 [hub]
@@ -46,7 +46,6 @@ def load(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not DAIRY.exists(), reason="needs the dairy's reference case")
 def test_hindsight_gives_the_dairys_reference_costs():
     task = fx.load_task(DAIRY)
     hub, engine = task.hub, task.hub.converters["engine"]
