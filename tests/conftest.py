@@ -21,6 +21,11 @@ def pytest_configure(config):
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+def pytest_collection_modifyitems(items):
+    # Replaying the standing board takes minutes, and would leave the other workers idle at the end.
+    items.sort(key=lambda item: item.path.name != "test_standing.py")
+
+
 @pytest.fixture(scope="module")
 def browser():
     """Chromium, driven by Playwright."""

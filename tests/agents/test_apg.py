@@ -52,6 +52,7 @@ def test_it_learns_when_to_switch_the_chp(tmp_path):
     assert run.best["regret_pct"] < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"output": "firm"}, {"output": "storage"}])
 @pytest.mark.parametrize("name", ["uncertain", "market"])
 def test_numpy_acts_as_torch_did(name, changes, tmp_path):

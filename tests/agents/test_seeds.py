@@ -34,6 +34,7 @@ def test_each_seed_is_the_run_that_it_would_be_alone(local, tiny_runs, weights):
         read_run(local[0].folder.parent)
 
 
+@pytest.mark.slow
 def test_finished_seeds_are_kept_and_processes_give_the_same(local, tiny, tmp_path, weights):
     (first,) = train_seeds("ppo", out=tmp_path, seeds=[0], **tiny["ppo"])
     written = (first.folder / "state.npz").stat().st_mtime_ns

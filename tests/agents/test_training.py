@@ -28,6 +28,7 @@ def test_the_best_checkpoint_has_the_least_validation_regret(brief, tiny_runs):
         assert evaluate(load_agent(run, "last"), split="validation").regret_pct == regrets[-1]
 
 
+@pytest.mark.slow
 def test_tensorboard_shows_the_agent_and_the_baselines(brief):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 

@@ -37,6 +37,7 @@ def test_mpc_falls_with_its_window(mpc_regrets):
     assert (np.diff(list(mpc_regrets.values())) < 0).all()
 
 
+@pytest.mark.slow
 def test_mpc_8_has_its_documented_regret(mpc_regrets):
     page = (Path(__file__).parents[2] / "docs" / "reproduction.md").read_text("utf-8")
     documented = float(re.search(r"^\| `mpc-8` \(oracle\) \| ([\d.]+)", page, re.M)[1])
@@ -44,6 +45,7 @@ def test_mpc_8_has_its_documented_regret(mpc_regrets):
     assert PRINTED[8] - documented == pytest.approx(1.6, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [12, 14, 16, 18])
 def test_mpc_is_near_the_papers_regret(mpc_regrets, window):
     assert mpc_regrets[window] == pytest.approx(PRINTED[window], abs=1.5)

@@ -70,6 +70,7 @@ def rest_of_the_cost(hub, x):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guard", [False, True])
 @pytest.mark.parametrize("mode", MODES)
 @given(seeds)

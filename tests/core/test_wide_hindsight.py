@@ -60,6 +60,7 @@ def test_the_plan_costs_what_it_promised_or_is_flagged(gentle, seed):
     assert kept or (not best.attainable[0] and "lower bound" in best.remarks[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seeds)
 def test_losses_sum_to_the_excess_cost_and_none_is_negative(seed):
