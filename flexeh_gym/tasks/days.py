@@ -260,4 +260,5 @@ class Days:
             return self.notes
         fuel = price == 2 * dearest_fuel(self.hub)
         cause = "marginal fuel cost" if fuel else "price outside the test days"
+        cause += ", with the demand charges over one period" * bool(self.hub.peaks and not fuel)
         return (*self.notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")

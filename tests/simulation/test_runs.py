@@ -11,7 +11,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_gym.planning.optimum import chain, optimum
-from sites import dated_site, site_hub
+from sites import CHARGES, dated_site, site_data, site_hub
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "measured_site"
 
@@ -163,3 +163,12 @@ def test_the_examples_notebook_runs_on_two_days(on_gas, tmp_path, monkeypatch):
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     exec(code.replace("2023-12-31", "2023-01-02"), names)
     assert names["sweep"]["cost"].is_monotonic_decreasing
+
+
+def test_the_default_shortage_price_of_a_run_exceeds_its_demand_charge_and_says_so():
+    hub = replace(fx.base_hub("blank"), grid=fx.Grid(2, demand_charges=CHARGES[:1]))
+    data = site_data("2024-01-01", "2024-01-31")[["power_load"]].assign(price=100.0)
+    run = fx.simulate("idle", fx.make_task("blank", hub=hub, data=data, step_minutes=60))
+    # Under 3,100, shedding an hour's load would be cheaper than raising the month's peak.
+    assert run.bill.items["shortage"] == 0
+    assert any("rose to 6200" in text and "demand charges" in text for text in run.remarks)

@@ -45,7 +45,7 @@ def _range(task: Task, name: str) -> tuple[float, float]:
     if rating is not None:
         return 0.0, _OVER_RATING * (rating if peak <= rating else 2 * peak)
     high = _ABSURD * (peak or hub.unit_power_mw)
-    return -high * bool(task.series[name].min() < 0), high
+    return (-high if task.series[name].min() < 0 else 0.0), high
 
 
 def clipped_reading(
