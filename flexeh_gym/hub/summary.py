@@ -6,6 +6,7 @@ from typing import NamedTuple
 from flexeh_gym.hub.assembly import Hub
 from flexeh_gym.hub.commitment import Commitment
 from flexeh_gym.hub.converter import Converter
+from flexeh_gym.hub.demand_charge import DemandCharge
 from flexeh_gym.hub.grid import Grid
 from flexeh_gym.hub.store import Store
 
@@ -35,12 +36,22 @@ def _switching(switch: Commitment | None) -> list[str]:
     return [f"switches: start {switch.start_cost:,g}, {holds}"]
 
 
+def _charge(charge: DemandCharge) -> str:
+    """Its price, and whatever limits it."""
+    usual, parts = DemandCharge(0, charge.per), []
+    parts += [f"above {charge.free_mw:,g} MW"] * bool(charge.free_mw)
+    parts += ["{:g} to {:g} h".format(*charge.hours)] * (charge.hours != usual.hours)
+    for names, every in (charge.weekdays, usual.weekdays), (charge.months, usual.months):
+        parts += [names if isinstance(names, str) else " ".join(names)] * (names != every)
+    return ", ".join([f"peak {charge.price_per_mw:,g} per MW and {charge.per}", *parts])
+
+
 def _connection(name: str, link: Grid) -> Part:
     facts = [f"buys {link.import_mw:,g} MW"] + [f"sells {link.export_mw:,g} MW"] * bool(
         link.export_mw
     )
     facts += [f"{link.co2_per_mwh:g} t CO₂/MWh"] * bool(link.co2_per_mwh)
-    facts += [f"peak {c.price_per_mw:,g} per MW and {c.per}" for c in link.demand_charges]
+    facts += map(_charge, link.demand_charges)
     joint = Joint("power" if name == "grid" else name, link.export_mw > 0, link.import_mw > 0)
     return Part(name if name == "grid" else f"{name} connection", "source", facts, [joint])
 

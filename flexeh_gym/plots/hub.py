@@ -25,8 +25,9 @@ def task_parts(task: Task) -> list[Part]:
 
 
 def _lines(part: Part) -> list[str]:
-    """A part's facts, wrapped between facts where they fit a line."""
+    """A part's facts, wrapped between facts and after commas."""
     text = " ".join(f"{fact.replace(' ', '~')};" for fact in part.facts).removesuffix(";")
+    text = text.replace(",~", ", ")
     return [line.replace("~", " ") for line in textwrap.wrap(text, _CHARACTERS)]
 
 

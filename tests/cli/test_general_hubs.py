@@ -8,6 +8,7 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_gym.plots.hub import hub_figure
+from sites import dated_site, site_hub
 
 BREWERY = Path(__file__).parents[2] / "examples" / "general_hub" / "brewery.toml"
 
@@ -20,6 +21,14 @@ def test_hub_lists_what_was_typed_and_draws_it(flexeh):
     assert not any(line.startswith(("  chp", "  wind", "  thermal", "Warning")) for line in lines)
     assert "steam_boiler" in Path("hub.svg").read_text()
     assert "--force" in flexeh("hub", BREWERY, "--plot", "hub.svg", status=2)
+
+
+def test_the_drawing_says_when_a_demand_charge_counts():
+    winter = fx.DemandCharge(9000, "year", 0.5, (7, 19), "mon-fri", ["dec", "jan"])
+    task = dated_site(hub=site_hub((winter, fx.DemandCharge(40, "day"))))
+    (ax,) = hub_figure(task).axes
+    shown = " ".join(text.get_text() for text in ax.texts).replace("\n", " ")
+    assert "9,000 per MW and year, above 0.5 MW, 7 to 19 h, mon-fri, dec jan; peak 40" in shown
 
 
 def test_each_arrow_of_the_drawing_points_the_way_that_energy_flows():
