@@ -60,10 +60,13 @@ if TYPE_CHECKING:
     from flexeh_gym.tasks.load import load_task
     from flexeh_gym.tasks.series import Conditions, Forecast
     from flexeh_gym.tasks.settings import EnvelopeSettings
+    from flexeh_gym.tasks.sites.catalogue import SITES, SUITES
     from flexeh_gym.tasks.task import Episode, Task
 
 __all__ = [
     "BUILTIN_TASKS",
+    "SITES",
+    "SUITES",
     "AssumptionWarning",
     "Attached",
     "BatchPolicy",
@@ -157,6 +160,7 @@ _MODULES = {
     "tasks.building.make": ("make_task",),
     "tasks.series": ("Conditions", "Forecast"),
     "tasks.settings": ("EnvelopeSettings",),
+    "tasks.sites.catalogue": ("SITES", "SUITES"),
     "tasks.task": ("Episode", "Task"),
 }
 

@@ -10,7 +10,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+OUTSIDE_DATA = Path(os.environ.get("FLEXEH_TEST_DATA", DEFAULT_DATA))
+
+
 def pytest_configure(config):
+    # No test may download a site from its real address, whether or not this folder exists.
+    os.environ["FLEXEH_DATA_URL"] = str(OUTSIDE_DATA.resolve() / "measured")
     # Tests never touch the user's cache. Workers and subprocesses inherit this one.
     if "FLEXEH_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="flexeh-test-cache-")
@@ -46,11 +52,9 @@ def width(request):
 @pytest.fixture(scope="session")
 def outside_data():
     """Other people's files, which the project may not ship."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("FLEXEH_TEST_DATA", default))
-    if not folder.is_dir():
+    if not OUTSIDE_DATA.is_dir():
         pytest.skip("needs third-party data files: set FLEXEH_TEST_DATA to their folder")
-    return folder
+    return OUTSIDE_DATA
 
 
 @pytest.fixture(scope="session")

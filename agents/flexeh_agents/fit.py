@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym import BUILTIN_TASKS, FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
+from flexeh_gym import FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
 from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.hub.tables import NAMED
 from flexeh_gym.policies.core.seen_days import SeenDays
-from flexeh_gym.tasks.load import TaskLike
+from flexeh_gym.tasks.load import TaskLike, is_named
 
 # These share their wind, sun and loads, and differ in the price alone.
 KINDRED = {"paper-price": "paper"}
@@ -44,7 +44,7 @@ def source_of(task: TaskLike) -> str | None:
     """The name or absolute path that loads `task` again, or None for one made in Python."""
     if isinstance(task, Task):
         return None
-    return str(task if task in BUILTIN_TASKS else Path(task).resolve())
+    return str(task if is_named(task) else Path(task).resolve())
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,12 @@ __all__ = ["without_stores"]
 def without_stores(task: TaskLike) -> Task:
     """The same days and prices on the hub without its stores.
 
-    Its hindsight is the base from which studies measure what storage saves.
+    Its hindsight is the base from which studies measure what storage saves. The task's
+    setting `without_stores` may give that hub other devices in their place.
     """
     found = load_task(task)
-    return replace(found, name=f"{found.name} without stores", hub=found.hub.without_stores())
+    name = f"{found.name} without stores"
+    return replace(found, name=name, hub=found.hub_without_stores, without_stores=None)
 
 
 @lru_cache(maxsize=16)

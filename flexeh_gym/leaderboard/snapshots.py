@@ -31,9 +31,9 @@ _MOST_NOISY_LOADS = 4
 
 
 class _Snapshot(Document):
-    """A snapshot's header. Format 2 ends at `inherited`, and format 1 at `notes`."""
+    """A snapshot's header. Format 3 ends at `timezone`, 2 at `inherited`, and 1 at `notes`."""
 
-    format: int = 3
+    format: int = 4
     name: Name
     base: Name
     source: str | None
@@ -53,6 +53,9 @@ class _Snapshot(Document):
     # The clock of dated data, which demand charges follow.
     utc_offset_minutes: Annotated[int, Field(gt=-1440, lt=1440)] | None = None
     timezone: str | None = None
+    without_stores: dict[str, Any] | None = None
+    known: list[str] = Field(default_factory=list)
+    tomorrow_known_at: float | None = None
 
 
 def _optional_series(hub: Hub) -> list[str]:
@@ -99,6 +102,9 @@ def encode_task(task: Task, source: str | None) -> bytes:
         currency=task.currency,
         utc_offset_minutes=task.reading.utc_offset_minutes if task.reading else None,
         timezone=_zone_name(task),
+        without_stores=dict(task.without_stores) if task.without_stores else None,
+        known=list(task.known),
+        tomorrow_known_at=task.tomorrow_known_at,
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header, {_SERIES: byte_planes(series, "<f8")})
@@ -112,6 +118,7 @@ def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
         and set(header.optional_series) <= set(_optional_series(hub))
         and all((name in series) == (f"{name}_forecast" in series) for name in paired)
         and np.min(series.get("cop", 1.0)) >= COP_RANGE[0]
+        and set(header.known) <= series.keys()
         and set(header.inherited) <= set(ACTUALS)
         and (header.dates is None or set(header.splits) == set(SPLITS))
         and MINUTES_PER_DAY % header.periods == 0
@@ -178,6 +185,9 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         notes=tuple(header.notes),
         inherited=tuple(header.inherited),
         currency=header.currency,
+        without_stores=header.without_stores,
+        known=tuple(header.known),
+        tomorrow_known_at=header.tomorrow_known_at,
     )
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source

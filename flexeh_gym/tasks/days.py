@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import Fields, further_series
 from flexeh_gym.tasks.billing import Billing, billing_of
 from flexeh_gym.tasks.further_series import checked_fields
+from flexeh_gym.tasks.no_stores import hub_without_stores
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import (
     ACTUALS,
@@ -49,6 +50,14 @@ class Days:
     names the built-in task that this one starts from, `inherited` the series that it took from
     there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
     version 0.1.0 made otherwise. `currency` labels sums of money, and converts nothing.
+
+    Attributes:
+        without_stores: How the hub differs when it has no stores, as a task file's table.
+        known: The series that are known a day ahead.
+        tomorrow_known_at: The hour from which a policy is shown tomorrow's `known` series.
+        run_forecasts: For each learned forecast, its values in episodes, which keep held-out days
+            out of training, and in runs without a break, which learn from every earlier day.
+        measured_site: The measured site that this task is, or was changed from.
     """
 
     name: str
@@ -67,6 +76,12 @@ class Days:
     inherited: tuple[str, ...] = ()
     uncorrected: Mapping[str, np.ndarray] = field(default_factory=dict)
     currency: str = DEFAULT_CURRENCY
+    # These defaults are class attributes, so that tasks pickled by earlier releases have them too.
+    without_stores: Mapping[str, Any] | None = None
+    known: tuple[str, ...] = ()
+    tomorrow_known_at: float | None = None
+    run_forecasts: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None
+    measured_site: "Days | None" = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
@@ -75,6 +90,9 @@ class Days:
                 'currency must be a label of up to 8 letters or currency signs, such as "EUR" or '
                 f'"£", not {self.currency!r}.'
             )
+        if self.tomorrow_known_at is not None:
+            hour = number("tomorrow_known_at", self.tomorrow_known_at, 0, 24 - self.step_hours)
+            object.__setattr__(self, "tomorrow_known_at", float(hour))
         for array in (*self.series.values(), *self.splits.values()):
             array.flags.writeable = False
         if self.set_shortage_price is not None:
@@ -89,6 +107,13 @@ class Days:
                         f"shortage_price ({price:g}) must exceed every {what}, or shedding load "
                         f"would pay; they reach {limit:g}."
                     )
+
+    @cached_property
+    def hub_without_stores(self) -> Hub:
+        """The hub against which the saving of its stores is measured."""
+        if self.without_stores is None:
+            return self.hub.without_stores()
+        return hub_without_stores(self.hub, self.without_stores)
 
     @property
     def named_currency(self) -> tuple[str, ...]:

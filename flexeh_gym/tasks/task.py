@@ -70,10 +70,12 @@ class Task(Days):
 
     @cached_property
     def original(self) -> "Task | None":
-        """The built-in task of the same name, if this one differs from it. Otherwise None."""
+        """The built-in task or measured site of this name, if this task differs from it."""
         # A board's copy of a task is named by its label.
         name = self.name.removesuffix(" (changed)")
         builtin = builtin_task(name, self.days) if name in BUILTIN_TASKS else self
+        if self.measured_site is not None and self.measured_site.name == name:
+            builtin = replace(Task.of(self.measured_site), days=self.days)
         return None if builtin is self or builtin.fingerprint == self.fingerprint else builtin
 
     @property
@@ -282,7 +284,12 @@ class Task(Days):
         dates = None if self.dates is None else self.dates.astype(int).tolist()
         noise = astuple(self.noise) if self.noise else None
         settings = as_tuple(self.hub), astuple(self.envelope)[:-1], np.float32(shortage_price)
-        return fingerprint(series, splits, dates, noise, self.days, settings)
+        optional: list[object] = []
+        if self.without_stores:
+            optional.append(("without_stores", as_tuple(self.hub_without_stores)))
+        if self.tomorrow_known_at is not None:
+            optional.append(("tomorrow", self.tomorrow_known_at, sorted(self.known)))
+        return fingerprint(series, splits, dates, noise, self.days, settings, *optional)
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,7 @@
 """Making a task in Python."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -141,6 +142,7 @@ def make_task(
     envelope: EnvelopeSettings | None = None,
     currency: str = DEFAULT_CURRENCY,
     forecast_error: float = 1.0,
+    without_stores: Mapping[str, Any] | None = None,
 ) -> Task:
     """Make a task from a built-in one, changing what is given and inheriting the rest.
 
@@ -165,6 +167,8 @@ def make_task(
         envelope: Settings of the day-ahead problem.
         currency: The label on sums of money, such as "EUR". It converts nothing.
         forecast_error: A factor from 0 to 2 on the spread of every forecast's error.
+        without_stores: What else the hub needs once its stores are gone, as the base for their
+            saving, such as `{"converters": {"chiller": {"max_mw": 11}}}`.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -219,7 +223,11 @@ def make_task(
         inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
         uncorrected=uncorrected,
         currency=currency,
+        without_stores=deepcopy(_mapping("without_stores", without_stores)) or None,
     )
     # A hub that does not fit its series or its calendar is refused now, not at the first step.
     _ = made.fields, made.billing
+    if made.without_stores:
+        base_task = replace(made, hub=made.hub_without_stores, without_stores=None)
+        _ = base_task.fields, base_task.billing
     return with_forecast_error(made, forecast_error)

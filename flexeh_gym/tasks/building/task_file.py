@@ -23,7 +23,7 @@ FORMAT = 1
 _MAX_BYTES = 1_000_000
 _PLAIN = (
     *("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price", "currency"),
-    "forecast_error",
+    *("forecast_error", "without_stores"),
 )
 # Keys that give a series without a file, and the arguments of `make_task` that they stand for.
 _SOURCES = {"value": "constants", "scale": "scales", "tariff": "tariffs"}
@@ -93,34 +93,37 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"Not valid TOML: {error}.") from None
 
 
-def _build(path: Path) -> Task:
+def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> Task:
+    """The task that a task file's tables describe.
+
+    Its files are relative to `root`. A DataFrame given as `data` takes their place.
+    """
     known = ("format", *_PLAIN, "hub", "envelope", "splits", "series")
-    document = _parse(path)
     if whole("format", document.get("format", FORMAT), 1) > FORMAT:
         raise InputError(f"Format {document['format']} needs a newer FlexEH-Gym.")
     checked_table(document, "", known)
     plain: dict[str, Any] = {key: document[key] for key in _PLAIN if key in document}
-    plain.setdefault("name", path.name)
     for key in "name", "timezone":
         if not isinstance(plain.get(key, ""), str):
             raise InputError(f"{key} must be text in quotes, not {plain[key]!r}.")
     step_minutes = plain.get("step_minutes", 15)
     periods_per_day(step_minutes)
     hub = changed(base_hub(plain.get("base", "paper")), document.get("hub", {}), "hub")
+    series = _series(document.get("series", {}), hub, root, plain.get("timezone"), step_minutes)
+    if data is not None:
+        series["data"] = data
     return make_task(
         **plain,
         hub=hub,
         envelope=changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
         splits=checked_table(document.get("splits", {}), "splits", SPLITS),
-        **_series(
-            document.get("series", {}), hub, path.parent, plain.get("timezone"), step_minutes
-        ),
+        **series,
     )
 
 
 def read_task_file(path: Path) -> Task:
     """The task that `path` describes. Paths inside it are relative to it."""
     try:
-        return _build(path)
+        return task_of_document({"name": path.name} | _parse(path), path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
