@@ -132,6 +132,25 @@ CASES = {
     ),
     "no stream": case(nem12("A"), MATRIX, literal('column = "E1"')),
     "two sites": case(nem12("A", "B"), {"column": "E1"}, literal('where = { NMI = "A" }')),
+    "meter in the west": case(
+        nem12("A"),
+        {"column": "E1", "zone": "Australia/Perth"},
+        literal('timezone = "Australia/Perth"'),
+        literal('timezone = "UTC+10"', V[2:26]),
+    ),
+    "power factor": case(
+        nem12("A").replace("MWh", "PF"), {"column": "E1"}, ("set `unit`", {"unit": "MWh"})
+    ),
+    "mac": case(
+        csv(form="%d-%m-%Y,%H\xa0-\xa0%H", header="Date,Hours,v").encode("mac_roman"),
+        {},
+        literal('encoding = "mac_roman"'),
+    ),
+    "odd hours": case(
+        csv(form="%d-%m-%Y,%H..%H", header="Date,Hours,v"),
+        {},
+        ("leave the date out", {"time_format": "%H..%H"}),
+    ),
     "two series": case(TWO_SERIES, {}, literal('where = { "Tag" = "A" }')),
     "overlap": case([csv(), csv(T + pd.Timedelta("30min"))], {}, ("Remove one", CLEAN)),
     "two prices": case(

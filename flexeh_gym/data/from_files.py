@@ -33,9 +33,9 @@ from flexeh_gym.data.timed.wall_clock import Axis, read_axis
 from flexeh_gym.errors import InputError
 
 
-def _table(spec: SeriesSpec, grid: Grid) -> Table:
+def _table(spec: SeriesSpec, zone: dt.tzinfo | None, grid: Grid) -> Table:
     if is_nem12(grid):
-        return read_nem12(grid, spec)
+        return read_nem12(grid, spec, zone)
     return read_day_rows(grid) if spec.day_rows else find_table(grid, spec.columns[0])
 
 
@@ -51,7 +51,10 @@ class _Files:
         opened = (file, spec.sheet, spec.encoding, spec.separator, spec.timezone is None)
         if opened not in self._grids:
             self._grids[opened] = open_grids(file, spec, self._root)
-        table = from_one_sheet(self._grids[opened], partial(_table, spec))
+        grids = self._grids[opened]
+        table = from_one_sheet(grids, partial(_table, spec, self._zone))
+        if spec.stamps and any(map(is_nem12, grids)):
+            spec = spec.model_copy(update={"stamps": None})
         if spec.day_rows:
             spec = spec.model_copy(update={"time_column": TIME_OF_DAY})
         table = filtered(table, spec.where)

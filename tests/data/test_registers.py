@@ -200,3 +200,68 @@ def test_nem12_null_data_is_a_gap_and_a_later_version_counts(read):
 def test_bad_nem12(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content, column="E1")
+
+
+@pytest.mark.parametrize("zone", ["Australia/Perth", "Australia/Adelaide"])
+def test_a_series_zone_puts_nem12_in_its_standard_time(read, zone):
+    values = np.arange(48) % 13
+    days = read(nem12(stream("E1"), day(20240101, values)), zone, 30, column="E1", timezone=zone)
+    np.testing.assert_allclose(kilowatts(days), 2 * values)
+
+
+@pytest.mark.parametrize("unit", ["VAH", "KVAH", "MVAH", "MVARH", "VA", "PF", "KV", "XYZ", ""])
+def test_a_nem12_stream_that_is_no_energy_is_refused(read, unit):
+    with pytest.raises(InputError, match=f"is in {unit}|the unit '{unit}'"):
+        read(nem12(stream("E1", unit), day(20240101, [1] * 48)), column="E1")
+
+
+def test_stamps_does_not_shift_rows_that_name_their_whole_interval(read):
+    meter = nem12(stream("E1", "kW", 60), day(20240101, range(24)))
+    ranges = ["date,hours,E1 [kW]", *(f"2024-01-01,{h:02}:00-{h + 1:02}:00,{h}" for h in range(24))]
+    for content in meter, ranges:
+        days = read(content, column="E1", stamps="end")
+        np.testing.assert_allclose(kilowatts(days), range(24))
+        assert "`stamps` is not used" in " ".join(days.reports["wind"].notes)
+
+
+def readings(*registers, header="v"):
+    times = pd.date_range("2024-01-15", periods=48, freq="30min")
+    return [f"t,Read Type,{header}", *(f"{t},{name},0.2" for t in times for name in registers)]
+
+
+@pytest.mark.parametrize(
+    ("register", "header", "mw"),
+    [
+        ("Active Import Interval (kWh)", "v", 0.0004),
+        ("Import kW", "v", 0.0002),
+        ("Active Import Interval (kWh)", "v [kW]", 0.0002),
+        ("W", "v", 0.2),
+        ("Turbine 500 kW", "v", 0.2),
+        ("50%", "v", 0.2),
+    ],
+)
+def test_the_register_that_where_picks_gives_the_unit(read, register, header, mw):
+    content = readings(register, "Export (MWh)", header=header)
+    assert read(content, where={"Read Type": register}).values["wind"] == pytest.approx(mw)
+
+
+def test_a_files_only_register_gives_the_unit_too(read):
+    assert read(readings("Active Import (kWh)")).values["wind"] == pytest.approx(0.0004)
+    with pytest.raises(InputError, match="kvarh"):
+        read(readings("Reactive Import (kvarh)"))
+
+
+@pytest.mark.parametrize(
+    ("zone", "settings", "hour"),
+    [
+        ("Australia/Melbourne", {}, 18),
+        ("Australia/Brisbane", {}, 18),
+        ("Australia/Melbourne", {"timezone": "Australia/Melbourne"}, 17),
+    ],
+)
+def test_aemos_reports_keep_market_time_in_summer(read, zone, settings, hour):
+    ends = pd.date_range("2025-01-05 00:30", periods=3 * 48, freq="30min")
+    dear = (ends - pd.Timedelta("30min")).hour == 18
+    report = {"REGION": "VIC1", "SETTLEMENTDATE": ends, "RRP": np.where(dear, 300, 50)}
+    days = read(pd.DataFrame(report), zone, name="price", column="RRP", **settings)
+    assert days.values["price"][1].tolist() == [300 if h == hour else 50 for h in range(24)]

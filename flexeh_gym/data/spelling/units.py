@@ -145,7 +145,7 @@ _PER_AMOUNT = re.compile(
 )
 _FOREIGN = re.compile(
     rf"%|°[CF]?|(?<!{_L})(?:m/s|km/h|p\.u\.|[kM]VA[rR]?h?|(?i:[km]varh?|kvah?|percent|[km]?toe))(?!{_L})"
-    r"|(?:(?<=[\[(])|(?<=\bin ))(?i:pu|per unit|[mk]?[av]|va|varh?|ah|hp|ps"
+    r"|(?:(?<=[\[(])|(?<=\bin ))(?i:pu|per unit|[mk]?[av]|[mk]?var?h?|ah|hp|ps"
     rf"|{_AMOUNTS.replace('|mt', '')}|m\^?2|klbs?|t|tonnes?|rt|deg ?[cf]|pulses?|mu"
     r"|[kmg]w(?:s|d|a|y|yr|min)|ws|度)(?:/\w+)?(?=[\])]|$)|(?<=_)(?:pu|pct|m3|ccf|kg)$"
     r"|(?<= )(?i:[ns]?m3|[cm]cf)$|\b(?:[NnSs]?m3|kg|t|l|lbs?|scf)/(?:h|hr|s|min)\b"

@@ -26,6 +26,7 @@ _COMMENT = re.compile("^#(?![A-Z/]{2}).*", re.MULTILINE)
 # Exports write ="01:00" to stop Excel from converting a field.
 _KEPT_AS_TEXT = re.compile(r'(?<![^,;\t|\n])=(?=")')
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+NOT_UTF8 = "Not UTF-8, so read as cp1252; `encoding` sets another."
 _LINES_IN_A_ROW = 20
 # Blank lines are no rows, but take time all the same.
 _LINES_A_ROW = 3
@@ -63,7 +64,7 @@ def _blocks(
                 if not text.isascii():
                     text, strays = _STRAY.subn(_as_cp1252, text)
                     if strays and not notes:
-                        notes.append("Not UTF-8, so read as cp1252; `encoding` sets another.")
+                        notes.append(NOT_UTF8)
                 if "#" in text:  # a quote in a comment must not open a field
                     text = _COMMENT.sub(lambda comment: comment[0].replace('"', ""), text)
                 if '="' in text:

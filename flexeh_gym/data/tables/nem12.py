@@ -4,6 +4,7 @@ A record 200 opens a meter's stream, each 300 holds one of its days, and a 400 g
 of a part of that day.
 """
 
+import datetime as dt
 import math
 import re
 from collections.abc import Iterator
@@ -11,16 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexeh_gym.data.limits import DAY, MINUTE
+from flexeh_gym.data.limits import DAY, HOUR, MINUTE
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.dates import read_dates
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.units import units_in
+from flexeh_gym.data.spelling.zones import find_zone, offset_text, standard_offset
 from flexeh_gym.data.tables.grid import Grid
 from flexeh_gym.data.tables.header import Table, build_table
 from flexeh_gym.errors import InputError, unknown
 
 _QUALITY = re.compile(r"[AEFNSV]\d{0,2}")
+# The National Electricity Market keeps this offset all year, in every state that it covers.
+MARKET_OFFSET = 10 * HOUR
+_OUTSIDE_THE_MARKET = re.compile("Australia/(Perth|West|Eucla|Darwin|North)")
 
 
 class _Day(NamedTuple):
@@ -68,7 +73,20 @@ def _days(grid: Grid, spec: SeriesSpec) -> Iterator[_Day]:
             quality[first - 1 : last] = row[3][0]
 
 
-def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
+def _offset(spec: SeriesSpec, site_zone: dt.tzinfo | None, instant: int, source: str) -> int:
+    """The UTC offset of the file's days. They all have 24 hours, so it is a standard time."""
+    if spec.timezone is not None:
+        return standard_offset(find_zone(spec.timezone), instant)
+    if _OUTSIDE_THE_MARKET.fullmatch(str(site_zone)):
+        raise InputError(
+            f"{source} is NEM12, which usually keeps UTC+10, but {site_zone} lies outside the "
+            f'National Electricity Market. Set timezone = "{site_zone}" for this series if the '
+            'meter keeps local time, or timezone = "UTC+10" if it keeps market time.'
+        )
+    return MARKET_OFFSET
+
+
+def read_nem12(grid: Grid, spec: SeriesSpec, site_zone: dt.tzinfo | None) -> Table:
     """The table of times, meters, and the streams that `spec` names by their suffix."""
     days = list(_days(grid, spec))
     streams = [name.strip().upper() for name in spec.columns + spec.subtracted]
@@ -84,6 +102,12 @@ def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
     rows = {(day.meter, day.date): day.row for day in sorted(days, key=lambda day: day.date)}
     values = {key: np.full((len(streams), count), np.nan) for key in rows}
     units = {day.stream: day.unit for day in days}
+    for stream, unit in units.items():
+        if not (units_in(f"[{unit}]") or spec.unit or abs(spec.scale) != 1):
+            raise InputError(
+                f"{grid.source}: the stream {stream} has the unit {unit!r}, which is neither a "
+                "power nor an energy. Choose another `column`, or set `unit` if the file is wrong."
+            )
     versions: dict[object, float] = {}
     for day in days:
         own, kept = (next(iter(units_in(f"[{u}]")), None) for u in (day.unit, units[day.stream]))
@@ -97,8 +121,8 @@ def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
             raise InputError(f"{grid.place(day.row)}: this day comes twice, with other values.")
         versions[key], old[:] = day.updated, np.where(np.isnan(new), old, new)
     starts = np.array([date for _, date in rows])[:, None] * DAY + np.arange(0, DAY, DAY // count)
-    # The market keeps this offset all year, in every state.
-    stamps = np.char.add(np.datetime_as_string(starts.ravel().astype("datetime64[s]")), "+10:00")
+    offset = offset_text(_offset(spec, site_zone, int(starts.max()), grid.source))
+    stamps = np.char.add(np.datetime_as_string(starts.ravel().astype("datetime64[s]")), offset)
     columns = [
         stamps,
         np.repeat([meter for meter, _ in rows], count),
@@ -111,4 +135,7 @@ def read_nem12(grid: Grid, spec: SeriesSpec) -> Table:
         table.grid.notes.append(f"{made_up:,} value(s) are flagged as estimates or substitutes.")
     if not {"900", "900.0"} & set(grid.column(0)):
         table.grid.notes.append("The closing record 900 is absent, so the file may be cut short.")
+    table.grid.notes.append(f"Its days are read in UTC{offset} all year; `timezone` sets another.")
+    if spec.stamps:
+        table.grid.notes.append("NEM12 lists each day's intervals, so `stamps` is not used.")
     return table

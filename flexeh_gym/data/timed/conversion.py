@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -165,13 +165,21 @@ class _Choice:
                     self.refuse(unit, line)
         return stated
 
-    def stated(self, own: list[str], group: str, said: TableNotes) -> tuple[Unit, list[str]]:
-        """Find the unit in the header, the cells, a legend or the titles, in that order."""
+    def names_unit(self, register: str) -> bool:
+        """Whether a register's name gives the unit of its values, and not a size or a place."""
+        if not re.search(r"\w\w", register) or _is_initial(register):
+            return False
+        return any(self.fits(unit) or unit.kind == "foreign" for unit in units_in(register))
+
+    def stated(
+        self, own: list[str], group: str, said: TableNotes, registers: Sequence[str]
+    ) -> tuple[Unit, list[str]]:
+        """Find the unit in the header, the cells, a legend, a register's name or the titles."""
         # A legend may mention other units, so it counts against the header only if it names one.
         legend = [line for line in said.own if len(units_in(line)) == 1]
         if self.agreed(own):
             self.agreed(own + legend)
-        for texts in own, said.own, [group]:
+        for texts in own, said.own, [group], list(filter(self.names_unit, registers)):
             stated, named = self.of_column(texts)
             if named:
                 note = f"`scale` is taken to convert the file's unit to {_target(self.kept)}."
@@ -190,7 +198,13 @@ class _Choice:
 
 
 def choose_unit(
-    series: Series, spec: SeriesSpec, own: list[str], group: str, said: TableNotes, where: str
+    series: Series,
+    spec: SeriesSpec,
+    own: list[str],
+    group: str,
+    said: TableNotes,
+    where: str,
+    registers: Sequence[str] = (),
 ) -> tuple[Unit, list[str]]:
     """The unit of a column, and what was assumed.
 
@@ -201,6 +215,7 @@ def choose_unit(
         group: The header with the group above it.
         said: The text around the table.
         where: The file and the column, for messages.
+        registers: The cells that name what the rows measure.
     """
     choice = _Choice("power" if series.loose else series.kind, abs(spec.scale) != 1, where)
     kept = choice.kept
@@ -221,7 +236,7 @@ def choose_unit(
         return kept, []
     if kept.kind == "power" and _COOLING.search(f"{series.name} {own[0]}"):
         own = [_COOLING_TONS.sub("USRT", text) for text in own]
-    unit, notes = choice.stated(own, group, said)
+    unit, notes = choice.stated(own, group, said, registers)
     if series.loose and unit is kept:
         return Unit(UNITS["factor"], 1.0, "factor"), []
     if series.loose:

@@ -41,6 +41,7 @@ _CONVENTION = re.compile(r"(?:hour|period|interval)[ -](?:ending|beginning)", re
 # Words that look like those for an end.
 _NO_END = re.compile(r"end[ -]us\w+|\bfin(?:al|e)\b(?! d[eio]| interv)", re.IGNORECASE)
 _SMALL_STEPS = re.compile(r"[\W_]*(?:in )?(min|sec)[a-z]*[^\w-]*([+-]?\d+)", re.IGNORECASE)
+_AEMO_COLUMNS = frozenset({"REGION", "REGIONID", "RRP", "TOTALDEMAND", "DUID"})
 _NO_ZONE = re.compile(r"\W*(?:none|n/?a|unknown|not \w+|default|auto)?\W*", re.IGNORECASE)
 
 
@@ -57,6 +58,9 @@ class Claim:
     label: str
     quote: str
     sure: bool
+
+
+AEMO_TIME = Claim("UTC+10:00", "the layout of a report by AEMO", sure=True)
 
 
 def _labels(text: str, key: re.Match[str] | None) -> list[str]:
@@ -114,6 +118,16 @@ def pvgis_claims(table: Table, column: int, off_the_hour: bool) -> tuple[Claim, 
     form = [stamp] * bool(re.fullmatch(r"\d{8}:\d{4}", stamp))
     signs = [line for line in table.around if "PVGIS" in line and (form or off_the_hour)][:1] + form
     return tuple(Claim("UTC", sign, len(signs) == 2) for sign in signs[:1])
+
+
+def is_aemo_time(table: Table, column: int) -> bool:
+    """Whether a column holds the stamps of a report by AEMO, Australia's market operator.
+
+    They end their intervals and keep UTC+10 all year, although the reports say neither.
+    """
+    names = [name.upper() for name in table.names]
+    stamped = names[column] in ("SETTLEMENTDATE", "INTERVAL_DATETIME")
+    return stamped and not _AEMO_COLUMNS.isdisjoint(names)
 
 
 def _within(label: str, zone: dt.tzinfo, instant: int) -> bool:

@@ -21,6 +21,7 @@ from flexeh_gym.data.spelling.stamps import clock_seconds, split_stamps
 from flexeh_gym.data.spelling.words import has_keyword, marks_end
 from flexeh_gym.data.spelling.zone_names import ZONE_WORD, zone_label
 from flexeh_gym.data.spelling.zones import fixed_offset
+from flexeh_gym.data.tables.delimited import NOT_UTF8
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.column_kinds import PERIOD, column_kind, is_serial, mostly
@@ -189,11 +190,19 @@ class _Columns:
         for index in self.of("") if first is None else [first]:
             cells = [cell for cell in self.sample[index] if re.search(r"\d", cell)]
             if len(set(cells)) > 3 and not mostly(list(map(is_number, cells))):
-                return (
-                    f"{cells[0]!r} in column {self.names[index]!r} is in no known form. Set "
-                    '`time_format` to its form in the codes of strptime, such as "%d.%m.%Y %H:%M", '
-                    'or "%d.%m.%Y %H-%H" for a range.'
+                problem = f"{cells[0]!r} in column {self.names[index]!r} is in no known form."
+                advice = (
+                    'Set `time_format` to its form in the codes of strptime, such as "%d.%m.%Y '
+                    '%H:%M", or "%d.%m.%Y %H-%H" for a range. For times without a date, leave '
+                    'the date out, as in "%H-%H".'
                 )
+                if NOT_UTF8 in self.table.grid.notes and not cells[0].isascii():
+                    advice = (
+                        "The file is not UTF-8, and was read as cp1252. If that garbled the cell, "
+                        'set `encoding`, such as encoding = "mac_roman" for a file from Excel on a '
+                        f"Mac. If it reads as it should: {advice}"
+                    )
+                return f"{problem} {advice}"
         return ""
 
     def counter(self, word: str, taken: tuple[int, ...]) -> int | None:
@@ -253,12 +262,15 @@ def _time_of_day(columns: _Columns, date: tuple[int, ...], hold: bool) -> dict[s
             return {"period": index}
     if hold:
         return {}
-    advice = columns.unread() or "If a column does, set `time_column` or `period_column`."
+    advice = (
+        columns.unread()
+        or f"{HOLD} If a column tells the time, set `time_column` or `period_column`."
+    )
     if len(columns.names) > FEWEST_PERIODS:
         advice = f"{DAY_ROWS} {advice}"
     raise InputError(
         f"{columns.table.grid.source}: {columns.names[date[0]]!r} holds dates, but no column "
-        f"gives the time of day. {HOLD} {advice}"
+        f"gives the time of day. {advice}"
     )
 
 

@@ -11,7 +11,7 @@ from flexeh_gym.data.spec import HOLD
 from flexeh_gym.data.spelling import zones as tz
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zone_names import STANDARD, zone_label
-from flexeh_gym.data.timed.stated_time import claimed_zone
+from flexeh_gym.data.timed.stated_time import AEMO_TIME, claimed_zone
 from flexeh_gym.data.timed.step_lengths import (
     commonest,
     distinct,
@@ -107,9 +107,9 @@ class _Rows:
 
     def marks_ends(self, offset: int | None) -> bool:
         """Whether stamps end their intervals. `offset` is that which the first one states."""
-        if self.axis.midnight is not None:
+        if self.axis.spans:
             if self.clock.stamps:
-                self.notes.append("Numbered periods count from midnight, so `stamps` is not used.")
+                self.notes.append("Each row names its whole interval, so `stamps` is not used.")
             return False
         if self.axis.marks == "either" and not self.clock.stamps:
             raise InputError(
@@ -188,7 +188,8 @@ class _Rows:
             ):
                 self.notes.append(f"The file says {label}, but its clock changes as in {zone}.")
                 return zone
-            self.notes.append(f"The stamps are in {label}, as the file says.")
+            source = "in AEMO's reports" if AEMO_TIME in self.axis.claims else "the file says"
+            self.notes.append(f"The stamps are in {label}, as {source}.")
             return fixed
         if own:
             return own

@@ -106,6 +106,21 @@ def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> l
     return [found[index] for index in own or beside or free] + money * price
 
 
+def _register_names(table: Table, spec: SeriesSpec) -> list[str]:
+    """The cells that name what the rows measure, such as "Active Import (kWh)".
+
+    They stand in a column that `where` picks from, or in one that has the same text throughout.
+    """
+    picked = {table.find(name, "where") for name in spec.where}
+    names: list[str] = []
+    for index, cells in enumerate(table.sample):
+        if index in picked:
+            names += dict.fromkeys(table.cells(index))
+        elif len(set(cells)) == 1 and cells[0].endswith((")", "]")):
+            names.append(cells[0])
+    return names
+
+
 def _read_column(
     series: Series, spec: SeriesSpec, table: Table, layout: Layout, column: int
 ) -> tuple[np.ndarray, Unit, list[str]]:
@@ -126,7 +141,8 @@ def _read_column(
     below = table.labels[column].removeprefix(label).strip()
     own = [f"{label} [{below}]" if units_in(f"[{below}]") else table.labels[column]]
     own += [f"[{written}]", *_unit_cells(table, column, numeric, series.kind == "price")]
-    unit, notes = choose_unit(series, spec, own, table.long_names[column], said, where)
+    group, registers = table.long_names[column], _register_names(table, spec)
+    unit, notes = choose_unit(series, spec, own, group, said, where, registers)
     check_percent(unit, spec, values, where)
     return values, unit, notes
 

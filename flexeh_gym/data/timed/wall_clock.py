@@ -19,8 +19,10 @@ from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
 from flexeh_gym.data.timed.column_kinds import PERIOD, is_fraction, is_serial
 from flexeh_gym.data.timed.stated_time import (
+    AEMO_TIME,
     Claim,
     claimed_end,
+    is_aemo_time,
     notes_in_columns,
     pvgis_claims,
     zone_claims,
@@ -239,6 +241,9 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
     marks, quote = claimed_end(said)
     if has_keyword(names[0], "start") or marks_end(names[0]):
         marks, quote = "end" if marks_end(names[0]) else "start", names[0]
+    if len(layout.columns) == 1 and is_aemo_time(table, layout.date[0]):
+        claims += (AEMO_TIME,)
+        marks, quote = marks or "end", quote or names[0]
     stamps = _dates(table, layout, spec)
     days, seconds, zones, ranges = stamps.days, stamps.seconds, stamps.zones, stamps.ranges
     if spec.year is not None:
