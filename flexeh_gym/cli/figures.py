@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -14,11 +15,14 @@ from flexeh_gym.errors import InputError
 
 if TYPE_CHECKING:
     from flexeh_agents import Run
-    from flexeh_gym import Task
+    from flexeh_gym import Policy, Result, Task
 
 FORMAT = 1
 RUNS_HELP = "Training runs. The folder of `train --seeds` is one agent with all its seeds."
-POLICY_HELP = "A policy to draw beside them; repeat for more. By default the first run's baselines."
+POLICY_HELP = (
+    "A policy to draw beside them; repeat for more. An agent's name draws every shipped seed. By "
+    "default the first run's baselines."
+)
 TASK_HELP = "By default that of the runs. Its validation days must be those of their training."
 
 
@@ -33,8 +37,32 @@ def _agents(folders: list[Path]) -> "dict[str, list[Run]]":
             raise InputError(f"The run in {empty[0].folder} has no checkpoint yet.")
         alone = [other.resolve().name for other in folders].count(folder.resolve().name) == 1
         name = folder.resolve().name if alone else str(folder)
-        agents[f"{name} ({len(runs)} seed{'s' * (len(runs) > 1)})"] = runs
+        agents[name] = runs
     return agents
+
+
+def _players(name: str, task: "Task") -> "list[Policy]":
+    """The policy of this name or, as on a board, every shipped seed of the agent of this name."""
+    from flexeh_agents import pretrained_seeds
+    from flexeh_agents.settings import TRAINABLE
+    from flexeh_gym import BUILTIN_TASKS, load_policy
+    from flexeh_gym.policies.registry import installed_name
+
+    algorithm = installed_name(name)
+    if algorithm in TRAINABLE and task.base in BUILTIN_TASKS:
+        return pretrained_seeds(algorithm, task.base) or [load_policy(name)]
+    return [load_policy(name)]
+
+
+def _label(name: str, results: "list[Result]") -> str:
+    """A curve's name, with its number of training seeds and its marks."""
+    from flexeh_gym.leaderboard.names import labelled
+
+    marks = results[0].marks
+    if results[0].training_seed is None:
+        return labelled(name, marks)
+    seeds = "1 seed" if len(results) == 1 else f"{len(results)} seeds"
+    return labelled(name, (seeds, *marks))
 
 
 def _task(given: str | None, days: int | None, runs: "list[Run]") -> "Task":
@@ -77,7 +105,6 @@ def command(
     import flexeh_gym as fx
     from flexeh_gym.cli.output import print_warnings, progress_bar, say
     from flexeh_gym.files.atomic import check_folder, write_atomic
-    from flexeh_gym.leaderboard.names import labelled
     from flexeh_gym.plots import learning, style
     from flexeh_gym.reports.profiles import learning_curve, performance_profiles, score_unit
 
@@ -87,7 +114,9 @@ def command(
     if not (runs or policy):
         raise InputError("Name a training run's folder, or a policy with --policy.")
     found, names = _task(task, days, runs), policy or runs[0].settings["baselines"]
-    players = {name: [fx.load_policy(name)] for name in names}
+    players = {name: _players(name, found) for name in names}
+    # A run in a folder named like a policy must not take that policy's place.
+    agents = {f"own {name}" if name in players else name: each for name, each in agents.items()}
     found.indices("test", episodes, draws)
     print_warnings(found)
 
@@ -110,12 +139,7 @@ def command(
     tested, marked = {}, {}
     for name, each in (agents | players).items():
         results = [scored(name, one, "test", episodes=episodes, draws=draws) for one in each]
-        marks = results[0].marks
-        marked[name] = (
-            f"{name[:-1]}, {', '.join(marks)})"
-            if marks and name in agents
-            else labelled(name, marks)
-        )
+        marked[name] = _label(name, results)
         tested[marked[name]] = results
         for remark in dict.fromkeys(text for result in results for text in result.remarks):
             say(f"{name}: {remark}")
@@ -133,9 +157,9 @@ def command(
     for name, seeds in agents.items():
         steps, costs = zip(*(run.costs_on(found) for run in seeds), strict=True)
         curves[marked[name]] = learning_curve(steps, list(map(points, costs)))
-    flat = {
-        marked[n]: points(scored(n, p, "validation").cost.mean()) for n, (p,) in players.items()
-    }
+    flat = {}
+    for name, each in players.items():
+        flat[marked[name]] = points(fmean(scored(name, p, "validation").cost.mean() for p in each))
     least = None
     if floor:
         with progress_bar("floor") as progress:

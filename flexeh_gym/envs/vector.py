@@ -38,6 +38,8 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         task: One task, or a list with the same fields, which the environments take in turn.
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
         threads: Threads that share a step. Results do not depend on it.
+        max_episode_steps: The time limit of an `EnvSpec`, which `gym.make_vec` passes on. It
+            must cover a whole episode.
 
     The other arguments are those of `EnergyHubEnv`.
     """
@@ -61,6 +63,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
         if render_mode is not None:
@@ -78,6 +81,13 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         )
         threads = whole("threads", threads, 1, MAX_THREADS)
         self._batch = batch_of(task, days, rules, self.num_envs, threads)
+        if max_episode_steps is not None:
+            steps = max(each.periods * each.days for each in self._batch.tasks)
+            if whole("max_episode_steps", max_episode_steps, 1) < steps:
+                raise InputError(
+                    f"max_episode_steps ({max_episode_steps}) is under an episode's {steps} steps. "
+                    'To cut episodes short, use vectorization_mode="sync".'
+                )
         self._set_split(split)
         self._set_up(autoreset_mode, *self._spaces())
 

@@ -52,6 +52,7 @@ class Result:
         time_limit: The seconds that each episode's hindsight was given, if not the default.
         co2_t: Tonnes emitted. None unless an import has a CO₂ intensity.
         model_based: Whether the policy learned, but dispatches with the hub's model.
+        training_seed: The seed that the policy was trained with, if it names one.
     """
 
     policy: str
@@ -76,6 +77,7 @@ class Result:
     draws: int = 1
     co2_t: np.ndarray | None = None
     model_based: bool = False
+    training_seed: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "remarks", completed(self))

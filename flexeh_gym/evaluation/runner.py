@@ -15,6 +15,7 @@ from flexeh_gym.evaluation.setup import Setup, set_up
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.evaluation.wrapped import play_wrapped
 from flexeh_gym.planning.qp import fallback_count
+from flexeh_gym.policies.core.adapters import training_seed_of
 from flexeh_gym.policies.core.preparation import acts_in_batches, prepare, warn
 from flexeh_gym.policies.core.seen_days import seen_day_remarks
 from flexeh_gym.policies.external.wrappers.probes import Probe
@@ -92,6 +93,7 @@ def score(
         oracle=bool(policy.oracle),
         model_gradients=bool(policy.model_gradients),
         model_based=bool(policy.model_based),
+        training_seed=training_seed_of(policy),
         actions=actions,
         hindsight=optimum(indices),
         time_limit=time_limit if task.hub.commitments else None,

@@ -20,7 +20,8 @@ def locked(folder: Path, busy: str, seconds: float = 0.0) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:
         try:
-            held.enter_context(FileLock(folder / ".lock", timeout=seconds))
+            # A marker file in place of a real lock would outlive a killed job on another node.
+            held.enter_context(FileLock(folder / ".lock", timeout=seconds, fallback_to_soft=False))
         except Timeout:
             raise InputError(busy) from None
         except (NotImplementedError, OSError):

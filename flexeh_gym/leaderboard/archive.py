@@ -24,7 +24,10 @@ MAX_BYTES = 2**28
 class Document(BaseModel):
     """Base of a board's JSON documents: a format number, no unknown keys and finite numbers."""
 
-    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
+    # Before 2.10, pydantic warns of any key that starts with "model_", such as `model_based`.
+    model_config = ConfigDict(
+        strict=True, extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
+    )
     format: int = FORMAT
 
 

@@ -5,12 +5,14 @@ cannot write has no fingerprint, and so never counts as unchanged.
 """
 
 import copyreg
+import dis
 import hashlib
 import inspect
 import os
 import sys
 import threading
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -51,7 +53,11 @@ _OF_CLASSES = (
     "__firstlineno__",
     "_abc_impl",
 )
-_NOTES = ("__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__")
+_NOTES = (
+    *("__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__"),
+    # From Python 3.14, a function makes the annotations on first use. It holds line numbers.
+    *("__annotate__", "__annotate_func__", "__annotations_cache__"),
+)
 _WEIGHTS = (".npy", ".npz", ".pt", ".pth", ".pkl", ".joblib", ".onnx", ".safetensors", ".zip")
 
 
@@ -59,9 +65,20 @@ class UnhashableError(Exception):
     """A policy holds something whose state cannot be read. The message names it."""
 
 
+def _instructions(code: CodeType) -> tuple[Any, Iterable[Any]]:
+    """The operations of `code` and their constants, without any line number."""
+    if "__firstlineno__" not in code.co_names:
+        return code.co_code, code.co_consts
+    # From Python 3.13, a class's body loads the number of its first line and stores it.
+    pairs = pairwise(dis.get_instructions(code))
+    kept = [step for step, following in pairs if following.argval != "__firstlineno__"]
+    return " ".join(step.opname for step in kept).encode(), [step.argval for step in kept]
+
+
 def _code(code: CodeType, docstring: str | None = None) -> Iterator[Any]:
-    yield code.co_code, code.co_names, code.co_varnames
-    for constant in code.co_consts:
+    operations, constants = _instructions(code)
+    yield operations, code.co_names, code.co_varnames
+    for constant in constants:
         if isinstance(constant, str) and not constant.endswith(_WEIGHTS):
             # As bytes it is not taken for a file, which may be one that the code writes.
             yield None if constant is docstring else constant.encode(errors="backslashreplace")

@@ -20,6 +20,8 @@ from flexeh_gym.tasks.task import Task
 WORST_SHARE = 0.1
 # In points of regret. A smaller difference is rounding in float32 actions, however regular.
 _NEGLIGIBLE_PCT = 1e-4
+# Over two seeds, Student's t reaches 12.7 standard errors, and the row would tie with every other.
+_FEWEST_SEEDS = 3
 _UNKNOWN = math.nan, math.nan
 
 
@@ -29,7 +31,7 @@ class Row:
 
     Attributes:
         results: One for each of `training_seeds`, or a single one if the policy does not learn.
-        regret_ci_pct: The 95% interval over days, and over seeds if there are several.
+        regret_ci_pct: The 95% interval over days, and over seeds if there are three or more.
         worst_regret_pct: The mean excess cost of the tenth of the episodes where it is largest,
             over the mean hindsight cost of all.
         cost, unserved_mwh: Means an episode.
@@ -81,9 +83,11 @@ class Row:
     @property
     def marks(self) -> tuple[str, ...]:
         """The marks after its name, such as "guard" or "3 seeds"."""
-        count = len(self.training_seeds)
-        seeds = ("1 seed only" if count == 1 else f"{count} seeds",) if count else ()
-        return self.results[0].marks + seeds
+        marks, count = self.results[0].marks, len(self.training_seeds)
+        if count == 0:
+            return marks
+        seeds = "1 seed" if count == 1 else f"{count} seeds"
+        return (*marks, f"{seeds} only" if count < _FEWEST_SEEDS else seeds)
 
     @property
     def label(self) -> str:
@@ -207,6 +211,10 @@ def _worst_regret_pct(result: Result) -> float:
 
 def _difference(terms: list[np.ndarray], sample: Result, regret_pct: float) -> Difference:
     """A `Difference` from summed terms of excess cost, each of shape (seeds, episodes)."""
+    # Too few seeds count as the given runs, so that only days add to the interval.
+    terms = [
+        term.mean(axis=0, keepdims=True) if len(term) < _FEWEST_SEEDS else term for term in terms
+    ]
     mean, groups = np.sum([term.mean(axis=0) for term in terms], axis=0), sample.groups
     low, high = _UNKNOWN
     if not math.isnan(regret_pct):

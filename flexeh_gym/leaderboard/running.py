@@ -23,7 +23,7 @@ from flexeh_gym.leaderboard.policy_fingerprint import UnhashableError, policy_fi
 from flexeh_gym.leaderboard.records import Absence, Key
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.policies.attachment import Attached
-from flexeh_gym.policies.core.adapters import Adapter
+from flexeh_gym.policies.core.adapters import training_seed_of
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.policies.registry import load_policy
@@ -122,8 +122,7 @@ def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int, d
         return _Job(key(bool(guard), entrant.training_seed), task, error)
     policy, seed = setup.policy, entrant.training_seed
     if seed is None:
-        holder = policy.inner if isinstance(policy, Adapter) else policy
-        seed = getattr(policy, "training_seed", getattr(holder, "training_seed", None))
+        seed = training_seed_of(policy)
     job = _Job(key(setup.rules.guard, seed), task, setup)
     try:
         found = _fingerprint(setup)

@@ -67,6 +67,7 @@ def _replayed(header: Header, actions: np.ndarray, task: Task, optimum: Hindsigh
         oracle=header.oracle,
         model_gradients=header.model_gradients,
         model_based=header.model_based,
+        training_seed=header.training_seed,
         time_limit=header.time_limit,
         actions=actions,
         hindsight=optimum,
@@ -204,7 +205,8 @@ def save_result(
 ) -> None:
     """Write what `evaluate` returned as a result file, which any board can verify and add.
 
-    Give a learned policy's `training_seed`: results of one name then form one row.
+    Results of one name with different training seeds form one row. `training_seed` is by default
+    the policy's attribute of that name.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what evaluate returns, not {type(result).__name__}.")
@@ -216,7 +218,7 @@ def save_result(
         result.episodes,
         policy,
         result.guard,
-        training_seed,
+        result.training_seed if training_seed is None else training_seed,
         result.draws,
     )
     write_atomic(target, records.encode(records.header_of(key, result), result.actions))

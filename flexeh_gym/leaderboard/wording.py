@@ -33,10 +33,10 @@ LEGEND = (
     f"adjusted for the number of pairs. One marked {UNRELIABLE} is unreliable: it rests on few "
     "episodes, or a few carry most of its spread.",
     "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
-    "and spillage. An interval covers training seeds as well as days where a row has several; "
-    "with one seed it says nothing about training again. A policy marked model gradients learned "
-    "from the derivatives of the hub's own model, so it is not model-free. One marked model-based "
-    "dispatches with that model, and learns only the rest.",
+    "and spillage. An interval covers training seeds as well as days where a row has three or "
+    "more; with fewer it says nothing about training again. A policy marked model gradients "
+    "learned from the derivatives of the hub's own model, so it is not model-free. One marked "
+    "model-based dispatches with that model, and learns only the rest.",
     "Every score was recomputed by replaying the recorded actions. A replay cannot prove that a "
     "policy did not see the future or train on these days, and cannot check its name, its seeds, "
     "its remarks or its time a decision, which depends on the machine.",

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -144,3 +145,12 @@ def test_a_full_disk_gives_an_error_and_leaves_nothing(root):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 2 and "no room for the data set after" in done.stderr
     assert "after 0 " not in done.stderr and not list(root.rglob("*"))
+
+
+def test_a_data_sets_spec_makes_a_vector_environment(tmp_path):
+    (tmp_path / "site.toml").write_text("step_minutes = 60")
+    for number, task in enumerate(["paper", str(tmp_path / "site.toml")]):
+        record_dataset(f"lab/idle-v{number}", "idle", task, episodes=1)
+        dataset = minari.load_dataset(f"lab/idle-v{number}")
+        obs, _ = gym.make_vec(dataset.env_spec, 2).reset(seed=0)
+        assert obs.shape == (2, *dataset.observation_space.shape)

@@ -91,3 +91,15 @@ def test_one_command_draws_curves_and_profiles(tiny, files, tmp_path, flexeh):
     assert float(greedy["regret_pct"]) == pytest.approx(due)
     assert "not empty" in flexeh(*line)[2]
     assert "another task" in flexeh(*line, "--force", "--task", files[1])[2]
+
+
+@pytest.mark.slow
+def test_figures_draw_every_shipped_seed_of_an_agent_and_say_so(tmp_path, flexeh):
+    line = "figures --policy ppo --policy idle --episodes 3 --workers 1 --out"
+    assert flexeh(*line.split(), tmp_path / "f")[0] == 0
+    with (tmp_path / "f/profiles.csv").open() as file:
+        points = list(csv.DictReader(file))
+    assert {point["policy"] for point in points} == {"ppo (3 seeds, guard)", "idle"}
+    # Three seeds on three days make steps of a ninth.
+    shares = {float(point["share_pct"]) for point in points if point["policy"] != "idle"}
+    assert len(shares) > 4

@@ -159,3 +159,13 @@ def test_all_rts_days_finish_inside_the_observation_space(mode):
         obs, rewards, ended, _, _ = envs.step(rng.uniform(-1, 1, envs.action_space.shape))
         assert np.isfinite(rewards).all()
     assert ended.all() and obs in envs.observation_space
+
+
+def test_a_specs_time_limit_is_taken_if_it_covers_an_episode():
+    spec = gym.make("EnergyHub-v0", observe_envelope=False, max_episode_steps=97).spec
+    envs = gym.make_vec(spec, 2)
+    envs.reset(seed=0)
+    ends = [envs.step(np.zeros((2, 2)))[2:4] for _ in range(96)]
+    assert np.sum(ends, axis=0).tolist() == [[1, 1], [0, 0]]
+    with pytest.raises(fx.InputError, match="under an episode's 96 steps.*sync"):
+        gym.make_vec("EnergyHub-v0", 2, max_episode_steps=50)

@@ -117,7 +117,7 @@ def test_the_runs_of_several_seeds_form_one_row(tmp_path, flexeh):
     assert flexeh(*start, tmp_path / "ppo")[0] == 0
     assert flexeh(*start, tmp_path / "ppo" / "seed-1")[1].startswith("kept")
     (row,) = Board(tmp_path / "board").standings().table("paper").rows
-    assert (row.label, row.training_seeds) == ("own ppo (guard, 2 seeds)", (0, 1))
+    assert (row.label, row.training_seeds) == ("own ppo (guard, 2 seeds only)", (0, 1))
 
 
 def test_the_standing_board_holds_every_shipped_policy():

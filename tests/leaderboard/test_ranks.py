@@ -66,6 +66,16 @@ def test_seeds_form_one_row_with_a_t_interval(table_of):
     assert table.row("lucky").label == "lucky (1 seed only)"
 
 
+def test_two_seeds_are_taken_as_given_and_loosen_no_rank(table_of):
+    days = np.arange(1.0, DAYS + 1)
+    seeds = ("poor", days + 30, 0), ("poor", days + 45, 1)
+    table = table_of(*seeds, ("a", days, None), ("b", days + 2, None), ("c", days + 4, None))
+    assert [row.rank for row in table.rows] == [(1, 1), (2, 2), (3, 3), (4, 4)]
+    row, mean = table.row("poor"), table_of(("mean", days + 37.5, None)).rows[0]
+    assert row.label == "poor (2 seeds only)"
+    assert row.regret_ci_pct == pytest.approx(mean.regret_ci_pct)
+
+
 def test_rounding_separates_nothing(table_of):
     excess = np.arange(1.0, DAYS + 1)
     table = table_of(("a", excess, None), ("b", excess + 1e-7, None))

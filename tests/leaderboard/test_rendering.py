@@ -184,7 +184,7 @@ def test_an_agent_has_one_line_of_the_overview_whatever_its_seeds(tmp_path, hour
     overview, *tables = (tmp_path / "leaderboard.md").read_text("utf-8").split("\n## ")
     rows = [line.split(" | ") for line in overview.splitlines() if "mine" in line]
     assert [row[0] for row in rows] == ["| mine (2–3 seeds)"] and all(map(str.strip, rows[0]))
-    assert sum("mine (2 seeds)" in table for table in tables) == 1
+    assert sum("mine (2 seeds only)" in table for table in tables) == 1
 
 
 def test_a_hub_of_many_switches_shows_the_running_excess_in_place_of_losses(tmp_path):

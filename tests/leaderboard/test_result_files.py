@@ -183,3 +183,19 @@ def test_a_board_of_format_1_still_verifies():
         ("sample", 2),
     ]
     assert standings.table("sample").absences[0].status == "failed"
+
+
+def test_saved_results_keep_their_policys_training_seed_and_form_one_row(tmp_path, flexeh):
+    def agent(obs):
+        return [0.0, 0.0]
+
+    files = [tmp_path / f"{seed}.zip" for seed in (0, 1)]
+    for seed, file in enumerate(files):
+        agent.training_seed = seed
+        save_result(flexeh_gym.evaluate(agent, "paper", episodes=2), file)
+        assert flexeh("add", tmp_path / "board", file)[0] == 0
+    assert Board(tmp_path / "board").standings().tables[0].rows[0].training_seeds == (0, 1)
+    save_result(load_result(files[1]), tmp_path / "again.zip")
+    save_result(load_result(files[1]), tmp_path / "other.zip", training_seed=7)
+    assert load_result(tmp_path / "again.zip").training_seed == 1
+    assert load_result(tmp_path / "other.zip").training_seed == 7

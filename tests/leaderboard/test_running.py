@@ -79,7 +79,7 @@ def test_seeds_made_for_each_task(tmp_path, hourly):
     ]
     run(tmp_path, Entrant(name="a", for_task=seeds), hourly, episodes=2)
     table = Board(tmp_path).standings().table("hourly")
-    assert ([row.label for row in table.rows], table.absences) == (["a (guard, 2 seeds)"], ())
+    assert ([row.label for row in table.rows], table.absences) == (["a (guard, 2 seeds only)"], ())
 
 
 def test_finished_work_is_not_repeated(tmp_path, hourly):
@@ -139,6 +139,44 @@ def test_a_fingerprint_follows_code_and_weights_but_not_comments(tmp_path, monke
 
     assert of() == of(comment="# Why.")
     assert len({of(), of(gain="0.5"), of(weight=1.0)}) == 3
+
+
+ANNOTATED = """
+import dataclasses, flexeh_gym
+
+@dataclasses.dataclass
+class Settings:
+    gain: float = 0.5
+
+class Mine(flexeh_gym.Policy):
+    share: float = 0.1
+
+    def act(self, obs: list[float]) -> list[float]:
+        class Local:
+            offset: float = 0.25
+
+        return [self.share * Settings().gain, Local.offset]
+"""
+
+
+def test_a_comment_above_annotated_classes_leaves_the_fingerprint(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+
+    def of(source, inspected=False):
+        (tmp_path / "annotated.py").write_text(source)
+        policy = flexeh_gym.load_policy("annotated:Mine")
+        if inspected:
+            assert type(policy).__annotations__ == {"share": float}
+        try:
+            return policy_fingerprint(policy)
+        finally:
+            del sys.modules["annotated"]
+
+    same = {of("# Why.\n" * lines + ANNOTATED) for lines in (0, 1, 300)}
+    assert same == {of(ANNOTATED, inspected=True)}
+    for value in "0.5", "0.1", "0.25":
+        assert of(ANNOTATED.replace(value, "0.7")) not in same
 
 
 def test_a_fingerprint_tells_functions_apart():

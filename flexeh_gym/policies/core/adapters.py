@@ -137,3 +137,9 @@ class PredictPolicy(Adapter):
         answer = self.inner.predict(obs, **{n: offered[n] for n in self._takes if n in offered})
         action, self._state = answer if isinstance(answer, tuple) else (answer, None)
         return action
+
+
+def training_seed_of(policy: Policy) -> int | None:
+    """The seed that a learned policy, or the agent inside its adapter, was trained with."""
+    holder = policy.inner if isinstance(policy, Adapter) else policy
+    return getattr(policy, "training_seed", getattr(holder, "training_seed", None))
