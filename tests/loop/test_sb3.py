@@ -1,4 +1,5 @@
 import json
+import sys
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*precision lowered"),
 ]
 GUARDED = partial(make, guard=True)
+FORKS = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
 
 
 def trained(env, kind=None):
@@ -66,7 +68,7 @@ def stacked(base):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["dummy", "native", "processes"])
+@pytest.mark.parametrize("kind", ["dummy", "native", pytest.param("processes", marks=FORKS)])
 def test_vec_wrappers_live_and_reloaded_on_one_worker_and_two(kind, tmp_path):
     from flexeh_agents import EnergyHubVecEnv
 
@@ -151,6 +153,7 @@ def test_a_reloaded_model_with_other_actions_is_refused(tmp_path):
         fx.evaluate(sb3.PPO.load(tmp_path / "model.zip"), hourly(), episodes=1)
 
 
+@FORKS
 def test_a_closed_environment_is_named_and_can_be_stood_in_for():
     model = trained(env := vec.VecNormalize(vec.SubprocVecEnv([GUARDED], "fork")))
     before = fx.evaluate(model, episodes=2)

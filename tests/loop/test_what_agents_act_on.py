@@ -1,5 +1,6 @@
 """An agent is scored with its masks and statistics, and a wrapper knows what is being played."""
 
+import sys
 from functools import partial
 
 import gymnasium as gym
@@ -44,6 +45,7 @@ def allowed_costs():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
 def test_a_maskable_model_gets_its_masks_on_every_route(allowed_costs):
     contrib = pytest.importorskip("sb3_contrib")
     from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
