@@ -93,6 +93,7 @@ def span_of(task: Task, start: Any = None, end: Any = None) -> Span:
     """The days from `start` to `end`, both included: by default all that the task has.
 
     Where the task has noise, each day keeps the draw that it has as an episode of its own.
+    Learned forecasts use every earlier day, whatever its split.
     """
     if task.dates is None:
         raise InputError(
@@ -116,6 +117,10 @@ def span_of(task: Task, start: Any = None, end: Any = None) -> Span:
         )
     rows = np.searchsorted(task.dates, dates)
     series = task.days_at(rows, task.fixed_keys(rows))
+    for key, (in_episodes, in_runs) in (task.run_forecasts or {}).items():
+        # A forecast that has been replaced since it was learned stays as it is.
+        if np.array_equal(task.series.get(key, ()), in_episodes):
+            series[key] = in_runs[rows]
     if task.noisy("heat_load"):
         series.setdefault("heat_load_forecast", task.series["heat_load"][rows])
     span = Span.on(task, series, dates, len(dates))

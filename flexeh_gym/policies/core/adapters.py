@@ -58,8 +58,9 @@ class Adapter(Policy):
 
     @property
     def reads_days(self) -> bool:
-        """Whether the wrapped object takes `start_day` or `reveal`, so episodes need copies."""
-        return hasattr(self.inner, "start_day") or (self.oracle and hasattr(self.inner, "reveal"))
+        """Whether the wrapped object takes more than observations, so episodes need copies."""
+        daily = hasattr(self.inner, "start_day") or hasattr(self.inner, "see_tomorrow")
+        return daily or (self.oracle and hasattr(self.inner, "reveal"))
 
     @property
     def takes_masks(self) -> bool:
@@ -80,6 +81,13 @@ class Adapter(Policy):
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
         self.start_day(days[0])
+
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        if hasattr(self.inner, "see_tomorrow"):
+            self.inner.see_tomorrow(series)
+
+    def see_tomorrows(self, series: Sequence[Mapping[str, np.ndarray]]) -> None:
+        self.see_tomorrow(series[0])
 
     def _call(self, obs: Any, offered: dict[str, Any]) -> Any:
         raise NotImplementedError

@@ -1,6 +1,6 @@
 """The classes that policies derive from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,6 +91,13 @@ class Policy:
         """Receive the day-ahead information."""
         self.day = day
 
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        """Receive tomorrow's known series by name, each with one value a period.
+
+        It is called before `act` at the task's hour `tomorrow_known_at`, if it sets one, and never
+        on the last day of an episode.
+        """
+
     def act(self, obs: np.ndarray) -> np.ndarray:
         """The action for the period that `obs` describes."""
         raise NotImplementedError(f"{type(self).__name__} must define act(obs).")
@@ -108,6 +115,9 @@ class BatchPolicy(Policy):
         """Receive the day-ahead information of each row."""
         self.days = days
 
+    def see_tomorrows(self, series: Sequence[Mapping[str, np.ndarray]]) -> None:
+        """Receive tomorrow's known series for each row."""
+
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """One action for each row of `obs`."""
         raise NotImplementedError(f"{type(self).__name__} must define act_batch(obs).")
@@ -116,6 +126,10 @@ class BatchPolicy(Policy):
         """`start_days` for one day."""
         self.day = day
         self.start_days([day])
+
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        """`see_tomorrows` for one row."""
+        self.see_tomorrows([series])
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         """`act_batch` for one observation."""

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError, PolicyError
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.information import Site
+from flexeh_gym.policies.core.other_days import MeasuredDays, known_tomorrow
 from flexeh_gym.policies.core.preparation import acts_in_batches, day_ahead, prepare
 
 # One array for each field of `info`: of shape (lanes,) for a period, or (lanes, periods).
@@ -29,19 +30,22 @@ class Group:
     Attributes:
         lanes: The lane that each row shows. A row that is not `playing` repeats one that is.
         day: The day of the episode that the policy was last told of.
+        saw_tomorrow: Whether it has been shown the known series of the day after that one.
     """
 
     policy: Any
     lanes: np.ndarray
     playing: np.ndarray
     day: int = -1
+    saw_tomorrow: bool = False
 
 
 class Driver:
     """Plays a prepared policy in the lanes of a batch, which may each be anywhere in an episode.
 
     It gives every episode a policy of its own, shows an oracle its future, hands over each day's
-    forecast at midnight, and checks the actions. It knows no device and no field of `info`.
+    forecast at midnight and tomorrow's known series at their hour, and checks the actions. It
+    knows no device and no field of `info`.
 
     For whole episodes, call `reset` and `run`. To go on from a state of your own, write it into
     `batch`, call `batch.observe(lanes, driver.obs)` and `start`, and then `step` or `run`.
@@ -49,7 +53,12 @@ class Driver:
     Attributes:
         obs: What each lane shows now.
         seconds: The time that the policy has spent on actions.
+        measured_days, tomorrow: A plant's earlier days, and what it has of tomorrow's known series.
+            They are for a lane that plays no episode of the task.
     """
+
+    measured_days: MeasuredDays | None = None
+    tomorrow: Mapping[str, np.ndarray] | None = None
 
     def __init__(self, policy: Policy, batch: Batch, seed: int = 0) -> None:
         self.policy, self.batch, self.seed = policy, batch, seed
@@ -118,25 +127,46 @@ class Driver:
             ) from error
 
     def _turns(self) -> Iterator[Group]:
-        """Yield each group, after calling its policy's `start_day` if a new day has begun."""
+        """Yield each group, after calling its policy's `start_day` and `see_tomorrow` if due."""
         batch = self.batch
         steps, periods = batch.states["step"], batch.task.periods
+        hour = batch.task.tomorrow_known_at
         try:
             for group in self._groups:
                 step = int(steps[group.lanes[0]])
                 if step // periods != group.day and step < batch.length:
-                    days = [
-                        day_ahead(self._site, batch, i, self.seed) for i in group.lanes.tolist()
-                    ]
-                    if self._batched:
-                        group.policy.start_days(days)
-                    else:
-                        group.policy.start_day(days[0])
-                    group.day = step // periods
+                    self._start_day(group)
+                    group.day, group.saw_tomorrow = step // periods, False
+                published = hour is not None and step % periods * 24 >= hour * periods
+                if published and not group.saw_tomorrow and step + periods < batch.length:
+                    self._show_tomorrow(group)
                 yield group
         finally:
             # A policy may set `site` itself.
             self._prepared_for = vars(self.policy).get("site")
+
+    def _start_day(self, group: Group) -> None:
+        days = [
+            day_ahead(self._site, self.batch, lane, self.seed, self.measured_days)
+            for lane in group.lanes.tolist()
+        ]
+        if self._batched:
+            group.policy.start_days(days)
+        else:
+            group.policy.start_day(days[0])
+
+    def _show_tomorrow(self, group: Group) -> None:
+        if self.batch.splits[group.lanes[0]]:
+            series = [known_tomorrow(self.batch, lane) for lane in group.lanes.tolist()]
+        elif self.tomorrow:
+            series = [{name: np.array(x) for name, x in self.tomorrow.items()} for _ in group.lanes]
+        else:
+            return
+        if self._batched:
+            group.policy.see_tomorrows(series)
+        else:
+            group.policy.see_tomorrow(series[0])
+        group.saw_tomorrow = True
 
     def _timed(self, act: Callable[..., Any], *arguments: Any) -> Any:
         started = time.perf_counter()

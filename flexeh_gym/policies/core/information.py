@@ -1,10 +1,10 @@
 """All that a policy is told: the site, the training days, and each day's forecast."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,16 @@ from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, HubState, Store
 from flexeh_gym.hub.fields import Fields, action_position
 from flexeh_gym.planning.envelope import Envelope, schedule
+from flexeh_gym.policies.core.other_days import period_index
 from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
-from flexeh_gym.tasks.series import Conditions, Forecast
+from flexeh_gym.tasks.series import ACTUALS, Conditions, Forecast
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["DayAhead", "Site", "TrainingDays"]
 
@@ -168,6 +172,32 @@ class DayAhead:
     chp: ChpState | None = None
     state: HubState | None = None
     date: datetime.date | None = None
+    _earlier: "Callable[[], pd.DataFrame] | None" = field(default=None, kw_only=True, repr=False)
+
+    @cached_property
+    def history(self) -> "pd.DataFrame":
+        """The actual series of the earlier days that the policy may know, one row a period.
+
+        In episodes, a training day is shown training days only, and a validation day no test day,
+        so the index has gaps. `simulate` and the `Controller` show every earlier day. Where days
+        have no dates, it holds the earlier days of the episode. It is indexed like `times`.
+        """
+        if self._earlier is not None:
+            return self._earlier()
+        import pandas as pd
+
+        return pd.DataFrame(
+            index=self.times[:0], columns=[*ACTUALS, *self.site.series], dtype=float
+        )
+
+    @property
+    def times(self) -> "pd.Index":
+        """The start of each of the day's periods, in the task's standard time, without a zone.
+
+        Where days have no dates, it is the time since the episode began.
+        """
+        day = np.array([self.day]) if self.date is None else np.array([self.date], "M8[D]")
+        return period_index(day, self.site.periods)
 
     @property
     def last(self) -> bool:

@@ -12,6 +12,7 @@ from flexeh_gym.errors import FlexEHError, InputError, PolicyError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
+from flexeh_gym.policies.core.other_days import EarlierDays, MeasuredDays
 from flexeh_gym.tasks.task import Task
 
 
@@ -82,7 +83,9 @@ def acts_in_batches(policy: Policy) -> bool:
     return isinstance(policy, BatchPolicy) and not policy.oracle
 
 
-def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
+def day_ahead(
+    site: Site, batch: Batch, lane: int, seed: int, measured: MeasuredDays | None = None
+) -> DayAhead:
     """Build the `DayAhead` information for one lane's present day."""
     task, state = batch.task, batch.states[lane]
     day = int(state["step"]) // task.periods
@@ -91,4 +94,5 @@ def day_ahead(site: Site, batch: Batch, lane: int, seed: int) -> DayAhead:
     start = task.hub.initial_state if state["period"] else batch.state(lane)
     chp = start.unit(0) if task.hub.switches else task.hub.initial_chp
     date = None if task.dates is None else task.dates[state["row"]].item()
-    return DayAhead(site, batch.forecast(lane), start.levels_mwh, day, rng, chp, start, date)
+    forecast, earlier = batch.forecast(lane), EarlierDays(batch, lane, measured)
+    return DayAhead(site, forecast, start.levels_mwh, day, rng, chp, start, date, _earlier=earlier)

@@ -1,4 +1,4 @@
-"""Giving each series its day-ahead forecast: the user's, itself, or a mean of earlier days."""
+"""Giving each series its day-ahead forecast: the user's, itself, or one from earlier days."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -13,8 +13,11 @@ from flexeh_gym.tasks.building.history import (
     trailing_mean,
     trailing_spread,
 )
+from flexeh_gym.tasks.building.learned import learned_forecast
 from flexeh_gym.tasks.series import PRICE_MARGIN, QUANTITIES, UNCERTAIN, with_bounds
 from flexeh_gym.tasks.task import Task
+
+FORECAST_METHODS = ("week-mean", "learned")
 
 
 def known_ahead(task: Task, name: str) -> Task:
@@ -22,11 +25,12 @@ def known_ahead(task: Task, name: str) -> Task:
     series = dict(task.series) | with_bounds(name, task.series[name], 0.0)
     if name == "heat_load":
         del series["heat_load_forecast"]
-    return replace(task, series=series, noise=task.noise and task.noise.without(name))
+    known = tuple(dict.fromkeys((*task.known, name)))
+    return replace(task, series=series, noise=task.noise and task.noise.without(name), known=known)
 
 
 def _from_the_past(
-    task: Task, name: str, given: Collection[str], levels: np.ndarray, size: float
+    task: Task, name: str, given: Collection[str], levels: np.ndarray, size: float, method: str
 ) -> dict[str, np.ndarray]:
     """The forecast of `name` unless it is given, and its bounds."""
     key, actual = f"{name}_forecast", task.series[name]
@@ -35,6 +39,9 @@ def _from_the_past(
     def forecast(rows: np.ndarray) -> np.ndarray:
         if key in given:
             return task.series[key][rows]
+        if method == "learned":
+            assert task.dates is not None
+            return learned_forecast(actual[rows], task.dates[rows], stand_in[rows[0]])
         return trailing_mean(actual[rows], FORECAST_DAYS, stand_in[rows[0]])
 
     def spread(rows: np.ndarray) -> np.ndarray:
@@ -71,7 +78,12 @@ def _ordered(series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def with_forecasts(
-    task: Task, given: Collection[str], known: Mapping[str, bool], levels: np.ndarray, size: float
+    task: Task,
+    given: Collection[str],
+    known: Mapping[str, bool],
+    levels: np.ndarray,
+    size: float,
+    method: str,
 ) -> Task:
     """`task` with a forecast for each of the `given` series, in place of its base's.
 
@@ -79,8 +91,9 @@ def with_forecasts(
         known: Which series are known a day ahead. By default only a given heat load is.
         levels: Each row's `holdout_levels`.
         size: The hub's size over the base's, for the load of a day that has no past.
+        method: One of the `FORECAST_METHODS`, for the series that have no forecast of their own.
     """
-    notes, guessed = list(task.notes), []
+    notes, guessed, run_forecasts = list(task.notes), [], {}
     for name in dict.fromkeys((*QUANTITIES, *further_series(task.hub))):
         key = f"{name}_forecast"
         _check(name, known.get(name), task, given)
@@ -89,6 +102,8 @@ def with_forecasts(
                 notes.append(f"{name} is known a day ahead, so it has none of the base's noise.")
             task = known_ahead(task, name)
             continue
+        if key in given:
+            task = replace(task, known=tuple(other for other in task.known if other != name))
         unforeseen = name in known and key not in task.series
         if task.dates is None or not (name in given or key in given or unforeseen):
             continue
@@ -101,14 +116,27 @@ def with_forecasts(
             task = replace(task, series={**task.series, name: task.series[key]})
         elif name not in given:
             notes.append(f"{key} is yours, but {name} comes from the base task.")
-        made = _from_the_past(task, name, given, levels, size)
+        made = _from_the_past(task, name, given, levels, size, method)
+        if method == "learned" and key not in given:
+            unbroken = _from_the_past(task, name, given, np.zeros_like(levels), size, method)
+            run_forecasts |= {k: (made[k], unbroken[k]) for k in made if k not in given}
         kept = {each: task.series[each] for each in given}
         task = replace(task, series={**task.series, **made, **kept})
     if guessed:
         stand_in = "0" if task.base == "blank" else "the base task's"
+        how = "learned from the" if method == "learned" else f"the mean of the {FORECAST_DAYS}"
         notes.append(
-            f"The forecast of {', '.join(guessed)} is the mean of the {FORECAST_DAYS} days before "
+            f"The forecast of {', '.join(guessed)} is {how} days before "
             f"(for a training day, training days only), and on the first day {stand_in}. Set "
             "known = true for a series that is known a day ahead."
         )
-    return replace(task, series=_ordered(dict(task.series)), notes=tuple(notes))
+    elif method == "learned":
+        notes.append(
+            'forecast = "learned" changes nothing here. It applies to your own dated series that '
+            "have no forecast and are not known."
+        )
+    # The paper takes the heat load as known, and so do the built-in tasks that follow it.
+    if task.base != "blank" and "heat_load_forecast" not in task.series:
+        task = replace(task, known=tuple(dict.fromkeys((*task.known, "heat_load"))))
+    series = _ordered(dict(task.series))
+    return replace(task, series=series, notes=tuple(notes), run_forecasts=run_forecasts or None)

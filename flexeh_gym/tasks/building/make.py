@@ -12,7 +12,7 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
-from flexeh_gym.tasks.building.forecasts import with_forecasts
+from flexeh_gym.tasks.building.forecasts import FORECAST_METHODS, with_forecasts
 from flexeh_gym.tasks.building.history import holdout_levels
 from flexeh_gym.tasks.building.overlay import (
     adjust,
@@ -95,6 +95,7 @@ def _with_days(
     tariffs: dict[str, Tariff],
     known: dict[str, bool],
     ranges: Mapping[str, Any],
+    method: str,
     isolate_splits: bool = True,
 ) -> Task:
     """`base` with the user's days, splits and forecasts. `with_dated` explains `isolate_splits`."""
@@ -120,7 +121,8 @@ def _with_days(
         hub.unit_power_mw if isolate_splits else hub.base_power_mw
         for hub in (task.hub, base_hub(base.base))
     )
-    return with_forecasts(task, given, dict.fromkeys(tariffs, True) | known, levels, own / usual)
+    known = dict.fromkeys(tariffs, True) | known
+    return with_forecasts(task, given, known, levels, own / usual, method)
 
 
 def make_task(
@@ -143,6 +145,8 @@ def make_task(
     currency: str = DEFAULT_CURRENCY,
     forecast_error: float = 1.0,
     without_stores: Mapping[str, Any] | None = None,
+    forecast: str = "week-mean",
+    tomorrow_known_at: float | None = None,
 ) -> Task:
     """Make a task from a built-in one, changing what is given and inheriting the rest.
 
@@ -169,6 +173,10 @@ def make_task(
         forecast_error: A factor from 0 to 2 on the spread of every forecast's error.
         without_stores: What else the hub needs once its stores are gone, as the base for their
             saving, such as `{"converters": {"chiller": {"max_mw": 11}}}`.
+        forecast: How dated series without a forecast get one from earlier days: "week-mean", or
+            "learned", a regression that knows the weekdays.
+        tomorrow_known_at: The hour from which policies are shown tomorrow's `known` series, in
+            standard time. By default they never are.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -207,11 +215,17 @@ def make_task(
         )
     if twice := sorted(set(rates) & {*held, *factors}):
         raise InputError(f"{twice[0]} has a tariff, so it takes no constant and no base scale.")
-    layers = start, own, rates, ahead, _mapping("splits", splits)
+    method = choice("forecast", forecast, FORECAST_METHODS)
+    layers = start, own, rates, ahead, _mapping("splits", splits), method
     task, uncorrected = _with_days(*layers), {}
-    if dated:
+    if dated and method == "week-mean":
         before = _with_days(*layers, isolate_splits=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
+    if tomorrow_known_at is not None and not task.known:
+        raise InputError(
+            "tomorrow_known_at is set, but no series is known a day ahead. Set known = true for "
+            "one, such as the price."
+        )
     unused = [f"{n} is held constant, so its scale is not used." for n in held if n in factors]
     made = replace(
         task,
@@ -223,6 +237,7 @@ def make_task(
         inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
         uncorrected=uncorrected,
         currency=currency,
+        tomorrow_known_at=tomorrow_known_at,
         without_stores=deepcopy(_mapping("without_stores", without_stores)) or None,
     )
     # A hub that does not fit its series or its calendar is refused now, not at the first step.

@@ -23,7 +23,7 @@ FORMAT = 1
 _MAX_BYTES = 1_000_000
 _PLAIN = (
     *("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price", "currency"),
-    *("forecast_error", "without_stores"),
+    *("forecast_error", "without_stores", "forecast", "tomorrow_known_at"),
 )
 # Keys that give a series without a file, and the arguments of `make_task` that they stand for.
 _SOURCES = {"value": "constants", "scale": "scales", "tariff": "tariffs"}

@@ -1,0 +1,98 @@
+"""What a policy may know of other days: the earlier ones, and tomorrow's known series."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flexeh_gym.envs.batch import Batch
+from flexeh_gym.tasks.building.history import holdout_levels
+from flexeh_gym.tasks.series import ACTUALS
+from flexeh_gym.tasks.span import Span
+from flexeh_gym.tasks.task import Task
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MeasuredDays = Mapping[dt.date, Mapping[str, ArrayLike]]
+
+
+def period_index(days: np.ndarray, periods: int) -> "pd.Index":
+    """The start of each period of `days`, which are dates, or numbers of days in an episode."""
+    import pandas as pd
+
+    midnights = (
+        days.astype("M8[s]") if days.dtype.kind == "M" else days * np.timedelta64(86400, "s")
+    )
+    starts = np.arange(periods) * np.timedelta64(86400 // periods, "s")
+    return pd.Index((midnights[:, None] + starts).ravel(), name="time")
+
+
+class EarlierDays:
+    """Builds `DayAhead.history` for a lane's present day, if the policy asks for it.
+
+    `measured` holds the days that a plant has measured since its task's data was taken.
+    """
+
+    def __init__(self, batch: Batch, lane: int, measured: MeasuredDays | None = None) -> None:
+        self.__task, self.__measured = batch.task, measured or {}
+        self.__episode = batch.splits[lane], int(batch.episodes[lane])
+        self.__row, step = batch.states[["row", "step"]][lane].tolist()
+        self.__day = step // batch.task.periods
+
+    def __deepcopy__(self, memo: Any) -> "EarlierDays":
+        return self
+
+    def __call__(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        task = self.__task
+        days, series = self._in_run(task) if isinstance(task, Span) else self._in_episode(task)
+        columns = {name: values.ravel() for name, values in series.items()}
+        return pd.DataFrame(columns, period_index(days, task.periods))
+
+    def _in_episode(self, task: Task) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The episode's earlier days, after all before it that are held out no more than it is."""
+        first, rows, days = self.__row - self.__day, np.zeros(0, int), np.arange(self.__day)
+        if task.dates is not None:
+            levels = holdout_levels(task.splits, len(task.dates))
+            rows = np.flatnonzero(levels[:first] <= levels[first])
+            days = task.dates[np.concatenate([rows, first + days])]
+        # The episode has a draw of the noise of its own.
+        played = task.episode(*self.__episode).actual[: self.__day * task.periods]
+        before = _actual(task, rows)
+        return days, {name: np.append(before[name], getattr(played, name)) for name in before}
+
+    def _in_run(self, span: Span) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Every day before this one, whatever its split."""
+        source, nothing = span.source, np.zeros(0, int)
+        if span.dates is None:
+            return nothing, _actual(source, nothing)
+        today = span.dates[self.__row]
+        measured = {date: x for date, x in self.__measured.items() if date < today.item()}
+        own = np.array(list(measured), "M8[D]")
+        dates = own[:0] if source.dates is None else source.dates
+        rows = np.flatnonzero((dates < today) & ~np.isin(dates, own))
+        days = np.concatenate([dates[rows], own])
+        order, unknown = np.argsort(days), np.full(span.periods, np.nan)
+        return days[order], {
+            name: np.vstack([values, *(day.get(name, unknown) for day in measured.values())])[order]
+            for name, values in _actual(source, rows).items()
+        }
+
+
+def _actual(task: Task, rows: np.ndarray) -> dict[str, np.ndarray]:
+    series = task.days_at(rows, task.fixed_keys(rows) if len(rows) else None)
+    return {name: series[name] for name in (*ACTUALS, *task._others)}
+
+
+def known_tomorrow(batch: Batch, lane: int) -> dict[str, np.ndarray]:
+    """Copies of the `known` series on the next day of a lane's episode, which must have one."""
+    task = batch.task
+    row, key = batch.states[["row", "key"]][lane].tolist()
+    # Sampled days without dates all share one row.
+    if task.dates is not None or key < 0:
+        row += 1
+    return {name: task.series[name][row].copy() for name in task.known}
