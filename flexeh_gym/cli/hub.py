@@ -25,11 +25,22 @@ def command(
     for part in task_parts(found):
         draws = [f"{j.carrier} {j.label}".strip() for j in part.joints if j.draws]
         gives = [f"{j.carrier} {j.label}".strip() for j in part.joints if j.gives]
-        flows = [f"draws {', '.join(draws)}"] * bool(draws) + [f"gives {', '.join(gives)}"] * bool(
-            gives
-        )
+        flows = [
+            f"{verb} {', '.join(each)}"
+            for verb, each in (("draws", draws), ("gives", gives))
+            if each
+        ]
         say(f"  {part.name}: {'; '.join([*flows, *part.facts])}")
+    prices = (
+        f"Unserved or dumped energy costs {found.money_prefix}{found.shortage_price:,g} per MWh"
+    )
+    if found.hub.co2_price:
+        prices += f", and CO₂ costs {found.money_prefix}{found.hub.co2_price:,g} per tonne"
+    say(f"{prices}.")
     say(f"Actions: {', '.join(found.fields.actions())}")
+    for name, store in found.hub.all_stores.items():
+        if not store.capacity_mwh:
+            say(f"  The action {name} has no effect, since the hub has no such store.")
     for warning in found.warnings:
         say(f"Warning: {warning}")
     if plot:

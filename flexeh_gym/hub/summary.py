@@ -1,6 +1,6 @@
 """A summary of a hub's devices and their carriers, for `flexeh hub` and the diagrams."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from flexeh_gym.hub.assembly import Hub
@@ -29,76 +29,119 @@ class Part(NamedTuple):
     joints: list[Joint]
 
 
-def _switching(switch: Commitment | None) -> list[str]:
+def _stated(*facts: tuple[float | None, str]) -> list[str]:
+    """The text of each fact whose value is not 0 or None, with the value in place of {}."""
+    return [text.format(f"{value:,g}") for value, text in facts if value]
+
+
+def _switching(switch: Commitment | None, money: str) -> list[str]:
     if switch is None:
         return []
     holds = f"up {switch.min_up_hours:g} h, down {switch.min_down_hours:g} h"
-    return [f"switches: start {switch.start_cost:,g}, {holds}"]
+    return [f"switches: start {money}{switch.start_cost:,g}, {holds}"]
 
 
-def _charge(charge: DemandCharge) -> str:
+def _charge(charge: DemandCharge, money: str) -> str:
     """Its price, and whatever limits it."""
-    usual, parts = DemandCharge(0, charge.per), []
-    parts += [f"above {charge.free_mw:,g} MW"] * bool(charge.free_mw)
-    parts += ["{:g} to {:g} h".format(*charge.hours)] * (charge.hours != usual.hours)
+    usual = DemandCharge(0, charge.per)
+    parts = [f"peak {money}{charge.price_per_mw:,g} per MW and {charge.per}"]
+    if charge.free_mw:
+        parts.append(f"above {charge.free_mw:,g} MW")
+    if charge.hours != usual.hours:
+        parts.append("{:g} to {:g} h".format(*charge.hours))
     for names, every in (charge.weekdays, usual.weekdays), (charge.months, usual.months):
-        parts += [names if isinstance(names, str) else " ".join(names)] * (names != every)
-    return ", ".join([f"peak {charge.price_per_mw:,g} per MW and {charge.per}", *parts])
+        if names != every:
+            parts.append(names if isinstance(names, str) else " ".join(names))
+    return ", ".join(parts)
 
 
-def _connection(name: str, link: Grid) -> Part:
-    facts = [f"buys {link.import_mw:,g} MW"] + [f"sells {link.export_mw:,g} MW"] * bool(
-        link.export_mw
+def _connection(name: str, link: Grid, money: str) -> Part:
+    facts = [f"buys {link.import_mw:,g} MW"]
+    facts += _stated(
+        (link.export_mw, "sells {} MW"),
+        (link.import_fee, f"import fee {money}{{}} per MWh"),
+        (link.export_fee, f"export fee {money}{{}} per MWh"),
+        (link.co2_per_mwh, "{} t CO₂/MWh"),
     )
-    facts += [f"{link.co2_per_mwh:g} t CO₂/MWh"] * bool(link.co2_per_mwh)
-    facts += map(_charge, link.demand_charges)
+    facts += [_charge(charge, money) for charge in link.demand_charges]
     joint = Joint("power" if name == "grid" else name, link.export_mw > 0, link.import_mw > 0)
     return Part(name if name == "grid" else f"{name} connection", "source", facts, [joint])
 
 
-def _converter(name: str, unit: Converter) -> Part:
+def _converter(name: str, unit: Converter, money: str) -> Part:
     facts = [f"input {unit.min_mw:,g} to {unit.max_mw:,g} MW"]
-    facts += [f"idle {unit.idle_mw:,g} MW"] * bool(unit.idle_mw)
     if unit.ramp_mw_per_hour is not None:
         facts.append(f"ramp {unit.ramp_mw_per_hour:,g} MW/h")
+    facts += _stated(
+        (unit.idle_mw, "idle {} MW"),
+        (unit.cost_per_mwh, f"{money}{{}} per MWh of input"),
+        (unit.fixed_per_hour, f"{money}{{}} per hour"),
+    )
     joints = [Joint(unit.input, True, False)]
     for carrier, factor in unit.outputs.items():
         draws = not isinstance(factor, str) and factor < 0
         size = factor if isinstance(factor, str) else f"{abs(factor):g}"
         joints.append(Joint(carrier, draws, not draws, f"× {size}"))
-    return Part(name, "converter", facts + _switching(unit.commitment), joints)
+    return Part(name, "converter", facts + _switching(unit.commitment, money), joints)
 
 
-def _store(name: str, store: Store) -> Part:
+def _store(name: str, store: Store, money: str) -> Part:
     ratings = dict.fromkeys(f"{mw:,g}" for mw in (store.charge_mw, store.discharge_mw))
     trip = store.charge_efficiency * store.discharge_efficiency
     facts = [f"{store.capacity_mwh:,g} MWh", f"{' / '.join(ratings)} MW", f"round trip {trip:.0%}"]
+    facts += _stated(
+        (100 * store.loss_per_hour, "loses {}% per hour"),
+        (100 * store.min_fraction, "floor {}%"),
+        (store.wear_per_mwh, f"wear {money}{{}} per MWh"),
+        (store.final_price, f"{money}{{}} per MWh for ending under {store.final_fraction:.0%}"),
+    )
     return Part(name, "store", facts, [Joint(str(store.carrier), True, True)])
 
 
-def parts_of(hub: Hub, series: Collection[str]) -> Iterator[Part]:
-    """Every device that has a size, and the renewables and loads among `series`."""
-    for name, link in hub.all_connections.items():
-        if link.import_mw or link.export_mw:
-            yield _connection(name, link)
-    for name in (name for name in ("wind", "solar") if name in series):
-        yield Part(name, "source", ["can be curtailed"], [Joint("power", False, True)])
-    chp, boiler, pump = hub.chp, hub.boiler, hub.heat_pump
+def _generators(hub: Hub, money: str) -> Iterator[Part]:
+    chp, boiler = hub.chp, hub.boiler
     sizes = {"power": chp.power_range_mw, "heat": chp.heat_range_mw}
     if made := {carrier: ends for carrier, ends in sizes.items() if ends[1]}:
         facts = [f"{carrier} {low:,g} to {high:,g} MW" for carrier, (low, high) in made.items()]
+        facts += _stated(
+            (chp.power_linear, f"{money}{{}} per MWh of power"),
+            (chp.heat_linear, f"{money}{{}} per MWh of heat"),
+            (chp.fixed_per_hour, f"{money}{{}} per hour"),
+        )
+        if chp.power_quadratic or chp.heat_quadratic or chp.cross:
+            facts.append("plus quadratic costs")
         joints = [Joint(carrier, False, True) for carrier in made]
-        yield Part("chp", "converter", facts + _switching(chp.commitment), joints)
+        yield Part("chp", "converter", facts + _switching(chp.commitment, money), joints)
     if boiler.max_mw:
-        facts = [
-            f"{boiler.min_mw:,g} to {boiler.max_mw:,g} MW",
-            f"{boiler.cost_per_mwh:,g} per MWh",
-        ]
+        facts = [f"{boiler.min_mw:,g} to {boiler.max_mw:,g} MW"]
+        facts.append(f"{money}{boiler.cost_per_mwh:,g} per MWh")
+        facts += _stated((boiler.fixed_per_hour, f"{money}{{}} per hour"))
         yield Part("boiler", "converter", facts, [Joint("heat", False, True)])
-    if pump.power_mw:
-        cop = "cop" if "cop" in series else pump.cop
-        yield _converter("heat_pump", Converter("power", {"heat": cop}, pump.power_mw))
-    yield from (_converter(name, unit) for name, unit in hub.converters.items())
-    yield from (_store(name, store) for name, store in hub.all_stores.items() if store.capacity_mwh)
-    for carrier in (carrier for carrier in hub.carriers if f"{carrier}_load" in series):
-        yield Part(f"{carrier}_load", "load", [], [Joint(carrier, True, False)])
+
+
+def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]:
+    """Every device that has a size, and the renewables and loads among `peaks`.
+
+    Args:
+        peaks: The highest value of each series that is not always 0.
+        money: What stands before a sum of money.
+    """
+    for name, link in hub.all_connections.items():
+        if link.import_mw or link.export_mw:
+            yield _connection(name, link, money)
+    for name in (name for name in ("wind", "solar") if name in peaks):
+        facts = [f"up to {peaks[name]:,.4g} MW", "can be curtailed"]
+        yield Part(name, "source", facts, [Joint("power", False, True)])
+    yield from _generators(hub, money)
+    if (pump := hub.heat_pump).power_mw:
+        cop = "cop" if "cop" in peaks else pump.cop
+        yield _converter("heat_pump", Converter("power", {"heat": cop}, pump.power_mw), money)
+    for name, unit in hub.converters.items():
+        yield _converter(name, unit, money)
+    for name, store in hub.all_stores.items():
+        if store.capacity_mwh:
+            yield _store(name, store, money)
+    for carrier in hub.carriers:
+        if (name := f"{carrier}_load") in peaks:
+            facts = [f"up to {peaks[name]:,.4g} MW"]
+            yield Part(name, "load", facts, [Joint(carrier, True, False)])

@@ -18,6 +18,7 @@ from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.leaderboard.archive import Document, byte_planes, opened, pack
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases.tasks import released_snapshot
+from flexeh_gym.releases.tasks_0_3 import earlier_snapshot
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
@@ -191,4 +192,5 @@ def read_task(path: Path) -> tuple[Task, str | None]:
     )
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source
-    return replace(task, set_shortage_price=header.shortage_price), header.source
+    task = replace(task, set_shortage_price=header.shortage_price)
+    return earlier_snapshot(task) if header.format < 4 else task, header.source

@@ -20,6 +20,7 @@ from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task
 from flexeh_gym.leaderboard.verification import Entry, VerificationError, verified
 from flexeh_gym.releases.tasks import explain_fingerprint, other_reading, with_correction_note
+from flexeh_gym.releases.tasks_0_3 import reread
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
@@ -63,7 +64,7 @@ class Store:
     def _task_path(self, key: Key) -> Path:
         return self.folder / "tasks" / f"{slug(key.task)}+{key.task_fingerprint[:12]}.zip"
 
-    def _check_source(self, task: Task, source: str) -> Task:
+    def _check_source(self, task: Task, source: str, key: Key) -> Task:
         try:
             if not (self.folder / source).is_file():
                 return task
@@ -74,6 +75,10 @@ class Store:
         if remark := explain_fingerprint(now, task.fingerprint):
             return with_correction_note(task, remark)
         if now.fingerprint != task.fingerprint:
+            # A note on a failed run has no version, but belongs with its table's results.
+            release = key.versions.get("flexeh-gym") if isinstance(key, Header) else "0.3.0"
+            if release in ("0.2.0", "0.3.0") and (remark := reread(now)):
+                return with_correction_note(task, remark)
             raise VerificationError(
                 f"The task file {source} has changed since this result was made. Run the policy "
                 f"again with --update, or restore the file.{other_reading(now)}"
@@ -92,7 +97,7 @@ class Store:
             task, source = read_task(path)
         except InputError as error:
             raise InputError(f"The board's copy of its task, tasks/{path.name}: {error}") from None
-        return task if source is None else self._check_source(task, source)
+        return task if source is None else self._check_source(task, source, key)
 
     def task(self, key: Key) -> Task:
         """The task that `key` names."""

@@ -20,8 +20,12 @@ _CHARACTERS = 54
 
 
 def task_parts(task: Task) -> list[Part]:
-    """The devices of a task's hub, with the renewables and loads that are not always 0."""
-    return list(parts_of(task.hub, [name for name, peak in task.peaks.items() if peak]))
+    """The devices of a task's hub, with the renewables and loads that are not always 0.
+
+    Their sizes are the highest values of the task's series, before any noise.
+    """
+    peaks = {name: float(task.series[name].max()) for name, size in task.peaks.items() if size}
+    return list(parts_of(task.hub, peaks, task.money_prefix))
 
 
 def _lines(part: Part) -> list[str]:
@@ -62,7 +66,8 @@ def hub_figure(task: Task) -> Figure:
         look: dict[str, Any] = {"facecolor": _FILLS[part.kind], "edgecolor": style.GREY, "lw": 0.6}
         ax.add_patch(FancyBboxPatch((0, top), _BOX, size, "round,pad=0,rounding_size=0.05", **look))
         ax.text(0.1, top + 0.065, part.name, fontsize=9, weight="bold", va="top")
-        ax.text(0.1, top + 0.08 + _LINE, "\n".join(_lines(part)), fontsize=7.5, va="top")
+        facts = "\n".join(_lines(part))
+        ax.text(0.1, top + 0.08 + _LINE, facts, fontsize=7.5, va="top", parse_math=False)
         for k, joint in enumerate(part.joints):
             y = top + size / 2 + _JOINT * (k - (len(part.joints) - 1) / 2)
             _join(ax, joint, y, buses[joint.carrier], colours[joint.carrier])

@@ -7,12 +7,14 @@ are neither edited nor for another task, and their reader should be told so.
 from dataclasses import replace
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.releases.tasks_0_3 import earlier_form, reread
 from flexeh_gym.tasks.series import ACTUALS
 from flexeh_gym.tasks.shortage import DEFAULT_SHORTAGE_PRICE, dearest_fuel
 from flexeh_gym.tasks.task import Task
 
 RELEASE = "0.1.0"
-PREDATES = f"It predates a correction made after version {RELEASE}"
+_ANY_CORRECTION = "It predates a correction made after version"
+PREDATES = f"{_ANY_CORRECTION} {RELEASE}"
 
 
 def released_shortage_price(task: Task) -> float:
@@ -49,9 +51,11 @@ def wrong_scores(correction: str) -> str:
 
 
 def explain_fingerprint(task: Task, fingerprint: str) -> str | None:
-    """Which corrections moved the fingerprint, if version 0.1.0 gave `task` that one."""
+    """Which corrections moved the fingerprint, if an earlier version gave `task` that one."""
     if fingerprint == task.fingerprint:
         return None
+    if earlier := earlier_form(task, fingerprint):
+        return earlier[1]
     then, price = as_first_released(task)
     if fingerprint != then.fingerprint_at(price):
         return None
@@ -77,6 +81,8 @@ def other_reading(task: Task) -> str:
     """A hint that data may be parsed differently since version 0.1.0, if the task reads any."""
     if task.reading is None:
         return ""
+    if remark := reread(task):
+        return f" Is the result from version 0.3.0 or earlier? {remark}"
     return (
         f" If the result is from version {RELEASE} and its files are as they were, it "
         "predates a correction to how units, zones and time columns are read: `flexeh data` shows "
@@ -98,17 +104,19 @@ def released_snapshot(task: Task, set_price: float | None) -> Task:
 
 def with_correction_note(task: Task, remark: str) -> Task:
     """`task` with `remark` in place of any earlier note on corrections."""
-    notes = (note for note in task.notes if not note.startswith(PREDATES))
+    notes = (note for note in task.notes if not note.startswith(_ANY_CORRECTION))
     return replace(task, notes=(*notes, remark))
 
 
 def is_outdated(task: Task) -> bool:
     """Whether `task` is kept only for results that predate a correction."""
-    return any(note.startswith(PREDATES) for note in task.notes)
+    return any(note.startswith(_ANY_CORRECTION) for note in task.notes)
 
 
 def task_for_fingerprint(task: Task, fingerprint: str) -> Task:
-    """`task`, or its form in version 0.1.0 if a result's `fingerprint` is that one's."""
+    """`task`, or its form in an earlier version if a result's `fingerprint` is that one's."""
+    if fingerprint != task.fingerprint and (earlier := earlier_form(task, fingerprint)):
+        return with_correction_note(*earlier)
     if (remark := explain_fingerprint(task, fingerprint)) is None:
         return task
     then, price = as_first_released(task)

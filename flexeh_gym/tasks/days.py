@@ -31,6 +31,7 @@ from flexeh_gym.tasks.shortage import (
     dearest_route,
     dearest_trade,
     default_shortage_price,
+    highest_earnings,
 )
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 366
 DEFAULT_CURRENCY = "$"
+# A note that starts with this is one of the task's warnings.
+WARNING = "Warning: "
 _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 
@@ -58,6 +61,7 @@ class Days:
         run_forecasts: For each learned forecast, its values in episodes, which keep held-out days
             out of training, and in runs without a break, which learn from every earlier day.
         measured_site: The measured site that this task is, or was changed from.
+        unscaled: With `forecast_error`, the series before it was applied, and its factor.
     """
 
     name: str
@@ -82,6 +86,7 @@ class Days:
     tomorrow_known_at: float | None = None
     run_forecasts: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None
     measured_site: "Days | None" = None
+    unscaled: tuple[Mapping[str, np.ndarray], float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
@@ -226,12 +231,29 @@ class Days:
         return np.maximum(trade, dearest_route(hub, bought, factors))
 
     @cached_property
+    def earnings(self) -> np.ndarray:
+        """The most that a MWh taken from a load could earn or save elsewhere, on each row."""
+        return highest_earnings(self.hub, self._sizes)
+
+    def allows_shortage_price(self, price: float, test_days: bool) -> bool:
+        """Whether shedding load never pays at `price`, on all days or without the test days."""
+        rows = slice(None) if test_days else self._non_test_rows
+        highest = np.maximum(self._trade, self.earnings)[rows].max(initial=0)
+        return bool(price > max(highest, dearest_fuel(self.hub)))
+
+    @property
+    def supply_shortage_price(self) -> float:
+        """The default shortage price as far as the cost of supply sets it."""
+        trade = float(self._trade[self._non_test_rows].max(initial=0))
+        return default_shortage_price(trade, dearest_fuel(self.hub))
+
+    @cached_property
     def shortage_price(self) -> float:
         """Per MWh of unserved or dumped energy: as set, else a default that no test day moves."""
         if self.set_shortage_price is not None:
             return float(self.set_shortage_price)
-        trade = float(self._trade[self._non_test_rows].max(initial=0))
-        return default_shortage_price(trade, dearest_fuel(self.hub))
+        earned = float(self.earnings[self._non_test_rows].max(initial=0))
+        return self.supply_shortage_price if self.supply_shortage_price > earned else 2 * earned
 
     @cached_property
     def unit_price(self) -> float:
@@ -279,11 +301,15 @@ class Days:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """`notes`, and the shortage price if it had to rise."""
+        """The `notes` that are no warnings, and the shortage price if it had to rise."""
+        notes = tuple(note for note in self.notes if not note.startswith(WARNING))
         price = self.shortage_price
         if self.set_shortage_price is not None or price == DEFAULT_SHORTAGE_PRICE:
-            return self.notes
+            return notes
+        if price != self.supply_shortage_price:
+            cause = "what a MWh can earn or save in a heat pump, a converter or a store"
+            return (*notes, f"The shortage price rose to {price:g}, twice {cause}.")
         fuel = price == 2 * dearest_fuel(self.hub)
         cause = "marginal fuel cost" if fuel else "price outside the test days"
         cause += ", with the demand charges over one period" * bool(self.hub.peaks and not fuel)
-        return (*self.notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")
+        return (*notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")

@@ -112,6 +112,20 @@ def with_bounds(
     return {key: forecast, f"{key}_low": low, f"{key}_high": high}
 
 
+def moved_forecast(
+    series: Mapping[str, np.ndarray], name: str, forecast: np.ndarray, width: float
+) -> dict[str, np.ndarray]:
+    """A new `forecast` of a series, with its bounds moved along and `width` times as far off."""
+    key = f"{name}_forecast"
+    moved = {key: forecast}
+    for bound in (each for each in (f"{key}_low", f"{key}_high") if each in series):
+        moved[bound] = forecast + width * (series[bound] - series[key])
+        if name in ("wind", "solar"):
+            # A bound of 0 says that all of it may fail, however good the forecast.
+            moved[bound] = np.maximum(moved[bound], 0) if series[bound].any() else series[bound]
+    return moved
+
+
 def resample(days: np.ndarray, periods: int) -> np.ndarray:
     """Resample each row to `periods` equal steps, conserving energy."""
     if days.shape[-1] == periods:

@@ -1,6 +1,7 @@
 """The default and the least shortage price: above any other cost of a MWh, or shedding pays."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,21 @@ DEFAULT_SHORTAGE_PRICE = 1000.0
 _LONGEST_ROUTE = 3
 
 
-def dearest_fuel(hub: Hub) -> float:
-    """The highest marginal cost of a generator whose output can vary."""
+def _fuel_costs(hub: Hub) -> dict[str, float]:
+    """The highest marginal cost of power and of heat, among generators whose output can vary."""
     chp, boiler = hub.chp, hub.boiler
-    costs = [boiler.cost_per_mwh if boiler.max_mw > boiler.min_mw else 0.0]
+    costs = {"power": 0.0, "heat": boiler.cost_per_mwh if boiler.max_mw > boiler.min_mw else 0.0}
     if len(chp.vertices) > 1:
         curvature = [[2 * chp.heat_quadratic, chp.cross], [chp.cross, 2 * chp.power_quadratic]]
         slopes = np.array(chp.vertices) @ curvature + [chp.heat_linear, chp.power_linear]
-        costs.append(float(slopes.max()))
-    return max(costs)
+        heat, power = slopes.max(axis=0).tolist()
+        costs = {"power": power, "heat": max(heat, costs["heat"])}
+    return costs
+
+
+def dearest_fuel(hub: Hub) -> float:
+    """The highest marginal cost of a generator whose output can vary."""
+    return max(_fuel_costs(hub).values())
 
 
 def dearest_trade(
@@ -65,6 +72,60 @@ def dearest_route(
         return dearest
 
     return np.max([onward((carrier,), cost) for carrier, cost in bought.items()], axis=0)
+
+
+def highest_earnings(hub: Hub, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The most that a MWh taken from a load could earn or save elsewhere, on each row.
+
+    A heat pump makes several MWh of it, which can be sold or can replace a dearer supply. A store
+    can save its final price. `sizes` holds the largest size of each series on each row.
+    """
+    rows, zero = SimpleNamespace(**sizes), np.zeros_like(sizes["price"])
+    supply = {carrier: zero + _fuel_costs(hub).get(carrier, 0.0) for carrier in hub.carriers}
+    sale = dict.fromkeys(hub.carriers, zero)
+    for name, link in hub.all_connections.items():
+        carrier = "power" if name == "grid" else name
+        if link.import_mw:
+            supply[carrier] = np.maximum(supply[carrier], link.costs(name, hub.co2_price)[0](rows))
+        if link.export_mw:
+            sale[carrier] = zero + link.series(name)[1](rows) - link.export_fee
+    for store in hub.all_stores.values():
+        if store.charge_mw and store.final_mwh > store.floor_mwh:
+            saved = store.final_price * store.charge_efficiency
+            sale[str(store.carrier)] = np.maximum(sale[str(store.carrier)], saved)
+    units = [(unit.input, unit.outputs) for unit in hub.converters.values() if unit.max_mw]
+    if hub.heat_pump.power_mw:
+        units.append(("power", {"heat": "cop" if "cop" in sizes else hub.heat_pump.cop}))
+    gains = [
+        (drawn, {c: sizes[f] if isinstance(f, str) else max(f, 0.0) for c, f in outputs.items()})
+        for drawn, outputs in units
+    ]
+
+    def replaced(carrier: str, avoided: tuple[str, ...]) -> np.ndarray:
+        """The dearest supply of `carrier` that does not draw on the `avoided` carriers."""
+        cost = supply[carrier]
+        for drawn, gives in gains:
+            if carrier in gives and drawn not in avoided and len(avoided) <= _LONGEST_ROUTE:
+                total = zero + sum(gives.values())
+                made = replaced(drawn, (*avoided, carrier)) / np.where(total, total, np.inf)
+                cost = np.maximum(cost, np.where(gives[carrier], made, 0.0))
+        return cost
+
+    def earned(route: tuple[str, ...]) -> np.ndarray:
+        """The most that a MWh of the route's last carrier earns."""
+        best = sale[route[-1]]
+        for drawn, gives in gains:
+            if drawn == route[-1] and len(route) <= _LONGEST_ROUTE:
+                worth = (
+                    factor * np.maximum(earned((*route, carrier)), replaced(carrier, route))
+                    for carrier, factor in gives.items()
+                    if carrier not in route
+                )
+                best = np.maximum(best, sum(worth, zero))
+        return best
+
+    loaded = [carrier for carrier in hub.carriers if np.any(sizes.get(f"{carrier}_load", 0))]
+    return np.max([zero, *(earned((carrier,)) for carrier in loaded)], axis=0)
 
 
 def default_shortage_price(trade: float, fuel: float) -> float:

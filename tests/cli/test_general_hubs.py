@@ -23,12 +23,38 @@ def test_hub_lists_what_was_typed_and_draws_it(flexeh):
     assert "--force" in flexeh("hub", BREWERY, "--plot", "hub.svg", status=2)
 
 
+def test_hub_gives_sizes_losses_fees_and_running_costs_in_the_tasks_currency(flexeh):
+    Path("site.toml").write_text(
+        """base = "district"
+currency = "EUR"
+series = { wind = { value = 3.5 } }
+[hub]
+co2_price = 80
+battery = { capacity_mwh = 0 }
+grid = { export_fee = 2 }
+converters.chiller = { fixed_per_hour = 7 }
+"""
+    )
+    printed = flexeh("hub", "site.toml")
+    for fact in (
+        "wind: gives power; up to 3.5 MW",
+        "import fee EUR 40 per MWh; export fee EUR 2 per MWh",
+        "EUR 4 per MWh of input; switches: start EUR 300",
+        "input 0 to 2.5 MW; EUR 7 per hour",
+        "loses 0.2% per hour",
+        "costs EUR 5,000 per MWh, and CO₂ costs EUR 80 per tonne",
+        "The action battery has no effect",
+    ):
+        assert fact in printed
+    assert "The action thermal" not in printed
+
+
 def test_the_drawing_says_when_a_demand_charge_counts():
     winter = fx.DemandCharge(9000, "year", 0.5, (7, 19), "mon-fri", ["dec", "jan"])
     task = dated_site(hub=site_hub((winter, fx.DemandCharge(40, "day"))))
     (ax,) = hub_figure(task).axes
     shown = " ".join(text.get_text() for text in ax.texts).replace("\n", " ")
-    assert "9,000 per MW and year, above 0.5 MW, 7 to 19 h, mon-fri, dec jan; peak 40" in shown
+    assert "9,000 per MW and year, above 0.5 MW, 7 to 19 h, mon-fri, dec jan; peak EUR 40" in shown
 
 
 def test_each_arrow_of_the_drawing_points_the_way_that_energy_flows():

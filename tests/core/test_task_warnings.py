@@ -94,6 +94,8 @@ SELLS = changed(grid=fx.Grid(2, export_mw=1))
         (SELLS | {"export_price": 0.08}, "export_price averages 0.08"),
         ({"solar": 800.0}, "solar peaks at 800 MW"),
         ({"heat_load_forecast": 1000.0}, "but heat_load_forecast 1,000"),
+        (changed(heat_pump=fx.HeatPump(0.01, 35)), "makes 35 MWh of heat"),
+        ({"price": np.where(TIME.day > 27, -700, 60)}, "Prices reach -700"),
         ({"heat_load": 2.5}, "heat_load is beyond the hub's capacity"),
     ],
 )
@@ -114,3 +116,63 @@ def test_the_new_devices_count_towards_capacity_and_must_run_output():
 def test_the_papers_costs_beside_prices_in_another_currency_are_named():
     text = " ".join(fx.make_task(constants={"price": 900}).warnings)
     assert "another currency: [hub.chp] power_linear (14)" in text
+
+
+@pytest.mark.parametrize(
+    ("drawn", "factor", "odd"),
+    [("gas", 90, True), ("gas", "share", True), ("gas", 1.7, False), ("power", 6, False)],
+)
+def test_a_factor_typed_as_a_percentage_is_named(drawn, factor, odd):
+    converters = {"heater": fx.Converter(drawn, {"heat": factor}, 1)}
+    devices = changed(converters=converters, connections={"gas": fx.Connection(5)})
+    task = site(**devices, gas_price=40, **({"share": 90} if factor == "share" else {}))
+    assert ("If that is a percentage, write 0.9." in " ".join(task.warnings)) == odd
+
+
+def test_one_day_without_a_past_is_no_sign_of_a_wrong_unit():
+    day = pd.DataFrame({"power_load": 1.0, "solar": 0.5, "price": 90.0}, TIME[:24])
+    one_day = fx.make_task("blank", hub=SMALL, data=day)
+    assert "solar_forecast" not in " ".join(one_day.warnings)
+    other_unit = fx.make_task("blank", hub=SMALL, data=day.assign(solar_forecast=500))
+    assert "but solar_forecast 500" in " ".join(other_unit.warnings)
+
+
+@pytest.mark.parametrize(
+    "device",
+    [
+        {"converters": {"heater": fx.Converter("power", {"heat": 1}, 2)}},
+        {"heat_pump": fx.HeatPump(1)},
+        {"heat_pump": fx.HeatPump(0.01), "stores": {"second": replace(STORE, carrier="power")}},
+    ],
+)
+def test_whatever_draws_power_is_a_use_for_renewables(device):
+    assert not site(**changed(**device), power_load=0.0, solar=1.5).warnings
+    assert "solar peaks at 1,500" in site(**changed(**device), power_load=0, solar=1500).warnings[0]
+
+
+def test_a_site_off_the_grid_is_measured_by_its_renewables():
+    assert not site(**changed(grid=fx.Grid(0), battery=STORE), solar=1.5).warnings
+
+
+@pytest.mark.parametrize("text", ["", "# Later.", "format = 1\n[hub.grid]\n[series]"])
+def test_a_task_file_that_sets_nothing_is_named(tmp_path, text):
+    (file := tmp_path / "site.toml").write_text(text)
+    warning = 'site.toml sets nothing, so it is the built-in task "paper".'
+    assert fx.load_task(file).remarks == (f"Warning: {warning}",)
+    file.write_text('base = "paper"')
+    assert fx.load_task(file).remarks == ()
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [
+        ('base =\xa0"paper"', r"""'base =\xa0"paper"', which holds: no-break space."""),
+        ("base = “paper”", "holds: left double quotation mark, right double quotation mark."),
+        ("base = paper", "The line is 'base = paper'."),
+    ],
+)
+def test_a_line_that_is_no_toml_is_shown(tmp_path, line, shown):
+    (file := tmp_path / "site.toml").write_text(f"days = 1\n{line}\n", encoding="utf-8")
+    with pytest.raises(fx.InputError, match="line 2") as caught:
+        fx.load_task(file)
+    assert shown in str(caught.value)

@@ -179,8 +179,11 @@ class _Choice:
         legend = [line for line in said.own if len(units_in(line)) == 1]
         if self.agreed(own):
             self.agreed(own + legend)
-        for texts in own, said.own, [group], list(filter(self.names_unit, registers)):
+        registers = list(filter(self.names_unit, registers))
+        for texts in own, said.own, [group], registers:
             stated, named = self.of_column(texts)
+            if stated and texts is registers:
+                return stated, [f"The unit is taken from a register's name, {registers[0]!r}."]
             if named:
                 note = f"`scale` is taken to convert the file's unit to {_target(self.kept)}."
                 return stated or self.kept, [] if stated else [note]

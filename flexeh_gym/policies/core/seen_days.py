@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.releases.tasks import as_first_released, explain_fingerprint
+from flexeh_gym.releases.tasks_0_3 import earlier_form
 from flexeh_gym.tasks.series import ACTUALS, resample
 from flexeh_gym.tasks.task import Task
 
@@ -85,7 +86,9 @@ class SeenDays:
     def of_training(cls, task: Task, fingerprint: str) -> "SeenDays | None":
         """The days that a run saw, if `task` is the one whose single days had `fingerprint`."""
         task = replace(task, days=1)
-        if explain_fingerprint(task, fingerprint):
+        if task.fingerprint != fingerprint and (earlier := earlier_form(task, fingerprint)):
+            task = earlier[0]
+        elif explain_fingerprint(task, fingerprint):
             task = as_first_released(task)[0]
         elif task.fingerprint != fingerprint:
             return None

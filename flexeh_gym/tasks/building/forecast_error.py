@@ -1,9 +1,9 @@
 """Scaling a task's forecast errors up or down, for the setting `forecast_error`.
 
-With e a day's error and e' that of another training day, both less their mean, a factor k under 1
-adds (1 - k²) e + k √(1 - k²) e' to the forecast. The error that is left has k times the spread,
-and is uncorrelated with what was added. A plain blend of forecast and actual would give the actual
-away wherever the old forecast can be guessed. Over 1, it adds √(k² - 1) e'.
+Let e be a day's error less its mean, and e' a random draw with the errors' covariance. A factor k
+under 1 adds (1 - k²) e + k √(1 - k²) e' to the forecast. The error that is left has k times the
+spread, and is uncorrelated with what was added. A plain blend of forecast and actual would give the
+actual away wherever the old forecast can be guessed. Over 1, it adds √(k² - 1) e'.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 
 from flexeh_gym.checks import number
 from flexeh_gym.errors import InputError
-from flexeh_gym.tasks.analogues import ANALOGUES, nearest
-from flexeh_gym.tasks.series import ACTUALS
+from flexeh_gym.tasks.building.error_law import draw_errors
+from flexeh_gym.tasks.series import moved_forecast
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import FIXED_EPISODES, Task
 
@@ -55,41 +55,46 @@ def _recorded(task: Task) -> Task:
     return replace(recorded, set_shortage_price=task.shortage_price)
 
 
-def _borrowed_days(forecasts: np.ndarray, errors: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """For each row, a training day with a similar forecast, whose error it borrows."""
-    donors, alike = np.zeros(len(errors), int), train
-    for row in range(len(errors)):
-        if row == 0 or not np.array_equal(forecasts[row], forecasts[row - 1]):
-            alike = train[nearest(forecasts, train, row, ANALOGUES)]
-        # A data set may repeat a day.
-        for donor in np.random.RandomState(row).permutation(alike):
-            if not np.array_equal(errors[donor], errors[row]):
-                break
-        donors[row] = donor
-    return donors
+def _with_a_past(task: Task, rows: np.ndarray) -> np.ndarray:
+    """`rows` without the first day of a user's data, whose forecast may be a mere stand-in."""
+    return rows[rows > 0] if task.reading else rows
 
 
-def _forecast(task: Task, name: str, other: np.ndarray, k: float) -> np.ndarray:
-    """The new forecast of one series, from each day's own error and an `other` day's."""
-    actual, old, train = task.series[name], task.series[f"{name}_forecast"], task.splits["train"]
+def _errs(task: Task, name: str, rows: np.ndarray) -> bool:
+    """Whether the forecast of a series misses on these rows by more than rounding."""
+    actual, forecast = task.series[name][rows], task.series[f"{name}_forecast"][rows]
+    return not np.allclose(actual, forecast, rtol=1e-9, atol=0)
+
+
+def _forecast(task: Task, name: str, train: np.ndarray, drawn: np.ndarray, k: float) -> np.ndarray:
+    """The new forecast of one series, from each day's own error and a `drawn` one."""
+    actual, old = task.series[name], task.series[f"{name}_forecast"]
     kept, mean = min(k, 1.0) ** 2, (actual - old)[train].mean(axis=0)
     blend = old + (1 - kept) * (actual - old)
     # No error is made up for the night.
     lit = old > 0 if name == "solar" else 1.0
     base = blend + (kept - k) * mean * lit
-    noise = math.sqrt(kept * abs(1 - k * k)) * (other - mean) * lit
+    weight, noise = math.sqrt(kept * abs(1 - k * k)), drawn * lit
     seen = np.concatenate([old[train], actual[train]])
     low, high = np.minimum(seen.min(), blend), np.maximum(seen.max(), blend)
-    new = np.clip(base + noise, low, high)
+    new = np.clip(base, low, high)
     # The series' range cuts e' short, and a split's errors may be larger than those of training
     # days, so each split gets the weight on e' that gives its errors the spread asked for.
-    for rows in (rows for rows in task.splits.values() if len(rows) >= _LEAST_DAYS):
-        tried = np.clip(base[rows] + _GAINS[:, None, None] * noise[rows], low[rows], high[rows])
-        wanted = k * (actual - old)[rows].std()
-        misses = np.abs((actual[rows] - tried).std(axis=(1, 2)) - wanted)
-        if k > 1 and misses.min() > 0.1 * wanted:
+    for rows in task.splits.values():
+        usual = _with_a_past(task, rows)
+        if weight == 0 or len(usual) == 0:
+            continue
+        if not _errs(task, name, usual):
+            new[rows] = old[rows]
+            continue
+        spread = (actual - old)[usual].std()
+        gains = _GAINS if len(usual) >= _LEAST_DAYS else np.ones(1)
+        gains = gains * weight * spread / (noise[usual].std() or 1.0)
+        tried = np.clip(base[usual] + gains[:, None, None] * noise[usual], low[usual], high[usual])
+        misses = np.abs((actual[usual] - tried).std(axis=(1, 2)) - k * spread)
+        if k > 1 and len(usual) >= _LEAST_DAYS and misses.min() > 0.1 * k * spread:
             raise InputError(f"No forecast of {name} within its range is {k:g} times as wrong.")
-        new[rows] = tried[misses.argmin()]
+        new[rows] = np.clip(base + gains[misses.argmin()] * noise, low, high)[rows]
     return new
 
 
@@ -99,22 +104,30 @@ def with_forecast_error(task: Task, factor: float) -> Task:
         return task
     task = task if task.noise is None else _recorded(task)
     series, train = dict(task.series), task.splits.get("train", np.zeros(0, int))
-    names = [n for n in series if (series[n] != series.get(f"{n}_forecast", series[n])).any()]
-    if not names:
-        raise InputError("forecast_error scales the forecasts' errors, but this task has none.")
     if len(train) < _LEAST_DAYS:
         raise InputError(f"forecast_error needs 3 training days, and this task has {len(train)}.")
+    train, every = _with_a_past(task, train), np.arange(len(task.table))
+    wrong = [name for name in series if f"{name}_forecast" in series and _errs(task, name, every)]
+    # Only an exact forecast can be made without knowing what the errors are like.
+    names = [name for name in wrong if k == 0 or _errs(task, name, train)]
+    if not names:
+        raise InputError(
+            "forecast_error scales the forecasts' errors, but this task has none on its training "
+            "days."
+        )
     forecasts = np.stack([series[f"{name}_forecast"] for name in names], -1)
     errors = np.stack([series[name] for name in names], -1) - forecasts
-    others = errors[_borrowed_days(forecasts, errors, train)]
+    drawn = draw_errors(forecasts, errors, train)
     for i, name in enumerate(names):
-        key, old = f"{name}_forecast", forecasts[..., i]
-        series[key] = _forecast(task, name, others[..., i], k)
-        for bound in (each for each in (f"{key}_low", f"{key}_high") if each in series):
-            moved = series[key] + k * (series[bound] - old)
-            # A renewable's bound of 0 says that all of it may fail, however good the forecast.
-            series[bound] = (
-                np.maximum(moved, 0) * series[bound].any() if name in ACTUALS[:2] else moved
-            )
-    note = f"The errors of its forecasts of {', '.join(names)} have {k:g} times their usual spread."
-    return replace(task, series=series, notes=(*task.notes, note), uncorrected={})
+        series |= moved_forecast(
+            task.series, name, _forecast(task, name, train, drawn[..., i], k), k
+        )
+    notes = [
+        f"The errors of its forecasts of {', '.join(names)} have {k:g} times their usual spread."
+    ]
+    if kept := [name for name in wrong if name not in names]:
+        notes.append(f"The forecast of {', '.join(kept)} stays, since training days show no error.")
+    notes = [*task.notes, *notes]
+    return replace(
+        task, series=series, notes=tuple(notes), uncorrected={}, unscaled=(task.series, k)
+    )

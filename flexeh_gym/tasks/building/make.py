@@ -18,6 +18,7 @@ from flexeh_gym.tasks.building.overlay import (
     adjust,
     canonical,
     quantities,
+    with_changed_day_warnings,
     with_dated,
     with_matrices,
     with_optional_series,
@@ -116,6 +117,7 @@ def _with_days(
         task = replace(task, splits=split_dates(task.dates, ranges))
     for name, tariff in tariffs.items():
         task = _with_tariff(task, name, tariff)
+    task = with_changed_day_warnings(task, given)
     levels = holdout_levels(task.splits if isolate_splits else {}, len(task.table))
     own, usual = (
         hub.unit_power_mw if isolate_splits else hub.base_power_mw
@@ -232,7 +234,7 @@ def make_task(
         name=name or (base if data is None else "custom"),
         notes=(*task.notes, *unused),
         days=days,
-        set_shortage_price=base_shortage_price(base) if shortage_price is None else shortage_price,
+        set_shortage_price=shortage_price,
         envelope=envelope or EnvelopeSettings(),
         inherited=tuple(n for n in ACTUALS if n not in {*given, *held, *factors, *rates}),
         uncorrected=uncorrected,
@@ -240,6 +242,11 @@ def make_task(
         tomorrow_known_at=tomorrow_known_at,
         without_stores=deepcopy(_mapping("without_stores", without_stores)) or None,
     )
+    inherited = base_shortage_price(base) if shortage_price is None else None
+    # The base's price gives way to the default where it is too low. A user's test days must not
+    # decide that, since training would see it.
+    if inherited and made.allows_shortage_price(inherited, test_days=data is None):
+        made = replace(made, set_shortage_price=inherited)
     # A hub that does not fit its series or its calendar is refused now, not at the first step.
     _ = made.fields, made.billing
     if made.without_stores:

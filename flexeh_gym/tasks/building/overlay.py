@@ -1,6 +1,6 @@
 """Merging a user's series, constants and scales into a built-in task."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.tasks.building.forecasts import known_ahead
 from flexeh_gym.tasks.building.history import held_at_borders, holdout_levels
+from flexeh_gym.tasks.days import WARNING
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
 from flexeh_gym.tasks.sampling import MarketNoise
 from flexeh_gym.tasks.series import (
@@ -122,6 +123,19 @@ def with_optional_series(task: Task, given: Mapping[str, Any]) -> Task:
         elif f"{name}_forecast" in given and name not in series:
             raise InputError(f"{name}_forecast is given, but {name} is not.")
     return replace(task, series=series)
+
+
+def with_changed_day_warnings(task: Task, given: Collection[str]) -> Task:
+    """Warn where a forecast is `given` for a series that the base draws around its forecast."""
+    warnings = [
+        f"{WARNING}{name}_forecast is given without {name}, so the actual {name} has changed: it "
+        f"is now drawn around your forecast, and scores cannot be compared with those on "
+        f"{task.base}. To keep the actual days, give {name} as well, such as from the episodes of "
+        f"{task.base}, or set forecast_error in place of a forecast."
+        for name in quantities(task.hub)
+        if f"{name}_forecast" in given and name not in given and task.noisy(name)
+    ]
+    return task if task.dates is None else replace(task, notes=(*task.notes, *warnings))
 
 
 def _matrix(name: str, values: Any, periods: int) -> np.ndarray:

@@ -1,7 +1,10 @@
 """Reading task files: TOML that overrides parts of a built-in task."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from flexeh_gym.hub.tables import changed, checked_table
 from flexeh_gym.tasks.building.make import make_task, periods_per_day
 from flexeh_gym.tasks.building.overlay import canonical
 from flexeh_gym.tasks.builtin.days import base_hub
+from flexeh_gym.tasks.days import WARNING
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
@@ -77,6 +81,20 @@ def _series(
     return {"data": data, **arguments}
 
 
+def _faulty_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The line that `error` is about, with the names of characters that look like others."""
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].rstrip("\r")[:200]
+    odd = [c for c in dict.fromkeys(line) if not (c.isascii() or c.isalnum())]
+    names = ", ".join(unicodedata.name(c, f"U+{ord(c):04X}").lower() for c in odd)
+    return f" The line is {line!r}" + (f", which holds: {names}." if odd else ".")
+
+
+def _sets_nothing(value: Any) -> bool:
+    return isinstance(value, dict) and all(map(_sets_nothing, value.values()))
+
+
 def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
@@ -84,13 +102,14 @@ def _parse(path: Path) -> dict[str, Any]:
         if len(content) > _MAX_BYTES:
             raise InputError("A task file is short TOML, but this one is over 1 MB.")
         utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        text = content.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the task file: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError("A task file must be TOML text in UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"Not valid TOML: {error}.") from None
+        raise InputError(f"Not valid TOML: {error}.{_faulty_line(text, error)}") from None
 
 
 def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> Task:
@@ -124,6 +143,11 @@ def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> 
 def read_task_file(path: Path) -> Task:
     """The task that `path` describes. Paths inside it are relative to it."""
     try:
-        return task_of_document({"name": path.name} | _parse(path), path.parent)
+        document = _parse(path)
+        task = task_of_document({"name": path.name} | document, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if _sets_nothing({key: value for key, value in document.items() if key != "format"}):
+        warning = f'{WARNING}{path.name} sets nothing, so it is the built-in task "paper".'
+        return replace(task, notes=(*task.notes, warning))
+    return task

@@ -12,11 +12,13 @@ from flexeh_gym.hub.formula import value_of
 from flexeh_gym.tasks.builtin.days import BASES, base_hub
 from flexeh_gym.tasks.checking.general import further_warnings
 from flexeh_gym.tasks.checking.inheritance import inheritance_warnings
-from flexeh_gym.tasks.days import Days
+from flexeh_gym.tasks.days import WARNING, Days
 from flexeh_gym.tasks.series import QUANTITIES
 from flexeh_gym.tasks.shortage import dearest_fuel
 
 Series = Mapping[str, np.ndarray]
+# Beyond what heat pumps and chillers give for a MWh of power, and for one of heat or fuel.
+_MOST_FROM_POWER, _MOST_FROM_OTHERS = 15.0, 3.0
 
 
 def _heat_capacity_mw(hub: Hub, series: Series) -> np.ndarray | float:
@@ -89,9 +91,14 @@ def _units(task: Days, series: Series) -> Iterator[str]:
         most += sum(c.max_mw * _factor(c, carrier, series).max() for c in hub.converters.values())
         most += hub.connections[carrier].import_mw if carrier in hub.connections else 0.0
         if not most and task.base == "blank" and name in ("wind", "solar"):
-            # No capacity is stated, so the site's links and loads are the measure.
-            most = hub.grid.export_mw + hub.battery.charge_mw + series["power_load"].max()
+            # No capacity is stated, so all that can draw power is the measure.
+            most = hub.grid.export_mw + hub.heat_pump.power_mw + series["power_load"].max()
+            most += sum(s.charge_mw for s in hub.all_stores.values() if s.carrier == "power")
+            most += sum(c.max_mw for c in hub.converters.values() if c.input == "power")
             factor, label = 20, "use for it"
+        elif not most and name == "power_load":
+            # A site off the grid may live on renewables and stores alone.
+            most, label = (series["wind"] + series["solar"]).max(), "renewable power"
         if peak > 0 and name not in task.inherited and not least / 50 <= peak <= most * factor:
             yield (
                 f"{name} peaks at {peak:,.4g} MW, but the hub's {label} is {most:,.4g} MW. "
@@ -109,14 +116,34 @@ def _units(task: Days, series: Series) -> Iterator[str]:
     for name in (*QUANTITIES, *task.fields.series):
         if (key := f"{name}_forecast") not in series:
             continue
-        # The first dated day may have no past to be forecast from.
-        days = slice(task.dates is not None and len(task.dates) > 1, None)
+        # The first day of dated data has no past to be forecast from.
+        made = task.reading is not None and key not in task.reading.values
+        days = slice(1 if made else 0, None)
+        if not len(series[name][days]):
+            continue
         actual, forecast = np.abs(series[name][days]).mean(), np.abs(series[key][days]).mean()
         if actual > 2 * forecast or forecast > 2 * actual:
             yield (
                 f"{name} averages {actual:,.4g}, but {key} {forecast:,.4g}. They likely differ in "
                 "unit or scale, or only one of them is yours."
             )
+
+
+def _factors(task: Days, series: Series) -> Iterator[str]:
+    """Warn of factors that no device reaches, which are mostly percentages."""
+    hub = task.hub
+    units = {f"hub.converters.{name}": unit for name, unit in hub.converters.items()}
+    if hub.heat_pump.power_mw:
+        cop = "cop" if "cop" in series else hub.heat_pump.cop
+        units["hub.heat_pump"] = Converter("power", {"heat": cop}, hub.heat_pump.power_mw)
+    for table, unit in units.items():
+        most = _MOST_FROM_POWER if unit.input == "power" else _MOST_FROM_OTHERS
+        for carrier in unit.outputs:
+            if (factor := float(np.median(_factor(unit, carrier, series)))) > most:
+                yield (
+                    f"[{table}] makes {factor:.4g} MWh of {carrier} from each MWh of {unit.input}. "
+                    f"If that is a percentage, write {factor / 100:.4g}."
+                )
 
 
 def _other_days(task: Days, series: Series) -> Iterator[str]:
@@ -196,12 +223,22 @@ def _ignored(task: Days, series: Series) -> Iterator[str]:
 
 def _money(task: Days, series: Series) -> Iterator[str]:
     hub, grid = task.hub, task.hub.grid
+    peak = series["price"].flat[np.abs(series["price"]).argmax()]
     if task.unplayable:
         yield task.unplayable
-    elif (peak := np.abs(series["price"]).max()) > task.shortage_price / 2:
+    elif (earned := task.earnings.max()) >= task.shortage_price:
         yield (
-            f"Prices reach {peak:,.6g}, near the shortage price of {task.shortage_price:,.6g}, so "
-            "shedding load costs little more than buying. Set a higher shortage_price if it should."
+            f"A MWh can earn or save up to {earned:,.6g} in a heat pump, a converter or a store, "
+            f"which is not under the shortage price of {task.shortage_price:,.6g}, so shedding "
+            f"load can pay. Set shortage_price, to {2 * earned:.6g} for example."
+        )
+    elif abs(peak) > task.shortage_price / 2:
+        effect = "shedding load costs little more than buying"
+        if peak < 0:
+            effect = "dumping energy costs little more than buying it earns"
+        yield (
+            f"Prices reach {peak:,.6g}, near the shortage price of {task.shortage_price:,.6g} in "
+            f"size, so {effect}. Set a higher shortage_price if it should cost more."
         )
     if grid.export_mw and "export_price" in series:
         offered = series["export_price"] - grid.export_fee
@@ -272,6 +309,7 @@ def likely_mistakes(task: Days) -> Iterator[str]:
     rows = task.splits["test"] if task.splits and task.dates is None else slice(None)
     series = {name: values[rows] for name, values in task.series.items()}
     checks = inheritance_warnings, _capacity, _units, _other_days, _ignored, _money, _final_prices
-    for check in *checks, _observation:
+    yield from (note.removeprefix(WARNING) for note in task.notes if note.startswith(WARNING))
+    for check in *checks, _factors, _observation:
         yield from check(task, series)
     yield from further_warnings(task.fields, series)
