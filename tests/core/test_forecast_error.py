@@ -70,7 +70,7 @@ def test_a_reader_who_knows_the_old_forecast_and_all_training_days_gains_little(
     donors = known - known.mean(axis=0)
     matches = np.corrcoef(np.diff(shifts), np.diff(donors))[: len(shifts), len(shifts) :]
     unmasked = (shifts - 0.5 * 0.75**0.5 * donors[np.nan_to_num(matches).argmax(axis=1)]) / 0.75
-    assert np.std(errors - unmasked, axis=1).min() > 0.1 * promised
+    assert np.median(np.std(errors - unmasked, axis=1) / np.std(errors - shifts, axis=1)) > 0.9
     for penalty in 0.01, 0.1, 1:
         gram = seen.T @ seen
         weights = np.linalg.solve(gram + penalty * gram.trace() / 96 * np.eye(96), seen.T @ known)
