@@ -99,7 +99,7 @@ class _Mpc(Policy):
         """The action from a plan over `futures`, whose nodes have the conditions in `table`."""
         site, value = self.site, self._cost_to_go
         last = int(site.read(obs)["period"]) + futures.edges[-1]
-        if self.day.last and last == site.periods - 1:
+        if self.day.last and last >= site.periods - self.day.cut_short - 1:
             value = None
         # A switch is a whole number as far as the future is certain, and else a chance.
         certain = int((futures.stage == np.arange(len(futures.stage))).sum())
@@ -216,7 +216,10 @@ class ForecastMpc(_Mpc):
         self._beyond, self._beyond_hours = tomorrow(self._history.typical(self._forecast), day.last)
         for peak, charge in site.hub.peaks.items():
             column = further_columns(site).index(billing_series(peak)[2]) + COP + 1
-            self._beyond[:1, column] = charge.per == "day"
+            # In summer time, tomorrow's billing day has begun in today's last hour already.
+            begun = self._forecast[1:, column].any()
+            self._beyond[:, column] = 0.0
+            self._beyond[:1, column] = charge.per == "day" and not begun
         self._on: np.ndarray | None = None
         self._peaks: np.ndarray | None = None
 
@@ -225,8 +228,11 @@ class ForecastMpc(_Mpc):
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
+        # On a day that ends early, as few periods are left as later on a whole day.
+        later = min(period + self.day.cut_short, site.periods - 1)
+        expected = expected[: site.periods - 1 - later]
         if self._rolls:
-            futures = self._futures(period)
+            futures = self._futures(later)
             table = np.vstack([now, self._history.plausible(futures.around(expected), expected)])
             if self.horizon is None:
                 futures = futures.followed_by(self._beyond_hours)

@@ -62,8 +62,10 @@ def cheapest(
 
 
 def with_rates(now: Fields, days: Sequence[DayAhead]) -> Fields:
-    """`now`, with what a MW of each demand charge costs on each row's day."""
+    """`now`, with what a MW of each demand charge costs in each row's period."""
     rates = (billing_series(peak)[0] for peak in days[0].site.hub.peaks)
+    periods = np.minimum(np.broadcast_to(now["period"], len(days)), days[0].site.periods - 1)
+    places = list(zip(days, periods, strict=True))
     return now | {
-        rate: np.array([getattr(day.forecast, rate)[0] for day in days]) for rate in rates
+        rate: np.array([getattr(day.forecast, rate)[t] for day, t in places]) for rate in rates
     }

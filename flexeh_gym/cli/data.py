@@ -51,7 +51,7 @@ def _spells(left_out: Mapping[date, str]) -> list[str]:
 def _print_reading(task: "Task", everything: bool) -> None:
     from flexeh_gym.cli.output import print_table, say
 
-    if task.reading is None:
+    if task.reading is None or not task.reading.reports:
         return
     reports = task.reading.reports
     say("\nAs read from the files, converted and scaled", "bold")

@@ -11,7 +11,7 @@ import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
 from flexeh_gym.data.kinds import Series
-from flexeh_gym.data.limits import LONGEST_CLOSURE, LONGEST_GAP
+from flexeh_gym.data.limits import HOUR, LONGEST_CLOSURE, LONGEST_GAP
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_number
@@ -22,6 +22,7 @@ from flexeh_gym.data.tables.grid import Grid
 from flexeh_gym.data.tables.header import Table, filtered, find_table
 from flexeh_gym.data.tables.nem12 import is_nem12, read_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
+from flexeh_gym.data.timed.calendar import LOCAL_DATES, SUMMER_TIME
 from flexeh_gym.data.timed.holds import held
 from flexeh_gym.data.timed.intervals import Intervals, Reading, joined, without_duplicates
 from flexeh_gym.data.timed.meters import rates
@@ -43,7 +44,7 @@ class _Files:
     """Reads each file, and each file's stamps, once for all the series in it."""
 
     def __init__(self, root: str | Path, zone: dt.tzinfo | None) -> None:
-        self._root, self._zone = root, zone
+        self._root, self.zone = root, zone
         self._grids: dict[Any, list[Grid]] = {}
         self._axes: dict[Any, Axis] = {}
 
@@ -52,7 +53,7 @@ class _Files:
         if opened not in self._grids:
             self._grids[opened] = open_grids(file, spec, self._root)
         grids = self._grids[opened]
-        table = from_one_sheet(grids, partial(_table, spec, self._zone))
+        table = from_one_sheet(grids, partial(_table, spec, self.zone))
         if spec.stamps and any(map(is_nem12, grids)):
             spec = spec.model_copy(update={"stamps": None})
         if spec.day_rows:
@@ -66,7 +67,7 @@ class _Files:
         if timed not in self._axes:
             self._axes[timed] = read_axis(table, layout, spec, columns)
         own = None if spec.timezone is None else find_zone(spec.timezone)
-        clock = Clock(own, self._zone, spec.stamps, spec.skipped_hour == "drop", bool(spec.hold))
+        clock = Clock(own, self.zone, spec.stamps, spec.skipped_hour == "drop", bool(spec.hold))
         return read_part(series, spec, table, layout, self._axes[timed], clock)
 
 
@@ -126,6 +127,8 @@ def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
         conflict=partial(_conflict, spec, parts),
     )
     intervals, notes = once(rows)
+    if files.zone is None and len(set(offsets)) > 1 and np.ptp(offsets) <= HOUR:
+        notes.append(SUMMER_TIME)
     dated = all(part.dated for part in parts)
     if spec.cumulative:
         times, power = intervals.start, np.zeros(len(intervals.start) - 1)
@@ -136,7 +139,10 @@ def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
         intervals = Intervals(times[:-1], np.diff(times), power)
     elif spec.hold:
         offset, where = min(offsets, default=0), ", ".join(spec.files)
-        intervals, note = held(intervals, offset, dated, parts[0].marks, where)
+        zone = None
+        if all(LOCAL_DATES in part.notes for part in parts):
+            zone = files.zone if spec.timezone is None else find_zone(spec.timezone)
+        intervals, note = held(intervals, offset, dated, parts[0].marks, where, zone)
         notes.append(note)
     values, (low, high) = intervals.value, spec.bounds
     if len(under := values[values < low]):

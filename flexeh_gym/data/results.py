@@ -38,6 +38,20 @@ class SeriesReport:
 
 
 @dataclass(frozen=True, eq=False)
+class Uncut:
+    """Every day from the first stamp to the last, with NaN where a series has no value.
+
+    Attributes:
+        values: For each series, an array of days by periods.
+        finer: Likewise in the data's own shorter steps, for series that vary within a period.
+    """
+
+    dates: np.ndarray
+    values: dict[str, np.ndarray]
+    finer: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
 class DatedDays:
     """The days that every series covers, cut in standard time.
 
@@ -49,6 +63,9 @@ class DatedDays:
         reports: For each series, what was read.
         bridged: For each series, the periods that overlap a filled gap, as days by periods.
         zone: The zone in whose standard time the days are cut, if one was set.
+        uncut: The series before incomplete days were left out.
+        naive: Whether neither the stamps nor a setting tell the offset from UTC.
+        unnamed_summer_time: Whether the stamps follow summer time although no zone was set.
     """
 
     dates: np.ndarray
@@ -58,3 +75,6 @@ class DatedDays:
     reports: dict[str, SeriesReport]
     bridged: dict[str, np.ndarray] = field(default_factory=dict)
     zone: dt.tzinfo | None = None
+    uncut: Uncut | None = None
+    naive: bool = False
+    unnamed_summer_time: bool = False

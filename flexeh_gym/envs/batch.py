@@ -17,6 +17,7 @@ from flexeh_gym.envs.rules import Rules, actual_table, as_actions, pack_setup
 from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.envs.wiring import (
     IN_STATE,
+    billing_tables,
     further_columns,
     kernel_views,
     marginal_names,
@@ -75,7 +76,7 @@ class Batch:
         self.action_fields = fields.actions(rules.action_mode)
         # Each lane's episode, as its split and its index there.
         self.splits, self.episodes = np.full(size, "", object), np.zeros(size, np.int64)
-        self.length = task.periods * task.days
+        self.length = task.steps.stop
         self.layout = observation_layout(task, **rules.observed)
         self._settings = np.array([*hub_values(task).values()] if rules.observe_hub else [], "f4")
         ahead = rules.observe_forecast
@@ -142,6 +143,9 @@ class Batch:
             kept = ("warns", "splits", "episodes", "_envelopes", "_scheduled")
             state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
+        if self._kernel == "general" and self._general[1].episodes is None:
+            # Version 0.3.0 had other tables of billing periods.
+            self._general = self._general[0], self._general[1]._replace(**billing_tables(self.task))
         if ahead := self.rules.observe_forecast:
             self._sequence = sequence_table(self.task, ahead)
         # `copy` would leave the slots without a name, such as the general kernel's 0, unset.
@@ -195,11 +199,15 @@ class Batch:
             self.schedule_rows(days)
             states["slot"][lanes] = rows
         states["row"][lanes], states["key"][lanes] = rows, keys
-        states["step"][lanes] = states["period"][lanes] = 0
+        states["step"][lanes], states["period"][lanes] = 0, task.steps.start
         for name, value in self._initial:
             states[name][lanes] = value
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
+        if task.steps.start:
+            # The kernel reveals the first period at step 0, but this run begins later in its row.
+            states["step"][lanes] = task.steps.start
+            self.observe(lanes, obs)
         return self.episodes[lanes]
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:

@@ -142,7 +142,9 @@ class Futures(Batch):
         )
         if self._kernel == "general":
             tables, wiring = self._general
-            self._general = tables, wiring._replace(billing=wiring.billing[self._rows.ravel()])
+            billing = wiring.billing[self._rows.ravel()]
+            episodes = wiring.episodes[[first % len(wiring.episodes)]]
+            self._general = tables, wiring._replace(billing=billing, episodes=episodes)
         self.states = np.zeros(size, origin.dtype)
         self._bind()
 
@@ -193,7 +195,7 @@ class Futures(Batch):
     def forecast(self, lane: int) -> Forecast:
         task, ahead = self.task, int(self.states["row"][lane]) % len(self._dates)
         found = task.forecast(int(self.task_rows(lane)))
-        calendar = billing_day(task.billing, self._dates[ahead], self._day + ahead, task.days)
+        calendar = billing_day(task.billing, self._dates[ahead], self._day + ahead)
         return replace(found, more=found.more | calendar)
 
     def _day_ahead(self, lane: int) -> Day:

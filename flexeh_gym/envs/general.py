@@ -4,7 +4,7 @@ What the closed form knows stays in `STATE`. A lane's further series and states 
 memory, as its `slots`, into which the rest is copied for each period.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,14 +47,16 @@ OBSERVED = record(*integers("slot"), *floats("scale"))
 SOURCE = record(*integers("slot", "noise"), *floats("sigma"))
 # For shaping: what a stored MWh is worth above the level `kept`.
 WORTH = record(*floats("value", "kept"))
+# A billing period's first `period` in a row, or -1, whether it is new there, and its extent.
+BILLED = record(*integers("period", "resets"), *floats("price", "opens", "closes"))
 PLACES = record(*integers("chp_on", "chp_hold", "latent", "observed", "marginal"))
 
 
 class Wiring(NamedTuple):
     """The index tables by which the general kernel fills, observes and reports a hub's slots.
 
-    `billing` holds, for each row and demand charge, its price, and the days before that row in
-    its billing period and in all.
+    `billing` holds, for each row, demand charge and billing period that touches the row, a
+    `BILLED` record. `episodes` holds, for each first row and charge, `Billing.episodes`.
     """
 
     places: np.ndarray
@@ -63,6 +65,8 @@ class Wiring(NamedTuple):
     observed: np.ndarray
     reported: np.ndarray
     worths: np.ndarray
+    # Version 0.3.0 pickled none.
+    episodes: Any = None
 
 
 @compiled_once
@@ -77,13 +81,18 @@ def _reveal(
         if source.noise >= 0 and state.key >= 0:
             score = further_score(setup.noise, latent, source.noise, state.key, state.step)
             slots[source.slot] *= 1.0 + source.sigma * score
-    for k in range(len(tables.charges) if state.period == 0 else 0):
-        price, before, length = wiring.billing[state.row, k]
-        charge, day = tables.charges[k], state.step // setup.periods
-        covered = min(before, day) + min(length - before, setup.length // setup.periods - day)
-        slots[charge.rate] = price * covered / length
-        if day > 0 and before == 0:
-            slots[charge.peak] = 0.0
+    for k in range(len(tables.charges)):
+        for j in range(wiring.billing.shape[2]):
+            billed, charge = wiring.billing[state.row, k, j], tables.charges[k]
+            if billed.period == state.period or (
+                state.step == 0 and 0 <= billed.period < state.period
+            ):
+                first = (state.row - state.step // setup.periods) % len(wiring.episodes)
+                start, end = wiring.episodes[first, k, 0], wiring.episodes[first, k, 1]
+                covered = max(min(billed.closes, end) - max(billed.opens, start), 0.0)
+                slots[charge.rate] = billed.price * covered / (billed.closes - billed.opens)
+                if state.step > 0 and billed.resets:
+                    slots[charge.peak] = 0.0
 
 
 @compiled_once
@@ -216,7 +225,7 @@ def observe_general(
         if state.step == 0:
             seed_noise(state.now, state.key)
             reveal(setups[0], state, actual, True)
-            _reveal(setups[0], hub, wires, state, slots, actual[state.row, 0])
+            _reveal(setups[0], hub, wires, state, slots, actual[state.row, state.period])
         _gather(hub, wires, state, slots)
         _observe(setups[0], wires, state, slots, outlook, envelopes, obs, i)
 

@@ -97,7 +97,7 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     setup["switches"], setup["own_export_price"] = hub.switches, "export_price" in task.series
     setup["taper_periods"] = _TAPER_HOURS / task.step_hours
     setup["mode"] = list(ACTION_MODES).index(rules.action_mode)
-    setup["periods"], setup["length"] = task.periods, task.periods * task.days
+    setup["periods"], setup["length"] = task.periods, task.steps.stop
     setup["actions"] = len(task.fields.actions(rules.action_mode))
     setup["dated"] = task.dates is not None
     for name in _FLAGS:

@@ -62,6 +62,25 @@ def _reported(task: Task, model: Model, name: str) -> tuple[int, int, int, int]:
     return general.COLUMN, model.column_of(name), 0, 0
 
 
+def billing_tables(task: Task) -> dict[str, np.ndarray]:
+    """The `billing` and `episodes` of a task's wiring."""
+    charges = list(task.billing.values())
+    # A row's first period sets the rate, and so does each one that opens a billing period.
+    changes = [charge.resets | (np.arange(task.periods) == 0) for charge in charges]
+    most = max((int(change.sum(axis=1).max()) for change in changes), default=1)
+    billing = np.zeros((len(task.table), len(charges), most), general.BILLED)
+    billing["period"] = -1
+    episodes = np.zeros((len(charges[0].episodes) if charges else 1, len(charges), 2))
+    for k, (charge, change) in enumerate(zip(charges, changes, strict=True)):
+        rows, periods = np.nonzero(change)
+        place = rows, k, change.cumsum(axis=1)[change] - 1
+        billing["period"][place], billing["price"][place] = periods, charge.price_per_mw
+        for name in "resets", "opens", "closes":
+            billing[name][place] = getattr(charge, name)[change]
+        episodes[:, k] = charge.episodes
+    return {"billing": billing, "episodes": episodes}
+
+
 def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, ...]) -> Wiring:
     """The wiring of a task whose observation has `layout`, and whose steps report `info`."""
     slots, noise = model.slots, task.noise
@@ -72,11 +91,7 @@ def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, .
         (slots[name], list(sigmas).index(name) if name in sigmas else -1, sigmas.get(name, 0.0))
         for name in further_columns(task)
     ]
-    billing = np.zeros((len(task.table), len(task.billing), 3))
-    for k, charge in enumerate(task.billing.values()):
-        billing[:, k] = np.transpose(
-            np.broadcast_arrays(charge.price_per_mw, charge.before, charge.length)
-        )
+    calendar = billing_tables(task)
     shown = further_fields(task)
     # Slots count a hold in periods.
     observed = [
@@ -88,8 +103,9 @@ def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, .
     return Wiring(
         np.array([(*switch, model.size, first, marginal_names(task)[0] in info)], general.PLACES),
         np.array(sources, general.SOURCE),
-        billing,
+        calendar["billing"],
         np.array(observed, general.OBSERVED),
         np.array([_reported(task, model, name) for name in info], general.REPORTED),
         np.array(shaping_worths(task), general.WORTH),
+        calendar["episodes"],
     )

@@ -66,7 +66,7 @@ def replay(
     found, indices = load_task(task), np.atleast_1d(indices)
     rules = Rules(action_mode, guard, observe_envelope=False)
     batch = Batch(found, rules, len(indices))
-    taken = batch.checked(actions, (batch.size, batch.length, len(batch.action_fields)))
+    taken = batch.checked(actions, (batch.size, len(found.steps), len(batch.action_fields)))
     batch.start(batch.lanes, split, indices, obs := batch.new_obs())
     return play_periods(batch, obs, lambda step: taken[:, step])[1]
 

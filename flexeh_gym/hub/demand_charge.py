@@ -7,8 +7,7 @@ import numpy as np
 from flexeh_gym.checks import choice, set_number
 from flexeh_gym.hub.clock import when
 
-# Each billing period, and its NumPy type of date.
-BILLING_PERIODS = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
+BILLING_PERIODS = ("day", "month", "year")
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class DemandCharge:
 
     Attributes:
         price_per_mw: The price of each MW of the peak above `free_mw`.
-        per: The billing period: "day", "month" or "year".
+        per: The billing period: a "day", "month" or "year" of the local calendar.
         free_mw: The peak up to which nothing is charged.
         hours: The hours of the local clock that count, as a start and an end.
         weekdays: The weekdays that count, such as "mon-fri".

@@ -57,6 +57,7 @@ class _Snapshot(Document):
     without_stores: dict[str, Any] | None = None
     known: list[str] = Field(default_factory=list)
     tomorrow_known_at: float | None = None
+    bills_in_standard_time: bool = False
 
 
 def _optional_series(hub: Hub) -> list[str]:
@@ -106,6 +107,7 @@ def encode_task(task: Task, source: str | None) -> bytes:
         without_stores=dict(task.without_stores) if task.without_stores else None,
         known=list(task.known),
         tomorrow_known_at=task.tomorrow_known_at,
+        bills_in_standard_time=task.bills_in_standard_time,
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header, {_SERIES: byte_planes(series, "<f8")})
@@ -189,6 +191,7 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         without_stores=header.without_stores,
         known=tuple(header.known),
         tomorrow_known_at=header.tomorrow_known_at,
+        bills_in_standard_time=header.bills_in_standard_time,
     )
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source

@@ -13,6 +13,7 @@ from flexeh_gym.hub.flows import label_of
 from flexeh_gym.plots import style
 from flexeh_gym.plots.dispatch import Log, dispatch_figure
 from flexeh_gym.tasks.clock import clock_name
+from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
 _ITEMS = (*style.CYCLE, style.YELLOW, "#332288", "#999933", "#882255", "#AAAAAA", "#117733")
@@ -73,16 +74,21 @@ def durations_figure(title: str, task: Task, logs: Mapping[str, Log]) -> Figure:
     return figure
 
 
-def week_figure(title: str, task: Task, log: Log, first: int) -> Figure:
-    """The dispatch of up to seven days of a run, from its day `first`."""
-    assert task.dates is not None
-    dates, start = task.dates[first : first + 7].tolist(), first * task.periods
-    week = {name: x[start : start + len(dates) * task.periods] for name, x in log.items()}
+def week_figure(title: str, task: Span, log: Log, first: int) -> Figure:
+    """The dispatch of up to seven local days of a run, from its day `first`."""
+    days, midnights = np.unique(task.local_dates, return_index=True)
+    dates, edges = days[first : first + 7].tolist(), np.append(midnights, len(task.steps))
+    start, ticks = edges[first], edges[first : first + len(dates) + 1]
+    week, hours = (
+        {name: x[start : ticks[-1]] for name, x in log.items()},
+        (ticks - start) * task.step_hours,
+    )
     levels = [log[f"{name}_level"][start - 1] for name in task.hub.all_stores] if start else None
     figure = dispatch_figure(replace(task, days=len(dates)), week, levels_mwh=levels)
     figure.set_figwidth(12)
     for ax in figure.axes:
-        ax.set_xticks(24 * np.arange(len(dates)), [f"{date:%a %d %b}" for date in dates])
-    figure.axes[-1].set_xlabel(f"Start of the day ({clock_name(task)})")
+        ax.set_xticks(hours[:-1], [f"{date:%a %d %b}" for date in dates])
+        ax.set_xlim(0, hours[-1])
+    figure.axes[-1].set_xlabel(f"Start of the day ({task.timezone or clock_name(task)})")
     style.title(figure, f"{title}, {dates[0]} to {dates[-1]}")
     return figure

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from flexeh_gym.data import series_kind
 from flexeh_gym.hub.flows import label_of
 from flexeh_gym.plots import style
+from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.inspection import Calendar
 
 _UNITS = {"power": " (MW)", "intensity": " (t/MWh)"}
@@ -34,7 +35,7 @@ def series_figure(days: Calendar, dated: bool, currency: str) -> Figure:
         # Days that were left out stay blank.
         daily = np.full((3, len(span)), np.nan)
         daily[:, position] = values.min(axis=1), values.mean(axis=1), values.max(axis=1)
-        x = np.repeat(days.dates[0] + span if dated else span, 2)[1:-1]
+        x = np.repeat(days_after(days.dates[0], span) if dated else span, 2)[1:-1]
         low, mean, high = np.repeat(daily[:, :-1], 2, axis=1)
         course.fill_between(x, low, high, color=style.SKY, alpha=0.5, lw=0, label="Daily range")
         course.plot(x, mean, color=style.BLUE, lw=0.9, label="Daily mean")

@@ -12,10 +12,15 @@ _FORECASTS = (
     f"{_PREDATES}: forecast_error masked each day's error with that of one training day, which a "
     "policy could find and remove. Its forecasts have changed, so run the policy again."
 )
+_BILLING = (
+    f"{_PREDATES}: the billing periods of demand charges now begin at local midnight, also in "
+    "summer time. Its costs are those of periods in standard time, so run the policy again."
+)
 _SCALED = re.compile(r"The errors of its forecasts of .* have (?!0 )\S+ times their usual spread\.")
 # The notes that the reader leaves where it now reads a file in another way.
 _REREAD = re.compile(
     r"in AEMO's reports|a register's name|`stamps` is not used|days are read in UTC(?!\+10:00)"
+    r"|Each date begins at local midnight"
 )
 
 
@@ -26,8 +31,21 @@ def _low_price(price: float) -> str:
     )
 
 
+def _billed_in_standard_time(task: Task) -> Task | None:
+    """`task` as these versions billed it, if that makes a difference."""
+    if not task.hub.peaks or task.timezone is None:
+        return None
+    then = replace(task, bills_in_standard_time=True)
+    return None if then.fingerprint == task.fingerprint else then
+
+
 def earlier_form(task: Task, fingerprint: str) -> tuple[Task, str] | None:
     """The task with this `fingerprint` and the correction since, if it is a form of `task`."""
+    if (standard := _billed_in_standard_time(task)) is not None:
+        if standard.fingerprint == fingerprint:
+            return standard, _BILLING
+        if found := earlier_form(standard, fingerprint):
+            return found[0], f"{found[1]} {_BILLING}"
     if task.set_shortage_price is None:
         price = base_shortage_price(task.base) or task.supply_shortage_price
         if price != task.shortage_price and task.fingerprint_at(price) == fingerprint:
@@ -43,6 +61,9 @@ def earlier_form(task: Task, fingerprint: str) -> tuple[Task, str] | None:
 def earlier_snapshot(task: Task) -> Task:
     """A board's copy of a task from these versions, as it was then, with any correction noted."""
     notes, price = list(task.notes), task.set_shortage_price
+    if (standard := _billed_in_standard_time(task)) is not None:
+        task = standard
+        notes.append(_BILLING)
     if any(map(_SCALED.fullmatch, notes)):
         notes.append(_FORECASTS)
     if price is None and task.supply_shortage_price != task.shortage_price:

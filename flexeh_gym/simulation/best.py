@@ -48,18 +48,18 @@ def default_gap(days: int) -> float:
 def _search(
     span: Span, actual: Conditions, gap: float, seconds: float, progress: Progress | None
 ) -> Optimum:
-    hub, hours, dates = span.hub, np.full(len(actual), span.step_hours), span.dates
+    hub, hours, dates = span.hub, np.full(len(actual), span.step_hours), span.local_dates
     program = Program(hub, span.shortage_price, hours, unit_price=span.unit_price)
     node = program.tree.node
     if node.curvature.any() and not (node.switches or node.choices):
         return optimum(program, actual, hub.initial_state)
-    assert dates is not None
     day = (dates - dates.astype("M8[M]")).astype(int)
     # Weeks, months and years: no window is longer than the next kind, or crosses its edges.
     starts = np.isin(day, (0, 7, 14, 21)), day == 0, dates == dates.astype("M8[Y]")
-    if span.days <= 366:
+    if len(dates) <= 366 * span.periods + span.periods // 2:
         starts = *starts[:2], day < 0
-    edges = (np.union1d(np.flatnonzero(mask), [0, span.days]) * span.periods for mask in starts)
+    midnights = np.append(True, dates[1:] != dates[:-1])
+    edges = (np.union1d(np.flatnonzero(mask & midnights), [0, len(dates)]) for mask in starts)
     cuts = list({len(each): each for each in edges}.values())
     search = Switching(hub, span.shortage_price, hours, span.unit_price, _TANGENTS)
     return decomposed_optimum(search, actual, hub.initial_state, cuts, gap, seconds, progress)
@@ -71,7 +71,7 @@ def run_hindsight(
     """The best plan of a run, from the cache or found now."""
     gap = default_gap(span.days) if gap is None else gap
     seconds = max(60.0, span.days) if time_limit is None else time_limit
-    actual = span.episode().actual
+    actual = span.actual
     problem = as_tuple(span.hub), span.shortage_price, span.step_hours, span.dates, vars(actual)
     finished = fingerprint(planning_version(), problem, gap)
     keys = finished, fingerprint(finished, float(seconds))

@@ -21,6 +21,16 @@ __all__ = ["Bill"]
 Log = Mapping[str, np.ndarray]
 
 
+def demand_charge(span: Span, peak: str, import_mw: np.ndarray) -> np.ndarray:
+    """What the charge on `peak` costs in each period of a run with this import."""
+    billing, free_mw = span.billing[peak], span.hub.peaks[peak].free_mw
+    billed = np.maximum(import_mw * span.played(billing.counts) - free_mw, 0.0)
+    parts = np.split(billed, np.flatnonzero(span.played(billing.resets)))
+    raised = [np.diff(np.maximum.accumulate(part), prepend=0.0) for part in parts]
+    rates = np.array([billing.rates(day, day) for day in range(span.days)])
+    return span.played(rates) * np.concatenate(raised)
+
+
 def _connection_costs(span: Span, name: str, log: Log) -> dict[str, Any]:
     link, series, hours = span.hub.all_connections[name], SimpleNamespace(**log), span.step_hours
     bought, sold = log[f"{name}_import"] * hours, log.get(f"{name}_export", 0.0) * hours
@@ -28,13 +38,9 @@ def _connection_costs(span: Span, name: str, log: Log) -> dict[str, Any]:
         f"{name}_energy": bought * link.series(name)[0](series),
         f"{name}_fees": bought * link.import_fee + sold * link.export_fee,
     }
-    for peak, charge in link.peaks(name).items():
-        calendar, days = span.billing[peak], range(span.days)
-        billed = np.maximum(log[peak] - charge.free_mw, 0.0)
-        before = np.append(0.0, billed[:-1])
-        before[:: span.periods] *= calendar.before > 0
-        rate = np.repeat([calendar.rate(day, day, span.days) for day in days], span.periods)
-        costs[f"{name}_demand_charge{peak.removeprefix(f'{name}_peak')}"] = rate * (billed - before)
+    for peak in link.peaks(name):
+        item = f"{name}_demand_charge{peak.removeprefix(f'{name}_peak')}"
+        costs[item] = demand_charge(span, peak, log[f"{name}_import"])
     if link.export_mw:
         earned = -link.costs(name, span.hub.co2_price)[1](series) + link.export_fee
         costs[f"{name}_export"] = -sold * earned
@@ -92,8 +98,8 @@ class Bill:
 
     Attributes:
         items: Each item's amount. They add up to `total`.
-        months: For each month, such as "2023-02", the bill of its days. A demand charge falls in
-            the month that raises its peak.
+        months: For each local month, such as "2023-02", the bill of its days. A demand charge
+            falls in the month that raises its peak.
         co2_t: The tonnes that import emits.
         import_mwh, export_mwh: For each connection, the energy bought and sold.
         peaks_mw: For each demand charge, the highest import that counts.
@@ -110,10 +116,9 @@ class Bill:
     @classmethod
     def of(cls, span: Span, log: Log) -> "Bill":
         """The bill of a run's log."""
-        assert span.dates is not None
         hub, costs, none = span.hub, period_costs(span, log), np.zeros(len(log["cost"]))
         counted = {
-            peak: log[f"{name}_import"] * span.billing[peak].counts.ravel()
+            peak: log[f"{name}_import"] * span.played(span.billing[peak].counts)
             for name, link in hub.charged.items()
             for peak in link.peaks(name)
         }
@@ -131,8 +136,8 @@ class Bill:
             co2 = float(log.get("co2_t", none)[periods].sum())
             return cls(span.currency, items, co2, bought, sold, peaks, months)
 
-        names, first = np.unique(span.dates.astype("M8[M]"), return_index=True)
-        edges = np.append(first, span.days) * span.periods
+        names, first = np.unique(span.local_dates.astype("M8[M]"), return_index=True)
+        edges = np.append(first, len(span.steps))
         months = {str(name): part(slice(*edges[k : k + 2]), {}) for k, name in enumerate(names)}
         return part(slice(None), months)
 

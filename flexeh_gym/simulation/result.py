@@ -15,7 +15,7 @@ from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.simulation.best import RunHindsight, default_gap, run_hindsight
 from flexeh_gym.simulation.bill import Bill, Log, period_costs
-from flexeh_gym.tasks.clock import standard_time
+from flexeh_gym.simulation.remarks import billing_remarks
 from flexeh_gym.tasks.span import Span, as_date, date_ranges, listed_dates
 
 if TYPE_CHECKING:
@@ -57,9 +57,8 @@ class Simulation:
 
     @property
     def dates(self) -> list[dt.date]:
-        """The days of the run."""
-        assert self.task.dates is not None
-        return self.task.dates.tolist()
+        """The local days of the run."""
+        return np.unique(self.task.local_dates).tolist()
 
     @property
     def title(self) -> str:
@@ -102,19 +101,6 @@ class Simulation:
         bound = self.hindsight.cost
         return 100 * (self.total - bound) / bound if bound > 0 else math.nan
 
-    def _billing_remarks(self) -> Iterator[str]:
-        task, last = self.task, self.task.days - 1
-        for peak, calendar in task.billing.items():
-            if calendar.before[0] or calendar.before[last] + 1 < calendar.length[last]:
-                yield (
-                    f"The run covers part of a {task.hub.peaks[peak].per}, and pays that share of "
-                    f"the demand charge on {peak}. A real bill is on the highest peak of all of it."
-                )
-        for kind in "unserved", "dumped":
-            mwh = sum(self.log[f"{kind}_{c}"].sum() for c in task.hub.carriers) * task.step_hours
-            if mwh >= 5e-4 * task.hub.unit_power_mw:
-                yield f"{mwh:,.4g} MWh were {kind}, at the shortage price."
-
     def _hindsight_remarks(self) -> Iterator[str]:
         for name, best in self.solved.items():
             if best.gap > 1.01 * (self.gap or default_gap(self.task.days)):
@@ -126,7 +112,7 @@ class Simulation:
     @property
     def remarks(self) -> tuple[str, ...]:
         """What a reader of the bill should know."""
-        count, total = len(self.learnt_days), self.task.days
+        count, total = len(self.learnt_days), len(self.dates)
         learnt = f"{self.policy} learnt from none of these days, as far as is known."
         if count:
             learnt = (
@@ -135,20 +121,25 @@ class Simulation:
             )
         if self.oracle:
             learnt = f"{self.policy} is shown the future, so no plant could be run like this."
-        found = (learnt, *self.own_remarks, *self._billing_remarks(), *self._hindsight_remarks())
-        return tuple(dict.fromkeys((*found, *self.task.remarks)))
+        amounts = billing_remarks(self.task, self.log)
+        found = (learnt, *self.own_remarks, *amounts, *self._hindsight_remarks())
+        # A run has every day between its ends, including the hours that episodes leave out.
+        of_task = (remark for remark in self.task.remarks if "day(s) were left out" not in remark)
+        return tuple(dict.fromkeys((*found, *of_task)))
 
     def frame(self, *, local: bool = False) -> "pd.DataFrame":
         """`log`, and each item of the bill as `bill_ITEM`, indexed by each period's start.
 
-        Times are in the task's standard time, in which days and months are cut, or in UTC where
-        it has no zone. With `local` they follow summer time.
+        Times are in the task's standard time, or in UTC where it has no zone. With `local` they
+        follow summer time, as the days and months of the bill do.
         """
         import pandas as pd
 
         task, costs = self.task, period_costs(self.task, self.log)
-        step, zone = pd.Timedelta(minutes=task.step_minutes), standard_time(task) or dt.UTC
-        times = pd.date_range(self.dates[0], periods=len(self.log["cost"]), freq=step, tz=zone)
+        assert task.dates is not None
+        step, zone = pd.Timedelta(minutes=task.step_minutes), task.calendar.standard_zone
+        start = pd.Timestamp(task.dates[0].item()) + task.lead * step
+        times = pd.date_range(start, periods=len(task.steps), freq=step, tz=zone)
         times = times.tz_convert(task.timezone) if local and task.timezone else times
         columns = {**self.log, **{f"bill_{item}": values for item, values in costs.items()}}
         return pd.DataFrame(columns, times.rename("time")) + 0.0
@@ -200,8 +191,8 @@ class Simulation:
 
         task = self.task
         if start is None:
-            highest = int(np.argmax(self.log["grid_import"])) // task.periods
-            first = max(min(highest - 3, task.days - 7), 0)
+            highest = day_of_run(task, task.local_dates[np.argmax(self.log["grid_import"])])
+            first = max(min(highest - 3, len(self.dates) - 7), 0)
         else:
             first = day_of_run(task, start)
         return week_figure(f"{self.policy} on {task.label}", task, self.log, first)
@@ -213,8 +204,8 @@ class Simulation:
 
 def day_of_run(span: Span, start: Any) -> int:
     """The index in the run of the date `start`, on which a plotted week begins."""
-    assert span.dates is not None
-    day = (as_date("The week's first day", start) - span.dates[0].item()).days
-    if not 0 <= day < span.days:
-        raise InputError(f"{start} is not in the run, from {span.dates[0]} to {span.dates[-1]}.")
-    return day
+    assert span.run is not None
+    (first, last), date = span.run, as_date("The week's first day", start)
+    if not first <= date <= last:
+        raise InputError(f"{start} is not in the run, from {first} to {last}.")
+    return (date - first).days

@@ -40,7 +40,7 @@ def _play(setup: Setup, span: Span, seed: int, progress: Progress | None) -> tup
     try:
         driver.reset("test", EPISODE)
         for day in range(span.days):
-            days.append(driver.run(span.periods)[1])
+            days.append(driver.run(span.periods - int(batch.states["period"][0]))[1])
             if progress:
                 progress(day + 1, span.days)
     except (Exception, SystemExit) as error:
@@ -69,7 +69,7 @@ def simulate(
     Args:
         policy: "hindsight", or anything that `evaluate` takes.
         task: A task with dated days.
-        start, end: The first and the last day, both included. By default the task's own.
+        start, end: The first and the last local day, both included. By default the task's own.
         guard, action_mode, seed: As for `evaluate`.
         gap: The relative gap at which the search for hindsight stops. By default 0.0005 up to 92
             days, and 0.002 beyond.
@@ -95,9 +95,10 @@ def simulate(
     log, remarks = _play(setup, span, seed, progress)
     if fallbacks := fallback_count() - before:
         remarks.append(f"{fallbacks} solve(s) fell back on the second solver.")
-    assert span.dates is not None and found.dates is not None
-    seen = seen_rows(player, found, np.searchsorted(found.dates, span.dates))
-    learnt = training.dates_taken.union(span.dates[seen].tolist()) & set(span.dates.tolist())
+    assert found.dates is not None
+    dates = np.intersect1d(found.dates, span.local_dates)
+    seen = seen_rows(player, found, np.searchsorted(found.dates, dates))
+    learnt = training.dates_taken.union(dates[seen].tolist()) & set(dates.tolist())
     return made(
         policy=player.name,
         oracle=bool(player.oracle),

@@ -1,6 +1,9 @@
-"""The calendar of demand charges: which periods count, and what share of a charge falls due."""
+"""The calendar of demand charges: which periods count, and what share of a charge falls due.
 
-import datetime as dt
+Billing periods are local days, months or years. Times here are day numbers since 1970 on the
+local calendar, with a fraction where an episode begins or ends within a local day.
+"""
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +11,9 @@ import numpy as np
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import DemandCharge
-from flexeh_gym.hub.demand_charge import BILLING_PERIODS, billing_series
+from flexeh_gym.hub.clock import MINUTES_PER_DAY, when
+from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.tasks.calendar import LocalCalendar, billing_period, days_after, standard_starts
 from flexeh_gym.tasks.tariffs import Tariff
 
 
@@ -18,52 +23,128 @@ class Billing:
 
     Attributes:
         counts: 1 in each period of which at least half counts, as rows by periods.
-        before: The days of its billing period that lie before each row.
-        length: The days in each row's billing period.
+        opens, closes: When the billing period of each period begins and ends, likewise.
+        resets: Whether a period is the first of its billing period, likewise.
+        episodes: When the episode that starts on each row begins and ends. A task with a single
+            episode has a single pair.
+        splits_periods: Whether the charge's hours begin or end within a period.
     """
 
     price_per_mw: float
     counts: np.ndarray
-    before: np.ndarray
-    length: np.ndarray
+    opens: np.ndarray
+    closes: np.ndarray
+    resets: np.ndarray
+    episodes: np.ndarray
+    splits_periods: bool = False
 
-    def rate(self, row: int, day: int, days: int) -> float:
-        """The charge per MW on `row`, pro rata to the episode's share of the billing period."""
-        before, length = self.before[row], self.length[row]
-        covered = min(before, day) + min(length - before, days - day)
-        return float(self.price_per_mw * covered / length)
+    @property
+    def length(self) -> np.ndarray:
+        """The days in the billing period that holds the noon of each row."""
+        noon = self.opens.shape[1] // 2
+        return self.closes[:, noon] - self.opens[:, noon]
+
+    def rates(self, row: int, day: int) -> np.ndarray:
+        """The charge per MW in each period of `row`, where that is day `day` of its episode.
+
+        An episode that covers part of a billing period pays that share of the charge.
+        """
+        start, end = self.episodes[(row - day) % len(self.episodes)]
+        opens, closes = self.opens[row], self.closes[row]
+        covered = np.maximum(np.minimum(closes, end) - np.maximum(opens, start), 0.0)
+        return self.price_per_mw * covered / (closes - opens)
 
 
-def billing_of(
+def _within_hours(charge: DemandCharge, local: np.ndarray) -> np.ndarray:
+    """Whether the periods that start at these `local` times lie in the charge's hours."""
+    hours, minute = when(charge.hours)[0, 0], local.astype(np.int64)
+    middle = minute + MINUTES_PER_DAY // local.shape[-1] // 2
+    return hours[minute % MINUTES_PER_DAY] | hours[middle % MINUTES_PER_DAY]
+
+
+def row_starts(
+    charge: DemandCharge, dates: np.ndarray, periods: int, calendar: LocalCalendar
+) -> np.ndarray:
+    """When the rows `dates` begin: the local day, plus the share of its charged hours gone by."""
+    if calendar.zone is None:
+        return dates.astype(float)
+    around = days_after(dates[:, None], [-1, 0, 1]).ravel()
+    local = calendar.local(standard_starts(around, periods))
+    days = local.astype("M8[D]").reshape(len(dates), -1)
+    today = days[:, periods]
+    charged = _within_hours(charge, local).reshape(days.shape) & (days == today[:, None])
+    gone_by = charged[:, :periods].sum(axis=1) / np.maximum(charged.sum(axis=1), 1)
+    return today.astype(float) + gone_by
+
+
+def undated_billing(charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
+    """The `Billing` of a charge on days without dates, each of which is a billing period."""
+    times, periods = Tariff(charge.counted() * 1.0), shape[1]
+    if charge.per != "day" or times.needs_dates:
+        raise InputError(
+            "demand_charges by the month, the year or the weekday need a calendar, but this "
+            'task\'s days have no dates. Give dated series, or start from the base "rts".'
+        )
+    shares = times.on_any_day(periods)
+    return Billing(
+        charge.price_per_mw,
+        counts=np.broadcast_to(shares >= 0.5, shape) * 1.0,
+        opens=np.zeros(shape),
+        closes=np.ones(shape),
+        resets=np.broadcast_to(np.arange(periods) == 0, shape),
+        episodes=np.array([[0.0, 1.0]]),
+        splits_periods=bool((shares % 1).any()),
+    )
+
+
+def dated_billing(
     charge: DemandCharge,
-    dates: np.ndarray | None,
-    shape: tuple[int, ...],
-    clock: tuple[int, dt.tzinfo | None],
+    dates: np.ndarray,
+    periods: int,
+    days: int,
+    calendar: LocalCalendar,
+    in_standard_time: bool = False,
 ) -> Billing:
-    """Build a charge's `Billing` on days of `shape`. `clock` is their UTC offset and zone."""
-    times, (rows, periods) = Tariff(charge.counted() * 1.0), shape
-    if dates is None:
-        if charge.per != "day" or times.needs_dates:
-            raise InputError(
-                "demand_charges by the month, the year or the weekday need a calendar, but this "
-                'task\'s days have no dates. Give dated series, or start from the base "rts".'
-            )
-        shares, before, length = times.on_any_day(periods), np.zeros(rows), np.ones(rows)
-    else:
-        shares, period = times.on(dates, periods, *clock), dates.astype(BILLING_PERIODS[charge.per])
-        first, next_first = period.astype("M8[D]"), (period + 1).astype("M8[D]")
-        before, length = (dates - first).astype(float), (next_first - first).astype(float)
-    return Billing(charge.price_per_mw, np.broadcast_to(shares >= 0.5, shape) * 1.0, before, length)
+    """The `Billing` of a charge on the rows `dates`, for episodes of so many `days`.
+
+    With `in_standard_time`, billing periods begin at standard midnight, as up to version 0.3.0.
+    """
+    shares = Tariff(charge.counted() * 1.0).on(dates, periods, calendar)
+    if in_standard_time:
+        calendar = LocalCalendar()
+    starts = standard_starts(dates, periods)
+    step = np.timedelta64(MINUTES_PER_DAY // periods, "m")
+    # The period before each row tells whether the row begins with a new billing period.
+    local = calendar.local(np.hstack([starts[:, :1] - step, starts]))
+    opens, closes = billing_period(local.astype("M8[D]"), charge.per)
+    ends = (row_starts(charge, days_after(dates, n), periods, calendar) for n in (0, days))
+    return Billing(
+        charge.price_per_mw,
+        counts=(shares >= 0.5) * 1.0,
+        opens=opens[:, 1:].astype(float),
+        closes=closes[:, 1:].astype(float),
+        resets=opens[:, 1:] != opens[:, :-1],
+        episodes=np.column_stack(list(ends)),
+        splits_periods=bool((shares % 1).any()),
+    )
 
 
-def billing_day(
-    billing: Mapping[str, Billing], row: int, day: int, days: int
-) -> dict[str, np.ndarray]:
-    """Each charge's series on `row`, where that is day `day` of an episode of `days`."""
+def charged_across_midnight(
+    charge: DemandCharge, dates: np.ndarray, periods: int, calendar: LocalCalendar
+) -> np.ndarray:
+    """By how many days each period in the charge's hours lies off the date of its row."""
+    local = calendar.local(standard_starts(dates, periods))
+    days_off = (local.astype("M8[D]") - dates[:, None]).astype(np.int8)
+    return np.where(_within_hours(charge, local), days_off, np.int8(0))
+
+
+def billing_day(billing: Mapping[str, Billing], row: int, day: int) -> dict[str, np.ndarray]:
+    """Each charge's series on `row`, where that is day `day` of its episode."""
     series: dict[str, np.ndarray] = {}
     for peak, charge in billing.items():
-        counts = charge.counts[row].copy()
-        rate, resets = np.full_like(counts, charge.rate(row, day, days)), np.zeros_like(counts)
-        resets[0] = day > 0 and charge.before[row] == 0
-        series |= dict(zip(billing_series(peak), (rate, counts, resets), strict=True))
+        resets = charge.resets[row].astype(float)
+        if day == 0:
+            resets[0] = 0.0
+        values = charge.rates(row, day), charge.counts[row].copy(), resets
+        series |= dict(zip(billing_series(peak), values, strict=True))
     return series

@@ -15,7 +15,7 @@ def standard_time(task: Task) -> dt.timezone | None:
     reading = task.reading
     if reading is None or not (reading.zone or reading.utc_offset_minutes):
         return None
-    return dt.timezone(dt.timedelta(minutes=reading.utc_offset_minutes))
+    return task.calendar.standard_zone
 
 
 def clock_name(task: Task) -> str:

@@ -15,7 +15,8 @@ from flexeh_gym.checks import number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import Fields, further_series
-from flexeh_gym.tasks.billing import Billing, billing_of
+from flexeh_gym.tasks.billing import Billing, dated_billing, undated_billing
+from flexeh_gym.tasks.calendar import LocalCalendar
 from flexeh_gym.tasks.further_series import checked_fields
 from flexeh_gym.tasks.no_stores import hub_without_stores
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
@@ -44,6 +45,19 @@ WARNING = "Warning: "
 _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Rows beside a task's own, which hold the first or the last hour of its local days.
+
+    Attributes:
+        known: Which of their periods hold data, as rows by periods.
+    """
+
+    dates: np.ndarray
+    series: Mapping[str, np.ndarray]
+    known: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Days:
     """The data of a `Task`: a hub, its days and their splits.
@@ -60,6 +74,9 @@ class Days:
         tomorrow_known_at: The hour from which a policy is shown tomorrow's `known` series.
         run_forecasts: For each learned forecast, its values in episodes, which keep held-out days
             out of training, and in runs without a break, which learn from every earlier day.
+        edges: The rows that only a run without a break uses, to bill whole local days.
+        bills_in_standard_time: Whether billing periods ignore summer time, as they did up to
+            version 0.3.0. Only the tasks of stored results have this.
         measured_site: The measured site that this task is, or was changed from.
         unscaled: With `forecast_error`, the series before it was applied, and its factor.
     """
@@ -87,6 +104,8 @@ class Days:
     run_forecasts: Mapping[str, tuple[np.ndarray, np.ndarray]] | None = None
     measured_site: "Days | None" = None
     unscaled: tuple[Mapping[str, np.ndarray], float] | None = None
+    edges: Edges | None = None
+    bills_in_standard_time: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
@@ -113,6 +132,12 @@ class Days:
                         f"would pay; they reach {limit:g}."
                     )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "edges" not in state:
+            # Up to version 0.3.0, the calendar of demand charges had another form.
+            state = {n: x for n, x in state.items() if n not in ("billing", "fingerprint")}
+        vars(self).update(state)
+
     @cached_property
     def hub_without_stores(self) -> Hub:
         """The hub against which the saving of its stores is measured."""
@@ -134,6 +159,18 @@ class Days:
     def timezone(self) -> datetime.tzinfo | None:
         """The zone of its dated series, if known. Days are cut in that zone's standard time."""
         return self.reading.zone if self.reading else None
+
+    @property
+    def calendar(self) -> LocalCalendar:
+        """The conversion between its rows and the site's local dates and times."""
+        if self.reading is None:
+            return LocalCalendar()
+        return LocalCalendar(self.reading.utc_offset_minutes, self.reading.zone)
+
+    @property
+    def steps(self) -> range:
+        """The periods that an episode plays, counted from the start of its first row."""
+        return range(self.periods * self.days)
 
     @property
     def periods(self) -> int:
@@ -163,9 +200,14 @@ class Days:
     @cached_property
     def billing(self) -> dict[str, Billing]:
         """The calendar of each demand charge, by the name of its peak."""
-        clock = (self.reading.utc_offset_minutes, self.reading.zone) if self.reading else (0, None)
-        shape = self.series["price"].shape
-        return {p: billing_of(c, self.dates, shape, clock) for p, c in self.hub.peaks.items()}
+        return self._billing()
+
+    def _billing(self) -> dict[str, Billing]:
+        charges = self.hub.peaks.items()
+        if self.dates is None:
+            return {peak: undated_billing(c, self.series["price"].shape) for peak, c in charges}
+        days = self.dates, self.periods, self.days, self.calendar, self.bills_in_standard_time
+        return {peak: dated_billing(charge, *days) for peak, charge in charges}
 
     @cached_property
     def _others(self) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexeh_gym.data import offset_text
+from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.series import ALIASES, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.task import Task
 
@@ -28,10 +29,10 @@ def calendar(task: Task) -> Calendar:
         dates, keys = task.dates, task.fixed_keys(rows)
     elif task.splits:
         rows = task.splits["test"]
-        dates, keys = NOMINAL_START + np.arange(len(rows)), None
+        dates, keys = days_after(NOMINAL_START, np.arange(len(rows))), None
     else:
         indices = task.indices("test")
-        dates, (rows, keys) = NOMINAL_START + indices, task.locate("test", indices)
+        dates, (rows, keys) = days_after(NOMINAL_START, indices), task.locate("test", indices)
     further = (f"{name}{end}" for name in task.fields.series for end in ("", "_forecast"))
     days = task.days_at(rows, keys)
     series = {name: days[name] for name in (*SERIES, *OPTIONAL_SERIES, *further) if name in days}

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.tasks.billing import Billing, row_starts
+from flexeh_gym.tasks.calendar import ONE_DAY, days_after
 from flexeh_gym.tasks.days import MAX_DAYS, Days
+from flexeh_gym.tasks.series import Conditions
 from flexeh_gym.tasks.task import Task
 
 _MOST_RANGES = 8
@@ -20,9 +23,18 @@ class Span(Task):
     """Consecutive days of a task, without noise, as its single test episode.
 
     Its scales, its shortage price and the days that a policy learns from are those of `source`.
+
+    Attributes:
+        run: The first and the last local date that is billed. By default whole rows are.
+        lead, trail: The periods of the first row before the run, and of the last row after it.
+        first_day: The day of the episode that the first row is. A controller holds only today's.
     """
 
     source: Task = field(kw_only=True)
+    run: tuple[dt.date, dt.date] | None = field(default=None, kw_only=True)
+    lead: int = field(default=0, kw_only=True)
+    trail: int = field(default=0, kw_only=True)
+    first_day: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         """Skip the checks: `source` has passed them, and a span has no limit on `days`."""
@@ -38,8 +50,46 @@ class Span(Task):
         )
         rows, settings = np.arange(len(series["price"])), fields(Days)
         own: dict[str, Any] = {"series": series, "dates": dates, "days": days, "noise": None}
+        own["edges"] = None
         own |= {"splits": {"train": rows[:0], "validation": rows[:0], "test": rows}}
         return cls(**{f.name: getattr(task, f.name) for f in settings} | own, source=source)
+
+    def limited_to(self, run: tuple[dt.date, dt.date], steps: range) -> "Span":
+        """This span as a run between two local dates, which plays only `steps` of its rows."""
+        return replace(self, run=run, lead=steps.start, trail=self.days * self.periods - steps.stop)
+
+    @property
+    def steps(self) -> range:
+        return range(self.lead, self.days * self.periods - self.trail)
+
+    def played(self, rows: np.ndarray) -> np.ndarray:
+        """An array of rows by periods, as one value for each period that is played."""
+        return rows.ravel()[self.steps.start : self.steps.stop]
+
+    @cached_property
+    def actual(self) -> Conditions:
+        """The conditions of the periods that are played."""
+        return self.episode().actual[self.steps.start : self.steps.stop]
+
+    @cached_property
+    def local_dates(self) -> np.ndarray:
+        """The local date of each period that is played."""
+        assert self.dates is not None
+        return self.played(self.calendar.local_dates(self.dates, self.periods))
+
+    @cached_property
+    def billing(self) -> dict[str, Billing]:
+        found = self._billing()
+        if self.dates is None:
+            return found
+        for peak, charge in self.hub.peaks.items():
+            if self.run:
+                ends = days_after(self.run, [0, 1]).astype(float)
+            else:
+                rows = days_after(self.dates[0], np.array([0, self.days]) - self.first_day)
+                ends = row_starts(charge, rows, self.periods, self.calendar)
+            found[peak] = replace(found[peak], episodes=ends[None])
+        return found
 
     @cached_property
     def daily(self) -> Task:
@@ -89,8 +139,46 @@ def listed_dates(dates: Iterable[Any]) -> str:
     return ", ".join(ranges[:_MOST_RANGES]) + f", and {more} more range(s)" * (more > 0)
 
 
+def _with_run_forecasts(task: Task) -> Task:
+    """`task` with the forecasts that have learned from every earlier day."""
+    series = dict(task.series)
+    for key, (in_episodes, in_runs) in (task.run_forecasts or {}).items():
+        # A forecast that has been replaced since it was learned stays as it is.
+        if np.array_equal(task.series.get(key, ()), in_episodes):
+            series[key] = in_runs
+    return replace(task, series=series) if task.run_forecasts else task
+
+
+def _with_edges(task: Task) -> tuple[Task, np.ndarray, np.ndarray]:
+    """`task` with its edges among its rows, which of their periods are known, and their keys."""
+    assert task.dates is not None
+    rows, known = np.arange(len(task.dates)), np.ones((len(task.dates), task.periods), bool)
+    if (edges := task.edges) is None:
+        return task, known, task.fixed_keys(rows)
+    dates = np.concatenate([task.dates, edges.dates])
+    order = np.argsort(dates)
+    # A series that was added to the task later has no edges, and takes its nearest row.
+    nearest = np.searchsorted(task.dates, edges.dates).clip(max=len(rows) - 1)
+    series = {
+        name: np.concatenate([values, edges.series.get(name, values[nearest])])[order]
+        for name, values in task.series.items()
+    }
+    wider = replace(task, series=series, dates=dates[order], set_shortage_price=None)
+    return wider, np.concatenate([known, edges.known])[order], task.fixed_keys(order)
+
+
+def _playable_dates(task: Task, wider: Task, known: np.ndarray) -> np.ndarray:
+    """The local dates that a run may have: those of the task's rows, and those that edges fill."""
+    assert task.dates is not None and wider.dates is not None
+    if task.edges is None:
+        return task.dates
+    local = task.calendar.local_dates(wider.dates, task.periods)
+    in_edges = np.isin(wider.dates, task.edges.dates)[:, None]
+    return np.union1d(task.dates, local[known & in_edges])
+
+
 def span_of(task: Task, start: Any = None, end: Any = None) -> Span:
-    """The days from `start` to `end`, both included: by default all that the task has.
+    """The local days from `start` to `end`, both included: by default all that the task has.
 
     Where the task has noise, each day keeps the draw that it has as an episode of its own.
     Learned forecasts use every earlier day, whatever its split.
@@ -100,30 +188,38 @@ def span_of(task: Task, start: Any = None, end: Any = None) -> Span:
             f"The days of {task.label} have no dates, so there is no run from one to another. Use "
             "dated series or the task rts, or evaluate episodes of several days with --days."
         )
-    first = task.dates[0] if start is None else np.datetime64(as_date("The first day", start))
-    last = task.dates[-1] if end is None else np.datetime64(as_date("The last day", end))
-    known = f"Its days run from {task.dates[0]} to {task.dates[-1]}."
+    wider, known, keys = _with_edges(_with_run_forecasts(task))
+    assert wider.dates is not None
+    playable = _playable_dates(task, wider, known)
+    first = playable[0] if start is None else np.datetime64(as_date("The first day", start))
+    last = playable[-1] if end is None else np.datetime64(as_date("The last day", end))
+    extent = f"Its days run from {playable[0]} to {playable[-1]}."
     if first > last:
-        raise InputError(f"The first day, {first}, is after the last, {last}. {known}")
-    dates = np.arange(first, last + 1)
-    if len(missing := np.setdiff1d(dates, task.dates)):
+        raise InputError(f"The first day, {first}, is after the last, {last}. {extent}")
+    if len(missing := np.setdiff1d(np.arange(first, last + ONE_DAY, ONE_DAY), playable)):
         left_out = task.reading.left_out if task.reading else {}
         why = [
             f" {day} was left out: {left_out[day]}" for day in missing.tolist() if day in left_out
         ]
         raise InputError(
             f"{task.label} lacks {len(missing)} day(s) of this run: {listed_dates(missing)}. "
-            f"{known}{''.join(why[:1])}"
+            f"{extent}{''.join(why[:1])}"
         )
-    rows = np.searchsorted(task.dates, dates)
-    series = task.days_at(rows, task.fixed_keys(rows))
-    for key, (in_episodes, in_runs) in (task.run_forecasts or {}).items():
-        # A forecast that has been replaced since it was learned stays as it is.
-        if np.array_equal(task.series.get(key, ()), in_episodes):
-            series[key] = in_runs[rows]
+    # Data in standard time lack the first local hour of a summer day. The run then starts later.
+    local = task.calendar.local_dates(wider.dates, task.periods)
+    played = known & (local >= first) & (local <= last)
+    rows = np.flatnonzero(played.any(axis=1))
+    steps, dates = np.flatnonzero(played[rows]), wider.dates[rows]
+    if len(steps) != steps[-1] + 1 - steps[0] or (np.diff(dates) != ONE_DAY).any():
+        raise InputError(f"{task.label} lacks some hours of this run. `flexeh data` says which.")
+    series = wider.days_at(rows, keys[rows])
     if task.noisy("heat_load"):
-        series.setdefault("heat_load_forecast", task.series["heat_load"][rows])
-    span = Span.on(task, series, dates, len(dates))
-    if span.source._trade[rows].max() >= span.shortage_price:
-        raise InputError(span.source.unplayable)
-    return span
+        series.setdefault("heat_load_forecast", wider.series["heat_load"][rows])
+    span = Span.on(task, series, dates, len(rows))
+    if replace(wider, days=span.source.days)._trade[rows].max() >= span.shortage_price:
+        raise InputError(
+            span.source.unplayable
+            or f"Prices in this run reach the shortage price of {span.shortage_price:g}, so "
+            "shedding load would pay. Set a higher shortage_price."
+        )
+    return span.limited_to((first.item(), last.item()), range(steps[0], steps[-1] + 1))

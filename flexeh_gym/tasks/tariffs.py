@@ -1,6 +1,5 @@
 """Time-of-use tariffs: prices by hour, weekday and month of the local clock."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.clock import MINUTES_PER_DAY, MONTHS, WEEKDAYS, when
+from flexeh_gym.tasks.calendar import LocalCalendar, standard_starts
 from flexeh_gym.tasks.series import resample
 
 
@@ -28,16 +28,9 @@ class Tariff:
         """The mean price of each period, of a tariff that needs no dates."""
         return resample(self.prices[0, 0], periods)
 
-    def on(
-        self, dates: np.ndarray, periods: int, utc_offset_minutes: int, zone: dt.tzinfo | None
-    ) -> np.ndarray:
-        """The prices on `dates`, as days by periods. The rates follow `zone`'s local clock."""
-        clock = (dates[:, None] + np.arange(MINUTES_PER_DAY).astype("m8[m]")).ravel()
-        if zone is not None:
-            import pandas as pd
-
-            utc = pd.DatetimeIndex(clock - np.timedelta64(utc_offset_minutes, "m"), tz="UTC")
-            clock = utc.tz_convert(zone).tz_localize(None).to_numpy().astype("M8[m]")
+    def on(self, dates: np.ndarray, periods: int, calendar: LocalCalendar) -> np.ndarray:
+        """The prices on the rows `dates`, as rows by periods. The rates follow the local clock."""
+        clock = calendar.local(standard_starts(dates, MINUTES_PER_DAY)).ravel()
         day, minute = np.divmod(clock.astype(int), MINUTES_PER_DAY)
         # Day 0, 1 January 1970, was a Thursday.
         prices = self.prices[clock.astype("M8[M]").astype(int) % 12, (day + 3) % 7, minute]

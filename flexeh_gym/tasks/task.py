@@ -12,8 +12,9 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
-from flexeh_gym.tasks.billing import billing_day
+from flexeh_gym.tasks.billing import billing_day, charged_across_midnight
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS, builtin_days
+from flexeh_gym.tasks.checking.charges import charge_warnings
 from flexeh_gym.tasks.checking.mistakes import likely_mistakes
 from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
@@ -88,7 +89,8 @@ class Task(Days):
         """Warnings about likely mistakes in the task. No built-in task has any."""
         empty = (split for split in SPLITS if not self.count(split))
         advice = "Give more data, or set [splits] by date."
-        return (*likely_mistakes(self), *(f"The {s} split has no episode. {advice}" for s in empty))
+        mistakes = (*likely_mistakes(self), *charge_warnings(self))
+        return (*mistakes, *(f"The {s} split has no episode. {advice}" for s in empty))
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -219,7 +221,7 @@ class Task(Days):
             price_high=get("price_forecast_high"),
             **{name: get(f"{name}_forecast") for name in OPTIONAL if name in self.series},
             more={name: get(f"{name}_forecast") for name in self._others if name not in OPTIONAL}
-            | billing_day(self.billing, row, day, self.days),
+            | billing_day(self.billing, row, day),
         )
 
     def days_at(self, rows: np.ndarray, keys: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -289,6 +291,11 @@ class Task(Days):
             optional.append(("without_stores", as_tuple(self.hub_without_stores)))
         if self.tomorrow_known_at is not None:
             optional.append(("tomorrow", self.tomorrow_known_at, sorted(self.known)))
+        if self.dates is not None and not self.bills_in_standard_time:
+            for peak, charge in self.hub.peaks.items():
+                moved = charged_across_midnight(charge, self.dates, self.periods, self.calendar)
+                if moved.any():
+                    optional.append(("local dates", peak, moved))
         return fingerprint(series, splits, dates, noise, self.days, settings, *optional)
 
 

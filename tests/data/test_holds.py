@@ -11,10 +11,15 @@ MONTHS = pd.date_range("2023-11-01", "2024-06-01", freq="MS")
 
 
 def by_date(days):
-    """The one value of each day."""
-    (values,) = days.values.values()
-    np.testing.assert_array_equal(values.min(axis=1), values.max(axis=1))
-    return pd.Series(values[:, 0], days.dates)
+    """The one value of each local date."""
+    (values,) = days.uncut.values.values()
+    step = pd.Timedelta(days=1) / values.shape[1]
+    start = pd.Timestamp(days.uncut.dates[0]) - pd.Timedelta(minutes=days.utc_offset_minutes)
+    times = pd.date_range(start, periods=values.size, freq=step, tz="UTC")
+    times = times.tz_convert(days.zone or f"{days.utc_offset_minutes // 60:+03}:00")
+    dates = pd.Series(values.ravel(), times.tz_localize(None).normalize()).dropna().groupby(level=0)
+    np.testing.assert_array_equal(dates.min(), dates.max())
+    return dates.first()
 
 
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S%z", "%m/%d/%Y %I:%M:%S %p"])

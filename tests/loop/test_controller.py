@@ -80,9 +80,9 @@ def test_a_chp_that_tripped_stays_off_for_its_hold():
     [
         ({"heat_load": None}, "heat_load is missing"),
         ({"wind": np.nan}, "measured wind"),
-        ({"solar": -3}, "measured solar"),
+        ({"solar": -3000}, "measured solar"),
         ({"power_load": 400_000}, "measured power_load"),
-        ({"battery_level": 801}, "measured battery_level"),
+        ({"battery_level": 400_000}, "measured battery_level"),
         ({"thermal_level": "full"}, "measured thermal_level"),
         ({"batery_level": 1}, "Did you mean 'battery_level'"),
         ({"period": 24}, "period"),

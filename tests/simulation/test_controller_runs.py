@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.policies.plant.timestamps import place_of
+from local_sites import BERLIN, local_times, peaky_site, site
 from loops import hourly
 from sites import dated_site, site_data, site_hub
 
@@ -20,6 +23,11 @@ START = {"battery_level": 0.3, "thermal_level": 0.5, "engine_on": False, "engine
 PEAKS = {"grid_peak": 0.4, "grid_peak_2": 0.4}
 NOW = {"solar": 0, "power_load": 0.6, "heat_load": 0.35, "price": 150}
 DATA = site_data("2023-10-01", "2024-04-10")
+ZONES = (
+    *("Europe/London", "Europe/Lisbon", "America/New_York", "Atlantic/Azores", "Europe/Dublin"),
+    *(BERLIN, "America/Santiago", "America/Havana", "Australia/Sydney", "Pacific/Auckland"),
+)
+IDLE = {"power_load": 1, "price": 0}
 
 
 class Steady(fx.Policy):
@@ -223,3 +231,138 @@ def test_the_papers_devices_can_be_derated_too(device, share, flow, value):
     assert points["chp_power"] + points["grid_import"] + points["unserved_power"] == pytest.approx(
         340
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("zone", ZONES)
+def test_a_year_of_naive_local_times_takes_every_period_once(zone):
+    times = local_times("2023-01-01", "2023-12-31", zone)
+    task = site(times[:72])
+    standard = times.tz_convert(task.calendar.standard_zone)
+    due = None
+    for wall, time in zip(times.tz_localize(None), standard, strict=True):
+        assert place_of(task, wall, due) == (time.date(), time.hour)
+        due = time.date(), time.hour + 1
+
+
+@pytest.mark.parametrize("zone", ZONES)
+def test_it_runs_through_both_changes_on_naive_times_and_naive_rolling_forecasts(zone):
+    times = local_times("2023-01-01", "2023-12-31", zone)
+    wall, task = times.tz_localize(None), site(times[:72])
+    changes = np.flatnonzero(np.diff(wall) != pd.Timedelta(hours=1))
+    assert len(changes) == 2
+    for change in changes:
+        controller, steps = fx.Controller("idle", task), range(change - 4, change + 5)
+        controller.update_forecast(pd.DataFrame(IDLE, times[change - 30 : change + 30]))
+        for k in steps:
+            # Each forecast numbers its periods, and begins or ends in the repeated hour in turn.
+            controller.update_forecast(
+                {"price": pd.Series(np.arange(k, k + 3) % 97, wall[k : k + 3])}
+            )
+            controller.step(wall[k], **IDLE)
+            hour = times[k].tz_convert(task.calendar.standard_zone).hour
+            assert controller.period == hour + 1
+            assert controller.get_state()["forecast"]["price"][hour] == k % 97
+
+
+@pytest.mark.parametrize("time", ["16:00Z", "18:00+02:00", "09:00-07:00"])
+def test_on_a_task_in_utc_a_times_offset_counts(time):
+    task = site(local_times("2024-02-01", "2024-02-03", "UTC").astype(str))
+    controller = fx.Controller("idle", task)
+    controller.start_day(IDLE, date="2024-02-02")
+    controller.step(f"2024-02-02T{time}", **IDLE)
+    assert controller.period == 17
+
+
+def test_on_data_without_a_zone_an_offset_gets_a_warning():
+    controller = fx.Controller("idle", site(pd.date_range("2024-02-01", periods=72, freq="h")))
+    controller.start_day(IDLE)
+    with pytest.warns(fx.AssumptionWarning, match="offset cannot be used"):
+        controller.step("2024-02-02T18:00+02:00", **IDLE)
+    assert controller.period == 19
+
+
+@pytest.mark.parametrize(
+    "policy", ["random", "greedy", pytest.param("mpc-forecast", marks=pytest.mark.slow)]
+)
+def test_in_summer_it_gives_the_set_points_and_costs_of_simulate(policy):
+    task, dates = peaky_site(), {"start": "2024-06-30", "end": "2024-07-01"}
+    run, controller = fx.simulate(policy, task, **dates), fx.Controller(policy, task, **dates)
+    frame, forecasts, points = run.frame(local=True), run.task.episode().forecasts, []
+    for step, (time, row) in zip(run.task.steps, frame.iterrows(), strict=True):
+        if not points or step % 24 == 0:
+            controller.start_day(forecasts[step // 24], date=run.task.dates[step // 24])
+        level = {} if points else {"battery_level": task.hub.initial_levels_mwh[0]}
+        points.append(controller.step(time, **row[["power_load", "price"]], **level))
+    assert_as_simulated(points, run)
+    with pytest.warns(fx.AssumptionWarning, match="outside the run"):
+        assert controller.step(**IDLE)["power_load"] == 1
+
+
+@pytest.mark.parametrize("policy", [Steady, "random"])
+@pytest.mark.parametrize("time", ["2024-01-10 13:00", "2024-01-10 23:00", "2024-01-11 00:00"])
+def test_a_period_that_is_stepped_again_leaves_no_trace(policy, time):
+    before = str(pd.Timestamp(time) - pd.Timedelta(hours=1))
+    corrected, plain = running(before, policy), running(before, policy)
+    corrected.step(time, **NOW | {"power_load": 3.5}, battery_level=0.1)
+    corrected.set_state(corrected.get_state())
+    assert corrected.step(time, **NOW) == plain.step(time, **NOW)
+    assert corrected.get_state() == plain.get_state()
+
+
+def test_a_jump_into_another_month_warns_that_its_peak_is_unknown():
+    controller = running("2024-01-20 12:00", "idle")
+    controller.update_forecast(DATA.loc["2024-02-03"])
+    with pytest.warns(fx.AssumptionWarning, match="The grid_peak so far is not given"):
+        assert controller.step("2024-02-03 00:00", **NOW, **START)["grid_peak_2"] == 0.4
+
+
+def test_each_value_of_a_forecast_holds_until_the_next():
+    controller = running()
+    times = pd.to_datetime([f"2024-01-10 {hour}:00" for hour in (13, 14, 15, 18)])
+    controller.update_forecast({"price": pd.Series([1, 2, 3, 4], times)})
+    expected = DATA.loc["2024-01-10", "price"].to_numpy(copy=True)
+    expected[13:21] = 1, 2, 3, 3, 3, 4, 4, 4
+    np.testing.assert_allclose(controller.get_state()["forecast"]["price"], expected)
+
+
+def test_a_store_under_its_floor_is_reported_as_it_is_and_not_discharged():
+    battery = fx.Store(3, 0.3, 0.3, min_fraction=0.3)
+    controller = running(task=dated_site(hub=replace(site_hub(), battery=battery)))
+    for level in {"battery_level": 0.15}, {}:
+        points = controller.step(**NOW, **level)
+        assert (points["battery_power"], points["battery_level"]) == pytest.approx((0, 0.15))
+        assert "battery_level is 0.15 MWh, under its floor of 0.9" in controller.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "reading", "taken"),
+    [
+        ("thermal_level", 1.005, 1),
+        ("heat_load", -0.02, 0),
+        ("solar", 1.2, 1.05),
+        ("grid_peak", -0.001, 0),
+    ],
+)
+def test_a_reading_just_out_of_range_gets_set_points_and_a_remark(name, reading, taken):
+    controller = running()
+    with warnings.catch_warnings(action="ignore", category=fx.AssumptionWarning):
+        points = controller.step(**NOW | {name: reading})
+    assert points == pytest.approx(running().step(**NOW | {name: taken}))
+    assert f"of {reading:g} was taken as {taken:g}" in controller.remarks[0]
+
+
+@pytest.mark.parametrize("reading", [{"thermal_level": 55}, {"power_load": 600}, {"solar": 400}])
+def test_a_reading_in_another_unit_is_refused(reading):
+    with pytest.raises(fx.InputError, match="The measured"):
+        running().step(**NOW | PEAKS | reading)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_state_that_was_saved_in_summer_goes_on_into_the_next_local_month(number):
+    controller = fx.Controller("idle", peaky_site(), start="2024-06-29", end="2024-07-02")
+    controller.restore(SAMPLE.with_name(f"controller-format-{number}-summer.json"))
+    june, july = controller.step(**IDLE), controller.step(**IDLE)
+    assert (june["grid_peak"], june["grid_peak_2"], june["cost"]) == (2, 3, 0)
+    assert (july["grid_peak"], july["grid_peak_2"]) == (1, 1)
+    assert july["cost"] == pytest.approx(100 + 3000 * 2 / 31)

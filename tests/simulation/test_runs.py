@@ -23,7 +23,8 @@ def test_the_bill_follows_from_the_csv_across_a_leap_day_and_both_changes_of_the
     time = pd.to_datetime(x["time"], utc=True)
     assert set(time.diff()[1:]) == {pd.Timedelta(hours=1)}
     assert (x["time"].str[:10] == "2024-02-29").sum() == 24
-    month, local = x["time"].str[:7], time.dt.tz_convert("Europe/Berlin").dt
+    local = time.dt.tz_convert("Europe/Berlin").dt
+    month = local.strftime("%Y-%m")
     counted = x["grid_import"].where(local.hour.between(7, 18) & (local.day_of_week < 5), 0)
     monthly = (x["grid_import"].groupby(month).max() - 0.1) * [12 / 31, *[1] * 10, 5 / 30]
     yearly = counted.groupby(x["time"].str[:4]).max() * [12 / 365, 310 / 366]
@@ -133,7 +134,7 @@ def test_hindsight_in_windows_encloses_the_optimum_of_one_search(switching):
 def test_hindsight_of_the_papers_hub_is_that_of_an_episode():
     task = fx.load_task("rts", days=2)
     (first,) = task.labels("test", [0])
-    run = fx.simulate("hindsight", task, first, np.datetime64(first) + 1)
+    run = fx.simulate("hindsight", task, first, np.datetime64(first) + np.timedelta64(1, "D"))
     assert run.total == pytest.approx(fx.hindsight(task, episodes=1).cost[0], rel=1e-6)
     assert run.bill.items["upkeep"] == pytest.approx(48 * 4600)
 

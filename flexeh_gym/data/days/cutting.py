@@ -7,10 +7,11 @@ import numpy as np
 
 from flexeh_gym.data.days.resampling import fill_gaps, overlapping, resample
 from flexeh_gym.data.limits import DAY, HOUR, LONGEST_GAP, MINUTE, check_span
-from flexeh_gym.data.results import DatedDays, SeriesReport
+from flexeh_gym.data.results import DatedDays, SeriesReport, Uncut
 from flexeh_gym.data.spec import HOLD
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zones import offset_text, standard_offset
+from flexeh_gym.data.timed.calendar import SUMMER_TIME
 from flexeh_gym.data.timed.intervals import Reading
 from flexeh_gym.data.timed.step_lengths import commonest
 from flexeh_gym.errors import InputError
@@ -78,6 +79,13 @@ def _reason(name: str, report: SeriesReport, date: str, empty: np.ndarray) -> st
     return f"{name} lacks {hours:.3g} h, in a gap of over {LONGEST_GAP // HOUR} h"
 
 
+def _finer_step(readings: Mapping[str, Reading], step: int) -> int:
+    """The shortest usual step of the series that divides a period, but no less than 5 minutes."""
+    shortest = min(commonest(reading.intervals.length) for reading in readings.values())
+    steps = range(5 * MINUTE, step, MINUTE)
+    return next((finer for finer in steps if finer >= shortest and step % finer == 0), step)
+
+
 def cut_days(
     readings: Mapping[str, Reading], zone: dt.tzinfo | None, step_minutes: int
 ) -> DatedDays:
@@ -96,12 +104,17 @@ def cut_days(
     days = np.arange((first + offset) // DAY, (last + offset) // DAY + 1)
     step = int(step_minutes) * MINUTE
     origin, count = int(days[0]) * DAY - offset, len(days) * DAY // step
-    values, reports, bridged = {}, {}, {}
+    values, reports, bridged, finer = {}, {}, {}, {}
+    parts = step // _finer_step(readings, step)
     for name, reading in readings.items():
         whole, gaps = fill_gaps(reading)
         flat = resample(whole, origin, step, count)
         bridged[name] = overlapping(gaps, origin, step, count).reshape(len(days), -1)
         values[name], reports[name] = flat.reshape(len(days), -1), _report(reading, gaps, offset)
+        if parts > 1:
+            fine = resample(whole, origin, step // parts, count * parts)
+            if not np.allclose(fine, flat.repeat(parts), equal_nan=True):
+                finer[name] = fine.reshape(len(days), -1)
     dates = days.astype("datetime64[D]")
     empty = {name: np.isnan(rows) for name, rows in values.items()}
     complete = ~np.any([rows.any(axis=1) for rows in empty.values()], axis=0)
@@ -127,4 +140,16 @@ def cut_days(
         )
     kept = {name: rows[complete] for name, rows in values.items()}
     bridged = {name: rows[complete] for name, rows in bridged.items()}
-    return DatedDays(dates[complete], offset // MINUTE, kept, left_out, reports, bridged, zone)
+    return DatedDays(
+        dates[complete],
+        offset // MINUTE,
+        kept,
+        left_out,
+        reports,
+        bridged,
+        zone,
+        uncut=Uncut(dates, values, finer),
+        naive=all(reading.offset is None for reading in readings.values()),
+        unnamed_summer_time=zone is None
+        and any(SUMMER_TIME in reading.notes for reading in readings.values()),
+    )

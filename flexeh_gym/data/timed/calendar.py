@@ -15,6 +15,12 @@ from flexeh_gym.errors import InputError
 
 # From the last week of December to the first of January.
 _NEW_YEAR = 1200 - 101 + 18
+# The note on a series whose stamps show a summer time that the task knows nothing of.
+SUMMER_TIME = (
+    "The stamps follow summer time, but the task has no `timezone`, so its days and months keep "
+    "standard time."
+)
+LOCAL_DATES = "Each date begins at local midnight."
 
 
 def _parts(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,13 @@
 """Values that hold until the next row: logs of changes, and prices by the day or month."""
 
+import datetime as dt
 import re
 
 import numpy as np
 
 from flexeh_gym.data.limits import DAY, HOUR
 from flexeh_gym.data.spelling.stamps import wall_text
+from flexeh_gym.data.spelling.zones import clock_changes
 from flexeh_gym.data.tables.header import Table
 from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.step_lengths import commonest
@@ -39,8 +41,17 @@ def _one_more(counts: np.ndarray, most: int) -> int:
     return int(counts[-1] + (usual if regular else np.sign(usual) * min(abs(steps).min(), most)))
 
 
+def _local_midnights(edges: np.ndarray, offset: int, zone: dt.tzinfo) -> np.ndarray:
+    """Move instants that are midnights of standard time to the start of the same local dates."""
+    wall = edges + offset
+    instants, offsets = clock_changes(zone, int(wall.min()), int(wall.max()))
+    # A date begins on the old clock, unless that clock is changed before it shows midnight.
+    later_clock = np.maximum(offsets[:-1], offsets[1:])
+    return wall - offsets[np.searchsorted(instants + later_clock, wall, side="right")]
+
+
 def held(
-    rows: Intervals, offset: int, dated: bool, marks: str | None, where: str
+    rows: Intervals, offset: int, dated: bool, marks: str | None, where: str, zone: dt.tzinfo | None
 ) -> tuple[Intervals, str]:
     """Stretch each value to the next row, and note the longest hold.
 
@@ -50,18 +61,20 @@ def held(
         dated: Whether the rows have dates alone.
         marks: "end" if a value holds back to the row before, "start", or None if nothing tells.
         where: The files, for messages.
+        zone: The zone in which each date begins at midnight, if the rows have dates of a zone.
     """
     edges, outer = rows.start, slice(None, None, -1 if marks == "end" else 1)
     if dated:
         days = np.round((edges + offset) / DAY).astype(np.int64).astype("datetime64[D]")
-        firsts, lasts = ((each == each.astype("datetime64[M]")).all() for each in (days, days + 1))
+        both = days, days + np.timedelta64(1, "D")
+        firsts, lasts = ((each == each.astype("datetime64[M]")).all() for each in both)
         if lasts and marks is None:
             raise InputError(
                 f'{where}: each date ends a month. Set stamps = "end" if a value is that of its '
                 'month, or stamps = "start" if it holds from that day on.'
             )
         if marks == "end" and not firsts:
-            edges, days = edges + DAY, days + 1
+            edges, days = edges + DAY, both[1]
         units = (f"datetime64[{each}]" for each in "YMD")
         unit = next(unit for unit in units if (days == days.astype(unit)).all())
         beyond = np.array(_one_more(days.astype(unit).astype(np.int64)[outer], 1), unit)
@@ -74,4 +87,6 @@ def held(
         f"Each value holds for up to {spans.max() / (DAY if dated else HOUR):.3g} "
         f"{'days' if dated else 'h'}, the longest from {wall_text(edges[spans.argmax()] + offset)}."
     )
-    return Intervals(edges[:-1], spans, rows.value), note
+    if zone is not None:
+        edges = _local_midnights(edges, offset, zone)
+    return Intervals(edges[:-1], np.diff(edges), rows.value), note

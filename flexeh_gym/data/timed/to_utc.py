@@ -11,6 +11,7 @@ from flexeh_gym.data.spec import HOLD
 from flexeh_gym.data.spelling import zones as tz
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zone_names import STANDARD, zone_label
+from flexeh_gym.data.timed.calendar import LOCAL_DATES, SUMMER_TIME
 from flexeh_gym.data.timed.stated_time import AEMO_TIME, claimed_zone
 from flexeh_gym.data.timed.step_lengths import (
     commonest,
@@ -274,7 +275,8 @@ def _with_offsets(rows: _Rows, offsets: np.ndarray) -> Localised:
 
 def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     if rows.zone and rows.clock.hold and not (rows.wall % DAY).any():
-        # A date alone is the task's day, which is cut in standard time.
+        # Dates are whole days apart in standard time. `held` moves them to local midnight.
+        rows.notes.append(LOCAL_DATES)
         standard = tz.standard_offset(rows.zone, rows.last)
         return rows.in_zone(tz.fixed_zone(standard)), standard
     label = next(filter(None, map(zone_label, [rows.axis.label, *sorted(rows.labels)])), "")
@@ -292,6 +294,11 @@ def _without_offsets(rows: _Rows) -> tuple[Localised, int | None]:
     if zone is None or home is None:
         return way, None
     standard = tz.standard_offset(home, rows.last)
+    if (
+        rows.clock.task is None
+        and (tz.clock_changes(home, rows.first, rows.last)[1] != standard).any()
+    ):
+        rows.notes.append(SUMMER_TIME)
     if (faults := rows.faults(way))[1] and rows.faults(
         rows.in_zone(tz.fixed_zone(standard))
     ) < faults:
@@ -326,6 +333,8 @@ def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[in
         way, offset = _with_offsets(rows, offsets), int(offsets.min())
         if clock.own:
             offset = tz.standard_offset(clock.own, rows.last)
+        if clock.task is None and (offsets != offset).any() and offsets.any():
+            rows.notes.append(SUMMER_TIME)
     else:
         way, offset = _without_offsets(rows)
     kept = np.flatnonzero(~way.skipped)

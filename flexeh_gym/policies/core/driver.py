@@ -111,7 +111,7 @@ class Driver:
             )
             if self.policy.oracle:
                 episode = batch.task.episode(batch.splits[part[0]], batch.episodes[part[0]])
-                self._groups[-1].policy.reveal(episode.actual)
+                self._groups[-1].policy.reveal(episode.actual[: batch.length])
         self._prepared_for = vars(self.policy).get("site")
 
     def _free_policy(self) -> Policy:

@@ -162,6 +162,8 @@ class DayAhead:
         chp: The CHP's state at midnight. None stands for the hub's initial one.
         state: The whole state at midnight. None stands for those two, and the initial rest.
         date: The day's date, where days have dates.
+        cut_short: The periods at the day's end that are not played. In summer, a run ends at
+            local midnight, an hour before its last day does.
     """
 
     site: Site
@@ -172,6 +174,7 @@ class DayAhead:
     chp: ChpState | None = None
     state: HubState | None = None
     date: datetime.date | None = None
+    cut_short: int = 0
     _earlier: "Callable[[], pd.DataFrame] | None" = field(default=None, kw_only=True, repr=False)
 
     @cached_property

@@ -7,11 +7,12 @@ import numpy as np
 
 from flexeh_gym.envs.observation import ObservationLayout
 from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.demand_charge import BILLING_PERIODS, billing_series
+from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
+from flexeh_gym.tasks.calendar import ONE_DAY, billing_period, days_after
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["PeakOutlook", "PeakValues"]
@@ -31,19 +32,25 @@ class PeakValues:
         levels_mw: For each peak, the level up to which that is free. Above it the charge is due.
         margins_mw: For each peak, pairs of a chance and the MW by which the load exceeds its
             forecast with that chance.
+        later_mw: For each peak whose next billing period begins within the day, as it does in
+            summer time, the hour of that and the level from then on.
     """
 
     levels_mw: dict[str, float] = field(default_factory=dict)
     margins_mw: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     layout: ObservationLayout | None = None
+    later_mw: dict[str, tuple[float, float]] | None = None
 
     def raised(self, obs: np.ndarray) -> np.ndarray:
         """The observation to plan from: `obs` with no peak under its level."""
         if (layout := self.layout) is None:
             return obs
         obs = np.array(obs)
-        for peak, level in self.levels_mw.items():
-            k = layout.index(peak)
+        for peak, first in self.levels_mw.items():
+            k, level = layout.index(peak), np.asarray(first)
+            if self.later_mw and peak in self.later_mw:
+                hour, later = self.later_mw[peak]
+                level = np.where(layout.read(obs)["time"] >= hour - 1e-3, later, first)
             obs[..., k] = np.maximum(obs[..., k], level / layout.scales[k])
         return obs
 
@@ -82,6 +89,8 @@ class PeakValues:
 def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> list[float]:
     """The peak that a day's best dispatch has at each of `_SHARES` of a price per MW."""
     tree, found = search.tree, []
+    # The day stands for any of its month, so no billing period ends within it.
+    day = Conditions.of(vars(day) | {billing_series(peak)[2]: np.zeros(len(day))})
     solver = highs.new_solver(*search.matrices(day, tree.node.hub.initial_state))
     column, unit = int(tree.places(peak)[-1, 0]), tree.node.unit_mw
     for share in _SHARES:
@@ -142,10 +151,14 @@ class PeakOutlook:
             if misses.any() and room:
                 self._misses[peak] = misses
 
-    def _level(self, peak: str, day: DayAhead, today: np.datetime64) -> float:
+    def _level(self, peak: str, day: DayAhead, period: int = 0) -> float:
+        """The level in the billing period of the day's start, or one that begins at `period`."""
         charge, curves = self._site.hub.peaks[peak], self._curves[peak]
-        end = (today.astype(BILLING_PERIODS[charge.per]) + 1).astype("M8[D]")
-        left = np.arange(today, min(end, today + self._site.days - day.day))
+        first = days_after(day.date, 1 if period else 0)
+        end = min(
+            billing_period(first, charge.per)[1], days_after(day.date, self._site.days - day.day)
+        )
+        left = np.arange(first, end, ONE_DAY)
         # On the last day the planner itself sees all that is left.
         if len(left) < 2:
             return 0.0
@@ -153,7 +166,7 @@ class PeakOutlook:
         weights = np.bincount(_months(left), minlength=12) / nearest.sum(axis=1) @ nearest
         order = np.argsort(-curves, axis=None, kind="stable")
         saved = np.outer(weights, _WIDTHS * charge.price_per_mw).ravel()[order].cumsum()
-        pays = np.flatnonzero(saved >= getattr(day.forecast, billing_series(peak)[0])[0])
+        pays = np.flatnonzero(saved >= getattr(day.forecast, billing_series(peak)[0])[period])
         return float(curves.ravel()[order[pays[0]]]) if len(pays) else 0.0
 
     def values(self, day: DayAhead) -> PeakValues:
@@ -169,5 +182,8 @@ class PeakOutlook:
             ]
             for peak, misses in self._misses.items()
         }
-        levels = {p: self._level(p, day, today) for p in self._curves}
-        return PeakValues(levels, margins, self._site.layout)
+        levels, later = {peak: self._level(peak, day) for peak in self._curves}, {}
+        for peak in self._curves:
+            if period := int(getattr(day.forecast, billing_series(peak)[2]).argmax()):
+                later[peak] = period * self._site.step_hours, self._level(peak, day, period)
+        return PeakValues(levels, margins, self._site.layout, later)

@@ -95,4 +95,7 @@ def day_ahead(
     chp = start.unit(0) if task.hub.switches else task.hub.initial_chp
     date = None if task.dates is None else task.dates[state["row"]].item()
     forecast, earlier = batch.forecast(lane), EarlierDays(batch, lane, measured)
-    return DayAhead(site, forecast, start.levels_mwh, day, rng, chp, start, date, _earlier=earlier)
+    cut_short = max((day + 1) * task.periods - batch.length, 0)
+    return DayAhead(
+        site, forecast, start.levels_mwh, day, rng, chp, start, date, cut_short, _earlier=earlier
+    )

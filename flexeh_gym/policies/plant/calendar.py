@@ -1,31 +1,26 @@
 """A controller's calendar: its present day and episode, and when its peaks reset."""
 
 import datetime as dt
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from flexeh_gym.checks import flag
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.demand_charge import BILLING_PERIODS
 from flexeh_gym.policies.plant.memory import Memory, NewForecast
-from flexeh_gym.tasks.span import as_date
+from flexeh_gym.tasks.span import Span, as_date
 from flexeh_gym.tasks.task import Task
 
 # A run without dates of its own covers every billing period whole.
 _EARLIEST, _LATEST = dt.date(1970, 1, 1), dt.date(2199, 12, 31)
 
 
-def _billing_period(per: str, date: dt.date) -> np.datetime64:
-    return np.datetime64(date).astype(BILLING_PERIODS[per])
-
-
 @dataclass(frozen=True)
 class Calendar:
-    """A run without a break between two `dates`, or else a task's episodes."""
+    """A run without a break between two local `dates`, or else a task's episodes.
+
+    Its days are the task's rows, so in summer a run begins late on the day before its first date.
+    """
 
     dates: tuple[dt.date, dt.date] | None = None
 
@@ -44,46 +39,70 @@ class Calendar:
             raise InputError(f"start, {first}, is after end, {last}.")
         return cls((first, last))
 
-    @property
-    def days(self) -> int:
-        """The days of the run, or 0 in episodes."""
-        return (self.dates[1] - self.dates[0]).days + 1 if self.dates else 0
+    def _rows(self, task: Task) -> tuple[dt.date, int, range]:
+        """The date of the run's first row, its number of rows, and the periods that it plays."""
+        assert self.dates is not None
+        dates, steps = task.calendar.rows_of(*self.dates, task.periods)
+        return dates[0].item(), len(dates), steps
 
-    def _place(self, memory: Memory, new: NewForecast, first: bool) -> tuple[dt.date | None, int]:
+    def days(self, task: Task) -> int:
+        """The days of the run, or of an episode."""
+        return self._rows(task)[1] if self.dates else task.days
+
+    def number(self, task: Task, day: int) -> int:
+        """The row of the run or the episode that a user means by day number `day`."""
+        return day + (self.dates[0] - self._rows(task)[0]).days if self.dates else day
+
+    def placed(self, span: Span, day: int) -> Span:
+        """`span`, whose first row is today's, as day number `day` of the run or of an episode."""
+        span = replace(span, first_day=day)
+        return span.limited_to(self.dates, self._rows(span)[2]) if self.dates else span
+
+    def _place(
+        self, task: Task, memory: Memory, new: NewForecast, first: bool
+    ) -> tuple[dt.date | None, int]:
         """The date and the number of a new day of the run."""
         assert self.dates is not None
-        start, day = self.dates[0], new.day
+        (origin, days, _), (start, end), day = self._rows(task), self.dates, new.day
         if new.date:
-            day = (new.date - start).days
+            day = (new.date - origin).days
         elif day is None:
-            day = 0 if first else memory.day + 1
-        date = start + dt.timedelta(days=day)
-        if not 0 <= day < self.days:
-            raise InputError(f"{date} is not in the controller's run, {start} to {self.dates[1]}.")
+            day = self.number(task, 0) if first else memory.day + 1
+        date = origin + dt.timedelta(days=day)
+        if not 0 <= day < days:
+            raise InputError(f"{date} is not in the controller's run, {start} to {end}.")
         return date if new.date or memory.date or start != _EARLIEST else None, day
 
     def begin_day(self, task: Task, memory: Memory, new: NewForecast, first: bool) -> None:
         """Move `memory` on to the midnight of a new day, which may be the `first`."""
         if self.dates:
-            date, day = self._place(memory, new, first)
+            date, day = self._place(task, memory, new, first)
         else:
             next_day = 0 if first else (memory.day + 1) % task.days
             date, day = new.date, next_day if new.day is None else new.day
 
-        def goes_on(per: str) -> bool:
-            if not (day and date and memory.date):
-                return False
-            return bool(_billing_period(per, date) == _billing_period(per, memory.date))
-
         if not memory.follows(task.periods, 0, date if self.dates else None):
             memory.expected = {}
-        memory.peaks = {p: x * goes_on(task.hub.peaks[p].per) for p, x in memory.peaks.items()}
-        memory.episode += first or (day == 0 and not self.dates)
-        memory.date, memory.day, memory.period, memory.today = date, day, 0, []
+        new_episode = day == 0 and not self.dates
+        if new_episode or date is None:
+            memory.peaks, memory.billed = {}, {}
+        memory.episode += first or new_episode
+        memory.date, memory.day, memory.period = date, day, 0
+        memory.today, memory.before = [], {}
 
-    def mid_billing(self, task: Task, memory: Memory, peaks: Iterable[str]) -> bool:
-        """Whether today lies after the first day of a billing period of one of `peaks`."""
-        if not (memory.day and (date := memory.date)):
-            return False
-        pers, before = (task.hub.peaks[peak].per for peak in peaks), date - dt.timedelta(days=1)
-        return any(_billing_period(per, date) == _billing_period(per, before) for per in pers)
+
+def billing_periods(today: Task, period: int) -> dict[str, float]:
+    """For each peak, the day number on which the billing period that holds `period` opens."""
+    return {peak: float(billing.opens[0, period]) for peak, billing in today.billing.items()}
+
+
+def peaks_so_far(today: Task, memory: Memory, period: int) -> dict[str, float]:
+    """The peaks at the start of `period`, without those that the controller cannot know."""
+    first_step = memory.day * today.periods + period <= today.steps.start
+    known = {}
+    for peak, opens in billing_periods(today, period).items():
+        if peak in memory.peaks and memory.billed.get(peak) == opens:
+            known[peak] = memory.peaks[peak]
+        elif first_step or today.billing[peak].resets[0, period]:
+            known[peak] = 0.0
+    return known

@@ -18,11 +18,11 @@ from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.policies.core.preparation import prepare, rules_of, select_for_task, warn
 from flexeh_gym.policies.external.sb3 import Sb3Policy
-from flexeh_gym.policies.plant.calendar import Calendar
+from flexeh_gym.policies.plant.calendar import Calendar, billing_periods, peaks_so_far
 from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
-from flexeh_gym.policies.plant.hub_state import measured_state, state_names
-from flexeh_gym.policies.plant.measurements import Quantities, is_missing, task_of_day
-from flexeh_gym.policies.plant.memory import KIND, Measured, Memory, NewForecast, setup_of
+from flexeh_gym.policies.plant.hub_state import measured_state, state_names, under_floors
+from flexeh_gym.policies.plant.measurements import Quantities, Remarks, is_missing, task_of_day
+from flexeh_gym.policies.plant.memory import FORMAT, KIND, Measured, Memory, NewForecast, setup_of
 from flexeh_gym.policies.plant.rolling import completed, overlaid
 from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
 from flexeh_gym.policies.registry import load_policy
@@ -50,7 +50,8 @@ class Controller:
         continuous: Whether it runs without a break, or else in the task's episodes, each of which
             ends with the stores' final prices. By default it does so if it has a `start`, an
             `end`, or a monthly or yearly demand charge.
-        start, end: The first and the last day of the bill. Without them, charges count in full.
+        start, end: The first and the last local day of the bill. Without them, charges count in
+            full.
 
     Attributes:
         policy: The prepared policy.
@@ -82,8 +83,9 @@ class Controller:
             self.policy.check_portable(found, rules)
             if self.policy.stack is None:
                 warn([self.policy.assumed(found, rules)])
-        days = self._calendar.days
-        played = Span.on(found, found.series, found.dates, days) if days else found
+        played = found
+        if self._calendar.dates:
+            played = Span.on(found, found.series, found.dates, self._calendar.days(found))
         self._task = played.source if isinstance(played, Span) else found
         prepare(self.policy, played, rules)
         # Each day is planned here, from measured levels, so the batch must plan none at midnight.
@@ -99,6 +101,8 @@ class Controller:
         from flexeh_gym.releases.pickles import controller
 
         vars(self).update(state if "_driver" in state else controller(state))
+        if self._memory.format < FORMAT:
+            self._restore(Memory(**vars(self._memory)))
 
     @property
     def period(self) -> int:
@@ -139,7 +143,9 @@ class Controller:
         date = stamped if date is None else as_date("date", date)
         if stamped not in (None, date):
             raise InputError(f"The forecast's time stamps are of {stamped}, not of {date}.")
-        day = None if day is None else whole("day", day, 0, (self._calendar.days or task.days) - 1)
+        if day is not None:
+            last = self._calendar.days(task) - 1 - self._calendar.number(task, 0)
+            day = self._calendar.number(task, whole("day", day, 0, last))
         new = NewForecast(self._quantities.forecast(values), date, day)
         dated = date is not None and memory.date is not None
         other = memory.forecast is None or (dated and date != memory.date)
@@ -213,8 +219,9 @@ class Controller:
     def _load(self, memory: Memory) -> None:
         """Rebuild the driver's batch for the day in `memory`. On an error, nothing changes."""
         assert memory.forecast is not None
-        driver, days = self._driver, self._calendar.days or self._task.days
+        driver, days = self._driver, self._calendar.days(self._task)
         day = task_of_day(self._task, self._limited(memory.forecast), memory.date, days)
+        day = self._calendar.placed(day, memory.day)
         driver.batch, self._memory = Batch(day, driver.batch.rules, 1), memory
         driver.batch.episodes[0] = memory.episode
         if memory.today:
@@ -245,12 +252,13 @@ class Controller:
         memory, task, date = self._memory, self._task, None
         new, over = memory.pending, self.period == task.periods
         if isinstance(period, dt.datetime | np.datetime64 | str):
-            date, t = place_of(task, period, self.period if memory.today else None)
+            due = None if memory.forecast is None else (memory.date, self.period)
+            date, t = place_of(task, period, due)
         elif period is None and over and memory.later is not None and memory.date:
             date, t = memory.date + dt.timedelta(days=1), 0
         else:
             t = self.period if period is None else whole("period", period, 0, task.periods - 1)
-        if new and date and self._calendar.days and not new.date:
+        if new and date and self._calendar.dates and not new.date:
             return t, new._replace(date=date), date == memory.date
         running = new.date if new else memory.date
         if date and memory.later is not None and (not memory.forecast or (running or date) < date):
@@ -276,7 +284,8 @@ class Controller:
     def step(self, period: int | dt.datetime | None = None, **measured: Any) -> dict[str, float]:
         """The set points for one period, under the names of the environment's `info`.
 
-        A step that is refused changes nothing.
+        A step that is refused changes nothing. A period that is stepped again, with corrected
+        readings for example, is dispatched as if the first call had not been made.
 
         Args:
             period: Which of the day, from 0, or a time in it. By default the one after the last.
@@ -286,31 +295,37 @@ class Controller:
                 so far in its billing period. The state may be left out where the step before led
                 up to it, and a series that has been read before is bridged, with a warning.
         """
-        memory, task, driver = self._memory, self._task, self._driver
-        notes: list[str] = []
-        doubts: list[str] = []
+        memory, task, driver, remarks = self._memory, self._task, self._driver, Remarks()
+        notes, doubts = remarks.notes, remarks.doubts
         t, new, revised = self._locate(period, doubts)
+        if revised or not new:
+            memory = memory.rewound(t)
         for name in measured:
             choice("measurement", name, self.measurements)
         given = {name: value for name, value in measured.items() if not is_missing(value)}
         forecast = new.values if new else memory.forecast or {}
-        now, misses = self._quantities.measured(given, forecast, t, memory.misses, notes)
+        now, misses = self._quantities.measured(given, forecast, t, memory.misses, remarks)
         if bridged := [n for n in now if n not in (*given, *self._quantities.optional)]:
             doubts.append(f"No reading of {', '.join(bridged)}: the corrected forecast stands in.")
-        follows = memory.follows(task.periods, t, new.date) if new else t == self.period
+        follows = memory.follows(task.periods, t, new.date) if new else t == memory.period
         expected = memory.expected if follows else {}
-        state = measured_state(task.hub, task.step_hours, given, expected, notes)
+        state = measured_state(task.hub, task.step_hours, given, expected, remarks)
+        if memory is not self._memory:
+            self._memory, self._stale = memory, True
         if new:
             self._take(new, revised)
-        memory, lost = self._memory, [n for n in measured if n in state and n not in given]
-        notes += [f"No reading of {', '.join(lost)}: the last step's figure stands in."] * any(lost)
-        if unknown := [peak for peak in task.hub.peaks if peak not in (*state, *memory.peaks)]:
-            late = t or self._calendar.mid_billing(task, memory, unknown)
-            doubts += [f"The {', '.join(unknown)} so far is not given, and taken as 0."] * bool(
-                late
-            )
-        state = dict.fromkeys(unknown, 0.0) | memory.peaks | state
-        present = Measured(t, self._limited(now), state)
+        memory = self._memory
+        if lost := [name for name in measured if name in state and name not in given]:
+            notes.append(f"No reading of {', '.join(lost)}: the last step's figure stands in.")
+        state = peaks_so_far(driver.batch.task, memory, t) | state
+        if unknown := [peak for peak in task.hub.peaks if peak not in state]:
+            doubts.append(f"The {', '.join(unknown)} so far is not given, and taken as 0.")
+        if memory.day * task.periods + t not in driver.batch.task.steps:
+            doubts.append("This period lies outside the run, whose days follow the local clock.")
+        # The model has such a store at its floor, where it cannot discharge either.
+        lacking = under_floors(task.hub, state)
+        state |= {level: state[level] + mwh for level, mwh in lacking.items()}
+        present = Measured(t, self._limited(now), dict.fromkeys(unknown, 0.0) | state)
         if not memory.today:
             self._plan(present)
         if self._stale or not memory.today or driver.displaced:
@@ -327,6 +342,10 @@ class Controller:
                 f"{', '.join(unseen)}: derated in the dispatch, but not in the policy's plan."
             )
         after = task.fields.values_of(batch.state(0))
+        for level, mwh in lacking.items():
+            after[level] = points[level] = max(after[level] - mwh, 0.0)
+        memory.before = memory.before | {t: memory.carried()}
+        memory.billed = billing_periods(driver.batch.task, t)
         memory.expected = {name: x for name, x in after.items() if name not in task.hub.peaks}
         memory.peaks = {peak: points[peak] for peak in task.hub.peaks}
         memory.today, memory.misses, memory.period = [*memory.today, present], misses, t + 1
@@ -341,10 +360,19 @@ class Controller:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Restore a state from `get_state` of a controller with the same arguments."""
-        self._memory = Memory.read(state, setup_of(self._driver, self._task, self._calendar.dates))
-        self._stale = True
-        if self._memory.forecast:
-            self._load(self._memory)
+        self._restore(Memory.read(state, setup_of(self._driver, self._task, self._calendar.dates)))
+
+    def _restore(self, memory: Memory) -> None:
+        """Go on from `memory`, which may be of an earlier format."""
+        older, memory.format = memory.format < FORMAT, FORMAT
+        if older and memory.forecast:
+            # Format 1 counted a run's days from its first date, and billed whole rows.
+            memory.day = self._calendar.number(self._task, memory.day)
+        self._memory, self._stale = memory, True
+        if memory.forecast:
+            self._load(memory)
+            if older:
+                memory.billed = billing_periods(self._driver.batch.task, 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `get_state` to a JSON file atomically. It overwrites only an earlier state."""

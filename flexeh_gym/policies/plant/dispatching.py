@@ -19,10 +19,13 @@ def write_period(batch: Batch, day: int, measured: Measured, obs: np.ndarray) ->
     """Load a measured period into a batch of one lane, and write its observation."""
     (period, now, state), task, states = measured, batch.task, batch.states
     now = {"export_price": now["price"], "cop": task.hub.heat_pump.cop} | now
-    calendar = billing_day(task.billing, 0, day, task.days)
+    calendar = billing_day(task.billing, 0, day)
     now |= {name: calendar[name][period] for p in task.billing for name in billing_series(p)[:2]}
     states["step"], states["period"] = day * task.periods + period, period
     states["row"], states["key"] = 0, -1
+    if states["step"][0] >= batch.length:
+        # In summer, the last row of a run goes on for an hour after the run's end.
+        batch.length = batch._setups["length"] = task.days * task.periods + 1
     # An episode's first period is read from the table, and later ones from the state.
     table = batch._actual[0, period]
     table[:] = [now[name] for name in (*QUANTITIES, *further_columns(task))[: len(table)]]

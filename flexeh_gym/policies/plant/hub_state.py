@@ -7,10 +7,7 @@ from typing import Any
 from flexeh_gym.checks import flag, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.policies.plant.measurements import clipped_reading
-
-# A level may read this share of the capacity beyond the store's ends.
-_LEVEL_SLACK = 1e-3
+from flexeh_gym.policies.plant.measurements import Remarks, clipped_reading
 
 
 def state_names(hub: Hub) -> tuple[str, ...]:
@@ -58,22 +55,37 @@ def measured_state(
     hours: float,
     given: Mapping[str, Any],
     expected: Mapping[str, float],
-    notes: list[str],
+    remarks: Remarks,
 ) -> dict[str, float]:
-    """The state under the field table's names, with only those peaks that are `given`."""
+    """The state under the field table's names, with only those peaks that are `given`.
+
+    A level may lie under its store's floor, which the model of the hub does not allow.
+    """
     state, known = {}, {**expected, **given}
     for name, store in hub.all_stores.items():
         key, full = f"{name}_level", store.capacity_mwh
         level = _needed(key, known) if full else known.get(key, 0.0)
-        level = clipped_reading(f"{key}, in MWh,", level, (0, full), _LEVEL_SLACK * full, notes)
-        state[key] = max(level, store.floor_mwh)
+        state[key] = clipped_reading(f"{key}, in MWh,", level, (0, full), full, remarks)
+        if state[key] < store.floor_mwh - 1e-9 * full:
+            remarks.notes.append(
+                f"{key} is {state[key]:g} MWh, under its floor of {store.floor_mwh:g}, so the "
+                "store is not discharged."
+            )
     for name in hub.commitments:
         state |= _switch(hub, name, hours, given, expected)
     for name, unit in hub.ramped.items():
-        key, slack = f"{name}_input", 0.05 * unit.max_mw
+        key, most = f"{name}_input", unit.max_mw
         drawn = _needed(key, known) if state.get(f"{name}_on", True) else 0.0
-        state[key] = clipped_reading(f"{key}, in MW,", drawn, (0, unit.max_mw), slack, notes)
+        state[key] = clipped_reading(f"{key}, in MW,", drawn, (0, most), most, remarks)
     for name, link in hub.charged.items():
         for peak in (peak for peak in link.peaks(name) if peak in given):
-            state[peak] = number(f"The measured {peak}, in MW,", given[peak], 0, 2 * link.import_mw)
+            ends = 0.0, 2 * link.import_mw
+            size = min(link.import_mw, hub.unit_power_mw)
+            state[peak] = clipped_reading(f"{peak}, in MW,", given[peak], ends, size, remarks)
     return state
+
+
+def under_floors(hub: Hub, state: Mapping[str, float]) -> dict[str, float]:
+    """For each level in `state` that lies under its store's floor, by how many MWh."""
+    floors = {f"{name}_level": store.floor_mwh for name, store in hub.all_stores.items()}
+    return {key: floor - state[key] for key, floor in floors.items() if state[key] < floor}

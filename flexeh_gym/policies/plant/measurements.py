@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
@@ -12,6 +12,7 @@ from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.policies.plant.memory import Day
+from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.further_series import RANGES
 from flexeh_gym.tasks.series import PRICES, QUANTITIES, Forecast
 from flexeh_gym.tasks.span import Span
@@ -21,8 +22,9 @@ from flexeh_gym.tasks.task import Task
 _ABSURD = 20.0
 # Meters read a little over a rating.
 _OVER_RATING = 1.05
-# They also read a little under zero, by up to this share of the hub's size.
-_OWN_USE = 0.005
+# A forecast may miss a power's range by this share of its size. A reading that is corrected by
+# more gets a warning.
+_SMALL = 0.05
 # While a reading is missing, half of its last miss of the forecast is left after these hours.
 _HALF_LIFE_HOURS = 2.0
 _BOUNDS = [part.name for part in fields(Forecast) if part.name not in (*QUANTITIES, "more")]
@@ -48,17 +50,29 @@ def _range(task: Task, name: str) -> tuple[float, float]:
     return (-high if task.series[name].min() < 0 else 0.0), high
 
 
+@dataclass
+class Remarks:
+    """What a step corrected or assumed. Only its `doubts` are raised as warnings."""
+
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
 def clipped_reading(
-    name: str, value: Any, ends: tuple[float, float], slack: float, notes: list[str]
+    name: str, value: Any, ends: tuple[float, float], size: float, remarks: Remarks
 ) -> float:
-    """Check that a reading is within `ends`, clipping one that is out by at most `slack`."""
+    """A reading, moved into `ends` with a remark.
+
+    One that is out by more than its usual `size` suggests another unit, and is refused.
+    """
     low, high = ends
-    if (
-        isinstance(value, Real)
-        and 0 < (off := max(low - float(value), float(value) - high)) <= slack
-    ):
+    if isinstance(value, Real) and 0 < (off := max(low - float(value), float(value) - high)) < size:
         moved = float(np.clip(float(value), low, high))
-        notes += [f"The measured {name} of {value:g} was taken as {moved:g}."] * (off > slack / 1e6)
+        remark = f"The measured {name} of {value:g} was taken as {moved:g}."
+        if off > _SMALL * size:
+            remarks.doubts.append(remark)
+        elif off > 1e-8 * size:
+            remarks.notes.append(remark)
         return moved
     return number(f"The measured {name}", value, low, high)
 
@@ -79,12 +93,17 @@ class Quantities:
         self._task, further = task, task.fields.series
         names = (name for name in dict.fromkeys((*QUANTITIES, *further)) if name in task.series)
         self._ranges = {name: _range(task, name) for name in names}
-        slack = _OWN_USE * task.hub.unit_power_mw
-        self._slack = {name: slack * (_kind(task, name) == "power") for name in self._ranges}
         self._usual = {name: 0.0 for name in self._ranges if not task.peaks[name]}
         self._usual |= {name: 1.0 for name in further if name.endswith("_available")}
         constant = (n for n in further if not (np.ptp(task.series[n]) or task.noisy(n)))
         self._usual |= {name: float(task.series[name][0, 0]) for name in constant}
+
+    def _size(self, name: str) -> float:
+        """How large a series usually is at this site."""
+        if _kind(self._task, name) == "power":
+            return self._task.peaks[name] or self._task.hub.unit_power_mw
+        high = self._ranges[name][1]
+        return high if np.isfinite(high) else self._task.peaks[name]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,7 +116,7 @@ class Quantities:
         return tuple(self._usual)
 
     def measured(
-        self, given: Mapping[str, Any], forecast: Day, period: int, misses: Misses, notes: list[str]
+        self, given: Mapping[str, Any], forecast: Day, period: int, misses: Misses, remarks: Remarks
     ) -> tuple[dict[str, float], Misses]:
         """One period's conditions, and the `misses` after it. Gaps after a reading are bridged."""
         now, misses, hours = {}, dict(misses), self._task.step_hours
@@ -111,7 +130,7 @@ class Quantities:
             expected = forecast[name][period]
             if name not in absent:
                 limits = round(ends[0], 6), round(ends[1], 6)
-                now[name] = clipped_reading(name, given[name], limits, self._slack[name], notes)
+                now[name] = clipped_reading(name, given[name], limits, self._size(name), remarks)
                 misses[name] = now[name] - expected, 0
             elif name in self._usual:
                 now[name] = expected
@@ -131,7 +150,9 @@ class Quantities:
                 f"The forecast of {name} must be one number, or {periods}: one for each "
                 f"{self._task.step_minutes} minutes of the day."
             ) from None
-        (low, high), slack = self._ranges.get(name, (-np.inf, np.inf)), self._slack.get(name, 0.0)
+        (low, high), slack = self._ranges.get(name, (-np.inf, np.inf)), 0.0
+        if name in self._ranges and _kind(self._task, name) == "power":
+            slack = _SMALL * max(self._size(name), 0.1 * self._task.hub.unit_power_mw)
         fits = np.isfinite(day) & (day >= low - slack) & (day <= high + slack)
         if (wrong := ~(fits | (np.isnan(day) & gaps))).any():
             t = int(wrong.argmax())
@@ -178,7 +199,7 @@ def task_of_day(task: Task, day: Mapping[str, Any], date: dt.date | None, days: 
     rows |= {f"wind_forecast_{end}": day[f"renewable_{end}"] for end in ("low", "high")}
     rows |= {f"power_load_forecast_{end}": day[f"power_load_{end}"] for end in ("low", "high")}
     rows |= {"price_forecast_low": day["price"], "price_forecast_high": day["price_high"]}
-    dates = None if date is None else np.datetime64(date) + np.arange(2)
+    dates = None if date is None else days_after(date, [0, 1])
     span = Span.on(task, {name: np.array([x, x], float) for name, x in rows.items()}, dates, days)
     try:
         _ = span.billing

@@ -11,7 +11,7 @@ from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.tasks.task import Task
 
-FORMAT, KIND = 1, "flexeh-controller"
+FORMAT, KIND = 2, "flexeh-controller"
 Day = dict[str, list[float]]
 
 
@@ -45,6 +45,16 @@ class NewForecast(NamedTuple):
     day: NonNegativeInt | None
 
 
+class Carried(NamedTuple):
+    """The parts of `Memory` that a step changes, as they were before it."""
+
+    period: NonNegativeInt
+    expected: dict[str, float]
+    peaks: dict[str, float]
+    billed: dict[str, float]
+    misses: dict[str, tuple[float, int]]
+
+
 class Memory(BaseModel):
     """A controller's state. The policy's own is rebuilt by showing it `today` again.
 
@@ -55,6 +65,8 @@ class Memory(BaseModel):
         later: Rolling forecasts by date, with None where they say nothing.
         expected: The levels, switches and inputs that the last step leads to.
         peaks: The peaks so far, where they are known.
+        billed: For each of those, the day number on which its billing period opened.
+        before: For each period of `today`, what its step found, so that it can be taken back.
         misses: For each series, its last reading less the forecast, and the steps bridged since.
         derated: The share of its rating that each device has, if less than all.
     """
@@ -75,6 +87,27 @@ class Memory(BaseModel):
     peaks: dict[str, float] = {}
     misses: dict[str, tuple[float, int]] = {}
     derated: dict[str, float] = {}
+    billed: dict[str, float] = {}
+    before: dict[int, Carried] = {}
+
+    def carried(self) -> Carried:
+        """What a step would change."""
+        return Carried(self.period, self.expected, self.peaks, self.billed, self.misses)
+
+    def rewound(self, period: int) -> "Memory":
+        """A copy from which today's steps for `period` and later have left no trace."""
+        undone = [step for step in self.today if step.period >= period]
+        if not undone:
+            return self
+        first = undone[0]
+        # A state of format 1 has no `before`, but each step's peaks at its start are known.
+        peaks = {peak: first.state[peak] for peak in self.peaks}
+        carried = self.before.get(first.period, Carried(0, {}, peaks, self.billed, self.misses))
+        kept = {
+            "today": [step for step in self.today if step.period < period],
+            "before": {t: found for t, found in self.before.items() if t < period},
+        }
+        return self.model_copy(update=carried._asdict() | kept)
 
     def follows(self, periods: int, period: int, date: dt.date | None) -> bool:
         """Whether the last step led up to this `period`: of today, or of a new day's `date`."""
@@ -86,7 +119,7 @@ class Memory(BaseModel):
         """The memory in a saved `state`, if that is of a controller with this `setup`."""
         if not isinstance(state, dict) or state.get("kind") != KIND:
             raise InputError("This is not the saved state of a controller.")
-        if state.get("format") != FORMAT:
+        if state.get("format") not in (1, FORMAT):
             raise InputError(f"A state of format {state.get('format')} needs a newer FlexEH-Gym.")
         try:
             memory = cls.model_validate(state)

@@ -1,4 +1,4 @@
-"""Aligning time stamps with a task's periods, which are cut in standard time."""
+"""Aligning a plant's time stamps with a task's periods, by the task's local calendar."""
 
 import datetime
 from collections import defaultdict
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.tasks.clock import clock_name, standard_time
 from flexeh_gym.tasks.task import Task
 
@@ -27,24 +28,55 @@ def _stamps(index: "pd.Index") -> "list[pd.Timestamp] | None":
         return None
 
 
-def _standard(task: Task, stamps: "list[pd.Timestamp]", local: bool = True) -> "pd.DatetimeIndex":
-    """`stamps` on the task's clock. Those without an offset are in its zone, if `local`."""
+def _with_offsets(task: Task, stamps: "list[pd.Timestamp]") -> "pd.DatetimeIndex":
+    """Stamps that state their offsets, in the task's standard time, or in UTC if it has none."""
     import pandas as pd
 
-    offset = standard_time(task)
-    try:
-        if offset and all(stamp.tzinfo for stamp in stamps):
-            return pd.DatetimeIndex(
-                [stamp.tz_convert(offset).tz_localize(None) for stamp in stamps]
-            )
-        times = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
-        if local and task.timezone:
-            times = times.tz_localize(task.timezone, "infer").tz_convert(offset).tz_localize(None)
-    except Exception as error:
+    if task.reading is not None and task.reading.naive:
+        warn(
+            [
+                f"The data of {task.label} state no time zone, so a time's offset cannot be used "
+                "and its clock time is taken as it stands. Set the task's `timezone`."
+            ]
+        )
+        return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
+    zone = task.calendar.standard_zone
+    return pd.DatetimeIndex([stamp.tz_convert(zone).tz_localize(None) for stamp in stamps])
+
+
+def _candidates(task: Task, local: "pd.DatetimeIndex") -> "tuple[pd.DatetimeIndex, ...]":
+    """The earlier and the later standard time that each local time can stand for."""
+    earlier, later = task.calendar.standard(local)
+    if earlier.hasnans:
         raise InputError(
-            f"A time is unclear in {task.timezone}: {error}. Give its offset."
-        ) from None
-    return times
+            f"{local[earlier.isna()][0]} does not exist in {task.timezone}, whose clocks skip it."
+        )
+    return earlier, later
+
+
+def _standard(task: Task, stamps: "list[pd.Timestamp]", local: bool = True) -> "pd.DatetimeIndex":
+    """A forecast's `stamps` in standard time. Those without an offset are local, if `local`."""
+    import pandas as pd
+
+    if all(stamp.tzinfo for stamp in stamps):
+        return _with_offsets(task, stamps)
+    if any(stamp.tzinfo for stamp in stamps):
+        raise InputError(
+            "Some times of the forecast have an offset. Give all of them one, or none."
+        )
+    times = pd.DatetimeIndex(stamps)
+    if not local:
+        return times
+    earlier, later = _candidates(task, times)
+    twice, second = np.flatnonzero(earlier != later), np.zeros(len(times), bool)
+    # The repeated hour's second run begins where the clock goes back. A forecast that starts
+    # within that hour, and leaves it without going back, is in the second run already.
+    for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
+        went_back = np.cumsum(times[run][1:] <= times[run][:-1]) > 0
+        second[run[1:]] = went_back
+        if run[0] == 0 and run[-1] < len(times) - 1 and not went_back.any():
+            second[run] = True
+    return earlier.where(~second, later)
 
 
 def _shown(task: Task, time: "pd.Timestamp") -> str:
@@ -96,10 +128,22 @@ def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
     return values, None if midnight is None else midnight.date()
 
 
+def _held(known: "pd.Series", grid: "pd.DatetimeIndex", end: "pd.Timestamp") -> np.ndarray:
+    """The mean between the times of `grid`, of values that hold until the next, or until `end`."""
+    edges = grid.union(known.index).union([end])
+    starts, minutes = edges[:-1], np.diff(edges) / np.timedelta64(1, "m")
+    values = known.reindex(starts, method="ffill").where(starts < end).to_numpy()
+    given = ~np.isnan(values)
+    period = grid.searchsorted(starts[given], "right") - 1
+    covered = np.bincount(period, minutes[given], len(grid) - 1)
+    means = np.bincount(period, values[given] * (minutes[given] / covered[period]), len(covered))
+    return np.where(covered > 0, means, np.nan)
+
+
 def by_date(task: Task, forecast: Any) -> dict[datetime.date, dict[str, np.ndarray]]:
     """A time-indexed forecast of any length, cut into the task's days, with NaN around it.
 
-    Values that are shorter than a period are averaged, and longer ones hold.
+    Each value holds until the next, and the last one as long as the one before it.
     """
     import pandas as pd
 
@@ -116,23 +160,21 @@ def by_date(task: Task, forecast: Any) -> dict[datetime.date, dict[str, np.ndarr
             known = pd.Series(np.asarray(series, float), times).sort_index()
         except (TypeError, ValueError):
             raise InputError(f"The forecast of {name} must hold numbers.") from None
-        length = max(known.index.diff().min() if len(known) > 1 else step, step)
-        first, last = times.min().normalize(), (times.max() + length - step).normalize()
-        grid = pd.date_range(first, last + pd.Timedelta(days=1), freq=step, inclusive="left")
-        means = known.groupby(times.sort_values().floor(step)).mean()
-        rows = means.reindex(grid, method="ffill", tolerance=length - step).to_numpy()
-        for midnight, row in zip(
-            grid[:: task.periods], rows.reshape(-1, task.periods), strict=True
-        ):
+        end = known.index[-1] + (known.index[-1] - known.index[-2] if len(known) > 1 else step)
+        grid = pd.date_range(times.min().normalize(), end.ceil("D"), freq=step)
+        rows = _held(known, grid, end).reshape(-1, task.periods)
+        for midnight, row in zip(grid[: -1 : task.periods], rows, strict=True):
             days[midnight.date()][name] = row
     return days
 
 
-def place_of(task: Task, time: Any, next_step: int | None) -> tuple[datetime.date, int]:
+def place_of(
+    task: Task, time: Any, due: tuple[datetime.date | None, int] | None
+) -> tuple[datetime.date, int]:
     """The day and the period in which `time` lies.
 
     Where summer time ends, a time without an offset occurs twice. It is the second if its `fold` is
-    set, or else the one nearer to the period `next_step`.
+    set, or else the one nearer to the day and period that are `due` next.
     """
     import pandas as pd
 
@@ -142,14 +184,26 @@ def place_of(task: Task, time: Any, next_step: int | None) -> tuple[datetime.dat
         stamp = pd.NaT
     if stamp is pd.NaT:
         raise InputError(f"period must be a whole number or a time, not {time!r}.")
-    stamps = [stamp]
-    if stamp.tzinfo is None and task.timezone and (next_step is not None or stamp.fold):
-        folds = (False,) if stamp.fold else (True, False)
-        both = (stamp.tz_localize(task.timezone, summer, "NaT") for summer in folds)
-        stamps = [one for one in both if one is not pd.NaT] or stamps
-    times = _standard(task, stamps)
+    if stamp.tzinfo:
+        times = list(_with_offsets(task, [stamp]))
+    else:
+        earlier, later = _candidates(task, pd.DatetimeIndex([stamp]))
+        times = [later[0]] if stamp.fold else sorted({earlier[0], later[0]})
     places = [(t.date(), (60 * t.hour + t.minute) // task.step_minutes) for t in times]
-    return min(places, key=lambda place: abs(place[1] - (next_step or 0)))
+    if len(places) == 1:
+        return places[0]
+    if due is None:
+        raise InputError(
+            f"{time} occurs twice in {task.timezone}, and no step led up to it. Give its offset."
+        )
+
+    def distance(place: tuple[datetime.date, int]) -> int:
+        ahead = place[1] - due[1]
+        if due[0] is None:
+            return min(ahead % task.periods, -ahead % task.periods)
+        return abs((place[0] - due[0]).days * task.periods + ahead)
+
+    return min(places, key=distance)
 
 
 def day_start(task: Task, date: datetime.date) -> str:

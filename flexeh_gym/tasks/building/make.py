@@ -11,6 +11,7 @@ from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import further_series
+from flexeh_gym.tasks.building.edges import edges_of
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import FORECAST_METHODS, with_forecasts
 from flexeh_gym.tasks.building.history import holdout_levels
@@ -66,6 +67,33 @@ def _cut(reading: Any, ranges: Any) -> Any:
     )
 
 
+def _in_zone(task: Task, timezone: str) -> Task:
+    """`task`, with the days of its base taken to be in the standard time of a zone."""
+    from flexeh_gym.data import DatedDays, find_zone
+    from flexeh_gym.data.spelling.zones import standard_offset
+
+    if task.dates is None:
+        note = "timezone has no effect, since this task's days have no dates."
+        return replace(task, notes=(*task.notes, note))
+    zone, last = find_zone(timezone), int(task.dates[-1].astype("M8[s]").astype(int))
+    reading = DatedDays(task.dates, standard_offset(zone, last) // 60, {}, {}, {}, zone=zone)
+    return replace(task, reading=reading)
+
+
+def _check_summer_time(task: Task, tariffs: Mapping[str, Tariff]) -> Task:
+    """Refuse what goes by the local clock, if the stamps show a summer time of no known zone."""
+    if task.reading is None or not task.reading.unnamed_summer_time:
+        return task
+    cause = "The time stamps follow summer time, but no timezone is set"
+    if task.hub.peaks or any(np.ptp(tariff.prices) for tariff in tariffs.values()):
+        raise InputError(
+            f"{cause}, and demand charges and tariffs go by the local clock. Set the task's "
+            'timezone to that of the site, such as "Europe/Berlin", or to '
+            f'"{task.calendar.standard_zone}" if they keep standard time all year.'
+        )
+    return replace(task, notes=(*task.notes, f"{cause}, so days and months keep standard time."))
+
+
 def _mapping(label: str, value: Any) -> dict[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{label} must be a dict, not {value!r}.")
@@ -75,8 +103,7 @@ def _mapping(label: str, value: Any) -> dict[str, Any]:
 def _with_tariff(task: Task, name: str, tariff: Tariff) -> Task:
     notes, reading = task.notes, task.reading
     if task.dates is not None:
-        clock = (reading.utc_offset_minutes, reading.zone) if reading else (0, None)
-        prices = tariff.on(task.dates, task.periods, *clock)
+        prices = tariff.on(task.dates, task.periods, task.calendar)
         if reading and reading.zone is None:
             notes += (f"No timezone is set, so the tariff of {name} knows no summer time.",)
     elif tariff.needs_dates:
@@ -97,13 +124,18 @@ def _with_days(
     known: dict[str, bool],
     ranges: Mapping[str, Any],
     method: str,
+    timezone: str | None,
     isolate_splits: bool = True,
+    splits: dict[str, np.ndarray] | None = None,
 ) -> Task:
-    """`base` with the user's days, splits and forecasts. `with_dated` explains `isolate_splits`."""
+    """`base` with the user's days, splits and forecasts. `with_dated` explains `isolate_splits`.
+
+    The rows of `splits`, if given, take the place of the dates in `ranges`.
+    """
     given = canonical(data if isinstance(data, dict) else data.values, base.hub) | tariffs
     task = with_optional_series(base, given)
     if not isinstance(data, dict):
-        task = with_dated(task, data, split_dates(data.dates, ranges), isolate_splits)
+        task = with_dated(task, data, splits or split_dates(data.dates, ranges), isolate_splits)
     elif base.base == "blank":
         raise InputError(
             'The base "blank" has no days of its own. Give at least one dated series: a `file` '
@@ -115,6 +147,9 @@ def _with_days(
         if task.dates is None:
             raise InputError("splits are set by date, but this task's days have no dates.")
         task = replace(task, splits=split_dates(task.dates, ranges))
+    if timezone is not None and task.reading is None:
+        task = _in_zone(task, timezone)
+    task = _check_summer_time(task, tariffs)
     for name, tariff in tariffs.items():
         task = _with_tariff(task, name, tariff)
     task = with_changed_day_warnings(task, given)
@@ -164,7 +199,7 @@ def make_task(
         tariffs: Rates by the clock, of which the last that applies counts, such as
             `{"price": [{"value": 90}, {"value": 180, "hours": (7, 19), "weekdays": "mon-fri"}]}`.
         known: Which series are known a day ahead, such as `{"price": True, "heat_load": False}`.
-        timezone: The zone of naive time stamps, and of the day boundary.
+        timezone: The site's zone, which naive time stamps, tariffs, demand charges and runs follow.
         dates: The first and the last date of `data` to use. By default all of it.
         splits: First and last dates, such as `{"test": ("2024-10-01", "2024-12-31")}`.
         step_minutes: The length of a period, from 5 to 60.
@@ -218,11 +253,16 @@ def make_task(
     if twice := sorted(set(rates) & {*held, *factors}):
         raise InputError(f"{twice[0]} has a tariff, so it takes no constant and no base scale.")
     method = choice("forecast", forecast, FORECAST_METHODS)
-    layers = start, own, rates, ahead, _mapping("splits", splits), method
+    layers = start, own, rates, ahead, _mapping("splits", splits), method, timezone
     task, uncorrected = _with_days(*layers), {}
     if dated and method == "week-mean":
         before = _with_days(*layers, isolate_splits=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
+    if dated:
+        edges = edges_of(
+            task, dates, lambda x, rows: _with_days(start, x, *layers[2:], splits=rows)
+        )
+        task = replace(task, edges=edges)
     if tomorrow_known_at is not None and not task.known:
         raise InputError(
             "tomorrow_known_at is set, but no series is known a day ahead. Set known = true for "

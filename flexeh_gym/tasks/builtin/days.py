@@ -9,6 +9,7 @@ from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.tasks.builtin import district, market, rts
 from flexeh_gym.tasks.builtin.profiles import FLAT_PRICE, price_curve, profile
+from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.sampling import FurtherNoise, Noise
 from flexeh_gym.tasks.series import PRICE_MARGIN, SERIES, resample, with_bounds
@@ -47,7 +48,7 @@ def _rts(hub: Hub, periods: int) -> Days:
         series |= with_bounds(name, capacity * resample(shares[f"{name}_forecast"], periods), 0.0)
     day = np.arange(rts.DAYS)
     series["heat_load"] *= 0.8 + 0.2 * np.cos(2 * np.pi * (day[:, None] - 15) / rts.DAYS)
-    dates = rts.FIRST_DATE + day
+    dates = days_after(rts.FIRST_DATE, day)
     return Days("rts", "rts", hub, series, split_dates(dates, {}), dates=dates)
 
 

@@ -93,8 +93,8 @@ class Stage:
         obs = self.stack.reset([seed + int(index) for index in indices])
         for tape in self.tapes:
             tape.rolling = True
-        length = self.tapes[0].length
-        for _ in range(_PATIENCE * length):
+        steps = self.tapes[0].task.steps
+        for _ in range(_PATIENCE * len(steps)):
             obs, ended = self.stack.step(decide(obs))
             done = self._joined("done")
             if done.all():
@@ -102,9 +102,9 @@ class Stage:
             if (ended & ~done).any():
                 raise WrapperError("ends an episode before the hub does")
         lanes = [taken for tape in self.tapes for taken in tape.taken.values()]
-        if any(len(taken) != length for taken in lanes):
+        if any(len(taken) != len(steps) for taken in lanes):
             raise WrapperError("does not play every period of the hub")
-        actions = np.array([[taken[step] for step in range(length)] for taken in lanes])
+        actions = np.array([[taken[step] for step in steps] for taken in lanes])
         return actions, self._joined("cost")
 
 
