@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from flexeh_gym.evaluation.result import Result
     from flexeh_gym.evaluation.runner import evaluate
     from flexeh_gym.evaluation.saving import without_stores
+    from flexeh_gym.evaluation.suites.running import SuiteResult, evaluate_suite
     from flexeh_gym.hub import (
         Boiler,
         Chp,
@@ -106,6 +107,7 @@ __all__ = [
     "Site",
     "SolverError",
     "Store",
+    "SuiteResult",
     "Task",
     "TrainingDays",
     "UnsupportedTaskError",
@@ -113,6 +115,7 @@ __all__ = [
     "base_hub",
     "dispatch_period",
     "evaluate",
+    "evaluate_suite",
     "floor",
     "hindsight",
     "hindsight_log",
@@ -138,6 +141,7 @@ _MODULES = {
     "evaluation.hindsight": ("Hindsight", "hindsight", "hindsight_log"),
     "evaluation.result": ("Result",),
     "evaluation.runner": ("evaluate",),
+    "evaluation.suites.running": ("SuiteResult", "evaluate_suite"),
     "hub": (
         *("Boiler", "Chp", "ChpState", "Commitment", "Connection", "Converter", "DemandCharge"),
         *("Grid", "HeatPump", "Hub", "HubState", "Store"),

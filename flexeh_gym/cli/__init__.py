@@ -16,6 +16,7 @@ from flexeh_gym.cli import (
     reproduce,
     schedule,
     simulate,
+    sites,
     train,
 )
 from flexeh_gym.errors import FlexEHError, InputError
@@ -33,6 +34,7 @@ app.command("simulate")(simulate.command)
 app.command("schedule")(schedule.command)
 app.command("data")(data.command)
 app.command("hub")(hub.command)
+app.command("sites")(sites.command)
 app.command("reproduce")(reproduce.command)
 app.command("train")(train.command)
 app.command("figures")(figures.command)

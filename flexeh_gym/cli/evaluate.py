@@ -17,11 +17,14 @@ POLICY_HELP = (
 BASE_HELP = "Measure saving from the best dispatch without stores, not from idle ones."
 FLOOR_HELP = "Also bound what no policy can avoid, and show how much of each regret could be."
 REFERENCE_HELP = "A run of adp from which --floor takes its cost to go."
+TASK_HELP = f"{options.TASK_HELP} By default paper."
+MARKDOWN_HELP = "Write a suite's table of scores here."
 PLOT_HELP = "Draw the best policy's dispatch beside hindsight's: a .png, .pdf or .svg file."
 
 
 def command(
-    task: options.TaskOption = "paper",
+    task: Annotated[str | None, typer.Option("--task", metavar="TASK", help=TASK_HELP)] = None,
+    suite: options.Suite = None,
     policy: Annotated[list[str] | None, typer.Option("--policy", help=POLICY_HELP)] = None,
     split: options.Split = "test",
     episodes: options.Episodes = None,
@@ -30,6 +33,7 @@ def command(
     draws: options.Draws = 1,
     seed: options.Seed = 0,
     json: Annotated[Path | None, typer.Option("--json", help="Write the results here.")] = None,
+    markdown: Annotated[Path | None, typer.Option("--markdown", help=MARKDOWN_HELP)] = None,
     plot: Annotated[Path | None, typer.Option("--plot", help=PLOT_HELP)] = None,
     plot_episode: Annotated[int, typer.Option(help="The episode that --plot draws.")] = 0,
     unpickle: options.Unpickle = False,
@@ -45,9 +49,9 @@ def command(
 ) -> None:
     """Score policies by their regret against the hindsight optimum.
 
-    After Ctrl-C, the policies that had finished are still shown and written.
+    After Ctrl-C, the policies that had finished are still shown and written, or a suite's sites.
     """
-    from flexeh_gym import load_policy, load_task
+    from flexeh_gym import Policy, Task, load_policy, load_task
     from flexeh_gym.checks import whole
     from flexeh_gym.cli.models import saved_models
     from flexeh_gym.cli.output import check_outputs, console, print_warnings, progress_bar, say
@@ -56,20 +60,38 @@ def command(
     from flexeh_gym.evaluation.hindsight import hindsight_of
     from flexeh_gym.evaluation.runner import checked_limit, hindsight_settings, score
     from flexeh_gym.evaluation.setup import set_up
-    from flexeh_gym.evaluation.summary import summary_json
+    from flexeh_gym.evaluation.summary import as_json, summary_of
     from flexeh_gym.evaluation.workers import check_workers
     from flexeh_gym.files.atomic import write_atomic
 
-    check_outputs(force, json, plot)
     check_workers(workers)
+    names = policy or DEFAULT_POLICIES
+    models = saved_models(names, normaliser or (), unpickle, action_mode, guard)
+
+    def players_for(task: Task) -> dict[str, Policy]:
+        return {name: models[name](task) if name in models else load_policy(name) for name in names}
+
+    if suite is not None:
+        from flexeh_gym.cli.suite import check_suite_options, score_suite
+        from flexeh_gym.evaluation.suites.members import load_suite
+        from flexeh_gym.evaluation.suites.running import Settings, SuiteResult
+
+        others = {"--task": task, "--plot": plot, "--floor": floor or floor_reference or None}
+        check_suite_options(others, force, json, markdown)
+        settings = Settings(split, episodes, guard, action_mode, draws, seed, time_limit)
+        result = SuiteResult(load_suite(suite, days), tuple(dict.fromkeys(names)), settings)
+        score_suite(result, players_for, workers, scheduler, json, markdown)
+        return
+    if markdown:
+        raise InputError("--markdown writes the table of a --suite. For one task, use a board.")
+    check_outputs(force, json, plot)
     whole("seed", seed)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
     running["time_limit"] = checked_limit(time_limit)
-    found, names = load_task(task, days), policy or DEFAULT_POLICIES
+    found = load_task("paper" if task is None else task, days)
     indices = found.indices(split, episodes, draws)
     whole("--plot-episode", plot_episode, 0, len(indices) - 1)
-    models = saved_models(names, normaliser or (), unpickle, action_mode, guard)
-    players = {name: models[name](found) if name in models else load_policy(name) for name in names}
+    players = players_for(found)
     print_warnings(found)
     with progress_bar("hindsight") as progress:
         optimum = hindsight_of(
@@ -97,7 +119,8 @@ def command(
         failures |= {name: FlexEHError(f"{name} was interrupted.") for name in left}
     if json and results:
         more = no_store_base, draws, bound
-        write_atomic(json, summary_json(found, split, seed, optimum, results, failures, *more))
+        summary = summary_of(found, split, seed, optimum, results, failures, *more)
+        write_atomic(json, as_json(summary))
     if results:
         print_scores(found, split, optimum, results, no_store_base, bound)
     if plot and results and not interrupted:

@@ -1,7 +1,7 @@
 """`flexeh leaderboard`: run, add, verify and render results."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -119,6 +119,7 @@ def _report(outcome: "Outcome") -> None:
 
 def _show(standings: "Standings", only: Collection[str] | None) -> None:
     from flexeh_gym.cli.output import print_table, say
+    from flexeh_gym.cli.suite import print_suite
     from flexeh_gym.leaderboard import wording
 
     # What fits in 80 columns; the rendered files have the rest.
@@ -136,20 +137,25 @@ def _show(standings: "Standings", only: Collection[str] | None) -> None:
             say(text)
         marked |= any(row.interval_doubt for row in table.rows)
     unsure = f" An interval marked {wording.UNRELIABLE} is unreliable." * marked
-    say(f"\nA range of ranks is a tie.{unsure}")
+    if only is None or only:
+        say(f"\nA range of ranks is a tie.{unsure}")
+    for suite in standings.suites:
+        say("")
+        print_suite(suite)
     for file, why in standings.rejected.items():
         _complain(f"{file} is left out. {why}")
 
 
-def _render(folder: Path, only: Collection[str] | None = None) -> bool:
+def _render(folder: Path, only: Collection[str] | None = None, each_table: bool = True) -> bool:
     """Render a board, or what has changed in it, and say whether the files read all verified."""
     from flexeh_gym.cli.output import progress_bar, say
-    from flexeh_gym.reports.rendering import FILES, render
+    from flexeh_gym.reports.rendering import FILES, SUITE_FILE, render
 
     with progress_bar("verifying and explaining days") as progress:
         standings = render(folder, progress, only=only)
-    _show(standings, only)
-    say(f"Wrote {', '.join(FILES)} in {folder}.")
+    _show(standings, only if each_table else ())
+    files = (*FILES, SUITE_FILE) if standings.suites else FILES
+    say(f"Wrote {', '.join(files)} in {folder}.")
     return not standings.rejected
 
 
@@ -158,6 +164,7 @@ def run_command(
     board: Folder,
     policy: Policies = None,
     task: Tasks = None,
+    suite: options.Suite = None,
     standing: Standing = False,
     name: Name = None,
     split: options.Split = "test",
@@ -180,13 +187,22 @@ def run_command(
     from flexeh_gym import BUILTIN_TASKS, AssumptionWarning, load_task
     from flexeh_gym.cli.models import saved_models
     from flexeh_gym.cli.output import print_warnings, progress_bar
+    from flexeh_gym.evaluation.suites.members import load_suite
+    from flexeh_gym.evaluation.workers import usable_cores
     from flexeh_gym.leaderboard import run
 
     if not policy and not standing:
         raise InputError("Name a policy with --policy, or run all shipped ones with --standing.")
     if not policy and (name is not None or guard is not None):
         raise InputError("--name and --guard apply to each --policy, not to --standing.")
-    tasks = task or (BUILTIN_TASKS if standing else ["paper"])
+    tasks: Sequence[str] | None = task
+    if suite is None:
+        tasks = task or (BUILTIN_TASKS if standing else ["paper"])
+    elif task:
+        raise InputError("Give --task or --suite, but not both.")
+    elif workers is None and usable_cores() > 1:
+        # No single site runs long enough to start the workers by itself.
+        workers = -1
     models = saved_models(policy or (), normaliser or (), unpickle, action_mode, guard)
     entrants = [e for n, on in STANDING if standing for e in _entrants(f"shipped:{n}", on)]
     for given in policy or ():
@@ -194,8 +210,8 @@ def run_command(
             entrants.append(_saved(given, models[given], guard, name))
         else:
             entrants += [replace(e, action_mode=action_mode) for e in _entrants(given, guard, name)]
-    for given in tasks:
-        print_warnings(load_task(given, days))
+    for each in tasks or load_suite(suite or "", days).tasks.values():
+        print_warnings(load_task(each, days))
     # Each is printed among its result's remarks.
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         outcomes = run(
@@ -204,6 +220,7 @@ def run_command(
             tasks,
             split,
             episodes,
+            suite=suite,
             days=days,
             draws=draws,
             seed=seed,
@@ -215,7 +232,8 @@ def run_command(
             progress=progress_bar,
             report=_report,
         )
-    sound = _render(board, {outcome.table for outcome in outcomes}) if render else True
+    touched = {outcome.table for outcome in outcomes}
+    sound = _render(board, touched, each_table=suite is None) if render else True
     failed = [outcome for outcome in outcomes if outcome.status == "failed"]
     for outcome in failed:
         _complain(f"{outcome.policy} on {outcome.task}: {outcome.reason}")

@@ -5,9 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-TASK_HELP = "paper, paper-price, uncertain, rts, market, district, or the path of a task file."
+TASK_HELP = (
+    "paper, paper-price, uncertain, rts, market, district, a measured site that `flexeh sites` "
+    "lists, or the path of a task file."
+)
+SUITE_HELP = (
+    "Many tasks, ranked by the saving against no stores: sites, cambridge or fontana, the last "
+    "two also with -seen or -unseen, or a folder of task files."
+)
 
 TaskOption = Annotated[str, Option("--task", metavar="TASK", help=TASK_HELP)]
+Suite = Annotated[str | None, Option("--suite", metavar="SUITE", help=SUITE_HELP)]
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
 Episodes = Annotated[int | None, Option("--episodes", help="Take the split's first so many.")]
 Days = Annotated[int | None, Option("--days", help="Days in an episode, if not the task's own.")]

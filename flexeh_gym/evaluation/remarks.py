@@ -77,8 +77,9 @@ def changed_task(result: "Result") -> Iterator[str]:
     ]
     listed = ", ".join(found[:_MOST_DIFFERENCES]) or "its forecasts or splits"
     more = f" and {len(found) - _MOST_DIFFERENCES} more" * (len(found) > _MOST_DIFFERENCES)
+    kind = "the site" if task.measured_site else "the built-in"
     yield (
-        f"This task is changed from the built-in {usual.name}, in {listed}{more}. Its scores "
+        f"This task is changed from {kind} {usual.name}, in {listed}{more}. Its scores "
         f"cannot be compared with those on {usual.name}."
     )
 

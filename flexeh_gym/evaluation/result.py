@@ -1,6 +1,7 @@
 """A policy's result on a task, and the scores that follow from it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,6 +33,11 @@ __all__ = ["Result"]
 
 # The solver's accuracy, as a share of what an episode at the hub's size and dearest fuel costs.
 _ACCURACY = 1e-6
+
+
+def labelled(name: str, marks: Sequence[str]) -> str:
+    """A policy's name with its marks in brackets, such as "greedy (guard)"."""
+    return f"{name} ({', '.join(marks)})" if marks else name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

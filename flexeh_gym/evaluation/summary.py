@@ -15,7 +15,7 @@ from flexeh_gym.tasks.task import Task
 FORMAT = 1
 
 
-def summary_json(
+def summary_of(
     task: Task,
     split: str,
     seed: int,
@@ -25,7 +25,7 @@ def summary_json(
     no_stores: bool = False,
     draws: int = 1,
     floor: Floor | None = None,
-) -> str:
+) -> dict[str, Any]:
     """Several policies' results on the same episodes, with one list entry an episode."""
     first = next(iter(results.values()), None)
     shared = first.shared_remarks if first else ()
@@ -71,4 +71,9 @@ def summary_json(
                 "avoidable_ci_pct": [finite_or_none(end) for end in ends],
                 "charged_cost": floor.charged_cost(result).tolist(),
             }
+    return document
+
+
+def as_json(document: Mapping[str, Any]) -> str:
+    """The text of a summary's file."""
     return json.dumps(document, indent=1, allow_nan=False) + "\n"

@@ -1,4 +1,4 @@
-"""Running one function over many jobs: in this process, on other cores, or on Dask."""
+"""Running functions over many jobs: in this process, on other cores, or on Dask."""
 
 import logging
 import multiprocessing.util
@@ -16,6 +16,7 @@ from flexeh_gym.evaluation.packing import ProcessContext, pack, unpack
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
+Work = Sequence[tuple[Callable[[Any], Any], Any]]
 
 # Starting worker processes pays once this many seconds of work are left.
 _WORTH_WORKERS = 6.0
@@ -44,7 +45,8 @@ def _call(packed: bytes, job: Any, context: ProcessContext | None = None) -> Any
     return function(job)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
+    """The cores that this process may use."""
     from joblib import cpu_count
 
     return int(cpu_count())
@@ -72,17 +74,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_workers)
 
 
-def _on_cores(packed: bytes, jobs: Sequence[Any], workers: int) -> Iterator[Any]:
+def _packed(work: Work) -> list[tuple[bytes, Any]]:
+    """`work` with its functions pickled, each once."""
+    functions = {id(function): function for function, _ in work}
+    packed = {key: pack(function) for key, function in functions.items()}
+    return [(packed[id(function)], job) for function, job in work]
+
+
+def _on_cores(calls: Sequence[tuple[bytes, Any]], workers: int, ordered: bool) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
     # Asked for one process, joblib would use this one.
-    count = max(2, min(workers if workers > 0 else _cores(), len(jobs)))
-    parallel = Parallel(count, return_as="generator", max_nbytes=None, batch_size=1)
+    count = max(2, min(workers if workers > 0 else usable_cores(), len(calls)))
+    kind = "generator" if ordered else "generator_unordered"
+    parallel = Parallel(count, return_as=kind, max_nbytes=None, batch_size=1)
     here = ProcessContext.here()
     if multiprocessing.parent_process():
         _end_workers_at_exit(os.getpid())
     try:
-        yield from parallel(delayed(_call)(packed, job, here) for job in jobs)
+        yield from parallel(delayed(_call)(packed, job, here) for packed, job in calls)
     except BrokenExecutor as error:
         raise FlexEHError(f"A worker process died or could not load its work: {error}") from error
 
@@ -107,17 +117,18 @@ def check_scheduler(scheduler: str | None) -> None:
         _connect(scheduler).close()
 
 
-def _on_cluster(packed: bytes, jobs: Sequence[Any], scheduler: str) -> Iterator[Any]:
+def _on_cluster(calls: Sequence[tuple[bytes, Any]], scheduler: str, ordered: bool) -> Iterator[Any]:
     with _connect(scheduler) as client:
-        from distributed import KilledWorker
+        from distributed import KilledWorker, as_completed
 
         if not client.nthreads():
             _LOG.warning("The scheduler at %s has no workers yet; waiting for one.", scheduler)
-        # As a task, it is sent once, and Dask can make it again when its worker dies.
-        sent = client.submit(bytes, packed, pure=False)
-        futures = [client.submit(_call, sent, job, pure=False) for job in jobs]
+        # As a task, each is sent once, and Dask can make it again when its worker dies.
+        functions = dict.fromkeys(packed for packed, _ in calls)
+        sent = {packed: client.submit(bytes, packed, pure=False) for packed in functions}
+        futures = [client.submit(_call, sent[packed], job, pure=False) for packed, job in calls]
         try:
-            for future in futures:
+            for future in futures if ordered else as_completed(futures, loop=client.loop):
                 yield future.result()
         except KilledWorker as error:
             raise FlexEHError(f"One job killed several Dask workers in turn: {error}") from error
@@ -136,22 +147,35 @@ def run_jobs(
     `workers` counts processes; -1 is one a core, and None takes them all only if the work is
     long enough to pay for starting them. A `scheduler`'s address sends the jobs to Dask instead.
     """
+    return _run([(function, job) for job in jobs], workers, scheduler, ordered=True)
+
+
+def run_unordered(
+    work: Work, workers: int | None = 1, scheduler: str | None = None
+) -> Generator[Any, None, None]:
+    """Yield `function(job)` for each pair of the two as soon as it is done, as `run_jobs` would."""
+    return _run(work, workers, scheduler, ordered=False)
+
+
+def _run(
+    work: Work, workers: int | None, scheduler: str | None, ordered: bool
+) -> Generator[Any, None, None]:
     check_workers(workers)
     if scheduler is not None:
-        yield from _on_cluster(pack(function), jobs, scheduler)
-    elif workers not in (None, 1) and len(jobs) > 1:
-        yield from _on_cores(pack(function), jobs, workers or -1)
+        yield from _on_cluster(_packed(work), scheduler, ordered)
+    elif workers not in (None, 1) and len(work) > 1:
+        yield from _on_cores(_packed(work), workers or -1, ordered)
     else:
-        for done, job in enumerate(jobs, 1):
+        for done, (function, job) in enumerate(work, 1):
             started = time.perf_counter()
             outcome = function(job)
-            left = (time.perf_counter() - started) * (len(jobs) - done)
+            left = (time.perf_counter() - started) * (len(work) - done)
             yield outcome
             # The first job also fills caches, so its time says little.
-            if workers is None and done > 1 and left > _WORTH_WORKERS and _cores() > 1:
+            if workers is None and done > 1 and left > _WORTH_WORKERS and usable_cores() > 1:
                 try:
-                    rest = _on_cores(pack(function), jobs[done:], -1)
+                    rest = _on_cores(_packed(work[done:]), -1, ordered)
                 except InputError:
-                    rest = map(function, jobs[done:])
+                    rest = (function(job) for function, job in work[done:])
                 yield from rest
                 return

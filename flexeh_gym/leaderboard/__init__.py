@@ -1,5 +1,6 @@
 """Result files, their verification by replay, and ranks. `flexeh_gym.reports` renders them."""
 
+from flexeh_gym.evaluation.suites.scores import SuiteRow, SuiteTable
 from flexeh_gym.leaderboard.board import Board, Standings
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.leaderboard.running import Entrant, Outcome, run
@@ -12,6 +13,8 @@ __all__ = [
     "Outcome",
     "Row",
     "Standings",
+    "SuiteRow",
+    "SuiteTable",
     "Table",
     "VerificationError",
     "load_result",

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flexeh_gym.errors import FlexEHError, InputError, unknown
+from flexeh_gym.evaluation.suites.scores import SuiteTable
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.archive import parse
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest
 from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.suites import ranked_suite, read_suite, suite_files
 from flexeh_gym.leaderboard.verification import Entry, verified
 from flexeh_gym.releases.tasks import is_outdated
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.sites.catalogue import SITES
 from flexeh_gym.tasks.task import Task
 
 
@@ -25,6 +28,18 @@ class Standings:
 
     tables: tuple[Table, ...]
     rejected: Mapping[str, str]
+    suites: tuple[SuiteTable, ...] = ()
+
+    def suite(self, name: str, split: str = "test") -> SuiteTable:
+        """The ranking of a suite. If the board has it on other episodes too, see `suites`."""
+        found = [suite for suite in self.suites if (suite.name, suite.split) == (name, split)]
+        if len(found) != 1:
+            held = ", ".join(f"{suite.name} ({suite.split})" for suite in self.suites) or "none"
+            raise InputError(
+                f"The board has {len(found)} rankings of the suite {name} on {split} days. Its "
+                f"`suites` are: {held}."
+            )
+        return found[0]
 
     def table(
         self,
@@ -59,8 +74,8 @@ class Standings:
 
 def order(contest: Contest) -> tuple[object, ...]:
     """The sort key of a table on a board."""
-    builtin = contest.task in BUILTIN_TASKS
-    place = BUILTIN_TASKS.index(contest.task) if builtin else len(BUILTIN_TASKS)
+    named = BUILTIN_TASKS + SITES
+    place = named.index(contest.task) if contest.task in named else len(named)
     return place, contest.task, contest.days, contest.split != "test", -contest.episodes, contest
 
 
@@ -101,7 +116,7 @@ class Board:
                 )
             if task is not None:
                 store.save_task(header, found, task)
-            store.save_result(header, actions)
+            store.save_result(header, actions, found)
         return target
 
     def standings(self, *, without: Collection[str] = ()) -> Standings:
@@ -123,5 +138,11 @@ class Board:
                     found.setdefault(contest, (task, [], []))[1].append(entry)
             except FlexEHError as error:
                 rejected[one_line(path.relative_to(self.folder).as_posix())] = one_line(str(error))
-        tables = (make_table(contest, *found[contest]) for contest in sorted(found, key=order))
-        return Standings(tuple(tables), rejected)
+        tables = tuple(make_table(contest, *found[contest]) for contest in sorted(found, key=order))
+        suites = []
+        for path in suite_files(store):
+            try:
+                suites.append(ranked_suite(read_suite(path), tables))
+            except FlexEHError as error:
+                rejected[one_line(path.relative_to(self.folder).as_posix())] = one_line(str(error))
+        return Standings(tables, rejected, tuple(suites))

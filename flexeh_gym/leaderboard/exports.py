@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from flexeh_gym.evaluation.saving import idle_base
@@ -31,7 +31,7 @@ _MORE = ("saving_pct", "model_gradients", "ranked_by", "interval_doubt", "model_
 _AVOIDABLE = ("avoidable_pct", "avoidable_low_pct", "avoidable_high_pct")
 
 
-def _pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
+def pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
     yield "| " + " | ".join(map(names.markdown, header)) + " |"
     yield "|" + "---|" * left + "---:|" * (len(header) - left)
     for row in rows:
@@ -47,7 +47,7 @@ def _overview(sections: Sequence[Section]) -> Iterator[str]:
     lines = ([label, *(column.get(label, "") for column in columns)] for label in labels)
     titles = [s.title + f", excess cost in {s.currency}" * s.in_money for s in sections]
     yield from ("Regret in %, with its 95% interval.", "")
-    yield from _pipe_table(["Policy", *titles], lines, 1)
+    yield from pipe_table(["Policy", *titles], lines, 1)
 
 
 def _gap(table: Table, index: int) -> str:
@@ -68,18 +68,28 @@ def _markdown(table: Table) -> Iterator[str]:
         ]
         if rows and oracle:
             yield from ("Oracles, which are shown the future:", "")
-            yield from _pipe_table(columns[1:], rows, 1)
+            yield from pipe_table(columns[1:], rows, 1)
         elif rows:
-            yield from _pipe_table((*columns, "Behind the row above"), rows, 2)
+            yield from pipe_table((*columns, "Behind the row above"), rows, 2)
     notes = (*wording.absences(table), *wording.notes(table))
     yield from (*(f"- {names.markdown(note)}" for note in notes), "")
 
 
-def as_markdown(sections: Sequence[Section], rejected: Mapping[str, str]) -> str:
-    """The standings as Markdown: an overview if there are several tables, then each with notes."""
+def as_markdown(
+    sections: Sequence[Section],
+    rejected: Mapping[str, str],
+    suites: Sequence[str] = (),
+    in_suites: Collection[str] = (),
+) -> str:
+    """The standings as Markdown: an overview if there are several tables, then each with notes.
+
+    `suites` holds the Markdown of each suite, which is the overview of the folders `in_suites`.
+    """
     lines = [f"<!-- {STAMP} -->", "", "# Leaderboard", ""]
-    if len(filled := [section for section in sections if section.points]) > 1:
+    alone = [section for section in sections if section.contest.folder not in in_suites]
+    if len(filled := [section for section in alone if section.points]) > 1:
         lines += _overview(filled)
+    lines += suites
     lines += [section.markdown for section in sections]
     if rejected:
         lines += ["## Left out", ""]
@@ -132,7 +142,7 @@ def as_latex(sections: Sequence[Section], narrow: bool = False) -> str:
     return "\n".join([f"% {STAMP}", *filter(None, floats)]) + "\n"
 
 
-def _csv(rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return names.cell(value)
@@ -152,9 +162,11 @@ def _joined(header: Sequence[str], parts: Sequence[tuple[str, Section]]) -> str:
     usual = {"currency": DEFAULT_CURRENCY, "draws": 1}
     own = [{"currency": section.currency, "draws": section.contest.draws} for _, section in parts]
     more = [name for name in usual if any(each[name] != usual[name] for each in own)]
-    text = _csv([(*header, *more)])
+    text = csv_text([(*header, *more)])
     for (lines, _), each in zip(parts, own, strict=True):
-        text += lines.replace("\n", "," + _csv([[each[name] for name in more]])) if more else lines
+        text += (
+            lines.replace("\n", "," + csv_text([[each[name] for name in more]])) if more else lines
+        )
     return text
 
 
@@ -164,7 +176,7 @@ def _contest(table: Table) -> tuple[Any, ...]:
 
 def _row_lines(table: Table) -> str:
     ranked_by = "excess_cost" if table.in_money else "regret_pct"
-    return _csv(
+    return csv_text(
         (
             *_contest(table),
             *(row.policy, row.guard, row.oracle, len(row.training_seeds)),
@@ -186,7 +198,7 @@ def as_csv(sections: Sequence[Section]) -> str:
 
 
 def _pair_lines(table: Table) -> str:
-    return _csv(
+    return csv_text(
         (
             *_contest(table),
             *(table.rows[i].label, table.rows[j].label),

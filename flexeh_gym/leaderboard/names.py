@@ -3,9 +3,9 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Sequence
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.evaluation.result import labelled as labelled
 
 MAX_NAME = 200
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
@@ -66,8 +66,3 @@ def cell(text: str) -> str:
     """Escape `text` as a CSV cell, so that no spreadsheet runs it as a formula."""
     line = one_line(text)
     return "'" + line if unicodedata.normalize("NFKC", line)[:1] in tuple("=+-@") else line
-
-
-def labelled(name: str, marks: Sequence[str]) -> str:
-    """A policy's name with its marks in brackets, such as "greedy (guard)"."""
-    return f"{name} ({', '.join(marks)})" if marks else name

@@ -125,7 +125,7 @@ def is_builtin(task: Task) -> bool:
 
 def task_label(task: Task) -> str:
     """A task's name on a board. A changed built-in task must not pass for the original."""
-    name = checked_name("task", task.name)
+    name = checked_name("task", task.label if task.measured_site else task.name)
     return f"{name} (changed)" if name in BUILTIN_TASKS and not is_builtin(task) else name
 
 

@@ -15,6 +15,7 @@ from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.runner import checked_limit, hindsight_settings, score
 from flexeh_gym.evaluation.setup import Setup, set_up, task_of_env
+from flexeh_gym.evaluation.suites.members import SuiteLike, load_suite
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.board import Board
@@ -22,6 +23,7 @@ from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.policy_fingerprint import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.records import Absence, Key
 from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.suites import save_suite
 from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.core.adapters import training_seed_of
 from flexeh_gym.policies.core.base import Policy
@@ -214,7 +216,7 @@ def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **runni
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
     with store.writing():
-        store.save_result(header, result.actions)
+        store.save_result(header, result.actions, job.task)
     return job.outcome("ran", result=result)
 
 
@@ -255,6 +257,7 @@ def run(
     split: str = "test",
     episodes: int | None = None,
     *,
+    suite: SuiteLike | None = None,
     env: Any = None,
     days: int | None = None,
     draws: int = 1,
@@ -275,6 +278,8 @@ def run(
     Args:
         policies: A list of `Entrant`s, or of anything that `evaluate` takes.
         tasks: By default that of the policies' environments, or else "paper".
+        suite: In place of `tasks`, a suite's name or a folder of task files. The board then also
+            ranks the policies over all of them, by their saving against no stores.
         env: The environment of every policy that is given without an `Entrant`'s own.
         update: Replace stale results, which are otherwise reported and left.
         overwrite: Run everything again, finished or not.
@@ -287,8 +292,14 @@ def run(
     running = {"workers": workers, "scheduler": scheduler, "time_limit": checked_limit(time_limit)}
     entrants = [p if isinstance(p, Entrant) else Entrant(p) for p in _listed("policy", policies)]
     entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
-    wanted = _listed("task", _task_of_envs(entrants) if tasks is None else tasks)
-    found = {load_task(given, days): given for given in wanted}
+    if suite is not None and tasks is not None:
+        raise InputError("Name tasks or a suite, but not both.")
+    members = None if suite is None else load_suite(suite, days)
+    if members:
+        found = {task: members.given[name] for name, task in members.tasks.items()}
+    else:
+        wanted = _listed("task", _task_of_envs(entrants) if tasks is None else tasks)
+        found = {load_task(given, days): given for given in wanted}
     counts = {task: len(task.indices(split, episodes, draws)) // draws for task in found}
     jobs = _distinct(
         store,
@@ -296,8 +307,11 @@ def run(
     )
     check_scheduler(scheduler)
     warn(doubt for job in jobs if isinstance(job.setup, Setup) for doubt in job.setup.doubts)
-    for task, key in {job.task: job.key for job in jobs}.items():
+    keys = {job.task: job.key for job in jobs}
+    for task, key in keys.items():
         store.save_task(key, task, found[task])
+    if members:
+        save_suite(store, members, {task: key.contest for task, key in keys.items()})
     outcomes = []
     for job in jobs:
         outcome = None if overwrite else _earlier(store, job, seed)

@@ -23,6 +23,7 @@ from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.settings import EnvelopeSettings
+from flexeh_gym.tasks.sites.catalogue import SITES
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
 
@@ -57,6 +58,8 @@ class _Snapshot(Document):
     without_stores: dict[str, Any] | None = None
     known: list[str] = Field(default_factory=list)
     tomorrow_known_at: float | None = None
+    # The measured site whose data it holds.
+    site: str | None = None
     bills_in_standard_time: bool = False
 
 
@@ -107,6 +110,7 @@ def encode_task(task: Task, source: str | None) -> bytes:
         without_stores=dict(task.without_stores) if task.without_stores else None,
         known=list(task.known),
         tomorrow_known_at=task.tomorrow_known_at,
+        site=task.measured_site.name if task.measured_site else None,
         bills_in_standard_time=task.bills_in_standard_time,
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
@@ -122,6 +126,7 @@ def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
         and all((name in series) == (f"{name}_forecast" in series) for name in paired)
         and np.min(series.get("cop", 1.0)) >= COP_RANGE[0]
         and set(header.known) <= series.keys()
+        and header.site in (None, *SITES)
         and set(header.inherited) <= set(ACTUALS)
         and (header.dates is None or set(header.splits) == set(SPLITS))
         and MINUTES_PER_DAY % header.periods == 0
@@ -193,6 +198,9 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         tomorrow_known_at=header.tomorrow_known_at,
         bills_in_standard_time=header.bills_in_standard_time,
     )
+    if header.site is not None:
+        # The copy stands in for the site itself, so that a board verifies without a download.
+        task = replace(task, measured_site=replace(task, name=header.site))
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source
     task = replace(task, set_shortage_price=header.shortage_price)

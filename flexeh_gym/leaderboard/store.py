@@ -22,11 +22,13 @@ from flexeh_gym.leaderboard.verification import Entry, VerificationError, verifi
 from flexeh_gym.releases.tasks import explain_fingerprint, other_reading, with_correction_note
 from flexeh_gym.releases.tasks_0_3 import reread
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
-from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.load import TaskLike, load_site, load_task
+from flexeh_gym.tasks.sites.catalogue import SITES, is_downloaded
 from flexeh_gym.tasks.task import Task
 
 _MARKER = "board.json"
 _WAIT_SECONDS = 60.0
+_PRIVATE = "# These files give away the measurements of a downloaded site. Share scores only."
 
 
 class Store:
@@ -89,6 +91,8 @@ class Store:
         if key.task in BUILTIN_TASKS:
             return load_task(key.task, key.days)
         if not (path := self._task_path(key)).exists():
+            if key.task in SITES:
+                return load_task(load_site(key.task), key.days)
             raise InputError(
                 f"Its task, {key.task}, is neither built in nor on this board in that version. "
                 "Name the task file with --task (task= in Python)."
@@ -169,8 +173,10 @@ class Store:
         self._inside(path).unlink(missing_ok=True)
 
     def save_task(self, key: Key, task: Task, given: TaskLike) -> None:
-        """Keep a copy of `task`, which was loaded from `given`, unless it is built in."""
+        """Keep a copy of `task`, which was loaded from `given`, unless it has a known name."""
         path, source = self._task_path(key), None
+        if task.measured_site and task.measured_site.name == key.task:
+            return
         if key.task in BUILTIN_TASKS or (isinstance(given, Task) and path.exists()):
             return
         if not isinstance(given, Task) and given not in BUILTIN_TASKS:
@@ -178,12 +184,23 @@ class Store:
             file, here = Path(given).parent.resolve() / Path(given).name, self.folder.resolve()
             if file.drive == here.drive:
                 source = Path(os.path.relpath(file, here)).as_posix()
+        if is_downloaded(task):
+            self._keep_out_of_git(path)
         content = encode_task(task, source)
         if not path.is_file() or path.read_bytes() != content:
             self.write(path, content)
 
-    def save_result(self, header: Header, actions: np.ndarray) -> None:
-        """Store a result, and forget earlier failures to get it."""
+    def _keep_out_of_git(self, path: Path) -> None:
+        """List a file that gives downloaded data away in the .gitignore of its folder."""
+        ignore = self._inside(path.with_name(".gitignore"))
+        lines = ignore.read_text(encoding="utf-8").splitlines() if ignore.is_file() else [_PRIVATE]
+        if path.name not in lines:
+            self.write(ignore, "\n".join([*lines, path.name]) + "\n")
+
+    def save_result(self, header: Header, actions: np.ndarray, task: Task) -> None:
+        """Store a result on `task`, and forget earlier failures to get it."""
+        if is_downloaded(task):
+            self._keep_out_of_git(self.path(header))
         self.write(self.path(header), records.encode(header, actions))
         self.remove(self.path(header, "json"))
         if header.training_seed is not None:

@@ -27,7 +27,8 @@ from flexeh_gym.releases.results import (
 )
 from flexeh_gym.releases.tasks import other_reading, task_for_fingerprint
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
-from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.load import TaskLike, load_site, load_task
+from flexeh_gym.tasks.sites.catalogue import SITES
 from flexeh_gym.tasks.task import Task
 
 # A share of an episode's cost or energy. Quantile actions lean on the envelope, which a solver
@@ -225,10 +226,12 @@ def save_result(
 
 
 def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> Result:
-    """Read a result file and verify it by replay. `task` is needed unless it is built in."""
+    """Read a result file and verify it by replay. `task` is needed unless it has a known name."""
     try:
         header, actions = records.read_record(Path(path))
         # The task name in the file is untrusted, so it is never opened as a path.
+        if task is None and header.task in SITES:
+            task = load_site(header.task)
         if task is None and header.task not in BUILTIN_TASKS:
             raise InputError(f"Its task, {header.task}, is not built in: name it with --task.")
         found = load_task(header.task if task is None else task, header.days)

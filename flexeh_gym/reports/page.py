@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -12,14 +12,24 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.leaderboard import Difference, Row, Table, exports, wording
+from flexeh_gym.leaderboard import (
+    Difference,
+    Row,
+    SuiteTable,
+    Table,
+    exports,
+    suite_exports,
+    wording,
+)
 from flexeh_gym.leaderboard.sections import Point
 from flexeh_gym.plots.hub import task_parts
 from flexeh_gym.reports.axis import RegretAxis
 from flexeh_gym.reports.days import SeriesPool, day_data, hub_data, shown_days
+from flexeh_gym.tasks.sites.catalogue import is_downloaded
 from flexeh_gym.tasks.task import Task
 
 _SCRIPTS = ("dom.js", "chart.js", "tables.js", "viewer.js", "report.js")
+_NO_DAYS = "The report shows no day of this site, since that would pass on its downloaded data."
 
 
 def _asset(name: str) -> str:
@@ -89,7 +99,7 @@ def table_view(table: Table) -> dict[str, Any]:
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
         ],
         "absences": list(wording.absences(table)),
-        "notes": list(wording.notes(table)),
+        "notes": [*wording.notes(table), *([_NO_DAYS] if is_downloaded(table.task) else [])],
     }
 
 
@@ -116,14 +126,17 @@ def table_data(
     rows = []
     for index, row in enumerate(table.rows):
         key = row_key(row)
-        days = known.get(key) or [day_data(row, *shown, pool) for shown in shown_days(row)]
+        chosen = () if is_downloaded(table.task) else shown_days(row)
+        days = known.get(key) or [day_data(row, *shown, pool) for shown in chosen]
         gaps = [_gap(table.differences.get((other, index))) for other in range(len(table.rows))]
         rows.append({"label": row.label, "key": key, "days": days, "others": gaps})
         advance()
     return hub_data(table.task) | {"rows": rows}
 
 
-def report_html(data: Mapping[str, Any], rejected: Mapping[str, str]) -> str:
+def report_html(
+    data: Mapping[str, Any], rejected: Mapping[str, str], suites: Sequence[SuiteTable] = ()
+) -> str:
     """The report. Each of `data`'s tables is a `table_data`, with a `table_view` as "view"."""
     templates = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -136,6 +149,10 @@ def report_html(data: Mapping[str, Any], rejected: Mapping[str, str]) -> str:
         legend=wording.LEGEND,
         tables=[table["view"] for table in data["tables"]],
         rejected=rejected,
+        suites=[
+            (suite_exports.title(suite), *suite_exports.overall(suite), suite_exports.notes(suite))
+            for suite in suites
+        ],
         data=data,
         script=Markup(script),
         style=Markup(style),

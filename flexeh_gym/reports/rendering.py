@@ -5,10 +5,11 @@ from collections.abc import Callable, Collection
 from itertools import count
 from pathlib import PurePosixPath
 
-from flexeh_gym.leaderboard import Board, Standings, exports
+from flexeh_gym.leaderboard import Board, Standings, exports, suite_exports
 from flexeh_gym.leaderboard.board import order
 from flexeh_gym.leaderboard.sections import aligned
 from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.suites import suite_folders
 
 FILES = (
     "leaderboard.md",
@@ -19,6 +20,8 @@ FILES = (
     "report.html",
     "regret.png",
 )
+# Only a board with a suite has this file.
+SUITE_FILE = "suites.csv"
 
 
 def render(
@@ -44,7 +47,9 @@ def render(
     store = Store(board.folder)
     last = LastRender() if only is None else LastRender.read(board.folder / "report.html")
     now = stamps(store)
-    kept = last.unchanged({name: now[name] for name in now.keys() - set(only or ())})
+    # A suite's ranking needs the costs of all its tables.
+    in_suites = suite_folders(store)
+    kept = last.unchanged({name: now[name] for name in now.keys() - set(only or ()) - in_suites})
     standings = board.standings(without={section.contest.folder for section, _ in kept})
     # A folder with a rejected file is verified every time, so that the file is named every time.
     faulty = {PurePosixPath(file).parent.name for file in standings.rejected}
@@ -60,17 +65,20 @@ def render(
         parts.append((section, data))
     parts.sort(key=lambda part: order(part[0].contest))
     sections = aligned([section for section, _ in parts])
+    suites = [suite_exports.as_markdown(suite) for suite in standings.suites]
     # All are made before any is written, so that a failure leaves the old set whole.
     contents: tuple[str | bytes, ...] = (
-        exports.as_markdown(sections, standings.rejected),
+        exports.as_markdown(sections, standings.rejected, suites, in_suites),
         exports.as_csv(sections),
         exports.differences_csv(sections),
         exports.as_latex(sections),
         exports.as_latex(sections, narrow=True),
-        report_html(last.sealed([data for _, data in parts]), standings.rejected),
+        report_html(last.sealed([data for _, data in parts]), standings.rejected, standings.suites),
         picture_png(sections),
     )
     with store.writing():
         for name, content in zip(FILES, contents, strict=True):
             store.write(board.folder / name, content)
+        if standings.suites:
+            store.write(board.folder / SUITE_FILE, suite_exports.as_csv(standings.suites))
     return standings

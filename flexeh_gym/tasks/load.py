@@ -10,7 +10,7 @@ from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.sites.catalogue import SITES, SUITES
 from flexeh_gym.tasks.task import Task, builtin_task
 
-__all__ = ["TaskLike", "is_named", "load_task"]
+__all__ = ["TaskLike", "is_named", "load_site", "load_task"]
 
 TaskLike = str | os.PathLike[str] | Task
 
@@ -25,6 +25,13 @@ def is_named(task: TaskLike) -> bool:
     return task in BUILTIN_TASKS or (task in SITES and not Path(task).is_file())
 
 
+def load_site(name: str) -> Task:
+    """One of the `SITES`, even where a file has its name."""
+    from flexeh_gym.tasks.sites.tasks import site_task
+
+    return site_task(name)
+
+
 def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
     """A built-in task or a measured site by name, a task file by path, or a task itself.
 
@@ -37,9 +44,7 @@ def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
     elif task in BUILTIN_TASKS:
         found = builtin_task(str(task))
     elif is_named(task):
-        from flexeh_gym.tasks.sites.tasks import site_task
-
-        found = site_task(str(task))
+        found = load_site(str(task))
     elif task in SUITES and not Path(task).is_file():
         raise InputError(
             f"{task} is a suite of sites. Score it with --suite, or name one of its sites, such "

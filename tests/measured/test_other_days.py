@@ -1,6 +1,7 @@
 """The learned forecast, a policy's history, and tomorrow's known series."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -216,3 +217,11 @@ def test_the_hour_counts_in_the_fingerprint_and_a_board_keeps_it(tmp_path):
     (path := tmp_path / "task.zip").write_bytes(encode_task(made(), None))
     kept = read_task(path)[0]
     assert (kept.fingerprint, kept.known) == (made().fingerprint, ("price",))
+
+
+def test_the_sample_of_a_snapshot_in_format_4_opens_whole():
+    task = read_task(Path(__file__).with_name("task-copy-format-4.zip"))[0]
+    assert (task.known, task.tomorrow_known_at) == (("price",), 13)
+    assert task.hub_without_stores.grid.import_mw == 12
+    expected = made(office()[: 3 * 24], days=1, without_stores={"grid": {"import_mw": 12}})
+    assert task.fingerprint == expected.fingerprint

@@ -34,6 +34,7 @@ function show() {
   filter.querySelector("input").value = only;
   filter.querySelector("output").value = only ? `${count} of ${table.rows.length} policies` : "";
   filter.hidden = table.rows.length < 2;
+  if (!table.rows[0].days.length) return;
   showDay(section.querySelector(".viewer"), table, data.series, state.get("policy"), state.get("day"));
 }
 

@@ -93,7 +93,8 @@ def with_forecasts(
         size: The hub's size over the base's, for the load of a day that has no past.
         method: One of the `FORECAST_METHODS`, for the series that have no forecast of their own.
     """
-    notes, guessed, run_forecasts = list(task.notes), [], {}
+    notes, guessed = list(task.notes), []
+    run_forecasts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     for name in dict.fromkeys((*QUANTITIES, *further_series(task.hub))):
         key = f"{name}_forecast"
         _check(name, known.get(name), task, given)

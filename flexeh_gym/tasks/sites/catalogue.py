@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-__all__ = ["SITES", "SOURCES", "SUITES", "Source", "source_of"]
+from flexeh_gym.tasks.days import Days
+
+__all__ = ["SITES", "SOURCES", "SUITES", "Source", "is_downloaded", "source_of"]
 
 
 @dataclass(frozen=True)
@@ -98,3 +100,9 @@ SUITES = _suites()
 def source_of(site: str) -> Source:
     """The source of one of the `SITES`."""
     return SOURCES[site.partition("-")[0]]
+
+
+def is_downloaded(task: Days) -> bool:
+    """Whether `task` holds a site's downloaded data, which is not ours or a user's to pass on."""
+    site = task.measured_site
+    return site is not None and source_of(site.name).repository is not None

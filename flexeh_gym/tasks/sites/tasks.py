@@ -1,6 +1,7 @@
 """Building a measured site's task from its source's task file and its series."""
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,7 @@ from flexeh_gym.tasks.sites.download import RemoteFile, fetch
 from flexeh_gym.tasks.sites.series import CAMBRIDGE_MEANS, DATA
 from flexeh_gym.tasks.task import Task
 
-__all__ = ["files_of", "site_task"]
+__all__ = ["fetch_sites", "files_of", "site_task"]
 
 _PATHS = {
     "stanford": ("data/jl_in/jlInput_x0.csv",),
@@ -46,6 +47,11 @@ def files_of(site: str) -> list[RemoteFile]:
         for path in _PATHS[source.name]
     ]
     return [RemoteFile(path, hashes[path]) for path in paths]
+
+
+def fetch_sites(sites: Iterable[str], purpose: str) -> None:
+    """Download the files of these sites that the cache lacks."""
+    fetch([file for site in sites for file in files_of(site)], purpose)
 
 
 def _series(site: str) -> pd.DataFrame:

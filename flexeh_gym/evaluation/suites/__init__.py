@@ -1,0 +1,1 @@
+"""Scoring policies on many tasks at once, by their saving against no stores."""
