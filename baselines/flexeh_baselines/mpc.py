@@ -56,6 +56,11 @@ def _chain(site: Site, hours: tuple[float, ...]) -> Program:
     return chain(site.hub, site.shortage_price, hours, 1e-8, site.unit_price)
 
 
+def _column(site: Site, name: str) -> int:
+    """The column of a further series in this site's tables."""
+    return COP + 1 + further_columns(site).index(name)
+
+
 class _Mpc(Policy):
     """What the MPCs share: the rolling program, and a value function that ends its horizon."""
 
@@ -215,11 +220,13 @@ class ForecastMpc(_Mpc):
         self._seen = self._forecast.copy()
         self._beyond, self._beyond_hours = tomorrow(self._history.typical(self._forecast), day.last)
         for peak, charge in site.hub.peaks.items():
-            column = further_columns(site).index(billing_series(peak)[2]) + COP + 1
-            # In summer time, tomorrow's billing day has begun in today's last hour already.
-            begun = self._forecast[1:, column].any()
-            self._beyond[:, column] = 0.0
-            self._beyond[:1, column] = charge.per == "day" and not begun
+            rate, _, resets = (_column(site, name) for name in billing_series(peak))
+            # In summer time, tomorrow's billing period can begin in today's last hour.
+            begun = self._forecast[1:, resets].any()
+            self._beyond[:, resets] = 0.0
+            self._beyond[:1, resets] = charge.per == "day" and not begun
+            if begun:
+                self._beyond[:, rate] = self._forecast[-1, rate]
         self._on: np.ndarray | None = None
         self._peaks: np.ndarray | None = None
 
@@ -228,6 +235,9 @@ class ForecastMpc(_Mpc):
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
+        if period:
+            # The observed peaks have been reset already, and may since have been raised to a level.
+            now[[_column(site, billing_series(peak)[2]) for peak in site.hub.peaks]] = 0.0
         # On a day that ends early, as few periods are left as later on a whole day.
         later = min(period + self.day.cut_short, site.periods - 1)
         expected = expected[: site.periods - 1 - later]
@@ -256,14 +266,16 @@ class ForecastMpc(_Mpc):
         if not (any(daily) and len(history)):
             return state
         if self._peaks is None:
-            whole_day = Futures.certain(site, self._ahead(period))
+            # In summer time the last hour can open a new billing period, with a peak of its own.
+            resets = [_column(site, billing_series(peak)[2]) for peak in site.hub.peaks]
+            opens = np.flatnonzero(self._forecast[period + 1 :, resets].any(axis=1))
+            ahead = int(opens[0]) if len(opens) else self._ahead(period)
+            whole_day, today = Futures.certain(site, ahead), slice(period, period + ahead + 1)
             program = rolling_program(
                 site.hub, site.shortage_price, site.unit_price, whole_day, 0, True
             )
-            some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[period:]
-            errors = (some.actuals - some.forecasts)[:, period:] * (
-                column_kinds(site) != "calendar"
-            )
+            some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[today]
+            errors = (some.actuals - some.forecasts)[:, today] * (column_kinds(site) != "calendar")
             days = forecast, *history.plausible(forecast + errors, forecast)
             plans = (program.plan(as_conditions(day, site), state, 0.0)[0] for day in days)
             plain, *others = (plan.mw(site.hub.peaks)[-1] for plan in plans)

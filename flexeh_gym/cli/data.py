@@ -72,6 +72,19 @@ def _print_reading(task: "Task", everything: bool) -> None:
     _list("Left out", _spells(task.reading.left_out), everything)
 
 
+def _print_local_days(task: "Task") -> None:
+    """Say which local days a run can cover, where episodes have other days."""
+    from flexeh_gym.cli.output import say
+    from flexeh_gym.tasks.span import listed_dates, playable_dates
+
+    if task.edges is not None:
+        say(
+            f"Days and times here are in standard time, {task.calendar.standard_zone}. A run of "
+            f"`flexeh simulate` has the local days of {task.timezone}, from midnight to midnight: "
+            f"{listed_dates(playable_dates(task))}."
+        )
+
+
 def _print_days(task: "Task", days: "Calendar") -> None:
     from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.data.kinds import UNITS, Series
@@ -85,6 +98,7 @@ def _print_days(task: "Task", days: "Calendar") -> None:
     counts = {split: task.count(split) for split in SPLITS}
     sizes = (f"{'endless' if n == SAMPLED_DAYS else n} {split}" for split, n in counts.items())
     say(f"Episodes of {task.days} day(s): {', '.join(sizes)}")
+    _print_local_days(task)
     say("\nAs the environment sees them", "bold")
     rows = []
     for name in (name for name in days.series if "_forecast" not in name):

@@ -37,12 +37,13 @@ def _play(setup: Setup, span: Span, seed: int, progress: Progress | None) -> tup
         return log, list(played.remarks)
     batch = run_batch(span, rules)
     driver, days = Driver(setup.policy, batch, seed), []
+    total = len(np.unique(span.local_dates))
     try:
         driver.reset("test", EPISODE)
-        for day in range(span.days):
+        for _ in range(span.days):
             days.append(driver.run(span.periods - int(batch.states["period"][0]))[1])
             if progress:
-                progress(day + 1, span.days)
+                progress(len(days) * total // span.days, total)
     except (Exception, SystemExit) as error:
         assert span.dates is not None
         place = f"{span.dates[len(days)]}, period {batch.states['period'][0]}"

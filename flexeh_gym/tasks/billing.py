@@ -65,7 +65,11 @@ def _within_hours(charge: DemandCharge, local: np.ndarray) -> np.ndarray:
 def row_starts(
     charge: DemandCharge, dates: np.ndarray, periods: int, calendar: LocalCalendar
 ) -> np.ndarray:
-    """When the rows `dates` begin: the local day, plus the share of its charged hours gone by."""
+    """When the rows `dates` begin, for the share of a billing period that an episode covers.
+
+    A row counts as its date, unless a billing period opens on that date. It then begins on the
+    local day in progress, after the share of that day's charged hours that has gone by.
+    """
     if calendar.zone is None:
         return dates.astype(float)
     around = days_after(dates[:, None], [-1, 0, 1]).ravel()
@@ -74,7 +78,8 @@ def row_starts(
     today = days[:, periods]
     charged = _within_hours(charge, local).reshape(days.shape) & (days == today[:, None])
     gone_by = charged[:, :periods].sum(axis=1) / np.maximum(charged.sum(axis=1), 1)
-    return today.astype(float) + gone_by
+    opens = billing_period(dates, charge.per)[0] == dates
+    return np.where(opens, today.astype(float) + gone_by, dates.astype(float))
 
 
 def undated_billing(charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
@@ -129,13 +134,17 @@ def dated_billing(
     )
 
 
-def charged_across_midnight(
+def billed_off_row(
     charge: DemandCharge, dates: np.ndarray, periods: int, calendar: LocalCalendar
 ) -> np.ndarray:
-    """By how many days each period in the charge's hours lies off the date of its row."""
-    local = calendar.local(standard_starts(dates, periods))
-    days_off = (local.astype("M8[D]") - dates[:, None]).astype(np.int8)
-    return np.where(_within_hours(charge, local), days_off, np.int8(0))
+    """Which periods in the charge's hours are not in the billing period of their row's date.
+
+    The rows are `dates` and those before them, since both decide what an episode pays.
+    """
+    rows = np.union1d(days_after(dates, -1), dates)
+    local = calendar.local(standard_starts(rows, periods))
+    opens = billing_period(local.astype("M8[D]"), charge.per)[0]
+    return _within_hours(charge, local) & (opens != billing_period(rows, charge.per)[0][:, None])
 
 
 def billing_day(billing: Mapping[str, Billing], row: int, day: int) -> dict[str, np.ndarray]:

@@ -51,11 +51,19 @@ class Edges:
 
     Attributes:
         known: Which of their periods hold data, as rows by periods.
+        beside: The series of the task that they were made for.
     """
 
     dates: np.ndarray
     series: Mapping[str, np.ndarray]
     known: np.ndarray
+    beside: Mapping[str, np.ndarray]
+
+    def fit(self, series: Mapping[str, np.ndarray]) -> bool:
+        """Whether a task with these `series` still has the days that they lie beside."""
+        actual = (name for name in series if "_forecast" not in name)
+        unchanged = all(np.array_equal(series[name], self.beside.get(name, ())) for name in actual)
+        return unchanged and series.keys() <= self.series.keys()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

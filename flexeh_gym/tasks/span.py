@@ -153,27 +153,23 @@ def _with_edges(task: Task) -> tuple[Task, np.ndarray, np.ndarray]:
     """`task` with its edges among its rows, which of their periods are known, and their keys."""
     assert task.dates is not None
     rows, known = np.arange(len(task.dates)), np.ones((len(task.dates), task.periods), bool)
-    if (edges := task.edges) is None:
-        return task, known, task.fixed_keys(rows)
+    if (edges := task.edges) is None or not edges.fit(task.series):
+        return replace(task, edges=None) if edges else task, known, task.fixed_keys(rows)
     dates = np.concatenate([task.dates, edges.dates])
     order = np.argsort(dates)
-    # A series that was added to the task later has no edges, and takes its nearest row.
-    nearest = np.searchsorted(task.dates, edges.dates).clip(max=len(rows) - 1)
-    series = {
-        name: np.concatenate([values, edges.series.get(name, values[nearest])])[order]
-        for name, values in task.series.items()
-    }
+    series = {n: np.concatenate([x, edges.series[n]])[order] for n, x in task.series.items()}
     wider = replace(task, series=series, dates=dates[order], set_shortage_price=None)
     return wider, np.concatenate([known, edges.known])[order], task.fixed_keys(order)
 
 
-def _playable_dates(task: Task, wider: Task, known: np.ndarray) -> np.ndarray:
+def playable_dates(task: Task) -> np.ndarray:
     """The local dates that a run may have: those of the task's rows, and those that edges fill."""
+    wider, known, _ = _with_edges(task)
     assert task.dates is not None and wider.dates is not None
-    if task.edges is None:
+    if wider.edges is None:
         return task.dates
     local = task.calendar.local_dates(wider.dates, task.periods)
-    in_edges = np.isin(wider.dates, task.edges.dates)[:, None]
+    in_edges = np.isin(wider.dates, wider.edges.dates)[:, None]
     return np.union1d(task.dates, local[known & in_edges])
 
 
@@ -190,7 +186,7 @@ def span_of(task: Task, start: Any = None, end: Any = None) -> Span:
         )
     wider, known, keys = _with_edges(_with_run_forecasts(task))
     assert wider.dates is not None
-    playable = _playable_dates(task, wider, known)
+    playable = playable_dates(task)
     first = playable[0] if start is None else np.datetime64(as_date("The first day", start))
     last = playable[-1] if end is None else np.datetime64(as_date("The last day", end))
     extent = f"Its days run from {playable[0]} to {playable[-1]}."

@@ -12,7 +12,7 @@ from flexeh_gym.checks import choice, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
-from flexeh_gym.tasks.billing import billing_day, charged_across_midnight
+from flexeh_gym.tasks.billing import billed_off_row, billing_day
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS, builtin_days
 from flexeh_gym.tasks.checking.charges import charge_warnings
 from flexeh_gym.tasks.checking.mistakes import likely_mistakes
@@ -293,7 +293,7 @@ class Task(Days):
             optional.append(("tomorrow", self.tomorrow_known_at, sorted(self.known)))
         if self.dates is not None and not self.bills_in_standard_time:
             for peak, charge in self.hub.peaks.items():
-                moved = charged_across_midnight(charge, self.dates, self.periods, self.calendar)
+                moved = billed_off_row(charge, self.dates, self.periods, self.calendar)
                 if moved.any():
                     optional.append(("local dates", peak, moved))
         return fingerprint(series, splits, dates, noise, self.days, settings, *optional)

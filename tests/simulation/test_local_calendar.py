@@ -3,11 +3,13 @@
 import io
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.wrappers import FrameStackObservation
 
 import flexeh_gym as fx
 from flexeh_gym.evaluation.hindsight import hindsight_log
@@ -264,3 +266,42 @@ def test_a_board_keeps_and_marks_results_of_the_standard_calendar(tmp_path):
     tables = Board(folder).standings().tables
     assert len(tables) == 2
     assert all(is_outdated(table.task) and table.rows for table in tables)
+
+
+def test_a_task_keeps_its_fingerprint_where_no_billing_period_opens_in_summer():
+    for per, same in ("year", True), ("month", False):
+        task = peaky_site(charges=[fx.DemandCharge(1000, per)])
+        then = replace(task, bills_in_standard_time=True)
+        assert (task.fingerprint == then.fingerprint) == same
+        costs = [list(fx.evaluate("idle", each, "all").cost) for each in (task, then)]
+        assert (costs[0] == costs[1]) == same
+
+
+def test_the_hours_beside_a_tasks_days_are_not_used_once_its_series_are_replaced():
+    task = site(local_times("2024-07-01", "2024-07-03", BERLIN), series={"price": 1.0})
+    doubled = replace(task, series={**task.series, "price": 2 * task.series["price"]})
+    assert set(fx.simulate("idle", doubled).log["price"]) == {2}
+
+
+def test_perfect_forecasts_reach_the_first_and_last_hours_of_a_run():
+    task = peaky_site(known={}, forecast_error=0)
+    span = fx.simulate("idle", task).task
+    np.testing.assert_allclose(span.series["price_forecast"], span.series["price"])
+
+
+def test_a_summer_run_has_the_hindsight_of_a_task_whose_days_are_cut_in_summer_time():
+    runs = [
+        fx.simulate("hindsight", peaky_site(timezone=zone), "2024-06-29", "2024-07-02", gap=1e-6)
+        for zone in (BERLIN, "+02:00")
+    ]
+    assert [run.task.lead for run in runs] == [23, 0]
+    assert runs[0].total == pytest.approx(runs[1].total, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_an_agent_in_wrappers_plays_a_summer_run():
+    task = peaky_site()
+    env = FrameStackObservation(fx.EnergyHubEnv(task, observe_envelope=False), 2)
+    rest = np.zeros(env.action_space.shape, np.float32)
+    run = fx.simulate(fx.attach(lambda obs: rest, env), task, "2024-06-30", "2024-07-01")
+    assert run.total == pytest.approx(fx.simulate("idle", task, "2024-06-30", "2024-07-01").total)

@@ -158,7 +158,7 @@ class PeakOutlook:
         end = min(
             billing_period(first, charge.per)[1], days_after(day.date, self._site.days - day.day)
         )
-        left = np.arange(first, end, ONE_DAY)
+        left = days_after(first, np.arange((end - first) // ONE_DAY))
         # On the last day the planner itself sees all that is left.
         if len(left) < 2:
             return 0.0

@@ -130,7 +130,7 @@ def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
 
 def _held(known: "pd.Series", grid: "pd.DatetimeIndex", end: "pd.Timestamp") -> np.ndarray:
     """The mean between the times of `grid`, of values that hold until the next, or until `end`."""
-    edges = grid.union(known.index).union([end])
+    edges = grid.union([*known.index, end])
     starts, minutes = edges[:-1], np.diff(edges) / np.timedelta64(1, "m")
     values = known.reindex(starts, method="ffill").where(starts < end).to_numpy()
     given = ~np.isnan(values)

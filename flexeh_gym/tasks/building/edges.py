@@ -65,4 +65,5 @@ def edges_of(
     splits = {name: moved[task.splits[name]] for name in SPLITS}
     splits["test"] = np.union1d(splits["test"], added)
     series = build(wider, splits).series
-    return Edges(uncut.dates[beside], {n: x[added] for n, x in series.items()}, known[beside])
+    rows = {name: values[added] for name, values in series.items()}
+    return Edges(uncut.dates[beside], rows, known[beside], task.series)

@@ -258,11 +258,6 @@ def make_task(
     if dated and method == "week-mean":
         before = _with_days(*layers, isolate_splits=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
-    if dated:
-        edges = edges_of(
-            task, dates, lambda x, rows: _with_days(start, x, *layers[2:], splits=rows)
-        )
-        task = replace(task, edges=edges)
     if tomorrow_known_at is not None and not task.known:
         raise InputError(
             "tomorrow_known_at is set, but no series is known a day ahead. Set known = true for "
@@ -292,4 +287,11 @@ def make_task(
     if made.without_stores:
         base_task = replace(made, hub=made.hub_without_stores, without_stores=None)
         _ = base_task.fields, base_task.billing
-    return with_forecast_error(made, forecast_error)
+    made = with_forecast_error(made, forecast_error)
+
+    def on_other_days(days: Any, rows: dict[str, np.ndarray]) -> Task:
+        other = _with_days(start, days, *layers[2:], splits=rows)
+        return with_forecast_error(other, forecast_error)
+
+    edges = edges_of(made, dates, on_other_days)
+    return made if edges is None else replace(made, edges=edges)

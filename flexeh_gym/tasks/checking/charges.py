@@ -19,7 +19,7 @@ def finer_series(task: Days, connection: str) -> dict[str, np.ndarray]:
 def _counted_hours(task: Days, peak: str) -> str:
     """The hours of the day in which whole periods count for a charge."""
     minutes = task.hub.peaks[peak].counted().any(axis=(0, 1))
-    counts = resample(minutes * 1.0, task.periods) >= 0.5
+    counts = resample(np.asarray(minutes, float), task.periods) >= 0.5
     if counts.all() or not counts.any():
         return "the whole day" if counts.all() else "nothing"
     start = int((counts & ~np.roll(counts, 1)).argmax()) * task.step_minutes
