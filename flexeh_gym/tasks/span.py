@@ -104,6 +104,10 @@ class Span(Task):
     def shortage_price(self) -> float:
         return self.source.shortage_price
 
+    @property
+    def supply_shortage_price(self) -> float:
+        return self.source.supply_shortage_price
+
     @cached_property
     def unit_price(self) -> float:
         return self.source.unit_price
