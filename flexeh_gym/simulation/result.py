@@ -81,7 +81,8 @@ class Simulation:
         """`hindsight`, or without `stores` the best dispatch that has none, with `progress`."""
         name, task = "hindsight" if stores else "without_stores", self.task
         if name not in self.solved:
-            task = task if stores else replace(task, hub=task.hub.without_stores())
+            if not stores:
+                task = replace(task, hub=task.hub_without_stores, without_stores=None)
             self.solved[name] = run_hindsight(task, self.gap, self.time_limit, progress)
         return self.solved[name]
 

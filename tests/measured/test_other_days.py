@@ -1,5 +1,6 @@
 """The learned forecast, a policy's history, and tomorrow's known series."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -225,3 +226,67 @@ def test_the_sample_of_a_snapshot_in_format_4_opens_whole():
     assert task.hub_without_stores.grid.import_mw == 12
     expected = made(office()[: 3 * 24], days=1, without_stores={"grid": {"import_mw": 12}})
     assert task.fingerprint == expected.fingerprint
+
+
+def run_plant(controller, day, frame, start=0, stop=24):
+    for hour in range(start, stop):
+        time = TIMES[24 * day + hour]
+        controller.step(time, **frame.loc[time], battery_level=1)
+
+
+def test_a_controller_learns_from_its_own_days_as_a_run_does_even_after_a_restart():
+    frame = office()
+    task, whole = made(frame[: 24 * 30]), span_of(made(frame))
+    state = None
+    for day in 30, 31, 32:
+        controller = fx.Controller(policy := Recorder(), task, continuous=True)
+        if state:
+            controller.set_state(json.loads(state))
+        date = TIMES[24 * day].date()
+        learned = controller.learned_forecast(date)
+        assert "price" not in learned
+        assert learned["power_load"] == pytest.approx(whole.series["power_load_forecast"][day])
+        controller.start_day(learned | {"price": whole.series["price"][day]}, date=date)
+        run_plant(controller, day, frame)
+        state = json.dumps(controller.get_state())
+        (history,) = policy.histories
+        assert list(history.index) == list(TIMES[: 24 * day])
+        assert history[list(frame)].to_numpy() == pytest.approx(frame[: 24 * day].to_numpy())
+    with pytest.raises(fx.InputError, match="before 2024-01-01 to learn from"):
+        controller.learned_forecast("2024-01-01")
+
+
+def test_a_controller_without_dates_has_the_history_of_its_episode():
+    task = fx.make_task(step_minutes=60, days=2)
+    controller = fx.Controller(policy := Recorder(), task)
+    now = {"wind": 1, "solar": 0, "power_load": 300, "heat_load": 100, "price": 27}
+    for _ in range(3):
+        controller.start_day(task.forecast(0), revised=False)
+        controller.step(0, **now, battery_level=400, thermal_level=400)
+    assert [len(history) for history in policy.histories] == [0, 24, 0]
+    expected = [300, *task.forecast(0).power_load[1:]]
+    assert list(policy.histories[1]["power_load"]) == pytest.approx(expected)
+
+
+def test_a_controller_shows_tomorrow_once_it_has_it_and_again_if_it_changes():
+    frame = office()
+    controller = fx.Controller(policy := Recorder(), made(), start="2024-01-22", end="2024-01-24")
+    controller.update_forecast(frame["2024-01-22":"2024-01-23"])
+    run_plant(controller, 21, frame)
+    run_plant(controller, 22, frame, stop=15)
+    controller.update_forecast(frame["2024-01-24":"2024-01-25"])
+    run_plant(controller, 22, frame, 15, 18)
+    shown = [(step, round(series["price"][0])) for step, series in policy.tomorrows]
+    assert shown == [(13, 22), (24 + 15, 23)]
+    controller.update_forecast(2 * frame.loc["2024-01-24", ["price"]])
+    run_plant(controller, 22, frame, 18)
+    run_plant(controller, 23, frame)
+    assert [round(series["price"][0]) for _, series in policy.tomorrows] == [22, 23, 46]
+    assert list(policy.tomorrows[0][1]) == ["price"]
+
+
+def test_a_run_has_the_tasks_own_base_without_stores():
+    frame = office().assign(price=10.0)[: 24 * 2]
+    task = made(frame, days=1, without_stores={"grid": {"import_fee": 5}})
+    cost = fx.simulate("idle", task).without_stores.cost
+    assert cost == pytest.approx(15 * frame["power_load"].sum())

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError, PolicyError
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.information import Site
-from flexeh_gym.policies.core.other_days import MeasuredDays, known_tomorrow
+from flexeh_gym.policies.core.other_days import MeasuredDay, known_tomorrow
 from flexeh_gym.policies.core.preparation import acts_in_batches, day_ahead, prepare
 
 # One array for each field of `info`: of shape (lanes,) for a period, or (lanes, periods).
@@ -57,7 +57,7 @@ class Driver:
             They are for a lane that plays no episode of the task.
     """
 
-    measured_days: MeasuredDays | None = None
+    measured_days: Sequence[MeasuredDay] = ()
     tomorrow: Mapping[str, np.ndarray] | None = None
 
     def __init__(self, policy: Policy, batch: Batch, seed: int = 0) -> None:
@@ -138,7 +138,7 @@ class Driver:
                     self._start_day(group)
                     group.day, group.saw_tomorrow = step // periods, False
                 published = hour is not None and step % periods * 24 >= hour * periods
-                if published and not group.saw_tomorrow and step + periods < batch.length:
+                if published and not group.saw_tomorrow and group.day < batch.task.days - 1:
                     self._show_tomorrow(group)
                 yield group
         finally:

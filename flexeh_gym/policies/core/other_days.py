@@ -1,11 +1,10 @@
 """What a policy may know of other days: the earlier ones, and tomorrow's known series."""
 
 import datetime as dt
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.tasks.building.history import holdout_levels
@@ -16,7 +15,13 @@ from flexeh_gym.tasks.task import Task
 if TYPE_CHECKING:
     import pandas as pd
 
-MeasuredDays = Mapping[dt.date, Mapping[str, ArrayLike]]
+
+class MeasuredDay(NamedTuple):
+    """A day that a plant has measured: its date if it has one, and its number in the episode."""
+
+    date: dt.date | None
+    number: int
+    series: dict[str, list[float]]
 
 
 def period_index(days: np.ndarray, periods: int) -> "pd.Index":
@@ -36,8 +41,8 @@ class EarlierDays:
     `measured` holds the days that a plant has measured since its task's data was taken.
     """
 
-    def __init__(self, batch: Batch, lane: int, measured: MeasuredDays | None = None) -> None:
-        self.__task, self.__measured = batch.task, measured or {}
+    def __init__(self, batch: Batch, lane: int, measured: Sequence[MeasuredDay] = ()) -> None:
+        self.__task, self.__measured = batch.task, measured
         self.__episode = batch.splits[lane], int(batch.episodes[lane])
         self.__row, step = batch.states[["row", "step"]][lane].tolist()
         self.__day = step // batch.task.periods
@@ -67,20 +72,36 @@ class EarlierDays:
 
     def _in_run(self, span: Span) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Every day before this one, whatever its split."""
-        source, nothing = span.source, np.zeros(0, int)
-        if span.dates is None:
-            return nothing, _actual(source, nothing)
-        today = span.dates[self.__row]
-        measured = {date: x for date, x in self.__measured.items() if date < today.item()}
-        own = np.array(list(measured), "M8[D]")
-        dates = own[:0] if source.dates is None else source.dates
-        rows = np.flatnonzero((dates < today) & ~np.isin(dates, own))
-        days = np.concatenate([dates[rows], own])
-        order, unknown = np.argsort(days), np.full(span.periods, np.nan)
-        return days[order], {
-            name: np.vstack([values, *(day.get(name, unknown) for day in measured.values())])[order]
-            for name, values in _actual(source, rows).items()
-        }
+        if span.dates is not None:
+            return days_before(span.source, self.__measured, span.dates[self.__row].item())
+        days = {day.number: day for day in self.__measured if day.number < self.__day}
+        none = _actual(span.source, np.zeros(0, int))
+        return _joined(np.zeros(0, int), none, np.array(list(days), int), list(days.values()))
+
+
+def _joined(
+    days: np.ndarray,
+    series: Mapping[str, np.ndarray],
+    measured_days: np.ndarray,
+    measured: Sequence[MeasuredDay],
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    days = np.concatenate([days, measured_days])
+    order = np.argsort(days)
+    return days[order], {
+        name: np.vstack([values, *(day.series[name] for day in measured)])[order]
+        for name, values in series.items()
+    }
+
+
+def days_before(
+    task: Task, measured: Sequence[MeasuredDay], date: dt.date
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The dates and the actual series before `date`. A measured day replaces the task's own."""
+    own = {day.date: day for day in measured if day.date and day.date < date}
+    own_dates = np.array(list(own), "M8[D]")
+    dates = own_dates[:0] if task.dates is None else task.dates
+    rows = np.flatnonzero((dates < np.datetime64(date)) & ~np.isin(dates, own_dates))
+    return _joined(dates[rows], _actual(task, rows), own_dates, list(own.values()))
 
 
 def _actual(task: Task, rows: np.ndarray) -> dict[str, np.ndarray]:

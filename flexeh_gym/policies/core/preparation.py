@@ -1,7 +1,7 @@
 """Making a policy ready for a task: its rules, its site, and each day's information."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from flexeh_gym.errors import FlexEHError, InputError, PolicyError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
-from flexeh_gym.policies.core.other_days import EarlierDays, MeasuredDays
+from flexeh_gym.policies.core.other_days import EarlierDays, MeasuredDay
 from flexeh_gym.tasks.task import Task
 
 
@@ -84,7 +84,7 @@ def acts_in_batches(policy: Policy) -> bool:
 
 
 def day_ahead(
-    site: Site, batch: Batch, lane: int, seed: int, measured: MeasuredDays | None = None
+    site: Site, batch: Batch, lane: int, seed: int, measured: Sequence[MeasuredDay] = ()
 ) -> DayAhead:
     """Build the `DayAhead` information for one lane's present day."""
     task, state = batch.task, batch.states[lane]

@@ -23,6 +23,7 @@ from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
 from flexeh_gym.policies.plant.hub_state import measured_state, state_names, under_floors
 from flexeh_gym.policies.plant.measurements import Quantities, Remarks, is_missing, task_of_day
 from flexeh_gym.policies.plant.memory import FORMAT, KIND, Measured, Memory, NewForecast, setup_of
+from flexeh_gym.policies.plant.other_days import known_tomorrow, learned_day, with_today
 from flexeh_gym.policies.plant.rolling import completed, overlaid
 from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
 from flexeh_gym.policies.registry import load_policy
@@ -168,6 +169,7 @@ class Controller:
         """Take a rolling forecast: some or all series, by time, over any span and at any step.
 
         It replaces what was known of those times. From then on `step` begins each day by itself.
+        From the task's `tomorrow_known_at`, the policy is shown tomorrow's known series in it.
         """
         memory, names = self._memory, self._quantities.names
         later = dict(memory.later or {})
@@ -183,6 +185,16 @@ class Controller:
             today = self._quantities.forecast(overlaid(running, later.pop(memory.date)))
             self._take(NewForecast(today, memory.date, None), revised=True)
         self._memory.later = {d: x for d, x in later.items() if not memory.date or d > memory.date}
+
+    def learned_forecast(self, date: str | dt.date) -> dict[str, np.ndarray]:
+        """The learned forecast of a day, for each series that is not known a day ahead.
+
+        It learns from the task's days before `date`, and from those that the controller has
+        measured. Add the known series, and pass it to `start_day`.
+        """
+        names = self._quantities.names
+        measured = with_today(self._memory, names)
+        return learned_day(self._task, measured, as_date("date", date), names)
 
     def derate(self, device: str, share: float) -> None:
         """Limit a device or connection to a `share` of its rating from now on, where 0 is out.
@@ -211,6 +223,10 @@ class Controller:
             memory.date = new.date or old.date
         else:
             self._calendar.begin_day(self._task, memory, new, first=old.forecast is None)
+            memory.past = with_today(old, self._quantities.names)
+            if memory.date is None and memory.episode != old.episode:
+                # Without dates, a history is that of its episode.
+                memory.past = []
         if revised and (new.values, memory.date) == (old.forecast, old.date):
             self._memory = memory
         else:
@@ -223,7 +239,7 @@ class Controller:
         day = task_of_day(self._task, self._limited(memory.forecast), memory.date, days)
         day = self._calendar.placed(day, memory.day)
         driver.batch, self._memory = Batch(day, driver.batch.rules, 1), memory
-        driver.batch.episodes[0] = memory.episode
+        driver.batch.episodes[0], driver.measured_days = memory.episode, memory.past
         if memory.today:
             self._plan(memory.today[0])
             self._stale |= not isinstance(self.policy, Adapter) or self.policy.reads_days
@@ -246,6 +262,13 @@ class Controller:
         write_period(driver.batch, self._memory.day, measured, driver.obs)
         actions, info = driver.step()
         return actions[0], {name: float(values[0]) for name, values in info.items()}
+
+    def _offer_tomorrow(self) -> None:
+        """Give the driver tomorrow's known series. A policy that saw other values starts afresh."""
+        new, old = known_tomorrow(self._task, self._memory), self._driver.tomorrow or {}
+        same = new.keys() == old.keys() and all(np.array_equal(new[n], old[n]) for n in new)
+        self._stale |= bool(old) and not same
+        self._driver.tomorrow = new
 
     def _locate(self, period: Any, doubts: list[str]) -> tuple[int, NewForecast | None, bool]:
         """Resolve a step's period, any forecast that takes effect, and whether that is revised."""
@@ -328,6 +351,7 @@ class Controller:
         present = Measured(t, self._limited(now), dict.fromkeys(unknown, 0.0) | state)
         if not memory.today:
             self._plan(present)
+        self._offer_tomorrow()
         if self._stale or not memory.today or driver.displaced:
             # Tell the policy of the day afresh, and show it the periods that have passed.
             driver.start(driver.batch.lanes)

@@ -9,6 +9,7 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.policies.core.driver import Driver
+from flexeh_gym.policies.core.other_days import MeasuredDay
 from flexeh_gym.tasks.task import Task
 
 FORMAT, KIND = 2, "flexeh-controller"
@@ -68,6 +69,7 @@ class Memory(BaseModel):
         billed: For each of those, the day number on which its billing period opened.
         before: For each period of `today`, what its step found, so that it can be taken back.
         misses: For each series, its last reading less the forecast, and the steps bridged since.
+        past: The days before today that have been measured.
         derated: The share of its rating that each device has, if less than all.
     """
 
@@ -89,6 +91,7 @@ class Memory(BaseModel):
     derated: dict[str, float] = {}
     billed: dict[str, float] = {}
     before: dict[int, Carried] = {}
+    past: list[MeasuredDay] = []
 
     def carried(self) -> Carried:
         """What a step would change."""
