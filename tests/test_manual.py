@@ -20,8 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FLEXEH = (sys.executable, "-c", "from flexeh_gym.cli import main; main()")
 FENCED = r"^```(\w+)\n(.*?)^```"
-# These take minutes or need a cluster, so they are only parsed here.
-SLOW = r"^train|^reproduce|runs/|--standing|--scheduler"
+# These take minutes or need a cluster or downloads, so they are only parsed here.
+SLOW = r"^train|^reproduce|runs/|--standing|--scheduler|--fetch|--suite sites"
 SAVED = r"Save this as `(\w+\.py)`.*?```python\n(.*?)```"
 # Each extra's package, and what needs it without naming it.
 EXTRAS = {
