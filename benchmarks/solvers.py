@@ -28,6 +28,7 @@ print(time.perf_counter() - started)
 
 def against_cvxpy() -> None:
     from flexeh_gym.planning import model
+    from flexeh_gym.planning.node import node_of
     from flexeh_gym.planning.program import Program
 
     task = fx.load_task("paper")
@@ -40,7 +41,9 @@ def against_cvxpy() -> None:
         return problem.value * dollars
 
     def with_matrices(day: fx.Conditions) -> float:
-        return Program(hub, price, np.full(len(day), 0.25)).solve(day, hub.initial_levels_mwh).cost
+        return (
+            Program(node_of(task), np.full(len(day), 0.25)).solve(day, hub.initial_levels_mwh).cost
+        )
 
     np.testing.assert_allclose(with_matrices(days[0]), with_cvxpy(days[0]), rtol=1e-7)
     windows = [days[0][start : start + 17] for start in range(0, 96, 4)]

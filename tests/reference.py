@@ -6,11 +6,12 @@ import cvxpy as cp
 import numpy as np
 
 
-def period_model(hub, day, on, battery, thermal, shortage_price=1000, fed=(0, 0)):
+def period_model(hub, day, on, battery, thermal, shortage_price=1000, fed=(0, 0), shut=None):
     """Each period's cost per hour in units of `size(hub)`, without wear, and its constraints.
 
     `battery` and `thermal` are net charging powers in the same unit. The first two constraints
-    are the balances. `fed` is the charging that a caller forces, supplied or not.
+    are the balances. `fed` is the charging that a caller forces, supplied or not. `shut` is
+    "import" or "export", for a period that only sells or only buys.
     """
     n, chp, grid, unit = len(day), hub.chp, hub.grid, size(hub)
     weights = cp.Variable((n, len(chp.vertices)), nonneg=True)
@@ -24,15 +25,15 @@ def period_model(hub, day, on, battery, thermal, shortage_price=1000, fed=(0, 0)
     cost = chp.power_linear * p + chp.heat_linear * q + hub.boiler.cost_per_mwh * boiler
     if matrix.any():
         cost += cp.sum(cp.square(point @ (vectors * np.sqrt(values.clip(0)))), axis=1)
-    cost += cp.multiply(pays, bought) - cp.multiply(np.minimum(earns, pays), sold)
+    cost += cp.multiply(pays, bought) - cp.multiply(earns, sold)
     cost += (chp.fixed_per_hour * on + hub.boiler.fixed_per_hour) / unit
     cop = hub.heat_pump.cop if day.cop is None else day.cop
     return cost + shortage_price * sum(slack), [
         day.power_load / unit + battery + pump + sold + slack[1] == p + bought + used + slack[0],
         day.heat_load / unit + thermal + slack[3] == q + boiler + cp.multiply(cop, pump) + slack[2],
         cp.sum(weights, axis=1) == on,
-        bought <= grid.import_mw / unit,
-        sold <= grid.export_mw / unit,
+        bought <= (0 if shut == "import" else grid.import_mw / unit),
+        sold <= (0 if shut == "export" else grid.export_mw / unit),
         pump <= hub.heat_pump.power_mw / unit,
         used <= day.renewable / unit,
         slack[0] <= np.maximum(day.power_load, 0) / unit + fed[0],
@@ -53,9 +54,19 @@ def solve(problem):
 
 def period_costs(hub, day, on, battery, thermal):
     """The least cost per hour of each period, with each store's power within a range."""
+    apart = (_one_way_costs(hub, day, on, battery, thermal, shut) for shut in ("import", "export"))
+    return np.minimum(*apart)
+
+
+def _one_way_costs(hub, day, on, battery, thermal, shut):
     powers, unit = cp.Variable((2, len(day))), size(hub)
     cost, limits = period_model(
-        hub, day, on, *powers, fed=[np.maximum(x[0], 0) / unit for x in (battery, thermal)]
+        hub,
+        day,
+        on,
+        *powers,
+        fed=[np.maximum(x[0], 0) / unit for x in (battery, thermal)],
+        shut=shut,
     )
     for power, store, (low, high) in zip(powers, hub.stores, (battery, thermal), strict=True):
         cost += store.wear_per_mwh * cp.neg(power)
@@ -88,6 +99,14 @@ def schedule_cost(hub, day, hours):
         return problem.value * unit
 
     return of
+
+
+def without_resale(hub, day):
+    """`day` with no export price above the import price, so that its program is convex."""
+    if day.export_price is None:
+        return day
+    most = day.price + hub.grid.import_fee + hub.grid.export_fee
+    return type(day).of(vars(day) | {"export_price": np.minimum(day.export_price, most)})
 
 
 def keeps_holds(switch, schedule, hours):

@@ -21,9 +21,25 @@ from flexeh_gym import ChpState, DayAhead, Forecast, Policy, Site, TrainingDays
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.program import Program
 
 Trained = dict[str, np.ndarray]
+
+_RELAXED = (
+    "Cuts need a convex program, so later periods are valued as if a store could charge and "
+    "discharge at once, and a connection buy and sell. At these prices that overrates both."
+)
+
+
+def _both_ways_pays(site: Site, forecast: Forecast) -> bool:
+    """Whether the forecast's prices reward reselling, or burning energy in a lossy store."""
+    lossy = any(pair.part.stock for pair in node_of(site).pairs)
+    for name, link in site.hub.all_connections.items():
+        buying, selling = (cost(forecast) for cost in link.costs(name, site.hub.co2_price))
+        if (lossy and np.any(buying < 0)) or (link.export_mw and np.any(buying + selling < 0)):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +99,15 @@ class CutPolicy(Policy):
         site, (inputs, train) = self.site, self._recipe(job)
         if job.levels_mwh == site.hub.initial_levels_mwh:
             code = planning_version(), source_fingerprint(Path(__file__).parent)
-            prices = site.shortage_price, site.unit_price
+            prices = site.shortage_price, site.unit_price, site.fields.load_mw
             key = fingerprint(code, site.hub, prices, site.days, job, inputs)
             trained = cached_arrays("cuts", key, train)
         else:
             trained = train()
-        self.remarks = tuple(dict.fromkeys([*self.remarks, *self._remarks(job, trained)]))
+        remarks = [*self.remarks, *self._remarks(job, trained)]
+        if _both_ways_pays(site, job.forecast):
+            remarks.append(_RELAXED)
+        self.remarks = tuple(dict.fromkeys(remarks))
         return trained
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
@@ -122,14 +141,8 @@ class CutPolicy(Policy):
             )
             cuts = cuts[cuts[:, 1] == distance.argmin()]
         hours = (trained["edges"][stage + 1] - period) * site.step_hours
-        program = Program(
-            site.hub,
-            site.shortage_price,
-            hours,
-            cuts=cuts[:, 2:],
-            tolerance=TOLERANCE,
-            unit_price=site.unit_price,
-        )
+        program = Program(node_of(site), hours, cuts=cuts[:, 2:], tolerance=TOLERANCE)
         on = self._on[period]
-        battery, thermal = program.solve(as_conditions(now), state, on=on).storage_mw[0]
+        plan = program.solve(as_conditions(now), state, on=on, either_or=True)
+        battery, thermal = plan.storage_mw[0]
         return site.storage_action(battery, thermal, on)

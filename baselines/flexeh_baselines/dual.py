@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from flexeh_baselines.horizon import as_conditions
 from flexeh_baselines.lattice import Stage
 from flexeh_gym import Hub
+from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.program import Program
+from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.vectors import Vectors
 
 TOLERANCE = 1e-8
 
@@ -25,19 +28,12 @@ class ForwardPass:
     unserved_mwh: float
 
 
-def _least_cost(hub: Hub, stage: Stage) -> float:
-    """A lower bound on a stage's cost: its fixed cost, with all trade at the best prices."""
-    day, grid = as_conditions(stage.outcomes), hub.grid
-    drawn = day.power_load.max(initial=0.0) + hub.battery.charge_mw + hub.heat_pump.power_mw
-    made = (
-        (day.renewable - day.power_load).max()
-        + hub.chp.power_range_mw[1]
-        + hub.battery.discharge_mw
-    )
-    # Import that is exported again earns nothing.
-    bought = min(grid.import_mw, drawn) * min(grid.import_cost(day).min(), 0.0)
-    sold = np.clip(made, 0, grid.export_mw) * min(grid.export_cost(day).min(), 0.0)
-    return (hub.fixed_per_hour + bought + sold) * stage.hours
+def _least_cost(node: Node, stage: Stage) -> float:
+    """A lower bound on a stage's cost: its fixed cost, with every flow that earns at its most."""
+    tree = Tree(node, np.full(len(stage.outcomes), stage.hours))
+    vectors = Vectors(tree, as_conditions(stage.outcomes), node.hub.initial_state)
+    earned = vectors.cost * np.where(vectors.cost < 0, vectors.upper, 0.0)
+    return node.hub.fixed_per_hour * stage.hours + earned.sum(axis=1).min() * tree.dollars
 
 
 def _final_cuts(hub: Hub) -> np.ndarray:
@@ -54,12 +50,10 @@ def _final_cuts(hub: Hub) -> np.ndarray:
 class DualProgram:
     """The cuts of every stage and Markov state, and the passes that refine them."""
 
-    def __init__(
-        self, hub: Hub, shortage_price: float, stages: list[Stage], unit_price: float = 0.0
-    ) -> None:
-        self.unit_price = unit_price
-        self.hub, self.shortage_price, self.stages = hub, shortage_price, stages
-        floors = np.array([_least_cost(hub, stage) for stage in stages])
+    def __init__(self, node: Node, stages: list[Stage]) -> None:
+        hub = self.hub = node.hub
+        self.node, self.stages = node, stages
+        floors = np.array([_least_cost(node, stage) for stage in stages])
         self._cuts = [
             np.tile([floors[t + 1 :].sum(), 0.0, 0.0], (stage.states.max() + 1, 1, 1))
             for t, stage in enumerate(stages)
@@ -70,14 +64,7 @@ class DualProgram:
     def _program(self, t: int, state: int) -> tuple[Program, np.ndarray]:
         if state not in self._programs[t]:
             cuts, hours = self._cuts[t][state], self.stages[t].hours
-            program = Program(
-                self.hub,
-                self.shortage_price,
-                hours,
-                cuts=cuts,
-                tolerance=TOLERANCE,
-                unit_price=self.unit_price,
-            )
+            program = Program(self.node, hours, cuts=cuts, tolerance=TOLERANCE)
             self._programs[t][state] = program, cuts
         return self._programs[t][state]
 

@@ -70,7 +70,11 @@ class Ending:
         self._leaves = np.flatnonzero(program.tree.leaves).tolist()
         inputs = (f"{name}_input" for name in hub.ramped)
         self._parts = np.array([*node.levels, *node.columns(*inputs, *hub.peaks)])
-        limits = [link.import_mw for name, link in hub.charged.items() for _ in link.peaks(name)]
+        limits = [
+            site.fields.ranges[f"{name}_allowance"][1]
+            for name, link in hub.charged.items()
+            for _ in link.demand_charges
+        ]
         self._lowest = node.lower[self._parts] * node.unit_mw
         self._highest = node.upper[self._parts] * node.unit_mw
         self._highest[len(self._parts) - len(limits) :] = limits

@@ -96,7 +96,7 @@ class Corrector:
         self.history, self._hours, self._units = history, site.step_hours, column_units(site)
         # Keeps a share finite where the forecast is near zero.
         width = table_width(site)
-        floors = {"power": 0.02 * site.hub.unit_power_mw, "price": 0.1 * site.unit_price}
+        floors = {"power": 0.02 * site.fields.unit_mw, "price": 0.1 * site.unit_price}
         self._floor = np.array([floors.get(kind, 0.1) for kind in column_kinds(site)])
         leads = site.periods - 1
         errors = history.actuals - history.forecasts

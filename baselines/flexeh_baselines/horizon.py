@@ -12,6 +12,7 @@ import numpy as np
 from flexeh_gym import Conditions, Hub, HubState, Site, UnsupportedTaskError
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.planning.commitment import commit, even_edges
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.tasks.series import QUANTITIES
 
 WIND, SOLAR, POWER_LOAD, HEAT_LOAD, PRICE, EXPORT_PRICE, COP = range(7)
@@ -44,7 +45,7 @@ def column_units(site: Site) -> np.ndarray:
     eight, so dividing by them is exact.
     """
     paper, kinds = Hub(), column_kinds(site)
-    sizes = site.hub.unit_power_mw / paper.unit_power_mw, site.unit_price / paper.fuel_price
+    sizes = site.fields.unit_mw / paper.unit_power_mw, site.unit_price / paper.fuel_price
     ratios = np.select([kinds == "power", kinds == "price"], sizes, 1.0)
     return 8 ** np.trunc(np.log2(ratios) / 3)
 
@@ -126,4 +127,4 @@ def commit_ahead(
     )
     conditions = as_conditions(np.vstack([today, later]), site)
     hours = np.append(np.full(count, site.step_hours), later_hours)
-    return commit(site.hub, site.shortage_price, conditions, hours, edges, state, site.unit_price)
+    return commit(node_of(site), conditions, hours, edges, state)

@@ -30,7 +30,7 @@ from flexeh_baselines.scenarios import (
 from flexeh_gym import Conditions, DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.planning.node import hub_node
+from flexeh_gym.planning.node import hub_node, node_of
 from flexeh_gym.planning.optimum import chain, optimum
 from flexeh_gym.planning.program import Program
 from flexeh_gym.policies.core.peaks import PeakOutlook, PeakValues
@@ -53,7 +53,7 @@ _PEAK_DAYS, _PEAK_SHARE = 9, 0.5
 
 
 def _chain(site: Site, hours: tuple[float, ...]) -> Program:
-    return chain(site.hub, site.shortage_price, hours, 1e-8, site.unit_price)
+    return chain(node_of(site), hours, 1e-8)
 
 
 def _column(site: Site, name: str) -> int:
@@ -110,11 +110,11 @@ class _Mpc(Policy):
         certain = int((futures.stage == np.arange(len(futures.stage))).sum())
         certain -= certain < len(futures.stage)
         whole_stages = min(certain, _SINGLES) if value is None else certain
-        prices = site.shortage_price, site.unit_price
         hub, conditions = site.hub, as_conditions(table, site)
         if self._keeps_room and self._cost_to_go is None:
             hub, conditions, state = self._peak_values.hedged(hub, conditions, state)
-        program = rolling_program(hub, *prices, futures, whole_stages, value is None)
+        node = hub_node(replace(site.fields, hub=hub), site.shortage_price, site.unit_price)
+        program = rolling_program(node, futures, whole_stages, value is None)
         basis = ending = None
         if self._earlier is not None:
             basis = self._earlier[1][futures.matching_nodes(self._earlier[0])]
@@ -167,7 +167,9 @@ class OracleMpc(_Mpc):
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
         program = _chain(site, (site.step_hours,) * len(ahead))
         on = optimum(program, ahead, state).plan.on if site.hub.commitments else None
-        return program.solve(ahead, state, value, on=on).actions[0].astype(np.float32)
+        return (
+            program.solve(ahead, state, value, on=on, either_or=True).actions[0].astype(np.float32)
+        )
 
 
 class ForecastMpc(_Mpc):
@@ -206,7 +208,7 @@ class ForecastMpc(_Mpc):
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         timed = bool(site.hub.commitments or site.hub.peaks)
-        linear = not hub_node(site.hub, site.shortage_price, site.unit_price).curvature.any()
+        linear = not node_of(site).curvature.any()
         self._rolls = self.horizon is not None or (site.fields.general and linear and timed)
         self._history = History.of(site, training, *[_LATTICE_DAYS] * site.fields.general)
         self._corrector = Corrector(site, self._history)
@@ -252,7 +254,9 @@ class ForecastMpc(_Mpc):
         if site.hub.commitments:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
-        plan = program.solve(as_conditions(table, site), state, 0, HOLDING * site.unit_price, on)
+        plan = program.solve(
+            as_conditions(table, site), state, 0, HOLDING * site.unit_price, on, either_or=True
+        )
         return plan.actions[0].astype(np.float32)
 
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
@@ -271,9 +275,7 @@ class ForecastMpc(_Mpc):
             opens = np.flatnonzero(self._forecast[period + 1 :, resets].any(axis=1))
             ahead = int(opens[0]) if len(opens) else self._ahead(period)
             whole_day, today = Futures.certain(site, ahead), slice(period, period + ahead + 1)
-            program = rolling_program(
-                site.hub, site.shortage_price, site.unit_price, whole_day, 0, True
-            )
+            program = rolling_program(node_of(site), whole_day, 0, True)
             some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[today]
             errors = (some.actuals - some.forecasts)[:, today] * (column_kinds(site) != "calendar")
             days = forecast, *history.plausible(forecast + errors, forecast)
@@ -399,13 +401,11 @@ class ScenarioMpc(ForecastMpc):
         parents = np.arange(len(chances) * len(hours))
         parents[:: len(hours)] = 0
         program = Program(
-            site.hub,
-            site.shortage_price,
+            node_of(site),
             np.concatenate([[site.step_hours], np.tile(hours, len(chances))]),
             np.concatenate([[-1], parents]),
             np.concatenate([[1.0], np.repeat(chances, len(hours))]),
             tolerance=1e-7,
-            unit_price=site.unit_price,
         )
         if on is not None:
             ahead = np.vstack([stage_means(on[1 : left + 1] * 1.0, edges) >= 0.5, on[left + 1 :]])

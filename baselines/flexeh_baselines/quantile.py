@@ -111,7 +111,7 @@ class Quantile(_EnvelopePolicy):
         mw = [(1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands]
         # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
         hub = self.site.hub
-        hair, on = 1e-6 * hub.unit_power_mw, now.get("chp_scheduled", 1.0) > 0.5
+        hair, on = 1e-6 * self.site.fields.unit_mw, now.get("chp_scheduled", 1.0) > 0.5
         boiler, pump = _balance_heat(hub, now, now["heat_load"] + mw[1] - mw[3], mw[4])
         return self.site.full_action(
             mw[0], mw[1], mw[2], mw[3] + hair, boiler + hair, pump + hair, on

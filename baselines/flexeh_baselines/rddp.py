@@ -17,6 +17,7 @@ from flexeh_baselines.horizon import (
 )
 from flexeh_gym import SolverError
 from flexeh_gym.checks import number
+from flexeh_gym.planning.node import node_of
 
 __all__ = ["Rddp"]
 
@@ -52,13 +53,13 @@ class Rddp(CutPolicy):
         return ("rddp", self.epsilon), lambda: self._train(job)
 
     def _train(self, job: Job) -> Trained:
-        site, day, hub = self.site, job.forecast, self.site.hub
+        site, day = self.site, job.forecast
         worst = as_table(site, day)
         worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
         today = lattice.certain(worst, np.full(site.periods, site.step_hours))
         stages = lattice.committed(today + lattice.certain(*tomorrow(worst, job.last)), job.on)
-        dual = DualProgram(hub, site.shortage_price, stages, site.unit_price)
+        dual = DualProgram(node_of(site), stages)
         path, rng = [0] * len(stages), np.random.default_rng(0)
         roaming = job.reused and site.days > 1
         for _ in range(_EXPLORING * (3 if roaming else 1)):
@@ -67,7 +68,7 @@ class Rddp(CutPolicy):
             start = self._random_levels(rng) if roaming else job.levels_mwh
             dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
         # Keeps the test of the gap meaningful where the cost is near zero.
-        least = 12 * hub.unit_power_mw * site.unit_price
+        least = 12 * site.fields.unit_mw * site.unit_price
         best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
         latest, iterations = best, 0
         while best.cost - lower > _GAP * max(abs(best.cost), least):
@@ -88,7 +89,7 @@ class Rddp(CutPolicy):
     def _remarks(self, job: Job, trained: Trained) -> list[str]:
         # Within the gap, a pass may shed a trace of load that the optimum serves.
         trace = 2 * _GAP * abs(trained["upper_bound"]) / self.site.shortage_price
-        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.hub.unit_power_mw):
+        if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.fields.unit_mw):
             return []
         where = "" if job.reused else " of some days"
         return [f"No plan serves all load in the worst case{where}; the cuts price the shortage."]

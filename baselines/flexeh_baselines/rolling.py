@@ -12,9 +12,11 @@ import highspy
 import numpy as np
 
 from flexeh_baselines.futures import Futures
-from flexeh_gym import Conditions, Hub, HubState
+from flexeh_gym import Conditions, HubState
 from flexeh_gym.errors import SolverError
 from flexeh_gym.planning import highs
+from flexeh_gym.planning.either_or import one_way
+from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.planning.vectors import Vectors
@@ -47,18 +49,16 @@ class RollingProgram(Switching):
 
     def __init__(
         self,
-        hub: Hub,
-        shortage_price: float,
-        unit_price: float,
+        node: Node,
         futures: Futures,
         whole_stages: int,
         final: bool,
     ) -> None:
         shape = {"parents": futures.parents, "probabilities": futures.chances, "final": final}
-        super().__init__(hub, shortage_price, futures.hours, unit_price, _TANGENTS, **shape)
+        super().__init__(node, futures.hours, _TANGENTS, **shape)
         tree, n = self.tree, self.tree.count
         self._rows: tuple[bytes, Any] | None = None
-        units = np.arange(len(hub.commitments))
+        units = np.arange(len(node.switches))
         self.on_columns = tree.width + np.arange(n)[:, None] + n * units
         self._whole = self.on_columns[futures.stage < whole_stages].ravel()
 
@@ -102,7 +102,8 @@ class RollingProgram(Switching):
         guess at the answer's. `ending` takes over the solver, and returns the columns' values.
         """
         tree, node = self.tree, self.tree.node
-        solver = self._solver(conditions, state, _OPTIONS)
+        vectors = Vectors(tree, conditions, state)
+        solver = highs.new_solver(*self._matrices(vectors, state), _OPTIONS)
         levels = (np.arange(tree.count)[:, None] * node.width + node.levels).ravel()
         solver.changeColsCost(len(levels), levels, -holding * tree.weights.repeat(len(node.levels)))
         width = solver.getNumCol()
@@ -118,10 +119,29 @@ class RollingProgram(Switching):
         found, basic = solver.getBasicVariables()[1], np.zeros((tree.count, numbers.max() + 1), int)
         found = np.where(found < 0, width - 1 - found, found)
         basic[nodes[found], numbers[found]] = 1
+        self._separate(solver, vectors)
         x = self.search(solver) if ending is None else ending(solver)
         columns = x[: tree.count * node.width].reshape(tree.count, -1)
         plan = Plan(np.nan, np.empty(0), columns, x[self.on_columns] > 0.5, tree, conditions)
         return plan, basic
+
+    def _separate(self, solver: Any, vectors: Vectors) -> None:
+        """Shut flows in a solved relaxation until no device runs both ways."""
+        shape, upper = vectors.upper.shape, vectors.upper.ravel()
+        both = [column for pair in self.tree.node.pairs for column in (pair.inwards, pair.outwards)]
+        paired = (np.arange(shape[0])[:, None] * shape[1] + both).ravel().astype(np.int32)
+
+        def columns() -> np.ndarray:
+            return np.reshape(solver.getSolution().col_value[: upper.size], shape)
+
+        def solve(shut: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | None]:
+            highest = np.where(shut.ravel(), 0.0, upper)[paired]
+            solver.changeColsBounds(len(paired), paired, np.zeros(len(paired)), highest)
+            solved(solver)
+            return solver.getObjectiveValue(), columns(), shut.copy()
+
+        if both and (best := one_way(vectors, solve, columns(), None)) is not None:
+            solve(best)
 
     def search(self, solver: Any) -> np.ndarray:
         """Branch and bound from a solved relaxation, by the earliest switch and the cheaper side.

@@ -50,9 +50,8 @@ def power_equivalents(site: Site, table: np.ndarray) -> np.ndarray:
     The unit is about one MW of a hub of the paper's size.
     """
     hub, unit = site.hub, site.unit_price
-    price = table[..., PRICE] * max(
-        hub.useful_import_mw, min(hub.grid.export_mw, hub.unit_power_mw)
-    )
+    traded = min(max(hub.grid.import_mw, hub.grid.export_mw), site.fields.unit_mw)
+    price = table[..., PRICE] * min(traded, hub.chp.power_range_mw[1] or traded)
     pumped = unit / hub.heat_pump.cop if hub.heat_pump.power_mw else 0.0
     heat = table[..., HEAT_LOAD] * (hub.boiler.cost_per_mwh if hub.boiler.max_mw else pumped)
     parts = [net_load(table), price / unit, heat / unit]
@@ -69,7 +68,8 @@ def cluster(points: np.ndarray, count: int) -> np.ndarray:
     It splits the widest group along its main axis until there are enough, which gives rare and
     extreme points groups of their own.
     """
-    points = points - points.mean(axis=0)
+    # Rounding makes ties fall alike in every currency.
+    points = (points - points.mean(axis=0)).round(8)
     labels, spread = np.zeros(len(points), int), [float((points**2).sum())]
     while len(spread) < count and max(spread) > 1e-9:
         widest = int(np.argmax(spread))

@@ -19,6 +19,7 @@ from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.checks import whole
 from flexeh_gym.planning.commitment import even_edges
+from flexeh_gym.planning.node import node_of
 
 __all__ = ["Sddp"]
 
@@ -84,7 +85,7 @@ class Sddp(CutPolicy):
         self, job: Job, stages: list[lattice.Stage], edges: np.ndarray, iterations: int
     ) -> Trained:
         site, rng, count = self.site, np.random.default_rng(0), len(edges) - 1
-        dual, lower = DualProgram(site.hub, site.shortage_price, stages, site.unit_price), -np.inf
+        dual, lower = DualProgram(node_of(site), stages), -np.inf
         for passes_left in reversed(range(iterations)):
             explore = job.reused and site.days > 1 and passes_left > 0
             start = self._random_levels(rng) if explore else job.levels_mwh

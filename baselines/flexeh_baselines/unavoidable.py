@@ -17,7 +17,7 @@ def unavoidable_regret_pct(
     """Two estimates for independent stages: from the lower bound, and from the cuts' own regret."""
     stages, levels = dual.stages, dual.hub.initial_levels_mwh
     hours = [stage.hours for stage in stages]
-    program = Program(dual.hub, dual.shortage_price, hours, unit_price=dual.unit_price)
+    program = Program(dual.node, hours)
     paths = [lattice.sample(stages, rng) for _ in range(_HINDSIGHT_PATHS)]
     days = np.array([[s.outcomes[k] for s, k in zip(stages, p, strict=True)] for p in paths])
     costs = np.array([program.solve(as_conditions(day), levels).cost for day in days])

@@ -109,7 +109,7 @@ def command(
         **changes,
     )
     day = found.episode(split, episode)
-    envelope = schedule(found.hub, day.forecasts[0], settings)
+    envelope = schedule(found.hub, day.forecasts[0], settings, load_mw=found.load_mw)
     minutes = range(0, found.periods * found.step_minutes, found.step_minutes)
     times = [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes]
     heading = f"{found.label}: {split} episode {episode}"

@@ -17,7 +17,6 @@ from flexeh_gym.envs.rules import Rules, actual_table, as_actions, pack_setup
 from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.envs.wiring import (
     IN_STATE,
-    billing_tables,
     further_columns,
     kernel_views,
     marginal_names,
@@ -84,24 +83,29 @@ class Batch:
         self._extended = bool(ahead or rules.observe_hub)
         self._replans = rules.needs_envelope and not rules.nominal_envelope
         self.lanes = np.arange(size)
-        self._setups, self._edges = pack_setup(task, rules)
         closed = full or (has_closed_form(fields) and not marginal_costs)
         self._kernel = extended_case(task.hub) if closed else "general"
         self._outlook, rows = outlook_table(task), len(task.table) if rules.needs_envelope else 1
         self._actual = np.array(task.table, order="C")
         if self._kernel:
             self._actual = actual_table(task, further_columns(task).values())
-        self.states = np.zeros(size, STATE)
-        if not closed:
-            model = compile_hub(fields, task.shortage_price, task.step_hours)
-            self._general = model.tables, wire(task, model, self.layout, self.info_names)
-            self.states = np.zeros(size, state_type(model))
+        self.states = np.zeros(size, self._pack())
         self.states["step"], self.states["chp_on"] = self.length, 1.0
         self._envelopes = np.zeros((rows, task.periods, ENVELOPE_FIELDS + 1))
         self._scheduled = np.zeros(rows, bool)
         share = -(-size // (threads * LANES)) * LANES
         self._ranges = [(start, min(start + share, size)) for start in range(0, size, share)]
         self._bind()
+
+    def _pack(self) -> np.dtype:
+        """Pack the hub and the rules for the kernel, and return the type of a lane's state."""
+        task = self.task
+        self._setups, self._edges = pack_setup(task, self.rules)
+        if self._kernel != "general":
+            return STATE
+        model = compile_hub(task.fields, task.shortage_price, task.step_hours)
+        self._general = model.tables, wire(task, model, self.layout, self.info_names)
+        return state_type(model)
 
     def _bind(self) -> None:
         tables, kernel = (self._actual, self._outlook, self._envelopes, self.states), self._kernel
@@ -143,9 +147,8 @@ class Batch:
             kept = ("warns", "splits", "episodes", "_envelopes", "_scheduled")
             state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
-        if self._kernel == "general" and self._general[1].episodes is None:
-            # Version 0.3.0 had other tables of billing periods.
-            self._general = self._general[0], self._general[1]._replace(**billing_tables(self.task))
+        # The kernels take their tables unchecked, and another version packs them otherwise.
+        self._pack()
         if ahead := self.rules.observe_forecast:
             self._sequence = sequence_table(self.task, ahead)
         # `copy` would leave the slots without a name, such as the general kernel's 0, unset.
@@ -304,7 +307,7 @@ class Batch:
         return self.task.forecast(row, min(step, self.length - 1) // self.task.periods)
 
     def _store(self, slots: np.ndarray, days: Sequence[Day]) -> None:
-        envelopes = schedule_all(self.task.hub, self.task.envelope, days)
+        envelopes = schedule_all(self.task.fields, self.task.envelope, days)
         for slot, envelope in zip(slots, envelopes, strict=True):
             bands = [getattr(envelope, band) for band in BANDS]
             self._envelopes[slot] = np.vstack([*bands, envelope.chp_on]).T

@@ -147,11 +147,13 @@ def _set_points(tables: Tables, action: np.ndarray, wanted: np.ndarray) -> None:
     for k in range(len(tables.units)):
         unit = tables.units[k]
         if unit.input_action >= 0:
-            wanted[unit.input_action] = between(unit.min_mw, unit.max_mw, action[unit.input_action])
+            wanted[unit.input_action] = between(
+                unit.min_mw, unit.action_mw, action[unit.input_action]
+            )
     for k in range(len(tables.links)):
         link = tables.links[k]
         if link.action >= 0:
-            wanted[link.action] = between(0.0, link.import_mw, action[link.action])
+            wanted[link.action] = between(0.0, link.action_mw, action[link.action])
 
 
 @compiled_once

@@ -16,7 +16,7 @@ def _flow(flow: Flow, info: dict[str, float], digits: int) -> str:
 
 def as_text(task: Task, history: History) -> str:
     """The last period's balances and the cost so far."""
-    hub, digits = task.hub, 1 if task.hub.unit_power_mw >= 10 else 3
+    hub, digits = task.hub, 1 if task.fields.unit_mw >= 10 else 3
     now = history[-1] if history else task.fields.values_of(hub.initial_state)
     levels = ", ".join(
         f"{'thermal store' if name == 'thermal' else name} {now[f'{name}_level']:.{digits}f} MWh"

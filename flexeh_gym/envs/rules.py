@@ -81,7 +81,7 @@ def actual_table(task: Task, further: Iterable[np.ndarray] = ()) -> np.ndarray:
 def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     """The kernel's `SETUP` record, and the CHP's edges."""
     hub, setup = task.hub, np.zeros(1, SETUP)
-    setup["plant"], edges = pack_plant(hub, task.shortage_price, task.step_hours)
+    setup["plant"], edges = pack_plant(task.fields, task.shortage_price, task.step_hours)
     if task.noise:
         setup["noise"] = task.noise.packed(task.step_minutes)
     setup["per_mw"], setup["per_price"] = 1 / hub.base_power_mw, 1 / task.price_scale

@@ -15,6 +15,7 @@ from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.node import Node, node_of
 from flexeh_gym.planning.optimum import GAP, chain, gap_scale, optimum
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -36,13 +37,14 @@ class Hindsight:
 
     Attributes:
         cost: In $. It is a proven lower bound on every policy's cost.
-        attainable: False where playing the plan costs more than that: because it burns energy by
-            charging and discharging at once, or because its `gap` is over 0.01%.
+        attainable: False where playing the plan costs more than that, as when its search ended
+            with a `gap` of over 0.01%.
         unserved_mwh: Load that even hindsight leaves unserved.
         spilled_mwh: Renewable energy that its plan leaves unused.
         fallbacks: Solves that needed the second solver.
-        gap: By what share of its cost the best on/off schedule found lies above `cost`.
+        gap: By what share of its cost the best plan found lies above `cost`.
         co2_t: What its plan emits. None unless an import has a CO₂ intensity.
+        searched: Whether it took a search over yes-or-no choices, which a time limit can cut short.
     """
 
     cost: np.ndarray
@@ -52,6 +54,7 @@ class Hindsight:
     fallbacks: int
     gap: np.ndarray = field(default_factory=lambda: np.zeros(0))
     co2_t: np.ndarray | None = None
+    searched: bool = False
 
     def __post_init__(self) -> None:
         if not len(self.gap):
@@ -69,8 +72,8 @@ class Hindsight:
             )
         if bounds := int((~self.attainable & ~unproven).sum()):
             notes.append(
-                f"On {bounds} episode(s) hindsight is only a lower bound: its plan charges and "
-                "discharges at once, which no policy can."
+                f"On {bounds} episode(s) hindsight is only a lower bound: when it is played, "
+                "its plan costs more than the solver found."
             )
         if short := int((self.unserved_mwh > 0).sum()):
             notes.append(f"On {short} episode(s) even hindsight leaves load unserved.")
@@ -87,7 +90,7 @@ def search_seconds(days: int, time_limit: float | None) -> float:
 def _keys(task: Task, split: str, seconds: float, index: int) -> tuple[str, str]:
     """The cache keys of a finished search, and of one that ran out of time."""
     actual = task.episode(split, index).actual
-    problem = as_tuple(task.hub), task.shortage_price, task.step_hours, actual
+    problem = as_tuple(task.hub), task.fields.load_mw, task.shortage_price, task.step_hours, actual
     finished = fingerprint(planning_version(), problem)
     return finished, fingerprint(finished, seconds)
 
@@ -97,20 +100,34 @@ def _cached(task: Task, split: str, seconds: float, index: int) -> Solved | None
     return read_arrays("hindsight", finished) or read_arrays("hindsight", unfinished)
 
 
-def _solve(task: Task, split: str, seconds: float, index: int) -> tuple[Solved, bool]:
+def _solve(task: Task, split: str, seconds: float, node: Node, index: int) -> tuple[Solved, bool]:
     """An episode's plan, and whether its search ran out of time."""
-    actual, hub, before = task.episode(split, index).actual, task.hub, fallback_count()
-    program = chain(
-        hub, task.shortage_price, (task.step_hours,) * len(actual), 1e-9, task.unit_price
-    )
-    best = optimum(program, actual, hub.initial_state, seconds)
+    actual, before = task.episode(split, index).actual, fallback_count()
+    program = chain(node, (task.step_hours,) * len(actual), 1e-9)
+    best = optimum(program, actual, task.hub.initial_state, seconds)
     unserved = best.plan.unserved_mw.sum() * task.step_hours
     figures = np.array([best.bound, unserved, fallback_count() - before, best.cost])
     return {"figures": figures, "actions": best.plan.actions}, best.timed_out
 
 
+def _attained(task: Task, played: np.ndarray, promised: np.ndarray) -> np.ndarray:
+    usual = 24 * task.days * task.fields.unit_mw * task.unit_price
+    return played - promised <= _ATTAINED * np.maximum(np.abs(promised), 0.1 * usual)
+
+
 def _solve_each(task: Task, split: str, seconds: float, indices: list[int]) -> list:
-    return [_solve(task, split, seconds, index) for index in indices]
+    """Solve without the either-or constraints, and again with them where a plan needs them."""
+    node = node_of(task)
+    outcomes = [_solve(task, split, seconds, node, index) for index in indices]
+    if not node.pairs:
+        return outcomes
+    plans = [plan for plan, _ in outcomes]
+    played = _played(task, split, np.array(indices), plans)["cost"].sum(axis=1)
+    promised = np.array([plan["figures"][3] for plan in plans])
+    for k in np.flatnonzero(~_attained(task, played, promised)):
+        plan, late = _solve(task, split, seconds, node.with_either_or(), indices[k])
+        outcomes[k] = plan | {"either_or": np.array(True)}, late
+    return outcomes
 
 
 def hindsight_plans(
@@ -159,18 +176,18 @@ def hindsight_of(
 ) -> Hindsight:
     """The optimum of the given episodes."""
     plans = hindsight_plans(task, split, indices, time_limit, workers, scheduler, progress)
-    parts, hub, hours = [], task.hub, 24 * task.days
+    parts = []
     for start in range(0, len(indices), _CHUNK):
         chunk = slice(start, start + _CHUNK)
         parts.append(totals(_played(task, split, indices[chunk], plans[chunk]), task.step_hours))
     sums = joined(parts)
     replayed, spilled, co2 = sums["cost"], sums["spilled_mwh"], sums.get("co2_t")
     bound, unserved, fallbacks, cost = np.array([plan["figures"] for plan in plans]).T.copy()
-    size = np.maximum(np.abs(cost), hours * hub.unit_power_mw * task.unit_price)
-    unserved[unserved < 1e-6 * hub.unit_power_mw] = 0.0
-    gap = (cost - bound) / gap_scale(hub, cost, hours, task.unit_price)
-    attainable = (replayed - cost <= _ATTAINED * size) & (gap <= GAP)
-    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2)
+    unserved[unserved < 1e-6 * task.fields.unit_mw] = 0.0
+    gap = (cost - bound) / gap_scale(task, cost, 24 * task.days)
+    attainable = _attained(task, replayed, cost) & (gap <= GAP)
+    searched = bool(task.hub.commitments) or any("either_or" in plan for plan in plans)
+    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2, searched)
 
 
 def hindsight(
@@ -186,7 +203,7 @@ def hindsight(
 ) -> Hindsight:
     """The hindsight optimum of a split's first `episodes`, by default all.
 
-    `time_limit` is the seconds that the search for an episode's on/off schedule may take, by
+    `time_limit` is the seconds that the search for an episode's yes-or-no choices may take, by
     default 30 for each day. The other arguments are those of `evaluate`.
     """
     found = load_task(task)

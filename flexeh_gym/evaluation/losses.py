@@ -9,6 +9,7 @@ import numpy as np
 from flexeh_gym.errors import SolverError
 from flexeh_gym.evaluation.hindsight import hindsight_plans
 from flexeh_gym.hub import ChpState, HubState
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import optimum
 from flexeh_gym.planning.program import Program
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -52,12 +53,12 @@ def period_losses(
     found, deadline = load_task(task), time.perf_counter() + seconds
     actual, states = found.episode(split, episode).actual, states_before(found, log)
     to_go, on = np.zeros(len(actual) + 1), np.zeros((0, len(found.hub.commitments)), bool)
-    if hindsight_cost is None:
-        hindsight_cost = hindsight_plans(found, split, np.array([episode]))[0]["figures"][0]
-    to_go[0] = hindsight_cost
+    (plan,) = hindsight_plans(found, split, np.array([episode]))
+    to_go[0] = plan["figures"][0] if hindsight_cost is None else hindsight_cost
+    node = node_of(found).with_either_or() if "either_or" in plan else node_of(found)
     for step in range(len(actual) - 1, 0, -1):
         hours = np.full(len(actual) - step, found.step_hours)
-        program = Program(found.hub, found.shortage_price, hours, unit_price=found.unit_price)
+        program = Program(node, hours)
         # What the policy did, and the best from there on, is a schedule to beat.
         guess = np.vstack([[log[f"{name}_on"][step] > 0 for name in found.hub.commitments], on])
         best = optimum(

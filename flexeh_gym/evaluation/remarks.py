@@ -8,12 +8,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flexeh_gym.evaluation.episodes import replay
 from flexeh_gym.evaluation.hindsight import hindsight_log
 from flexeh_gym.planning.optimum import GAP
 from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
@@ -123,32 +121,6 @@ def hindsight_remarks(result: "Result") -> Iterator[str]:
         )
 
 
-def capped_export_price(result: "Result") -> Iterator[str]:
-    """Remark on an export price that was capped at the cost of import."""
-    task, hub = result.task, result.task.hub
-    links = {n: link for n, link in hub.all_connections.items() if link.export_mw}
-    links = {n: link for n, link in links.items() if link.series(n)[1].name in task.series}
-    if not links:
-        return
-    log = replay(
-        task, result.split, result.indices, result.actions, result.action_mode, result.guard
-    )
-    for name, link in links.items():
-        series, sold = SimpleNamespace(**log), log[f"{name}_export"]
-        offered = link.series(name)[1](series) - link.export_fee
-        cut = offered - link.costs(name, hub.co2_price)[0](series)
-        if not (capped := cut > 1e-9 * np.abs(offered)).any():
-            continue
-        spilled = (log["renewable"] - log["renewable_used"]) * (name == "grid")
-        lost = sold * cut + np.minimum(spilled, link.export_mw - sold) * np.maximum(offered, 0)
-        yield (
-            f"The export price{f' of {name}' * (name != 'grid')} is capped at the cost of import "
-            f"in {capped.sum():,} of {cut.size:,} periods, by up to {_amount(cut.max())} per MWh. "
-            "At the full price, what was exported or spilled in them would have earned "
-            f"{_amount(lost[capped].sum() * task.step_hours / len(cut))} more an episode."
-        )
-
-
 def understated_demand_charges(result: "Result") -> Iterator[str]:
     """Remark on demand charges whose billing period is longer than an episode."""
     task = result.task
@@ -176,7 +148,7 @@ def meaningless_scores(result: "Result") -> Iterator[str]:
 
 
 # What depends on the policy, and what holds for any policy on the same episodes.
-OWN: tuple[Check, ...] = (capped_export_price, fallbacks)
+OWN: tuple[Check, ...] = (fallbacks,)
 SHARED: tuple[Check, ...] = (
     changed_task,
     task_remarks,

@@ -145,8 +145,7 @@ class Result:
     @property
     def accuracy(self) -> float:
         """The solvers' tolerance on an episode's cost. Smaller differences count as 0."""
-        hub = self.task.hub
-        return _ACCURACY * 24 * self.task.days * hub.unit_power_mw * self.task.unit_price
+        return _ACCURACY * 24 * self.task.days * self.task.fields.unit_mw * self.task.unit_price
 
     @cached_property
     def excess_ci(self) -> tuple[float, float]:

@@ -134,7 +134,7 @@ class Hub:
         supply = linear(0.0, (1.0, Series("renewable")))
         used = Variable("renewable_used", high=supply, flows={"power": 1.0})
         slack = tuple(
-            Variable(f"{carrier}_{kind}", cost=shortage_price, flows={carrier: sign})
+            Variable(f"{carrier}_{kind}", cost=shortage_price, flows={carrier: sign}, slack=True)
             for kind, sign in (("unserved", 1.0), ("dumped", -1.0))
             for carrier in self.carriers
         )
@@ -226,8 +226,20 @@ class Hub:
 
     @cached_property
     def unit_power_mw(self) -> float:
-        """The unit of power in solvers and tolerances: `base_power_mw` with the useful import."""
+        """The hub's size by its ratings alone. Where loads are known, `unit_for` is better."""
         return self._size_mw(self.useful_import_mw)
+
+    def unit_for(self, load_mw: float) -> float:
+        """The unit of power in solvers and tolerances, for loads of up to `load_mw`.
+
+        It is that load, since a rating may be huge, to say "no limit". A hub of the paper's kind
+        keeps the size that follows from its CHP, where that is in proportion to the load.
+        """
+        if not load_mw:
+            return self.unit_power_mw
+        if self.general or not self.chp.power_range_mw[1]:
+            return load_mw
+        return min(max(self.unit_power_mw, load_mw / 4), 4 * load_mw)
 
     @cached_property
     def base_price(self) -> float:

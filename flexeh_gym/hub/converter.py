@@ -100,7 +100,7 @@ class Converter:
         bounds = Limit({drawn: 1.0}, self.max_mw), Limit({drawn: -1.0}, -self.min_mw)
         return Statement(
             name,
-            (Variable(drawn, self.min_mw, self.max_mw, self.cost_per_mwh, flows),),
+            (Variable(drawn, self.min_mw, self.max_mw, self.cost_per_mwh, flows, open_ended=True),),
             bounds if self.commitment else (),
             fixed_per_hour=self.fixed_per_hour,
             switch=self.commitment,

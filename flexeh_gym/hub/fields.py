@@ -18,6 +18,7 @@ from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.flows import FLOWS, further_flows, has
 from flexeh_gym.hub.formula import Series
 from flexeh_gym.hub.state import HubState
+from flexeh_gym.hub.useful import useful_flows
 from flexeh_gym.hub.validation import LIMITS
 
 # What every hub reports about a period, in this order, and the setting that a field needs.
@@ -38,6 +39,8 @@ ACTION_MODES = {
     "full": ("battery", "thermal", "chp_power", "chp_heat", "boiler_heat"),
 }
 MOST_ACTIONS = 3 + LIMITS["stores"] + 2 * LIMITS["converters"] + LIMITS["carriers"]
+# A rating of this many times what a hub can use is absurd, and its action spans only that many.
+_ABSURD, _ROOM = 1000, 4
 # Other fields of the observation, of `Conditions`, of frames and of an environment's state.
 _RESERVED = (
     *("wind", "solar", "time", "progress", "period", "spilled", "co2_t", "more", "of", "zero"),
@@ -96,10 +99,48 @@ def action_position(value: ArrayLike, low: Any, high: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fields:
-    """The field table of a hub whose task has the further series in `series`."""
+    """The field table of a hub whose task has the further series in `series`.
+
+    `load_mw` is the highest load or renewable output that training may know of, or 0 if unknown.
+    """
 
     hub: Hub
     series: tuple[str, ...] = ()
+    load_mw: float = 0.0
+
+    @property
+    def unit_mw(self) -> float:
+        """The unit of power in solvers and tolerances."""
+        return self.hub.unit_for(self.load_mw)
+
+    @property
+    def out_of_scale(self) -> bool:
+        """Whether the hub's size by its ratings is far from that of its loads.
+
+        Observed envelopes and trained agents rest on the former, so it is kept where it is not.
+        """
+        return not 0.01 <= self.hub.unit_power_mw / self.unit_mw <= 100
+
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The MW that -1 and 1 stand for in the action of each ramped input and each allowance.
+
+        A range ends at the device's rating. If that is absurdly large, a float32 action could not
+        ask for a useful value, so the range ends well above the most that the hub can use.
+        """
+        hub, unit = self.hub, self.unit_mw
+        rated = {f"{n}_input": (f"{n}_input", c.min_mw, c.max_mw) for n, c in hub.ramped.items()}
+        for name, link in hub.charged.items():
+            rated[f"{name}_allowance"] = f"{name}_import", 0.0, link.import_mw
+        loads = dict.fromkeys(hub.carriers, (0.0, unit))
+        useful = useful_flows(
+            hub.statements(0.0), loads, {("renewable_used", "high"): (0, unit)}, 1
+        )
+        ranges = {}
+        for action, (flow, low, high) in rated.items():
+            size = max(useful[flow], unit)
+            ranges[action] = low, _ROOM * size if high > _ABSURD * size else high
+        return ranges
 
     @cached_property
     def general(self) -> bool:
@@ -179,8 +220,8 @@ class Fields:
         up, down = np.array([(s.charge_mw or 1, s.discharge_mw or 1) for s in hub.stores]).T
         shares = power / np.where(power > 0, up, down)
         switches = np.where(np.greater(start.on if on is None else on, 0), 1.0, -1.0)
-        ranges = np.reshape([(c.min_mw, c.max_mw) for c in hub.ramped.values()], (-1, 2)).T
-        limits = np.array([link.import_mw for link in hub.charged.values()])
+        ends = np.reshape([*self.ranges.values()], (-1, 2)).T
+        ranges, limits = ends[:, : len(hub.ramped)], ends[1, len(hub.ramped) :]
         parts = (
             shares[..., :2],
             switches[..., : hub.switches],
@@ -196,15 +237,13 @@ class Fields:
     def set_points(self, action: np.ndarray) -> dict[str, np.ndarray]:
         """What a `storage` action asks for, by name: MW, or 1 for on and 0 for off."""
         hub, asked = self.hub, dict(zip(self.actions(), np.moveaxis(action, -1, 0), strict=True))
-        ranges = {f"{name}_input": (c.min_mw, c.max_mw) for name, c in hub.ramped.items()}
-        ranges |= {f"{name}_allowance": (0.0, c.import_mw) for name, c in hub.charged.items()}
         for name, store in hub.all_stores.items():
             asked[name] = asked[name] * np.where(
                 asked[name] > 0, store.charge_mw, store.discharge_mw
             )
         asked |= {f"{name}_on": 1.0 * (asked[f"{name}_on"] > 0) for name in hub.commitments}
         return asked | {
-            name: np.interp(asked[name], (-1, 1), ends) for name, ends in ranges.items()
+            name: np.interp(asked[name], (-1, 1), ends) for name, ends in self.ranges.items()
         }
 
     def action_of(self, info: Mapping[str, ArrayLike]) -> np.ndarray:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 
 @dataclass(frozen=True)
 class Series:
@@ -18,22 +16,15 @@ class Series:
         return value_of(self.default, conditions) if values is None else values
 
 
-# A constant, and factors on series.
-Sum = tuple[float, tuple[tuple[float, Series], ...]]
-
-
 @dataclass(frozen=True)
 class Formula:
-    """The largest of some sums, each a constant plus multiples of series."""
+    """A constant plus multiples of series."""
 
-    sums: tuple[Sum, ...]
+    constant: float
+    terms: tuple[tuple[float, Series], ...]
 
     def __call__(self, conditions: Any) -> Any:
-        best = None
-        for constant, terms in self.sums:
-            total = sum((factor * series(conditions) for factor, series in terms), constant)
-            best = total if best is None else np.maximum(best, total)
-        return best
+        return sum((factor * series(conditions) for factor, series in self.terms), self.constant)
 
 
 Given = float | Formula
@@ -41,15 +32,14 @@ Given = float | Formula
 
 def linear(constant: float, *terms: tuple[float, Series]) -> Formula:
     """`constant` plus each factor times its series."""
-    return Formula(((constant, tuple(term for term in terms if term[0])),))
+    return Formula(constant, tuple(term for term in terms if term[0]))
 
 
 def scaled(factor: float, given: Given) -> Given:
-    """`factor` times a number or a `linear` formula."""
+    """`factor` times a number or a formula."""
     if not isinstance(given, Formula):
         return factor * given
-    ((constant, terms),) = given.sums
-    return linear(factor * constant, *((factor * own, series) for own, series in terms))
+    return linear(factor * given.constant, *((factor * own, series) for own, series in given.terms))
 
 
 def value_of(given: "Given | Series", conditions: Any) -> Any:

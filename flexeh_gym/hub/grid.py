@@ -18,7 +18,7 @@ class Grid:
     """The link to the grid. Its prices are series of the task.
 
     Import pays `price + import_fee` per MWh, and the hub's `co2_price` on its emissions. Export
-    earns `export_price - export_fee`, but never more than import pays, or both would run at once.
+    earns `export_price - export_fee`. No period both buys and sells.
 
     Attributes:
         import_mw: The most that can be bought.
@@ -62,10 +62,8 @@ class Grid:
     def costs(self, name: str = "grid", co2_price: float = 0.0) -> tuple[Formula, Formula]:
         """What a MWh costs to buy, and to sell: its earnings, negated."""
         price, sold, co2, _ = self.series(name)
-        cap = linear(-self.import_fee, (-1.0, price), (-co2_price, co2))
-        offer = linear(self.export_fee, (-1.0, sold))
         bought = linear(self.import_fee, (1.0, price), (co2_price, co2))
-        return bought, Formula(offer.sums + cap.sums)
+        return bought, linear(self.export_fee, (-1.0, sold))
 
     def import_cost(self, conditions: Any) -> np.ndarray:
         """What a MWh of power costs to buy in each period of `conditions`, CO₂ aside."""
@@ -86,7 +84,13 @@ class Grid:
             f"{name}_export", 0, self.export_mw, selling, {carrier: -1.0}, open_ended=True
         )
         variables = (bought, sold) if self.export_mw else (bought,)
-        return Statement(name, variables, available=available, charges=self.peaks(name))
+        return Statement(
+            name,
+            variables,
+            available=available,
+            charges=self.peaks(name),
+            either_or=(bought.name, sold.name) if self.export_mw else None,
+        )
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexeh_gym.checks import set_number
-from flexeh_gym.hub.formula import Series, linear
+from flexeh_gym.hub.formula import Given, Series, linear
 from flexeh_gym.hub.statement import Statement, Variable
 
 COP_RANGE = (0.1, 100)
@@ -31,5 +31,6 @@ class HeatPump:
     def statement(self, name: str) -> Statement:
         """The heat pump's variables, limits and cost, for the dispatch and the programs."""
         heat = linear(0.0, (1.0, Series("cop", self.cop)))
-        drawn = Variable(f"{name}_power", 0.0, self.power_mw, flows={"power": -1.0, "heat": heat})
+        flows: dict[str, Given] = {"power": -1.0, "heat": heat}
+        drawn = Variable(f"{name}_power", 0.0, self.power_mw, flows=flows, open_ended=True)
         return Statement(name, (drawn,) if self.power_mw else ())

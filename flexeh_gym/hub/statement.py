@@ -21,6 +21,7 @@ class Variable:
         co2: Tonnes emitted per MWh.
         open_ended: Users make `high` huge to say "no limit".
         implied: The statement's limits imply the bounds, so a program may leave them out.
+        slack: It is unserved or dumped energy, which no dispatch uses if it can help it.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Variable:
     co2: Given = 0.0
     open_ended: bool = False
     implied: bool = False
+    slack: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Statement:
         while_on: MW that it adds to carriers while it is on, whatever its variables are.
         ramp_mw_per_hour: How fast the first variable may move.
         charges: Demand charges on the first variable, by the name of their peak.
+        either_or: Two variables of which at most one may be above 0 in a period, such as a
+            store's charging and discharging.
     """
 
     name: str
@@ -84,3 +88,4 @@ class Statement:
     while_on: Mapping[str, Given] = field(default_factory=dict)
     ramp_mw_per_hour: float | None = None
     charges: Mapping[str, DemandCharge] = field(default_factory=dict)
+    either_or: tuple[str, str] | None = None

@@ -104,4 +104,5 @@ class Store:
             ),
             stock=Stock(level, inflow, self.loss_per_hour, self.final_mwh, self.final_price),
             scheduled=self.carrier is None,
+            either_or=(charge, discharge),
         )

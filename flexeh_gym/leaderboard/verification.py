@@ -22,7 +22,9 @@ from flexeh_gym.releases.results import (
     STAMP,
     changed_choices,
     changed_costs,
+    changed_totals,
     lost_percentage,
+    todays_actions,
     wrong_actions,
 )
 from flexeh_gym.releases.tasks import other_reading, task_for_fingerprint
@@ -85,13 +87,13 @@ def _remarked(result: Result, remark: str) -> Result:
 
 
 def _checked_bound(header: Header, result: Result) -> Result:
-    """Check the hindsight of a switching hub, a lower bound that moves with the time it got.
+    """Check the hindsight that took a search, a lower bound that moves with the time it got.
 
     Any true bound passes, since tables rank by the one found here.
     """
     task, found = result.task, result.hindsight
     claimed = np.array(header.totals["hindsight_cost"])
-    scale = gap_scale(task.hub, found.cost, 24 * task.days, task.unit_price)
+    scale = gap_scale(task, found.cost, 24 * task.days)
     # No bound lies above the cost of the best schedule found.
     best = found.cost + (found.gap / (1 - np.minimum(found.gap, 0.5)) + GAP) * scale
     if (wrong := ~(claimed <= best)).any():
@@ -109,10 +111,10 @@ def _checked_bound(header: Header, result: Result) -> Result:
     return result
 
 
-def _check_totals(header: Header, result: Result) -> None:
+def _check_totals(header: Header, result: Result, any_bound: bool) -> None:
     task, found = result.task, records.totals_of(result)
-    energy = 24 * task.days * task.hub.unit_power_mw
-    if task.hub.commitments:
+    energy = 24 * task.days * task.fields.unit_mw
+    if any_bound:
         del found["hindsight_cost"]
     for name, values in found.items():
         claimed = np.array(header.totals[name])
@@ -147,17 +149,19 @@ def _checked(header: Header, result: Result, versions: Mapping[str, str]) -> Res
     task = result.task
     for remark in changed_choices(versions, task, header.policy, header.task in BUILTIN_TASKS):
         result = _remarked(result, remark)
+    searched = result.hindsight.searched
+    corrected = changed_totals(versions, task, searched)
     try:
-        _check_totals(header, result)
+        _check_totals(header, result, bool(task.hub.commitments) or (searched and not corrected))
     except VerificationError as error:
         if cause := wrong_actions(versions, task):
             raise VerificationError(f"{cause} {error}") from None
         shed = sum(header.totals["unserved_mwh"]) + result.unserved_mwh.sum()
         shed += result.hindsight.unserved_mwh.sum()
-        if cause := changed_costs(versions, task, shed > 0):
-            return _remarked(result, cause)
+        if causes := [c for c in (changed_costs(versions, task, shed > 0), corrected) if c]:
+            return _remarked(result, " ".join(causes))
         raise
-    if task.hub.commitments:
+    if searched:
         result = _checked_bound(header, result)
     return _checked_scores(header, result, lost_percentage(versions))
 
@@ -187,7 +191,8 @@ def verified(
         raise VerificationError("Its actions are not all finite.")
     indices = task.indices(header.split, header.episodes, header.draws)
     optimum = optimum or partial(hindsight_of, time_limit=header.time_limit)
-    result = _replayed(header, actions, task, optimum(task, header.split, indices))
+    today = todays_actions(header.versions, task, header.action_mode, actions)
+    result = _replayed(header, today, task, optimum(task, header.split, indices))
     intact = header.checksum == records.checksum(header, actions)
     # A damaged file's stated version is not trusted to excuse a mismatch.
     result = _checked(header, result, header.versions if intact else STAMP)

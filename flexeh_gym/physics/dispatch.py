@@ -5,9 +5,38 @@ import numpy as np
 from flexeh_gym.physics.chp import choose_chp, coefficients, fuel_cost
 from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either, inlined
 from flexeh_gym.physics.heat_pump import choose_heat_pump
-from flexeh_gym.physics.merit import clip, fill, most
+from flexeh_gym.physics.merit import clip, fill, merit_cost, most
 from flexeh_gym.physics.records import Record
-from flexeh_gym.physics.supply import export_value, import_price, power_merit
+from flexeh_gym.physics.supply import (
+    export_value,
+    heat_merit,
+    import_price,
+    power_merit,
+    trade_prices,
+)
+
+
+@compiled
+def power_cost(
+    plant: Record, x: Record, i: int, demand: float, extended: Case, storage: Case
+) -> float:
+    """What the merit order of power charges for `demand`, on the side that the lane is on."""
+    earned = trade_prices(plant, x, i, extended)[1] * plant.export_mw
+    return merit_cost(demand, power_merit(plant, x, i, extended, storage)) - earned
+
+
+@compiled
+def _choose_side(
+    plant: Record, x: Record, n: int, attempt: int, extended: Case, storage: Case
+) -> None:
+    """After an attempt that buys, let the lanes sell. After that one, keep the cheaper side."""
+    for i in range(n):
+        q, p = x.chp_heat[i], x.chp_power[i]
+        cost = fuel_cost(q, p, coefficients(plant, 0.0))
+        cost += power_cost(plant, x, i, x.power_demand[i] - p, extended, storage)
+        cost += merit_cost(x.heat_demand[i] - q, heat_merit(plant, x, i, extended, storage))
+        x.selling[i] = attempt == 0 or cost < x.cost_of_buying[i]
+        x.cost_of_buying[i] = cost
 
 
 @compiled_once
@@ -16,15 +45,30 @@ def choose_converters(
 ) -> None:
     """Set the CHP's point and the heat pump's power in the first `n` lanes of block `x`.
 
-    With `storage`, this is problem (12): each store may do anything within its range.
+    With `storage`, this is problem (12): each store may do anything within its range. Where export
+    earns more than import pays, buying and selling are tried apart before the final attempt.
     """
-    for i in range(n):
-        x.power_demand[i] = x.power_load[i] + either(storage, x.battery_power[i], x.battery_max[i])
-        x.heat_demand[i] = x.heat_load[i] + either(storage, x.thermal_power[i], x.thermal_max[i])
-    if extended is not None:  # noqa: SIM102 (the compiler drops only a bare test)
-        if plant.heat_pump_mw > 0.0:
-            choose_heat_pump(plant, edges, x, n, extended, storage)
-    choose_chp(plant, edges, x, n, extended, storage)
+    first = 2
+    if extended is not None:
+        for i in range(n):
+            x.selling[i] = 0.0
+            both_pay = export_value(plant, x, i) > import_price(plant, x, i, extended)
+            first = 0 if both_pay and plant.export_mw > 0.0 else first
+    for attempt in range(first, 3):
+        for i in range(n):
+            battery = either(storage, x.battery_power[i], x.battery_max[i])
+            thermal = either(storage, x.thermal_power[i], x.thermal_max[i])
+            x.power_demand[i], x.heat_demand[i] = (
+                x.power_load[i] + battery,
+                x.heat_load[i] + thermal,
+            )
+        if extended is not None:  # noqa: SIM102 (the compiler drops only a bare test)
+            if plant.heat_pump_mw > 0.0:
+                choose_heat_pump(plant, edges, x, n, extended, storage)
+        choose_chp(plant, edges, x, n, extended, storage)
+        if extended is not None:  # noqa: SIM102
+            if attempt < 2:
+                _choose_side(plant, x, n, attempt, extended, storage)
 
 
 @compiled

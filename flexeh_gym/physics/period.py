@@ -34,7 +34,7 @@ __all__ = ["dispatch_period"]
 @lru_cache(maxsize=16)
 def _pack(hub: Hub, shortage_price: float) -> tuple[np.ndarray, np.ndarray, Case, list[str]]:
     reported = [*(flow.name for flow in flows_of(hub)), "marginal_power", "marginal_heat"]
-    return *pack_plant(hub, shortage_price, 1.0), extended_case(hub), reported
+    return *pack_plant(Fields(hub), shortage_price, 1.0), extended_case(hub), reported
 
 
 @entry_point
@@ -70,9 +70,7 @@ def _check(hub: Hub, given: dict[str, Any], shortage_price: float) -> None:
     if ((given["cop"] < COP_RANGE[0]) | (given["cop"] > COP_RANGE[1])).any():
         raise InputError(f"cop must be from {COP_RANGE[0]} to {COP_RANGE[1]}.")
     bought = given["price"] + hub.grid.import_fee
-    sold = np.minimum(given["export_price"] - hub.grid.export_fee, bought) * bool(
-        hub.grid.export_mw
-    )
+    sold = (given["export_price"] - hub.grid.export_fee) * bool(hub.grid.export_mw)
     number("shortage_price", shortage_price, float(np.abs([bought, sold]).max(initial=0.0)))
 
 

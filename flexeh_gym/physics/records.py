@@ -24,6 +24,8 @@ _WORK = (
     *("battery_saving", "battery_cost", "thermal_saving", "thermal_cost"),
     # The CHP's state before the period, and 1 in an episode's last period.
     *("was_on", "hold", "last"),
+    # Where export earns more than import pays: 1 if the lane sells, and its cost if it buys.
+    *("selling", "cost_of_buying"),
     *("baseline", "stored", "slack_while_off", "marginal_power", "marginal_heat"),
 )
 
@@ -78,9 +80,11 @@ def has_closed_form(fields: Fields) -> bool:
     return not fields.general and hub.heat_pump.power_mw <= firm
 
 
-def pack_plant(hub: Hub, shortage_price: float, hours: float) -> tuple[np.ndarray, np.ndarray]:
+def pack_plant(
+    fields: Fields, shortage_price: float, hours: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The hub as one `PLANT` record, and its CHP's edges as rows (q, p, Δq, Δp), anticlockwise."""
-    chp, plant = hub.chp, np.zeros(1, PLANT)
+    hub, chp, plant = fields.hub, fields.hub.chp, np.zeros(1, PLANT)
     for device, names in (chp, _COST), (hub.grid, _GRID):
         for name in names:
             plant[name] = getattr(device, name)
@@ -97,9 +101,9 @@ def pack_plant(hub: Hub, shortage_price: float, hours: float) -> tuple[np.ndarra
     plant["boiler_min"], plant["boiler_max"] = hub.boiler.min_mw, hub.boiler.max_mw
     plant["boiler_cost"], plant["heat_pump_mw"] = hub.boiler.cost_per_mwh, hub.heat_pump.power_mw
     plant["fixed_per_hour"], plant["shortage_price"] = hub.fixed_per_hour, shortage_price
-    plant["hours"], plant["rounding_mw"] = hours, 2e-6 * hub.unit_power_mw
+    plant["hours"], plant["rounding_mw"] = hours, 2e-6 * fields.unit_mw
     # A cost that is linear in some direction gets a trace of curvature, to have one minimum.
-    ridge = 1e-9 * hub.base_price / hub.unit_power_mw
+    ridge = 1e-9 * hub.base_price / fields.unit_mw
     a, c = chp.power_quadratic, chp.heat_quadratic
     plant["ridge"] = ridge if 4 * a * c - chp.cross**2 <= 4 * ridge * (a + c) else 0.0
     corners = np.array(chp.vertices)

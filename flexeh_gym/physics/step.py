@@ -4,7 +4,7 @@ import numpy as np
 
 from flexeh_gym.physics.compiler import Case, compiled, inlined
 from flexeh_gym.physics.corrections import back_off, guard_across, guard_start, settle
-from flexeh_gym.physics.dispatch import balance, dispatch, set_cost
+from flexeh_gym.physics.dispatch import balance, dispatch, power_cost, set_cost
 from flexeh_gym.physics.merit import clip, most
 from flexeh_gym.physics.records import Record
 from flexeh_gym.physics.region import project
@@ -60,6 +60,11 @@ def _set_generators(
         x.correction[i] = moved + abs(x.boiler_heat[i] - boiler)
         if extended is not None:
             x.correction[i] += pump - x.heat_pump_power[i]
+            demand = x.power_load[i] + x.battery_power[i] + x.heat_pump_power[i] - x.chp_power[i]
+            x.selling[i] = 0.0
+            buying = power_cost(plant, x, i, demand, extended, None)
+            x.selling[i] = plant.export_mw > 0.0
+            x.selling[i] *= power_cost(plant, x, i, demand, extended, None) < buying
     balance(plant, x, n, False, extended)
 
 

@@ -16,7 +16,20 @@ def import_price(plant: Record, x: Record, i: int, extended: Case) -> float:
 
 @compiled
 def export_value(plant: Record, x: Record, i: int) -> float:
-    return least(x.export_price[i] - plant.export_fee, x.price[i] + plant.import_fee)
+    return x.export_price[i] - plant.export_fee
+
+
+@compiled
+def trade_prices(plant: Record, x: Record, i: int, extended: Case) -> tuple[float, float]:
+    """What import pays and export earns in the merit order, which has to be convex.
+
+    Where export earns more than import pays, both take the price of the side that the lane is on.
+    That is exact on this side, and too dear on the other.
+    """
+    pays = import_price(plant, x, i, extended)
+    earns = either(extended, pays, export_value(plant, x, i))
+    selling = either(extended, False, x.selling[i] > 0.0)
+    return (most(pays, earns), earns) if selling else (pays, least(pays, earns))
 
 
 @compiled
@@ -32,11 +45,9 @@ def _store(
 @compiled
 def power_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
     """The merit order of power: less export, renewables, battery, import. Ties store first."""
-    renewable = (0.0, x.renewable[i], 0.0)
-    first = either(
-        extended, (renewable,), ((export_value(plant, x, i), plant.export_mw, 0.0), renewable)
-    )
-    last = ((import_price(plant, x, i, extended), plant.import_mw, 0.0),)
+    renewable, (pays, earns) = (0.0, x.renewable[i], 0.0), trade_prices(plant, x, i, extended)
+    first = either(extended, (renewable,), ((earns, plant.export_mw, 0.0), renewable))
+    last = ((pays, plant.import_mw, 0.0),)
     store = _store(
         x.battery_min[i], x.battery_max[i], x.battery_saving[i], x.battery_cost[i], extended
     )

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub import HubState
+from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.tasks.series import Conditions
 
@@ -20,13 +21,11 @@ def even_edges(periods: int, stages: int = 24) -> np.ndarray:
 
 
 def commit(
-    hub: Hub,
-    shortage_price: float,
+    node: Node,
     conditions: Conditions,
     hours: ArrayLike,
     edges: np.ndarray,
     state: HubState,
-    unit_price: float = 0.0,
 ) -> np.ndarray:
     """Solve the unit commitment: on/off as periods by units, switching only at `edges`."""
     lengths = np.broadcast_to(hours, len(conditions))
@@ -35,7 +34,7 @@ def commit(
         name: np.add.reduceat(values * lengths, edges[:-1]) / stages
         for name, values in vars(conditions[:]).items()
     }
-    program = _switching(hub, shortage_price, tuple(stages), unit_price)
+    program = _switching(node, tuple(stages))
     on = program.solve(Conditions.of(means), state).on
     assert on is not None, "Without a time limit there is always a schedule."
     return np.repeat(on, np.diff(edges), axis=0)

@@ -15,6 +15,7 @@ from scipy import sparse
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.assembly import STORES
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.planning.node import assemble
 from flexeh_gym.planning.qp import InfeasibleError, QuadraticProgram
@@ -36,8 +37,8 @@ _TAKEN = Variable("renewable_taken", flows={"power": 1.0})
 _SLACK = {
     Variable("renewable_above", flows={"power": 1.0}): BOUND_PENALTY,
     Variable("renewable_below", flows={"power": -1.0}): BOUND_PENALTY,
-    Variable("heat_short", flows={"heat": 1.0}): HEAT_PENALTY,
-    Variable("heat_over", flows={"heat": -1.0}): HEAT_PENALTY,
+    Variable("heat_short", flows={"heat": 1.0}, slack=True): HEAT_PENALTY,
+    Variable("heat_over", flows={"heat": -1.0}, slack=True): HEAT_PENALTY,
 }
 
 
@@ -55,9 +56,11 @@ def _unit_price(hub: Hub) -> float:
 class _Pair:
     """Both trajectories under (7b) and (7d) to (7h): the lower one's columns, then the upper's."""
 
-    def __init__(self, hub: Hub, periods: int) -> None:
+    def __init__(self, fields: Fields, periods: int) -> None:
+        hub = fields.hub
         devices = [part for part in hub.statements(0.0) if part.scheduled]
-        node = assemble(hub, [*devices, Statement("taken", (_TAKEN, *_SLACK))], _unit_price(hub))
+        parts = [*devices, Statement("taken", (_TAKEN, *_SLACK))]
+        node = assemble(fields, parts, 0.0, _unit_price(hub))
         tree = self.tree = Tree(node, np.full(periods, 24 / periods))
         self.slack = node.columns(*(variable.name for variable in _SLACK))
 
@@ -107,10 +110,10 @@ _pair = lru_cache(maxsize=8)(_Pair)
 
 @lru_cache(maxsize=8)
 def _program(
-    hub: Hub, periods: int, omega: float, tie_break: bool, solver: str, thread: int
+    fields: Fields, periods: int, omega: float, tie_break: bool, solver: str, thread: int
 ) -> tuple[QuadraticProgram, Any]:
     """Problem (7) for one thread, and the matrix that gives the envelope's width."""
-    pair = _pair(hub, periods)
+    pair = _pair(fields, periods)
     tree, node, width = pair.tree, pair.tree.node, sparse.hstack([-pair.renewable, pair.renewable])
     p = 2 * omega * width.T @ width
     if tie_break:
@@ -139,16 +142,16 @@ def _widest_band(pair: _Pair, given: Arrays, settings: EnvelopeSettings) -> tupl
     return alpha, beta
 
 
-def _solved(hub: Hub, given: Arrays, settings: EnvelopeSettings) -> Arrays:
-    unit, low, high = hub.unit_power_mw, given["low"], given["high"]
-    pair, alpha, beta = _pair(hub, len(high)), settings.alpha, settings.beta
+def _solved(fields: Fields, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+    unit, low, high = fields.unit_mw, given["low"], given["high"]
+    pair, alpha, beta = _pair(fields, len(high)), settings.alpha, settings.beta
     if alpha == "auto" or beta == "auto":
         alpha, beta = _widest_band(pair, given, settings)
     if settings.strict and (low > alpha * high).any():
         raise InfeasibleError
     omega = 0.4 if settings.omega is None else settings.omega * unit
     program, width = _program(
-        hub, len(high), omega, settings.tie_break, settings.solver, get_ident()
+        fields, len(high), omega, settings.tie_break, settings.solver, get_ident()
     )
     # Between two bounds that cross, the penalty is the same everywhere.
     bands = [np.sort([low, alpha * high], axis=0), np.sort([beta * high, high], axis=0)]
@@ -166,10 +169,10 @@ def _solved(hub: Hub, given: Arrays, settings: EnvelopeSettings) -> Arrays:
     }
 
 
-def solve_day_ahead(hub: Hub, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+def solve_day_ahead(fields: Fields, given: Arrays, settings: EnvelopeSettings) -> Arrays:
     """The fields of an `Envelope`, from loads, the uncertainty envelope, levels and commitment."""
     try:
-        return _solved(hub, given, settings)
+        return _solved(fields, given, settings)
     except InfeasibleError:
         if not settings.strict:
             raise

@@ -3,12 +3,15 @@
 The chain is cut into windows. The rows that join two windows are priced by the duals of the linear
 relaxation, and the windows' own bounds then add up to a bound on the whole (Lagrangian relaxation).
 The plan comes from solving the windows in turn, each from the state that the last one left.
+The direction of a store or a connection is a whole number only in the periods in which some
+solution has run both ways.
 """
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from flexeh_gym.errors import SolverError
 from flexeh_gym.hub import HubState
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.planning import highs
+from flexeh_gym.planning.either_or import goes_inwards, runs_both_ways, shut_one_way
 from flexeh_gym.planning.optimum import Optimum, gap_scale
 from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.switching import _OPTIONS, Switching
@@ -26,8 +30,12 @@ __all__ = ["decomposed_optimum"]
 
 # How far a window of the plan looks beyond its end.
 _LOOKAHEAD_HOURS = 24
-# The absolute gap and the seconds that a search may take, and what gives those for a window.
-Limits = tuple[float, float]
+# A search over up to this many whole numbers goes on to the exact optimum.
+_FEW = 30
+# The nodes of a search for the first plan, which is needed whatever the time.
+_FIRST_NODES = 100
+# The options that end a search, and what gives those for a window.
+Limits = dict[str, float]
 Allow = Callable[[int, int], Limits]
 
 
@@ -62,6 +70,12 @@ class _Chain:
         self.whole = np.zeros(len(cost), bool)
         self.whole[self.switches] = True
         self.whole[self.moved[np.arange(n)[:, None] * node.width + np.array(node.choices, int)]] = 1
+        self.directions = [
+            self.moved[tree.places(f"{pair.part.name}:inwards")[:, 0]] for pair in node.pairs
+        ]
+        for columns in self.directions:
+            self.whole[columns] = False
+        self.cut_short = False
         self.duals = np.zeros(len(self.top))
         # For each peak: its columns, and the last period of each period's billing period.
         self.peaks = []
@@ -73,6 +87,20 @@ class _Chain:
     def columns(self, a: int, b: int) -> slice:
         """The columns of the periods from `a` up to `b`."""
         return slice(self.column_at[a], self.column_at[b])
+
+    def periods(self, hours: float) -> int:
+        """The periods that cover so many hours."""
+        return math.ceil(hours / self.tree.hours[0])
+
+    def by_node(self, x: np.ndarray) -> np.ndarray:
+        """A solution's columns of the tree, one row a period."""
+        return x[self.moved[: self.tree.count * self.tree.node.width]].reshape(self.tree.count, -1)
+
+    def mark(self, x: np.ndarray) -> None:
+        """Make a device's direction a whole number wherever it runs both ways in `x`."""
+        node, columns = self.tree.node, self.by_node(x)
+        for pair, places in zip(node.pairs, self.directions, strict=True):
+            self.whole[places] |= runs_both_ways(node, pair, columns) & (self.upper[places] > 0)
 
     def _solver(
         self, a: int, b: int, cost: np.ndarray, before: np.ndarray | None, bounds: Any = None
@@ -86,7 +114,9 @@ class _Chain:
             taken = block[:, past] @ before[past]
         sides = self.bottom[rows] - taken, self.top[rows] - taken
         bounds = bounds or (self.lower[own], self.upper[own])
-        return highs.new_solver(cost, block[:, own], sides, bounds, options=_OPTIONS), rows
+        # The whole chain is searched last and longest, and is worth all of HiGHS's heuristics.
+        options = {} if b - a == self.tree.count else _OPTIONS
+        return highs.new_solver(cost, block[:, own], sides, bounds, options=options), rows
 
     def _search(
         self, solver: Any, own: slice, limits: Limits, guess: np.ndarray | None
@@ -94,13 +124,14 @@ class _Chain:
         """A window's best whole solution, if one is found in time, and its bound."""
         whole = np.flatnonzero(self.whole[own]).astype(np.int32)
         solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-        gap, seconds = limits
-        for name, value in {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": seconds}.items():
-            solver.setOptionValue(name, float(value))
+        for name, value in {"mip_rel_gap": 0.0, **limits}.items():
+            solver.setOptionValue(name, value)
         if guess is not None:
             solver.setSolution(len(whole), whole, guess[own][whole].round())
         x = highs.run(solver)
-        return x if highs.found_solution(solver) else None, solver.getInfo().mip_dual_bound
+        self.cut_short |= highs.ran_out_of_time(solver)
+        bound = solver.getInfo().mip_dual_bound if len(whole) else -math.inf
+        return x if highs.found_solution(solver) else None, bound
 
     def relax(self, edges: np.ndarray) -> tuple[np.ndarray, float]:
         """Solve the relaxation of each window on its own, and keep its duals."""
@@ -129,7 +160,7 @@ class _Chain:
         """Find an integer solution window by window. Up to the peaks of `aim`, import is free."""
         x, n = np.zeros(len(self.cost)), self.tree.count
         for a, b in pairwise(edges):
-            stop = min(b + math.ceil(_LOOKAHEAD_HOURS / self.tree.hours[0]), n)
+            stop = min(b + self.periods(_LOOKAHEAD_HOURS), n)
             own, later = self.columns(a, stop), self.row_at[[stop, min(stop + self.reach, n)]]
             cost = self.cost[own] - self.rows[slice(*later)][:, own].T @ self.duals[slice(*later)]
             lower = self.lower[own].copy()
@@ -138,25 +169,152 @@ class _Chain:
                 cost[inside], cost[inside[-1]] = self.cost[columns[a:stop]], self.cost[due]
                 if ends[stop - 1] >= stop:
                     lower[inside[-1]] = min(aim[due], self.upper[due])
-            found = None
-            # A plan is needed whatever the time, so without one any will do.
-            for limits in allow(a, b), (math.inf, math.inf):
-                if found is None:
-                    solver = self._solver(a, stop, cost, x, (lower, self.upper[own]))[0]
-                    found = self._search(solver, own, limits, guess)[0]
+            solver = self._solver(a, stop, cost, x, (lower, self.upper[own]))[0]
+            # Switches well beyond the window stay shares, which is enough to value its end.
+            whole = self.columns(a, min(b + self.periods(_LOOKAHEAD_HOURS / 3), n))
+            found = self._search(solver, whole, allow(a, b), guess)[0]
+            if found is None and guess is not None:
+                return guess
             if found is None:
                 raise SolverError("HiGHS found no schedule for a window of the run.")
             x[own] = np.where(self.whole[own], found.round(), found)
         return x
 
+    def improve(self, x: np.ndarray, a: int, b: int, limits: Limits) -> None:
+        """Search the whole numbers of a window anew, with the rest of `x` fixed (fix-and-optimise).
+
+        The flows of a day on each side may move too.
+        """
+        n, margin = self.tree.count, self.periods(_LOOKAHEAD_HOURS)
+        first, stop = max(a - margin, 0), min(b + margin, n)
+        own, rows = (
+            self.columns(first, stop),
+            slice(*self.row_at[[first, min(stop + self.reach, n)]]),
+        )
+        block, free = self.rows[rows], ~self.whole[own]
+        inner = self.columns(a, b)
+        free[inner.start - own.start : inner.stop - own.start] = True
+        taken = block @ x - block[:, own] @ x[own]
+        sides = self.bottom[rows] - taken, self.top[rows] - taken
+        bounds = np.where(free, self.lower[own], x[own]), np.where(free, self.upper[own], x[own])
+        solver = highs.new_solver(self.cost[own], block[:, own], sides, bounds, options=_OPTIONS)
+        # Rounding can leave `x` a trace outside a window, which then stays as it is.
+        with contextlib.suppress(SolverError):
+            found = self._search(solver, own, limits, x)[0]
+            if found is not None and self.cost[own] @ (found - x[own]) < 0:
+                x[own] = np.where(self.whole[own], found.round(), found)
+
+    def search_whole(self, guess: np.ndarray, limits: Limits) -> tuple[np.ndarray, float]:
+        """Search the chain as one program. Returns the best solution, and a bound."""
+        solver = self._solver(0, self.tree.count, self.cost, None)[0]
+        found, bound = self._search(solver, slice(None), limits, guess)
+        return guess if found is None else found, bound + self.offset
+
     def dispatch(self, edges: np.ndarray, schedule: np.ndarray) -> np.ndarray:
-        """The cheapest solution with the integer columns fixed as in `schedule`."""
-        x = np.zeros(len(self.cost))
-        bounds = [np.where(self.whole, schedule.round(), end) for end in (self.lower, self.upper)]
-        for a, b in pairwise(edges):
-            own = self.columns(a, b)
-            x[own] = highs.run(self._solver(a, b, self.cost[own], x, [v[own] for v in bounds])[0])
+        """The cheapest solution with the whole numbers of `schedule`, and no flow both ways."""
+        x, fixed, node = np.zeros(len(self.cost)), self.whole.copy(), self.tree.node
+        flows = self.by_node(np.arange(len(x)))
+        shut, gains = np.zeros(flows.shape, bool), [self.upper[at] > 0 for at in self.directions]
+        for pair, places in zip(node.pairs, self.directions, strict=True):
+            # A shut flow always leaves a solution, which a fixed direction need not.
+            shut[:, pair.outwards] = fixed[places] & (schedule[places] > 0.5)
+            shut[:, pair.inwards] = fixed[places] & (schedule[places] <= 0.5)
+            fixed[places] = False
+        lower, upper = (np.where(fixed, schedule.round(), end) for end in (self.lower, self.upper))
+        for rounds in count(1):
+            upper[flows[shut]] = 0.0
+            for a, b in pairwise(edges):
+                own = self.columns(a, b)
+                solver = self._solver(a, b, self.cost[own], x, (lower[own], upper[own]))[0]
+                x[own] = highs.run(solver)
+            self.mark(x)
+            if not shut_one_way(node, gains, x[flows], shut, rounds):
+                break
+        # Later searches start from this solution, with more of its directions as whole numbers.
+        for pair, places in zip(node.pairs, self.directions, strict=True):
+            x[places] = goes_inwards(pair, x[flows]) * self.upper[places]
         return x
+
+
+class _Search:
+    """The best solution of a chain so far, and the best bound, in the objective's units."""
+
+    def __init__(self, chain: _Chain, longest: np.ndarray, gap: float, seconds: float) -> None:
+        self.chain, self._longest, tree = chain, longest, chain.tree
+        self.relaxed, self.bound = chain.relax(longest)
+        self.deadline = time.perf_counter() + seconds
+        size = gap_scale(tree.node, self.bound * tree.dollars, tree.hours.sum())
+        self._gap, self._size, self.cost = gap, float(size) / tree.dollars, math.inf
+        self.best: Any = None
+        chain.mark(self.relaxed)
+
+    @property
+    def closed(self) -> bool:
+        return self.cost - self.bound <= self.wanted
+
+    @property
+    def wanted(self) -> float:
+        """The gap to stop at. With few whole numbers, the exact optimum takes no longer."""
+        return self._size * (self._gap if self.chain.whole.sum() > _FEW else min(self._gap, 1e-7))
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    def offer(self, schedule: np.ndarray) -> None:
+        """Keep the cheapest dispatch of `schedule`, if it is the best so far."""
+        found = self.chain.dispatch(self._longest, schedule)
+        if (value := float(self.chain.cost @ found) + self.chain.offset) < self.cost:
+            self.best, self.cost = found, value
+
+    def _sweep(self, share: float, report: Callable[[int], object]) -> Allow:
+        """The limits for each window of a sweep that may take a `share` of the time left."""
+        n, end = self.chain.tree.count, time.perf_counter() + share * self.seconds_left
+
+        def limits(a: int, b: int) -> Limits:
+            """A window's part of the gap, and up to twice its part of the time."""
+            report(a)
+            gap = 0.3 * self.wanted * (b - a) / n
+            if self.best is None:
+                return {"mip_abs_gap": gap, "mip_max_nodes": _FIRST_NODES}
+            left = max(end - time.perf_counter(), 0.0)
+            return {"mip_abs_gap": gap, "time_limit": left * (b - a) / max((n - a) / 2, b - a)}
+
+        return limits
+
+    def by_windows(self, edges: np.ndarray, bounds: bool, report: Callable[[int], object]) -> None:
+        """Look for a plan window by window, and then, with `bounds`, for a higher bound."""
+        chain, aim = self.chain, self.relaxed if self.best is None else self.best
+        self.offer(chain.schedule(edges, aim, self.best, self._sweep(0.4, report)))
+        if bounds and not self.closed:
+            limits = self._sweep(0.5, lambda period: report(chain.tree.count + period))
+            self.bound = max(self.bound, chain.bound(edges, self.relaxed, self.best, limits))
+
+    def locally(self, days: np.ndarray) -> None:
+        """Improve the plan a day at a time, from noon and midnight in turn, while that pays."""
+        chain, n = self.chain, self.chain.tree.count
+        end = time.perf_counter() + 0.3 * self.seconds_left
+        for sweep in count():
+            before, x = self.cost, self.best.copy()
+            shift = 0 if sweep % 2 else chain.periods(12)
+            for a, b in pairwise(np.unique([0, *np.minimum(days + shift, n)])):
+                if time.perf_counter() < end:
+                    gap = 0.1 * self.wanted * (b - a) / n
+                    chain.improve(x, a, b, {"mip_abs_gap": gap, "mip_max_nodes": 3 * _FIRST_NODES})
+            self.offer(x)
+            chain.cut_short |= time.perf_counter() >= end
+            if self.closed or time.perf_counter() >= end or before - self.cost < 0.1 * self.wanted:
+                return
+
+    def as_a_whole(self) -> None:
+        """Search the whole chain, and again whenever more directions have to be whole numbers."""
+        chain, known = self.chain, -1
+        while not self.closed and self.seconds_left and known < chain.whole.sum():
+            known = chain.whole.sum()
+            limits = {"mip_abs_gap": 0.9 * self.wanted, "time_limit": self.seconds_left}
+            found, bound = chain.search_whole(self.best, limits)
+            self.bound = max(self.bound, bound)
+            self.offer(found)
 
 
 def decomposed_optimum(
@@ -171,41 +329,30 @@ def decomposed_optimum(
     """The optimum of `search`'s chain, to a relative `gap` or as far as `seconds` allow.
 
     Each of `cuts` holds the edges of windows, from 0 to the chain's length, and is part of the one
-    before. Longer windows are tried while the gap is open. Linear programs are solved on the last,
-    whatever the time, and nothing is priced across its edges.
+    before. The first are short, and only give a plan. Longer ones are tried while the gap is open.
+    Linear programs are solved on the last, whatever the time, and nothing is priced across its
+    edges. The node of `search` must have the either-or constraints.
     """
-    chain, tree = _Chain(search, conditions, state), search.tree
-    relaxed, bound = chain.relax(cuts[-1])
-    node, n, deadline = tree.node, tree.count, time.perf_counter() + seconds
-    size = float(gap_scale(node.hub, bound * tree.dollars, tree.hours.sum(), node.unit_price))
-    wanted, best, cost = gap * size / tree.dollars, None, math.inf
+    chain, tree, n = _Chain(search, conditions, state), search.tree, search.tree.count
+    found = _Search(chain, cuts[-1], gap, seconds)
 
-    def allow(sweep: int) -> Allow:
-        def share(a: int, b: int) -> Limits:
-            """A window's part of the gap, and up to four times its part of the time."""
-            if progress:
-                progress(sweep * n + a, 2 * n)
-            left = max(deadline - time.perf_counter(), 0.0)
-            return 0.3 * wanted * (b - a) / n, left * min(4 * (b - a) / ((2 - sweep) * n - a), 0.6)
+    def report(periods: int) -> None:
+        if progress:
+            progress(periods, 2 * n)
 
-        return share
-
-    for k, edges in enumerate(cuts if chain.whole.any() else ()):
-        if k and (cost - bound <= wanted or time.perf_counter() > deadline):
+    if not chain.whole.any():
+        found.offer(found.relaxed)
+    for k, edges in enumerate(cuts):
+        if found.best is not None and (found.closed or not found.seconds_left):
             break
-        found = chain.schedule(edges, relaxed if best is None else best, best, allow(0))
-        found = chain.dispatch(cuts[-1], found)
-        if (value := float(chain.cost @ found) + chain.offset) < cost:
-            best, cost = found, value
-        if cost - bound > wanted:
-            bound = max(bound, chain.bound(edges, relaxed, best, allow(1)))
-    if best is None:
-        best = relaxed if len(cuts[-1]) == 2 else chain.dispatch(cuts[-1], relaxed)
-        cost = float(chain.cost @ best) + chain.offset
-    columns = best[chain.moved[: n * node.width]].reshape(n, -1)
-    on = best[chain.switches].reshape(-1, n).T > 0.5
-    plan = Plan(
-        cost * tree.dollars, np.full(len(node.levels), np.nan), columns, on, tree, conditions
-    )
-    late = cost - bound > wanted and time.perf_counter() > deadline
-    return Optimum(plan, plan.cost, min(bound, cost) * tree.dollars, bool(late))
+        if k == 0 or len(edges) > 2:
+            found.by_windows(edges, k > 0, report)
+        if k == 0 and len(edges) > 2 and not found.closed:
+            found.locally(edges)
+        if len(edges) == 2:
+            found.as_a_whole()
+    on, cost = found.best[chain.switches].reshape(-1, n).T > 0.5, found.cost * tree.dollars
+    slopes = np.full(len(tree.node.levels), np.nan)
+    plan = Plan(cost, slopes, chain.by_node(found.best), on, tree, conditions)
+    late = not found.closed and (chain.cut_short or not found.seconds_left)
+    return Optimum(plan, cost, min(found.bound * tree.dollars, cost), late)

@@ -12,6 +12,7 @@ from flexeh_gym.checks import number
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.hub import ChpState, Hub, HubState
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.progress import with_progress
 from flexeh_gym.tasks.series import Forecast
@@ -98,12 +99,14 @@ def schedule(
     chp: ChpState | None = None,
     *,
     state: HubState | None = None,
+    load_mw: float = 0.0,
 ) -> Envelope:
     """Solve the day-ahead problem (7), from the given battery and thermal levels.
 
     An uncertain load widens the uncertainty envelope, as in (9) and (10). A CHP that switches is
     first committed on the forecast, hour by hour, from its state `chp`. Levels and state are the
-    hub's initial ones by default. A whole `state` takes the place of both.
+    hub's initial ones by default. A whole `state` takes the place of both. `load_mw` is the task's
+    highest load, by which ratings that only say "no limit" are told from real ones.
     """
     chosen = settings or EnvelopeSettings()
     given = () if levels_mwh is None or state else levels_mwh
@@ -119,16 +122,21 @@ def schedule(
         "levels": np.array(start.levels_mwh[:2]),
     }
 
+    fields = Fields(hub, load_mw=load_mw)
+
     def compute() -> dict[str, np.ndarray]:
         # The solvers take a moment to import, which a warm cache saves.
         from flexeh_gym.planning.day_ahead import solve_day_ahead
         from flexeh_gym.planning.forecast_plan import plan_on_forecast
 
-        given, planned = plan_on_forecast(hub, forecast, start)
-        return solve_day_ahead(hub, inputs | given, chosen) | planned
+        given, planned = plan_on_forecast(fields, forecast, start)
+        return (
+            solve_day_ahead(fields if fields.out_of_scale else Fields(hub), inputs | given, chosen)
+            | planned
+        )
 
     plans = (forecast, start) * (hub.switches or hub.general)
-    key = fingerprint(planning_version(), as_tuple(hub), chosen, inputs, plans)
+    key = fingerprint(planning_version(), as_tuple(hub), load_mw, chosen, inputs, plans)
     envelope = _MEMORY.get(key)
     if envelope is None:
         # States reached at midnight hardly ever recur, and would only fill the disk.
@@ -140,7 +148,9 @@ def schedule(
     return envelope
 
 
-def schedule_all(hub: Hub, settings: EnvelopeSettings, days: Sequence[Day]) -> Iterator[Envelope]:
+def schedule_all(
+    fields: Fields, settings: EnvelopeSettings, days: Sequence[Day]
+) -> Iterator[Envelope]:
     """`schedule` for each day, with progress on standard error once that takes a while."""
     for forecast, state in with_progress(days, "Scheduling envelopes"):
-        yield schedule(hub, forecast, settings, state=state)
+        yield schedule(fields.hub, forecast, settings, state=state, load_mw=fields.load_mw)

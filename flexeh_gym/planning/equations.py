@@ -1,6 +1,6 @@
 """The devices' statements as cvxpy equations, over a run of periods.
 
-Power is in units of the hub's `unit_power_mw`, and cost in that × money per MWh, for one hour of
+Power is in units of `Fields.unit_mw`, and cost in that × money per MWh, for one hour of
 each period; solvers lose digits in MW.
 """
 
@@ -9,20 +9,29 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub import HubState
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.statement import Statement, Stock
 from flexeh_gym.planning.tree import TURNOVER
 
-# A limit this many times the hub's size only says "no limit", and would cost digits.
+# A limit this many times the loads only says "no limit", and would cost digits.
 _NO_LIMIT = 1e4
 
 
 def _before(first: Any, values: Any) -> Any:
     """Each period's predecessor."""
     return cp.hstack([cp.reshape(first, (1,), order="C"), values])[:-1]
+
+
+def _window(length: int, groups: np.ndarray) -> Any:
+    """The sparse matrix that sums each period and those before it, up to `length` in its group."""
+    lags = range(min(length, len(groups)))
+    same = [1.0 * (groups[lag:] == groups[: len(groups) - lag]) for lag in lags]
+    return sparse.diags(same, [-lag for lag in lags], format="csr")
 
 
 class Equations:
@@ -36,10 +45,11 @@ class Equations:
     """
 
     def __init__(
-        self, hub: Hub, periods: int, hours: float, conditions: Any = None, whole: bool = True
+        self, fields: Fields, periods: int, hours: float, conditions: Any = None, whole: bool = True
     ) -> None:
+        hub = fields.hub
         self._hub, self._periods, self._hours, self._conditions = hub, periods, hours, conditions
-        self._unit, self._whole = hub.unit_power_mw, whole
+        self._unit, self._whole = fields.unit_mw, whole
         self.x: dict[str, Any] = {}
         self.on: dict[str, Any] = {}
         self.peaks: dict[str, Any] = {}
@@ -81,7 +91,8 @@ class Equations:
             self.co2 += cp.multiply(each(variable.co2), value)
             for carrier, factor in variable.flows.items():
                 self.supply[carrier] += cp.multiply(each(factor), value)
-        for limit in part.limits:
+        # A limit on one variable only repeats its bound.
+        for limit in (limit for limit in part.limits if len(limit.terms) > 1):
             total = sum(factor * x[name] for name, factor in limit.terms.items())
             self.constraints.append(total <= running * limit.limit / unit)
         for carrier, given in part.while_on.items():
@@ -139,10 +150,9 @@ class Equations:
             return given, held
         on, start = self._choice(f"{part.name}_on"), cp.Variable(self._periods, nonneg=True)
         stop = start - on + _before(float(was_on), on)
-        ago, outages = steps[:, None] - steps, np.cumsum(~may_run)
-        up, down = ((ago >= 0) & (ago < rules.hold_periods(x, self._hours)) for x in (True, False))
         # An outage ends a hold.
-        up &= outages[:, None] == outages
+        up = _window(rules.hold_periods(True, self._hours), np.cumsum(~may_run))
+        down = _window(rules.hold_periods(False, self._hours), np.zeros(self._periods))
         self.constraints += [on >= held, on <= may_run & (was_on | ~waits), stop >= 0]
         self.constraints += [up @ start <= on, down @ stop <= 1 - on]
         self.starts += price * cp.sum(start)
@@ -151,7 +161,7 @@ class Equations:
     def _ramp(self, part: Statement, state: HubState, most_mw: np.ndarray) -> np.ndarray:
         """Hold an input to its ramp. Returns the least MW that it can fall to from the state."""
         first, unit, on = part.variables[0], self._unit, self.on[part.name]
-        drawn, size = self.x[first.name], self.each(first.high) / unit
+        drawn, size = self.x[first.name], np.minimum(self.each(first.high) / unit, _NO_LIMIT)
         was = state.inputs_mw[list(self._hub.ramped).index(part.name)]
         step = float(part.ramp_mw_per_hour or 0) * self._hours
         rise, start = drawn - _before(was / unit, drawn), max(first.low - step, 0)
@@ -160,7 +170,10 @@ class Equations:
         if (sudden := most_mw < np.append(was, most_mw[:-1]) - step).any():
             # Availability overrides the ramp, but only down to what is available.
             derated = self._choice(f"{part.name}_derated")
-            self.constraints += [derated <= sudden, drawn >= cp.multiply(most_mw / unit, derated)]
+            self.constraints += [
+                derated <= sudden,
+                drawn >= cp.multiply(most_mw / unit * sudden, derated),
+            ]
             excused = excused + derated
         self.constraints.append(rise <= (step + start * was_off) / unit)
         self.constraints.append(-rise <= step / unit + cp.multiply(size, excused))

@@ -4,8 +4,10 @@ import numpy as np
 
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.planning.commitment import commit, even_edges
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.optimum import chain
 from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.vectors import Vectors
@@ -28,22 +30,22 @@ def _further_supply(hub: Hub, plan: Plan, state: HubState, carrier: str) -> np.n
     return total
 
 
-def plan_on_forecast(hub: Hub, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
+def plan_on_forecast(fields: Fields, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
     """The inputs of the day-ahead problem that a plan sets, and the fields of the `Envelope`."""
-    periods, hours = len(forecast), 24 / len(forecast)
+    hub, periods, hours = fields.hub, len(forecast), 24 / len(forecast)
     links = hub.all_connections.items()
     dearest = max(np.abs(link.costs(n, hub.co2_price)[0](forecast)).max() for n, link in links)
     unit = hub.unit_price(0.0, dearest)
     dearest += sum(getattr(forecast, billing_series(peak)[0]).max() for peak in hub.peaks) / hours
     # Any price well above all others makes the plan serve what load it can.
     shortage = 100 * unit * 2 ** np.ceil(np.log2(max(dearest / unit, 1.0)))
-    on = np.ones((periods, 1), bool)
+    node, on = hub_node(fields, shortage, unit), np.ones((periods, 1), bool)
     if hub.commitments:
-        on = commit(hub, shortage, forecast, hours, even_edges(periods), state, unit)
+        on = commit(node, forecast, hours, even_edges(periods), state)
     chp_on = on[:, 0] | (not hub.switches)
     if not hub.general:
         return {"on": chp_on}, {"chp_on": chp_on}
-    plan = chain(hub, shortage, (hours,) * periods, 1e-8, unit).solve(forecast, state, on=on)
+    plan = chain(node, (hours,) * periods, 1e-8).solve(forecast, state, on=on, either_or=True)
     loads = {
         f"{carrier}_load": getattr(forecast, f"{carrier}_load")
         - _further_supply(hub, plan, state, carrier)

@@ -1,7 +1,7 @@
 """Running HiGHS on a linear or mixed-integer program, safely beside forks and Ctrl-C."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import highspy
@@ -9,7 +9,9 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 
-_SOLVED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+_STATUS = highspy.HighsModelStatus
+# A limit on the nodes of a search ends it with the last of these.
+_SOLVED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit)
 
 
 def new_solver(
@@ -34,28 +36,38 @@ def new_solver(
     return solver
 
 
-def run(solver: Any) -> np.ndarray:
-    """Solve to optimality or to the time limit, and return the columns' values.
+def in_own_thread(work: Callable[[], object], stop: Callable[[], object] | None = None) -> None:
+    """Do `work`, which runs HiGHS, in a thread of its own. Ctrl-C calls `stop`.
 
-    HiGHS runs in a thread of its own. That leaves this one free to see Ctrl-C, and keeps HiGHS
-    from this thread's pool of workers, which a forked process would wait on for ever.
+    That leaves this thread free to see Ctrl-C, and keeps HiGHS from this thread's pool of workers,
+    which a forked process would wait on for ever.
     """
-    done = threading.Event()
+    done, errors = threading.Event(), []
 
-    def solve() -> None:
+    def guarded() -> None:
         try:
-            solver.run()
+            work()
+        except Exception as error:
+            errors.append(error)
         finally:
             done.set()
 
-    threading.Thread(target=solve, daemon=True).start()
+    threading.Thread(target=guarded, daemon=True).start()
     try:
         while not done.wait(0.1):
             pass
     except BaseException:
-        solver.setOptionValue("time_limit", 0.0)
-        done.wait(1.0)
+        if stop:
+            stop()
+            done.wait(1.0)
         raise
+    if errors:
+        raise errors[0]
+
+
+def run(solver: Any) -> np.ndarray:
+    """Solve to optimality or to a limit, and return the columns' values."""
+    in_own_thread(solver.run, lambda: solver.setOptionValue("time_limit", 0.0))
     if (status := solver.getModelStatus()) not in _SOLVED:
         raise SolverError(f"HiGHS reached no optimum: {solver.modelStatusToString(status)}.")
     return np.array(solver.getSolution().col_value)
@@ -64,3 +76,8 @@ def run(solver: Any) -> np.ndarray:
 def found_solution(solver: Any) -> bool:
     """Whether a run that may have met its time limit has a feasible solution."""
     return solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+
+
+def ran_out_of_time(solver: Any) -> bool:
+    """Whether the last run ended at its time limit."""
+    return solver.getModelStatus() == _STATUS.kTimeLimit

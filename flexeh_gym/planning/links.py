@@ -1,6 +1,6 @@
-"""The variables and rows that ramps, demand charges and the limit on unserved energy add.
+"""The variables and rows of ramps, demand charges, either-or, and the limit on unserved energy.
 
-`linked` states them for one period. `Tree.vectors` gives them their right sides through the
+`linked` states them for one period. `Vectors` gives them their right sides through the
 `set_` functions, which work in per-unit.
 """
 
@@ -12,15 +12,17 @@ import numpy as np
 
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula, value_of
 from flexeh_gym.hub.statement import Limit, Statement, Variable
 
 if TYPE_CHECKING:
-    from flexeh_gym.planning.node import Unit
+    from flexeh_gym.planning.node import Pair, Unit
     from flexeh_gym.planning.vectors import Vectors
 
-# A ramp's two yes-or-no choices: that availability overrides it, and that it forces an input.
-CHOICES = ("derated", "forcing")
+# The yes-or-no choices: that availability overrides a ramp, that a ramp forces an input, and that
+# a store charges or a connection buys.
+CHOICES = ("derated", "forcing", "inwards")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def _ramp(part: Statement, unit_mw: float) -> Statement:
     """A ramp's rows. `forced` is the input above the least that the ramp keeps from falling."""
     x, low, high = part.variables[0].name, part.variables[0].low, part.variables[0].high
     assert isinstance(high, float)
-    derated, forcing, forced = (f"{part.name}:{kind}" for kind in (*CHOICES, "forced"))
+    derated, forcing, forced = (f"{part.name}:{kind}" for kind in ("derated", "forcing", "forced"))
     size, least = high / unit_mw, low / unit_mw
     rows = {
         "up": ({x: 1.0}, {x: -1.0}),
@@ -61,6 +63,37 @@ def _peak(part: Statement, peak: str) -> Statement:
     return Statement(peak, (Variable(peak, part.charges[peak].free_mw),), rows)
 
 
+def could_gain(part: Statement) -> bool:
+    """Whether running both flows of a device's either-or at once could lower a program's cost.
+
+    A lossy store can burn energy that way. A connection can resell, if the prices allow.
+    """
+    if part.stock:
+        kept, taken = part.stock.inflow.values()
+        return kept < -taken and all(v.high != v.low for v in part.variables)
+    return True
+
+
+def _direction(part: Statement, unit_mw: float) -> Statement:
+    """An either-or's rows. A store also never discharges while its carrier is dumped.
+
+    The rows on its level only tighten the relaxation.
+    """
+    assert part.either_or
+    (inwards, outwards), choice = part.either_or, f"{part.name}:inwards"
+    rows = {"in": {inwards: 1.0, choice: -1.0}, "out": {outwards: 1.0, choice: 1.0}}
+    if part.stock:
+        rows["had_room"] = {part.stock.level: 1.0, outwards: 1.0}
+        rows["had_energy"] = {part.stock.level: -1.0, inwards: 1.0}
+        (carrier,) = part.variables[0].flows
+        rows["dumps"] = {f"{carrier}_dumped": 1.0, choice: -1.0}
+    return Statement(
+        f"{part.name}:direction",
+        (Variable(choice, high=unit_mw),),
+        tuple(Row(terms, 0.0, f"{part.name}:{key}") for key, terms in rows.items()),
+    )
+
+
 def _forces(part: Statement, carrier: str) -> bool:
     """Whether a least input or a ramp can force this device to draw on `carrier`."""
     first = part.variables[0] if part.available else Variable("")
@@ -69,10 +102,13 @@ def _forces(part: Statement, carrier: str) -> bool:
     return draws and bool(first.low or part.ramp_mw_per_hour is not None)
 
 
-def linked(hub: Hub, parts: list[Statement]) -> list[Statement]:
+def linked(fields: Fields, parts: list[Statement], either_or: bool) -> list[Statement]:
     """A hub's statements, and those that its ramps, demand charges and least inputs add."""
-    ramped = [part for part in parts if part.ramp_mw_per_hour is not None]
-    more = [_ramp(part, hub.unit_power_mw) for part in ramped]
+    hub, ramped = fields.hub, [part for part in parts if part.ramp_mw_per_hour is not None]
+    more = [_ramp(part, fields.unit_mw) for part in ramped]
+    if either_or:
+        paired = (part for part in parts if part.either_or and could_gain(part))
+        more += [_direction(part, fields.unit_mw) for part in paired]
     more += [_peak(part, peak) for part in parts for peak in part.charges]
     caps = []
     for carrier in hub.carriers:
@@ -98,13 +134,18 @@ def set_least_inputs(v: "Vectors", unit: "Unit", conditions: Any) -> None:
 def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
     """The right sides of a ramp's rows."""
     tree, node, name, x = v.tree, v.tree.node, unit.part.name, unit.columns[0]
-    low, high, most = node.lower[x], node.upper[x], v.upper[:, x]
+    low, high, most = node.lower[x], v.useful[x], v.upper[:, x]
     before = state.inputs_mw[list(node.hub.ramped).index(name)] / node.unit_mw
     ramp = np.minimum(float(unit.part.ramp_mw_per_hour or 0) * tree.hours / node.unit_mw, high)
     start = np.maximum(ramp, low)
-    up, down, at_most, falling, _, drawn = range(
+    up, down, at_most, falling, if_forcing, drawn = range(
         node.rows[f"{name}:up"], node.rows[f"{name}:drawn"] + 1
     )
+    derated, forcing = node.columns(f"{name}:derated", f"{name}:forcing")
+    if high < node.upper[x]:
+        factors = {(down, derated): -high, (at_most, derated): high}
+        factors |= {(falling, forcing): high + low, (if_forcing, forcing): low - high}
+        v.entries |= {place: np.full(tree.count, factor) for place, factor in factors.items()}
     v.while_on(unit, up, start)
     v.while_on(unit, up, ramp - start, before=True)
     v.sides[0, up] += before + (ramp[0] - start[0]) * (before >= low * (1 - 1e-6))
@@ -114,7 +155,7 @@ def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
     v.while_on(unit, down, ramp - high)
     v.while_on(unit, drawn, -low)
     earlier = np.where(tree.parents < 0, before, most[tree.parents])
-    v.upper[:, node.columns(f"{name}:derated")[0]] = (most < earlier - ramp) & v.may_run[unit]
+    v.upper[:, derated] = (most < earlier - ramp) & v.may_run[unit]
 
 
 def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubState) -> None:
@@ -132,6 +173,39 @@ def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubS
     ends = tree.chance - (tree.chance * goes_on) @ tree.previous
     v.cost[:, column] = ends * rate * node.unit_mw / tree.dollars
     v.offset -= float((tree.chance * rate * paid)[~goes_on].sum()) * node.unit_mw
+
+
+def _most_dumped(v: "Vectors", pair: "Pair") -> np.ndarray:
+    """A bound on the surplus of a store's carrier, with every device that gives it at its most."""
+    node = v.tree.node
+    row = int(node.balances[:, pair.outwards].argmax())
+    total = 1.0 + np.maximum(-v.sides[:, row], 0.0)
+    for variable in (x for part in node.parts for x in part.variables if not x.slack):
+        (column,) = node.columns(variable.name)
+        if node.balances[row, column]:
+            factor = v.entries.get((row, column), node.balances[row, column])
+            high = value_of(variable.high, None) / node.unit_mw if variable.implied else np.inf
+            total = total + np.maximum(factor, 0.0) * np.minimum(v.upper[:, column], high)
+    return total
+
+
+def set_direction(v: "Vectors", pair: "Pair") -> None:
+    """Size an either-or's rows to its flows' bounds, and switch them off where it cannot gain."""
+    tree, node, name, stock = v.tree, v.tree.node, pair.part.name, pair.part.stock
+    (choice,), row = node.columns(f"{name}:inwards"), node.rows[f"{name}:in"]
+    most_in, most_out = v.upper[:, pair.inwards], v.upper[:, pair.outwards]
+    if stock:
+        (level,), (kept, taken) = node.columns(stock.level), stock.inflow.values()
+        room = (v.upper[:, level] - node.lower[level]) / tree.hours
+        most_in, most_out = np.minimum(most_in, room / kept), np.minimum(most_out, room / -taken)
+        v.entries[row + 2, pair.outwards] = -taken * tree.hours
+        v.entries[row + 3, pair.inwards] = kept * tree.hours
+        v.sides[:, row + 2], v.sides[:, row + 3] = v.upper[:, level], -node.lower[level]
+        v.entries[row + 4, choice] = -_most_dumped(v, pair)
+    gains = v.gains(pair)
+    v.entries[row, choice], v.entries[row + 1, choice] = -most_in, most_out
+    v.sides[:, row], v.sides[:, row + 1] = most_in * ~gains, most_out
+    v.upper[:, choice] = gains
 
 
 def allowances(

@@ -6,6 +6,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,8 +18,13 @@ from flexeh_gym.checks import choice
 from flexeh_gym.errors import InputError, SolverError
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning import highs
+from flexeh_gym.planning.either_or import runs_both_ways
 from flexeh_gym.planning.equations import Equations
 from flexeh_gym.planning.links import allowances
+from flexeh_gym.planning.node import node_of
+from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["HubModel", "StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
@@ -27,8 +33,12 @@ __all__ = ["HubModel", "StoreModel", "Trajectory", "dispatch_problem", "solve", 
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11}, {}],
     "ecos": [{"abstol": 1e-10, "reltol": 1e-10, "max_iters": 200}, {"max_iters": 200}],
-    "highs": [{"mip_rel_gap": 1e-6}],
+    "highs": [{"mip_rel_gap": 1e-6, "threads": 1}],
 }
+_RELAXED = (
+    "This plan charges and discharges a store, or buys and sells, in one period, which the "
+    "environment cannot. Its cost is only a lower bound. With linear costs, HiGHS forbids that."
+)
 
 
 class HubModel:
@@ -39,6 +49,10 @@ class HubModel:
 
     It is hindsight's problem, except that a ramp never justifies shedding load: a plan ramps down
     before a shortage. Stores pay for low final levels after the last period.
+
+    Where a plan would charge and discharge a store, or buy and sell, in one period, `solve` forbids
+    that with yes-or-no choices. A convex model cannot hold those, so with a quadratic cost, or
+    under Clarabel or ECOS, it warns instead.
 
     Args:
         site: A `Site` or a `Task`.
@@ -63,7 +77,7 @@ class HubModel:
         relax: bool = False,
     ) -> None:
         hub, periods, hours = site.hub, len(conditions), site.step_hours
-        self._fields, self._conditions, unit = site.fields, conditions, hub.unit_power_mw
+        self._fields, self._conditions, unit = site.fields, conditions, site.fields.unit_mw
         needed = (*site.fields.series, *site.fields.billing)
         if missing := [name for name in needed if not hasattr(conditions, name)]:
             raise InputError(f"The conditions lack the series {missing[0]}, which this hub needs.")
@@ -74,7 +88,7 @@ class HubModel:
             )
         state = state or hub.initial_state
         levels = dict(zip(hub.all_stores, np.divide(state.levels_mwh, unit), strict=True))
-        devices = self._devices = Equations(hub, periods, hours, conditions, whole=not relax)
+        devices = self._devices = Equations(site.fields, periods, hours, conditions, not relax)
         for part in hub.statements(site.shortage_price):
             if part.variables:
                 devices.add(part, state, levels.get(part.name), given.get(part.name))
@@ -86,11 +100,12 @@ class HubModel:
                 devices.x[f"{carrier}_unserved"] <= load.clip(0) + devices.forced[carrier],
             ]
         self.cost: Any = hours * unit * (devices.cost + devices.fixed + devices.starts)
+        self._site, self._state, self._relax = site, state, relax
         self._money = hours * unit * site.unit_price
         self._values = self._named(hub, hours)
 
     def _named(self, hub: Hub, hours: float) -> dict[str, Any]:
-        devices, unit = self._devices, hub.unit_power_mw
+        devices, unit = self._devices, self._fields.unit_mw
         named = {name: unit * x for name, x in (devices.x | devices.peaks).items()}
         for name in hub.all_stores:
             named[f"{name}_power"] = named[f"{name}_charge"] - named[f"{name}_discharge"]
@@ -118,7 +133,39 @@ class HubModel:
         `solver` is "clarabel", "ecos" or "highs". By default it is HiGHS if the model has
         yes-or-no choices, and else Clarabel.
         """
-        problem = cp.Problem(cp.Minimize(self.cost / self._money), self.constraints)
+        value = self._solve(solver, [])
+        if self._relax or not self._runs_both_ways():
+            return value
+        if solver in (None, "highs") and self.cost.is_pwl():
+            return self._solve("highs", self._either_or())
+        warnings.warn(_RELAXED, RuntimeWarning, stacklevel=2)
+        return value
+
+    def _runs_both_ways(self) -> bool:
+        node, x = self._vectors.tree.node, self._devices.x
+        rest = np.zeros(len(self._conditions))
+        columns = np.column_stack([x[name].value if name in x else rest for name in node.names])
+        broken = (self._vectors.gains(p) & runs_both_ways(node, p, columns) for p in node.pairs)
+        return any(periods.any() for periods in broken)
+
+    @cached_property
+    def _vectors(self) -> Vectors:
+        tree = Tree(node_of(self._site), np.full(len(self._conditions), self._site.step_hours))
+        return Vectors(tree, self._conditions, self._state)
+
+    def _either_or(self) -> list[Any]:
+        """The constraints that give each store and each connection one direction a period."""
+        node, constraints = self._vectors.tree.node, []
+        for pair in node.pairs:
+            both = pair.inwards, pair.outwards
+            inwards = cp.Variable(len(self._conditions), boolean=True)
+            for column, allowed in zip(both, (inwards, 1 - inwards), strict=True):
+                most = cp.multiply(self._vectors.upper[:, column], allowed)
+                constraints.append(self._devices.x[node.names[column]] <= most)
+        return constraints
+
+    def _solve(self, solver: str | None, more: list[Any]) -> float:
+        problem = cp.Problem(cp.Minimize(self.cost / self._money), self.constraints + more)
         whole = problem.is_mixed_integer()
         solver = choice("solver", solver or ("highs" if whole else "clarabel"), _ATTEMPTS)
         if whole and not (solver == "highs" and problem.objective.expr.is_pwl()):
@@ -173,7 +220,7 @@ class Trajectory:
 
 def trajectory(hub: Hub, periods: int, hours: float, levels: Any) -> Trajectory:
     """Equations (1), (2) and (14) with the CHP on, from per-unit `levels` that may be variables."""
-    devices, places = Equations(hub, periods, hours), list(hub.all_stores)
+    devices, places = Equations(Fields(hub), periods, hours), list(hub.all_stores)
     for part in (part for part in hub.statements(0.0) if part.scheduled):
         level = levels[places.index(part.name)] if part.stock else None
         devices.add(part, hub.initial_state, level, on=1.0)
@@ -217,7 +264,11 @@ def solve(problem: Any, solver: str = "clarabel") -> bool:
             with warnings.catch_warnings():
                 # The status is checked below, which is stricter than cvxpy's warning.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=solver.upper(), warm_start=False, **options)
+                run = partial(problem.solve, solver=solver.upper(), warm_start=False, **options)
+                if solver == "highs":
+                    highs.in_own_thread(run)
+                else:
+                    run()
         except cp.SolverError as error:
             outcomes.append(str(error))
             continue

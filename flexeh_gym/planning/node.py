@@ -1,21 +1,20 @@
 """One period of a hub as per-unit matrices, assembled from its devices' statements.
 
-Power is in units of the hub's `unit_power_mw` and prices in units of its `unit_price`; solvers
-lose digits in MW.
+Power is in units of `unit_mw` and prices in units of `unit_price`, since solvers lose digits in MW.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.converter import MAX_FACTOR
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula
 from flexeh_gym.hub.statement import Statement
-from flexeh_gym.planning.links import CHOICES, Row, linked
+from flexeh_gym.planning.links import CHOICES, Row, could_gain, linked
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,18 @@ class Unit:
     columns: list[int]
     rows: list[int]
     switch: int
+
+
+class Pair(NamedTuple):
+    """A device's two columns of which at most one may be above 0: inwards, and outwards.
+
+    For a store, `dumped` is the column of its carrier's surplus, which excludes discharging too.
+    """
+
+    part: Statement
+    inwards: int
+    outwards: int
+    dumped: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +50,16 @@ class Node:
         balances: What each column adds to each carrier's balance.
         varying: The entries of `high`, `cost` and each carrier's balance that follow the
             conditions, in MW and per MWh, by column. The matrices hold 0 there, or 1 in a balance.
-        open_ended: The columns whose upper bound may be huge. `rated` sums the other flows' bounds.
+        open_ended: The columns whose upper bound may be far above any useful flow.
         levels: The column of each stock's level. `inflow` adds to it each hour, and `kept` is
             the share above its lower bound that an hour leaves.
         region: With `before` and `limits`, rows of region·x + before·(the x before) ≤ limits.
         rows: The places of the rows that have names.
+        parts: The statements that it was assembled from.
     """
 
-    hub: Hub
+    fields: Fields
+    shortage_price: float
     unit_mw: float
     unit_price: float
     names: tuple[str, ...]
@@ -59,7 +72,6 @@ class Node:
     balances: np.ndarray
     varying: dict[str | int, dict[int, Formula]]
     open_ended: np.ndarray
-    rated: float
     levels: np.ndarray
     inflow: np.ndarray
     kept: np.ndarray
@@ -70,6 +82,28 @@ class Node:
     limits: np.ndarray
     rows: dict[str, int]
     units: tuple[Unit, ...]
+    parts: tuple[Statement, ...]
+
+    @property
+    def hub(self) -> Hub:
+        """The devices."""
+        return self.fields.hub
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The pairs of flows that a program could profit from running at once."""
+        pairs = []
+        for part in self.parts:
+            if part.either_or and could_gain(part):
+                surplus = f"{next(iter(part.variables[0].flows))}_dumped"
+                dumped = self.names.index(surplus) if part.stock and surplus in self.names else None
+                inwards, outwards = self.columns(*part.either_or)
+                pairs.append(Pair(part, inwards, outwards, dumped))
+        return pairs
+
+    def with_either_or(self) -> "Node":
+        """This node with a yes-or-no column for the direction of each of its `pairs`."""
+        return hub_node(self.fields, self.shortage_price, self.unit_price, either_or=True)
 
     @property
     def width(self) -> int:
@@ -102,9 +136,11 @@ class Node:
         return [self.names.index(name) for name in names]
 
 
-def assemble(hub: Hub, statements: Sequence[Statement], price: float) -> Node:
+def assemble(
+    fields: Fields, statements: Sequence[Statement], shortage_price: float, price: float
+) -> Node:
     """The node of some statements, in the hub's unit of power and the unit `price`."""
-    unit = hub.unit_power_mw
+    hub, unit = fields.hub, fields.unit_mw
     variables = [variable for part in statements for variable in part.variables]
     # Like variables lie side by side, as the stores' charging powers do.
     kinds = [variable.name.rpartition("_")[2] for variable in variables]
@@ -144,10 +180,11 @@ def assemble(hub: Hub, statements: Sequence[Statement], price: float) -> Node:
         [row(k, [v.flows.get(c, 0.0) for v in variables], 1.0) for k, c in enumerate(carriers)]
     )
     open_ended = np.array([variable.open_ended for variable in variables])
-    # An unbounded flow counts as one unit: it is slack, or a CHP that its limits bound.
-    rated = np.where(np.isinf(upper), 1.0, upper)[balances.any(axis=0) & ~open_ended].sum()
+    # The closed form's hubs are solved most often, and seldom have anything to cut.
+    open_ended &= fields.general or upper[open_ended].max(initial=0.0) > 1
     return Node(
-        hub=hub,
+        fields=fields,
+        shortage_price=shortage_price,
         unit_mw=unit,
         unit_price=price,
         names=names,
@@ -160,7 +197,6 @@ def assemble(hub: Hub, statements: Sequence[Statement], price: float) -> Node:
         balances=balances,
         varying=varying,
         open_ended=np.flatnonzero(open_ended),
-        rated=float(rated * (MAX_FACTOR if hub.converters else 1) + lower[open_ended].sum()),
         levels=np.array([names.index(stock.level) for stock in stocks]),
         inflow=rows([stock.inflow for stock in stocks]),
         kept=np.array([1 - stock.loss_per_hour for stock in stocks]),
@@ -171,11 +207,23 @@ def assemble(hub: Hub, statements: Sequence[Statement], price: float) -> Node:
         limits=np.array([limit.limit for limit, _ in limits]) / unit,
         rows={x.name: first + k for k, (x, _) in enumerate(limits) if isinstance(x, Row)},
         units=units,
+        parts=tuple(statements),
     )
 
 
-@lru_cache(maxsize=16)
-def hub_node(hub: Hub, shortage_price: float, unit_price: float = 0.0) -> Node:
-    """The node of a whole hub. `unit_price` is the task's, which a hub without fuel needs."""
-    statements = linked(hub, hub.statements(shortage_price))
-    return assemble(hub, statements, hub.unit_price(shortage_price, unit_price))
+@lru_cache(maxsize=64)
+def hub_node(
+    fields: Fields, shortage_price: float, unit_price: float = 0.0, either_or: bool = False
+) -> Node:
+    """The node of a whole hub. `unit_price` is the task's, which a hub without fuel needs.
+
+    Without `either_or`, a store may charge and discharge at once, and a connection buy and sell.
+    """
+    hub = fields.hub
+    statements = linked(fields, hub.statements(shortage_price), either_or)
+    return assemble(fields, statements, shortage_price, hub.unit_price(shortage_price, unit_price))
+
+
+def node_of(site: Any) -> Node:
+    """The node of a `Task` or a `Site`."""
+    return hub_node(site.fields, site.shortage_price, site.unit_price)

@@ -5,11 +5,13 @@ import time
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub import HubState
+from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.program import Plan, Program
 from flexeh_gym.planning.switching import Switching, starts_cost
 from flexeh_gym.planning.vectors import Vectors
@@ -33,26 +35,21 @@ class Optimum:
 
 
 @lru_cache(maxsize=256)
-def _chain(
-    hub: Hub, shortage: float, hours: tuple[float, ...], tolerance: float, unit: float, _: int
-) -> Program:
-    return Program(hub, shortage, hours, tolerance=tolerance, unit_price=unit)
+def _chain(node: Node, hours: tuple[float, ...], tolerance: float, thread: int) -> Program:
+    return Program(node, hours, tolerance=tolerance)
 
 
-def chain(
-    hub: Hub,
-    shortage_price: float,
-    hours: tuple[float, ...],
-    tolerance: float,
-    unit_price: float = 0.0,
-) -> Program:
+def chain(node: Node, hours: tuple[float, ...], tolerance: float) -> Program:
     """The `Program` of a chain of periods, cached for each thread, since solvers hold state."""
-    return _chain(hub, shortage_price, hours, tolerance, unit_price, get_ident())
+    return _chain(node, hours, tolerance, get_ident())
 
 
-def gap_scale(hub: Hub, cost: ArrayLike, hours: float, unit_price: float) -> np.ndarray:
-    """What a gap is relative to: the cost, or near zero a hundredth of the hub's usual one."""
-    return np.maximum(np.abs(cost), 0.01 * hours * hub.unit_power_mw * unit_price)
+def gap_scale(site: Any, cost: ArrayLike, hours: float) -> np.ndarray:
+    """What a gap is relative to: the cost, or near zero a hundredth of the usual one.
+
+    `site` is a task or a node.
+    """
+    return np.maximum(np.abs(cost), 0.01 * hours * site.fields.unit_mw * site.unit_price)
 
 
 def optimum(
@@ -67,14 +64,17 @@ def optimum(
     if not (node.switches or node.choices):
         plan = program.solve(conditions, state)
         return Optimum(plan, plan.cost, plan.cost)
-    search = Switching(node.hub, program.shortage_price, hours, node.unit_price)
+    search = Switching(node, hours)
+    exact = any(name.endswith(":inwards") for name in node.names)
     tried: dict[bytes, tuple[float, Plan]] = {}
 
     def attempt(on: np.ndarray, choices: np.ndarray | None) -> bool:
         """Work out a schedule's exact cost, and say whether it is new."""
         if (key := on.tobytes() + (b"" if choices is None else choices.tobytes())) in tried:
             return False
-        plan = program.solve(conditions, state, on=on, choices=choices)
+        plan = program.solve(
+            conditions, state, on=on, choices=choices, either_or=choices is None and exact
+        )
         search.refine(plan)
         tried[key] = plan.cost + starts_cost(node.hub, state, plan.on), plan
         return True
@@ -83,7 +83,7 @@ def optimum(
         # Never switching is always allowed, up to a unit's first outage.
         may_run = Vectors(program.tree, conditions, state).schedule(None)
         guess = np.logical_and.accumulate(may_run) & np.array(state.on, bool)
-    if not node.choices:
+    if not node.hub.ramped:
         attempt(guess, None)
     bound, rounds = -math.inf, 0
     while True:
@@ -95,7 +95,7 @@ def optimum(
             attempt(guess, None)
         cost, plan = min(tried.values(), key=lambda outcome: outcome[0])
         bound, guess = min(max(bound, found.bound), cost), plan.on
-        gap = (cost - bound) / gap_scale(node.hub, cost, hours.sum(), node.unit_price)
+        gap = (cost - bound) / gap_scale(node, cost, hours.sum())
         closed = gap <= (GAP if rounds >= _ROUNDS else _AIM)
         late = time.perf_counter() >= deadline
         if closed or late or search.linear or not fresh:

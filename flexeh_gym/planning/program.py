@@ -9,16 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub import HubState
+from flexeh_gym.planning.either_or import one_way
 from flexeh_gym.planning.links import allowances
-from flexeh_gym.planning.node import hub_node
-from flexeh_gym.planning.qp import QuadraticProgram
+from flexeh_gym.planning.node import Node
+from flexeh_gym.planning.qp import QpSolution, QuadraticProgram
 from flexeh_gym.planning.tree import Tree
 from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["Plan", "Program"]
+
+# Cuts grow from each other, so a difference in the last bit ends in other cuts. Rounded to these
+# decimals in per-unit, a stage is the same program in every currency.
+_DIGITS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,8 @@ class Plan:
         hub = self.tree.node.hub
         peaks = dict(zip(hub.peaks, self.mw(hub.peaks).T, strict=True))
         allowed = allowances(hub, self.tree.parents, peaks, self.conditions)
-        return Fields(hub).action(self.storage_mw, self.on, self.mw(hub.ramped, "_input"), allowed)
+        inputs = self.mw(hub.ramped, "_input")
+        return self.tree.node.fields.action(self.storage_mw, self.on, inputs, allowed)
 
 
 def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -77,7 +82,10 @@ def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     p, a, g = (
         np.zeros((rows, width), order="F") for rows in (width, node.equalities, edges + len(slopes))
     )
-    p[:-1, :-1], a[:, :-1] = node.curvature, balances + levels + tree.hours[0] * flows
+    p[:-1, :-1], a[:, :-1] = (
+        node.curvature.round(_DIGITS + 2),
+        balances + levels + tree.hours[0] * flows,
+    )
     g[:edges, :-1], g[edges:, node.levels], g[edges:, -1] = node.region, slopes, -1
     return p, a, g
 
@@ -88,38 +96,35 @@ class Program:
     The last periods pay for low final levels, unless there are cuts.
 
     Args:
-        hub: The devices.
-        shortage_price: $/MWh of unserved or dumped energy.
+        node: One period of the hub.
         hours: The length of each node.
         parents: Each node's predecessor, -1 for the first. By default the nodes form a chain.
         probabilities: The chance of reaching each node. By default 1.
         cuts: For a single node only: rows (intercept in $, slopes in $/MWh) whose maximum is the
             cost that follows from the levels at its end.
         tolerance: The solver's relative accuracy.
-        unit_price: The task's or the site's `unit_price`, which scales a hub without fuel.
     """
 
     def __init__(
         self,
-        hub: Hub,
-        shortage_price: float,
+        node: Node,
         hours: ArrayLike,
         parents: ArrayLike | None = None,
         probabilities: ArrayLike | None = None,
         cuts: np.ndarray | None = None,
         tolerance: float = 1e-9,
-        unit_price: float = 0.0,
     ) -> None:
-        node, self.shortage_price = hub_node(hub, shortage_price, unit_price), shortage_price
+        hub = node.hub
         tree = self.tree = Tree(node, hours, parents, probabilities, final=cuts is None)
         self._shift, self._cut_limits, self._dense = 0.0, None, None
         if cuts is not None:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             self._shift = float((cuts @ [1, *(node.upper[node.levels] * node.unit_mw / 2)]).max())
-            self._cut_limits = (self._shift - cuts[:, 0]) / tree.dollars
-            self._dense = _dense_stage(tree, cuts[:, 1:] * node.unit_mw / tree.dollars)
+            self._cut_limits = ((self._shift - cuts[:, 0]) / tree.dollars).round(_DIGITS)
+            slopes = cuts[:, 1:] * node.unit_mw / tree.dollars
+            self._dense = _dense_stage(tree, slopes.round(_DIGITS))
         # The simplex method ends exactly on the ramps and peaks that bind.
-        linear = hub.general and cuts is None and not node.curvature.any()
+        linear = (hub.general or node.choices) and cuts is None and not node.curvature.any()
         self._settings = tolerance, "highs" if linear else "piqp"
         unserved = (f"{carrier}_unserved" for carrier in node.carriers if not hub.general)
         self._shed = tree.places(*unserved).ravel().astype(int)
@@ -147,38 +152,51 @@ class Program:
         holding_value: float = 0.0,
         on: ArrayLike | None = None,
         choices: np.ndarray | None = None,
+        either_or: bool = False,
     ) -> Plan:
         """The optimal plan from a state, or from the stores' levels.
 
         `final_value` prices what is left in each store, per MWh. `holding_value` pays for every
         hour that a MWh stays stored; a trace of it makes a plan store early rather than late.
         `on` says in which nodes each unit that switches is on; by default in all. `choices` fixes
-        the ramps' yes-or-no variables, which are otherwise relaxed.
+        the node's yes-or-no variables, which are otherwise relaxed. With `either_or`, no device
+        runs both ways in the plan, which may then cost more than the optimum.
         """
         tree, node = self.tree, self.tree.node
         vectors, unit = Vectors(tree, conditions, start), node.unit_mw
         running = vectors.schedule(on)
         if choices is not None:
-            vectors.lower[:, node.choices] = vectors.upper[:, node.choices] = choices
+            vectors.choose(choices)
         value = tree.leaves[:, None] * np.multiply(final_value, -unit / tree.dollars)
         vectors.cost[:, node.levels] = (
             value - tree.weights[:, None] * holding_value / node.unit_price
         )
         c, b, h, lower, upper = vectors.flat()
         if self._cut_limits is not None:
-            c, h = np.append(c, 1.0), np.append(h, self._cut_limits)
+            c, h = np.append(c.round(_DIGITS), 1.0), np.append(h, self._cut_limits)
             lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)
-        program, shed, loose = self._posed(vectors.entries), self._shed, upper.copy()
-        # On the paper's devices these bounds seldom bind, and each costs the solver time.
-        loose[shed] = np.inf
-        found = program.solve(c, b, h, lower, loose)
-        if (found.x[shed] > upper[shed] + 1e-7).any():
-            found = program.solve(c, b, h, lower, upper)
+        program, size = self._posed(vectors.entries), tree.count * node.width
+
+        def solved(shut: np.ndarray | None) -> tuple[float, np.ndarray, QpSolution]:
+            tight = upper.copy()
+            if shut is not None:
+                tight[:size][shut.ravel()] = 0.0
+            # On the paper's devices these bounds seldom bind, and each costs the solver time.
+            loose = tight.copy()
+            loose[self._shed] = np.inf
+            found = program.solve(c, b, h, lower, loose)
+            if (found.x[self._shed] > tight[self._shed] + 1e-7).any():
+                found = program.solve(c, b, h, lower, tight)
+            return found.value, found.x[:size].reshape(tree.count, -1), found
+
+        _, columns, found = solved(None)
+        if either_or:
+            found = one_way(vectors, solved, columns, found)
         slopes = found.sensitivity[len(node.carriers) : node.equalities]
         return Plan(
             found.value * tree.dollars + (vectors.fixed_cost + self._shift),
             slopes * tree.dollars / unit * tree.kept[0],
-            found.x[: tree.count * node.width].reshape(tree.count, -1),
+            found.x[:size].reshape(tree.count, -1),
             running,
             tree,
             conditions,

@@ -14,13 +14,15 @@ from scipy import sparse
 
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.planning import highs
-from flexeh_gym.planning.node import hub_node
+from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.tree import Tree
 from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["Schedule", "Switching"]
+
+Matrices = tuple[Any, Any, Any, Any, float]
 
 _OPTIONS = {
     # These cost more than they find on problems whose relaxation is nearly tight.
@@ -36,7 +38,7 @@ _OPTIONS = {
 class Schedule:
     """The best schedule found, if any, and a proven lower bound on the cost.
 
-    `on` has one row a node and one column a unit, and `choices` the ramps' yes-or-no variables.
+    `on` has one row a node and one column a unit, and `choices` the node's yes-or-no variables.
     """
 
     on: np.ndarray | None
@@ -58,16 +60,8 @@ class Switching:
     `shape` holds further arguments of the `Tree`, which is otherwise a chain.
     """
 
-    def __init__(
-        self,
-        hub: Hub,
-        shortage_price: float,
-        hours: ArrayLike,
-        unit_price: float = 0.0,
-        tangents: int = 6,
-        **shape: Any,
-    ) -> None:
-        node = hub_node(hub, shortage_price, unit_price)
+    def __init__(self, node: Node, hours: ArrayLike, tangents: int = 6, **shape: Any) -> None:
+        hub = node.hub
         tree = self.tree = Tree(node, hours, **shape)
         self._switches, self._begins = [*hub.commitments.values()], np.zeros(tree.count)
         for k, parent in enumerate(tree.parents[1:], 1):
@@ -164,10 +158,12 @@ class Switching:
     def _solver(self, conditions: Conditions, state: HubState, options: dict[str, Any]) -> Any:
         return highs.new_solver(*self.matrices(conditions, state), options)
 
-    def matrices(self, conditions: Conditions, state: HubState) -> tuple[Any, Any, Any, Any, float]:
+    def matrices(self, conditions: Conditions, state: HubState) -> Matrices:
         """The costs, the rows, their bounds, the columns' bounds and the objective's offset."""
+        return self._matrices(Vectors(self.tree, conditions, state), state)
+
+    def _matrices(self, vectors: Vectors, state: HubState) -> Matrices:
         tree, node, n = self.tree, self.tree.node, self.tree.count
-        vectors = Vectors(tree, conditions, state)
         rows, tops, lowest, highest = [self._tree_rows(vectors)], [], [], []
         for unit, was_on, hold in zip(node.switches, state.on, state.hold_hours, strict=True):
             may_run, vectors.lower[:, unit.columns] = vectors.may_run[unit], 0.0

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from flexeh_gym.hub import HubState
 from flexeh_gym.hub.formula import value_of
-from flexeh_gym.planning.links import set_least_inputs, set_peak, set_ramp
-from flexeh_gym.planning.node import Unit
+from flexeh_gym.planning.links import set_direction, set_least_inputs, set_peak, set_ramp
+from flexeh_gym.planning.node import Pair, Unit
 from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.useful import useful_bounds
 
 
 class Vectors:
@@ -23,6 +24,7 @@ class Vectors:
             the node before, and the amounts.
         may_run: For each unit, whether enough of it is available.
         entries: The matrices' entries that follow the conditions, by row and column.
+        useful: Each column's upper bound, cut to what a cheapest plan could use.
         offset: A cost in money that no variable carries.
     """
 
@@ -45,8 +47,20 @@ class Vectors:
             for column, entry_of in node.varying[row].items()
         }
         self._set_sides(conditions, levels)
+        state = state or node.hub.initial_state
+        self.useful = useful_bounds(self, state)
+        np.minimum(self.upper, self.useful, out=self.upper, where=self.useful < node.upper)
         for unit in node.units:
-            self._set_unit(unit, conditions, state or node.hub.initial_state)
+            self._set_unit(unit, conditions, state)
+        for pair in node.pairs:
+            if f"{pair.part.name}:in" in node.rows:
+                set_direction(self, pair)
+
+    def gains(self, pair: Pair) -> np.ndarray:
+        """The nodes in which running both flows of `pair` at once could lower the cost."""
+        if pair.part.stock:
+            return np.ones(self.tree.count, bool)
+        return self.cost[:, pair.inwards] + self.cost[:, pair.outwards] < -1e-12
 
     def _set_sides(self, conditions: Any, levels: Any) -> None:
         tree, node, carriers = self.tree, self.tree.node, len(self.tree.node.carriers)
@@ -58,11 +72,6 @@ class Vectors:
         stocks[0] += tree.kept[0] * levels
         sides[:, : node.equalities] /= node.unit_mw
         sides[:, node.equalities :] = node.limits
-        if node.upper[node.open_ended].max(initial=0.0) > node.rated:
-            # No flow can exceed all loads and ratings together. A far bound only costs digits.
-            loads = np.abs(sides[:, :carriers]).sum(axis=1) + conditions.renewable / node.unit_mw
-            reach = 2 * (loads.max() + node.rated)
-            self.upper[:, node.open_ended] = self.upper[:, node.open_ended].clip(max=reach)
         for row, (carrier, column) in enumerate(zip(node.carriers, node.unserved, strict=False)):
             # Unserved energy feeds nothing, so it is at most the load and what is forced.
             if f"{carrier}:shed" in node.rows:
@@ -81,7 +90,10 @@ class Vectors:
             self.lower[:, columns] *= may_run[:, None]
         if part.switch:
             for row in unit.rows:
-                self.while_on(unit, row, node.limits[row - node.equalities])
+                terms = node.region[row - node.equalities]
+                reach = terms[terms > 0] @ self.useful[terms > 0]
+                limit = node.limits[row - node.equalities]
+                self.while_on(unit, row, min(limit, reach) if limit > 0 else limit)
             self.sides[:, unit.rows] = 0.0
         elif share is not None:
             self.offset -= part.fixed_per_hour * float((tree.chance * tree.hours) @ ~may_run)
@@ -125,6 +137,19 @@ class Vectors:
             hours = (tree.chance * tree.hours) @ running[:, unit.switch]
             self.offset += unit.part.fixed_per_hour * float(hours)
         return running
+
+    def choose(self, choices: np.ndarray) -> None:
+        """Fix the yes-or-no columns. A direction becomes a bound, which solvers meet exactly."""
+        node = self.tree.node
+        self.lower[:, node.choices] = self.upper[:, node.choices] = choices
+        for pair in node.pairs:
+            if (row := node.rows.get(f"{pair.part.name}:in")) is not None:
+                inwards = self.upper[:, node.columns(f"{pair.part.name}:inwards")[0]] > 0.5
+                self.upper[self.gains(pair) & inwards, pair.outwards] = 0.0
+                self.upper[self.gains(pair) & ~inwards, pair.inwards] = 0.0
+                if pair.dumped is not None:
+                    self.upper[~inwards, pair.dumped] = 0.0
+                self.sides[:, row : row + (5 if pair.part.stock else 2)] += 1.0
 
     @property
     def fixed_cost(self) -> float:

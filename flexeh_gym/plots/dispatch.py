@@ -23,7 +23,7 @@ def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> 
     flows = {**log, "spilled": log["renewable"] - log["renewable_used"]}
     for name, direction, side, label, colour in layers(task.hub, carrier):
         values = np.maximum(direction * flows[name], 0)
-        if values.max() > 1e-5 * task.hub.unit_power_mw:
+        if values.max() > 1e-5 * task.fields.unit_mw:
             start, ends[side] = ends[side], ends[side] + side * values
             ax.stairs(ends[side], edges, baseline=start, fill=True, color=colour, label=label)
     if (load := log.get(f"{carrier}_load")) is not None:

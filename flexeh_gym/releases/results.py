@@ -6,6 +6,8 @@ Each function takes the `versions` that the file records, and gives the sentence
 import re
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from flexeh_gym.releases.tasks import RELEASE, sentence
 from flexeh_gym.tasks.task import Task
 
@@ -13,12 +15,13 @@ Versions = Mapping[str, str]
 
 # Stored among a file's versions. A checkout between releases has the last one's number, so that
 # cannot tell which corrections it has.
-STAMP = {"corrections": "2"}
+STAMP = {"corrections": "3"}
 _IMPORT_LIMIT = sentence(
     "the envelope, and what counts as rounding, no longer grow with an import limit above the "
     "hub's own largest rating"
 )
 _AFTER_SECOND = "It predates a correction made after version 0.2.0"
+_AFTER_THIRD = "It predates a correction made after version 0.3.0"
 _LEARN_ERRORS = ("mpc-forecast", "mpc-scenario", "sddp", "dp")
 
 
@@ -28,6 +31,10 @@ def _first_release(versions: Versions) -> bool:
 
 def _unstamped(versions: Versions) -> bool:
     return "corrections" not in versions
+
+
+def _before_fourth(versions: Versions) -> bool:
+    return versions.get("corrections", "2") == "2"
 
 
 def _had_other_power_unit(versions: Versions, task: Task) -> bool:
@@ -67,6 +74,54 @@ def changed_costs(versions: Versions, task: Task, sheds_load: bool) -> str | Non
     return (
         f"{_AFTER_SECOND}: {'; and '.join(found)}. Its actions are scored at today's costs, not at "
         "those in its file. The policy may now choose others, so run it again."
+    )
+
+
+def _resells(task: Task) -> bool:
+    """Whether a connection has an export price of its own, which may exceed the import price."""
+    links = task.hub.all_connections.items()
+    return any(link.export_mw and link.series(name)[1].name in task.series for name, link in links)
+
+
+def _cut_ranges(task: Task) -> dict[str, tuple[float, float]]:
+    """The ranges that actions had up to version 0.3.0, where they are narrower now."""
+    hub = task.hub
+    rated = {f"{name}_input": (c.min_mw, c.max_mw) for name, c in hub.ramped.items()}
+    rated |= {f"{name}_allowance": (0.0, link.import_mw) for name, link in hub.charged.items()}
+    return {name: ends for name, ends in rated.items() if ends != task.fields.ranges[name]}
+
+
+def todays_actions(
+    versions: Versions, task: Task, action_mode: str, actions: np.ndarray
+) -> np.ndarray:
+    """A stored result's actions, converted so that they ask for the same MW today."""
+    names = task.fields.actions(action_mode)
+    if not _before_fourth(versions) or actions.shape[-1] != len(names):
+        return actions
+    converted = actions.copy()
+    for name, ends in _cut_ranges(task).items():
+        asked = np.interp(actions[..., names.index(name)].astype(float), (-1, 1), ends)
+        converted[..., names.index(name)] = np.interp(asked, task.fields.ranges[name], (-1, 1))
+    return converted
+
+
+def changed_totals(versions: Versions, task: Task, searched: bool) -> str | None:
+    """Why the totals of a result from version 0.3.0 or earlier may differ from its replay.
+
+    `searched` says whether today's hindsight needed yes-or-no choices.
+    """
+    found = []
+    if _resells(task):
+        found.append("export earns its own price, even where import costs less")
+    if searched and not task.hub.commitments:
+        found.append("hindsight no longer charges and discharges, or buys and sells, at once")
+    if task.fields.out_of_scale or _cut_ranges(task):
+        found.append("a huge rating no longer sets the solvers' unit or an action's range")
+    if not (found and _before_fourth(versions)):
+        return None
+    return (
+        f"{_AFTER_THIRD}: {'; and '.join(found)}. Its actions are scored at today's costs and "
+        "against today's hindsight. The policy may now choose others, so run it again."
     )
 
 

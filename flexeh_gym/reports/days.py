@@ -73,7 +73,10 @@ def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[
     task = result.task
     midnights = states_before(task, log)[:: task.periods]
     days = zip(task.episode(result.split, result.index(episode)).forecasts, midnights, strict=True)
-    envelopes = [schedule(task.hub, day, task.envelope, state=state) for day, state in days]
+    envelopes = [
+        schedule(task.hub, day, task.envelope, state=state, load_mw=task.load_mw)
+        for day, state in days
+    ]
     names = ["renewable", *(name for name in _store_fields(task) if hasattr(envelopes[0], name))]
     return {name: np.hstack([getattr(found, name) for found in envelopes]) for name in names}
 
@@ -123,8 +126,8 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     task, log = result.task, result.log(episode)
     best = hindsight_log(task, result.split, result.index(episode), time_limit=result.time_limit)
     hub, periods = task.hub, len(log["cost"])
-    power = _digits(hub.unit_power_mw)
-    money = _digits(hub.unit_power_mw * task.unit_price * task.step_hours) + 2
+    power = _digits(task.fields.unit_mw)
+    money = _digits(task.fields.unit_mw * task.unit_price * task.step_hours) + 2
 
     def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
         powers = ["renewable", *(f"{carrier}_load" for carrier in hub.carriers), *hub.peaks]

@@ -4,17 +4,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.files.cache import read_arrays, write_arrays
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.decomposition import decomposed_optimum
 from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import Optimum, gap_scale, optimum
 from flexeh_gym.planning.program import Program
 from flexeh_gym.planning.switching import Switching
+from flexeh_gym.policies.core.driver import Driver
+from flexeh_gym.policies.core.preparation import prepare
+from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.simulation.bill import Bill, Log
-from flexeh_gym.simulation.playing import replay_run
+from flexeh_gym.simulation.playing import EPISODE, replay_run, run_batch
 from flexeh_gym.tasks.series import Conditions
 from flexeh_gym.tasks.span import Span
 
@@ -22,6 +27,8 @@ __all__ = ["RunHindsight"]
 
 # A quadratic cost is bounded by this many tangents. Its error falls with their square.
 _TANGENTS = 16
+# Within this gap, no other plan can be cheaper by more than rounding.
+_EXACT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +39,14 @@ class RunHindsight:
         cost: A proven lower bound on every policy's cost.
         gap: By what share of its cost the best plan found lies above that.
         bill, log: Those of that plan, as it plays.
+        timed_out: Whether the time limit ended the search, so that a longer one may find more.
     """
 
     cost: float
     gap: float
     bill: Bill
     log: Log = field(repr=False)
+    timed_out: bool = False
 
 
 def default_gap(days: int) -> float:
@@ -45,24 +54,50 @@ def default_gap(days: int) -> float:
     return 5e-4 if days <= 92 else 2e-3
 
 
+def _windows(span: Span) -> list[np.ndarray]:
+    """The edges of days, weeks, months and years. No window crosses an edge of the next kind."""
+    dates = span.local_dates
+    day = (dates - dates.astype("M8[M]")).astype(int)
+    years = (dates == dates.astype("M8[Y]")) & (len(dates) > 366.5 * span.periods)
+    midnights = np.append(True, dates[1:] != dates[:-1])
+    starts = midnights, np.isin(day, (0, 7, 14, 21)), day == 0, years
+    edges = (np.union1d(np.flatnonzero(mask & midnights), [0, len(dates)]) for mask in starts)
+    return list({len(each): each for each in edges}.values())
+
+
 def _search(
     span: Span, actual: Conditions, gap: float, seconds: float, progress: Progress | None
 ) -> Optimum:
-    hub, hours, dates = span.hub, np.full(len(actual), span.step_hours), span.local_dates
-    program = Program(hub, span.shortage_price, hours, unit_price=span.unit_price)
-    node = program.tree.node
+    node, state = node_of(span), span.hub.initial_state
+    hours = np.full(len(actual), span.step_hours)
     if node.curvature.any() and not (node.switches or node.choices):
-        return optimum(program, actual, hub.initial_state)
-    day = (dates - dates.astype("M8[M]")).astype(int)
-    # Weeks, months and years: no window is longer than the next kind, or crosses its edges.
-    starts = np.isin(day, (0, 7, 14, 21)), day == 0, dates == dates.astype("M8[Y]")
-    if len(dates) <= 366 * span.periods + span.periods // 2:
-        starts = *starts[:2], day < 0
-    midnights = np.append(True, dates[1:] != dates[:-1])
-    edges = (np.union1d(np.flatnonzero(mask & midnights), [0, len(dates)]) for mask in starts)
-    cuts = list({len(each): each for each in edges}.values())
-    search = Switching(hub, span.shortage_price, hours, span.unit_price, _TANGENTS)
-    return decomposed_optimum(search, actual, hub.initial_state, cuts, gap, seconds, progress)
+        # A quadratic program is exact, where tangents are not, unless it runs a device both ways.
+        found = optimum(Program(node, hours), actual, state)
+        played = replay_run(span, found.plan.actions)["cost"].sum()
+        if played - found.cost <= gap * gap_scale(span, played, hours.sum()):
+            return found
+    search = Switching(node.with_either_or(), hours, _TANGENTS)
+    return decomposed_optimum(search, actual, state, _windows(span), gap, seconds, progress)
+
+
+def _greedy_actions(span: Span) -> np.ndarray:
+    """The actions of `greedy`, which stand in for a plan that a search had no time to find."""
+    policy, rules = load_policy("greedy"), Rules(observe_envelope=False)
+    prepare(policy, span, rules)
+    driver = Driver(policy, run_batch(span, rules), 0)
+    driver.reset("test", EPISODE)
+    return driver.run(len(span.actual))[0][0]
+
+
+def _solved(
+    span: Span, actual: Conditions, gap: float, seconds: float, progress: Progress | None
+) -> dict[str, np.ndarray]:
+    found = _search(span, actual, gap, seconds, progress)
+    plans = [found.plan.actions]
+    if found.cost - found.bound > _EXACT * gap_scale(span, found.cost, 24 * span.days):
+        plans.append(_greedy_actions(span))
+    actions = min(plans, key=lambda plan: replay_run(span, plan)["cost"].sum())
+    return {"bound": np.array(found.bound), "actions": actions, "late": np.array(found.timed_out)}
 
 
 def run_hindsight(
@@ -73,14 +108,13 @@ def run_hindsight(
     seconds = max(60.0, span.days) if time_limit is None else time_limit
     actual = span.actual
     problem = as_tuple(span.hub), span.shortage_price, span.step_hours, span.dates, vars(actual)
-    finished = fingerprint(planning_version(), problem, gap)
+    finished = fingerprint(planning_version(), problem, span.load_mw, gap)
     keys = finished, fingerprint(finished, float(seconds))
     if not (solved := read_arrays("runs", keys[0]) or read_arrays("runs", keys[1])):
-        found = _search(span, actual, gap, seconds, progress)
-        solved = {"bound": np.array(found.bound), "actions": found.plan.actions}
-        write_arrays("runs", keys[found.timed_out], solved)
+        solved = _solved(span, actual, gap, seconds, progress)
+        write_arrays("runs", keys[int(solved["late"])], solved)
     log = replay_run(span, solved["actions"])
     bill = Bill.of(span, log)
     bound = min(float(solved["bound"]), bill.total)
-    size = float(gap_scale(span.hub, bill.total, 24 * span.days, span.unit_price))
-    return RunHindsight(bound, (bill.total - bound) / size, bill, log)
+    size = float(gap_scale(span, bill.total, 24 * span.days))
+    return RunHindsight(bound, (bill.total - bound) / size, bill, log, bool(solved["late"]))

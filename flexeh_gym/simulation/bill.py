@@ -86,7 +86,7 @@ def period_costs(span: Span, log: Log) -> dict[str, np.ndarray]:
         if part.name not in (*hub.all_connections, "slack"):
             for item, amounts in _device_costs(span, part, log).items():
                 costs[item] += amounts
-    size = sum(map(np.abs, costs.values())) + hub.unit_power_mw * span.unit_price
+    size = sum(map(np.abs, costs.values())) + span.fields.unit_mw * span.unit_price
     if (wrong := np.abs(sum(costs.values()) - log["cost"]) > 1e-6 * size).any():
         raise FlexEHError(f"The bill's items miss the cost of period {wrong.argmax()} of the run.")
     return dict(costs)

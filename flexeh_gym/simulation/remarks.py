@@ -60,7 +60,7 @@ def _averaged_peaks(span: Span, log: Log) -> Iterator[str]:
 def _shortages(span: Span, log: Log) -> Iterator[str]:
     for kind in "unserved", "dumped":
         mwh = sum(log[f"{kind}_{c}"].sum() for c in span.hub.carriers) * span.step_hours
-        if mwh >= 5e-4 * span.hub.unit_power_mw:
+        if mwh >= 5e-4 * span.fields.unit_mw:
             yield f"{mwh:,.4g} MWh were {kind}, at the shortage price."
 
 

@@ -107,8 +107,19 @@ class Simulation:
             if best.gap > 1.01 * (self.gap or default_gap(self.task.days)):
                 yield (
                     f"{_BESIDE[name]} has a gap of {100 * best.gap:.2g}% between its plan and its "
-                    "bound. A longer time limit may narrow it."
+                    f"bound. {self._cause_of_gap(best)}"
                 )
+
+    def _cause_of_gap(self, best: RunHindsight) -> str:
+        if best.timed_out:
+            return "The time limit ended its search, so a longer one may narrow the gap."
+        causes = []
+        if self.task.days > 366:
+            causes.append("each year is bounded apart from the others")
+        if any(any(part.products.values()) for part in self.task.hub.statements(0.0)):
+            causes.append("the CHP's quadratic cost is bounded by tangents")
+        cause = " and ".join(causes) or "its plan costs more when played than the solver found"
+        return f"More time would not narrow it: {cause}."
 
     @property
     def remarks(self) -> tuple[str, ...]:

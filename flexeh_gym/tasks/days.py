@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -203,7 +203,20 @@ class Days:
     @cached_property
     def fields(self) -> Fields:
         """The names of its further series, and of its actions, states and `info`."""
-        return checked_fields(self.hub, self.series)
+        return replace(checked_fields(self.hub, self.series), load_mw=self.load_mw)
+
+    @cached_property
+    def load_mw(self) -> float:
+        """The highest load or renewable output, from which the solvers take their unit.
+
+        Only the training days count, if there are any.
+        """
+        names = [name for name in self.series if name.endswith("_load")] + ["wind", "solar"]
+        every = np.arange(len(self.table))
+        for rows in self.splits.get("train", every[:0]), self._non_test_rows, every:
+            if peak := max(np.abs(self.series[name][rows]).max(initial=0.0) for name in names):
+                return float(peak)
+        return 0.0
 
     @cached_property
     def billing(self) -> dict[str, Billing]:

@@ -113,6 +113,10 @@ class Span(Task):
         return self.source.unit_price
 
     @cached_property
+    def load_mw(self) -> float:
+        return self.source.load_mw
+
+    @cached_property
     def price_scale(self) -> float:
         return self.source.price_scale
 

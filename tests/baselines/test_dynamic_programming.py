@@ -8,7 +8,9 @@ import flexeh_gym as fx
 from flexeh_baselines import Rddp, Sddp, lattice
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import as_conditions
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.planning import model
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.program import Program
 
 
@@ -86,7 +88,7 @@ def tree_optimum(hub, stages):
 @pytest.mark.parametrize("markov", [False, True])
 def test_sddp_agrees_with_the_full_scenario_tree(markov):
     hub, stages, rng = fx.Hub(), small_lattice(markov), np.random.default_rng(0)
-    dual, start = DualProgram(hub, 1000.0, stages), hub.initial_levels_mwh
+    dual, start = DualProgram(hub_node(Fields(hub), 1000.0), stages), hub.initial_levels_mwh
     bounds = [
         dual.backward_pass(dual.forward_pass(start, lattice.sample(stages, rng)).levels_mwh)
         for _ in range(120)
@@ -108,7 +110,7 @@ def test_the_matrix_form_of_a_tree_equals_the_cvxpy_form():
     )
     paths, chances, rows = zip(*(node for node in tree(stages) if node[0][0] == 0), strict=True)
     parents = [paths.index(path[:-1]) if path[:-1] else -1 for path in paths]
-    program = Program(fx.Hub(), 1000.0, [2.0] * len(paths), parents, chances)
+    program = Program(hub_node(Fields(fx.Hub()), 1000.0), [2.0] * len(paths), parents, chances)
     cost = program.solve(as_conditions(np.array(rows)), (400, 400)).cost
     assert cost == pytest.approx(tree_optimum(fx.Hub(), stages), rel=1e-6)
 

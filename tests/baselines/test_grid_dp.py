@@ -11,6 +11,8 @@ from flexeh_baselines import Dp
 from flexeh_baselines.dp.chain import Chain
 from flexeh_baselines.dp.grid import Axis, Grid
 from flexeh_baselines.horizon import as_conditions
+from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.program import Program
 
 # Three hours, the last two with two outcomes each. Rows are tables' rows.
@@ -29,7 +31,10 @@ REACHED = [
 
 def tree_optimum(hub):
     """The least expected cost, over every on/off decision in the tree that keeps the holds."""
-    program, switch = Program(hub, 5000.0, np.ones(7), PARENTS, REACHED), hub.chp.commitment
+    program, switch = (
+        Program(hub_node(Fields(hub), 5000.0), np.ones(7), PARENTS, REACHED),
+        hub.chp.commitment,
+    )
     day, least = as_conditions(np.array([OUTCOMES[len(n) - 1][n[-1]] for n in NODES])), np.inf
     for on in itertools.product((False, True), repeat=7) if switch else [(True,) * 7]:
         was = [on[parent] if parent >= 0 else hub.initial_chp.on for parent in PARENTS]
@@ -45,7 +50,7 @@ def tree_optimum(hub):
 
 def played_cost(hub):
     """The expected cost in the environment, when the grid decides along each path."""
-    grid = Grid(hub, 5000.0, 1.0, [Axis.of(store, 1.0, 48, 16) for store in hub.stores])
+    grid = Grid(Fields(hub), 5000.0, 1.0, [Axis.of(store, 1.0, 48, 16) for store in hub.stores])
     following = [*CHANCES[1:], np.ones((2, 1))]
     values = [grid.final()]
     for t in (2, 1):

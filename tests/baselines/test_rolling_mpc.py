@@ -12,6 +12,7 @@ from flexeh_baselines import ForecastMpc, OracleMpc, ScenarioMpc
 from flexeh_baselines.futures import Futures, growing_edges
 from flexeh_baselines.horizon import PRICE, as_conditions, as_table
 from flexeh_baselines.rolling import RollingProgram
+from flexeh_gym.planning.node import node_of
 from general_hubs import hours, random_task, site
 
 BATTERY = {"grid": fx.Grid(20), "battery": fx.Store(8, 4, 4, initial_fraction=0)}
@@ -42,7 +43,7 @@ def first_step_over(task, paths):
     misses = np.zeros((*paths.shape, table.shape[1]))
     misses[..., PRICE], table[1:, PRICE] = paths, paths.mean(axis=0)
     futures = Futures.fitted(told, misses, np.arange(len(table)), 4)
-    program = RollingProgram(task.hub, task.shortage_price, told.unit_price, futures, 1, True)
+    program = RollingProgram(node_of(told), futures, 1, True)
     nodes = as_conditions(np.vstack([table[0], futures.around(table[1:])]), told)
     plan, _ = program.plan(nodes, task.hub.initial_state, 0.0)
     env = fx.EnergyHubEnv(task, split="all", observe_envelope=False)

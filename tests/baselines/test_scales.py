@@ -26,10 +26,8 @@ def test_regret_is_the_same_in_any_currency_and_at_any_size(kind, name):
     seed = (*RULES, *PLANNERS).index(name)
     drawn = 10 ** np.random.default_rng(seed).uniform([-0.5, -3], [4.3, 3])
     usual = regret(name, site(kind, seed))
-    # The last digit of a price decides between equally good plans, and so where cuts are made.
-    noise = 0.03 if name in ("rddp-0.7", "sddp") else 1e-3
     for money, size in [drawn] if kind == "fuel" else [(0.3, 1e3), (20_000, 1e-3)]:
-        assert regret(name, site(kind, seed, money, size)) == pytest.approx(usual, rel=noise)
+        assert regret(name, site(kind, seed, money, size)) == pytest.approx(usual, rel=1e-3)
 
 
 def known_days(hours, both=False, step=60, **settings):

@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given
 
 import flexeh_gym as fx
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.planning import model
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.program import Program
 from worlds import random_task, seeds, steady
 
@@ -54,11 +56,14 @@ def test_playing_the_plan_costs_what_it_promised(seed):
     assert optimum.attainable.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [{"power_load": 20}, {"power_load": 120, "price": -200}])
-def test_a_plan_that_burns_energy_is_flagged_as_a_bound(day):
-    optimum = fx.hindsight(steady(**day), episodes=1)
-    assert not optimum.attainable[0]
-    assert "only a lower bound" in optimum.remarks[0]
+def test_a_plan_that_could_gain_by_burning_energy_does_not(day):
+    task = steady(**day)
+    optimum, log = fx.hindsight(task, episodes=1), fx.hindsight_log(task, "test", 0)
+    problem, dollars = model.dispatch_problem(task.hub, task.episode().actual, 1.0, 1000.0)
+    assert model.solve(problem) and problem.value * dollars < optimum.cost[0] - 1
+    assert optimum.attainable[0] and log["cost"].sum() == pytest.approx(optimum.cost[0], rel=1e-4)
 
 
 def test_hindsight_spans_a_whole_episode():
@@ -71,7 +76,10 @@ def test_hindsight_spans_a_whole_episode():
 
 
 def test_marginal_cost_is_the_slope_in_the_starting_levels():
-    program, day = Program(fx.Hub(), 1000.0, [0.25] * 20), fx.load_task().episode().actual[76:]
+    program, day = (
+        Program(hub_node(Fields(fx.Hub()), 1000.0), [0.25] * 20),
+        fx.load_task().episode().actual[76:],
+    )
     plan = program.solve(day, (300, 100))
     for store, step in enumerate(np.eye(2)):
         up, down = (program.solve(day, (300, 100) + sign * step).cost for sign in (0.1, -0.1))

@@ -93,13 +93,13 @@ def test_a_further_store_carries_its_carrier_over_time():
     assert hindsight(task) == pytest.approx(2 / 0.8 * 10 + 2 + 50)
 
 
-def test_a_connection_sells_with_fees_and_never_above_what_import_pays():
+def test_a_connection_sells_with_fees_and_never_buys_to_resell():
     link = fx.Connection(1, export_mw=2, import_fee=5, export_fee=1)
     data = {"solar": 9.0, "h2_price": 20.0, "h2_export_price": [11.0, 90.0] * 12}
     converters = {"cell": fx.Converter("power", {"h2": 0.5}, 9)}
     task = site(data | {"h2_available": 0.5}, connections={"h2": link}, converters=converters)
-    assert play(task, 0.0)["cost"][:2] == pytest.approx([-10, -25])
-    assert hindsight(task) == pytest.approx(-12 * 35)
+    assert play(task, 0.0)["cost"][:2] == pytest.approx([-10, -89])
+    assert hindsight(task) == pytest.approx(-12 * 99)
 
 
 def test_co2_is_counted_and_priced_on_import_alone():

@@ -13,13 +13,15 @@ from general_hubs import random_task
 
 FORK = """
 import multiprocessing, highspy, numpy as np, flexeh_gym as fx
+from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning.node import hub_node, node_of
 from flexeh_gym.planning.commitment import commit, even_edges
 warm = highspy.Highs()
 warm.silent(), warm.setOptionValue("threads", 4), warm.addIntegral(lb=0, ub=3), warm.run()
 task = fx.load_task("market")
 def work():
     for row in range(8):
-        commit(task.hub, 5000.0, task.forecast(row), 0.25, even_edges(96), task.hub.initial_state)
+        commit(node_of(task), task.forecast(row), 0.25, even_edges(96), task.hub.initial_state)
 child = multiprocessing.get_context("fork").Process(target=work, daemon=True)
 child.start(), child.join(60)
 print(child.exitcode)

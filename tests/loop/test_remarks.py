@@ -45,21 +45,17 @@ def test_an_open_gap_is_remarked_for_as_long_as_it_is_open():
     assert replace(hurried, hindsight=result.hindsight).remarks == result.remarks
 
 
-def test_a_bound_that_no_policy_reaches_is_remarked_with_its_distance():
-    # A full store at a negative price: charging 1 MW and discharging 0.25 burns 0.75.
+def test_a_store_that_cannot_burn_energy_needs_no_remark():
+    # A full store at a negative price: charging 1 MW and discharging 0.25 would burn 0.75.
     store = fx.Store(0.001, 1, 1, 0.5, 0.5, initial_fraction=1)
     data = pd.DataFrame({"power_load": 1.0, "price": np.tile([-40.0] + [60.0] * 23, 28)}, hours(28))
     result = fx.evaluate("idle", site(replace(BLANK, grid=fx.Grid(5), battery=store), data=data))
-    assert "7 episode(s)" in the(result, "only a lower bound")
-    size = float(the(result, "too high by up to").split()[-1].rstrip("."))
-    assert 0 < size <= 0.75 * 40 and size == pytest.approx(result.excess_cost.mean(), abs=0.1)
+    assert result.excess_cost == pytest.approx(60 * 0.001 * 0.5)
+    assert not any("bound" in remark for remark in result.remarks)
 
 
-def test_a_capped_export_price_is_remarked_with_what_it_costs():
-    result = fx.evaluate("idle", feed_in(), episodes=2)
-    assert result.cost == pytest.approx(-1600)
-    remark = the(result, "capped")
-    assert "8 of 48 periods, by up to 140" in remark and f"earned {1920 - 1600} more" in remark
+def test_export_earns_the_whole_feed_in_tariff():
+    assert fx.evaluate("idle", feed_in(), episodes=2).cost == pytest.approx(-1920)
 
 
 def test_days_that_fill_no_episode_are_counted():
@@ -99,7 +95,7 @@ def test_the_terminal_the_json_a_board_and_its_report_show_one_list(tmp_path, mo
         '[series.price]\nfile = "prices.csv"\ncolumn = "price"\n[series.export_price]\nvalue = 80\n'
     )
     result = fx.evaluate("idle", "site.toml")
-    for words in "capped", "5 of the 7 days", "changed from the built-in paper":
+    for words in "5 of the 7 days", "changed from the built-in paper":
         the(result, words)
 
     def printed(command):

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning.node import hub_node
 from flexeh_gym.tasks.span import span_of
 
 TIME = pd.date_range("2023-01-01", "2023-01-31 23:00", freq="h")
@@ -71,7 +73,11 @@ def test_a_hedged_plan_keeps_its_battery_for_a_miss_of_the_forecast():
     course = replace(hours, power_load=np.ones(3), price=np.array([200.0, 100, 100]))
 
     def first_discharge(hub, conditions, state):
-        return -Program(hub, 1e5, np.ones(3)).solve(conditions, state).storage_mw[0, 0]
+        return (
+            -Program(hub_node(Fields(hub), 1e5), np.ones(3))
+            .solve(conditions, state)
+            .storage_mw[0, 0]
+        )
 
     assert first_discharge(task.hub, course, state) == pytest.approx(1)
     kept = 2 * (1 - (1.2 - today.margins_mw["grid_peak"][-1][1]))

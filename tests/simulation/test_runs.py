@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import chain, optimum
 from sites import CHARGES, dated_site, site_data, site_hub
 
@@ -119,7 +120,7 @@ def test_hindsight_in_windows_encloses_the_optimum_of_one_search(switching):
     hub = hub if switching else replace(hub, converters={**hub.converters, "engine": engine})
     run = fx.simulate("hindsight", dated_site(hub=hub), "2023-12-29", "2024-01-03", gap=1e-5)
     actual = run.task.episode().actual
-    program = chain(hub, 40_000, (1.0,) * len(actual), 1e-9, run.task.unit_price)
+    program = chain(node_of(run.task), (1.0,) * len(actual), 1e-9)
     best = optimum(program, actual, hub.initial_state).cost
     assert run.total == pytest.approx(best, rel=2e-5)
     assert best * (1 - 2e-5) < run.hindsight.cost < best * (1 + 1e-6)

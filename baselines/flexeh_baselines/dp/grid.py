@@ -8,8 +8,9 @@ from scipy.ndimage import map_coordinates
 
 from flexeh_baselines.dp.kernels import bellman, best_powers, period_costs
 from flexeh_baselines.horizon import COP, PRICE
-from flexeh_gym import ChpState, Hub, HubState, Store
+from flexeh_gym import ChpState, HubState, Store
 from flexeh_gym.hub.chp import Point
+from flexeh_gym.hub.fields import Fields
 from flexeh_gym.physics.records import pack_plant
 
 
@@ -75,9 +76,12 @@ class Grid:
     each period's least cost, which no decision moves, so that single precision is enough.
     """
 
-    def __init__(self, hub: Hub, shortage_price: float, hours: float, axes: Sequence[Axis]) -> None:
-        self.hub, self.hours, self.axes = hub, hours, tuple(axes)
-        self._plant = pack_plant(hub, shortage_price, hours)
+    def __init__(
+        self, fields: Fields, shortage_price: float, hours: float, axes: Sequence[Axis]
+    ) -> None:
+        hub = self.hub = fields.hub
+        self.hours, self.axes = hours, tuple(axes)
+        self._plant = pack_plant(fields, shortage_price, hours)
         self._moves = [axis.moves() for axis in axes]
         self._switch = switch = hub.chp.commitment
         self.chp_states = [ChpState()]

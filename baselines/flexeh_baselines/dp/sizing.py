@@ -53,7 +53,7 @@ class Sizing:
         sizes = battery, thermal, states / (4 if replans else 1)
         *cells, states = (math.ceil(share * size) for size in sizes)
         # Without holds and new plans, there is time for finer powers.
-        step = hub.unit_power_mw * _POWER_STEP / (1 if replans or switch else 2)
+        step = site.fields.unit_mw * _POWER_STEP / (1 if replans or switch else 2)
         ratings = (max(store.charge_mw, store.discharge_mw) for store in hub.stores)
         steps = tuple(min(math.ceil(rating / step), _MOST_STEPS) for rating in ratings)
         return cls(site, hub, tuple(cells), steps, states, remarks)
@@ -90,4 +90,4 @@ class Sizing:
             start = float(np.clip(level, store.floor_mwh, store.capacity_mwh))
             span = store.reachable(start, 24 if last else 48)
             axes.append(Axis.of(store, site.step_hours, sizes[0], sizes[1], span))
-        return Grid(self.hub, site.shortage_price, site.step_hours, axes)
+        return Grid(replace(site.fields, hub=self.hub), site.shortage_price, site.step_hours, axes)

@@ -20,6 +20,7 @@ from flexeh_gym.evaluation.workers import run_jobs
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.planning.envelope import planning_version
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import GAP
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.policies.core.preparation import prepare
@@ -60,7 +61,7 @@ def charged_optimum(
 ) -> float:
     """A proven lower bound on an episode's cost plus `slopes` times its path."""
     hours = (task.step_hours,) * len(slopes)
-    program = _Charged(task.hub, task.shortage_price, hours, task.unit_price, tangents=32)
+    program = _Charged(node_of(task), hours, tangents=32)
     program.slopes, actual = slopes, task.episode(split, index).actual
     return program.solve(actual, task.hub.initial_state, GAP, seconds).bound
 

@@ -46,9 +46,9 @@ def _neighbours(task: Task, state: dict[str, float], periods: int) -> list[dict[
         (s.floor_mwh, s.capacity_mwh, periods * hours * max(s.charge_mw, s.discharge_mw))
         for s in hub.stores
     ]
-    for link in hub.charged.values():
-        step = _PEAK_SHARE * link.import_mw
-        ranges += [(charge.free_mw, link.import_mw, step) for charge in link.demand_charges]
+    for name, link in hub.charged.items():
+        most = task.fields.ranges[f"{name}_allowance"][1]
+        ranges += [(charge.free_mw, most, _PEAK_SHARE * most) for charge in link.demand_charges]
     found = []
     for name, (low, high, step) in zip(continuous(hub), ranges, strict=True):
         middle = max(state[name], low)

@@ -14,8 +14,7 @@ def follow_series(tables: Tables, work: Work, slots: np.ndarray) -> None:
     for k in range(len(tables.terms)):
         term = tables.terms[k]
         value = term.constant + term.factor * slots[term.slot] + term.second * slots[term.other]
-        if not term.raises or value > work.data[term.column, term.row]:
-            work.data[term.column, term.row] = value
+        work.data[term.column, term.row] = value
 
 
 @compiled

@@ -22,7 +22,7 @@ from flexeh_gym.physics.general.tables import ENTRIES, PRICE, Tables
 from flexeh_gym.physics.records import Record
 
 # The rows of `Work.columns`, of `Work.rows` and of `Work.pieces`.
-LOWER, UPPER, X, SLOPE, KEPT = range(5)
+LOWER, UPPER, X, SLOPE, KEPT, SHUT = range(6)
 LOAD, MAY_SHED = range(2)
 COLUMN, SIZE, COST_PER_MWH = range(3)
 _ROUNDS = 60
@@ -34,10 +34,11 @@ class Work(NamedTuple):
     Attributes:
         data: `Tables.data` under the present series.
         columns: Each column's LOWER and UPPER bound, its value X, the SLOPE of the quadratic
-            cost there, and a value that is KEPT over a solve.
+            cost there, a value that is KEPT over a solve, and 1 if it is SHUT, with its pieces.
         rows: Each row's LOAD or limit, and how much of a carrier MAY_SHED as unserved.
         pieces: The COLUMN, SIZE and COST_PER_MWH of each piece.
         counts: The number of pieces; of solves that failed; and each tableau column's own column.
+        prices: The price of each tableau column.
         corners: Solutions whose mix is the quadratic program's; each ends on its linear cost.
     """
 
@@ -46,6 +47,7 @@ class Work(NamedTuple):
     rows: np.ndarray
     pieces: np.ndarray
     counts: np.ndarray
+    prices: np.ndarray
     corners: np.ndarray
     lp: Tableau
 
@@ -59,10 +61,11 @@ def new_work(tables: Tables) -> Work:
     lp = Tableau(np.empty((m, size)), np.empty((5, size)), np.empty((4, m)), owners)
     return Work(
         tables.data.copy(),
-        np.zeros((5, n)),
+        np.zeros((6, n)),
         np.empty((2, m)),
         np.empty((3, pieces)),
         np.zeros(2 + size, np.int64),
+        np.empty(size),
         np.empty((5, n + 1)),
         lp,
     )
@@ -99,22 +102,20 @@ def _solve_linear(tables: Tables, work: Work) -> tuple[int, float]:
         else:
             j = int(pieces[COLUMN, k - len(data)])
             size, cost = pieces[SIZE, k - len(data)], pieces[COST_PER_MWH, k - len(data)]
-        if size > 0.0:
+        if size > 0.0 and columns[SHUT, j] == 0.0:
             tie = 0.0 if j == settings.renewable else settings.tie * (1.0 + 0.03 * k)
             lp.columns[COST, n] = cost + columns[SLOPE, j] + tie
-            lp.columns[WIDTH, n], counts[2 + n] = size, j
+            lp.columns[WIDTH, n], counts[2 + n], work.prices[n] = size, j, cost
             for i in range(m):
                 a[i, n] = data[j, ENTRIES + i]
             n += 1
     status, total = dual_simplex(lp, len(tables.carriers), m, n, 1e-12 * scale), 0.0
     if status != SOLVED:
         return status, total
-    # The pieces are the last columns, and none of them is empty.
-    own = n - counts[0]
     for k in range(n):
         j, value = counts[2 + k], lp.columns[VALUE, k]
         columns[X, j] += value
-        total += value * (data[j, PRICE] if k < own else pieces[COST_PER_MWH, k - own])
+        total += value * work.prices[k]
     return status, total
 
 
@@ -165,8 +166,8 @@ def _best_mix(settings: Record, corners: np.ndarray, count: int) -> int:
 
 
 @compiled_once
-def solve(tables: Tables, work: Work) -> tuple[int, float]:
-    """Set X to the optimum. Returns the status, and an hour's cost with that of the pieces.
+def _solve_convex(tables: Tables, work: Work) -> tuple[int, float]:
+    """Set X to the optimum of the columns that are not shut. Returns the status and the cost.
 
     A quadratic cost is met by simplicial decomposition: its optimum is a mix of the optima of a
     few linear programs, each under the slopes at the best mix so far.
@@ -194,3 +195,39 @@ def solve(tables: Tables, work: Work) -> tuple[int, float]:
     for j in range(n):
         columns[X, j] = corners[4, j]
     return SOLVED, fixed + corners[4, n] + quadratic_cost(settings, corners[4, a], corners[4, b])
+
+
+@compiled
+def _shut(tables: Tables, work: Work, selling: int) -> int:
+    """Shut one side of each connection whose export earns more than its import pays.
+
+    The bits of `selling` say which of them may sell. Returns how many there are.
+    """
+    count = 0
+    for k in range(len(tables.links)):
+        bought, sold = tables.links[k].bought, tables.links[k].sold
+        if sold >= 0:
+            both_pay = work.data[bought, PRICE] + work.data[sold, PRICE] < 0.0
+            sells = (selling >> count) & 1 == 1
+            work.columns[SHUT, bought] = both_pay and sells
+            work.columns[SHUT, sold] = both_pay and not sells
+            count += both_pay
+    return count
+
+
+@compiled_once
+def solve(tables: Tables, work: Work) -> tuple[int, float]:
+    """Set X to the optimum. Returns the status, and an hour's cost with that of the pieces.
+
+    Where buying and selling at once would pay, each is tried alone, and the cheaper is taken.
+    """
+    choices = 1 << _shut(tables, work, 0)
+    best, least = 0, np.inf
+    for selling in range(choices if choices > 1 else 0):
+        _shut(tables, work, selling)
+        status, cost = _solve_convex(tables, work)
+        if status == SOLVED and cost < least:
+            best, least = selling, cost
+    if choices > 1:
+        _shut(tables, work, best)
+    return _solve_convex(tables, work)

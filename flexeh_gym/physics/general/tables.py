@@ -5,7 +5,6 @@ each variable, for each store's net charging power, and for each unit's being on
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -29,20 +28,20 @@ SETTINGS = record(
     # The two columns of the quadratic cost, aa a² + ab a b + bb b², or -1.
     *integers("a", "b", "renewable", "pieces"),
 )
-# An entry of `data` that follows the series. It replaces the entry, or only raises it.
-TERM = record(
-    *integers("column", "row", "raises", "slot", "other"), *floats("constant", "factor", "second")
-)
+# An entry of `data` that follows the series.
+TERM = record(*integers("column", "row", "slot", "other"), *floats("constant", "factor", "second"))
 CARRIER = record(*integers("load", "unserved", "dumped"))
 # A device that can be off or has a least input. Its columns are `first` to `on`. Slots and places
 # in the action are -1 where it has none, and `ramp` is in MW a period.
 UNIT = record(
     *integers("first", "on", "was_on", "hold", "before", "switch_action", "input_action"),
     *floats("start_cost", "up_periods", "down_periods", "ramp", "min_mw", "max_mw", "size"),
+    # The input that an action of 1 asks for.
+    *floats("action_mw"),
 )
 LIMIT = record(*integers("on"), *floats("limit"))
 STOCK = record(("store", STORE), *integers("column", "carrier", "level", "action"))
-LINK = record(*integers("bought", "sold", "first", "stop", "action"), *floats("import_mw"))
+LINK = record(*integers("bought", "sold", "first", "stop", "action"), *floats("action_mw"))
 CHARGE = record(*integers("peak", "rate", "counts", "resets"), *floats("free_mw"))
 
 
@@ -97,7 +96,7 @@ class Model:
         settings |= {
             "hours": hours,
             "shortage_price": shortage_price,
-            "unit_mw": hub.unit_power_mw,
+            "unit_mw": fields.unit_mw,
             "tie": 1e-10 * hub.unit_price(shortage_price),
             "renewable": self.columns["renewable_used"],
             # Room for the prices of a learned cost to go.
@@ -148,7 +147,7 @@ class Model:
             pairs = {"aa": (a, a), "ab": (a, b), "bb": (b, b)}
             settings |= {key: part.products[pair] for key, pair in pairs.items()}
             settings["a"], settings["b"] = columns
-        if first.name.endswith("_import") and (part.charges or len(columns) > 1):
+        if part.charges or part.either_or:
             self._add_link(part, columns)
 
     def _add_store(self, name: str) -> None:
@@ -178,6 +177,8 @@ class Model:
             "max_mw": part.variables[0].high,
             "size": next((variable.high for variable in part.variables if variable.high), 0.0),
         }
+        if ramp is not None:
+            unit["action_mw"] = self.fields.ranges[f"{name}_input"][1]
         if switch:
             up, down = (switch.hold_periods(state, self.hours) for state in (True, False))
             unit |= {"start_cost": switch.start_cost, "up_periods": up, "down_periods": down}
@@ -194,33 +195,34 @@ class Model:
             "first": first,
             "stop": len(charges),
             "action": self._actions.get(f"{part.name}_allowance", -1),
-            "import_mw": part.variables[0].high,
+            "action_mw": self.fields.ranges.get(f"{part.name}_allowance", (0.0, 0.0))[1],
         }
         self._records["links"].append(link)
 
-    def _sums(self, given: Given) -> Iterator[tuple[float, list[tuple[int, float]]]]:
-        """Each sum as a constant and its (slot, factor) pairs. Absent series become constants."""
-        for constant, terms in given.sums if isinstance(given, Formula) else ((given, ()),):
-            pairs = []
-            for factor, series in terms:
-                source: Any = series
-                while isinstance(source, Series) and source.name not in self.slots:
-                    source = source.default
-                if isinstance(source, Series):
-                    pairs.append((self.slots[source.name], factor))
-                else:
-                    constant += factor * source
-            yield constant, pairs
+    def _resolved(self, given: Given) -> tuple[float, list[tuple[int, float]]]:
+        """A formula as a constant and its (slot, factor) pairs. Absent series become constants."""
+        if not isinstance(given, Formula):
+            return given, []
+        constant, pairs = given.constant, []
+        for factor, series in given.terms:
+            source: Any = series
+            while isinstance(source, Series) and source.name not in self.slots:
+                source = source.default
+            if isinstance(source, Series):
+                pairs.append((self.slots[source.name], factor))
+            else:
+                constant += factor * source
+        return constant, pairs
 
     def _data(self) -> np.ndarray:
         height = ENTRIES + len(self._rows) + len(self._records["limits"])
         data = np.zeros((len(self.columns), height))
         for (column, row), given in self._entries.items():
-            sums = list(self._sums(given))
-            data[column, row] = max(constant for constant, _ in sums)
-            for k, (constant, pairs) in enumerate(sums if any(p for _, p in sums) else ()):
-                (slot, factor), (other, second) = (*pairs, (ZERO, 0.0), (ZERO, 0.0))[:2]
-                term = column, row, k > 0, slot, other, constant, factor, second
+            constant, pairs = self._resolved(given)
+            data[column, row] = constant
+            if pairs:
+                (slot, factor), (other, second) = (*pairs, (ZERO, 0.0))[:2]
+                term = column, row, slot, other, constant, factor, second
                 self._records["terms"].append(dict(zip(TERM.names or (), term, strict=True)))
         return data
 

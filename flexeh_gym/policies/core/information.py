@@ -42,6 +42,7 @@ class Site:
         days: Days in an episode.
         grid_price: The task's typical price per MWh, from which `unit_price` follows.
         series: The further series of a general hub, such as `cold_load`.
+        load_mw: The highest load or renewable output of the training days.
     """
 
     hub: Hub
@@ -53,18 +54,20 @@ class Site:
     layout: ObservationLayout
     grid_price: float = 0.0
     series: tuple[str, ...] = ()
+    load_mw: float = 0.0
 
     @classmethod
     def of(cls, task: Task, observe_envelope: bool = True, **extras: Any) -> "Site":
         """The site of a task. `extras` are `observe_forecast` and `observe_hub`."""
         layout = observation_layout(task, observe_envelope, **extras)
         settings = task.periods, task.days, task.shortage_price, task.envelope
-        return cls(task.hub, task.base, *settings, layout, task.unit_price, task.fields.series)
+        scales = task.unit_price, task.fields.series, task.load_mw
+        return cls(task.hub, task.base, *settings, layout, *scales)
 
     @cached_property
     def fields(self) -> Fields:
         """The names of the hub's series, actions, states and `info`."""
-        return Fields(self.hub, self.series)
+        return Fields(self.hub, self.series, self.load_mw)
 
     @property
     def unit_price(self) -> float:
@@ -211,7 +214,8 @@ class DayAhead:
     def envelope(self) -> Envelope:
         """The solution of the day-ahead problem, solved on first use."""
         site, start = self.site, (self.levels_mwh, self.chp)
-        return schedule(site.hub, self.forecast, site.envelope_settings, *start, state=self.state)
+        settings = site.hub, self.forecast, site.envelope_settings
+        return schedule(*settings, *start, state=self.state, load_mw=site.load_mw)
 
 
 class TrainingDays:

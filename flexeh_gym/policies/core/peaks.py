@@ -10,6 +10,7 @@ from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
+from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.calendar import ONE_DAY, billing_period, days_after
@@ -138,7 +139,7 @@ class PeakOutlook:
         if not len(months):
             return
         days, hours = training.take(), np.full(site.periods, site.step_hours)
-        search = Switching(hub, site.shortage_price, hours, site.unit_price)
+        search = Switching(node_of(site), hours)
         for peak, name in long.items():
             price = hub.peaks[peak].price_per_mw
             self._curves[peak] = np.array([_peak_curve(search, x, peak, price) for _, x in days])

@@ -66,7 +66,7 @@ class Translator:
     def __init__(self, task: Task, rules: Rules, size: int) -> None:
         self._batch = batch = Batch(task, Rules(rules.action_mode, rules.guard, False, False), size)
         self._site, self._obs, self._out = Site.of(task), batch.new_obs(), batch.new_out()
-        energy = ROUNDING * task.hub.unit_power_mw * task.step_hours
+        energy = ROUNDING * task.fields.unit_mw * task.step_hours
         self._slack = {name: 10 * energy for name in batch.info_names if name.endswith("_level")}
         self._slack["cost"] = 2 * energy * task.shortage_price
 

@@ -46,7 +46,7 @@ def _range(task: Task, name: str) -> tuple[float, float]:
     rating = {"wind": hub.wind_mw, "solar": hub.solar_mw}.get(name)
     if rating is not None:
         return 0.0, _OVER_RATING * (rating if peak <= rating else 2 * peak)
-    high = _ABSURD * (peak or hub.unit_power_mw)
+    high = _ABSURD * (peak or task.fields.unit_mw)
     return (-high if task.series[name].min() < 0 else 0.0), high
 
 
@@ -101,7 +101,7 @@ class Quantities:
     def _size(self, name: str) -> float:
         """How large a series usually is at this site."""
         if _kind(self._task, name) == "power":
-            return self._task.peaks[name] or self._task.hub.unit_power_mw
+            return self._task.peaks[name] or self._task.fields.unit_mw
         high = self._ranges[name][1]
         return high if np.isfinite(high) else self._task.peaks[name]
 
@@ -152,7 +152,7 @@ class Quantities:
             ) from None
         (low, high), slack = self._ranges.get(name, (-np.inf, np.inf)), 0.0
         if name in self._ranges and _kind(self._task, name) == "power":
-            slack = _SMALL * max(self._size(name), 0.1 * self._task.hub.unit_power_mw)
+            slack = _SMALL * max(self._size(name), 0.1 * self._task.fields.unit_mw)
         fits = np.isfinite(day) & (day >= low - slack) & (day <= high + slack)
         if (wrong := ~(fits | (np.isnan(day) & gaps))).any():
             t = int(wrong.argmax())

@@ -244,8 +244,8 @@ def _money(task: Days, series: Series) -> Iterator[str]:
         offered = series["export_price"] - grid.export_fee
         if (share := (offered > series["price"] + grid.import_fee + 1e-9).mean()) > 0.25:
             yield (
-                f"export_price is above what import costs in {share:.0%} of the periods. Export "
-                "then earns only what import costs. Are [hub.grid] import_fee and the units right?"
+                f"export_price is above what import costs in {share:.0%} of the periods. That is "
+                "right for a high feed-in tariff. Otherwise, check import_fee and the units."
             )
     if task.base == "blank":
         # A tariff or a series of zeros is a choice, and an unnamed price an oversight.

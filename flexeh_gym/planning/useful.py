@@ -1,0 +1,68 @@
+"""Cutting a program's open-ended bounds to what its conditions can use."""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexeh_gym.hub import HubState
+from flexeh_gym.hub.useful import Range, useful_flows
+from flexeh_gym.planning.node import Node
+
+if TYPE_CHECKING:
+    from flexeh_gym.planning.vectors import Vectors
+
+
+def _rounded_up(value: float) -> float:
+    """The next power of √2 in size, so that like conditions share their bounds and their rows."""
+    if not 0 < abs(value) < math.inf:
+        return value
+    steps = 2 * math.log2(abs(value))
+    return 2 ** (math.ceil(steps) / 2) if value > 0 else -(2 ** (math.floor(steps) / 2))
+
+
+def _range(values: np.ndarray) -> Range:
+    return -_rounded_up(-values.min()), _rounded_up(values.max())
+
+
+@lru_cache(maxsize=4096)
+def _bounds(
+    node: Node,
+    hours: float,
+    loads: tuple[Range, ...],
+    ranges: tuple[tuple[int, str, float, float], ...],
+) -> np.ndarray:
+    unit = node.unit_mw
+    in_mw = {
+        c: (low * unit, high * unit) for c, (low, high) in zip(node.carriers, loads, strict=True)
+    }
+    named = {}
+    for column, key, low, high in ranges:
+        scale = unit if key in ("low", "high") else 1.0
+        named[node.names[column], key] = low * scale, high * scale
+    useful, upper = useful_flows(node.parts, in_mw, named, hours), node.upper.copy()
+    for column in node.open_ended:
+        # The margin keeps a cut bound from ever binding, and from meeting the lower one.
+        upper[column] = min(upper[column], 1.01 * useful[node.names[column]] / unit + 0.01)
+    return upper
+
+
+def useful_bounds(v: "Vectors", state: HubState) -> np.ndarray:
+    """The node's upper bounds, with the open-ended ones cut for these conditions and this state."""
+    tree, node = v.tree, v.tree.node
+    if not len(node.open_ended):
+        return node.upper
+    loads = v.sides[:, : len(node.carriers)]
+    lowest, highest = loads.min(axis=0).tolist(), loads.max(axis=0).tolist()
+    ranges = [(k, "high", 0.0, _rounded_up(v.upper[:, k].max())) for k in node.varying["high"]]
+    ranges += [(k, "cost", -1.0, 0.0) for k in node.varying["cost"] if v.cost[:, k].min() < 0]
+    ranges += [(k, node.carriers[row], *_range(x)) for (row, k), x in v.entries.items()]
+    inputs = node.columns(*(f"{name}_input" for name in node.hub.ramped)) if node.rows else []
+    for column, before in zip(inputs, state.inputs_mw, strict=False):
+        ranges.append((column, "low", 0.0, _rounded_up(before / node.unit_mw)))
+    spans = tuple(
+        (-_rounded_up(max(-low, 0.0)), _rounded_up(max(high, 0.0)))
+        for low, high in zip(lowest, highest, strict=True)
+    )
+    return _bounds(node, float(tree.hours.min()), spans, tuple(ranges))
