@@ -366,3 +366,11 @@ def test_a_state_that_was_saved_in_summer_goes_on_into_the_next_local_month(numb
     assert (june["grid_peak"], june["grid_peak_2"], june["cost"]) == (2, 3, 0)
     assert (july["grid_peak"], july["grid_peak_2"]) == (1, 1)
     assert july["cost"] == pytest.approx(100 + 3000 * 2 / 31)
+
+
+def test_a_forecast_of_just_the_runs_local_days_has_no_gap():
+    wall = local_times("2024-07-01", "2024-07-01", BERLIN).tz_localize(None)
+    controller = fx.Controller("idle", peaky_site(), start="2024-07-01", end="2024-07-01")
+    controller.update_forecast(pd.DataFrame(IDLE, wall))
+    costs = [controller.step(time, **IDLE, battery_level=0.5)["cost"] for time in wall]
+    assert sum(costs) == pytest.approx(100 + 3000 / 31)

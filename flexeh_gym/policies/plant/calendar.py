@@ -49,6 +49,13 @@ class Calendar:
         """The days of the run, or of an episode."""
         return self._rows(task)[1] if self.dates else task.days
 
+    def periods_on(self, task: Task, date: dt.date) -> int:
+        """The periods of a day up to its end, or up to the run's end if that comes first."""
+        if self.dates is None or date < self.dates[1]:
+            return task.periods
+        origin, _, steps = self._rows(task)
+        return min(steps.stop - (date - origin).days * task.periods, task.periods)
+
     def number(self, task: Task, day: int) -> int:
         """The row of the run or the episode that a user means by day number `day`."""
         return day + (self.dates[0] - self._rows(task)[0]).days if self.dates else day

@@ -286,7 +286,8 @@ class Controller:
         running = new.date if new else memory.date
         if date and memory.later is not None and (not memory.forecast or (running or date) < date):
             before = {n: x for n, x in (memory.forecast or {}).items() if n in self.measurements}
-            values, short = completed(memory.later.get(date, {}), before, t)
+            needed = slice(t, self._calendar.periods_on(task, date))
+            values, short = completed(memory.later.get(date, {}), before, needed)
             if short := [name for name in short if name not in self._quantities.optional]:
                 cause = "the day before" if before else "the nearest values"
                 doubts.append(f"The forecast of {', '.join(short)} has gaps, filled from {cause}.")

@@ -20,8 +20,8 @@ def overlaid(old: Partial, new: Mapping[str, Any]) -> dict[str, list[float | Non
     return found
 
 
-def completed(part: Partial, before: Day, period: int) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Fill a partial forecast to a whole day, and list the series with gaps from `period` on.
+def completed(part: Partial, before: Day, due: slice) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Fill a partial forecast to a whole day, and list the series with gaps in the periods `due`.
 
     What `part` lacks is as on the day `before`, or else follows its nearest values.
     """
@@ -30,5 +30,5 @@ def completed(part: Partial, before: Day, period: int) -> tuple[dict[str, np.nda
         row = np.array(values, float)
         if len(known := np.flatnonzero(~np.isnan(row))):
             day[name] = np.interp(np.arange(len(row)), known, row[known])
-            short += [name] * (None in part.get(name, [None] * len(row))[period:])
+            short += [name] * (None in part.get(name, [None] * len(row))[due])
     return day, short
