@@ -1,7 +1,9 @@
 """Golden records: what a release gives for every built-in task, action mode and shipped policy.
 
 `python tests/golden_records.py CHECKOUT` writes them to `tests/golden/`. Put the release's checkout
-first on PYTHONPATH: records made by later code would prove nothing.
+first on PYTHONPATH: records made by later code would prove nothing. Version 0.2.0 made those of the
+paper's devices, and version 0.4.0, with `--general` after the checkout, those of general hubs.
+These equal version 0.3.0's, but for `district`'s envelope and what follows from it.
 """
 
 import json
@@ -15,6 +17,8 @@ import flexeh_gym as fx
 
 FOLDER = Path(__file__).parent / "golden"
 TASKS = ("paper", "paper-price", "uncertain", "rts", "market")
+GENERAL_TASKS = ("district", "dairy")
+DAIRY = Path(__file__).parent / "general" / "dairy" / "dairy.toml"
 VARIANTS = {
     "storage": {"action_mode": "storage"},
     "quantile": {"action_mode": "quantile"},
@@ -26,6 +30,15 @@ EPISODES = 2
 STRIDE = 11
 
 
+def variants_of(task):
+    return [name for name in VARIANTS if name != "full" or task not in GENERAL_TASKS]
+
+
+def source_of(task):
+    """What loads the task, and the split to play. The dairy's two days have no test split."""
+    return (DAIRY, "all") if task == "dairy" else (task, "test")
+
+
 def fixed_action(step, size):
     """Slow waves that fill and empty the stores, and switch the CHP."""
     return np.sin(0.13 * step * np.arange(1, size + 1) + np.arange(size)).astype(np.float32)
@@ -33,10 +46,12 @@ def fixed_action(step, size):
 
 def trajectory(task, variant):
     """The names and the arrays of a test episode under fixed actions, and of a seeded reset."""
-    env = gym.make("EnergyHub-v0", task=task, **VARIANTS[variant]).unwrapped
+    source, split = source_of(task)
+    rules = VARIANTS[variant] | ({"split": split} if task == "dairy" else {})
+    env = gym.make("EnergyHub-v0", task=source, **rules).unwrapped
     spaces = env.observation_space, env.action_space
     drawn, drawn_info = env.reset(seed=7)
-    obs, _ = env.reset(options={"split": "test", "episode": 1})
+    obs, _ = env.reset(options={"split": split, "episode": min(1, env.task.count(split) - 1)})
     rows, rewards, infos, ended = [obs], [], [], False
     while not ended:
         action = fixed_action(len(infos), len(env.action_names))
@@ -72,24 +87,28 @@ def board_costs(board, task):
     return [
         {"policy": h.policy, "guard": h.guard, "seed": h.training_seed, "cost": cost}
         for h in headers
+        # The board of version 0.3.0 followed another envelope.
+        if not (task == "district" and "quantile" in h.policy)
         if not h.training_seed and (cost := h.totals["cost"][:EPISODES])
     ]
 
 
-def main(checkout):
+def main(checkout, general):
     if not Path(fx.__file__).is_relative_to(checkout):
         sys.exit(f"flexeh_gym comes from {fx.__file__}, not from {checkout}.")
     document, arrays = {"version": fx.__version__, "tasks": {}}, {}
-    for task in TASKS:
+    for task in GENERAL_TASKS if general else TASKS:
         record = document["tasks"][task] = {"variants": {}}
-        for variant in VARIANTS:
+        for variant in variants_of(task):
             record["variants"][variant], values = trajectory(task, variant)
             arrays |= {f"{task}/{variant}/{name}": array for name, array in values.items()}
-        record["hindsight"] = fx.hindsight(task, episodes=EPISODES).cost.tolist()
-        record["policies"] = board_costs(checkout / "leaderboard", task)
-    (FOLDER / "records.json").write_text(json.dumps(document, separators=(",", ":")) + "\n")
-    np.savez_compressed(FOLDER / "trajectories.npz", **arrays)
+        record["hindsight"] = fx.hindsight(*source_of(task), episodes=EPISODES).cost.tolist()
+        record["policies"] = [] if task == "dairy" else board_costs(checkout / "leaderboard", task)
+    prefix = "general-" if general else ""
+    text = json.dumps(document, separators=(",", ":")) + "\n"
+    (FOLDER / f"{prefix}records.json").write_text(text)
+    np.savez_compressed(FOLDER / f"{prefix}trajectories.npz", **arrays)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main(Path(sys.argv[1]).resolve(), "--general" in sys.argv)

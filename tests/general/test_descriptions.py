@@ -12,9 +12,6 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import flexeh_gym as fx
-from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import Rules
-from flexeh_gym.policies.core.driver import play_periods
 from general_hubs import BLANK, random_task, site
 
 DAIRY = Path(__file__).parent / "dairy" / "dairy.toml"
@@ -169,18 +166,6 @@ def test_methods_for_two_stores_refuse_a_general_hub(policy):
         fx.evaluate(policy, random_task(0, weeks=1), "all", episodes=1)
     with pytest.raises(fx.UnsupportedTaskError, match="Use 'storage'"):
         fx.EnergyHubEnv(random_task(0), "full", split="all")
-
-
-@pytest.mark.parametrize("name", ["paper", "market"])
-def test_the_general_solver_equals_the_closed_form(name):
-    task, logs = fx.load_task(name), []
-    actions = np.random.default_rng(0).uniform(-1, 1, (96, 8, len(task.fields.actions())))
-    for general in False, True:
-        batch = Batch(task, Rules(observe_envelope=False), 8, marginal_costs=general)
-        batch.start(batch.lanes, "test", batch.lanes, obs := batch.new_obs())
-        logs.append(play_periods(batch, obs, actions.__getitem__)[1])
-    for field, values in logs[0].items():
-        assert logs[1][field] == pytest.approx(values, rel=1e-6, abs=1e-3), field
 
 
 def test_todays_devices_cost_the_same_as_converters_and_stores():

@@ -1,4 +1,4 @@
-"""Results that were right in version 0.2.0 are unchanged. `golden_records.py` made the records.
+"""Results that were right in earlier releases are unchanged. `golden_records.py` made the records.
 
 The planners take minutes, so only a few of them run unless FLEXEH_ALL_GOLDEN is set.
 """
@@ -11,12 +11,14 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_agents import pretrained_seeds
-from golden_records import EPISODES, FOLDER, TASKS, VARIANTS, trajectory
+from golden_records import EPISODES, FOLDER, source_of, trajectory, variants_of
 
-RECORDS = json.loads((FOLDER / "records.json").read_text("utf-8"))["tasks"]
-ARRAYS = dict(np.load(FOLDER / "trajectories.npz"))
+RECORDS, ARRAYS = {}, {}
+for prefix in "", "general-":
+    RECORDS |= json.loads((FOLDER / f"{prefix}records.json").read_text("utf-8"))["tasks"]
+    ARRAYS |= np.load(FOLDER / f"{prefix}trajectories.npz")
 QUICK = ("idle", "random", "greedy", "quantile", "partial-quantile", "ppo", "sac", "td3", "apg")
-USUAL = ("paper-price-mpc-16", "uncertain-mpc-forecast+guard", "rts-mpc-scenario")
+USUAL = ("paper-price-mpc-16", "uncertain-mpc-forecast+guard", "rts-mpc-scenario", "district-adp")
 # Other processors break ties differently while cuts are trained, and so find other cuts.
 TOLERANCES = {"rddp-0.7": 1e-2, "sddp": 3e-3}
 
@@ -28,8 +30,7 @@ def assert_columns_close(now, then, tolerance, names):
     assert np.isfinite(now).all()
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize(("task", "variant"), [(t, v) for t in RECORDS for v in variants_of(t)])
 def test_the_environment_is_unchanged(task, variant):
     names, now = trajectory(task, variant)
     record = RECORDS[task]["variants"][variant]
@@ -50,11 +51,11 @@ def test_the_environment_is_unchanged(task, variant):
     assert_columns_close(now["reward"][:, None], then["reward"][:, None], exact, ["reward"])
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", RECORDS)
 def test_hindsight_is_unchanged(task):
     # A search for on/off schedules stops anywhere within its gap.
-    tolerance = 2e-4 if task == "market" else 1e-6
-    cost = fx.hindsight(task, episodes=EPISODES).cost
+    tolerance = 2e-4 if task in ("market", "district") else 1e-6
+    cost = fx.hindsight(*source_of(task), episodes=EPISODES).cost
     assert cost == pytest.approx(RECORDS[task]["hindsight"], rel=tolerance)
 
 
