@@ -7,6 +7,7 @@ period from the statements, and `planning` repeats them over time.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from flexeh_gym.hub.commitment import Commitment
 from flexeh_gym.hub.demand_charge import DemandCharge
@@ -17,6 +18,8 @@ from flexeh_gym.hub.formula import Given, Series
 class Variable:
     """A quantity with its bounds, its cost per MWh, and what a MW of it adds to each carrier.
 
+    Each of these may be a number or a formula in the series.
+
     Attributes:
         co2: Tonnes emitted per MWh.
         open_ended: Users make `high` huge to say "no limit".
@@ -25,7 +28,7 @@ class Variable:
     """
 
     name: str
-    low: float = 0.0
+    low: Given = 0.0
     high: Given = math.inf
     cost: Given = 0.0
     flows: Mapping[str, Given] = field(default_factory=dict)
@@ -40,15 +43,53 @@ class Limit:
     """The sum of `terms`, each a factor on a variable, is at most `limit`."""
 
     terms: Mapping[str, float]
-    limit: float
+    limit: Given
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A price on each MWh by which a stock's level ends a period beyond a soft bound.
+
+    Attributes:
+        name: The name of that distance, which is at least 0.
+        above: Whether the level should stay at or under `bound`, and not at or over it.
+        hourly: Whether `price` is for each hour of the period, and not once for the period.
+    """
+
+    name: str
+    bound: Given
+    price: Given
+    above: bool = False
+    hourly: bool = False
 
 
 @dataclass(frozen=True)
 class Stock:
-    """A level that is carried from one period to the next.
+    """A level in MWh that is carried from one period to the next.
 
-    What lies above the level's lower bound shrinks by `loss_per_hour`, and `inflow` is added each
-    hour. Each MWh by which the last level misses `final_mwh` costs `final_price`.
+    A period of `h` hours that begins with the level `before` ends with
+
+        start = (1 - resets) * before
+        level = rest + kept(h) * (start - rest) + flow_hours(h) * (sum of inflow - outflow)
+
+    The bounds of the variable `level` hold at the period's end. Where no flow can keep the level
+    within them, it is put on the bound, and each MWh of the difference costs the shortage price.
+
+    Attributes:
+        level: The name of the level's variable.
+        inflow: What a MW of each of two variables adds to the level in an hour. The first fills
+            the stock, and the second empties it.
+        loss_per_hour: The share of the level's distance from `rest_mwh` that an hour loses.
+        final_mwh: The level that an episode should end at.
+        final_price: Paid for each MWh by which the last level is under `final_mwh`.
+        rest_mwh: The level that losses lead to.
+        outflow: The MW that leave the stock whatever is decided. Gains are negative.
+        resets: 1 in a period that begins at a level of 0, whatever the level was, and else 0.
+        continuous_loss: Whether the loss also acts on what flows in during the period, as a
+            building's does. Otherwise it is taken at the period's start.
+        penalties: Prices on the level at each period's end.
+        affine_action: Whether the action is affine from the most discharging to the most
+            charging power. Otherwise an action of 0 rests, and each side has its own scale.
     """
 
     level: str
@@ -56,6 +97,22 @@ class Stock:
     loss_per_hour: float
     final_mwh: float
     final_price: float
+    rest_mwh: float = 0.0
+    outflow: Given = 0.0
+    resets: Given = 0.0
+    continuous_loss: bool = False
+    penalties: tuple[Penalty, ...] = ()
+    affine_action: bool = False
+
+    def kept(self, hours: Any) -> Any:
+        """The share of the level's distance from `rest_mwh` that is left after `hours`."""
+        return (1 - self.loss_per_hour) ** hours
+
+    def flow_hours(self, hours: Any) -> Any:
+        """The MWh that a MW of inflow has added to the level after `hours`."""
+        if not (self.continuous_loss and self.loss_per_hour):
+            return hours
+        return (self.kept(hours) - 1) / math.log1p(-self.loss_per_hour)
 
 
 @dataclass(frozen=True)
@@ -68,7 +125,7 @@ class Statement:
             variables are 0 while it is off. Its limits alone must then bound them, at 0 or above.
         scheduled: Whether the day-ahead envelope plans the device. Others act in real time.
         available: The share of its upper bounds that the device has. It is off where that leaves
-            the first variable less than its lower bound.
+            the first variable less than its lower bound. A stock's level is not scaled.
         while_on: MW that it adds to carriers while it is on, whatever its variables are.
         ramp_mw_per_hour: How fast the first variable may move.
         charges: Demand charges on the first variable, by the name of their peak.

@@ -35,7 +35,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Inner functions allocate nothing, so they need not count references.
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 # Modules whose constants are compiled in.
-_LAYOUTS = ("flexeh_gym.physics.records", "flexeh_gym.hub.flows", "flexeh_gym.hub.fields")
+_LAYOUTS = ("flexeh_gym.physics.records",)
 
 
 def _is_compiled(member: object) -> bool:
