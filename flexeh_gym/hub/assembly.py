@@ -20,7 +20,7 @@ from flexeh_gym.hub.named import Named, Stores
 from flexeh_gym.hub.state import HubState
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.hub.store import Store
-from flexeh_gym.hub.validation import check_description
+from flexeh_gym.hub.validation import BUILT_IN, check_description
 
 _GENERATORS = {"chp": Chp, "boiler": Boiler, "heat_pump": HeatPump}
 STORES = {"battery": "power", "thermal": "heat"}
@@ -28,6 +28,15 @@ _NO_HEAT_PUMP = HeatPump()
 _NOTHING: Named = Named()
 # About the shortage price over the fuel's price in the paper.
 _SHORTAGE_UNITS = 32
+
+
+def without_cached(owner: object, state: dict[str, Any]) -> dict[str, Any]:
+    """A pickled `state` without the cached properties, whose form may be an earlier release's."""
+    return {
+        name: value
+        for name, value in state.items()
+        if not isinstance(getattr(type(owner), name, None), cached_property)
+    }
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,8 @@ class Hub:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A hub that was pickled before `stores` was a setting has none.
-        self.__dict__.update({"stores": Stores((state["battery"], state["thermal"])), **state})
+        stores = Stores((state["battery"], state["thermal"]))
+        vars(self).update({"stores": stores, **without_cached(self, state)})
 
     @cached_property
     def all_stores(self) -> Mapping[str, Store]:
@@ -105,8 +115,7 @@ class Hub:
     @cached_property
     def commitments(self) -> Mapping[str, Commitment]:
         """The rules of each unit that switches, by its name."""
-        units: dict[str, Any] = {"chp": self.chp, **self.converters}
-        return Named({name: unit.commitment for name, unit in units.items() if unit.commitment})
+        return Named({part.name: part.switch for part in self.parts if part.switch})
 
     @cached_property
     def ramped(self) -> Mapping[str, Converter]:
@@ -121,13 +130,18 @@ class Hub:
     @cached_property
     def peaks(self) -> Mapping[str, DemandCharge]:
         """Every demand charge, by the name of its peak."""
-        return Named({p: c for n, link in self.charged.items() for p, c in link.peaks(n).items()})
+        return Named({peak: charge for part in self.parts for peak, charge in part.charges.items()})
 
     @cached_property
     def general(self) -> bool:
         """Whether it has further devices, demand charges or CO₂."""
-        tables = self.converters, self.stores.further, self.connections, self.peaks
-        return any(tables) or bool(self.co2_price or self.grid.co2_per_mwh)
+        further = any(part.name not in BUILT_IN for part in self.parts)
+        return further or bool(self.peaks or self.co2_price or self.grid.co2_per_mwh)
+
+    @cached_property
+    def parts(self) -> tuple[Statement, ...]:
+        """The `statements`, for readers to whom the shortage price does not matter."""
+        return tuple(self.statements(0.0))
 
     def statements(self, shortage_price: float) -> list[Statement]:
         """Every device's `Statement`, from which the dispatch and all programs are assembled."""

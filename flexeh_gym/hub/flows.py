@@ -1,11 +1,14 @@
 """The terms of each carrier's balance, with their labels and colours."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
 from operator import attrgetter
 from typing import NamedTuple
 
 from flexeh_gym.hub.assembly import Hub
+from flexeh_gym.hub.statement import Statement
+from flexeh_gym.hub.validation import BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -76,19 +79,33 @@ def label_of(name: str) -> str:
     return name[0].upper() + name[1:].replace("_", " ")
 
 
+def _converter_flows(part: Statement, colour: str) -> Iterator[Flow]:
+    drawn, look = part.variables[0], (label_of(part.name), colour)
+    carrier, *outputs = drawn.flows
+    yield Flow(drawn.name, carrier, -1, *look)
+    for output in outputs:
+        yield Flow(f"{part.name}_{output}", output, 1, *look, reverse=look)
+
+
+def _stock_flow(part: Statement, light: str, dark: str) -> Flow:
+    carrier = next(carrier for variable in part.variables for carrier in variable.flows)
+    fills, empties = (f"{label_of(part.name)}, {way}" for way in ("charge", "discharge"))
+    return Flow(f"{part.name}_power", carrier, -1, fills, light, reverse=(empties, dark))
+
+
 def further_flows(hub: Hub) -> list[Flow]:
     """The flows of the further devices and carriers."""
-    flows = []
-    for (name, converter), colour in zip(hub.converters.items(), cycle(_CONVERTERS)):
-        look = label_of(name), colour
-        flows.append(Flow(f"{name}_input", converter.input, -1, *look))
-        flows += [Flow(f"{name}_{c}", c, 1, *look, reverse=look) for c in converter.outputs]
-    for (name, store), (light, dark) in zip(hub.stores.items(), cycle(_STORES)):
-        fills, empties = (f"{label_of(name)}, {way}" for way in ("charge", "discharge"))
-        flows.append(Flow(f"{name}_power", store.carrier, -1, fills, light, None, (empties, dark)))
+    further = [part for part in hub.parts if part.name not in BUILT_IN]
+    stocks = [part for part in further if part.stock]
+    converters = [part for part in further if not part.stock and part.name not in hub.connections]
+    flows: list[Flow] = []
+    for part, colour in zip(converters, cycle(_CONVERTERS)):
+        flows += _converter_flows(part, colour)
+    flows += [_stock_flow(part, *colours) for part, colours in zip(stocks, cycle(_STORES))]
     for carrier, link in hub.connections.items():
         flows.append(Flow(f"{carrier}_import", carrier, 1, "Import", _IMPORT))
-        flows += [Flow(f"{carrier}_export", carrier, -1, "Export", _EXPORT)] * bool(link.export_mw)
+        if link.export_mw:
+            flows.append(Flow(f"{carrier}_export", carrier, -1, "Export", _EXPORT))
     for carrier in hub.carriers[2:]:
         flows.append(Flow(f"unserved_{carrier}", carrier, 1, "Unserved", _UNSERVED))
         flows.append(Flow(f"dumped_{carrier}", carrier, -1, "Dumped", _DUMPED))
@@ -112,4 +129,12 @@ def layers(hub: Hub, carrier: str) -> list[Layer]:
         stack.append(Layer(flow.name, 1, flow.sign, flow.label, flow.colour))
         if flow.reverse:
             stack.append(Layer(flow.name, -1, -flow.sign, *flow.reverse))
-    return stack + [Layer("spilled", 1, 1, "Spilled", "#D9D9D9")] * (carrier == "power")
+    if carrier == "power":
+        stack.append(Layer("spilled", 1, 1, "Spilled", "#D9D9D9"))
+    return stack
+
+
+def peaks_on(hub: Hub, carrier: str) -> list[str]:
+    """The fields of `info` with the highest import of a carrier so far, one a demand charge."""
+    charged = (part for part in hub.parts if part.charges)
+    return [peak for part in charged if carrier in part.variables[0].flows for peak in part.charges]

@@ -1,8 +1,9 @@
 """What a hub carries from one period to the next."""
 
+import math
 from dataclasses import dataclass
 
-from flexeh_gym.hub.commitment import ChpState
+from flexeh_gym.hub.commitment import ChpState, Commitment
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,19 @@ class HubState:
         for name, values in vars(self).items():
             object.__setattr__(self, name, tuple(map(bool if name == "on" else float, values)))
 
+    def values(self) -> list[float]:
+        """All its parts in one list, in the order of `Layout.states`."""
+        return [float(value) for part in vars(self).values() for value in part]
+
     def unit(self, index: int) -> ChpState:
         """The state of one unit that switches."""
         return ChpState(self.on[index], self.hold_hours[index])
+
+
+def hold_left(switch: Commitment, on: bool, hours_so_far: float, step_hours: float) -> float:
+    """The hours that a unit may not switch, after it has been `on` or off for `hours_so_far`.
+
+    The period in which it switched counts in full.
+    """
+    left = switch.hold_periods(on, step_hours) - max(hours_so_far / step_hours, 1.0)
+    return math.ceil(max(left, 0.0) - 1e-9) * step_hours

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from flexeh_gym.hub.assembly import Hub
 
 LIMITS = {"carriers": 16, "converters": 64, "stores": 16, "demand charges": 24}
-_BUILT_IN = ("chp", "boiler", "heat_pump", "grid", "battery", "thermal", "renewable", "slack")
+BUILT_IN = ("chp", "boiler", "heat_pump", "grid", "battery", "thermal", "renewable", "slack")
 
 
 def _check_size(hub: "Hub") -> None:
@@ -24,7 +24,7 @@ def _check_size(hub: "Hub") -> None:
 def _check_names(hub: "Hub") -> None:
     if "power" in hub.connections:
         raise InputError("connections.power: the connection of power is `grid`.")
-    owners = dict.fromkeys(_BUILT_IN, "a part of every hub")
+    owners = dict.fromkeys(BUILT_IN, "a part of every hub")
     for table in "connections", "converters", "stores":
         for name in dict(getattr(hub, table)):
             if name in owners:
