@@ -1,7 +1,6 @@
 """Training settings: the tuned ones in `defaults/`, and the checks on a user's changes."""
 
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ from flexeh_agents.network import ACTIVATIONS
 from flexeh_gym import InputError, load_task
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.envs.rules import Rules
+from flexeh_gym.files.text import read_toml
 from flexeh_gym.hub.fields import ACTION_MODES
 from flexeh_gym.tasks.load import TaskLike
 
@@ -120,9 +120,9 @@ _CHECKS: dict[str, Check] = {
 def read_settings(path: str | os.PathLike[str]) -> Settings:
     """The keys of a TOML file."""
     try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read the settings file {path}: {error}") from None
+        return read_toml(Path(path), "settings file")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:

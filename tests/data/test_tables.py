@@ -294,3 +294,10 @@ def test_another_code_page_is_set(read):
     with pytest.raises(InputError, match="`encoding`"):
         read(content, column="Ветер")
     assert flat(read(content, column="Ветер", encoding="cp1251"))[0] == 0.0005
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_a_mark_may_open_with_any_script(read, encoding):
+    lines = ["时间,v [万千瓦]", *(f"2024-01-01 {hour:02}:00,{hour}" for hour in range(24))]
+    days = read("\r\n".join(lines).encode(encoding))
+    assert days.values["wind"].ravel().tolist() == [10.0 * hour for hour in range(24)]

@@ -1,6 +1,5 @@
-"""Reading CSV and other delimited text, and detecting its encoding and separator."""
+"""Reading CSV and other delimited text, and detecting its separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,12 +14,8 @@ from flexeh_gym.data.spelling.text import plain
 from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid, check_size
 from flexeh_gym.data.tables.packed import first_bytes
 from flexeh_gym.errors import InputError
+from flexeh_gym.files.text import as_text, marked_encoding
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 _STRAY = re.compile("[\udc80-\udcff]")
 _COMMENT = re.compile("^#(?![A-Z/]{2}).*", re.MULTILINE)
 # Exports write ="01:00" to stop Excel from converting a field.
@@ -33,12 +28,10 @@ _LINES_A_ROW = 3
 _LONGEST_LINE = 1_000_000
 
 
-def _encoding(start: bytes) -> str:
-    for marks, name in _MARKS:
-        if start.startswith(marks):
-            return name
-    for zeros, name in (start[1::2], "utf-16-le"), (start[::2], "utf-16-be"):
-        if zeros.count(0) > 0.4 * len(start):
+def _unmarked_encoding(start: bytes) -> str:
+    """UTF-8, or UTF-16 without a byte order mark, which every release has read."""
+    for high_bytes, name in (start[1::2], "utf-16-le"), (start[::2], "utf-16-be"):
+        if high_bytes.count(0) > 0.4 * len(start):
             return name
     return "utf-8"
 
@@ -51,12 +44,13 @@ def _blocks(
     raw: IO[bytes], source: str, encoding: str | None, notes: list[str]
 ) -> Iterator[list[str]]:
     """Decode the file and yield its lines in blocks."""
-    name = encoding or _encoding(first_bytes(raw, 4096))
+    start = first_bytes(raw, 4096)
+    name = encoding or marked_encoding(start) or _unmarked_encoding(start)
     # Digits are the same in every code page, so a wrong guess can only garble a name.
     errors = "surrogateescape" if encoding is None and name == "utf-8" else "strict"
     count = 0
     try:
-        with io.TextIOWrapper(raw, name, errors) as file:
+        with as_text(raw, name, errors) as file:
             while text := file.read(_LONGEST_LINE // 4):
                 if len(rest := file.readline(_LONGEST_LINE)) == _LONGEST_LINE:
                     raise InputError(f"{source} is not a table: a line is over 1 MB long.")

@@ -1,9 +1,5 @@
 """Reading task files: TOML that overrides parts of a built-in task."""
 
-import codecs
-import re
-import tomllib
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +9,7 @@ from pydantic import ValidationError
 from flexeh_gym.checks import whole
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
 from flexeh_gym.errors import InputError
+from flexeh_gym.files.text import read_toml
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.tables import changed, checked_table
 from flexeh_gym.tasks.building.make import make_task, periods_per_day
@@ -24,7 +21,6 @@ from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
 
 FORMAT = 1
-_MAX_BYTES = 1_000_000
 _PLAIN = (
     *("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price", "currency"),
     *("forecast_error", "without_stores", "forecast", "tomorrow_known_at"),
@@ -81,35 +77,8 @@ def _series(
     return {"data": data, **arguments}
 
 
-def _faulty_line(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """The line that `error` is about, with the names of characters that look like others."""
-    if not (place := re.search(r"at line (\d+)", str(error))):
-        return ""
-    line = text.split("\n")[int(place[1]) - 1].rstrip("\r")[:200]
-    odd = [c for c in dict.fromkeys(line) if not (c.isascii() or c.isalnum())]
-    names = ", ".join(unicodedata.name(c, f"U+{ord(c):04X}").lower() for c in odd)
-    return f" The line is {line!r}" + (f", which holds: {names}." if odd else ".")
-
-
 def _sets_nothing(value: Any) -> bool:
     return isinstance(value, dict) and all(map(_sets_nothing, value.values()))
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-        if len(content) > _MAX_BYTES:
-            raise InputError("A task file is short TOML, but this one is over 1 MB.")
-        utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if utf16 else "utf-8-sig")
-        return tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"Cannot read the task file: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError("A task file must be TOML text in UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"Not valid TOML: {error}.{_faulty_line(text, error)}") from None
 
 
 def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> Task:
@@ -143,7 +112,7 @@ def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> 
 def read_task_file(path: Path) -> Task:
     """The task that `path` describes. Paths inside it are relative to it."""
     try:
-        document = _parse(path)
+        document = read_toml(path, "task file")
         task = task_of_document({"name": path.name} | document, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
