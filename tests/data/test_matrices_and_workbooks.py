@@ -188,3 +188,17 @@ def test_a_part_that_holds_more_than_it_declares_is_refused(tmp_path):
     (tmp_path / "a.xlsx").write_bytes((tmp_path / "a.xlsx").read_bytes().replace(size, small))
     with pytest.raises(InputError, match="not what it declares"):
         matrix(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("file", "zone", "offset"), [("a.xlsx", None, 0), ("a.parquet", "Asia/Kolkata", 330)]
+)
+def test_typed_times_are_not_parsed_as_text(tmp_path, monkeypatch, file, zone, offset):
+    # Twelve days fill more than one chunk, of which the first holds the header as well.
+    times = pd.date_range("2024-02-25", periods=12 * 24, freq="h", tz=zone)
+    frame = pd.DataFrame({"time": times, "v [MW]": np.arange(len(times)) % 7 + 0.125})
+    (frame.to_parquet if zone else frame.to_excel)(tmp_path / file, index=False)
+    monkeypatch.delattr("flexeh_gym.data.timed.wall_clock.read_stamps")
+    days = read_dated({"wind": SeriesSpec(file=file, column="v")}, tmp_path, zone or "UTC", 60)
+    assert (str(days.dates[0]), days.utc_offset_minutes) == ("2024-02-25", offset)
+    assert days.values["wind"].ravel().tolist() == frame["v [MW]"].tolist()

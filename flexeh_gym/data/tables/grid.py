@@ -1,6 +1,7 @@
-"""The cells of a file or sheet, as text."""
+"""The cells of a file or sheet. Numbers and times keep their type, where the format has types."""
 
 import datetime as dt
+import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,16 +20,39 @@ from flexeh_gym.errors import InputError
 CHUNK_ROWS = 256
 # A smaller number in a date's format is a time of day.
 _FIRST_YEAR = 1914
+# Times outside these years stay text, and get the checks and messages of text.
+_TYPED_YEARS = range(_FIRST_YEAR, 2200)
 # How ods spells a time, which reaches us as text from 24:00 on.
 _DURATION = re.compile(r"PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
 
 
+class TypedCells(NamedTuple):
+    """Cells of which some or all are numbers, or else times.
+
+    Attributes:
+        values: The numbers, or the times on their own clock. NaN or NaT for any other cell.
+        texts: The other cells, and each time's UTC offset if it has one, joined by NUL.
+    """
+
+    values: np.ndarray
+    texts: str
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "TypedCells":
+        """Cells that all have a type."""
+        return cls(values, "\0" * (len(values) - 1))
+
+
+# One column of a chunk. Text is joined by NUL.
+Cells = str | TypedCells
+
+
 class Chunk(NamedTuple):
-    """Up to `CHUNK_ROWS` rows. A column is its cells joined by NUL, or an array of numbers."""
+    """Up to `CHUNK_ROWS` rows, column by column."""
 
     lines: Sequence[int]
     widths: Sequence[int]
-    columns: list[str | np.ndarray]
+    columns: list[Cells]
 
 
 def _clock(seconds: float) -> str:
@@ -57,19 +81,45 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value).replace("\0", "")
 
 
-def typed_column(cells: Sequence[Any]) -> str | np.ndarray:
-    """Convert typed cells (workbook, Parquet) to a `Chunk` column, with dates in ISO 8601.
+def _is_time(cell: Any) -> bool:
+    if not isinstance(cell, dt.date):
+        return False
+    return cell.year in _TYPED_YEARS and not getattr(cell, "microsecond", 0)
+
+
+def _wall_time(cell: dt.date) -> dt.date:
+    return cell.replace(tzinfo=None) if isinstance(cell, dt.datetime) else cell
+
+
+def _offset(cell: dt.date) -> str:
+    if getattr(cell, "tzinfo", None) is None:
+        return ""
+    return cell.isoformat()[len("2024-01-31T13:00:00") :].lstrip(".0123456789")
+
+
+def typed_column(cells: Sequence[Any]) -> Cells:
+    """Convert the cells of a workbook or a Parquet file to a column of a `Chunk`.
 
     An `array` holds numbers as floats, or times as whole seconds since 1970.
     """
     if isinstance(cells, array) and cells.typecode == "d":
-        return np.asarray(cells)
+        return TypedCells.of(np.asarray(cells))
     if isinstance(cells, array):
         times = np.asarray(cells).astype("datetime64[s]")
-        if times.min() >= np.datetime64(str(_FIRST_YEAR)):
-            return times.astype("S20").tobytes().decode()[:-1]  # each is padded with one NUL
+        if _is_time(times.min().item()) and _is_time(times.max().item()):
+            return TypedCells.of(times)
         cells = times.tolist()
-    return "\0".join(map(_cell_text, cells))
+    if any(typed := list(map(_is_time, cells))):
+        pairs = list(zip(cells, typed, strict=True))
+        values = np.array([_wall_time(c) if keep else None for c, keep in pairs], "datetime64[s]")
+        texts = [_offset(cell) if keep else _cell_text(cell) for cell, keep in pairs]
+    elif any(typed := [isinstance(cell, float) and math.isfinite(cell) for cell in cells]):
+        pairs = list(zip(cells, typed, strict=True))
+        values = np.array([cell if keep else np.nan for cell, keep in pairs])
+        texts = ["" if keep else _cell_text(cell) for cell, keep in pairs]
+    else:
+        return "\0".join(map(_cell_text, cells))
+    return TypedCells(values, "\0".join(texts))
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -83,15 +133,22 @@ def check_size(source: str, rows: int, columns: int) -> None:
             raise InputError(f"{source} is over the limit of {limit:,} {what}.")
 
 
-def _texts(column: str | np.ndarray) -> list[str]:
+def _texts(column: Cells) -> list[str]:
+    """Every cell as text, with times in ISO 8601."""
     if isinstance(column, str):
         return list(map(str.strip, plain(column).split("\0")))
-    return list(map(exact_text, column.tolist()))
+    values = column.values
+    if values.dtype == float:
+        written = list(map(exact_text, values.tolist()))
+    else:
+        written = np.datetime_as_string(values).tolist()
+    cells = zip(written, _texts(column.texts), np.isnan(values).tolist(), strict=True)
+    return [text if untyped else value + text for value, text, untyped in cells]
 
 
-def _picked(column: str | np.ndarray, rows: list[int]) -> list[str]:
-    if not isinstance(column, str):
-        return _texts(column[rows])
+def _picked(column: Cells, rows: list[int]) -> list[str]:
+    if isinstance(column, TypedCells):
+        return _texts(TypedCells(column.values[rows], "\0".join(_picked(column.texts, rows))))
     cells = column.split("\0", max(rows) + 1)
     return [plain(cells[row]).strip() for row in rows]
 
@@ -117,7 +174,7 @@ class Grid:
         self.notes: list[str] = []
         self.cover: list[list[str]] = []
         self.width = 0
-        self._chunks: list[tuple[int, list[str | np.ndarray]]] = []
+        self._chunks: list[tuple[int, list[Cells]]] = []
         lines: list[int] = []
         widths: list[int] = []
         size = 0
@@ -126,7 +183,8 @@ class Grid:
             widths += chunk.widths
             self.width = max(self.width, len(chunk.columns))
             check_size(source, len(lines), self.width)
-            if (size := size + sum(map(len, chunk.columns))) > limits.UNPACKED_BYTES:
+            size += sum(len(c if isinstance(c, str) else c.texts) for c in chunk.columns)
+            if size > limits.UNPACKED_BYTES:
                 raise too_large(source, limits.UNPACKED_BYTES)
             self._chunks.append((len(chunk.lines), chunk.columns))
         self.lines, self.widths = np.array(lines, int), np.array(widths, int)
@@ -136,7 +194,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def _pieces(self, index: int) -> Iterator[str | np.ndarray]:
+    def _pieces(self, index: int) -> Iterator[Cells]:
         for size, columns in self._chunks:
             yield columns[index] if index < len(columns) else "\0" * (size - 1)
 
@@ -147,16 +205,20 @@ class Grid:
             cells += _texts(piece)
         return np.array(cells, object)
 
-    def values(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """Split a column into its typed numbers (else NaN) and its text cells (else "")."""
-        numbers, cells = np.full(len(self), np.nan), np.full(len(self), "", object)
+    def matrix(self) -> np.ndarray:
+        """All trimmed cells, as an array of rows by columns."""
+        return np.column_stack([self.column(index) for index in range(self.width)])
+
+    def typed(self, index: int, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+        """Split a column into its values of this type (else NaN or NaT), and the remaining text."""
+        values, cells = np.full(len(self), None, dtype), np.full(len(self), "", object)
         for count, piece in enumerate(self._pieces(index)):
             rows = slice(count * CHUNK_ROWS, (count + 1) * CHUNK_ROWS)
-            if isinstance(piece, str):
-                cells[rows] = _texts(piece)
+            if isinstance(piece, TypedCells) and piece.values.dtype == dtype:
+                values[rows], cells[rows] = piece.values, _texts(piece.texts)
             else:
-                numbers[rows] = piece
-        return numbers, cells
+                cells[rows] = _texts(piece)
+        return values, cells
 
     def rows(self, indices: Iterable[int]) -> list[list[str]]:
         """A few whole rows."""

@@ -14,7 +14,7 @@ from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import units_in
-from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, Cells, Chunk, Grid, TypedCells
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError, unknown
 
@@ -81,7 +81,8 @@ class Table:
         found = found or _matches(name, [f"column {i + 1}" for i in range(len(self.names))])
         if not found:
             error = unknown(setting, name, [each[:80] for each in self.names[:60]])
-            advice = [DAY_ROWS] * (setting == "column" and len(self.names) > limits.FEWEST_PERIODS)
+            wide = setting == "column" and len(self.names) > limits.FEWEST_PERIODS
+            advice = [DAY_ROWS] if wide else []
             raise InputError(" ".join([f"{self.grid.source}: {error}", *advice, *self.grid.notes]))
         return found[0]
 
@@ -89,10 +90,10 @@ class Table:
         """A column's cells in `rows`."""
         return self.grid.column(column)[self.rows]
 
-    def values(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """A column's typed numbers and other cells in `rows`, as `Grid.values` gives them."""
-        numbers, cells = self.grid.values(column)
-        return numbers[self.rows], cells[self.rows]
+    def typed(self, column: int, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+        """A column's typed values and remaining text in `rows`, as `Grid.typed` gives them."""
+        values, cells = self.grid.typed(column, dtype)
+        return values[self.rows], cells[self.rows]
 
     @cached_property
     def sample(self) -> list[list[str]]:
@@ -108,6 +109,10 @@ class Table:
         return self.grid.place(self.rows[index])
 
 
+def _as_cells(values: np.ndarray) -> Cells:
+    return TypedCells.of(values) if values.dtype == float else "\0".join(values.tolist())
+
+
 def build_table(
     file: Grid,
     names: list[str],
@@ -119,7 +124,7 @@ def build_table(
     """Build a `Table` from `columns` that were rearranged from the `lines` of `file`."""
 
     def chunk(rows: slice) -> Chunk:
-        cells = [c[rows] if c.dtype == float else "\0".join(c[rows].tolist()) for c in columns]
+        cells = [_as_cells(column[rows]) for column in columns]
         return Chunk(lines[rows].tolist(), [len(columns)] * len(lines[rows]), cells)
 
     parts = (slice(first, first + CHUNK_ROWS) for first in range(0, len(lines), CHUNK_ROWS))
@@ -200,7 +205,7 @@ def find_table(grid: Grid, column: str) -> Table:
     run = _longest_run(flags)
     if len(run) < _FEWEST_ROWS:
         valued = list(map(_has_value, grid.head))
-        if len(longer := _longest_run(valued)) > max(2 * len(run), 5 * (len(run) > 1)):
+        if len(longer := _longest_run(valued)) > max(2 * len(run), 5 if len(run) > 1 else 0):
             is_data, flags, run = _has_value, valued, longer
     if not run:
         raise InputError(

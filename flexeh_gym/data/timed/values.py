@@ -130,7 +130,7 @@ def _read_column(
     numbers = NumberReader(
         spec.decimal, spec.missing, table.grid.separator, lambda: chain(*rest.values())
     )
-    typed, cells = table.values(column)
+    typed, cells = table.typed(column, "float64")
     values, written = numbers.read(cells, lambda i: f"{table.place(i)}, column {label!r}", typed)
     if np.isnan(values).all() and len(spec.files) == 1:
         formulas = "" if table.grid.separator else " Formulas need their results saved with them."

@@ -1,6 +1,7 @@
 """Parsing the time columns into each row's local time."""
 
 import datetime as dt
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -116,13 +117,27 @@ def _cells(table: Table, layout: Layout, column: int, spec: SeriesSpec) -> np.nd
     return cells
 
 
+def _typed_stamps(table: Table, column: int) -> Stamps | None:
+    """The times of a column that holds them as such, or None if its text must be parsed."""
+    times, texts = table.typed(column, "datetime64[s]")
+    untyped = np.isnat(times)
+    if 2 * untyped.sum() > len(times) or re.search(r"\d", "".join(texts[untyped])):
+        return None
+    seconds = np.where(untyped, np.nan, times.astype(np.int64))
+    return Stamps(seconds // DAY, seconds % DAY, np.where(untyped, "", texts))
+
+
 def _dates(table: Table, layout: Layout, spec: SeriesSpec) -> Stamps:
     if len(layout.date) > 1 or layout.monthly:
-        year = f"{ANY_YEAR}-" * layout.yearless
+        year = f"{ANY_YEAR}-" if layout.yearless else ""
         columns = zip(*map(table.cells, layout.date), strict=True)
         texts = ["-".join(cell.removesuffix(".0") for cell in row).strip("-") for row in columns]
         texts = [with_first_day(text) if layout.monthly else year + text for text in texts]
         return read_stamps(np.array(texts, object), "ymd", table.place)
+    if not (table.grid.separator or spec.time_format) and (
+        typed := _typed_stamps(table, layout.date[0])
+    ):
+        return typed
     cells = _cells(table, layout, layout.date[0], spec)
     if len(layout.columns) > 1 and (cells == "").mean() > 0.5:
         # Merged cells give the date only on a day's first row.
