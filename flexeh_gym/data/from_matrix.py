@@ -15,7 +15,7 @@ from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
 from flexeh_gym.data.spelling.units import POWERS
 from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
 from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, filtered
+from flexeh_gym.data.tables.header import Table, column_names, filtered, find_header
 from flexeh_gym.data.tables.nem12 import is_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.tables.statements import TableNotes, sentences
@@ -69,9 +69,7 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
             f"{grid.source} is not a matrix with a day of at least {FEWEST_PERIODS} numbers in "
             f"each row; it begins {grid.head[0][:6]}. For a table with time stamps, set `column`."
         )
-    wide = [row for row in range(rows[0]) if (cells[row] != "").sum() >= FEWEST_PERIODS]
-    named = [row for row in wide if len(set(cells[row])) >= FEWEST_PERIODS]
-    header = named[-1] if named else None
+    header = find_header(grid, reversed(range(rows[0])))
     # A day that is mostly empty must not vanish and shift those after it.
     for row in sorted(set(range(0 if header is None else header + 1, len(cells))) - {*rows}):
         given = [cell for cell in cells[row] if cell]
@@ -149,11 +147,11 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
             f"table with time stamps, set `column`; for one without, also `start` and "
             f"`step_minutes`. It begins {grid.head[0][:6]}."
         )
-    cells = np.column_stack([grid.column(index) for index in range(grid.width)])
+    cells = grid.matrix()
     rows, header = _day_rows(grid, cells)
     columns = _period_columns(grid, cells[rows], None if header is None else cells[header])
     names = [""] * grid.width if header is None else cells[header].tolist()
-    keys = [name or f"column {index + 1}" for index, name in enumerate(names)]
+    keys = column_names(names)
     around = sentences([*cells[: rows[0]].tolist(), *cells[rows[-1] + 1 :].tolist(), *grid.cover])
     rows = filtered(Table(grid, keys, keys, keys, [], rows, any), spec.where).rows
     _check_labels(grid, cells[rows, : columns[0]], keys, spec)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.words import marks_end
 from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, build_table
+from flexeh_gym.data.tables.header import Table, build_table, column_names, find_header
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError
 
@@ -35,14 +36,22 @@ def _periods(header: list[str], source: str) -> tuple[dict[int, str], str]:
 
 def read_day_rows(grid: Grid) -> Table:
     """The table of each row's labels, the time of day from the header, and the values."""
-    cells = np.column_stack([grid.column(index) for index in range(grid.width)])
-    wide = (sum(bool(re.search(r"\d", cell)) for cell in row) >= FEWEST_PERIODS for row in cells)
-    top = next((row for row, is_wide in enumerate(wide) if is_wide), 0)
-    header, first = cells[top].tolist(), top + 1
-    if dates := [i for i, cell in enumerate(header[:9]) if is_stamp(cell) and ":" not in cell[:5]]:
+    cells = grid.matrix()
+    # Every period's name has a digit, and so has every value.
+    numbered = (
+        row
+        for row in range(len(cells))
+        if sum(bool(re.search(r"\d", cell)) for cell in cells[row]) >= FEWEST_PERIODS
+    )
+    top = next(numbered, 0)
+    opening = enumerate(cells[top, :9])
+    if dates := [i for i, cell in opening if is_stamp(cell) and ":" not in cell[:5]]:
         # Without a header, all that follows the date is the day's periods.
-        first, count = top, len(header) - dates[-1] - 1
+        first, count = top, grid.width - dates[-1] - 1
         header = [""] * (dates[-1] + 1) + [str(period + 1) for period in range(count)]
+    else:
+        first = (find_header(grid, chain([top], numbered)) or top) + 1
+        header = cells[first - 1].tolist()
     periods, rest = _periods(header, grid.source)
     values = cells[:, list(periods)]
     days = [
@@ -60,7 +69,7 @@ def read_day_rows(grid: Grid) -> Table:
     ]
     columns = [np.repeat(cells[days, i], len(periods)) for i in labels]
     columns += [np.tile(list(periods.values()), len(days)), values[days].ravel()]
-    names = [header[i] or f"column {i + 1}" for i in labels]
+    names = [column_names(header)[i] for i in labels]
     stated = [*names, f"{TIME_OF_DAY} {'ending' * marks_end(rest)}", f"{DAY_VALUES} {rest}"]
     around = sentences([*np.delete(cells, days, axis=0).tolist(), *grid.cover])
     lines = np.repeat(grid.lines[days], len(periods))

@@ -1,7 +1,7 @@
-"""Finding the header and the rows of a dated table among titles, units and footers."""
+"""Finding the header and the rows of a table among titles, units and footers."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
@@ -78,7 +78,7 @@ class Table:
                 f"{self.grid.source}: {name!r} fits {rivals}. Give `{setting}` the whole name, or "
                 f'a position such as "column {found[0] + 1}".'
             )
-        found = found or _matches(name, [f"column {i + 1}" for i in range(len(self.names))])
+        found = found or _matches(name, column_names([""] * len(self.names)))
         if not found:
             error = unknown(setting, name, [each[:80] for each in self.names[:60]])
             wide = setting == "column" and len(self.names) > limits.FEWEST_PERIODS
@@ -173,7 +173,7 @@ def _with_text(table: Table, above: int, usual: list[str]) -> Table:
 
 
 def _padded(grid: Grid, row: int) -> list[str]:
-    cells = grid.head[row] + [""] * (grid.width - len(grid.head[row]))
+    (cells,) = grid.rows([row])
     return [cells[0].lstrip("# "), *cells[1:]]
 
 
@@ -184,15 +184,37 @@ def _spread(groups: list[str]) -> Iterator[str]:
         yield (last := group or last)
 
 
+def find_header(grid: Grid, rows: Iterable[int], column: str | None = None) -> int | None:
+    """The first of `rows` that names the columns, if any does.
+
+    It must name `column`. Where none is given, the table has a column for each period of the day,
+    and its header needs as many different names.
+    """
+    for row in rows:
+        names = _padded(grid, row)
+        if column is None and len(set(names) - {""}) >= limits.FEWEST_PERIODS:
+            return row
+        if column is not None and _matches(column, names):
+            return row
+    return None
+
+
+def column_names(header: Iterable[str]) -> list[str]:
+    """The names in a header. A column that has none is named by its position."""
+    return [name or f"column {position}" for position, name in enumerate(header, 1)]
+
+
 def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int | None:
+    """The header of the data that begin in row `start`, even if it does not name `column`."""
     above = range(start - 1, -1, -1)
     near = [row for row in above[:_HEADER_ROWS] if not flags[row]]
     if max(map(len, grid.head[start : start + 5])) == 1:
-        return next((row for row in near if _matches(column, _padded(grid, row))), [*near, None][0])
+        found = find_header(grid, near, column)
+        return next(iter(near), None) if found is None else found
     wide = [row for row in above if sum(map(bool, grid.head[row])) > 1 or row in near[:1]]
-    for row in wide:
-        if _matches(column, _padded(grid, row)) and len(grid.head[row]) > 1:
-            return row
+    found = find_header(grid, [row for row in wide if len(grid.head[row]) > 1], column)
+    if found is not None:
+        return found
     near = list(takewhile(lambda row: not flags[row], above[:_HEADER_ROWS])) or near
     # The name is misspelled or spans two rows: take the fullest row just above the data.
     width = len(grid.head[start])
@@ -217,7 +239,7 @@ def find_table(grid: Grid, column: str) -> Table:
     if rest and any(map(is_stamp, rest[0])) and not any(map(is_stamp, first)):
         # Columns named by numbers, as plants often are, look like data.
         flags[start], start = False, start + 1
-    names = [f"column {i + 1}" for i in range(grid.width)]
+    names = column_names([""] * grid.width)
     if (header := _header_row(grid, flags, start, column)) is None:
         table = Table(grid, names, names, names, [], np.arange(len(grid)), is_data)
         table.find(column, "column")
@@ -245,7 +267,7 @@ def find_table(grid: Grid, column: str) -> Table:
     labels = [" ".join(filter(None, cells)) for cells in zip(*layers, strict=True)]
     table = Table(
         grid,
-        [cell or label or name for cell, label, name in zip(layers[0], labels, names, strict=True)],
+        column_names(cell or label for cell, label in zip(layers[0], labels, strict=True)),
         [f"{group} {label}".strip() for group, label in zip(_spread(above), labels, strict=True)],
         labels,
         [],
