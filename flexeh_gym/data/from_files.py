@@ -99,7 +99,7 @@ def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> s
             advice = (
                 f'Pick one series, as with where = {{ "{key}" = "{value}" }}, or add up registers '
                 f"such as day and night with a list of them. {key!r} holds "
-                f"{', '.join(map(repr, labels[:8]))}{' and more' * (len(labels) > 8)}."
+                f"{', '.join(map(repr, labels[:8]))}{' and more' if len(labels) > 8 else ''}."
             )
     return (
         f"{part.table.place(index)} and {other.table.place(other_index)} give different values "

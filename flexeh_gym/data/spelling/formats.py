@@ -106,5 +106,6 @@ def in_iso(cell: str, form: str) -> str:
         return ""
     date = time.date().isoformat()
     clock = f"{24 if closing else time.hour:02}:{time:%M:%S%z} {zone}".strip()
-    clock += "/00:00" * (_start_form(form) != form)  # only the start of a range is used
+    if _start_form(form) != form:
+        clock += "/00:00"  # only the start of a range is used
     return {"stamp": f"{date} {clock}", "date": date, "clock": clock}[format_kind(form)]

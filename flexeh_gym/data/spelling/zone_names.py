@@ -114,13 +114,14 @@ def zone_labels(text: str, sentence: bool = False) -> list[str]:
     found = []
     for phrase, label in _PHRASES:
         text, count = phrase.subn(" ", text)
-        found += [label] * bool(count)
+        if count:
+            found.append(label)
     written = list(map(_label, (_IN_SENTENCE if sentence else _IN_NAME).findall(text)))
     # As in "Eastern Standard Time (UTC-5)", or the other way round.
     found = written + [label for label in found if not (label == "UTC" and written)]
     if not found:
         found = city_zones(" ".join(map("".join, _CITY_TIME.findall(text))))
-    return found + [STANDARD] * bool(_ALL_YEAR.search(text))
+    return found + ([STANDARD] if _ALL_YEAR.search(text) else [])
 
 
 @lru_cache(maxsize=4096)

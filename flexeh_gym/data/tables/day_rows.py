@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import chain
 
 import numpy as np
 
@@ -49,9 +48,14 @@ def read_day_rows(grid: Grid) -> Table:
         # Without a header, all that follows the date is the day's periods.
         first, count = top, grid.width - dates[-1] - 1
         header = [""] * (dates[-1] + 1) + [str(period + 1) for period in range(count)]
+    elif find_header(grid, [top]) is not None:
+        first, header = top + 1, cells[top].tolist()
     else:
-        first = (find_header(grid, chain([top], numbered)) or top) + 1
-        header = cells[first - 1].tolist()
+        raise InputError(
+            f"{grid.source}: `day_rows` needs one group of at least {FEWEST_PERIODS} columns named "
+            f"by their time or number, each differently. The header begins "
+            f"{cells[top, :6].tolist()}."
+        )
     periods, rest = _periods(header, grid.source)
     values = cells[:, list(periods)]
     days = [
@@ -70,7 +74,8 @@ def read_day_rows(grid: Grid) -> Table:
     columns = [np.repeat(cells[days, i], len(periods)) for i in labels]
     columns += [np.tile(list(periods.values()), len(days)), values[days].ravel()]
     names = [column_names(header)[i] for i in labels]
-    stated = [*names, f"{TIME_OF_DAY} {'ending' * marks_end(rest)}", f"{DAY_VALUES} {rest}"]
+    time_label = f"{TIME_OF_DAY} ending" if marks_end(rest) else TIME_OF_DAY
+    stated = [*names, time_label, f"{DAY_VALUES} {rest}"]
     around = sentences([*np.delete(cells, days, axis=0).tolist(), *grid.cover])
     lines = np.repeat(grid.lines[days], len(periods))
     return build_table(grid, [*names, TIME_OF_DAY, DAY_VALUES], stated, lines, columns, around)

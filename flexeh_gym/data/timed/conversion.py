@@ -290,4 +290,4 @@ def factor_of(
         return factor / repeats[0] * spec.scale, [note]
     each = " per interval" if energy and not spec.cumulative else ""
     note = f"Converted from {unit.name}{each} to {_target(unit)}."
-    return factor * spec.scale, [note] * (unit.factor != 1 or energy)
+    return factor * spec.scale, ([note] if unit.factor != 1 or energy else [])

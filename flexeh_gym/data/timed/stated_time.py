@@ -115,7 +115,7 @@ def zone_claims(names: list[str], said: TableNotes) -> tuple[Claim, ...]:
 def pvgis_claims(table: Table, column: int, off_the_hour: bool) -> tuple[Claim, ...]:
     """Claim UTC for a file from PVGIS, which states no zone. It is sure only with both signs."""
     stamp = table.sample[column][0]
-    form = [stamp] * bool(re.fullmatch(r"\d{8}:\d{4}", stamp))
+    form = [stamp] if re.fullmatch(r"\d{8}:\d{4}", stamp) else []
     signs = [line for line in table.around if "PVGIS" in line and (form or off_the_hour)][:1] + form
     return tuple(Claim("UTC", sign, len(signs) == 2) for sign in signs[:1])
 

@@ -353,8 +353,7 @@ def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
         raise InputError(
             f"{table.place(0)}: {shown!r} has no year. Set `year` to that of the first row, "
             "such as year = 2023."
-            + ' If it is a month and a year, set time_format = "%b-%y".'
-            * bool(spec.hold)
+            + (' If it is a month and a year, set time_format = "%b-%y".' if spec.hold else "")
         )
     timed = [index for kind in ("stamp", "date", "clock") for index in columns.of(kind)]
     others = tuple(index for index in timed if index not in layout.columns)

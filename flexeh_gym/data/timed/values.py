@@ -103,7 +103,7 @@ def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> l
     own = [index for index in found if is_for(index, table.names[column])]
     free = [index for index in found if not any(is_for(index, name) for name in numeric)]
     beside = [index for index in free if index == column + 1]
-    return [found[index] for index in own or beside or free] + money * price
+    return [found[index] for index in own or beside or free] + (money if price else [])
 
 
 def _register_names(table: Table, spec: SeriesSpec) -> list[str]:
@@ -266,7 +266,7 @@ def read_part(
         if spec.cumulative and unit.kind != "energy":
             raise InputError(
                 f"{where}: a cumulative meter counts energy, but the unit is {unit.name}"
-                f'{", by default" * bool(assumed)}. Set `unit`, such as "kWh".'
+                f'{", by default" if assumed else ""}. Set `unit`, such as "kWh".'
             )
         if spec.cumulative is None and unit.kind in POWERS:
             found = detect_meter(start, values[rows], table.labels[column], unit.kind == "energy")

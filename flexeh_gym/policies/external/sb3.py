@@ -108,14 +108,16 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
     def assumed(self, task: Task, rules: Rules, wrappers: str = "") -> str:
         """The warning for a model that is run without its environment."""
         lost = "'s environment is closed" if self.closed else " came without its environment"
-        hint = " It does bear the marks of training on normalised observations."
+        hint = ""
+        if self.was_normalised and not wrappers:
+            hint = " It does bear the marks of training on normalised observations."
         return (
             f"{self.name}{lost}. It is run on {task.label}, in {rules.action_mode!r} mode, "
             f"{'with' if rules.guard else 'without'} the guard, and with "
             f"{f'no wrapper but {wrappers}' if wrappers else 'no wrapper or normaliser'}. If it "
             "was trained otherwise, its costs here are wrong: pass its environment as env=, or on "
-            "the command line --normaliser, --guard and --action-mode."
-        ) + hint * (self.was_normalised and not wrappers)
+            f"the command line --normaliser, --guard and --action-mode.{hint}"
+        )
 
     def doubts(self, stack: Stack, probe: Probe) -> Iterator[str]:
         """Warnings that `stack` differs from the model's training environment."""

@@ -90,7 +90,8 @@ class Stack:
 
     def space(self, kind: str) -> gym.Space:
         """The "observation" or "action" space of one of its environments."""
-        return getattr(self.top, f"{'single_' * isinstance(self.top, VectorEnv)}{kind}_space")
+        prefix = "single_" if isinstance(self.top, VectorEnv) else ""
+        return getattr(self.top, f"{prefix}{kind}_space")
 
     def reset(self, seeds: list[int]) -> Any:
         """Start an episode everywhere, and give the observation."""
