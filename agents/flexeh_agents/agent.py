@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_agents.archive import Record
 from flexeh_agents.fit import Origin
 from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
+from flexeh_gym.files.formats import Record
 from flexeh_gym.policies.core.seen_days import SeenDays
 
 __all__ = ["Agent"]

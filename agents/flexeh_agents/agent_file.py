@@ -6,10 +6,10 @@ from pathlib import Path
 from flexeh_agents.adp.policy import AdpAgent
 from flexeh_agents.adp.value import ValueNetwork
 from flexeh_agents.agent import Agent
-from flexeh_agents.archive import Record, read_archive, write_archive
 from flexeh_agents.fit import Origin
 from flexeh_agents.network import Network
 from flexeh_gym import InputError
+from flexeh_gym.files.formats import TRAINING_RUN, Record
 
 
 def agent_of(
@@ -25,12 +25,12 @@ def write_agent(
 ) -> None:
     """Write an agent's file."""
     described = {**record, "network": network.form(), "origin": asdict(origin)}
-    write_archive(path, described, network.arrays())
+    TRAINING_RUN.write_archive(path, described, network.arrays())
 
 
 def read_agent(path: Path, transfer: bool = False) -> Agent:
     """Read an agent's file."""
-    record, arrays = read_archive(path)
+    record, arrays = TRAINING_RUN.read_archive(path)
     try:
         form = record["network"]
         network = ValueNetwork.of(arrays) if "cost_to_go" in form else Network.of(arrays, **form)

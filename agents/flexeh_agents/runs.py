@@ -9,9 +9,9 @@ import numpy as np
 
 from flexeh_agents.agent import Agent
 from flexeh_agents.agent_file import read_agent
-from flexeh_agents.archive import Record, read_record
 from flexeh_gym import InputError, Task
 from flexeh_gym.checks import choice, flag
+from flexeh_gym.files.formats import TRAINING_RUN, Record
 
 __all__ = ["Run", "load_agent", "read_run"]
 
@@ -102,10 +102,10 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
         inner = sorted(found.parent for found in path.glob(f"*/{RECORD}"))
         hint = f" Name one of the runs inside it, such as {inner[0]}." if inner else ""
         raise InputError(f"{path} is not a training run's folder: it has no {RECORD}.{hint}")
-    record = read_record(path / RECORD)
+    record = TRAINING_RUN.read_record(path / RECORD)
     names = [f.name for f in fields(Run) if f.name not in ("folder", "curve", "fingerprints")]
     try:
-        curve = read_record(path / CURVE)["points"] if (path / CURVE).exists() else []
+        curve = TRAINING_RUN.read_record(path / CURVE)["points"] if (path / CURVE).exists() else []
         tasks = [record, *record.get("further_tasks", ())]
         marks = tuple(str(task.get("task_fingerprint")) for task in tasks)
         return Run(path, curve=curve, fingerprints=marks, **{name: record[name] for name in names})

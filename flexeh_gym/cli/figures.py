@@ -12,12 +12,12 @@ from typer import Argument, Option
 
 from flexeh_gym.cli import options
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
 
 if TYPE_CHECKING:
     from flexeh_agents import Run
     from flexeh_gym import Policy, Result, Task
 
-FORMAT = 1
 RUNS_HELP = "Training runs. The folder of `train --seeds` is one agent with all its seeds."
 POLICY_HELP = (
     "A policy to draw beside them; repeat for more. An agent's name draws every shipped seed. By "
@@ -85,7 +85,10 @@ def _table(names: tuple[str, ...], bands: Mapping[str, Any]) -> str:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(("format", "policy", *names))
     for name, band in bands.items():
-        writer.writerows((FORMAT, cell(name), *point) for point in zip(*band, strict=True))
+        writer.writerows(
+            (formats.LEARNING_CURVES.number, cell(name), *point)
+            for point in zip(*band, strict=True)
+        )
     return text.getvalue()
 
 

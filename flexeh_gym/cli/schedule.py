@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.files import formats
 
 if TYPE_CHECKING:
     import numpy as np
 
     from flexeh_gym import Envelope, Task
-
-FORMAT = 1
 
 
 def _further_plan(task: "Task", envelope: "Envelope") -> "dict[str, np.ndarray]":
@@ -43,7 +42,7 @@ def _csv(columns: "dict[str, np.ndarray]", times: list[str]) -> str:
     lines = [",".join(["period", "time", *columns, "format"])]
     for t, time in enumerate(times):
         values = (f"{column[t]:z.6f}" for column in columns.values())
-        lines.append(",".join([str(t), time, *values, str(FORMAT)]))
+        lines.append(",".join([str(t), time, *values, str(formats.SCHEDULE.number)]))
     return "\n".join(lines) + "\n"
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
 
 __all__ = ["EnvState"]
-
-FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class EnvState:
     # The lane's record, and the day's envelope where that was scheduled at midnight.
     record: bytes = field(repr=False)
     envelope: bytes = field(default=b"", repr=False)
-    format: int = field(default=FORMAT, repr=False)
+    format: int = field(default=formats.ENV_STATE.number, repr=False)
 
 
 def state_of(batch: Batch) -> EnvState:
@@ -56,7 +55,7 @@ def restore(batch: Batch, state: EnvState) -> None:
             f"This state is of another task: {state.task} with the fingerprint "
             f"{state.task_fingerprint[:12]}, not {task.label} with {task.fingerprint[:12]}."
         )
-    if state.format != FORMAT or len(state.record) != batch.states.itemsize:
+    if state.format != formats.ENV_STATE.number or len(state.record) != batch.states.itemsize:
         raise InputError("This state is from another version of FlexEH-Gym, or action mode.")
     record: Any = np.frombuffer(state.record, batch.states.dtype)
     (first,), (key,) = task.locate(state.split, state.episode)

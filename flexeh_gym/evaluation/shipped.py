@@ -1,16 +1,16 @@
 """Hindsight and floors that ship with the package, for built-in days on which they are slow."""
 
-import io
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from flexeh_gym.files import formats
+from flexeh_gym.files.archives import npz_arrays, npz_bytes
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.tasks.task import Task
 
-FORMAT = 1
 FOLDER = Path(__file__).with_name("solved")
 # An episode's hindsight: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
 # Its floor: the charge's `slopes`, and the `figures` floor and constant.
@@ -28,16 +28,19 @@ def place_of(task: Task, split: str, index: int) -> Place:
 def write_plans(path: Path, task: Task, plans: Mapping[Place, Solved]) -> None:
     """Store the plans of a task's episodes under its fingerprint."""
     arrays = {name: [plan[name] for plan in plans.values()] for name in next(iter(plans.values()))}
-    header = {"format": FORMAT, "fingerprint": task.fingerprint, "places": list(plans)}
-    np.savez_compressed(buffer := io.BytesIO(), **header, **arrays)  # type: ignore[arg-type]
-    write_atomic(path, buffer.getvalue())
+    header = {
+        "format": formats.SHIPPED_PLANS.number,
+        "fingerprint": task.fingerprint,
+        "places": list(plans),
+    }
+    write_atomic(path, npz_bytes(header | arrays, compressed=True))
 
 
 @cache
 def _read(path: Path) -> tuple[str, dict[Place, Solved]]:
-    with np.load(path, allow_pickle=False) as stored:
-        arrays = dict(stored)
-    _, fingerprint, places = map(arrays.pop, ("format", "fingerprint", "places"))
+    arrays = npz_arrays(path.read_bytes())
+    formats.SHIPPED_PLANS.check(arrays.pop("format").item())
+    fingerprint, places = arrays.pop("fingerprint"), arrays.pop("places")
     return str(fingerprint), {
         (row, key): {name: values[k] for name, values in arrays.items()}
         for k, (row, key) in enumerate(places.tolist())

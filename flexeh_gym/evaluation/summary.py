@@ -10,9 +10,8 @@ from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.remarks import NO_REGRET
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
+from flexeh_gym.files import formats
 from flexeh_gym.tasks.task import Task
-
-FORMAT = 1
 
 
 def summary_of(
@@ -30,7 +29,7 @@ def summary_of(
     first = next(iter(results.values()), None)
     shared = first.shared_remarks if first else ()
     document: dict[str, Any] = {
-        "format": FORMAT,
+        "format": formats.EVALUATION.number,
         "version": version("flexeh-gym"),
         "task": task.label,
         "task_fingerprint": task.fingerprint,

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import io
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
+from flexeh_gym.files.archives import npz_arrays, npz_bytes
 from flexeh_gym.files.atomic import write_atomic
 
 __all__ = [
@@ -52,17 +52,13 @@ def write_entry(kind: str, key: str, payload: bytes) -> None:
 
 def read_arrays(kind: str, key: str) -> dict[str, np.ndarray] | None:
     """The arrays stored under `key`, if any."""
-    if (payload := read_entry(kind, key)) is None:
-        return None
-    with np.load(io.BytesIO(payload), allow_pickle=False) as stored:
-        return dict(stored)
+    payload = read_entry(kind, key)
+    return None if payload is None else npz_arrays(payload)
 
 
 def write_arrays(kind: str, key: str, arrays: dict[str, np.ndarray]) -> None:
     """Store `arrays` under `key`, if the cache can be written."""
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    write_entry(kind, key, buffer.getvalue())
+    write_entry(kind, key, npz_bytes(arrays))
 
 
 def cached_arrays(

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from flexeh_gym.errors import FlexEHError, InputError, unknown
 from flexeh_gym.evaluation.suites.scores import SuiteTable
+from flexeh_gym.files.documents import parse
 from flexeh_gym.leaderboard import records
-from flexeh_gym.leaderboard.archive import parse
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest

@@ -7,13 +7,16 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from flexeh_gym.evaluation.saving import idle_base
+from flexeh_gym.files import formats
 from flexeh_gym.leaderboard import names, wording
 from flexeh_gym.leaderboard.ranks import Table
 from flexeh_gym.leaderboard.sections import Point, Section
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
-FORMAT = 1
-STAMP = f"FlexEH-Gym leaderboard, format {FORMAT}. Rendered from the result files: do not edit."
+STAMP = (
+    f"FlexEH-Gym leaderboard, format {formats.BOARD_EXPORTS.number}. "
+    "Rendered from the result files: do not edit."
+)
 _CONTEST = ("format", "task", "task_fingerprint", "split", "episodes", "days")
 _FIGURES = (
     "variable_regret_pct",
@@ -171,7 +174,14 @@ def _joined(header: Sequence[str], parts: Sequence[tuple[str, Section]]) -> str:
 
 
 def _contest(table: Table) -> tuple[Any, ...]:
-    return FORMAT, table.name, table.task.fingerprint, table.split, table.episodes, table.task.days
+    return (
+        formats.BOARD_EXPORTS.number,
+        table.name,
+        table.task.fingerprint,
+        table.split,
+        table.episodes,
+        table.task.days,
+    )
 
 
 def _row_lines(table: Table) -> str:

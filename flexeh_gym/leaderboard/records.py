@@ -12,9 +12,10 @@ from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model
 from flexeh_gym.checks import whole
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
+from flexeh_gym.files.archives import byte_planes, opened, pack
+from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.fields import ACTION_MODES, MOST_ACTIONS
-from flexeh_gym.leaderboard.archive import Document, byte_planes, opened, pack
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
 from flexeh_gym.releases.results import STAMP
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
@@ -193,13 +194,15 @@ def header_of(key: Key, result: Result, policy_fingerprint: str | None = None) -
 def encode(header: Header, actions: np.ndarray) -> bytes:
     """A result file's bytes."""
     sealed = header.model_copy(update={"checksum": checksum(header, actions)})
-    return pack(sealed, {_ACTIONS: byte_planes(actions.transpose(2, 0, 1), "<f4")})
+    return pack(
+        sealed.model_dump_json(), {_ACTIONS: byte_planes(actions.transpose(2, 0, 1), "<f4")}
+    )
 
 
 def read_record(path: Path) -> tuple[Header, np.ndarray]:
     """A result file's header and actions, unverified."""
     with opened(path) as archive:
-        header = archive.header(Header)
+        header = parse(Header, archive.header())
         # A wider hub's actions have more numbers. The replay checks that they fit the task.
         episodes = header.episodes * header.draws
         numbers = archive.size(_ACTIONS) // (4 * episodes * header.periods)

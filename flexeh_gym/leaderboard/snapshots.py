@@ -11,11 +11,13 @@ from pydantic import Field, TypeAdapter, ValidationError
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spelling.zones import find_zone, offset_text
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
+from flexeh_gym.files.archives import byte_planes, opened, pack
+from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.hub import Hub, Store
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
-from flexeh_gym.leaderboard.archive import Document, byte_planes, opened, pack
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases.tasks import released_snapshot
 from flexeh_gym.releases.tasks_0_3 import earlier_snapshot
@@ -35,7 +37,7 @@ _MOST_NOISY_LOADS = 4
 class _Snapshot(Document):
     """A snapshot's header. Format 3 ends at `timezone`, 2 at `inherited`, and 1 at `notes`."""
 
-    format: int = 4
+    format: int = formats.TASK_SNAPSHOT.number
     name: Name
     base: Name
     source: str | None
@@ -114,7 +116,7 @@ def encode_task(task: Task, source: str | None) -> bytes:
         bills_in_standard_time=task.bills_in_standard_time,
     )
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
-    return pack(header, {_SERIES: byte_planes(series, "<f8")})
+    return pack(header.model_dump_json(), {_SERIES: byte_planes(series, "<f8")})
 
 
 def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
@@ -162,7 +164,7 @@ def _noise(stored: dict[str, Any], series: dict[str, np.ndarray]) -> Noise | Mar
 def read_task(path: Path) -> tuple[Task, str | None]:
     """The task that `encode_task` stored, and its source."""
     with opened(path) as archive:
-        header = archive.header(_Snapshot)
+        header = parse(_Snapshot, archive.header())
         names = (*SERIES, *header.optional_series)
         stacked = archive.array(_SERIES, "<f8", (len(names), header.rows, header.periods))
     series = dict(zip(names, stacked, strict=True))

@@ -12,9 +12,9 @@ import numpy as np
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of, search_seconds
 from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.files.locks import locked
 from flexeh_gym.leaderboard import records
-from flexeh_gym.leaderboard.archive import Document, parse
 from flexeh_gym.leaderboard.names import slug
 from flexeh_gym.leaderboard.records import Absence, Contest, Header, Key
 from flexeh_gym.leaderboard.snapshots import encode_task, read_task

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from flexeh_gym.evaluation.suites.scores import SuiteRow, SuiteTable
+from flexeh_gym.files import formats
 from flexeh_gym.leaderboard import names
-from flexeh_gym.leaderboard.exports import FORMAT, csv_text, pipe_table
+from flexeh_gym.leaderboard.exports import csv_text, pipe_table
 from flexeh_gym.leaderboard.wording import figure
 
 _MOST_NAMES = 5
@@ -89,7 +90,7 @@ def as_markdown(table: SuiteTable) -> str:
 
 
 def _lines(table: SuiteTable, row: SuiteRow) -> Iterator[tuple[Any, ...]]:
-    who = FORMAT, table.name, table.split, table.episodes, row.label
+    who = formats.BOARD_EXPORTS.number, table.name, table.split, table.episodes, row.label
     score = row.no_store_saving_pct, *row.no_store_saving_ci_pct
     yield *who, "suite", table.name, *score, *(row.rank or (None, None))
     for source, value in row.by_source.items():

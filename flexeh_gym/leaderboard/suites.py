@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.suites.members import Suite
 from flexeh_gym.evaluation.suites.scores import SiteCosts, SuiteTable, suite_table
-from flexeh_gym.leaderboard.archive import Document, parse
+from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.leaderboard.ranks import Table
 from flexeh_gym.leaderboard.records import Contest, Name
 from flexeh_gym.leaderboard.store import Store

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.errors import FlexEHError
+from flexeh_gym.files import formats
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.leaderboard import exports
 from flexeh_gym.leaderboard.sections import Section
 from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.reports.days import SeriesPool
@@ -80,4 +80,9 @@ class LastRender:
         """The data of the new report."""
         series = self.pool.series
         seal = _seal(tables, series)
-        return {"format": exports.FORMAT, "seal": seal, "tables": tables, "series": series}
+        return {
+            "format": formats.BOARD_EXPORTS.number,
+            "seal": seal,
+            "tables": tables,
+            "series": series,
+        }

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 
 from flexeh_gym.evaluation.result import Result
+from flexeh_gym.files import formats
 from flexeh_gym.reproduction import published
 from flexeh_gym.reproduction.study import Study
 
-FORMAT = 1
 _POLICY_HEADER = (
     "Policy",
     "Cost $",
@@ -83,7 +83,7 @@ def table_files(study: Study) -> dict[str, str]:
     """The content of each file, by name."""
     made = tables(study)
     document = {
-        "format": FORMAT,
+        "format": formats.REPRODUCTION.number,
         "version": version("flexeh-gym"),
         "days": study.days,
         **{

@@ -13,6 +13,7 @@ import numpy as np
 from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.hindsight import Progress
 from flexeh_gym.evaluation.statistics import finite_or_none
+from flexeh_gym.files import formats
 from flexeh_gym.simulation.best import RunHindsight, default_gap, run_hindsight
 from flexeh_gym.simulation.bill import Bill, Log, period_costs
 from flexeh_gym.simulation.remarks import billing_remarks
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Simulation"]
 
-FORMAT = 1
 _BESIDE = {"hindsight": "Hindsight", "without_stores": "The best dispatch without stores"}
 
 
@@ -168,7 +168,7 @@ class Simulation:
         """The bill as plain data for a JSON file, with both kinds of `hindsight` or without."""
         beside = {name: getattr(self, name) for name in _BESIDE if hindsight}
         return {
-            "format": FORMAT,
+            "format": formats.SIMULATION.number,
             "version": version("flexeh-gym"),
             "task": self.task.label,
             "task_fingerprint": self.task.daily.fingerprint,

@@ -41,15 +41,15 @@ def test_a_learner_sees_a_seasonal_stores_level_move():
 
 def test_a_run_from_before_that_can_be_scored_but_not_continued(tiny, tmp_path):
     from flexeh_agents import train
-    from flexeh_agents.archive import read_archive, write_archive
+    from flexeh_gym.files.formats import TRAINING_RUN
 
     task = site("battery")
     run = train("apg", task, out=tmp_path, **tiny["apg"] | {"steps": 96})
     record = json.loads((tmp_path / "run.json").read_text())
     del record["versions"]["corrections"]
     (tmp_path / "run.json").write_text(json.dumps(record))
-    stored, arrays = read_archive(tmp_path / "state.npz")
-    write_archive(tmp_path / "state.npz", stored | {"run": record}, arrays)
+    stored, arrays = TRAINING_RUN.read_archive(tmp_path / "state.npz")
+    TRAINING_RUN.write_archive(tmp_path / "state.npz", stored | {"run": record}, arrays)
     (tmp_path / "curve.json").unlink()
     with pytest.raises(fx.InputError, match="not continued.*currency"):
         train("apg", task, out=tmp_path, resume=True)

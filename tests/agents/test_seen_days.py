@@ -77,12 +77,12 @@ def test_a_run_carries_its_days(tiny, tmp_path):
 
 
 def test_a_file_without_its_days_says_that_they_are_unknown(tmp_path):
-    from flexeh_agents.archive import read_archive, write_archive
+    from flexeh_gym.files.formats import TRAINING_RUN
 
     folder = shutil.copytree(Path(__file__).with_name("sample_run"), tmp_path / "run")
     other = fx.load_task("paper-price")
     assert "may have been trained" not in remarks(load_agent(folder), other)
-    record, arrays = read_archive(folder / "best.npz")
+    record, arrays = TRAINING_RUN.read_archive(folder / "best.npz")
     record["origin"]["fingerprint"] = "a task that is gone"
-    write_archive(folder / "best.npz", record, arrays)
+    TRAINING_RUN.write_archive(folder / "best.npz", record, arrays)
     assert "may have been trained on these days" in remarks(load_agent(folder), other)

@@ -17,6 +17,7 @@ from flexeh_agents.offline.storing import (
     replacing,
 )
 from flexeh_gym.checks import flag, number, whole
+from flexeh_gym.files import formats
 from flexeh_gym.policies.core.preparation import select_for_task
 from flexeh_gym.tasks.load import TaskLike
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 __all__ = ["record_dataset"]
 
-FORMAT = 1
 _REFERENCE_EPISODES = 100
 
 
@@ -143,7 +143,7 @@ def record_dataset(
                 progress(done + 1, len(indices))
 
     facts: dict[str, Any] = {
-        "format": FORMAT,
+        "format": formats.DATASET.number,
         "task": found.label,
         "task_fingerprint": found.fingerprint,
     }

@@ -10,7 +10,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
-from flexeh_agents.archive import Record
+from flexeh_gym.files.formats import Record
 
 SCORES = ("regret_pct", "spill_pct", "unserved_mwh")
 

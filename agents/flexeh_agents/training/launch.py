@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flexeh_agents.archive import read_record
 from flexeh_agents.extras import require
 from flexeh_agents.runs import RECORD, Run, read_run
 from flexeh_agents.training.folder import clear, locked_run, pack, unpack
@@ -18,6 +17,7 @@ from flexeh_gym.checks import flag, whole
 from flexeh_gym.envs.family import Tasks
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.files.atomic import check_writable
+from flexeh_gym.files.formats import TRAINING_RUN
 
 __all__ = ["train", "train_seeds"]
 
@@ -44,7 +44,7 @@ def _unfinished(plans: Sequence[Plan], started: Sequence[Path], resume: bool) ->
     for plan in plans:
         if plan.folder in started:
             read_run(plan.folder)
-            plan.check_same(read_record(plan.folder / RECORD))
+            plan.check_same(TRAINING_RUN.read_record(plan.folder / RECORD))
     left = [p for p in plans if p.folder not in started or not read_run(p.folder).finished]
     if not (left or resume):
         raise InputError(f"{plans[0].folder} holds a finished run. {_REPLACE} to replace it.")

@@ -8,7 +8,6 @@ from dataclasses import asdict
 import numpy as np
 
 from flexeh_agents.agent_file import agent_of, write_agent
-from flexeh_agents.archive import Record, read_archive, write_archive, write_record
 from flexeh_agents.fit import Origin
 from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_point
 from flexeh_agents.settings import rules_of
@@ -21,6 +20,7 @@ from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive
 from flexeh_agents.training.plan import Plan, Progress
 from flexeh_agents.training.validation import Validation, mean_scores
 from flexeh_gym import FlexEHError, InputError
+from flexeh_gym.files.formats import TRAINING_RUN, Record
 from flexeh_gym.policies.core.seen_days import SeenDays
 
 # What an agent's file keeps of `run.json`.
@@ -55,7 +55,7 @@ class _Training:
 
     def _restore(self) -> None:
         path = self.plan.folder / STATE
-        stored, arrays = read_archive(path)
+        stored, arrays = TRAINING_RUN.read_archive(path)
         try:
             self.plan.check_same(stored["run"])
             self.record, self.curve = stored["run"], stored["points"]
@@ -66,7 +66,9 @@ class _Training:
             raise InputError(f"Cannot resume from {path}: it is damaged ({error!r}).") from None
 
     def _write_curve(self) -> None:
-        write_record(self.plan.folder / CURVE, {"baselines": self.baselines, "points": self.curve})
+        TRAINING_RUN.write_record(
+            self.plan.folder / CURVE, {"baselines": self.baselines, "points": self.curve}
+        )
 
     def _checkpoint(self, figures: dict[str, float]) -> None:
         folder, network = self.plan.folder, self.learner.network()
@@ -80,7 +82,7 @@ class _Training:
         for name in ("best", "last") if best_point(self.curve) is point else ("last",):
             write_agent(folder / CHECKPOINTS[name], network, self.origin, record)
         stored = {"run": self.record, "baselines": self.baselines, "points": self.curve}
-        write_archive(folder / STATE, stored, self.learner.state())
+        TRAINING_RUN.write_archive(folder / STATE, stored, self.learner.state())
         self._write_curve()
 
     def _learn(self, stage: int, tick: Callable[[int], object]) -> dict[str, float]:
@@ -117,7 +119,7 @@ class _Training:
             self._write_curve()
         else:
             clear(plan.folder)
-            write_record(plan.folder / RECORD, self.record)
+            TRAINING_RUN.write_record(plan.folder / RECORD, self.record)
             self._checkpoint({})
         with closing(Board(plan.folder / BOARD, self.baselines)) as board:
             for point in self.curve:

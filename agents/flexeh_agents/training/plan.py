@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_agents.archive import Record, read_record
 from flexeh_agents.differentiable.slopes import check_differentiable
 from flexeh_agents.fit import completed, differences, source_of
 from flexeh_agents.runs import RECORD, read_run
@@ -28,6 +27,7 @@ from flexeh_agents.settings import (
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.family import Tasks
+from flexeh_gym.files.formats import TRAINING_RUN, Record
 from flexeh_gym.releases.results import STAMP, not_resumable
 from flexeh_gym.releases.tasks import explain_fingerprint
 
@@ -208,7 +208,7 @@ def make_plan(
     if like is not None:
         if (started := read_run(like).algorithm) != algorithm:
             raise InputError(f"{like} holds a run of {started}, not {algorithm}.")
-        stored = read_record(like / RECORD)
+        stored = TRAINING_RUN.read_record(like / RECORD)
     given: list[Any] = list(task) if isinstance(task, list | tuple) else [task]
     if task is None:
         given = [

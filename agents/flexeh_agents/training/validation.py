@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_agents.agent import Agent
-from flexeh_agents.archive import Record
 from flexeh_agents.settings import rules_of
 from flexeh_gym import Site, Task, TrainingDays, evaluate, hindsight
 from flexeh_gym.evaluation.episodes import TOTALS, play
 from flexeh_gym.evaluation.statistics import finite_or_none, ratio, share_pct
+from flexeh_gym.files.formats import Record
 
 _SPLIT = "validation"
 

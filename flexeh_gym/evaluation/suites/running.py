@@ -19,13 +19,12 @@ from flexeh_gym.evaluation.suites.members import Suite, SuiteLike, load_suite
 from flexeh_gym.evaluation.suites.scores import SiteCosts, SuiteRow, SuiteTable, suite_table
 from flexeh_gym.evaluation.summary import summary_of
 from flexeh_gym.evaluation.workers import run_unordered
+from flexeh_gym.files import formats
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.tasks.task import Task
 
 __all__ = ["SuiteResult", "evaluate_suite"]
-
-FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,7 @@ class SuiteResult:
         table = self.table
         rows = {row.policy: row for row in table.rows}
         return {
-            "format": FORMAT,
+            "format": formats.SUITE_EVALUATION.number,
             "version": version("flexeh-gym"),
             "suite": table.name,
             "split": table.split,

@@ -12,6 +12,7 @@ import numpy as np
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
 from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.hub.derating import device_names
 from flexeh_gym.policies.core.adapters import Adapter
@@ -22,7 +23,7 @@ from flexeh_gym.policies.plant.calendar import Calendar, billing_periods, peaks_
 from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
 from flexeh_gym.policies.plant.hub_state import measured_state, state_names, under_floors
 from flexeh_gym.policies.plant.measurements import Quantities, Remarks, is_missing, task_of_day
-from flexeh_gym.policies.plant.memory import FORMAT, KIND, Measured, Memory, NewForecast, setup_of
+from flexeh_gym.policies.plant.memory import KIND, Measured, Memory, NewForecast, setup_of
 from flexeh_gym.policies.plant.other_days import known_tomorrow, learned_day, with_today
 from flexeh_gym.policies.plant.rolling import completed, overlaid
 from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
@@ -102,7 +103,7 @@ class Controller:
         from flexeh_gym.releases.pickles import controller
 
         vars(self).update(state if "_driver" in state else controller(state))
-        if self._memory.format < FORMAT:
+        if self._memory.format < formats.CONTROLLER_STATE.number:
             self._restore(Memory(**vars(self._memory)))
 
     @property
@@ -389,7 +390,8 @@ class Controller:
 
     def _restore(self, memory: Memory) -> None:
         """Go on from `memory`, which may be of an earlier format."""
-        older, memory.format = memory.format < FORMAT, FORMAT
+        older = memory.format < formats.CONTROLLER_STATE.number
+        memory.format = formats.CONTROLLER_STATE.number
         if older and memory.forecast:
             # Format 1 counted a run's days from its first date, and billed whole rows.
             memory.day = self._calendar.number(self._task, memory.day)

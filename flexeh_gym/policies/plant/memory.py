@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
 
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
+from flexeh_gym.files.documents import first_problem
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.policies.core.other_days import MeasuredDay
 from flexeh_gym.tasks.task import Task
 
-FORMAT, KIND = 2, "flexeh-controller"
+KIND = "flexeh-controller"
 Day = dict[str, list[float]]
 
 
@@ -74,7 +76,7 @@ class Memory(BaseModel):
     """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    format: int = FORMAT
+    format: int = formats.CONTROLLER_STATE.number
     kind: str = KIND
     setup: dict[str, Any] = {}
     forecast: Day | None = None
@@ -122,14 +124,12 @@ class Memory(BaseModel):
         """The memory in a saved `state`, if that is of a controller with this `setup`."""
         if not isinstance(state, dict) or state.get("kind") != KIND:
             raise InputError("This is not the saved state of a controller.")
-        if state.get("format") not in (1, FORMAT):
-            raise InputError(f"A state of format {state.get('format')} needs a newer FlexEH-Gym.")
+        formats.CONTROLLER_STATE.check(state.get("format"))
         try:
             memory = cls.model_validate(state)
         except ValidationError as error:
-            problem = error.errors()[0]
-            place = ".".join(map(str, problem["loc"]))
-            raise InputError(f"The saved state is damaged at {place}: {problem['msg']}.") from None
+            keys, cause = first_problem(error)
+            raise InputError(f"The saved state is damaged at {'.'.join(keys)}: {cause}.") from None
         for name, value in setup.items():
             if (saved := memory.setup.get(name)) != value:
                 raise InputError(

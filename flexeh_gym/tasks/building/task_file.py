@@ -6,9 +6,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from flexeh_gym.checks import whole
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
 from flexeh_gym.errors import InputError
+from flexeh_gym.files import formats
+from flexeh_gym.files.documents import first_problem
 from flexeh_gym.files.text import read_toml
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.tables import changed, checked_table
@@ -20,7 +21,6 @@ from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import SPLITS
 from flexeh_gym.tasks.task import Task
 
-FORMAT = 1
 _PLAIN = (
     *("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price", "currency"),
     *("forecast_error", "without_stores", "forecast", "tomorrow_known_at"),
@@ -33,9 +33,8 @@ def _spec(table: dict[str, Any], where: str) -> SeriesSpec:
     try:
         return SeriesSpec(**table)
     except ValidationError as error:
-        problem = error.errors()[0]
-        key = f" {problem['loc'][0]}" if problem["loc"] else ""
-        cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        keys, cause = first_problem(error)
+        key = f" {keys[0]}" if keys else ""
         raise InputError(f"[{where}]{key}: {cause}.") from None
 
 
@@ -87,8 +86,7 @@ def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> 
     Its files are relative to `root`. A DataFrame given as `data` takes their place.
     """
     known = ("format", *_PLAIN, "hub", "envelope", "splits", "series")
-    if whole("format", document.get("format", FORMAT), 1) > FORMAT:
-        raise InputError(f"Format {document['format']} needs a newer FlexEH-Gym.")
+    formats.TASK_FILE.check(document.get("format", 1))
     checked_table(document, "", known)
     plain: dict[str, Any] = {key: document[key] for key in _PLAIN if key in document}
     for key in "name", "timezone":

@@ -1,56 +1,47 @@
-"""The zip format of a board's files: one JSON header and raw arrays, with no pickles."""
+"""Zip files of arrays: numpy's `.npz`, and a board's byte planes. Reading one runs no code."""
 
 import io
-import json
 import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from numpy.lib.npyio import NpzFile
 
 from flexeh_gym.errors import InputError
 
-FORMAT = 1
 HEADER = "header.json"
 # A small zip can unpack to any size, so every read has a limit.
 MAX_BYTES = 2**28
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
-class Document(BaseModel):
-    """Base of a board's JSON documents: a format number, no unknown keys and finite numbers."""
-
-    # Before 2.10, pydantic warns of any key that starts with "model_", such as `model_based`.
-    model_config = ConfigDict(
-        strict=True, extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
-    )
-    format: int = FORMAT
-
-
-Kind = TypeVar("Kind", bound=Document)
-
-
-def parse(kind: type[Kind], content: bytes) -> Kind:
-    """Parse and validate JSON as the document type `kind`."""
+@contextmanager
+def _damage_as_input_error() -> Iterator[None]:
     try:
-        plain = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"It is not valid JSON: {error}.") from None
-    found = plain.get("format") if isinstance(plain, dict) else None
-    if type(found) is not int or found < 1:
-        raise InputError("It has no format number.")
-    if found > kind.model_fields["format"].default:
-        raise InputError(f"Its format, {found}, needs a newer FlexEH-Gym.")
-    try:
-        return kind.model_validate_json(content)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, problem["loc"])) or "header"
-        raise InputError(f"Its {where} is wrong: {problem['msg']}.") from None
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"It is damaged, or not a file of FlexEH-Gym ({error}).") from None
+
+
+def npz_bytes(arrays: Mapping[str, Any], compressed: bool = False) -> bytes:
+    """The arrays as an `.npz` file."""
+    buffer = io.BytesIO()
+    save = np.savez_compressed if compressed else np.savez
+    save(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def npz_arrays(content: bytes) -> dict[str, np.ndarray]:
+    """The arrays of an `.npz` file."""
+    with _damage_as_input_error(), NpzFile(io.BytesIO(content), allow_pickle=False) as stored:
+        return dict(stored)
 
 
 def byte_planes(array: np.ndarray, dtype: str) -> bytes:
@@ -59,11 +50,11 @@ def byte_planes(array: np.ndarray, dtype: str) -> bytes:
     return flat.view(np.uint8).T.tobytes()
 
 
-def pack(header: Document, members: Mapping[str, bytes]) -> bytes:
-    """Zip a header and members reproducibly: the same content gives the same bytes."""
+def pack(header: str, members: Mapping[str, bytes]) -> bytes:
+    """Zip a JSON header and members reproducibly: the same content gives the same bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, content in {HEADER: header.model_dump_json().encode(), **members}.items():
+        for name, content in {HEADER: header.encode(), **members}.items():
             member = zipfile.ZipInfo(name)
             member.external_attr = 0o644 << 16
             archive.writestr(member, content, zipfile.ZIP_DEFLATED, 9)
@@ -91,9 +82,9 @@ class Archive:
         """The bytes that a member says it holds, or 0."""
         return self._file.getinfo(name).file_size if name in self._file.namelist() else 0
 
-    def header(self, kind: type[Kind]) -> Kind:
-        """The header, checked as `kind`."""
-        return parse(kind, self._read(HEADER, MAX_BYTES))
+    def header(self) -> bytes:
+        """The JSON header."""
+        return self._read(HEADER, MAX_BYTES)
 
     def array(self, name: str, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
         """The array that `byte_planes` stored."""
@@ -109,13 +100,7 @@ class Archive:
 @contextmanager
 def opened(path: Path) -> Iterator[Archive]:
     """Open an archive. Whatever is wrong with the file becomes an `InputError`."""
-    damage: Any = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
     if not path.is_file():
         raise InputError("There is no such file.")
-    try:
-        with zipfile.ZipFile(path) as file:
-            yield Archive(file)
-    except InputError:
-        raise
-    except damage as error:
-        raise InputError(f"It is damaged, or not a file of FlexEH-Gym ({error}).") from None
+    with _damage_as_input_error(), zipfile.ZipFile(path) as file:
+        yield Archive(file)
