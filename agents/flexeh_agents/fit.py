@@ -1,9 +1,8 @@
 """What an agent was trained on, and whether another task fits it."""
 
 import json
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +10,12 @@ import numpy as np
 
 from flexeh_gym import FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
 from flexeh_gym.hub.fields import ACTION_MODES
-from flexeh_gym.hub.settings import as_dict
-from flexeh_gym.hub.tables import NAMED
+from flexeh_gym.hub.settings import as_dict, changed_settings
 from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike, is_named
 
 # These share their wind, sun and loads, and differ in the price alone.
 KINDRED = {"paper-price": "paper"}
-
-
-def _plain(value: Any) -> Any:
-    return json.loads(json.dumps(value))
-
-
-def completed(record: Any, defaults: Any) -> Any:
-    """A nested record, with the default of each key that did not exist when it was written."""
-    if not (isinstance(record, dict) and isinstance(defaults, dict)):
-        return record
-    return defaults | {key: completed(value, defaults.get(key)) for key, value in record.items()}
-
-
-def differences(then: Any, now: Any, name: str = "") -> Iterator[str]:
-    """Each value that differs between two nested records, as "name is new, not old"."""
-    if isinstance(then, dict) and isinstance(now, dict):
-        for key in {**then, **now}:
-            yield from differences(then.get(key), now.get(key), f"{name}.{key}" if name else key)
-    elif then != now:
-        yield f"{name} is {now!r}, not {then!r}"
 
 
 def source_of(task: TaskLike) -> str | None:
@@ -70,7 +48,7 @@ class Origin:
             replace(task, days=1).fingerprint,
             task.periods,
             task.days,
-            _plain(as_dict(task.hub, every=True)),
+            json.loads(json.dumps(as_dict(task.hub, every=True))),
             list(layout.names),
             list(layout.scales),
         )
@@ -99,12 +77,7 @@ class Origin:
 
     def hub_changes(self, hub: Hub) -> list[str]:
         """How `hub` differs from that of the training."""
-        defaults = as_dict(Hub(), every=True)
-        for table, kind in NAMED.items():
-            unset = {key.name: key.default for key in fields(kind) if key.kw_only}
-            defaults[table] = dict.fromkeys(self.hub.get(table, ()), unset)
-        then = completed(self.hub, _plain(defaults))
-        return list(differences(then, _plain(as_dict(hub, every=True)), "hub"))
+        return list(map(str, changed_settings(self.hub, hub, "hub")))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
         """The columns of the agent's fields in a site's observation, and a factor for each.

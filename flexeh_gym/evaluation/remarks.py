@@ -6,13 +6,13 @@ terminal, the JSON file, boards and the report all show `Result.remarks`.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexeh_gym.evaluation.hindsight import hindsight_log
+from flexeh_gym.hub.settings import changed_settings
 from flexeh_gym.planning.optimum import GAP
 from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
 from flexeh_gym.tasks.splits import split_rows
@@ -43,15 +43,12 @@ def _amount(value: float) -> str:
 
 
 def _differences(name: str, own: Any, usual: Any) -> Iterator[str]:
-    if is_dataclass(own) and type(own) is type(usual):
-        for part in (part.name for part in fields(own)):
-            pair = (
-                getattr(getattr(one, part), "further", getattr(one, part)) for one in (own, usual)
-            )
-            yield from _differences(f"{name}.{part}", *pair)
-    elif own != usual:
-        numbers = isinstance(own, int | float) and isinstance(usual, int | float)
-        yield f"{name} ({own:g}, not {usual:g})" if numbers else name
+    changes = list(changed_settings(usual, own, name))
+    for setting, then, now in changes:
+        numbers = isinstance(now, int | float) and isinstance(then, int | float)
+        yield f"{setting} ({now:g}, not {then:g})" if numbers else setting
+    if not changes and own != usual:
+        yield f"the order of {name}'s devices"
 
 
 def _other_series(name: str, task: Task, usual: Task) -> bool:

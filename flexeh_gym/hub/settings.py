@@ -1,12 +1,12 @@
-"""Serialising a hub's settings, for stored files and fingerprints.
+"""Serialising and comparing a hub's settings, for stored files and fingerprints.
 
 A keyword-only setting counts only where it is not at its default, so that adding one changes no
 fingerprint and no stored description.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import Field, fields, is_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 def _counted(device: Any, every: bool = False) -> list[tuple[Field, Any]]:
@@ -41,3 +41,37 @@ def is_plain(device: Any) -> bool:
     if not is_dataclass(device):
         return True
     return all(not field.kw_only and is_plain(value) for field, value in _counted(device))
+
+
+class ChangedSetting(NamedTuple):
+    """A setting that differs, by its dotted name, with its earlier and its present value."""
+
+    name: str
+    then: Any
+    now: Any
+
+    def __str__(self) -> str:
+        return f"{self.name} is {as_dict(self.now)!r}, not {as_dict(self.then)!r}"
+
+
+def changed_settings(then: Any, now: Any, name: str = "") -> Iterator[ChangedSetting]:
+    """Each setting that differs between two hubs, or any other nested dataclasses or dicts.
+
+    `then` may be the stored form of a dataclass. A key that did not exist when it was stored has
+    its default.
+    """
+    then, now = getattr(then, "further", then), getattr(now, "further", now)
+    if is_dataclass(now) and type(then) is type(now):
+        then = {field.name: getattr(then, field.name) for field in fields(now)}
+    if is_dataclass(now) and isinstance(then, Mapping):
+        then = {field.name: then.get(field.name, field.default) for field in fields(now)}
+        now = {key: getattr(now, key) for key in then}
+    if isinstance(then, Mapping) and isinstance(now, Mapping):
+        for key in {**then, **now}:
+            inner = f"{name}.{key}" if name else key
+            yield from changed_settings(then.get(key), now.get(key), inner)
+    elif isinstance(then, list | tuple) and isinstance(now, list | tuple) and len(then) == len(now):
+        if any(any(changed_settings(*pair)) for pair in zip(then, now, strict=True)):
+            yield ChangedSetting(name, then, now)
+    elif then != now:
+        yield ChangedSetting(name, then, now)

@@ -1,4 +1,4 @@
-"""Building devices from the TOML tables of task files and stored tasks."""
+"""Building devices from tables of settings: the one reader for task files and stored tasks."""
 
 from collections.abc import Collection
 from dataclasses import MISSING, fields, is_dataclass, replace

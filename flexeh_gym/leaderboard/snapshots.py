@@ -13,11 +13,12 @@ from flexeh_gym.data.spelling.zones import find_zone, offset_text
 from flexeh_gym.errors import InputError
 from flexeh_gym.files import formats
 from flexeh_gym.files.archives import byte_planes, opened, pack
-from flexeh_gym.files.documents import Document, parse
-from flexeh_gym.hub import Hub, Store
+from flexeh_gym.files.documents import Document, first_problem, parse
+from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.settings import as_dict
+from flexeh_gym.hub.tables import changed
 from flexeh_gym.leaderboard.records import Count, Line, Name, task_label
 from flexeh_gym.releases.tasks import released_snapshot
 from flexeh_gym.releases.tasks_0_3 import earlier_snapshot
@@ -146,7 +147,10 @@ def _noise(stored: dict[str, Any], series: dict[str, np.ndarray]) -> Noise | Mar
     kind: Any = (
         FurtherNoise if "loads" in stored else MarketNoise if "heat_sigma" in stored else Noise
     )
-    noise = TypeAdapter(kind).validate_python(stored)
+    try:
+        noise = TypeAdapter(kind).validate_python(stored)
+    except ValidationError as error:
+        raise InputError(f"Its noise is wrong: {first_problem(error)[1]}.") from None
     sizes = asdict(noise)
     loads = sizes.pop("loads", ())
     # Only the scale of a price's deviation may pass 1.
@@ -168,13 +172,9 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         names = (*SERIES, *header.optional_series)
         stacked = archive.array(_SERIES, "<f8", (len(names), header.rows, header.periods))
     series = dict(zip(names, stacked, strict=True))
-    try:
-        stores = TypeAdapter(dict[str, Store]).validate_python(header.hub.get("stores", {}))
-        hub = TypeAdapter(Hub).validate_python(header.hub | {"stores": stores})
-        envelope = TypeAdapter(EnvelopeSettings).validate_python(header.envelope)
-        noise = _noise(header.noise, series) if header.noise else None
-    except ValidationError as error:
-        raise InputError(f"Its settings are wrong: {error.errors()[0]['msg']}.") from None
+    hub = changed(Hub(), header.hub, "hub")
+    envelope = changed(EnvelopeSettings(), header.envelope, "envelope")
+    noise = _noise(header.noise, series) if header.noise else None
     _check(header, hub, series)
     dates = None if header.dates is None else np.array(header.dates, "datetime64[D]")
     clock = None

@@ -12,6 +12,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import flexeh_gym as fx
+from flexeh_gym.hub.settings import as_dict, changed_settings
+from flexeh_gym.hub.tables import changed
 from general_hubs import BLANK, random_task, site
 
 DAIRY = Path(__file__).parent / "dairy" / "dairy.toml"
@@ -193,3 +195,18 @@ def test_todays_devices_cost_the_same_as_converters_and_stores():
     assert fx.hindsight(after, "all").cost == pytest.approx(
         fx.hindsight(before, "all").cost, rel=2e-6
     )
+
+
+def test_a_stored_hub_is_compared_by_setting_and_read_back_whole():
+    hub = fx.load_task("district").hub
+    stored = json.loads(json.dumps(as_dict(hub)))
+    assert changed(fx.Hub(), stored, "hub") == hub
+    # Settings at their defaults are not stored, as if they had not existed yet.
+    assert list(changed_settings(stored, hub)) == []
+    other = replace(hub, co2_price=hub.co2_price + 1, wind_mw=hub.wind_mw + 2)
+    expected = [
+        ("hub.wind_mw", hub.wind_mw, hub.wind_mw + 2),
+        ("hub.co2_price", hub.co2_price, hub.co2_price + 1),
+    ]
+    assert list(changed_settings(stored, other, "hub")) == expected
+    assert list(changed_settings(hub, other, "hub")) == expected

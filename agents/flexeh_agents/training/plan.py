@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_agents.differentiable.slopes import check_differentiable
-from flexeh_agents.fit import completed, differences, source_of
+from flexeh_agents.fit import source_of
 from flexeh_agents.runs import RECORD, read_run
 from flexeh_agents.settings import (
     MODEL_BASED,
@@ -28,6 +28,7 @@ from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.family import Tasks
 from flexeh_gym.files.formats import TRAINING_RUN, Record
+from flexeh_gym.hub.settings import changed_settings
 from flexeh_gym.releases.results import STAMP, not_resumable
 from flexeh_gym.releases.tasks import explain_fingerprint
 
@@ -114,11 +115,12 @@ class Plan:
     def check_same(self, stored: Record) -> None:
         """Refuse to resume a stored run whose settings or tasks differ from this plan's."""
         now = self.fixed_settings()
-        added = added_settings(self.algorithm)
-        then = completed({key: stored.get(key) for key in now}, {"settings": added})
-        found = list(differences(then, now))
+        then: Record = {key: stored.get(key) for key in now}
+        if isinstance(then["settings"], dict):
+            then["settings"] = added_settings(self.algorithm) | then["settings"]
         if stored["algorithm"] != self.algorithm:
-            found = list(differences(stored["algorithm"], self.algorithm, "algorithm"))
+            then, now = {"algorithm": stored["algorithm"]}, {"algorithm": self.algorithm}
+        found = list(map(str, changed_settings(then, now)))
         correction = explain_fingerprint(self.task, str(stored.get("task_fingerprint")))
         if stored.get("task_fingerprint") == self.task.fingerprint:
             correction = not_resumable(stored.get("versions", {}), self.task)
