@@ -22,6 +22,7 @@ from flexeh_gym import (
     UnsupportedTaskError,
 )
 from flexeh_gym.checks import choice
+from flexeh_gym.hub.fields import Fields
 
 __all__ = ["adp", "apg", "ppo", "pretrained_seeds", "sac", "td3"]
 
@@ -73,6 +74,9 @@ class Pretrained(BatchPolicy):
         self.action_mode, self.guard = agent.action_mode, agent.guard
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
         self.model_gradients, self.model_based = agent.model_gradients, agent.model_based
+
+    def _choose_rules(self, fields: Fields, base: str, asked: str | None) -> None:
+        self.select(base)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Pick the weights for the site."""

@@ -97,8 +97,9 @@ class Quantile(_EnvelopePolicy):
     name = "quantile"
     action_mode = "full"
 
-    def _choose_rules(self, table: fields.Fields) -> None:
-        self.action_mode = "quantile" if table.general else type(self).action_mode
+    def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
+        usual = type(self).action_mode
+        self.action_mode = "quantile" if table.general and asked != usual else usual
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now = self._read(obs)
@@ -124,9 +125,10 @@ class PartialQuantile(_EnvelopePolicy):
     name = "partial-quantile"
     action_mode = "quantile"
 
-    def _choose_rules(self, table: fields.Fields) -> None:
+    def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
         # `quantile` actions cannot leave the observed envelope.
-        self.action_mode = "storage" if _repriced(table.hub) else type(self).action_mode
+        usual = type(self).action_mode
+        self.action_mode = "storage" if _repriced(table.hub) and asked != usual else usual
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now, bands = self._read(obs), ("battery_power", "thermal_power")

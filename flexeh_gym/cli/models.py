@@ -9,10 +9,10 @@ from typing import Any
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.core.preparation import rules_of, select_for_task
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.external.sb3_files import load_model, normalised_env, saved_model
 from flexeh_gym.policies.registry import installed_name, load_policy
+from flexeh_gym.policies.resolution import resolve
 from flexeh_gym.tasks.task import Task
 
 
@@ -20,8 +20,7 @@ def _for_task(
     model: Any, normaliser: Path | None, mode: str | None, guard: bool | None, task: Task
 ) -> Policy:
     policy = Sb3Policy(model)
-    select_for_task(policy, task)
-    rules = rules_of(policy, mode, guard)
+    _, rules = resolve(policy, task, mode, guard)
     policy.action_mode = policy.declared["action_mode"] = rules.action_mode
     if normaliser is None:
         return policy

@@ -9,11 +9,10 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.single import EnergyHubEnv
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import Policy
-from flexeh_gym.policies.core.preparation import rules_of, select_for_task
 from flexeh_gym.policies.external.assumptions import mismatch_warnings
+from flexeh_gym.policies.external.attached import Attached
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.external.translation import (
     check_envelope,
@@ -24,6 +23,7 @@ from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.policies.external.wrappers.remote import local_vector_env, replace_remote
 from flexeh_gym.policies.external.wrappers.stack import Stack, named
 from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.policies.resolution import resolve
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -49,13 +49,13 @@ class Setup:
     doubts: tuple[str, ...] = ()
 
 
-def task_of_env(policy: Any, env: Any) -> Task | None:
-    """The task of `env`, or else of the environment that `policy` carries, if any."""
-    if env is None and isinstance(policy, Attached):
-        env = policy.env
-    carried = policy.stack if isinstance(policy, Sb3Policy) else None
-    stack = carried if env is None else Stack(env)
-    return stack.task if stack else None
+def stack_of(policy: Any, env: Any) -> Stack | None:
+    """The layers of `env`, or else of the environment that `policy` carries, if any."""
+    if env is not None:
+        return Stack(env)
+    if isinstance(policy, Attached):
+        return Stack(policy.env)
+    return policy.stack if isinstance(policy, Sb3Policy) else None
 
 
 def _elsewhere(name: str, stack: Stack, task: Task) -> Iterator[str]:
@@ -86,8 +86,8 @@ def _reopened(policy: Sb3Policy, task: Task, rules: Rules) -> Stack:
     return Stack(replace_remote(policy.inner.env, bare))
 
 
-def _without_env(policy: Policy, task: Task, mode: str | None, guard: bool | None) -> Setup:
-    rules = rules_of(policy, mode, guard)
+def _without_env(given: Policy, task: Task, mode: str | None, guard: bool | None) -> Setup:
+    policy, rules = resolve(given, task, mode, guard)
     if not isinstance(policy, Sb3Policy):
         return Setup(policy, task, rules, rules)
     name, stack = policy.name, None
@@ -117,9 +117,17 @@ def _check_fit(stack: Stack, task: Task, rules: Rules) -> None:
 
 
 def _in_env(
-    policy: Policy, stack: Stack, task: Task, split: str, guard: bool | None, observe: str | None
+    given: Any, stack: Stack, task: Task, split: str, mode: str | None, guard: bool | None
 ) -> Setup:
-    around, name = replace(stack.rules, shaping=False), policy.name
+    around, observe = replace(stack.rules, shaping=False), None
+    if isinstance(given, Attached):
+        guard, observe = given.rules.guard if guard is None else guard, given.observe
+    policy, own = resolve(given, task, None, guard, around)
+    name = policy.name
+    if mode not in (None, around.action_mode):
+        raise InputError(
+            f"{name} acts in {around.action_mode!r} mode in its environment, not {mode!r}."
+        )
     check_envelope(around, task)
     doubts = list(_elsewhere(name, stack, task))
     if isinstance(policy, Adapter) and observe is None:
@@ -131,7 +139,6 @@ def _in_env(
                     raise InputError(f"{clash}.")
                 doubts.append(f"{clash}, and that was taken.")
     else:
-        own = rules_of(policy, None, guard, around)
         rules = replace(around, guard=own.guard)
         check_translation(policy, own, rules)
     if stack.active:
@@ -164,21 +171,10 @@ def set_up(
     action_mode: str | None = None,
 ) -> Setup:
     """Resolve the arguments of `evaluate`, and refuse what could only give a wrong score."""
-    observe = None
-    if isinstance(policy, Attached):
-        guard = policy.rules.guard if guard is None else guard
-        policy, env, observe = policy.policy, policy.env if env is None else env, policy.observe
-    player = load_policy(policy)
-    carried = player.stack if isinstance(player, Sb3Policy) else None
-    stack = carried if env is None else Stack(env)
+    given: Any = policy if isinstance(policy, Attached) else load_policy(policy)
+    stack = stack_of(given, env)
     found = load_task((stack.task if stack else "paper") if task is None else task, days)
     found.indices(split)
-    select_for_task(player, found)
     if stack is None:
-        return _without_env(player, found, action_mode, guard)
-    if action_mode not in (None, stack.rules.action_mode):
-        raise InputError(
-            f"{player.name} acts in {stack.rules.action_mode!r} mode in its environment, not "
-            f"{action_mode!r}."
-        )
-    return _in_env(player, stack, found, split, guard, observe)
+        return _without_env(given, found, action_mode, guard)
+    return _in_env(given, stack, found, split, action_mode, guard)

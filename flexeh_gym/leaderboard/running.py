@@ -14,7 +14,7 @@ from flexeh_gym.checks import flag, whole
 from flexeh_gym.errors import FlexEHError, InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.runner import checked_limit, hindsight_settings, score
-from flexeh_gym.evaluation.setup import Setup, set_up, task_of_env
+from flexeh_gym.evaluation.setup import Setup, set_up, stack_of
 from flexeh_gym.evaluation.suites.members import SuiteLike, load_suite
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
@@ -26,9 +26,9 @@ from flexeh_gym.leaderboard.store import Store
 from flexeh_gym.leaderboard.suites import save_suite
 from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.core.adapters import training_seed_of
-from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.policies.resolution import policy_of
 from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
@@ -111,7 +111,7 @@ def _own_copy(setup: Setup) -> Setup:
 def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int, draws: int) -> _Job:
     guard = None if entrant.guard is None else flag("guard", entrant.guard)
     player = source if isinstance(source, Attached) else load_policy(source)
-    policy: Policy = player.policy if isinstance(player, Attached) else player
+    policy = policy_of(player)
     name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
     key = partial(records.key_of, task, split, episodes, name, draws=draws)
     try:
@@ -235,8 +235,8 @@ def _task_of_envs(entrants: Sequence[Entrant]) -> TaskLike:
         player = entrant.policy
         if hasattr(player, "predict") and not isinstance(player, Attached):
             player = load_policy(player)
-        if (task := task_of_env(player, entrant.env)) is not None:
-            homes[task.fingerprint] = task
+        if stack := stack_of(player, entrant.env):
+            homes[stack.task.fingerprint] = stack.task
     if len(homes) > 1:
         names = ", ".join(task.name for task in homes.values())
         raise InputError(f"The policies' environments play different tasks, {names}: name one.")

@@ -182,3 +182,34 @@ def test_an_unprepared_policy_says_how_to_attach_it(name):
     for call in policy, policy.act, lambda obs: policy.predict(obs):
         with pytest.raises(fx.InputError, match=r"attach\("):
             call(obs)
+
+
+class ModeSetWhenMade(fx.Policy):
+    """Like a trained agent, it has another action mode than its class."""
+
+    def __init__(self):
+        self.action_mode = "quantile"
+
+    def act(self, obs):
+        return np.array([0.5, -0.5], np.float32)
+
+
+def test_a_mode_that_a_policy_sets_itself_is_translated_and_not_overwritten():
+    expected = fx.evaluate(ModeSetWhenMade(), "paper", episodes=1).cost[0]
+    env = fx.EnergyHubEnv("paper", "storage", split="test")
+    agent, cost = fx.attach(ModeSetWhenMade(), env), 0.0
+    obs, _ = env.reset(options={"episode": 0})
+    for _ in range(env.task.periods):
+        obs, _, _, _, info = env.step(agent(obs))
+        cost += info["cost"]
+    assert agent.rules.action_mode == "quantile"
+    assert cost == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(fx.InputError, match="acts in 'quantile' mode, not 'storage'"):
+        fx.evaluate(ModeSetWhenMade(), "paper", episodes=1, action_mode="storage")
+
+
+def test_a_controller_takes_an_attached_agent_with_its_guard():
+    agent = fx.attach("idle", fx.EnergyHubEnv("paper"), guard=True)
+    controller = fx.Controller(agent, "paper")
+    assert controller.policy is agent.policy
+    assert controller.get_state()["setup"]["guard"] is True

@@ -18,7 +18,7 @@ from flexeh_agents.offline.storing import (
 )
 from flexeh_gym.checks import flag, number, whole
 from flexeh_gym.files import formats
-from flexeh_gym.policies.core.preparation import select_for_task
+from flexeh_gym.policies.resolution import resolve
 from flexeh_gym.tasks.load import TaskLike
 
 if TYPE_CHECKING:
@@ -117,14 +117,14 @@ def record_dataset(
     from minari.dataset.minari_storage import MinariStorage
 
     folder = dataset_folder(dataset_id, root, flag("overwrite", overwrite))
-    found, player = fx.load_task(task, days), fx.load_policy(policy)
+    found = fx.load_task(task, days)
+    player, own = resolve(policy, found, guard=guard)
     noise, seed = number("noise", noise, 0), whole("seed", seed)
     reference_scores = flag("reference_scores", reference_scores)
     indices = _indices(found, split, episodes, noise)
-    select_for_task(player, found)
     rules: dict[str, Any] = {
-        "action_mode": player.action_mode if action_mode is None else action_mode,
-        "guard": player.guard if guard is None else guard,
+        "action_mode": own.action_mode if action_mode is None else action_mode,
+        "guard": own.guard,
         "shaping": shaping,
         "observe_envelope": observe_envelope,
         "nominal_envelope": nominal_envelope,

@@ -77,8 +77,12 @@ class Policy:
                 return later(*arguments, **keywords)
             raise NotAttachedError.of(self, "cannot be called as it is")
 
-    def _choose_rules(self, fields: Fields) -> None:
-        """Set an `action_mode` that depends on the kind of hub, before it is read."""
+    def _choose_rules(self, fields: Fields, base: str, asked: str | None) -> None:
+        """Set the rules that depend on the task, before they are read.
+
+        `base` is the built-in task that it starts from, and `asked` the action mode that the caller
+        or the environment has, if any.
+        """
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Learn the site. Raise `UnsupportedTaskError` if the policy does not fit it."""

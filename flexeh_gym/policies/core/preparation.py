@@ -1,14 +1,13 @@
-"""Making a policy ready for a task: its rules, its site, and each day's information."""
+"""Making a policy ready for a task: its site, and each day's information."""
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import OBSERVED, Rules
-from flexeh_gym.errors import FlexEHError, InputError, PolicyError
+from flexeh_gym.envs.rules import Rules
+from flexeh_gym.errors import FlexEHError, PolicyError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
@@ -24,41 +23,6 @@ def warn(doubts: Iterable[str]) -> None:
     """Issue an `AssumptionWarning` for each doubt, at the line of the user's call."""
     for doubt in doubts:
         warnings.warn(doubt, AssumptionWarning, stacklevel=3)
-
-
-def select_for_task(policy: Policy, task: Task) -> None:
-    """Set a policy's name, and select the rules and weights that depend on the task."""
-    policy.name = policy.name or type(policy).__name__
-    if isinstance(policy, Adapter):
-        policy.guess_rules(task)
-    # A user's own policy may have a method of this name for anything.
-    elif hasattr(policy, "select") and type(policy).__module__.startswith("flexeh_agents"):
-        policy.select(task.base)
-    elif isinstance(policy, Policy):
-        policy._choose_rules(task.fields)
-
-
-def rules_of(
-    policy: Policy, action_mode: str | None, guard: bool | None, around: Rules | None = None
-) -> Rules:
-    """The rules that `policy` plays under. What it leaves open comes from `around`, if given."""
-    asked = action_mode or (around and around.action_mode)
-    if hasattr(policy, "_choose_rules") and asked == type(policy).action_mode:
-        # It can still act in its usual mode, where the caller insists on that.
-        policy.action_mode = type(policy).action_mode
-    own = Rules(policy.action_mode, policy.guard, **{n: getattr(policy, n) for n in OBSERVED})
-    # A replay could not verify `quantile` actions in the nominal envelopes.
-    nominal = getattr(policy, "nominal_envelope", False) and own.action_mode != "quantile"
-    own = replace(own, nominal_envelope=nominal)
-    if around and isinstance(policy, Adapter):
-        own = replace(around, shaping=False, **policy.declared)
-    open_mode = isinstance(policy, Adapter) and "action_mode" not in policy.declared
-    if action_mode not in (None, own.action_mode) and not open_mode:
-        raise InputError(f"{policy.name} acts in {own.action_mode!r} mode, not {action_mode!r}.")
-    if guard is None:
-        guard = own.guard or bool(around and around.guard)
-    mode = own.action_mode if action_mode is None else action_mode
-    return replace(own, action_mode=mode, guard=guard)
 
 
 def prepare(policy: Policy, task: Task, rules: Rules, training: TrainingDays | None = None) -> Site:

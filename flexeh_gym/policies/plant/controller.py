@@ -17,7 +17,7 @@ from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.hub.derating import device_names
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.driver import Driver
-from flexeh_gym.policies.core.preparation import prepare, rules_of, select_for_task, warn
+from flexeh_gym.policies.core.preparation import prepare, warn
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.plant.calendar import Calendar, billing_periods, peaks_so_far
 from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
@@ -27,7 +27,7 @@ from flexeh_gym.policies.plant.memory import KIND, Measured, Memory, NewForecast
 from flexeh_gym.policies.plant.other_days import known_tomorrow, learned_day, with_today
 from flexeh_gym.policies.plant.rolling import completed, overlaid
 from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
-from flexeh_gym.policies.registry import load_policy
+from flexeh_gym.policies.resolution import resolve
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.span import Span, as_date
 
@@ -75,12 +75,11 @@ class Controller:
         start: str | dt.date | None = None,
         end: str | dt.date | None = None,
     ) -> None:
-        self.policy, found = load_policy(policy), load_task(task)
+        found = load_task(task)
         self._calendar = Calendar.of(found.hub, continuous, start, end)
-        select_for_task(self.policy, found)
+        self.policy, rules = resolve(policy, found, action_mode, guard)
         if self.policy.oracle:
             raise InputError(f"{self.policy.name} is an oracle, and a plant has no future to show.")
-        rules = rules_of(self.policy, action_mode, guard)
         if isinstance(self.policy, Sb3Policy):
             self.policy.check_portable(found, rules)
             if self.policy.stack is None:
@@ -303,7 +302,8 @@ class Controller:
                 f"{period} is not in the forecast's day, which starts at "
                 f"{day_start(task, running)}: call start_day(forecast)."
             )
-        doubts += [_REVISED.format(t)] * bool(new and period is None)
+        if new and period is None:
+            doubts.append(_REVISED.format(t))
         return t, new, t >= self.period
 
     def step(self, period: int | dt.datetime | None = None, **measured: Any) -> dict[str, float]:
