@@ -1,11 +1,14 @@
 """Imports follow the layers in the manual's picture, and form no circle."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 from xml.etree import ElementTree
 
-import flexeh_gym
+import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("flexeh_gym", "baselines/flexeh_baselines", "agents/flexeh_agents")
@@ -40,11 +43,14 @@ def imported(source):
     return names & set(FILES)
 
 
-PUBLIC = {
-    f"flexeh_gym.{name}": f"flexeh_gym.{module}"
-    for module, names in flexeh_gym._MODULES.items()
-    for name in names
-}
+def public_names(package, stub):
+    """The module of each name that a package's stub lists."""
+    imports = (n for n in ast.parse(stub.read_text("utf-8")).body if isinstance(n, ast.ImportFrom))
+    return {f"{package}.{a.name}": f"{package}.{n.module}" for n in imports for a in n.names}
+
+
+STUBS = {name: stub for name, path in FILES.items() if (stub := path.with_suffix(".pyi")).exists()}
+PUBLIC = {name: home for stub in STUBS.items() for name, home in public_names(*stub).items()}
 IMPORTS = {module: imported(path.read_text(encoding="utf-8")) for module, path in FILES.items()}
 
 
@@ -92,8 +98,21 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
-def test_every_public_name_exists():
-    assert [name for name in flexeh_gym.__all__ if not hasattr(flexeh_gym, name)] == []
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STUBS)
+def test_every_public_name_exists(name):
+    if name == "flexeh_agents":
+        pytest.importorskip("stable_baselines3")
+    package = import_module(name)
+    assert package.__all__ and set(package.__all__) <= set(dir(package))
+    assert [each for each in package.__all__ if not hasattr(package, each)] == []
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    script = "import sys, flexeh_gym; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "flexeh_gym" in loaded
+    assert {"torch", "cvxpy", "matplotlib"}.isdisjoint(loaded)
 
 
 def test_what_a_policy_is_needs_neither_other_libraries_nor_a_plant():

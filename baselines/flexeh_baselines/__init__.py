@@ -1,22 +1,5 @@
 """Policies that plan: the paper's quantile policies, MPC, RDDP, SDDP and simple rules."""
 
-from flexeh_baselines.dp import Dp
-from flexeh_baselines.mpc import ForecastMpc, OracleMpc, ScenarioMpc
-from flexeh_baselines.quantile import PartialQuantile, Quantile
-from flexeh_baselines.rddp import Rddp
-from flexeh_baselines.rules import Greedy, Idle, Random
-from flexeh_baselines.sddp import Sddp
+import lazy_loader
 
-__all__ = [
-    "Dp",
-    "ForecastMpc",
-    "Greedy",
-    "Idle",
-    "OracleMpc",
-    "PartialQuantile",
-    "Quantile",
-    "Random",
-    "Rddp",
-    "ScenarioMpc",
-    "Sddp",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,22 +4,6 @@ A file passes through three stages: `tables` (bytes to a table), `timed` (a tabl
 intervals of UTC) and `days` (those to whole days). `spelling` says what a piece of text means.
 """
 
-from flexeh_gym.data.from_files import read_dated
-from flexeh_gym.data.from_frame import frame_to_days
-from flexeh_gym.data.from_matrix import read_matrix
-from flexeh_gym.data.kinds import series_kind
-from flexeh_gym.data.results import DatedDays, SeriesReport
-from flexeh_gym.data.spec import SeriesSpec
-from flexeh_gym.data.spelling.zones import find_zone, offset_text
+import lazy_loader
 
-__all__ = [
-    "DatedDays",
-    "SeriesReport",
-    "SeriesSpec",
-    "find_zone",
-    "frame_to_days",
-    "offset_text",
-    "read_dated",
-    "read_matrix",
-    "series_kind",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
