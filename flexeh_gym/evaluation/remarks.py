@@ -121,8 +121,9 @@ def hindsight_remarks(result: "Result") -> Iterator[str]:
 def understated_demand_charges(result: "Result") -> Iterator[str]:
     """Remark on demand charges whose billing period is longer than an episode."""
     task = result.task
-    for peak, charge in task.hub.peaks.items():
-        if (length := task.billing[peak].length.max()) > task.days and charge.price_per_mw:
+    for peak, billing in task.billing.items():
+        charge, length = billing.charge, billing.length.max()
+        if length > task.days and charge.price_per_mw:
             yield (
                 f"The demand charge on {peak} is for a {charge.per}, but each episode of "
                 f"{task.days} day(s) pays about {task.days}/{length:.0f} of it on a peak of its "

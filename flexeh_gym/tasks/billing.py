@@ -22,6 +22,7 @@ class Billing:
     """The calendar of one demand charge over a task's days (rows).
 
     Attributes:
+        connection: The connection whose import it bills.
         counts: 1 in each period of which at least half counts, as rows by periods.
         opens, closes: When the billing period of each period begins and ends, likewise.
         resets: Whether a period is the first of its billing period, likewise.
@@ -30,13 +31,19 @@ class Billing:
         splits_periods: Whether the charge's hours begin or end within a period.
     """
 
-    price_per_mw: float
+    connection: str
+    charge: DemandCharge
     counts: np.ndarray
     opens: np.ndarray
     closes: np.ndarray
     resets: np.ndarray
     episodes: np.ndarray
     splits_periods: bool = False
+
+    @property
+    def price_per_mw(self) -> float:
+        """The price of each MW of the peak, for a whole billing period."""
+        return self.charge.price_per_mw
 
     @property
     def length(self) -> np.ndarray:
@@ -82,7 +89,7 @@ def row_starts(
     return np.where(opens, today.astype(float) + gone_by, dates.astype(float))
 
 
-def undated_billing(charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
+def undated_billing(connection: str, charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
     """The `Billing` of a charge on days without dates, each of which is a billing period."""
     times, periods = Tariff(charge.counted() * 1.0), shape[1]
     if charge.per != "day" or times.needs_dates:
@@ -92,7 +99,8 @@ def undated_billing(charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
         )
     shares = times.on_any_day(periods)
     return Billing(
-        charge.price_per_mw,
+        connection,
+        charge,
         counts=np.broadcast_to(shares >= 0.5, shape) * 1.0,
         opens=np.zeros(shape),
         closes=np.ones(shape),
@@ -103,6 +111,7 @@ def undated_billing(charge: DemandCharge, shape: tuple[int, ...]) -> Billing:
 
 
 def dated_billing(
+    connection: str,
     charge: DemandCharge,
     dates: np.ndarray,
     periods: int,
@@ -124,7 +133,8 @@ def dated_billing(
     opens, closes = billing_period(local.astype("M8[D]"), charge.per)
     ends = (row_starts(charge, days_after(dates, n), periods, calendar) for n in (0, days))
     return Billing(
-        charge.price_per_mw,
+        connection,
+        charge,
         counts=(shares >= 0.5) * 1.0,
         opens=opens[:, 1:].astype(float),
         closes=closes[:, 1:].astype(float),
@@ -145,6 +155,14 @@ def billed_off_row(
     local = calendar.local(standard_starts(rows, periods))
     opens = billing_period(local.astype("M8[D]"), charge.per)[0]
     return _within_hours(charge, local) & (opens != billing_period(rows, charge.per)[0][:, None])
+
+
+def by_connection(billing: Mapping[str, Billing]) -> dict[str, list[str]]:
+    """The names of the peaks that are billed, for each connection that has any."""
+    peaks: dict[str, list[str]] = {}
+    for peak, own in billing.items():
+        peaks.setdefault(own.connection, []).append(peak)
+    return peaks
 
 
 def billing_day(billing: Mapping[str, Billing], row: int, day: int) -> dict[str, np.ndarray]:

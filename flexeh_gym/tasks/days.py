@@ -14,17 +14,14 @@ import numpy as np
 from flexeh_gym.checks import number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.fields import Fields, further_series
+from flexeh_gym.hub.layout import Layout
+from flexeh_gym.hub.quantities import Field, all_series
 from flexeh_gym.tasks.billing import Billing, dated_billing, undated_billing
 from flexeh_gym.tasks.calendar import LocalCalendar
-from flexeh_gym.tasks.further_series import checked_fields
+from flexeh_gym.tasks.further_series import checked_layout
 from flexeh_gym.tasks.no_stores import hub_without_stores
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
-from flexeh_gym.tasks.series import (
-    ACTUALS,
-    MINUTES_PER_DAY,
-    OPTIONAL,
-)
+from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.shortage import (
     DEFAULT_SHORTAGE_PRICE,
@@ -161,7 +158,8 @@ class Days:
     @property
     def money_prefix(self) -> str:
         """What stands before a sum of money: "$" as in $5, or "EUR " as in EUR 5."""
-        return self.currency + " " * (self.currency[-1].isalpha() or self.currency[-1] == ".")
+        is_word = self.currency[-1].isalpha() or self.currency[-1] == "."
+        return f"{self.currency} " if is_word else self.currency
 
     @property
     def timezone(self) -> datetime.tzinfo | None:
@@ -201,9 +199,14 @@ class Days:
         return np.stack([self.series[name] for name in ACTUALS], axis=-1)
 
     @cached_property
-    def fields(self) -> Fields:
+    def fields(self) -> Layout:
         """The names of its further series, and of its actions, states and `info`."""
-        return replace(checked_fields(self.hub, self.series), load_mw=self.load_mw)
+        return replace(checked_layout(self.hub, self.series), load_mw=self.load_mw)
+
+    def series_field(self, name: str) -> Field:
+        """The field of an actual series, with the scale by which the observation divides it."""
+        found = all_series(self.hub)[name]
+        return found._replace(scale=self.price_scale) if found.kind == "price" else found
 
     @cached_property
     def load_mw(self) -> float:
@@ -224,17 +227,21 @@ class Days:
         return self._billing()
 
     def _billing(self) -> dict[str, Billing]:
-        charges = self.hub.peaks.items()
-        if self.dates is None:
-            return {peak: undated_billing(c, self.series["price"].shape) for peak, c in charges}
-        days = self.dates, self.periods, self.days, self.calendar, self.bills_in_standard_time
-        return {peak: dated_billing(charge, *days) for peak, charge in charges}
+        days = self.periods, self.days, self.calendar, self.bills_in_standard_time
+        found = {}
+        for part in self.hub.parts:
+            for peak, charge in part.charges.items():
+                if self.dates is None:
+                    found[peak] = undated_billing(part.name, charge, self.series["price"].shape)
+                else:
+                    found[peak] = dated_billing(part.name, charge, self.dates, *days)
+        return found
 
     @cached_property
     def _others(self) -> list[str]:
         """The actual series that are not in `table`."""
-        names = dict.fromkeys((*OPTIONAL, *further_series(self.hub)))
-        return [name for name in names if name in self.series]
+        names = all_series(self.hub)
+        return [name for name in names if name in self.series and name not in ACTUALS]
 
     def noisy(self, name: str) -> bool:
         """Whether noise moves the series of this name."""
@@ -374,5 +381,6 @@ class Days:
             return (*notes, f"The shortage price rose to {price:g}, twice {cause}.")
         fuel = price == 2 * dearest_fuel(self.hub)
         cause = "marginal fuel cost" if fuel else "price outside the test days"
-        cause += ", with the demand charges over one period" * bool(self.hub.peaks and not fuel)
+        if self.billing and not fuel:
+            cause += ", with the demand charges over one period"
         return (*notes, f"The shortage price rose to {price:g}, twice the highest {cause}.")

@@ -6,20 +6,18 @@ import numpy as np
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.converter import MAX_FACTOR
-from flexeh_gym.hub.fields import Fields, further_series
+from flexeh_gym.hub.layout import Layout
+from flexeh_gym.hub.quantities import further_series
 from flexeh_gym.hub.validation import check_loops
 
 Series = Mapping[str, np.ndarray]
-RANGES = {"share": (0, 1), "intensity": (0, np.inf), "factor": (-MAX_FACTOR, MAX_FACTOR)}
+RANGES = {"share": (0, 1), "intensity": (0, np.inf), "factor": (-100, 100)}
 
 
-def checked_fields(hub: Hub, series: Series) -> Fields:
-    """The field table of a hub with these series, if the two fit together."""
+def checked_layout(hub: Hub, series: Series) -> Layout:
+    """The layout of a hub with these series, if the two fit together."""
     known = further_series(hub)
-    fields = Fields(hub, tuple(name for name in known if name in series))
-    if not fields.general:
-        return fields
+    fields = Layout(hub, tuple(name for name in known if name in series))
     fields.check_names()
     for name, converter in hub.converters.items():
         for carrier, factor in converter.outputs.items():
@@ -29,7 +27,7 @@ def checked_fields(hub: Hub, series: Series) -> Fields:
                     f"task lacks. Give [series.{factor}], or a number as the factor."
                 )
     for name in fields.series:
-        low, high = RANGES.get(known[name].kind, (-np.inf, np.inf))
+        low, high = known[name].low, known[name].high
         for key in name, f"{name}_forecast":
             if not low <= series[key].min() <= series[key].max() <= high + 1e-9:
                 raise InputError(

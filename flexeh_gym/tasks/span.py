@@ -82,13 +82,13 @@ class Span(Task):
         found = self._billing()
         if self.dates is None:
             return found
-        for peak, charge in self.hub.peaks.items():
+        for peak, billing in found.items():
             if self.run:
                 ends = days_after(self.run, [0, 1]).astype(float)
             else:
                 rows = days_after(self.dates[0], np.array([0, self.days]) - self.first_day)
-                ends = row_starts(charge, rows, self.periods, self.calendar)
-            found[peak] = replace(found[peak], episodes=ends[None])
+                ends = row_starts(billing.charge, rows, self.periods, self.calendar)
+            found[peak] = replace(billing, episodes=ends[None])
         return found
 
     @cached_property

@@ -292,8 +292,8 @@ class Task(Days):
         if self.tomorrow_known_at is not None:
             optional.append(("tomorrow", self.tomorrow_known_at, sorted(self.known)))
         if self.dates is not None and not self.bills_in_standard_time:
-            for peak, charge in self.hub.peaks.items():
-                moved = billed_off_row(charge, self.dates, self.periods, self.calendar)
+            for peak, billing in self.billing.items():
+                moved = billed_off_row(billing.charge, self.dates, self.periods, self.calendar)
                 if moved.any():
                     optional.append(("local dates", peak, moved))
         return fingerprint(series, splits, dates, noise, self.days, settings, *optional)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.fields import further_series
+from flexeh_gym.hub.quantities import all_series
 from flexeh_gym.tasks.building.history import (
     FORECAST_DAYS,
     by_level,
@@ -14,7 +14,7 @@ from flexeh_gym.tasks.building.history import (
     trailing_spread,
 )
 from flexeh_gym.tasks.building.learned import learned_forecast
-from flexeh_gym.tasks.series import PRICE_MARGIN, QUANTITIES, UNCERTAIN, with_bounds
+from flexeh_gym.tasks.series import PRICE_MARGIN, UNCERTAIN, with_bounds
 from flexeh_gym.tasks.task import Task
 
 FORECAST_METHODS = ("week-mean", "learned")
@@ -95,7 +95,7 @@ def with_forecasts(
     """
     notes, guessed = list(task.notes), []
     run_forecasts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-    for name in dict.fromkeys((*QUANTITIES, *further_series(task.hub))):
+    for name in all_series(task.hub):
         key = f"{name}_forecast"
         _check(name, known.get(name), task, given)
         if known.get(name, name == "heat_load" and name in given and key not in given):

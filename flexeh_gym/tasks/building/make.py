@@ -10,7 +10,7 @@ import numpy as np
 from flexeh_gym.checks import choice, flag, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.fields import further_series
+from flexeh_gym.hub.quantities import all_series, further_series
 from flexeh_gym.tasks.building.edges import edges_of
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import FORECAST_METHODS, with_forecasts
@@ -18,7 +18,6 @@ from flexeh_gym.tasks.building.history import holdout_levels
 from flexeh_gym.tasks.building.overlay import (
     adjust,
     canonical,
-    quantities,
     with_changed_day_warnings,
     with_dated,
     with_matrices,
@@ -85,7 +84,7 @@ def _check_summer_time(task: Task, tariffs: Mapping[str, Tariff]) -> Task:
     if task.reading is None or not task.reading.unnamed_summer_time:
         return task
     cause = "The time stamps follow summer time, but no timezone is set"
-    if task.hub.peaks or any(np.ptp(tariff.prices) for tariff in tariffs.values()):
+    if task.fields.billing or any(np.ptp(tariff.prices) for tariff in tariffs.values()):
         raise InputError(
             f"{cause}, and demand charges and tariffs go by the local clock. Set the task's "
             'timezone to that of the site, such as "Europe/Berlin", or to '
@@ -231,7 +230,7 @@ def make_task(
         for series, each in _mapping("tariffs", tariffs).items()
     }
     ahead = {
-        choice("series to mark as known", series, quantities(hub)): flag(
+        choice("series to mark as known", series, all_series(hub)): flag(
             f"`known` of {series}", value
         )
         for series, value in _mapping("known", known).items()

@@ -10,9 +10,9 @@ import numpy as np
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError, unknown
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.fields import further_series
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.hub.quantities import all_series, further_series
 from flexeh_gym.tasks.building.forecasts import known_ahead
 from flexeh_gym.tasks.building.history import held_at_borders, holdout_levels
 from flexeh_gym.tasks.days import WARNING
@@ -42,21 +42,16 @@ Series = dict[str, np.ndarray]
 _OWN_USE = 0.05
 
 
-def quantities(hub: Hub) -> tuple[str, ...]:
-    """The actual series that a task with this hub may have."""
-    return tuple(dict.fromkeys((*QUANTITIES, *further_series(hub))))
-
-
 def canonical(values: Mapping[str, Any], hub: Hub) -> dict[str, Any]:
     """Expand short names of series to full ones, and refuse any that `hub` has no use for."""
     named: dict[str, Any] = {}
     forecasts = (f"{name}_forecast" for name in further_series(hub))
-    known = dict.fromkeys((*quantities(hub), *SERIES, *OPTIONAL_SERIES, *forecasts, *ALIASES))
+    known = dict.fromkeys((*all_series(hub), *SERIES, *OPTIONAL_SERIES, *forecasts, *ALIASES))
     for given, value in values.items():
         if given not in known and str(given).endswith(("_load", "_price", "_co2", "_available")):
             raise InputError(
                 f"The series {given} names no carrier, connection or converter of this hub. "
-                f"{unknown('series', given, quantities(hub))}"
+                f"{unknown('series', given, all_series(hub))}"
             )
         name = ALIASES.get(choice("series", given, known), given)
         if name in named:
@@ -79,7 +74,7 @@ def adjust(task: Task, constants: Mapping[str, float], scales: Mapping[str, floa
             noise = replace(noise, deviation_scale=noise.deviation_scale * factor)
         task = replace(task, series={**task.series, **scaled}, noise=noise)
     for name, value in constants.items():
-        choice("series to hold constant", name, quantities(task.hub))
+        choice("series to hold constant", name, all_series(task.hub))
         signed = name in PRICES or (name not in QUANTITIES and not name.endswith("_load"))
         limits = COP_RANGE if name == "cop" else (-np.inf if signed else 0, np.inf)
         rows = np.full_like(task.series["price"], number(f"The value of {name}", value, *limits))
@@ -112,13 +107,11 @@ def _checked(own: Series) -> tuple[Series, list[str]]:
 def with_optional_series(task: Task, given: Mapping[str, Any]) -> Task:
     """Add to `task` the optional series that `given` names, filled with their defaults."""
     series = dict(task.series)
-    defaults = {name: field.default for name, field in further_series(task.hub).items()}
-    defaults |= {"export_price": task.hub.grid.series()[0], "cop": task.hub.heat_pump.cop}
-    for name, default in defaults.items():
+    for name in (*further_series(task.hub), *OPTIONAL):
         if name in given and (name in OPTIONAL or name not in series):
             for end in "", "_forecast":
                 known = {key.removesuffix(end): x for key, x in series.items() if key.endswith(end)}
-                values = value_of(default, SimpleNamespace(**known))
+                values = value_of(all_series(task.hub)[name].default, SimpleNamespace(**known))
                 series[f"{name}{end}"] = values + np.zeros_like(series["price"])
         elif f"{name}_forecast" in given and name not in series:
             raise InputError(f"{name}_forecast is given, but {name} is not.")
@@ -132,7 +125,7 @@ def with_changed_day_warnings(task: Task, given: Collection[str]) -> Task:
         f"is now drawn around your forecast, and scores cannot be compared with those on "
         f"{task.base}. To keep the actual days, give {name} as well, such as from the episodes of "
         f"{task.base}, or set forecast_error in place of a forecast."
-        for name in quantities(task.hub)
+        for name in all_series(task.hub)
         if f"{name}_forecast" in given and name not in given and task.noisy(name)
     ]
     return task if task.dates is None else replace(task, notes=(*task.notes, *warnings))

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexeh_gym.checks import choice
 from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
-from flexeh_gym.hub.fields import further_series
+from flexeh_gym.hub.quantities import further_series
 from flexeh_gym.tasks.builtin import district, market, rts
 from flexeh_gym.tasks.builtin.profiles import FLAT_PRICE, price_curve, profile
 from flexeh_gym.tasks.calendar import days_after

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flexeh_gym.tasks.billing import by_connection
 from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.series import resample
 
@@ -18,7 +19,7 @@ def finer_series(task: Days, connection: str) -> dict[str, np.ndarray]:
 
 def _counted_hours(task: Days, peak: str) -> str:
     """The hours of the day in which whole periods count for a charge."""
-    minutes = task.hub.peaks[peak].counted().any(axis=(0, 1))
+    minutes = task.billing[peak].charge.counted().any(axis=(0, 1))
     counts = resample(np.asarray(minutes, float), task.periods) >= 0.5
     if counts.all() or not counts.any():
         return "the whole day" if counts.all() else "nothing"
@@ -29,16 +30,16 @@ def _counted_hours(task: Days, peak: str) -> str:
 
 def charge_warnings(task: Days) -> Iterator[str]:
     """Yield a warning for each charge whose hours, or whose meter, is finer than the periods."""
-    for name, link in task.hub.charged.items():
-        for peak, charge in link.peaks(name).items():
-            if task.billing[peak].splits_periods:
-                start, end = charge.hours
-                yield (
-                    f"The demand charge on {peak} has hours = [{start:g}, {end:g}], which do not "
-                    f"fit periods of {task.step_minutes} minutes. A period counts if at least half "
-                    f"of it does, so the charge bills {_counted_hours(task, peak)}. Set a shorter "
-                    "step_minutes."
-                )
+    for peak, billing in task.billing.items():
+        if billing.splits_periods:
+            start, end = billing.charge.hours
+            yield (
+                f"The demand charge on {peak} has hours = [{start:g}, {end:g}], which do not "
+                f"fit periods of {task.step_minutes} minutes. A period counts if at least half "
+                f"of it does, so the charge bills {_counted_hours(task, peak)}. Set a shorter "
+                "step_minutes."
+            )
+    for name in by_connection(task.billing):
         if finer := finer_series(task, name):
             series, rows = next(iter(finer.items()))
             minutes = 1440 // rows.shape[1]

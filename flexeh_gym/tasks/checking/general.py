@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 
 Series = Mapping[str, np.ndarray]
 
@@ -38,7 +38,7 @@ def _unconnected_carriers(hub: Hub, series: Series) -> Iterator[str]:
                 )
 
 
-def further_warnings(fields: Fields, series: Series) -> Iterator[str]:
+def further_warnings(fields: Layout, series: Series) -> Iterator[str]:
     """Yield the warnings about a general hub."""
     hub = fields.hub
     if not hub.general:
