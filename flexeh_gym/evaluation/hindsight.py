@@ -147,7 +147,8 @@ def hindsight_plans(
         for index in indices
     )
     plans = {index: plan for index, plan in zip(indices, known, strict=True) if plan}
-    missing, size = [i for i in indices if i not in plans], 1 if task.hub.commitments else _CHUNK
+    missing = [i for i in indices if i not in plans]
+    size = 1 if task.fields.mixed_integer else _CHUNK
     jobs = [missing[start : start + size] for start in range(0, len(missing), size)]
     solve = partial(_solve_each, task, split, seconds)
     solved = run_jobs(solve, jobs, workers, scheduler) if jobs else ()
@@ -186,7 +187,7 @@ def hindsight_of(
     unserved[unserved < 1e-6 * task.fields.unit_mw] = 0.0
     gap = (cost - bound) / gap_scale(task, cost, 24 * task.days)
     attainable = _attained(task, replayed, cost) & (gap <= GAP)
-    searched = bool(task.hub.commitments) or any("either_or" in plan for plan in plans)
+    searched = task.fields.mixed_integer or any("either_or" in plan for plan in plans)
     return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2, searched)
 
 

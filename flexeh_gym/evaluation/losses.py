@@ -8,7 +8,7 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 from flexeh_gym.evaluation.hindsight import hindsight_plans
-from flexeh_gym.hub import ChpState, HubState
+from flexeh_gym.hub import HubState
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import optimum
 from flexeh_gym.planning.program import Program
@@ -22,16 +22,10 @@ Log = Mapping[str, np.ndarray]
 
 def states_before(task: Task, log: Log) -> list[HubState]:
     """The state before each period of an episode, from its log."""
-    hub, fields, hours = task.hub, task.fields, task.step_hours
-    states = [hub.initial_state]
+    states = [task.hub.initial_state]
     for step in range(len(log["cost"]) - 1):
-        values = {field.name: log[field.name][step] for field in fields.states if field.name in log}
-        for k, (name, switch) in enumerate(hub.commitments.items()):
-            before, on = states[-1].unit(k), values[f"{name}_on"] > 0
-            # An outage stops a unit whatever its hold.
-            after = switch.after(before if on == before.on else ChpState(before.on), on, hours)
-            values[f"{name}_hold"] = after.hold_hours
-        states.append(fields.state_of(values))
+        info = {name: values[step] for name, values in log.items()}
+        states.append(task.fields.state_after(states[-1], info, task.step_hours))
     return states
 
 
@@ -52,7 +46,7 @@ def period_losses(
     """
     found, deadline = load_task(task), time.perf_counter() + seconds
     actual, states = found.episode(split, episode).actual, states_before(found, log)
-    to_go, on = np.zeros(len(actual) + 1), np.zeros((0, len(found.hub.commitments)), bool)
+    to_go, on = np.zeros(len(actual) + 1), np.zeros((0, len(found.fields.binary)), bool)
     (plan,) = hindsight_plans(found, split, np.array([episode]))
     to_go[0] = plan["figures"][0] if hindsight_cost is None else hindsight_cost
     node = node_of(found).with_either_or() if "either_or" in plan else node_of(found)
@@ -60,7 +54,7 @@ def period_losses(
         hours = np.full(len(actual) - step, found.step_hours)
         program = Program(node, hours)
         # What the policy did, and the best from there on, is a schedule to beat.
-        guess = np.vstack([[log[f"{name}_on"][step] > 0 for name in found.hub.commitments], on])
+        guess = np.vstack([[log[name][step] > 0 for name in found.fields.binary], on])
         best = optimum(
             program, actual[step:], states[step], deadline - time.perf_counter(), guess > 0
         )

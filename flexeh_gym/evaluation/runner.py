@@ -35,7 +35,7 @@ def checked_limit(time_limit: float | None) -> float | None:
 
 def hindsight_settings(task: Task, running: dict[str, Any]) -> dict[str, Any]:
     """The run's settings to pass on to hindsight: none, unless it searches over switches."""
-    return running if task.hub.commitments else {}
+    return running if task.fields.mixed_integer else {}
 
 
 def _plan(
@@ -96,7 +96,7 @@ def score(
         training_seed=training_seed_of(policy),
         actions=actions,
         hindsight=optimum(indices),
-        time_limit=time_limit if task.hub.commitments else None,
+        time_limit=time_limit if task.fields.mixed_integer else None,
         seconds_per_decision=sum(part.seconds for part in parts) / actions[..., 0].size,
         fallbacks=fallbacks + sum(part.fallbacks for part in parts),
         remarks=tuple(remarks),

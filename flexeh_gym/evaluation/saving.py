@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from flexeh_gym.evaluation.hindsight import Hindsight, hindsight
 from flexeh_gym.hub import Hub
+from flexeh_gym.hub.summary import idle_beyond_stores
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -33,11 +34,4 @@ def no_store_hindsight(
 def idle_base(hub: Hub) -> str:
     """The note that explains what "saving vs idle" is measured from on this hub."""
     text = "Saving vs idle is the share of the way from idle stores to hindsight."
-    states = [
-        f"{'the CHP' if name == 'chp' else name} {'on' if switch.initially_on else 'off'}"
-        for name, switch in hub.commitments.items()
-    ]
-    if states:
-        them = "it" if len(states) == 1 else "them"
-        text += f" That base also leaves {', '.join(states)}, so switching {them} counts as saving."
-    return text + " It holds ramped inputs still." * bool(hub.ramped)
+    return " ".join([text, *idle_beyond_stores(hub)])

@@ -145,3 +145,19 @@ def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]
         if (name := f"{carrier}_load") in peaks:
             facts = [f"up to {peaks[name]:,.4g} MW"]
             yield Part(name, "load", facts, [Joint(carrier, True, False)])
+
+
+def idle_beyond_stores(hub: Hub) -> list[str]:
+    """Sentences on what the base of "saving vs idle" leaves as it is, apart from the stores."""
+    said = []
+    states = [
+        f"{'the CHP' if name == 'chp' else name} {'on' if switch.initially_on else 'off'}"
+        for name, switch in hub.commitments.items()
+    ]
+    if states:
+        them = "it" if len(states) == 1 else "them"
+        left = ", ".join(states)
+        said.append(f"That base also leaves {left}, so switching {them} counts as saving.")
+    if hub.ramped:
+        said.append("It holds ramped inputs still.")
+    return said
