@@ -107,10 +107,9 @@ class Hub:
     @cached_property
     def carriers(self) -> tuple[str, ...]:
         """Power, heat, and every other carrier that a device names."""
-        named = [*STORES.values(), *self.connections]
-        for converter in self.converters.values():
-            named += [converter.input, *converter.outputs]
-        return tuple(dict.fromkeys([*named, *(store.carrier for store in self.stores.values())]))
+        variables = (each for part in self.device_statements() for each in part.variables)
+        named = (carrier for variable in variables for carrier in variable.flows)
+        return tuple(dict.fromkeys([*STORES.values(), *named]))
 
     @cached_property
     def commitments(self) -> Mapping[str, Commitment]:
@@ -144,14 +143,21 @@ class Hub:
         return tuple(self.statements(0.0))
 
     def statements(self, shortage_price: float) -> list[Statement]:
-        """Every device's `Statement`, from which the dispatch and all programs are assembled."""
-        supply = linear(0.0, (1.0, Series("renewable")))
-        used = Variable("renewable_used", high=supply, flows={"power": 1.0})
+        """Every device's `Statement`, and that of unserved and dumped energy.
+
+        The dispatch, all programs and the `Layout` are assembled from them.
+        """
         slack = tuple(
             Variable(f"{carrier}_{kind}", cost=shortage_price, flows={carrier: sign}, slack=True)
             for kind, sign in (("unserved", 1.0), ("dumped", -1.0))
             for carrier in self.carriers
         )
+        return [*self.device_statements(), Statement("slack", slack)]
+
+    def device_statements(self) -> list[Statement]:
+        """Each device's `Statement`. A new table of devices goes at the end of this list."""
+        supply = linear(0.0, (1.0, Series("renewable")))
+        used = Variable("renewable_used", high=supply, flows={"power": 1.0})
         return [
             *(getattr(self, name).statement(name) for name in _GENERATORS),
             self.grid.statement("grid", "power", self.co2_price),
@@ -160,7 +166,6 @@ class Hub:
             *(converter.statement(name) for name, converter in self.converters.items()),
             *(getattr(self, name).statement(name, carrier) for name, carrier in STORES.items()),
             *(store.statement(name, store.carrier) for name, store in self.stores.items()),
-            Statement("slack", slack),
         ]
 
     def without_stores(self) -> "Hub":
@@ -176,7 +181,9 @@ class Hub:
     @property
     def initial_levels_mwh(self) -> tuple[float, ...]:
         """Each store's level at the start of an episode."""
-        return tuple(store.capacity_mwh * store.initial_fraction for store in self.stores)
+        levels = {part.name: part.stock.rest_mwh for part in self.parts if part.stock}
+        levels |= {n: s.capacity_mwh * s.initial_fraction for n, s in self.all_stores.items()}
+        return tuple(levels.values())
 
     @property
     def initial_chp(self) -> ChpState:

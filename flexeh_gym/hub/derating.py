@@ -13,14 +13,17 @@ def device_names(hub: Hub) -> tuple[str, ...]:
     sizes = {"chp": max(map(max, hub.chp.vertices)), "boiler": hub.boiler.max_mw}
     sizes |= {"heat_pump": hub.heat_pump.power_mw}
     sizes |= {name: store.capacity_mwh for name, store in hub.all_stores.items()}
-    return (*(name for name, size in sizes.items() if size), *hub.converters, *hub.all_connections)
+    # Any other device is derated through the series that says what is available of it.
+    others = [part.name for part in hub.parts if part.available and part.name not in sizes]
+    return (*(name for name, size in sizes.items() if size), *others)
 
 
 def _derated_chp(chp: Chp, share: float) -> Chp:
     """The CHP up to a `share` of its most power. It is out if that is less than its least."""
     top, corners = share * chp.power_range_mw[1], []
     for (q0, p0), (q1, p1) in zip(chp.vertices, chp.vertices[1:] + chp.vertices[:1], strict=True):
-        corners += [(q0, p0)] * (p0 <= top)
+        if p0 <= top:
+            corners.append((q0, p0))
         if (p0 - top) * (p1 - top) < 0:
             corners.append((round(q0 + (q1 - q0) * (top - p0) / (p1 - p0), 12), top))
     if corners and share:
@@ -38,7 +41,8 @@ def derated(hub: Hub, shares: Mapping[str, float]) -> tuple[Hub, dict[str, float
     for name, share in shares.items():
         if name == "chp":
             changes[name] = _derated_chp(hub.chp, share)
-            off += [name] * (hub.switches and max(changes[name].vertices) == (0, 0))
+            if hub.switches and max(changes[name].vertices) == (0, 0):
+                off.append(name)
         elif name == "boiler":
             most = share * hub.boiler.max_mw
             out = {"min_mw": 0.0, "max_mw": 0.0, "fixed_per_hour": 0.0}

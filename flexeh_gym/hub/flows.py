@@ -21,6 +21,8 @@ class Flow:
         sign: 1 if it supplies the balance, and -1 if it draws on it.
         needs: The setting that a hub must have for this flow to be reported, if any.
         reverse: The label and colour of its negative values, if it runs both ways.
+        only: 1 if only its positive values are in this balance, -1 if only its negative ones
+            are, and else 0. A building's heating and cooling are the two parts of one flow.
     """
 
     name: str
@@ -30,6 +32,7 @@ class Flow:
     colour: str
     needs: str | None = None
     reverse: tuple[str, str] | None = None
+    only: int = 0
 
 
 class Layer(NamedTuple):
@@ -87,10 +90,16 @@ def _converter_flows(part: Statement, colour: str) -> Iterator[Flow]:
         yield Flow(f"{part.name}_{output}", output, 1, *look, reverse=look)
 
 
-def _stock_flow(part: Statement, light: str, dark: str) -> Flow:
-    carrier = next(carrier for variable in part.variables for carrier in variable.flows)
-    fills, empties = (f"{label_of(part.name)}, {way}" for way in ("charge", "discharge"))
-    return Flow(f"{part.name}_power", carrier, -1, fills, light, reverse=(empties, dark))
+def _stock_flows(part: Statement, light: str, dark: str) -> Iterator[Flow]:
+    """A stock's net power, in the balance of the carrier that fills it and of any other."""
+    name, label = f"{part.name}_power", label_of(part.name)
+    fills, empties = (each for variable in part.variables for each in variable.flows.items())
+    if empties == (fills[0], -fills[1]):
+        reverse = f"{label}, discharge", dark
+        yield Flow(name, fills[0], int(fills[1]), f"{label}, charge", light, reverse=reverse)
+    else:
+        yield Flow(name, fills[0], int(fills[1]), label, light, only=1)
+        yield Flow(name, empties[0], int(empties[1]), label, dark, only=-1)
 
 
 def further_flows(hub: Hub) -> list[Flow]:
@@ -101,7 +110,8 @@ def further_flows(hub: Hub) -> list[Flow]:
     flows: list[Flow] = []
     for part, colour in zip(converters, cycle(_CONVERTERS)):
         flows += _converter_flows(part, colour)
-    flows += [_stock_flow(part, *colours) for part, colours in zip(stocks, cycle(_STORES))]
+    for part, colours in zip(stocks, cycle(_STORES)):
+        flows += _stock_flows(part, *colours)
     for carrier, link in hub.connections.items():
         flows.append(Flow(f"{carrier}_import", carrier, 1, "Import", _IMPORT))
         if link.export_mw:
@@ -126,7 +136,7 @@ def layers(hub: Hub, carrier: str) -> list[Layer]:
 
     stack = []
     for flow in sorted((flow for flow in flows_of(hub) if flow.carrier == carrier), key=place):
-        stack.append(Layer(flow.name, 1, flow.sign, flow.label, flow.colour))
+        stack.append(Layer(flow.name, flow.only or 1, flow.sign, flow.label, flow.colour))
         if flow.reverse:
             stack.append(Layer(flow.name, -1, -flow.sign, *flow.reverse))
     if carrier == "power":

@@ -110,6 +110,11 @@ class Layout:
         """The series that the calendar gives the demand charges."""
         return tuple(name for peak in self.hub.peaks for name in billing_series(peak))
 
+    @cached_property
+    def optional_series(self) -> tuple[str, ...]:
+        """Those of the export price and the COP that this hub has a use for."""
+        return tuple(name for name in ("export_price", "cop") if has(self.hub, INFO[name]))
+
     def pack(self, series: Mapping[str, Any], names: Iterable[str]) -> np.ndarray:
         """The `series` of these `names` along a last axis. They broadcast against each other.
 
@@ -175,15 +180,13 @@ class Layout:
         return dict(zip(Field._fields, map(np.array, columns), strict=True))
 
     def action_for(self, set_points: np.ndarray) -> np.ndarray:
-        """The `storage` action, in float64, that asks for `set_points` in the order of `controls`.
-
-        A store rests at 0, whatever its two ratings are. Other ranges are spanned evenly.
-        """
-        role, low, high = (self._action_table[key] for key in ("role", "low", "high"))
+        """The `storage` action that asks for `set_points`, in the order of `controls`."""
+        table = self._action_table
+        low, high = table["low"], table["high"]
         rating = np.where(set_points > 0, high, -low)
         shares = set_points / np.where(rating > 0, rating, 1.0)
-        action = np.where(role == "power", shares, action_position(set_points, low, high))
-        action = np.where(role == "on", np.where(set_points > 0, 1.0, -1.0), action)
+        action = np.where(table["affine"], action_position(set_points, low, high), shares)
+        action = np.where(table["role"] == "on", np.where(set_points > 0, 1.0, -1.0), action)
         return np.clip(action, -1, 1)
 
     def action(
@@ -210,7 +213,7 @@ class Layout:
         """What a `storage` action asks for, by name: MW, or 1 for on and 0 for off."""
         asked = {}
         for field, number in zip(self.controls.values(), np.moveaxis(action, -1, 0), strict=True):
-            if field.role == "power":
+            if not field.affine:
                 asked[field.name] = number * np.where(number > 0, field.high, -field.low)
             elif field.role == "on":
                 asked[field.name] = np.where(number > 0, 1.0, 0.0)
@@ -276,13 +279,15 @@ class Layout:
         hub = self.hub
         names = [name for name, needs in INFO.items() if has(hub, needs)]
         names += self.series
-        names += [flow.name for flow in further_flows(hub)]
+        # A flow whose two directions are in two balances is reported once.
+        names += [flow.name for flow in further_flows(hub) if flow.only >= 0]
         further = [part for part in hub.parts if part.name not in BUILT_IN]
         for part in further:
             can_fail = part.available is not None and part.available.name in self.series
             if part.switch or (can_fail and rated(part.variables[0].low)):
                 names.append(f"{part.name}_on")
         names += [part.stock.level for part in further if part.stock]
+        names += [each.name for part in hub.parts if part.stock for each in part.stock.penalties]
         names += hub.peaks
         if self.emits:
             names.append("co2_t")

@@ -10,7 +10,7 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.hub.assembly import Hub
 from flexeh_gym.hub.converter import MAX_FACTOR
 from flexeh_gym.hub.formula import Series, value_of
-from flexeh_gym.hub.statement import Statement
+from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.hub.validation import BUILT_IN
 
 # In the order of `HubState`'s parts, and of the arguments of `Layout.action`.
@@ -33,6 +33,8 @@ class Field(NamedTuple):
         owner: The device or connection that it belongs to, if any.
         low, high: Its range. For an action, the set points that -1 and 1 stand for. A state under
             `low` counts as `low`, which is a store's floor or the free part of a peak.
+        affine: For an action, whether it spans its range evenly. Otherwise 0 stands for 0 MW,
+            and each side has its own scale.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Field(NamedTuple):
     owner: str = ""
     low: float = -math.inf
     high: float = math.inf
+    affine: bool = True
 
 
 def rated(bound: Any) -> float:
@@ -69,10 +72,14 @@ def _mentioned(value: Any) -> Iterator[Series]:
 
 def _series_of(hub: Hub, part: Statement) -> Iterator[Field]:
     """The series that a statement names. Where one first stands tells its kind."""
+    stock = part.stock
+    costs = [variable.cost for variable in part.variables]
+    if stock:
+        costs += [penalty.price for penalty in stock.penalties]
     places = {
-        "share": part.available,
+        "share": (part.available, stock and stock.resets),
         "factor": tuple(variable.flows for variable in part.variables),
-        "price": tuple(variable.cost for variable in part.variables),
+        "price": tuple(costs),
         "power": part,
     }
     for kind, place in places.items():
@@ -140,7 +147,7 @@ def _set_points_of(part: Statement) -> Iterator[Field]:
         moving = [variable for variable in part.variables if variable.name in inflow]
         up = sum(rated(variable.high) for variable in moving if inflow[variable.name] > 0)
         down = sum(rated(variable.high) for variable in moving if inflow[variable.name] < 0)
-        yield Field(name, "power", 0.0, 1.0, "power", name, -down, up)
+        yield Field(name, "power", 0.0, 1.0, "power", name, -down, up, part.stock.affine_action)
     if part.switch:
         yield Field(f"{name}_on", "share", float(part.switch.initially_on), 1.0, "on", name, 0, 1)
     if part.ramp_mw_per_hour is not None:
@@ -162,13 +169,27 @@ def rated_actions(hub: Hub) -> list[Field]:
     return sorted((field for part in hub.parts for field in _set_points_of(part)), key=place)
 
 
+def _level(hub: Hub, level: Variable, power: Field) -> Field:
+    """The level of the stock that the action `power` moves.
+
+    A bound that follows series sets no fixed range. The scale is a store's capacity, else the
+    size of the range, or else what the ratings can move in a day.
+    """
+    store = hub.all_stores.get(power.owner)
+    least, most = (0.0, store.capacity_mwh) if store else (-math.inf, math.inf)
+    low = least if callable(level.low) else level.low
+    high = most if callable(level.high) else level.high
+    size = most if store else max(-low, high)
+    if math.isinf(size):
+        size = 24 * max(power.high, -power.low) or 1.0
+    return Field(level.name, "level", 0.0, size, "level", power.owner, low, high)
+
+
 def _states_of(hub: Hub, part: Statement, actions: Mapping[str, Field]) -> Iterator[Field]:
     name = part.name
     if part.stock:
         (level,) = (variable for variable in part.variables if variable.name == part.stock.level)
-        low, high = rated(level.low), rated(level.high)
-        size = hub.all_stores[name].capacity_mwh if name in hub.all_stores else max(-low, high)
-        yield Field(level.name, "level", 0.0, size, "level", name, low, high)
+        yield _level(hub, level, actions[name])
     if part.switch:
         longest = max(part.switch.min_up_hours, part.switch.min_down_hours)
         yield actions[f"{name}_on"]

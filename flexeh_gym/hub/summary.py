@@ -8,7 +8,10 @@ from flexeh_gym.hub.commitment import Commitment
 from flexeh_gym.hub.converter import Converter
 from flexeh_gym.hub.demand_charge import DemandCharge
 from flexeh_gym.hub.grid import Grid
+from flexeh_gym.hub.quantities import rated
+from flexeh_gym.hub.statement import Statement
 from flexeh_gym.hub.store import Store
+from flexeh_gym.hub.validation import BUILT_IN
 
 
 class Joint(NamedTuple):
@@ -98,6 +101,18 @@ def _store(name: str, store: Store, money: str) -> Part:
     return Part(name, "store", facts, [Joint(str(store.carrier), True, True)])
 
 
+def _stated_part(part: Statement) -> Part:
+    """What its statement says of a device of any other kind."""
+    facts, draws, gives = [], set(), set()
+    for variable in part.variables:
+        if variable.flows and (most := rated(variable.high)):
+            facts.append(f"{variable.name.removeprefix(f'{part.name}_')} up to {most:,g} MW")
+            for carrier, factor in variable.flows.items():
+                (draws if rated(factor) < 0 else gives).add(carrier)
+    joints = [Joint(name, name in draws, name in gives) for name in sorted(draws | gives)]
+    return Part(part.name, "store" if part.stock else "converter", facts, joints)
+
+
 def _generators(hub: Hub, money: str) -> Iterator[Part]:
     chp, boiler = hub.chp, hub.boiler
     sizes = {"power": chp.power_range_mw, "heat": chp.heat_range_mw}
@@ -141,6 +156,8 @@ def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]
     for name, store in hub.all_stores.items():
         if store.capacity_mwh:
             yield _store(name, store, money)
+    described = (*BUILT_IN, *hub.connections, *hub.converters, *hub.all_stores)
+    yield from (_stated_part(part) for part in hub.parts if part.name not in described)
     for carrier in hub.carriers:
         if (name := f"{carrier}_load") in peaks:
             facts = [f"up to {peaks[name]:,.4g} MW"]
