@@ -9,47 +9,35 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from flexeh_gym.checks import whole
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.fields import Field, further_series
+from flexeh_gym.hub.quantities import Field
 from flexeh_gym.hub.settings import as_dict
 from flexeh_gym.tasks.task import Task
 
 
-def _forecasts(task: Task) -> Iterator[tuple[Field, str]]:
-    """Each series of the sequence with its scale, and the key of its forecast."""
-    hub, further = task.hub, further_series(task.hub)
-    kinds = dict.fromkeys(("renewable", "solar", "power_load", "heat_load"), "power")
-    kinds |= dict.fromkeys(("price", *["export_price"] * bool(hub.grid.export_mw)), "price")
-    kinds |= {"cop": "factor"} if hub.heat_pump.power_mw else {}
-    kinds |= {name: further[name].kind for name in task.fields.series}
-    scales = {"power": hub.base_power_mw, "price": task.price_scale}
-    for name, kind in kinds.items():
-        scale = hub.heat_pump.cop if name == "cop" and hub.heat_pump.power_mw else 1.0
-        yield Field(name, kind, 0, scales.get(kind, scale)), f"{name}_forecast"
+def _sequenced(task: Task) -> list[Field]:
+    """Each series of the sequence, with its scale."""
+    names = ["solar", "power_load", "heat_load", "price"]
+    names += [*task.fields.optional_series, *task.fields.series]
+    return [task.series_field("wind")._replace(name="renewable"), *map(task.series_field, names)]
 
 
 def sequence_fields(task: Task, periods: int) -> list[Field]:
     """The forecast of every series for the next period, then for the one after it, and so on."""
     whole("observe_forecast", periods, 0, task.periods)
-    series = list(_forecasts(task)) if periods else []
-    return [f._replace(name=f"{key}_{k + 1}") for k in range(periods) for f, key in series]
+    series = _sequenced(task)
+    return [f._replace(name=f"{f.name}_forecast_{k + 1}") for k in range(periods) for f in series]
 
 
 def sequence_table(task: Task, periods: int) -> np.ndarray:
     """The values of `sequence_fields` as (rows, periods, fields): a view of overlapping windows."""
-    series = task.series
-    stand_ins = {
-        "renewable": series["wind_forecast"] + series["solar_forecast"],
-        "heat_load": series["heat_load"],
-        "export_price": series["price_forecast"],
-        "cop": np.full_like(series["price"], task.hub.heat_pump.cop),
-    }
-    columns = [
-        (series[key] if key in series else stand_ins[field.name]) / field.scale
-        for field, key in _forecasts(task)
-    ]
+    fields = _sequenced(task)
+    # A series without a forecast is known a day ahead.
+    forecasts = {name: task.series.get(f"{name}_forecast", x) for name, x in task.series.items()}
+    table = task.fields.pack(forecasts, [field.name for field in fields])
+    scaled = (table / [field.scale for field in fields]).astype(np.float32)
     # Tomorrow's forecast comes at midnight, so the day's last value holds.
-    days = np.pad(np.stack(columns, -1, dtype=np.float32), ((0, 0), (0, periods), (0, 0)), "edge")
-    flat, width = days[:, 1:].reshape(len(days), -1), len(columns)
+    days = np.pad(scaled, ((0, 0), (0, periods), (0, 0)), "edge")
+    flat, width = days[:, 1:].reshape(len(days), -1), len(fields)
     return sliding_window_view(flat, periods * width, axis=1)[:, ::width]
 
 

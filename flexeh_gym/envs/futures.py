@@ -15,7 +15,6 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.general import FIRST_FURTHER
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.fields import further_series
 from flexeh_gym.physics.compiler import entry_point
 from flexeh_gym.planning.envelope import Day
 from flexeh_gym.tasks.analogues import ANALOGUES, nearest
@@ -59,8 +58,7 @@ def _past(task: Task) -> Past:
     expected = np.stack([task.series.get(f"{n}_forecast", task.series[n]) for n in names], -1)
     errors = np.stack([days[name] for name in names], -1) - expected[rows]
     # A blend of outages would be none that happens.
-    kinds = further_series(task.hub)
-    blends = np.array([_BLEND * (n not in kinds or kinds[n].kind != "share") for n in names])
+    blends = np.array([0.0 if task.series_field(n).kind == "share" else _BLEND for n in names])
     return Past(names, np.array(columns), expected, rows, keys, errors, blends)
 
 

@@ -13,7 +13,7 @@ from flexeh_gym.checks import choice
 from flexeh_gym.envs.extras import hub_fields, hub_values, sequence_fields
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.hub.fields import Field, further_series
+from flexeh_gym.hub.quantities import Field
 from flexeh_gym.planning.envelope import BANDS
 from flexeh_gym.tasks.task import Task
 
@@ -68,13 +68,11 @@ class ObservationLayout:
 
 def further_fields(task: Task) -> list[Field]:
     """The observed states and series of a general hub, each with its scale."""
-    hub, fields, kinds = task.hub, task.fields, further_series(task.hub)
-    scales = {"power": hub.base_power_mw, "price": task.price_scale}
     present = (*_FRACTIONS, "chp_on", "chp_hold")
     return [
-        *(field for field in fields.states if field.name not in present),
-        *(Field(billing_series(peak)[1], "share") for peak in hub.peaks),
-        *(kinds[n]._replace(scale=scales.get(kinds[n].kind, 1.0)) for n in fields.series),
+        *(field for field in task.fields.states if field.name not in present),
+        *(Field(billing_series(peak)[1], "share") for peak in task.billing),
+        *map(task.series_field, task.fields.series),
     ]
 
 
@@ -89,25 +87,23 @@ def _observed(
     hub, states = task.hub, {field.name: field for field in task.fields.states}
 
     def measured(name: str) -> Field:
-        price = "price" in name
-        return Field(
-            name, "price" if price else "power", 0, task.price_scale if price else hub.base_power_mw
-        )
+        return task.series_field("price" if "price" in name else "power_load")._replace(name=name)
 
     names = _LIVE + _NOW + _AHEAD + (_ENVELOPE if observe_envelope else ())
     found = [Field("time", "hours", 0, 24.0), Field("progress", "share")]
     found += [states.get(name) or measured(name) for name in names[2:]]
-    found += [measured("export_price")] * bool(hub.grid.export_mw)
-    found += [Field("cop", "factor", 0, hub.heat_pump.cop)] * bool(hub.heat_pump.power_mw)
+    found += map(task.series_field, task.fields.optional_series)
     if hub.switches:
         found += [states["chp_on"], states["chp_hold"]]
-        found += [Field("chp_scheduled", "share")] * observe_envelope
-    further = further_fields(task)
-    series = further[len(further) - len(task.fields.series) :]
-    found += further + [f._replace(name=n) for f in series for n in _outlook_names(f.name)]
-    return (
-        found + sequence_fields(task, observe_forecast) + (hub_fields(task) if observe_hub else [])
-    )
+        if observe_envelope:
+            found.append(Field("chp_scheduled", "share"))
+    found += further_fields(task)
+    for field in map(task.series_field, task.fields.series):
+        found += [field._replace(name=name) for name in _outlook_names(field.name)]
+    found += sequence_fields(task, observe_forecast)
+    if observe_hub:
+        found += hub_fields(task)
+    return found
 
 
 def observation_layout(task: Task, observe_envelope: bool, **extras: Any) -> ObservationLayout:
@@ -124,22 +120,23 @@ def observation_bounds(
     task: Task, observe_envelope: bool, split: str, **extras: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
-    hub, peaks, kinds = task.hub, task.reach(split), further_series(task.hub)
+    hub, peaks = task.hub, task.reach(split)
     power = peaks["wind"] + peaks["solar"] + peaks["power_load"]
     rating = max(max(store.charge_mw, store.discharge_mw) for store in hub.stores)
     heat = max(peaks["heat_load"], hub.boiler.max_mw, hub.chp.heat_range_mw[1])
+    billed = [hub.all_connections[each.connection].import_mw for each in task.billing.values()]
     sizes = {
-        "power": max(
-            power + hub.firm_power_mw + rating, heat, *(c.import_mw for c in hub.charged.values())
-        ),
+        "power": max(power + hub.firm_power_mw + rating, heat, *billed),
         "price": max(peaks["price"], peaks.get("export_price", 0.0)),
         "factor": peaks.get("cop", 0.0),
     }
-    for name in task.fields.series:
-        sizes[kinds[name].kind] = max(sizes.get(kinds[name].kind, 0.0), peaks[name])
+    for field in map(task.series_field, task.fields.series):
+        sizes[field.kind] = max(sizes.get(field.kind, 0.0), peaks[field.name])
     own = hub_values(task) if extras.get("observe_hub") else {}
 
     def bounds(field: Field) -> tuple[float, float]:
+        if field.kind == "level" and field.scale:
+            return min(field.low / field.scale, 0.0), max(field.high / field.scale, 1.0)
         if field.kind in ("share", "level", "hours"):
             return 0.0, 1.0
         size = abs(own[field.name]) if field.name in own else sizes[field.kind] / field.scale
@@ -174,8 +171,7 @@ def outlook_table(task: Task) -> np.ndarray:
     heat = series.get("heat_load_forecast", series["heat_load"]) / mw
     for values in load - renewable, heat, price:
         fields += _means_ahead(values)
-    for field in further_fields(task):
-        if field.name in task.fields.series:
-            values = series[f"{field.name}_forecast"] / field.scale
-            fields += [values, *_means_ahead(values)]
+    for field in map(task.series_field, task.fields.series):
+        values = series[f"{field.name}_forecast"] / field.scale
+        fields += [values, *_means_ahead(values)]
     return np.stack(fields, axis=-1, dtype=np.float32)

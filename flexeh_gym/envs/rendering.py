@@ -6,10 +6,11 @@ from flexeh_gym.hub.flows import Flow, flows_of
 from flexeh_gym.tasks.task import Task
 
 History = list[dict[str, float]]
+_LABELS = {"thermal": "thermal store", "chp": "CHP"}
 
 
 def _flow(flow: Flow, info: dict[str, float], digits: int) -> str:
-    value = info[flow.name]
+    value = max(flow.only * info[flow.name], 0.0) if flow.only else info[flow.name]
     label = flow.reverse[0] if flow.reverse and value < 0 else flow.label
     return f"{label if label.isupper() else label.lower()} {abs(value):.{digits}f}"
 
@@ -19,16 +20,16 @@ def as_text(task: Task, history: History) -> str:
     hub, digits = task.hub, 1 if task.fields.unit_mw >= 10 else 3
     now = history[-1] if history else task.fields.values_of(hub.initial_state)
     levels = ", ".join(
-        f"{'thermal store' if name == 'thermal' else name} {now[f'{name}_level']:.{digits}f} MWh"
-        for name in hub.all_stores
+        f"{_LABELS.get(level.owner, level.owner)} {now[level.name]:.{digits}f} MWh"
+        for level in task.fields.levels
     )
     if not history:
         return f"{task.label}: start, {levels}\n"
     day, period = divmod(len(history) - 1, task.periods)
     hour, minute = divmod(period * task.step_minutes, 60)
     total = sum(info["cost"] for info in history)
-    stopped = (name for name in hub.commitments if not now[f"{name}_on"])
-    off = "".join(f", {'CHP' if name == 'chp' else name} off" for name in stopped)
+    stopped = (task.fields.controls[name].owner for name in task.fields.binary if not now[name])
+    off = "".join(f", {_LABELS.get(name, name)} off" for name in stopped)
     sign = task.money_prefix
     text = (
         f"{task.label}: day {day + 1}, {hour:02}:{minute:02}, cost {sign}{now['cost']:,.2f} at "

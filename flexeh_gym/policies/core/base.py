@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
 
@@ -77,7 +77,7 @@ class Policy:
                 return later(*arguments, **keywords)
             raise NotAttachedError.of(self, "cannot be called as it is")
 
-    def _choose_rules(self, fields: Fields, base: str, asked: str | None) -> None:
+    def _choose_rules(self, fields: Layout, base: str, asked: str | None) -> None:
         """Set the rules that depend on the task, before they are read.
 
         `base` is the built-in task that it starts from, and `asked` the action mode that the caller

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flexeh_gym.checks import choice
 from flexeh_gym.envs.observation import ObservationLayout, observation_layout
 from flexeh_gym.hub import ChpState, Hub, HubState, Store
-from flexeh_gym.hub.fields import Fields, action_position
+from flexeh_gym.hub.layout import Layout, action_position
 from flexeh_gym.planning.envelope import Envelope, schedule
 from flexeh_gym.policies.core.other_days import period_index
 from flexeh_gym.releases.tasks import explain_fingerprint
@@ -65,9 +65,9 @@ class Site:
         return cls(task.hub, task.base, *settings, layout, *scales)
 
     @cached_property
-    def fields(self) -> Fields:
+    def fields(self) -> Layout:
         """The names of the hub's series, actions, states and `info`."""
-        return Fields(self.hub, self.series, self.load_mw)
+        return Layout(self.hub, self.series, self.load_mw)
 
     @property
     def unit_price(self) -> float:
@@ -109,9 +109,9 @@ class Site:
 
         Further devices whose numbers are not given get the defaults of `set_points`.
         """
-        switch: list[Any] = [np.where(chp_on, 1.0, -1.0)] * self.hub.switches
+        switch: list[Any] = [np.where(chp_on, 1.0, -1.0)] if self.hub.switches else []
         ordered = [*parts, *switch]
-        if self.hub.general:
+        if len(self.fields.controls) > 2 + len(switch):
             ordered = [*parts[:2], *switch, *parts[2:], *self.fields.action()[len(ordered) :]]
         numbers = np.stack(np.broadcast_arrays(*ordered), axis=-1)
         return np.clip(numbers, -1, 1).astype(np.float32)
