@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexeh_gym.hub.flows import label_of, layers
+from flexeh_gym.hub.flows import label_of, layers, peaks_on
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.clock import clock_name
 from flexeh_gym.tasks.task import Task
@@ -28,9 +28,9 @@ def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> 
             ax.stairs(ends[side], edges, baseline=start, fill=True, color=colour, label=label)
     if (load := log.get(f"{carrier}_load")) is not None:
         ax.stairs(load, edges, baseline=None, color="black", label="Load")
-    if carrier == "power" and task.hub.grid.demand_charges:
+    for peak in peaks_on(task.hub, carrier):
         look = {"baseline": None, "color": style.GREY, "linestyle": ":"}
-        ax.stairs(log["grid_peak"], edges, label="Peak import so far", **look)
+        ax.stairs(log[peak], edges, label="Peak import so far", **look)
 
 
 def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) -> None:
@@ -45,19 +45,20 @@ def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) 
             if (log[name] != log["price"]).any():
                 price.stairs(log[name], edges, baseline=None, color=colour, label=label_of(name))
     looks = zip(cycle((style.BLUE, style.RED, *style.CYCLE[1:3], style.PINK)), cycle(_DASHES))
-    for (name, store), start in zip(hub.all_stores.items(), starts, strict=True):
+    shown = [0.0]
+    for level, start in zip(task.fields.levels, starts, strict=True):
         colour, dashes = next(looks)
-        if store.capacity_mwh:
-            course = [start, *log[f"{name}_level"]]
-            levels.plot(edges, course, dashes, color=colour, label=label_of(name))
-    levels.set_ylim(0, 1.05 * (max(store.capacity_mwh for store in hub.stores) or 1.0))
+        if level.scale:
+            values = [start, *log[level.name]]
+            levels.plot(edges, values, dashes, color=colour, label=label_of(level.owner))
+            shown += [*values, *filter(np.isfinite, (level.low, level.high))]
+    levels.set_ylim(1.05 * min(shown), 1.05 * max(shown) or 1.0)
 
 
 def _money(task: Task, log: Log) -> str:
     cost = log["cost"].sum()
-    return (
-        f"{'−' * bool(cost < 0)}{task.money_prefix}{abs(cost):,.{0 if abs(cost) >= 1000 else 2}f}"
-    )
+    sign, digits = "−" if cost < 0 else "", 0 if abs(cost) >= 1000 else 2
+    return f"{sign}{task.money_prefix}{abs(cost):,.{digits}f}"
 
 
 def dispatch_figure(
@@ -90,10 +91,8 @@ def dispatch_figure(
         limits = [ax.get_ylim() for ax in line]
         for ax in line:
             style.finish(ax, label if ax is line[0] else "", 24 * task.days, None)
-            ax.set(
-                ylim=(np.min(limits), np.max(limits)),
-                xlabel=f"Time (h, {clock_name(task)})" * (row == len(rows) - 1),
-            )
+            time = f"Time (h, {clock_name(task)})" if row == len(rows) - 1 else ""
+            ax.set(ylim=(np.min(limits), np.max(limits)), xlabel=time)
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
         if len(entries) > (row == len(rows) - 1):

@@ -50,7 +50,7 @@ def durations_figure(title: str, task: Task, logs: Mapping[str, Log]) -> Figure:
     """For each connection and generator, its power in each of `logs`, from the highest down."""
     hub = task.hub
     curves = [{f"{name}_import": 1, f"{name}_export": -1} for name in hub.all_connections]
-    parts = (p for p in hub.statements(0.0) if p.variables and not p.stock)
+    parts = (p for p in hub.parts if p.variables and not p.stock)
     others = (*hub.all_connections, "renewable", "slack")
     curves += [{part.variables[0].name: 1} for part in parts if part.name not in others]
     curves = [c for c in curves if any(np.any(log.get(n, 0)) for log in logs.values() for n in c)]
@@ -63,7 +63,7 @@ def durations_figure(title: str, task: Task, logs: Mapping[str, Log]) -> Figure:
             hours = (np.arange(len(values)) + 0.5) * task.step_hours
             ax.plot(hours, values, dashes, color=colour, label=name)
         first, *sold = terms
-        net = " less export" * any(name in task.fields.info for name in sold)
+        net = " less export" if any(name in task.fields.info for name in sold) else ""
         ax.set(ylabel=f"{label_of(first).replace('Chp', 'CHP')}{net} (MW)", xlabel="Hours")
     for ax in axes[len(curves) :]:
         ax.set_visible(False)
@@ -83,7 +83,7 @@ def week_figure(title: str, task: Span, log: Log, first: int) -> Figure:
         {name: x[start : ticks[-1]] for name, x in log.items()},
         (ticks - start) * task.step_hours,
     )
-    levels = [log[f"{name}_level"][start - 1] for name in task.hub.all_stores] if start else None
+    levels = [log[level.name][start - 1] for level in task.fields.levels] if start else None
     figure = dispatch_figure(replace(task, days=len(dates)), week, levels_mwh=levels)
     figure.set_figwidth(12)
     for ax in figure.axes:

@@ -13,7 +13,8 @@ from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import percentage
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint
-from flexeh_gym.hub.flows import flows_of, label_of, layers
+from flexeh_gym.hub.flows import flows_of, label_of, layers, peaks_on
+from flexeh_gym.hub.quantities import Field
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.leaderboard import Row, wording
 from flexeh_gym.planning.envelope import planning_version, schedule
@@ -49,7 +50,7 @@ def _digits(scale: float) -> int:
 def _seconds(result: Result) -> float:
     """The time limit for an episode's period losses: that of its hindsight's search."""
     task, limit = result.task, result.time_limit
-    if not task.hub.commitments or (limit is None and task.days == 1):
+    if not task.fields.mixed_integer or (limit is None and task.days == 1):
         return np.inf
     return search_seconds(task.days, limit)
 
@@ -82,7 +83,7 @@ def _bands(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> dict[
 
 
 def _store_fields(task: Task) -> list[str]:
-    return [f"{name}_{part}" for name in task.hub.all_stores for part in ("power", "level")]
+    return [name for level in task.fields.levels for name in (f"{level.owner}_power", level.name)]
 
 
 def _prices(task: Task) -> list[str]:
@@ -90,23 +91,28 @@ def _prices(task: Task) -> list[str]:
     return ["price", *(name for name in task.series if name.endswith("_price"))]
 
 
+def _stock_data(level: Field) -> dict[str, Any]:
+    """A stock's names, its first level, and the range of its chart, or None to fit the data."""
+    ends = [min(level.low, 0.0), level.high]
+    return {
+        "name": level.owner,
+        "level": level.name,
+        "label": label_of(level.owner),
+        "start": level.default,
+        "range": ends if np.isfinite(ends).all() else None,
+    }
+
+
 def hub_data(task: Task) -> dict[str, Any]:
     """What the day viewer needs to know of a task."""
     hub = task.hub
-    links = {"power": ("grid", hub.grid)} | {c: (c, link) for c, link in hub.connections.items()}
-    peaks = {carrier: list(link.peaks(name)) for carrier, (name, link) in links.items()}
-    stores = zip(hub.all_stores.items(), hub.initial_levels_mwh, strict=True)
     return {
         "hours": task.step_hours,
         "carriers": [
-            {"name": c, "label": label_of(c), "layers": layers(hub, c), "peaks": peaks.get(c, [])}
+            {"name": c, "label": label_of(c), "layers": layers(hub, c), "peaks": peaks_on(hub, c)}
             for c in hub.carriers
         ],
-        "stores": [
-            {"name": name, "label": label_of(name), "start": start, "capacity": store.capacity_mwh}
-            for (name, store), start in stores
-            if store.capacity_mwh
-        ],
+        "stores": [_stock_data(level) for level in task.fields.levels if level.scale],
         "prices": [(name, label_of(name)) for name in _prices(task) if name in task.fields.info],
     }
 
@@ -130,7 +136,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     money = _digits(task.fields.unit_mw * task.unit_price * task.step_hours) + 2
 
     def pooled(flows: Mapping[str, np.ndarray]) -> dict[str, int]:
-        powers = ["renewable", *(f"{carrier}_load" for carrier in hub.carriers), *hub.peaks]
+        powers = ["renewable", *(f"{carrier}_load" for carrier in hub.carriers), *task.billing]
         powers += [*_store_fields(task), *(flow.name for flow in flows_of(hub))]
         digits = dict.fromkeys(powers, power) | dict.fromkeys(_prices(task), 2)
         return {name: pool.add(flows[name], n) for name, n in digits.items() if name in flows}
@@ -143,7 +149,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     if not result.hindsight.attainable[episode]:
         notes.append("Hindsight is only a lower bound here: its plan is drawn as it would play.")
     # Each solve is a search where units switch, and grows quickly with their number.
-    if periods * max(len(hub.commitments), 1) ** 2 > MAX_EXPLAINED_PERIODS:
+    if periods * max(len(task.fields.binary), 1) ** 2 > MAX_EXPLAINED_PERIODS:
         notes.append("Losses of such an episode are slow to compute: use Result.losses.")
     else:
         try:
@@ -158,7 +164,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     regret = percentage(excess, optimum, result.accuracy)
     share = f", a regret of {wording.percent(regret)}%" if np.isfinite(regret) else ""
     sums = [
-        f"{'−' * bool(x <= -0.005)}{task.money_prefix}{wording.figure(abs(x))}"
+        f"{'−' if x <= -0.005 else ''}{task.money_prefix}{wording.figure(abs(x))}"
         for x in (result.cost[episode], optimum, excess)
     ]
     summary = f"Cost {sums[0]} against {sums[1]} in hindsight: {sums[2]} lost{share}."
