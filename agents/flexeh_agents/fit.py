@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym import FlexEHError, Hub, Site, Task, UnsupportedTaskError, load_task
-from flexeh_gym.hub.fields import ACTION_MODES
+from flexeh_gym.hub.layout import ACTION_MODES
 from flexeh_gym.hub.settings import as_dict, changed_settings
 from flexeh_gym.policies.core.seen_days import SeenDays
 from flexeh_gym.tasks.load import TaskLike, is_named

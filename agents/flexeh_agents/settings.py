@@ -11,7 +11,7 @@ from flexeh_gym import InputError, load_task
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.files.text import read_toml
-from flexeh_gym.hub.fields import ACTION_MODES
+from flexeh_gym.hub.layout import ACTION_MODES
 from flexeh_gym.tasks.load import TaskLike
 
 __all__ = ["ALGORITHMS", "default_settings"]

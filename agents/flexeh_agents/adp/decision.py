@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexeh_agents.adp.kernel import RISES, dispatch, probe
+from flexeh_agents.adp.states import StateVectors
 from flexeh_gym import Site, SolverError
 from flexeh_gym.physics.general.tables import compile_hub
 
@@ -31,17 +32,13 @@ class Decider:
     """
 
     def __init__(self, site: Site, peak_sizes: np.ndarray, steps: int) -> None:
-        hub, actions = site.hub, site.fields.actions()
+        actions, self.vectors = site.fields.actions(), StateVectors(site)
         self.model = compile_hub(site.fields, site.shortage_price, site.step_hours)
         self._shape = self.model.tables, np.array(peak_sizes, float), steps
-        self._probes = 1 + 2 * (steps * len(hub.stores) + len(hub.ramped))
-        self._probes += len(RISES) * len(hub.peaks)
+        self._probes = 1 + 2 * (steps * len(self.vectors.levels) + len(self.vectors.inputs))
+        self._probes += len(RISES) * len(peak_sizes)
         self._parts, self._actions = len(site.fields.states), len(actions)
-        self._switches = np.array([actions.index(f"{name}_on") for name in hub.commitments], int)
-        self._on, self._holds = (
-            [self.model.slots[f"{name}_{part}"] for name in hub.commitments]
-            for part in ("on", "hold")
-        )
+        self._switches = np.array([actions.index(name) for name in site.fields.binary], int)
 
     def __call__(self, slots: np.ndarray, cost_to_go: CostToGo) -> Decision:
         """The best decision for each row. It flips one switch at a time while that pays."""
@@ -55,9 +52,9 @@ class Decider:
             dispatch(tables, slots, sizes, steps, values, rows, wanted, after, cost)
             return Decision(wanted, after, cost, cost_to_go(after[:, None], rows)[:, 0] * 1.0)
 
-        wanted = np.zeros((len(slots), self._actions))
-        wanted[:, self._switches] = slots[:, self._on]
-        best, free = tried(rows, wanted), slots[:, self._holds] <= 0
+        wanted, state = np.zeros((len(slots), self._actions)), slots[:, -self._parts :]
+        wanted[:, self._switches] = state[:, self.vectors.on]
+        best, free = tried(rows, wanted), state[:, self.vectors.holds] <= 0
         while free.any():
             rows, units = free.nonzero()
             wanted, flipped = best.wanted[rows], (np.arange(len(rows)), self._switches[units])

@@ -1,7 +1,7 @@
-"""The value network's inputs: features of the known series, and the ranges of the state."""
+"""The value network's inputs: features of the known series."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
 
@@ -24,12 +24,8 @@ def series_names(site: Site) -> list[str]:
 
 def series_table(site: Site, given: Conditions | Mapping[str, np.ndarray]) -> np.ndarray:
     """The series of some periods or rows, along a last axis."""
-    found = dict(vars(given) if isinstance(given, Conditions) else given)
-    if "renewable" in found:
-        found["wind"] = found["renewable"] - found["solar"]
-    usual = {"export_price": found["price"], "cop": site.hub.heat_pump.cop, "zero": 0.0}
-    found = usual | found | {"renewable": found["wind"] + found["solar"]}
-    return np.stack(np.broadcast_arrays(*(found[name] for name in series_names(site))), axis=-1)
+    found = vars(given) if isinstance(given, Conditions) else given
+    return site.fields.pack({"zero": 0.0, **found}, series_names(site))
 
 
 @lru_cache(maxsize=8)
@@ -69,19 +65,3 @@ def known(
     clock = [np.sin(turn), np.cos(turn), np.sin(2 * turn), np.cos(2 * turn), np.minimum(left, 48)]
     clock += [np.exp(-left / hours) for hours in (0.5, 1.5, 4)]
     return np.concatenate([*means, np.stack(np.broadcast_arrays(*clock), axis=-1)], axis=-1)
-
-
-def state_ranges(site: Site, peak_sizes: Sequence[float]) -> np.ndarray:
-    """The least and the most of each part of the state, with holds in periods."""
-    hub, hours = site.hub, site.step_hours
-    switches = hub.commitments.values()
-    longest = (max(c.hold_periods(True, hours), c.hold_periods(False, hours)) for c in switches)
-    peaks = zip(hub.peaks.values(), peak_sizes, strict=True)
-    ranges = [
-        *((store.floor_mwh, store.capacity_mwh) for store in hub.stores),
-        *((0, 1) for _ in hub.commitments),
-        *((0, periods) for periods in longest),
-        *((0, unit.max_mw) for unit in hub.ramped.values()),
-        *((charge.free_mw, charge.free_mw + size) for charge, size in peaks),
-    ]
-    return np.array(ranges, float).T

@@ -52,25 +52,15 @@ class AdpAgent(Agent):
         now = self.site.read(obs)
         period = now["period"]
         ahead = dict(zip(series_names(self.site), self._forecast[rows, period].T, strict=True))
-        return period, series_table(self.site, ahead | now), self._parts(now)
-
-    def _parts(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """A state's parts along a last axis, with holds in periods."""
-        parts = [
-            np.rint(values[f.name] / self.site.step_hours) if f.kind == "hours" else values[f.name]
-            for f in self.site.fields.states
-        ]
-        return np.stack(parts, axis=-1)
-
-    def _of_states(self, states: Sequence[HubState]) -> np.ndarray:
-        values = [self.site.fields.values_of(state) for state in states]
-        return self._parts({name: np.array([each[name] for each in values]) for name in values[0]})
+        return period, series_table(self.site, ahead | now), self._decide.vectors.of_values(now)
 
     def _cost_to_go(self, rows: np.ndarray, actual: np.ndarray, period: np.ndarray) -> CostToGo:
         network, left = self._network, self._days_left[rows]
         inputs = network.units.known(self._forecast[rows], actual, period[:, None], left)
         ends = (period == self.site.periods - 1) & (left == 0)
-        return network.cost_to_go(self.site.hub, context(network.weights, inputs[:, 0]), ends)
+        return network.cost_to_go(
+            self._decide.vectors, context(network.weights, inputs[:, 0]), ends
+        )
 
     def _seen(self, obs: np.ndarray) -> tuple[np.ndarray, CostToGo]:
         """Record each row's observed series. Returns its series and state, and the cost to go."""
@@ -85,19 +75,15 @@ class AdpAgent(Agent):
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """The action for each row."""
-        hub, fields = self.site.hub, self.site.fields
         wanted = self._decide(*self._seen(np.asarray(obs))).wanted
-        place = {name: k for k, name in enumerate(fields.actions())}
-        tables = hub.all_stores, hub.commitments, hub.ramped, hub.charged
-        named = zip(tables, ("", "_on", "_input", "_allowance"), strict=True)
-        return self.site.set_points(*(wanted[:, [place[n + end] for n in t]] for t, end in named))
+        return self.site.fields.action_for(wanted).astype(np.float32)
 
     def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> np.ndarray:
         """What the episode is expected to cost from each state after this period's decision.
 
         Only differences between states mean something: a constant in each period is left out.
         """
-        parts = self._of_states([states] if isinstance(states, HubState) else states)
+        parts = self._decide.vectors.of_states([states] if isinstance(states, HubState) else states)
         costs = self._seen(np.asarray(obs)[None])[1](parts[None], slice(None))[0]
         return costs[0] if isinstance(states, HubState) else costs
 
@@ -113,7 +99,7 @@ class AdpAgent(Agent):
         period, series, _ = self._read(np.tile(obs, (len(rows), 1)), rows)
         for name, values in changes.items():
             series[:, series_names(self.site).index(name)] = values
-        actual, parts = self._actual[rows], self._of_states(states)
+        actual, parts = self._actual[rows], self._decide.vectors.of_states(states)
         actual[:, period[0]] = series
         cost, owner = (
             self._cost_to_go(rows, actual, period),

@@ -8,8 +8,8 @@ import numpy as np
 
 from flexeh_agents.adp.decision import CostToGo
 from flexeh_agents.adp.inputs import known
+from flexeh_agents.adp.states import StateVectors
 from flexeh_agents.network import LIMIT
-from flexeh_gym import Hub
 
 # Numpy's arrays or torch's, by name.
 Weights = Mapping[str, Any]
@@ -67,15 +67,6 @@ class Units:
         raw = known(forecast[..., self.series], misses, periods, days_left)[..., self.inputs]
         return ((raw - self.mean) * self.gain).clip(-LIMIT, LIMIT)
 
-    def features(self, states: np.ndarray, switches: int) -> np.ndarray:
-        """Features of states: each part scaled to [-1, 1], final shortfalls, holds while on."""
-        (low, high), stores = self.ranges, len(self.finals)
-        gain = 2 / np.where(high > low, high - low, np.inf)
-        scaled = (np.maximum(states, low) - low) * gain
-        lacking = (self.finals - states[..., :stores]).clip(0) * gain[:stores]
-        on, holds = (slice(stores + k * switches, stores + (k + 1) * switches) for k in (0, 1))
-        return np.concatenate([scaled - 1, lacking, states[..., on] * scaled[..., holds]], axis=-1)
-
     def fixed(self, states: np.ndarray) -> np.ndarray:
         """The part of the cost to go that is not learned."""
         return -states[..., : len(self.worths)] @ self.worths
@@ -88,17 +79,17 @@ class ValueNetwork:
     units: Units
     weights: dict[str, np.ndarray]
 
-    def cost_to_go(self, hub: Hub, contexts: np.ndarray, ends: np.ndarray) -> CostToGo:
+    def cost_to_go(self, vectors: StateVectors, contexts: np.ndarray, ends: np.ndarray) -> CostToGo:
         """The cost to go in rows with these contexts. Where the episode `ends` it is exact."""
-        units, switches = self.units, len(hub.commitments)
-        finals, prices = np.transpose([(s.final_mwh, s.final_price) for s in hub.stores])
+        units = self.units
 
         def cost(states: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-            features = units.features(states, switches).astype(contexts.dtype)
+            features = vectors.features(states, units.ranges, units.finals).astype(contexts.dtype)
             found = units.money * learned(self.weights, contexts[rows], features)
             found = found + units.fixed(states)
             if (last := ends[rows]).any():
-                found[last] = (finals - states[last][..., : len(finals)]).clip(0) @ prices
+                lacking = vectors.finals - states[last][..., vectors.levels]
+                found[last] = lacking.clip(0) @ vectors.final_prices
             return found
 
         return cost

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from flexeh_agents.adp.decision import Decider
+from flexeh_agents.adp.states import StateVectors
 from flexeh_agents.adp.value import ValueNetwork, context, learned
 from flexeh_agents.training.adp_days import by_day, draw_days, fit_units
 from flexeh_agents.training.plan import Plan
@@ -51,10 +52,10 @@ class AdpLearner:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.steps, self.site = plan, 0, Site.of(plan.task, False)
-        self.units, self._switches = fit_units(plan.task, self.site), len(plan.task.hub.commitments)
+        self.units, self._vectors = fit_units(plan.task, self.site), StateVectors(self.site)
         self._decide = Decider(self.site, self.units.peak_sizes, plan.settings["pieces"])
         torch.manual_seed(plan.seeds(0)[0])
-        features = len(self.units.features(self.units.ranges[0], self._switches))
+        features = len(self._features(self.units.ranges[0]))
         self._weights = _new_weights(len(self.units.inputs), features, *plan.settings["net_arch"])
         decay = plan.settings["weight_decay"]
         self._optimiser = torch.optim.AdamW(
@@ -67,29 +68,10 @@ class AdpLearner:
         return ValueNetwork(self.units, weights)
 
     def _perturbed(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Perturb states for exploration, by drawing about half of their parts anew."""
-        hub, (low, high), units = self.site.hub, self.units.ranges, self._switches
-        drawn, anew = rng.uniform(low, high, states.shape), rng.random(states.shape) < 0.5
-        first, peaks = len(hub.stores), slice(len(low) - len(hub.peaks), None)
-        for k, switch in enumerate(hub.commitments.values()):
-            on, hold = first + k, first + units + k
-            longest = np.array(
-                [switch.hold_periods(x, self.site.step_hours) for x in (False, True)]
-            )
-            drawn[:, on] = drawn[:, on] > 0.5
-            drawn[:, hold] = np.floor(
-                rng.uniform(-1, 1, len(drawn)).clip(0) * longest[drawn[:, on].astype(int)]
-            )
-            anew[:, hold] = anew[:, on]
-        for k, (name, unit) in enumerate(hub.ramped.items(), first + 2 * units):
-            drawn[:, k] = rng.uniform(unit.min_mw, unit.max_mw, len(drawn))
-            if unit.commitment:
-                on = first + list(hub.commitments).index(name)
-                drawn[:, k], anew[:, k] = drawn[:, k] * drawn[:, on], anew[:, on]
-        # A peak is seldom far from where the day would have it.
-        moved = rng.normal(0, 0.15 * self.units.peak_sizes, drawn[:, peaks].shape)
-        drawn[:, peaks] = np.maximum(np.maximum(states[:, peaks], low[peaks]) + moved, 0.0)
-        return np.where(anew, drawn, states)
+        return self._vectors.perturbed(states, self.units.ranges, self.units.peak_sizes, rng)
+
+    def _features(self, states: np.ndarray) -> np.ndarray:
+        return self._vectors.features(states, self.units.ranges, self.units.finals)
 
     def _play(self, rng: np.random.Generator) -> tuple[Samples, float]:
         """Play one round of episodes. Returns its TD(λ) samples and its mean cost."""
@@ -99,16 +81,17 @@ class AdpLearner:
         length, slots = days.shape[2], self._decide.model.slots
         inputs = units.known(*by_day(days, task.periods)).astype(np.float32)
         inputs = inputs.reshape(days.shape[1], length, -1).swapaxes(0, 1)
-        start = task.fields.values_of(task.hub.initial_state)
-        state = np.tile(list(start.values()), (lanes, 1))
+        state = np.tile(task.hub.initial_state.values(), (lanes, 1))
         state = np.where(np.arange(lanes)[:, None] % copies, self._perturbed(state, rng), state)
-        resets = [slots[billing_series(peak)[2]] for peak in task.hub.peaks]
+        resets = [slots[billing_series(peak)[2]] for peak in task.billing]
         states, values, ahead, kept, total = [], [], [], [], 0.0
         for t in range(length):
             series = days[1, :, t].repeat(copies, axis=0)
-            state[:, state.shape[1] - len(resets) :] *= series[:, resets] <= 0
+            state[:, self._vectors.peaks] *= series[:, resets] <= 0
             contexts = context(network.weights, inputs[t]).repeat(copies, axis=0)
-            cost_to_go = network.cost_to_go(task.hub, contexts, np.full(lanes, t + 1 == length))
+            cost_to_go = network.cost_to_go(
+                self._vectors, contexts, np.full(lanes, t + 1 == length)
+            )
             _, state, cost, value = self._decide(np.hstack([series, state]), cost_to_go)
             ahead.append(cost + value)
             total += (cost + value * (t + 1 == length)).mean()
@@ -127,11 +110,7 @@ class AdpLearner:
             surprise = _centred(targets[t] - value[t])
         visited = np.reshape(states[:-1], (-1, copies, state.shape[1]))
         wanted = _centred(targets[:-1].reshape(-1, copies) - units.fixed(visited)) / units.money
-        parts = (
-            inputs[:-1].reshape(len(wanted), -1),
-            units.features(visited, self._switches),
-            wanted,
-        )
+        parts = inputs[:-1].reshape(len(wanted), -1), self._features(visited), wanted
         known, features, target = (torch.tensor(part, dtype=torch.float32) for part in parts)
         return (known, features, target), float(total)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flexeh_agents.adp.inputs import known, series_names, series_table, state_ranges
+from flexeh_agents.adp.inputs import known, series_names, series_table
+from flexeh_agents.adp.states import StateVectors
 from flexeh_agents.adp.value import Units
 from flexeh_gym import Site, Task
 from flexeh_gym.envs.rules import shaping_worths
@@ -56,10 +57,9 @@ def fit_units(task: Task, site: Site) -> Units:
     raw = known(forecast[..., series], np.arcsinh(misses * miss_gain), periods, left)
     inputs = np.flatnonzero(_varies(raw))
     load = actual[..., [name.endswith("_load") for name in names]].max() or hub.unit_power_mw
-    sizes = [
-        min(link.import_mw, load) for link in hub.charged.values() for _ in link.demand_charges
-    ]
-    ranges, worths = state_ranges(site, sizes), np.array(shaping_worths(task))[:, 0]
+    links = (hub.all_connections[billing.connection] for billing in task.billing.values())
+    sizes, vectors = [min(link.import_mw, load) for link in links], StateVectors(site)
+    ranges, worths = vectors.ranges(sizes), np.array(shaping_worths(task))[:, 0]
     # What a store moves in two hours, at a usual price.
     moved = sum(min(s.capacity_mwh, 2 * max(s.charge_mw, s.discharge_mw)) for s in hub.stores)
     price = worths[worths > 0].mean() if worths.any() else task.unit_price
@@ -70,7 +70,7 @@ def fit_units(task: Task, site: Site) -> Units:
         raw.mean(axis=(0, 1))[inputs],
         1 / raw.std(axis=(0, 1))[inputs],
         ranges,
-        np.array([store.final_mwh for store in hub.stores]),
+        vectors.finals,
         worths,
         np.array(0.25 * price * max(moved, 0.5 * hub.unit_power_mw)),
         np.array(sizes, float),

@@ -16,7 +16,7 @@ def keep_switches(actor: nn.Sequential, scaling: Scaling, env: Description, size
     layer, while there are any.
     """
     linear = [layer for layer in actor if isinstance(layer, nn.Linear)]
-    switches = [f"{name}_on" for name in env.tasks[0].hub.commitments]
+    switches = env.tasks[0].fields.binary
     room = min((layer.out_features for layer in linear[:-1]), default=len(switches))
     for neuron, name in enumerate(switches[:room]):
         column, output = env.observation_names.index(name), env.action_names.index(name)
