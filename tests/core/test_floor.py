@@ -129,7 +129,7 @@ def test_starts_and_stops_carry_the_charge_on_every_hold():
             direct += charges[t, 4 + 8 * state.on + round(4 * state.hold_hours)]
             on.append(float(state.on))
         log = {"chp_on": np.array(on), "battery_level": np.zeros(96), "thermal_level": np.zeros(96)}
-        gaps.append(direct - (slopes * charge.path_of(task.hub, log)[:, 2:]).sum())
+        gaps.append(direct - (slopes * charge.path_of(task.fields, log)[:, 2:]).sum())
     assert gaps == pytest.approx([gaps[0]] * 5)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexeh_gym.errors import InputError, UnsupportedTaskError
 from flexeh_gym.evaluation.episodes import play, replay
-from flexeh_gym.evaluation.floor.charge import RULES, charge_of, continuous, path_of
+from flexeh_gym.evaluation.floor.charge import RULES, charge_of, path_of, sloped
 from flexeh_gym.evaluation.floor.law import has_price_law
 from flexeh_gym.evaluation.hindsight import Progress, hindsight_of, search_seconds
 from flexeh_gym.evaluation.result import Result
@@ -47,7 +47,8 @@ class _Charged(Switching):
 
     def _solver(self, *arguments: Any, **keywords: Any) -> Any:
         solver, tree = super()._solver(*arguments, **keywords), self.tree
-        names, costs = continuous(tree.node.hub), np.array(solver.getLp().col_cost_)
+        names = [field.name for field in sloped(tree.node.fields)]
+        costs = np.array(solver.getLp().col_cost_)
         slopes = self.slopes.astype(float) / tree.dollars
         costs[tree.places(*names)] += slopes[:, : len(names)] * tree.node.unit_mw
         switches = slopes[:, len(names) :].T.ravel()
@@ -137,7 +138,7 @@ class Floor:
         if self.slopes is None:
             return result.cost
         played = result.actions, result.action_mode, result.guard
-        path = path_of(self.task.hub, replay(self.task, self.split, self.indices, *played))
+        path = path_of(self.task.fields, replay(self.task, self.split, self.indices, *played))
         return result.cost + (self.slopes * path).sum(axis=(1, 2)) + self.constants
 
     def avoidable(self, result: Result) -> tuple[float, tuple[float, float]]:

@@ -12,7 +12,8 @@ import numpy as np
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.floor.law import price_law
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub.layout import Layout
+from flexeh_gym.hub.quantities import Field
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.tasks.task import Task
 
@@ -24,35 +25,29 @@ _EXACT, _LEARNED = (1, 1.0), (4, 0.7)
 _PEAK_SHARE = 0.03
 
 
-def continuous(hub: Hub) -> list[str]:
-    """The names of the continuous states on which the charge has slopes: levels and peaks."""
-    return [*(f"{name}_level" for name in hub.all_stores), *hub.peaks]
+def sloped(layout: Layout) -> list[Field]:
+    """The continuous states on which the charge has slopes: levels and peaks."""
+    return [field for field in layout.continuous if field.role != "input"]
 
 
-def path_of(hub: Hub, log: Mapping[str, np.ndarray]) -> np.ndarray:
+def path_of(layout: Layout, log: Mapping[str, np.ndarray]) -> np.ndarray:
     """The variables that are charged in each period: levels and peaks, on/off states, starts."""
-    free = {peak: charge.free_mw for peak, charge in hub.peaks.items()}
-    parts = [np.maximum(log[name], free.get(name, 0.0)) for name in continuous(hub)]
-    on = [log[f"{name}_on"] for name in hub.commitments]
-    before = hub.initial_state.on
-    starts = [np.diff(x, prepend=float(was)).clip(0) for x, was in zip(on, before, strict=True)]
+    parts = [np.maximum(log[field.name], field.low) for field in sloped(layout)]
+    on = [log[name] for name in layout.binary]
+    starts = [np.diff(log[n], prepend=layout.controls[n].default).clip(0) for n in layout.binary]
     return np.stack([*parts, *on, *starts], axis=-1)
 
 
 def _neighbours(task: Task, state: dict[str, float], periods: int) -> list[dict[str, float]]:
     """States for finite differences: each level and peak down and up, each unit off and on."""
-    hub, hours = task.hub, task.step_hours
-    ranges = [
-        (s.floor_mwh, s.capacity_mwh, periods * hours * max(s.charge_mw, s.discharge_mw))
-        for s in hub.stores
-    ]
-    for name, link in hub.charged.items():
-        most = task.fields.ranges[f"{name}_allowance"][1]
-        ranges += [(charge.free_mw, most, _PEAK_SHARE * most) for charge in link.demand_charges]
-    found = []
-    for name, (low, high, step) in zip(continuous(hub), ranges, strict=True):
-        middle = max(state[name], low)
-        found += [state | {name: x} for x in (max(middle - step, low), min(middle + step, high))]
+    hub, hours, found = task.hub, task.step_hours, []
+    for field in sloped(task.fields):
+        step, middle = _PEAK_SHARE * field.high, max(state[field.name], field.low)
+        if field.role == "level":
+            power = task.fields.controls[field.owner]
+            step = periods * hours * max(power.high, -power.low)
+        ends = max(middle - step, field.low), min(middle + step, field.high)
+        found += [state | {field.name: end} for end in ends]
     for name, switch in hub.commitments.items():
         for on in (False, True):
             holds = range(max(switch.hold_periods(on, hours), 1))
@@ -85,11 +80,11 @@ def _slopes(task: Task, charges: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.ndarray, float]:
     """An episode's slopes, and the constant that makes the charge 0 on the reference's path."""
-    batch, hub = Batch(task, RULES, 1), task.hub
-    driver, names = Driver(reference, batch), continuous(hub)
+    batch = Batch(task, RULES, 1)
+    driver, names = Driver(reference, batch), [field.name for field in sloped(task.fields)]
     driver.reset(split, np.array([index]))
     law = price_law(task, int(task.locate(split, index)[1][0]))
-    priced = ["price", *["export_price"] * ("export_price" not in task.series)]
+    priced = ["price"] if "export_price" in task.series else ["price", "export_price"]
     prices, infos, charges, widths = task.episode(split, index).actual.price, [], [], []
     periods, factor = _LEARNED if reference.model_based else _EXACT
     for t in range(batch.length):
@@ -106,4 +101,4 @@ def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.nd
     after = (np.vstack([rows[1:], np.zeros(len(rows[0]))]) for rows in (charges, widths))
     slopes = (factor * _slopes(task, *after)).astype(np.float32)
     log = {name: np.concatenate([info[name] for info in infos]) for name in infos[0]}
-    return slopes, -float((slopes * path_of(hub, log)).sum())
+    return slopes, -float((slopes * path_of(task.fields, log)).sum())
