@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from flexeh_gym.hub.quantities import rated_actions
 from flexeh_gym.releases.tasks import RELEASE, sentence
 from flexeh_gym.tasks.task import Task
 
@@ -85,10 +86,8 @@ def _resells(task: Task) -> bool:
 
 def _cut_ranges(task: Task) -> dict[str, tuple[float, float]]:
     """The ranges that actions had up to version 0.3.0, where they are narrower now."""
-    hub = task.hub
-    rated = {f"{name}_input": (c.min_mw, c.max_mw) for name, c in hub.ramped.items()}
-    rated |= {f"{name}_allowance": (0.0, link.import_mw) for name, link in hub.charged.items()}
-    return {name: ends for name, ends in rated.items() if ends != task.fields.ranges[name]}
+    rated = {field.name: (field.low, field.high) for field in rated_actions(task.hub)}
+    return {name: rated[name] for name, ends in task.fields.ranges.items() if ends != rated[name]}
 
 
 def todays_actions(
@@ -113,7 +112,7 @@ def changed_totals(versions: Versions, task: Task, searched: bool) -> str | None
     found = []
     if _resells(task):
         found.append("export earns its own price, even where import costs less")
-    if searched and not task.hub.commitments:
+    if searched and not task.fields.mixed_integer:
         found.append("hindsight no longer charges and discharges, or buys and sells, at once")
     if task.fields.out_of_scale or _cut_ranges(task):
         found.append("a huge rating no longer sets the solvers' unit or an action's range")

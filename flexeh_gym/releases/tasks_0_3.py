@@ -33,7 +33,7 @@ def _low_price(price: float) -> str:
 
 def _billed_in_standard_time(task: Task) -> Task | None:
     """`task` as these versions billed it, if that makes a difference."""
-    if not task.hub.peaks or task.timezone is None:
+    if not task.fields.billing or task.timezone is None:
         return None
     then = replace(task, bills_in_standard_time=True)
     return None if then.fingerprint == task.fingerprint else then
