@@ -58,9 +58,8 @@ class AdpAgent(Agent):
         network, left = self._network, self._days_left[rows]
         inputs = network.units.known(self._forecast[rows], actual, period[:, None], left)
         ends = (period == self.site.periods - 1) & (left == 0)
-        return network.cost_to_go(
-            self._decide.vectors, context(network.weights, inputs[:, 0]), ends
-        )
+        contexts = context(network.weights, inputs[:, 0])
+        return network.cost_to_go(self._decide.vectors, contexts, ends)
 
     def _seen(self, obs: np.ndarray) -> tuple[np.ndarray, CostToGo]:
         """Record each row's observed series. Returns its series and state, and the cost to go."""

@@ -25,9 +25,8 @@ class StateVectors:
         places = (np.flatnonzero(roles == role) for role in STATE_ROLES)
         self.levels, self.on, self.holds, self.inputs, self.peaks = places
         stocks = [part.stock for part in site.hub.parts if part.stock]
-        self.finals, self.final_prices = np.transpose(
-            [(s.final_mwh, s.final_price) for s in stocks]
-        )
+        self.finals = np.array([stock.final_mwh for stock in stocks])
+        self.final_prices = np.array([stock.final_price for stock in stocks])
         # For each unit, the periods that it is held after a stop and after a start.
         self._held = [
             np.array([switch.hold_periods(on, self._hours) for on in (False, True)])

@@ -89,9 +89,8 @@ class AdpLearner:
             series = days[1, :, t].repeat(copies, axis=0)
             state[:, self._vectors.peaks] *= series[:, resets] <= 0
             contexts = context(network.weights, inputs[t]).repeat(copies, axis=0)
-            cost_to_go = network.cost_to_go(
-                self._vectors, contexts, np.full(lanes, t + 1 == length)
-            )
+            ends = np.full(lanes, t + 1 == length)
+            cost_to_go = network.cost_to_go(self._vectors, contexts, ends)
             _, state, cost, value = self._decide(np.hstack([series, state]), cost_to_go)
             ahead.append(cost + value)
             total += (cost + value * (t + 1 == length)).mean()
