@@ -11,7 +11,6 @@ from flexeh_gym.hub.quantities import further_series
 from flexeh_gym.hub.validation import check_loops
 
 Series = Mapping[str, np.ndarray]
-RANGES = {"share": (0, 1), "intensity": (0, np.inf), "factor": (-100, 100)}
 
 
 def checked_layout(hub: Hub, series: Series) -> Layout:

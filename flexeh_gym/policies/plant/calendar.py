@@ -6,7 +6,6 @@ from typing import Any
 
 from flexeh_gym.checks import flag
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
 from flexeh_gym.policies.plant.memory import Memory, NewForecast
 from flexeh_gym.tasks.span import Span, as_date
 from flexeh_gym.tasks.task import Task
@@ -25,11 +24,11 @@ class Calendar:
     dates: tuple[dt.date, dt.date] | None = None
 
     @classmethod
-    def of(cls, hub: Hub, continuous: bool | None, start: Any, end: Any) -> "Calendar":
+    def of(cls, task: Task, continuous: bool | None, start: Any, end: Any) -> "Calendar":
         """The calendar that a controller's arguments ask for."""
         dated = start is not None or end is not None
         if continuous is None:
-            continuous = dated or any(charge.per != "day" for charge in hub.peaks.values())
+            continuous = dated or any(each.charge.per != "day" for each in task.billing.values())
         if not flag("continuous", continuous):
             if dated:
                 raise InputError("start and end are those of a run without a break: continuous.")

@@ -76,7 +76,7 @@ class Controller:
         end: str | dt.date | None = None,
     ) -> None:
         found = load_task(task)
-        self._calendar = Calendar.of(found.hub, continuous, start, end)
+        self._calendar = Calendar.of(found, continuous, start, end)
         self.policy, rules = resolve(policy, found, action_mode, guard)
         if self.policy.oracle:
             raise InputError(f"{self.policy.name} is an oracle, and a plant has no future to show.")
@@ -117,7 +117,7 @@ class Controller:
     @property
     def measurements(self) -> tuple[str, ...]:
         """The names that `step` takes at this site."""
-        return (*self._quantities.names, *state_names(self._task.hub))
+        return (*self._quantities.names, *state_names(self._task.fields))
 
     def start_day(
         self,
@@ -334,7 +334,7 @@ class Controller:
             doubts.append(f"No reading of {', '.join(bridged)}: the corrected forecast stands in.")
         follows = memory.follows(task.periods, t, new.date) if new else t == memory.period
         expected = memory.expected if follows else {}
-        state = measured_state(task.hub, task.step_hours, given, expected, remarks)
+        state = measured_state(task.fields, task.step_hours, given, expected, remarks)
         if memory is not self._memory:
             self._memory, self._stale = memory, True
         if new:
@@ -343,12 +343,12 @@ class Controller:
         if lost := [name for name in measured if name in state and name not in given]:
             notes.append(f"No reading of {', '.join(lost)}: the last step's figure stands in.")
         state = peaks_so_far(driver.batch.task, memory, t) | state
-        if unknown := [peak for peak in task.hub.peaks if peak not in state]:
+        if unknown := [peak for peak in task.billing if peak not in state]:
             doubts.append(f"The {', '.join(unknown)} so far is not given, and taken as 0.")
         if memory.day * task.periods + t not in driver.batch.task.steps:
             doubts.append("This period lies outside the run, whose days follow the local clock.")
         # The model has such a store at its floor, where it cannot discharge either.
-        lacking = under_floors(task.hub, state)
+        lacking = under_floors(task.fields, state)
         state |= {level: state[level] + mwh for level, mwh in lacking.items()}
         present = Measured(t, self._limited(now), dict.fromkeys(unknown, 0.0) | state)
         if not memory.today:
@@ -372,8 +372,8 @@ class Controller:
             after[level] = points[level] = max(after[level] - mwh, 0.0)
         memory.before = memory.before | {t: memory.carried()}
         memory.billed = billing_periods(driver.batch.task, t)
-        memory.expected = {name: x for name, x in after.items() if name not in task.hub.peaks}
-        memory.peaks = {peak: points[peak] for peak in task.hub.peaks}
+        memory.expected = {name: x for name, x in after.items() if name not in task.billing}
+        memory.peaks = {peak: points[peak] for peak in task.billing}
         memory.today, memory.misses, memory.period = [*memory.today, present], misses, t + 1
         self.remarks, self._stale = (*doubts, *notes), False
         warn(doubts)

@@ -52,9 +52,7 @@ def dispatch_derated(
     rows |= {f"{name}_forecast": values for name, values in rows.items()}
     task = replace(task, hub=hub, series={**task.series, **rows})
     stopped = {f"{name}_{part}": 0.0 for name in off for part in ("on", "hold")}
-    actions = task.fields.action_of(info | stopped)[None]
-    if count := len(hub.charged):
-        actions[0, -count:] = action[-count:]
+    actions = task.fields.action_of(info | stopped, action)[None]
     limited = Batch(task, Rules(guard=batch.rules.guard, observe_envelope=False), 1)
     obs, out = limited.new_obs(), limited.new_out()
     write_period(limited, day, Measured(period, now | available, state | stopped), obs)

@@ -10,11 +10,10 @@ import numpy as np
 
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.fields import further_series
+from flexeh_gym.hub.quantities import all_series
 from flexeh_gym.policies.plant.memory import Day
 from flexeh_gym.tasks.calendar import days_after
-from flexeh_gym.tasks.further_series import RANGES
-from flexeh_gym.tasks.series import PRICES, QUANTITIES, Forecast
+from flexeh_gym.tasks.series import QUANTITIES, Forecast
 from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
@@ -31,18 +30,15 @@ _BOUNDS = [part.name for part in fields(Forecast) if part.name not in (*QUANTITI
 Misses = dict[str, tuple[float, int]]
 
 
-def _kind(task: Task, name: str) -> str:
-    if name in task.fields.series:
-        return further_series(task.hub)[name].kind
-    return "price" if name in PRICES else "cop" if name == "cop" else "power"
-
-
 def _range(task: Task, name: str) -> tuple[float, float]:
     """The values that a series can have at this site."""
-    kind, peak, hub = _kind(task, name), task.peaks[name], task.hub
-    if kind != "power":
-        prices = -task.shortage_price, task.shortage_price
-        return (RANGES | {"price": prices, "cop": (0.01, _ABSURD * peak)})[kind]
+    series, peak, hub = task.series_field(name), task.peaks[name], task.hub
+    if series.kind == "price":
+        return -task.shortage_price, task.shortage_price
+    if name == "cop" and name not in task.fields.series:
+        return 0.01, _ABSURD * peak
+    if series.kind != "power":
+        return series.low, series.high
     rating = {"wind": hub.wind_mw, "solar": hub.solar_mw}.get(name)
     if rating is not None:
         return 0.0, _OVER_RATING * (rating if peak <= rating else 2 * peak)
@@ -91,7 +87,7 @@ class Quantities:
 
     def __init__(self, task: Task) -> None:
         self._task, further = task, task.fields.series
-        names = (name for name in dict.fromkeys((*QUANTITIES, *further)) if name in task.series)
+        names = (name for name in all_series(task.hub) if name in task.series)
         self._ranges = {name: _range(task, name) for name in names}
         self._usual = {name: 0.0 for name in self._ranges if not task.peaks[name]}
         self._usual |= {name: 1.0 for name in further if name.endswith("_available")}
@@ -100,7 +96,7 @@ class Quantities:
 
     def _size(self, name: str) -> float:
         """How large a series usually is at this site."""
-        if _kind(self._task, name) == "power":
+        if self._task.series_field(name).kind == "power":
             return self._task.peaks[name] or self._task.fields.unit_mw
         high = self._ranges[name][1]
         return high if np.isfinite(high) else self._task.peaks[name]
@@ -151,7 +147,7 @@ class Quantities:
                 f"{self._task.step_minutes} minutes of the day."
             ) from None
         (low, high), slack = self._ranges.get(name, (-np.inf, np.inf)), 0.0
-        if name in self._ranges and _kind(self._task, name) == "power":
+        if name in self._ranges and self._task.series_field(name).kind == "power":
             slack = _SMALL * max(self._size(name), 0.1 * self._task.fields.unit_mw)
         fits = np.isfinite(day) & (day >= low - slack) & (day <= high + slack)
         if (wrong := ~(fits | (np.isnan(day) & gaps))).any():
