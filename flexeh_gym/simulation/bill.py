@@ -23,8 +23,8 @@ Log = Mapping[str, np.ndarray]
 
 def demand_charge(span: Span, peak: str, import_mw: np.ndarray) -> np.ndarray:
     """What the charge on `peak` costs in each period of a run with this import."""
-    billing, free_mw = span.billing[peak], span.hub.peaks[peak].free_mw
-    billed = np.maximum(import_mw * span.played(billing.counts) - free_mw, 0.0)
+    billing = span.billing[peak]
+    billed = np.maximum(import_mw * span.played(billing.counts) - billing.charge.free_mw, 0.0)
     parts = np.split(billed, np.flatnonzero(span.played(billing.resets)))
     raised = [np.diff(np.maximum.accumulate(part), prepend=0.0) for part in parts]
     rates = np.array([billing.rates(day, day) for day in range(span.days)])
@@ -47,13 +47,24 @@ def _connection_costs(span: Span, name: str, log: Log) -> dict[str, Any]:
     return costs
 
 
+def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
+    stock, series, hours = part.stock, SimpleNamespace(**log), span.step_hours
+    assert stock is not None
+    power, level = log[f"{part.name}_power"], log[stock.level]
+    flows = dict(zip(stock.inflow, (np.maximum(power, 0.0), np.maximum(-power, 0.0)), strict=True))
+    moving = (variable for variable in part.variables if variable.name in flows)
+    wear = sum(value_of(variable.cost, series) * flows[variable.name] for variable in moving)
+    final = np.zeros(len(level))
+    final[-1] = stock.final_price * max(stock.final_mwh - level[-1], 0.0)
+    costs = {"wear": hours * wear, "final_levels": final}
+    for penalty in stock.penalties:
+        price = value_of(penalty.price, series) * (hours if penalty.hourly else 1.0)
+        costs[penalty.name] = price * log[penalty.name]
+    return costs
+
+
 def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     hours, name = span.step_hours, part.name
-    if part.stock:
-        store, final = span.hub.all_stores[name], np.zeros(len(log["cost"]))
-        final[-1] = store.final_price * max(store.final_mwh - log[f"{name}_level"][-1], 0.0)
-        discharged = np.maximum(-log[f"{name}_power"], 0.0) * hours
-        return {"wear": store.wear_per_mwh * discharged, "final_levels": final}
     series, on = SimpleNamespace(**log), log.get(f"{name}_on", 1.0)
     # Emissions are an item of their own.
     running = sum(
@@ -62,9 +73,10 @@ def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     )
     running += sum(factor * log[a] * log[b] for (a, b), factor in part.products.items())
     # A converter's fuel comes through a connection. Other devices have its price in their own.
-    fuel = name not in span.hub.converters
-    costs = {"fuel": hours * running * fuel}
-    costs["upkeep"] = hours * (part.fixed_per_hour * on + running * (not fuel))
+    if name in span.hub.converters:
+        costs = {"upkeep": hours * (part.fixed_per_hour * on + running)}
+    else:
+        costs = {"fuel": hours * running, "upkeep": hours * part.fixed_per_hour * on}
     if part.switch:
         starts = np.diff(on, prepend=float(part.switch.initially_on)).clip(0)
         costs["starts"] = part.switch.start_cost * starts
@@ -82,9 +94,11 @@ def period_costs(span: Span, log: Log) -> dict[str, np.ndarray]:
     slack = sum(log[f"{kind}_{c}"] for kind in ("unserved", "dumped") for c in hub.carriers)
     costs["shortage"] = span.shortage_price * span.step_hours * slack + zero
     costs["co2"] = hub.co2_price * log.get("co2_t", zero)
-    for part in hub.statements(span.shortage_price):
-        if part.name not in (*hub.all_connections, "slack"):
-            for item, amounts in _device_costs(span, part, log).items():
+    # A store may bear the name of a connection.
+    for part in hub.device_statements():
+        if part.stock or part.name not in hub.all_connections:
+            own = _stock_costs if part.stock else _device_costs
+            for item, amounts in own(span, part, log).items():
                 costs[item] += amounts
     size = sum(map(np.abs, costs.values())) + span.fields.unit_mw * span.unit_price
     if (wrong := np.abs(sum(costs.values()) - log["cost"]) > 1e-6 * size).any():
@@ -118,9 +132,8 @@ class Bill:
         """The bill of a run's log."""
         hub, costs, none = span.hub, period_costs(span, log), np.zeros(len(log["cost"]))
         counted = {
-            peak: log[f"{name}_import"] * span.played(span.billing[peak].counts)
-            for name, link in hub.charged.items()
-            for peak in link.peaks(name)
+            peak: log[f"{billing.connection}_import"] * span.played(billing.counts)
+            for peak, billing in span.billing.items()
         }
 
         def part(periods: slice, months: dict[str, Bill]) -> Bill:

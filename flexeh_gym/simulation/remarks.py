@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexeh_gym.simulation.bill import Log, demand_charge
+from flexeh_gym.tasks.billing import by_connection
 from flexeh_gym.tasks.checking.charges import finer_series
 from flexeh_gym.tasks.span import Span
 
@@ -24,7 +25,7 @@ def _partial_billing_periods(span: Span) -> Iterator[str]:
         ((start, end),) = billing.episodes
         if span.played(billing.opens)[0] < start or span.played(billing.closes)[-1] > end:
             yield (
-                f"The run covers part of a {span.hub.peaks[peak].per}, and pays that share of "
+                f"The run covers part of a {billing.charge.per}, and pays that share of "
                 f"the demand charge on {peak}. A real bill is on the highest peak of all of it."
             )
 
@@ -39,13 +40,13 @@ def _highest_swings(span: Span, finer: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _averaged_peaks(span: Span, log: Log) -> Iterator[str]:
-    for name, link in span.hub.charged.items():
+    for name, peaks in by_connection(span.billing).items():
         if not (finer := finer_series(span, name)):
             continue
         bought = log[f"{name}_import"]
         highest = bought - log.get(f"{name}_export", 0.0) + _highest_swings(span, finer)
         billed, metered = (
-            sum(demand_charge(span, peak, power).sum() for peak in link.peaks(name))
+            sum(demand_charge(span, peak, power).sum() for peak in peaks)
             for power in (bought, np.maximum(highest, bought))
         )
         if metered > 1.001 * billed:
