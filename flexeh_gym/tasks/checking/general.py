@@ -6,29 +6,36 @@ import numpy as np
 
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.layout import Layout
+from flexeh_gym.hub.quantities import rated
 
 Series = Mapping[str, np.ndarray]
 
 
+def _naming(hub: Hub) -> dict[str, str]:
+    """For each carrier that a further device names, the last table that does."""
+    named = {name: f"[hub.connections.{name}]" for name in hub.connections}
+    for name, unit in hub.converters.items():
+        named |= dict.fromkeys((unit.input, *unit.outputs), f"[hub.converters.{name}]")
+    return named | {store.carrier: f"[hub.stores.{name}]" for name, store in hub.stores.items()}
+
+
 def _unconnected_carriers(hub: Hub, series: Series) -> Iterator[str]:
     """Carriers that nothing supplies or nothing uses, which is mostly a typing error."""
-    supplied, used = set(), {c for c in hub.carriers if np.any(series.get(f"{c}_load", 0))}
-    named = {carrier: f"the series {carrier}_load" for carrier in used}
-    for name, link in hub.all_connections.items():
-        carrier = "power" if name == "grid" else name
-        supplied |= {carrier} if link.import_mw else set()
-        used |= {carrier} if link.export_mw else set()
-        named |= {carrier: f"[hub.connections.{name}]"} if name != "grid" else {}
-    for name, unit in hub.converters.items():
-        for carrier, factor in {unit.input: -1.0, **unit.outputs}.items():
-            gives = isinstance(factor, str) or factor > 0
-            (supplied if gives else used).add(carrier)
-            named[carrier] = f"[hub.converters.{name}]"
-    named |= {store.carrier: f"[hub.stores.{name}]" for name, store in hub.stores.items()}
-    pump, sun = hub.heat_pump.power_mw, np.any(series["wind"]) or np.any(series["solar"])
-    supplied |= {"power"} if hub.chp.power_range_mw[1] or sun else set()
-    supplied |= {"heat"} if hub.chp.heat_range_mw[1] or hub.boiler.max_mw or pump else set()
-    used |= {"power"} if pump else set()
+    if not (named := _naming(hub)):
+        return
+    loaded = [carrier for carrier in hub.carriers if np.any(series.get(f"{carrier}_load", 0))]
+    named = {carrier: f"the series {carrier}_load" for carrier in loaded} | named
+    supplied, used = set(), set(loaded)
+    if np.any(series["wind"]) or np.any(series["solar"]):
+        supplied.add("power")
+    for part in hub.device_statements():
+        # A store only gives back what it took.
+        if part.stock and not (part.stock.outflow or part.stock.resets):
+            continue
+        for variable in part.variables:
+            if rated(variable.high) or part.name in hub.converters:
+                for carrier, factor in variable.flows.items():
+                    (supplied if rated(factor) > 0 else used).add(carrier)
     for carrier, where in named.items():
         for having, verb in (supplied, "supplies"), (used, "uses"):
             if carrier not in having:
@@ -41,8 +48,6 @@ def _unconnected_carriers(hub: Hub, series: Series) -> Iterator[str]:
 def further_warnings(fields: Layout, series: Series) -> Iterator[str]:
     """Yield the warnings about a general hub."""
     hub = fields.hub
-    if not hub.general:
-        return
     yield from _unconnected_carriers(hub, series)
     for carrier, link in hub.connections.items():
         if link.import_mw and f"{carrier}_price" not in series and not link.import_fee:
