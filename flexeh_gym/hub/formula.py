@@ -6,10 +6,14 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Series:
-    """A series by name, and the number or other series that stands in where a task has none."""
+    """A series by name, and the number or other series that stands in where a task has none.
+
+    Its `kind` is one of those of `Field`. By default it follows from where a statement uses it.
+    """
 
     name: str
     default: "float | Series" = 0.0
+    kind: str | None = None
 
     def __call__(self, conditions: Any) -> Any:
         values = getattr(conditions, self.name, None)

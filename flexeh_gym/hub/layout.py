@@ -115,13 +115,17 @@ class Layout:
         """Those of the export price and the COP that this hub has a use for."""
         return tuple(name for name in ("export_price", "cop") if has(self.hub, INFO[name]))
 
-    def pack(self, series: Mapping[str, Any], names: Iterable[str]) -> np.ndarray:
-        """The `series` of these `names` along a last axis. They broadcast against each other.
+    def with_defaults(self, series: Mapping[str, Any]) -> dict[str, Any]:
+        """`series`, with the default export price and COP where those are not given."""
+        return {"export_price": series["price"], "cop": self.hub.heat_pump.cop, **series}
 
-        The export price and the COP have their defaults where they are not given. Where
-        `renewable` is given, as in an observation, wind is the part of it that is not solar.
+    def pack(self, series: Mapping[str, Any], names: Iterable[str]) -> np.ndarray:
+        """The series of these `names` along a last axis, from `series` and the defaults.
+
+        They broadcast against each other. Where `renewable` is given, as in an observation, wind
+        is the part of it that is not solar.
         """
-        found = {"export_price": series["price"], "cop": self.hub.heat_pump.cop, **series}
+        found = self.with_defaults(series)
         if "renewable" in found:
             found["wind"] = found["renewable"] - found["solar"]
         found["renewable"] = found["wind"] + found["solar"]

@@ -53,7 +53,8 @@ def rated(bound: Any) -> float:
     return float(value_of(bound, None))
 
 
-def _series(hub: Hub, series: Series, kind: str, owner: str = "") -> Field:
+def _series(hub: Hub, series: Series, usual_kind: str, owner: str = "") -> Field:
+    kind = series.kind or usual_kind
     scale = hub.base_power_mw if kind == "power" else 1.0
     low, high = _SERIES_RANGES.get(kind, (-math.inf, math.inf))
     return Field(series.name, kind, series.default, scale, "series", owner, low, high)

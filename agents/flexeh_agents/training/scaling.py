@@ -37,12 +37,11 @@ def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
     hub = task.hub
     sizes = np.where(np.equal(layout.scales, hub.base_power_mw), 1 / oversize(hub), 1.0)
     sizes[["price" in name for name in layout.names]] = task.unit_price / task.price_scale
-    for name, store in hub.all_stores.items():
+    for level in task.fields.levels:
         # An episode moves a seasonal store's level by a small share of its capacity.
-        moved = 24 * task.days * (store.charge_mw + store.discharge_mw)
-        sizes[layout.index(f"{name}_level")] = (
-            moved / store.capacity_mwh if 0 < moved < store.capacity_mwh else 1
-        )
+        power = task.fields.controls[level.owner]
+        moved = 24 * task.days * (power.high - power.low)
+        sizes[layout.index(level.name)] = moved / level.scale if 0 < moved < level.scale else 1
     return sizes
 
 

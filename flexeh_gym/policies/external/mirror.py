@@ -30,8 +30,8 @@ class MirrorDriver(EnvDriver):
         same = (own.action_mode, own.guard) == (around.action_mode, around.guard)
         self._translator = None if same else Translator(self._task, around, stack.size)
         shared = [name for name in self.batch.states.dtype.names or () if name not in _OWN]
-        levels = ((f"{name}_level", store) for name, store in self._task.hub.all_stores.items())
-        self._slack = dict.fromkeys(shared, 0.0) | {n: ROUNDING * s.capacity_mwh for n, s in levels}
+        levels = {level.name: ROUNDING * level.scale for level in self._task.fields.levels}
+        self._slack = dict.fromkeys(shared, 0.0) | levels
 
     def _given(self, obs: Any, now: Situation) -> np.ndarray | None:
         """The caller's observation if `observe` is "given". Else check it, and return None."""

@@ -18,7 +18,7 @@ from flexeh_gym.tasks.series import ACTUALS, QUANTITIES
 def write_period(batch: Batch, day: int, measured: Measured, obs: np.ndarray) -> None:
     """Load a measured period into a batch of one lane, and write its observation."""
     (period, now, state), task, states = measured, batch.task, batch.states
-    now = {"export_price": now["price"], "cop": task.hub.heat_pump.cop} | now
+    now = task.fields.with_defaults(now)
     calendar = billing_day(task.billing, 0, day)
     now |= {name: calendar[name][period] for p in task.billing for name in billing_series(p)[:2]}
     states["step"], states["period"] = day * task.periods + period, period
