@@ -87,7 +87,9 @@ class _Costs:
         if "final_info" in info:
             last = info["final_info"]
             info["final_info"] = self._renamed(last, self._signals.read(last))
-        return obs, reward, *[info["cost"]] * self._six, *ends, info
+        if self._six:
+            return obs, reward, info["cost"], *ends, info
+        return obs, reward, *ends, info
 
 
 class _Rewards:

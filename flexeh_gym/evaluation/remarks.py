@@ -71,7 +71,7 @@ def changed_task(result: "Result") -> Iterator[str]:
         if _other_series(name, task, usual)
     ]
     listed = ", ".join(found[:_MOST_DIFFERENCES]) or "its forecasts or splits"
-    more = f" and {len(found) - _MOST_DIFFERENCES} more" * (len(found) > _MOST_DIFFERENCES)
+    more = f" and {len(found) - _MOST_DIFFERENCES} more" if len(found) > _MOST_DIFFERENCES else ""
     kind = "the site" if task.measured_site else "the built-in"
     yield (
         f"This task is changed from {kind} {usual.name}, in {listed}{more}. Its scores "

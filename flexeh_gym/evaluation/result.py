@@ -96,8 +96,9 @@ class Result:
         else:
             low, high = self.regret_ci_pct
             score = f"regret {self.regret_pct:.2f}%"
-        unsure = " (unreliable)" * bool(self.interval_doubt)
-        marks = f" in {self.draws} draws" * (self.draws > 1) + marks
+        unsure = " (unreliable)" if self.interval_doubt else ""
+        if self.draws > 1:
+            marks = f" in {self.draws} draws{marks}"
         emitted = "" if self.co2_t is None else f", CO₂ {self.co2_t.mean():,.2f} t"
         line = (
             f"<Result {self.policy} on {self.task.label}, {self.episodes} {self.split} episodes"
@@ -130,7 +131,7 @@ class Result:
     def label(self, episode: int) -> str:
         """The date or number of the episode at this place, and its draw if there are several."""
         (label,) = self.task.labels(self.split, [self.index(episode)])
-        return label + f", draw {episode % self.draws + 1}" * (self.draws > 1)
+        return f"{label}, draw {episode % self.draws + 1}" if self.draws > 1 else label
 
     @property
     def groups(self) -> np.ndarray:

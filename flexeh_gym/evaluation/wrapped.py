@@ -28,8 +28,8 @@ def _round(driver: EnvDriver, stage: Stage, split: str, indices: np.ndarray) -> 
         tape, active = stage.tapes[0], stage.stack.active
         driver.batch.splits[0], driver.batch.episodes[0] = split, indices[0]
         driver.batch.states["step"][0] = tape.states["step"][0] if tape.rolling else 0
-        others = ", or an episode beside it" * (len(set(indices.tolist())) > 1)
-        inside = f", inside {named(active)}" * bool(active)
+        others = ", or an episode beside it" if len(set(indices.tolist())) > 1 else ""
+        inside = f", inside {named(active)}" if active else ""
         raise failure(driver.policy.name, driver.where() + others + inside, error) from error
 
 
@@ -71,5 +71,7 @@ def play_wrapped(setup: Setup, stack: Stack, split: str, seed: int, indices: np.
             f"their replay costs {sums['cost'].sum():,.2f}: the hub is changed by other means than "
             "actions, so no score could be verified."
         )
-    remarks = (*policy.remarks, *[f"Warning: {driver.assumed}"] * bool(driver.assumed))
+    remarks = tuple(policy.remarks)
+    if driver.assumed:
+        remarks += (f"Warning: {driver.assumed}",)
     return Played(actions, sums, driver.seconds, fallback_count() - before, remarks)

@@ -36,7 +36,7 @@ def _lines(part: Part) -> list[str]:
 
 
 def _join(ax: Any, joint: Joint, y: float, bus: float, colour: str) -> None:
-    ends = f"{'<|' * joint.draws}-{'|>' * joint.gives}"
+    ends = f"{'<|' if joint.draws else ''}-{'|>' if joint.gives else ''}"
     arrow = {"arrowstyle": ends, "color": colour, "shrinkA": 1, "shrinkB": 2, "lw": 1.2}
     ax.annotate("", (bus, y), (_BOX, y), arrowprops=arrow)
     ax.plot(bus, y, "o", color=colour, markersize=4.5)

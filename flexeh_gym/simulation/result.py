@@ -116,7 +116,7 @@ class Simulation:
         causes = []
         if self.task.days > 366:
             causes.append("each year is bounded apart from the others")
-        if any(any(part.products.values()) for part in self.task.hub.statements(0.0)):
+        if any(any(part.products.values()) for part in self.task.hub.parts):
             causes.append("the CHP's quadratic cost is bounded by tangents")
         cause = " and ".join(causes) or "its plan costs more when played than the solver found"
         return f"More time would not narrow it: {cause}."

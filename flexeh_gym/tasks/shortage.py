@@ -51,7 +51,7 @@ def dearest_route(
     output: it is not run for a by-product. `factors` holds the series among them.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
-    costs: dict[str, Any] = {p.name: p.variables[0].cost for p in hub.statements(0) if p.variables}
+    costs: dict[str, Any] = {p.name: p.variables[0].cost for p in hub.parts if p.variables}
     for name, unit in ((name, unit) for name, unit in hub.converters.items() if unit.max_mw):
         gives = {
             c: np.maximum(factors[f] if isinstance(f, str) else f, 0)

@@ -144,7 +144,8 @@ def listed_dates(dates: Iterable[Any]) -> str:
     """Dates as a short list of ranges."""
     ranges = [a if a == b else f"{a} to {b}" for a, b in date_ranges(dates)]
     more = len(ranges) - _MOST_RANGES
-    return ", ".join(ranges[:_MOST_RANGES]) + f", and {more} more range(s)" * (more > 0)
+    listed = ", ".join(ranges[:_MOST_RANGES])
+    return f"{listed}, and {more} more range(s)" if more > 0 else listed
 
 
 def _with_run_forecasts(task: Task) -> Task:

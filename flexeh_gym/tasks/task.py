@@ -174,7 +174,7 @@ class Task(Days):
     ) -> tuple[np.ndarray, np.ndarray]:
         rows, keys = self._first_draw(split, index)
         if keys.min() < 0:
-            other = " Its validation days are drawn, and have more." * (self.noise is not None)
+            other = " Its validation days are drawn, and have more." if self.noise else ""
             raise InputError(
                 f"The {split} days of {self.label} are recorded, without noise, so each has only "
                 f"one draw.{other}"

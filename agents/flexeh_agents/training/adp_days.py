@@ -26,8 +26,9 @@ def draw_days(
         tables.append([ahead, series_table(site, episode.actual)])
     days, names = np.array(tables).swapaxes(0, 1), series_names(site)
     weather = [name in ("wind", "solar", "renewable") for name in names]
-    for group in (weather, [name.endswith("price") for name in names]) * recombine:
-        days[..., group] = days[..., group][:, rng.permutation(count)]
+    if recombine:
+        for group in weather, [name.endswith("price") for name in names]:
+            days[..., group] = days[..., group][:, rng.permutation(count)]
     return days
 
 

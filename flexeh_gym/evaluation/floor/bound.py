@@ -128,7 +128,9 @@ class Floor:
         if self.slopes is None:
             return (NO_LAW,)
         low = bool(self.cost.sum() < self.hindsight_cost.sum())
-        return MEANING, *("On these episodes it lies under hindsight, and so says less.",) * low
+        if low:
+            return MEANING, "On these episodes it lies under hindsight, and so says less."
+        return (MEANING,)
 
     def charged_cost(self, result: Result) -> np.ndarray:
         """A result's costs plus the charge. They have the same mean, and none is under `cost`."""

@@ -212,7 +212,7 @@ class Driver:
         day, period = divmod(min(int(batch.states["step"][lane]), batch.length - 1), task.periods)
         split, index = batch.splits[lane], batch.episodes[lane]
         episode = [f"{split} episode {index} ({task.labels(split, [index])[0]})"] if split else []
-        later = [f"day {day} of the episode"] * (task.days > 1)
+        later = [f"day {day} of the episode"] if task.days > 1 else []
         return ", ".join([*episode, *later, f"period {period}"])
 
 

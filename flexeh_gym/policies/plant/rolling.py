@@ -30,5 +30,6 @@ def completed(part: Partial, before: Day, due: slice) -> tuple[dict[str, np.ndar
         row = np.array(values, float)
         if len(known := np.flatnonzero(~np.isnan(row))):
             day[name] = np.interp(np.arange(len(row)), known, row[known])
-            short += [name] * (None in part.get(name, [None] * len(row))[due])
+            if None in part.get(name, [None] * len(row))[due]:
+                short.append(name)
     return day, short

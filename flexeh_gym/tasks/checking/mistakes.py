@@ -178,10 +178,11 @@ def _ignored(task: Days, series: Series) -> Iterator[str]:
         return [f"the series {name}"] if name in series else []
 
     chp, grid, pump = hub.chp, hub.grid, hub.heat_pump
+    pumps_cop = [] if "cop" in task.fields.series else given("cop")
     cases = [
         (
             pump.power_mw,
-            given("cop") * ("cop" not in task.fields.series) + changed("heat_pump", "cop"),
+            pumps_cop + changed("heat_pump", "cop"),
             "[hub.heat_pump] power_mw",
         ),
         (
