@@ -107,4 +107,5 @@ class Converter:
             available=Series(f"{name}_available", 1.0),
             while_on={c: scaled(-self.idle_mw, f) for c, f in factors.items() if self.idle_mw},
             ramp_mw_per_hour=self.ramp_mw_per_hour,
+            initial_mw=self.initial_input_mw,
         )

@@ -82,6 +82,7 @@ class Stock:
         loss_per_hour: The share of the level's distance from `rest_mwh` that an hour loses.
         final_mwh: The level that an episode should end at.
         final_price: Paid for each MWh by which the last level is under `final_mwh`.
+        initial_mwh: The level before an episode's first period.
         rest_mwh: The level that losses lead to.
         outflow: The MW that leave the stock whatever is decided. Gains are negative.
         resets: 1 in a period that begins at a level of 0, whatever the level was, and else 0.
@@ -97,6 +98,7 @@ class Stock:
     loss_per_hour: float
     final_mwh: float
     final_price: float
+    initial_mwh: float = 0.0
     rest_mwh: float = 0.0
     outflow: Given = 0.0
     resets: Given = 0.0
@@ -128,6 +130,7 @@ class Statement:
             the first variable less than its lower bound. A stock's level is not scaled.
         while_on: MW that it adds to carriers while it is on, whatever its variables are.
         ramp_mw_per_hour: How fast the first variable may move.
+        initial_mw: The value of a first variable with a ramp before an episode's first period.
         charges: Demand charges on the first variable, by the name of their peak.
         either_or: Two variables of which at most one may be above 0 in a period, such as a
             store's charging and discharging.
@@ -146,3 +149,4 @@ class Statement:
     ramp_mw_per_hour: float | None = None
     charges: Mapping[str, DemandCharge] = field(default_factory=dict)
     either_or: tuple[str, str] | None = None
+    initial_mw: float = 0.0

@@ -95,7 +95,15 @@ class Store:
         """The store's variables, dynamics and cost, on the balance of `carrier`."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
         inflow = {charge: self.charge_efficiency, discharge: -1 / self.discharge_efficiency}
-        final = self.final_mwh, self.final_price
+        stock = Stock(
+            level,
+            inflow,
+            self.loss_per_hour,
+            self.final_mwh,
+            self.final_price,
+            initial_mwh=self.capacity_mwh * self.initial_fraction,
+            rest_mwh=self.floor_mwh,
+        )
         return Statement(
             name,
             (
@@ -103,7 +111,7 @@ class Store:
                 Variable(discharge, 0.0, self.discharge_mw, self.wear_per_mwh, {carrier: 1.0}),
                 Variable(level, self.floor_mwh, self.capacity_mwh),
             ),
-            stock=Stock(level, inflow, self.loss_per_hour, *final, rest_mwh=self.floor_mwh),
+            stock=stock,
             scheduled=self.carrier is None,
             either_or=(charge, discharge),
         )
