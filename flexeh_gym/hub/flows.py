@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from flexeh_gym.hub.assembly import Hub
+from flexeh_gym.hub.quantities import rated
 from flexeh_gym.hub.statement import Statement
 from flexeh_gym.hub.validation import BUILT_IN
 
@@ -93,13 +94,14 @@ def _converter_flows(part: Statement, colour: str) -> Iterator[Flow]:
 def _stock_flows(part: Statement, light: str, dark: str) -> Iterator[Flow]:
     """A stock's net power, in the balance of the carrier that fills it and of any other."""
     name, label = f"{part.name}_power", label_of(part.name)
-    fills, empties = (each for variable in part.variables for each in variable.flows.items())
-    if empties == (fills[0], -fills[1]):
+    terms = [term for variable in part.variables for term in variable.flows.items()]
+    (carrier, sign), (other, other_sign) = ((c, int(rated(factor))) for c, factor in terms)
+    if (other, other_sign) == (carrier, -sign):
         reverse = f"{label}, discharge", dark
-        yield Flow(name, fills[0], int(fills[1]), f"{label}, charge", light, reverse=reverse)
+        yield Flow(name, carrier, sign, f"{label}, charge", light, reverse=reverse)
     else:
-        yield Flow(name, fills[0], int(fills[1]), label, light, only=1)
-        yield Flow(name, empties[0], int(empties[1]), label, dark, only=-1)
+        yield Flow(name, carrier, sign, label, light, only=1)
+        yield Flow(name, other, other_sign, label, dark, only=-1)
 
 
 def further_flows(hub: Hub) -> list[Flow]:

@@ -103,7 +103,9 @@ def _store(name: str, store: Store, money: str) -> Part:
 
 def _stated_part(part: Statement) -> Part:
     """What its statement says of a device of any other kind."""
-    facts, draws, gives = [], set(), set()
+    facts: list[str] = []
+    draws: set[str] = set()
+    gives: set[str] = set()
     for variable in part.variables:
         if variable.flows and (most := rated(variable.high)):
             facts.append(f"{variable.name.removeprefix(f'{part.name}_')} up to {most:,g} MW")

@@ -52,14 +52,17 @@ def _flow(part: Statement, variable: Variable, ranges: Ranges, hours: float) -> 
 
     factors = {carrier: span(carrier, factor) for carrier, factor in variable.flows.items()}
     high = span("high", variable.high)[1]
-    if part.stock:
+    # What leaves a stock by itself makes room for more.
+    if part.stock and not (part.stock.outflow or part.stock.resets):
         (level,) = (other for other in part.variables if other.name == part.stock.level)
-        room = span("high", level.high)[1] - level.low
+        floor = -math.inf if callable(level.low) else level.low
+        room = span("high", level.high)[1] - floor
         high = min(high, room / (hours * abs(part.stock.inflow[variable.name])))
+    low = 0.0 if callable(variable.low) else variable.low
     return _Flow(
         variable,
         part,
-        max(variable.low, ranges.get((variable.name, "low"), (0.0, 0.0))[1]),
+        max(low, ranges.get((variable.name, "low"), (0.0, 0.0))[1]),
         high,
         {c: (max(least, 0.0), most) for c, (least, most) in factors.items() if most > 0},
         {c: (max(-most, 0.0), -least) for c, (least, most) in factors.items() if least < 0},

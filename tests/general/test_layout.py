@@ -68,7 +68,10 @@ class Depot(fx.Hub):
 @pytest.fixture(scope="module")
 def depot():
     chiller = fx.Converter("power", {"cold": 4.0}, 1.0)
-    devices = {"grid": fx.Grid(10.0), "boiler": fx.Boiler(0, 5, 40, 0)}
+    devices = {
+        "grid": fx.Grid(10.0, demand_charges=[fx.DemandCharge(50, "day")]),
+        "boiler": fx.Boiler(0, 5, 40, 0),
+    }
     settings = {name: getattr(BLANK, name) for name in fx.Hub.__dataclass_fields__}
     hub = Depot(**settings | devices | {"converters": {"chiller": chiller}})
     data = {"price": 100.0, "power_load": 2.0, "van_need": 3.0, "hall_losses": 0.5}
@@ -156,14 +159,14 @@ def test_a_store_that_bears_the_name_of_a_connection_is_billed():
 
 def test_a_new_stock_has_its_state_action_and_series(depot):
     layout = depot.fields
-    assert layout.actions() == ("battery", "thermal", "van", "hall")
+    assert layout.actions() == ("battery", "thermal", "van", "hall", "grid_allowance")
     assert [level.name for level in layout.levels][2:] == ["van_level", "hall_level"]
     assert set(layout.series) == {"van_need", "van_leaves", "hall_losses"}
     leaves, losses = (all_series(depot.hub)[name] for name in ("van_leaves", "hall_losses"))
     assert (leaves.owner, leaves.kind, leaves.high, losses.kind) == ("van", "share", 1, "power")
     # Both actions are affine, so resting is not 0.
-    assert layout.action() == pytest.approx([0, 0, -1 / 3, -1 / 2])
-    asked = layout.set_points(np.array([0, 0, 0, -1.0]))
+    assert layout.action() == pytest.approx([0, 0, -1 / 3, -1 / 2, 1])
+    asked = layout.set_points(np.array([0, 0, 0, -1.0, 0]))
     assert (asked["van"], asked["hall"]) == (0.5, -1)
     assert not [warning for warning in depot.warnings if "carrier" in warning]
 

@@ -47,8 +47,9 @@ class StateVectors:
 
     def ranges(self, peak_sizes: Sequence[float]) -> np.ndarray:
         """The least and the most of each part. A level without a range spans its scale."""
-        low, high, scale = np.transpose([(f.low, f.high, f.scale) for f in self._layout.states])
-        low, high = np.where(np.isinf(low), -scale, low), np.where(np.isinf(high), scale, high)
+        fields = self._layout.states
+        low = np.array([f.low if np.isfinite(f.low) else -f.scale for f in fields], float)
+        high = np.array([f.high if np.isfinite(f.high) else f.scale for f in fields], float)
         high[self.holds] = [periods.max() for periods in self._held]
         high[self.peaks] = low[self.peaks] + peak_sizes
         return np.array([low, high])
@@ -80,7 +81,8 @@ class StateVectors:
         switches = {fields[on].owner: on for on in self.on}
         for k in self.inputs:
             drawn[:, k] = rng.uniform(self._layout.controls[fields[k].name].low, high[k], count)
-            if (on := switches.get(fields[k].owner)) is not None:
+            if fields[k].owner in switches:
+                on = switches[fields[k].owner]
                 drawn[:, k], anew[:, k] = drawn[:, k] * drawn[:, on], anew[:, on]
         # A peak is seldom far from where the day would have it.
         peaks = np.maximum(states[:, self.peaks], low[self.peaks])
