@@ -87,8 +87,6 @@ def board_costs(board, task):
     return [
         {"policy": h.policy, "guard": h.guard, "seed": h.training_seed, "cost": cost}
         for h in headers
-        # The board of version 0.3.0 followed another envelope.
-        if not (task == "district" and "quantile" in h.policy)
         if not h.training_seed and (cost := h.totals["cost"][:EPISODES])
     ]
 

@@ -11,10 +11,10 @@ from flexeh_baselines.horizon import (
     DAY_AHEAD_REMARK,
     as_conditions,
     as_table,
+    beyond_midnight,
     commit_ahead,
     read_present,
     require_two_stores,
-    tomorrow,
 )
 from flexeh_baselines.scenarios import power_equivalents
 from flexeh_gym import ChpState, DayAhead, Forecast, Policy, Site, TrainingDays
@@ -83,7 +83,7 @@ class CutPolicy(Policy):
         reused: bool,
     ) -> Job:
         site, today = self.site, as_table(self.site, forecast)
-        beyond = tomorrow(today, last)
+        beyond = beyond_midnight(today, last)
         on = np.ones(len(today) + len(beyond[1]), bool)
         if site.hub.switches:
             on = commit_ahead(site, today, beyond, site.hub.state(levels_mwh, state))[:, 0]

@@ -66,13 +66,6 @@ class History:
     def _peaks(self) -> np.ndarray:
         return self.actuals.max(axis=(0, 1), initial=0.0)
 
-    def typical(self, forecast: np.ndarray) -> np.ndarray:
-        """A guess at tomorrow: today's loads and prices, under average weather."""
-        day = forecast.copy()
-        if len(self):
-            day[:, [WIND, SOLAR]] = self.actuals[..., [WIND, SOLAR]].mean(axis=0)
-        return day
-
     def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Clip `table`: renewables to the range seen so far, and other series to their limits."""
         most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0, initial=0))

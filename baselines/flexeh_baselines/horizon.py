@@ -18,11 +18,17 @@ from flexeh_gym.tasks.series import QUANTITIES
 WIND, SOLAR, POWER_LOAD, HEAT_LOAD, PRICE, EXPORT_PRICE, COP = range(7)
 DAY_AHEAD_REMARK = "It commits the CHP a day ahead on the forecast, and holds that schedule."
 _TOMORROW_STAGES = 12
+_PAPER = Hub()
 
 
 def further_columns(site: Site) -> tuple[str, ...]:
     """The names of the columns after the COP's."""
     return (*(name for name in site.series if name != "cop"), *site.fields.billing)
+
+
+def column_names(site: Site) -> tuple[str, ...]:
+    """The name of each column's series."""
+    return (*QUANTITIES, *further_columns(site))[: table_width(site)]
 
 
 def table_width(site: Site) -> int:
@@ -44,7 +50,7 @@ def column_units(site: Site) -> np.ndarray:
     Thresholds that are scaled by these hold at any size and in any currency. They are powers of
     eight, so dividing by them is exact.
     """
-    paper, kinds = Hub(), column_kinds(site)
+    paper, kinds = _PAPER, column_kinds(site)
     sizes = site.fields.unit_mw / paper.unit_power_mw, site.unit_price / paper.fuel_price
     ratios = np.select([kinds == "power", kinds == "price"], sizes, 1.0)
     return 8 ** np.trunc(np.log2(ratios) / 3)
@@ -97,7 +103,7 @@ def stage_means(table: np.ndarray, edges: Sequence[int] | np.ndarray) -> np.ndar
     return np.add.reduceat(table, edges[:-1], axis=-2) / np.diff(edges)[:, None]
 
 
-def tomorrow(table: np.ndarray, last: bool) -> tuple[np.ndarray, np.ndarray]:
+def beyond_midnight(table: np.ndarray, last: bool) -> tuple[np.ndarray, np.ndarray]:
     """`table` as coarse stages beyond midnight, and their hours. The last day has none.
 
     Planning on through a stand-in for tomorrow is what gives stored energy a value at midnight.

@@ -1,5 +1,6 @@
 """Model predictive control: plan ahead, apply the first period, and plan again."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +12,14 @@ from flexeh_baselines.horizon import (
     COP,
     as_conditions,
     as_table,
+    beyond_midnight,
     column_kinds,
     commit_ahead,
     further_columns,
     read_present,
     stage_means,
-    tomorrow,
 )
+from flexeh_baselines.own_forecast import Forecaster, own_series, training_days_ahead
 from flexeh_baselines.rolling import rolling_program
 from flexeh_baselines.scenarios import (
     analogues,
@@ -27,6 +29,7 @@ from flexeh_baselines.scenarios import (
     require_history,
     worst_miss,
 )
+from flexeh_baselines.tomorrow import TomorrowModel, with_series
 from flexeh_gym import Conditions, DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import number, whole
 from flexeh_gym.hub.demand_charge import billing_series
@@ -40,13 +43,12 @@ __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 # A program, the conditions of its nodes, and which units are on in each.
 Problem = tuple[Program, np.ndarray, np.ndarray | None]
 
-# What an hour in store is worth, as a share of the unit price. Among equally cheap plans it picks
-# the one that stores first, in case a surplus that is forecast never comes.
+# What an hour in store is worth, as a share of the unit price. It only breaks ties.
 HOLDING = 3e-4
 # The periods in which a unit is exactly on or off, before the plan moves on to hours or shares.
 _SINGLES = 4
 # A lattice's chances need more days than a fan's few means.
-_LATTICE_DAYS = 1200
+_LATTICE_DAYS, _FAN_DAYS = 1200, 400
 # The likely peak lies this share of the way from the forecast's own to the median of those under
 # the errors of some training days. Those are too high, as each plan knows its day.
 _PEAK_DAYS, _PEAK_SHARE = 9, 0.5
@@ -186,6 +188,10 @@ class ForecastMpc(_Mpc):
             expected. The plan is optimal if that is convex in the levels. Where the episode ends,
             its final prices count instead. A method of a policy, such as `Dp().cost_to_go`, needs
             no more: the policy is prepared and started with this one.
+        forecaster: Your own day-ahead forecast. `forecaster(history, day)` gets `day.history` and
+            the `DayAhead`, and returns a DataFrame with one row a period and any of the series.
+            The others keep the task's forecast. It is also called for the training days, so that
+            the planner learns its errors.
 
     Example:
         >>> def worth(obs, states):  # 90 for each MWh left in the battery
@@ -196,31 +202,83 @@ class ForecastMpc(_Mpc):
 
     name = "mpc-forecast"
     horizon: int | None = None
+    forecaster: Forecaster | None = None
     _rolls, _keeps_room = False, True
 
-    def __init__(self, *, horizon: int | None = None, cost_to_go: CostToGo | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        horizon: int | None = None,
+        cost_to_go: CostToGo | None = None,
+        forecaster: Forecaster | None = None,
+    ) -> None:
+        if forecaster is not None and not callable(forecaster):
+            raise InputError(
+                f"forecaster must be a function of (history, day), not {forecaster!r}."
+            )
         if (horizon is None) != (cost_to_go is None):
             raise InputError("horizon and cost_to_go go together: give both, or neither.")
         if horizon is not None:
             self.horizon, self.name = whole("horizon", horizon), f"{self.name}-{horizon}"
         self._end_with(cost_to_go)
+        if forecaster is not None:
+            self.forecaster = forecaster
+            self.name += f"-{getattr(forecaster, '__name__', 'own').strip('<>')}"
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         timed = bool(site.hub.commitments or site.hub.peaks)
         linear = not node_of(site).curvature.any()
         self._rolls = self.horizon is not None or (site.fields.general and linear and timed)
-        self._history = History.of(site, training, *[_LATTICE_DAYS] * site.fields.general)
+        limit = _LATTICE_DAYS if site.fields.general else _FAN_DAYS
+        self._history = History.of(site, training, limit)
+        if self.forecaster is not None:
+            days = training_days_ahead(site, training, limit)
+            self._history = self._with_own_forecasts(self._history, days)
+        self._tomorrow_model = TomorrowModel(site, self._history, training.dates(limit))
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is used as it is."
         self.remarks = () if len(self._history) else (unlearned,)
+        self._learn()
+
+    def _learn(self) -> None:
+        self._graphs = [*map(self._graph, range(self.site.periods))] if self._rolls else []
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        site = self.site
-        self._forecast = as_table(site, day.forecast)
+        self._forecast = self._forecast_of(day)
         self._seen = self._forecast.copy()
-        self._beyond, self._beyond_hours = tomorrow(self._history.typical(self._forecast), day.last)
+        self._tomorrow = self._tomorrow_model.expected(self._forecast, day.date)
+        self._on: np.ndarray | None = None
+        self._peaks: np.ndarray | None = None
+        self._look_beyond()
+
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        self._tomorrow = with_series(self.site, self._tomorrow, series)
+        self._look_beyond()
+        if self._value_policy is not None:
+            self._value_policy.see_tomorrow(series)
+
+    def _forecast_of(self, day: DayAhead) -> np.ndarray:
+        """The table of a day's forecast, with the series of any forecaster of the user's."""
+        table = as_table(self.site, day.forecast)
+        if self.forecaster is None:
+            return table
+        return with_series(self.site, table, own_series(self.forecaster, day))
+
+    def _with_own_forecasts(self, history: History, days: Iterable[DayAhead]) -> History:
+        """The training days under the user's forecaster, whose errors are the ones to learn."""
+        forecasts = history.forecasts.copy()
+        for k, day in enumerate(days):
+            # A forecaster may need a week of earlier days, as one that repeats last week does.
+            if day.date is None or len(day.history) >= 7 * self.site.periods:
+                forecasts[k] = self._forecast_of(day)
+        return replace(history, forecasts=forecasts)
+
+    def _look_beyond(self) -> None:
+        """Cut tomorrow into the stages that follow midnight in each plan."""
+        site = self.site
+        self._beyond, self._beyond_hours = beyond_midnight(self._tomorrow, self.day.last)
         for peak, charge in site.hub.peaks.items():
             rate, _, resets = (_column(site, name) for name in billing_series(peak))
             # In summer time, tomorrow's billing period can begin in today's last hour.
@@ -229,8 +287,6 @@ class ForecastMpc(_Mpc):
             self._beyond[:1, resets] = charge.per == "day" and not begun
             if begun:
                 self._beyond[:, rate] = self._forecast[-1, rate]
-        self._on: np.ndarray | None = None
-        self._peaks: np.ndarray | None = None
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site, on, obs = self.site, None, self._peak_values.raised(obs)
@@ -244,7 +300,7 @@ class ForecastMpc(_Mpc):
         later = min(period + self.day.cut_short, site.periods - 1)
         expected = expected[: site.periods - 1 - later]
         if self._rolls:
-            futures = self._futures(later)
+            futures = self._graphs[later]
             table = np.vstack([now, self._history.plausible(futures.around(expected), expected)])
             if self.horizon is None:
                 futures = futures.followed_by(self._beyond_hours)
@@ -254,9 +310,7 @@ class ForecastMpc(_Mpc):
         if site.hub.commitments:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
-        plan = program.solve(
-            as_conditions(table, site), state, 0, HOLDING * site.unit_price, on, either_or=True
-        )
+        plan = program.solve(as_conditions(table, site), state, 0, HOLDING, on, either_or=True)
         return plan.actions[0].astype(np.float32)
 
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
@@ -289,7 +343,7 @@ class ForecastMpc(_Mpc):
         left = self.site.periods - 1 - period
         return left if self.horizon is None else min(left, self.horizon)
 
-    def _futures(self, period: int) -> Futures:
+    def _graph(self, period: int) -> Futures:
         return Futures.certain(self.site, self._ahead(period))
 
     def _commitment(self, period: int, course: np.ndarray, state: HubState) -> np.ndarray:
@@ -320,7 +374,7 @@ class ScenarioMpc(ForecastMpc):
         scenarios: Branches of the fan.
         states: The most states in a stage of the lattice.
         growth: The lattice's stages last up to this share of their lead. 0 gives single periods.
-        horizon, cost_to_go: As for `ForecastMpc`.
+        horizon, cost_to_go, forecaster: As for `ForecastMpc`.
     """
 
     name = "mpc-scenario"
@@ -334,18 +388,16 @@ class ScenarioMpc(ForecastMpc):
         growth: float = 0.5,
         horizon: int | None = None,
         cost_to_go: CostToGo | None = None,
+        forecaster: Forecaster | None = None,
     ) -> None:
-        super().__init__(horizon=horizon, cost_to_go=cost_to_go)
+        super().__init__(horizon=horizon, cost_to_go=cost_to_go, forecaster=forecaster)
         self.scenarios = whole("scenarios", scenarios, 1, 200)
         self.states, self.growth = whole("states", states, 1, 50), number("growth", growth, 0)
-
-    def _futures(self, period: int) -> Futures:
-        return self._lattices[period]
 
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
         return state
 
-    def _lattice(self, period: int) -> Futures:
+    def _graph(self, period: int) -> Futures:
         history, edges = (
             self._history,
             growing_edges(self.site, period, self._ahead(period), self.growth),
@@ -362,12 +414,11 @@ class ScenarioMpc(ForecastMpc):
             edges.append(min(edges[-1] + min(len(edges), longest), periods))
         return edges
 
-    def prepare(self, site: Site, training: TrainingDays) -> None:
-        super().prepare(site, training)
-        history = self._history
+    def _learn(self) -> None:
+        site, history = self.site, self._history
         require_history(self.name, history)
+        super()._learn()
         if self._rolls:
-            self._lattices = [*map(self._lattice, range(site.periods))]
             return
         units = "its units" if site.hub.converters else "the CHP"
         committed = f"It commits {units} on the expected course, not on its scenarios."

@@ -1,11 +1,12 @@
 """The cheapest dispatch of the present period, for policies that look no further."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym import DayAhead, Site, Store, dispatch_period
+from flexeh_gym import DayAhead, Hub, Site, Store, dispatch_period
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.physics.general.period import dispatch_general
@@ -20,21 +21,35 @@ def _worth(store: Store, level: np.ndarray, lowest_mw: np.ndarray, hours: float)
     return store.final_price * (least < store.final_mwh)
 
 
+def final_worths(days: Sequence[DayAhead], now: Fields, ranges: list[np.ndarray]) -> Fields:
+    """What a MWh is worth in each store, for a rule that must end the episode at the final levels.
+
+    A store keeps its level on the last day, or from as much earlier as it needs to be filled.
+    """
+    site, worths = days[0].site, {}
+    later_hours = 24 * (site.days - 1 - np.array([day.day for day in days]))
+    for (name, store), (lowest, _) in zip(site.hub.all_stores.items(), ranges, strict=True):
+        filled = store.floor_mwh + later_hours * store.charge_mw * store.charge_efficiency
+        due = (later_hours <= 0) | (filled < store.final_mwh)
+        worths[name] = due * _worth(store, now[f"{name}_level"], lowest, site.step_hours)
+    return worths
+
+
 def cheapest(
-    site: Site, now: Fields, ranges: list[np.ndarray], set_points: Mapping[str, ArrayLike]
+    site: Site,
+    now: Fields,
+    ranges: list[np.ndarray],
+    set_points: Mapping[str, ArrayLike],
+    worths: Mapping[str, Any],
 ) -> Fields:
     """Problem (12), with each store's power within its range.
 
     `set_points` holds any of the switches, ramped inputs and allowances, by the action's names.
-    Stored energy is free, except for wear and for what the final level needs. `score` is the cost
-    per hour with that worth counted, and with what raising a peak costs.
+    A stored MWh has its store's worth in `worths`, and pays wear. `score` is the cost per hour
+    with that worth counted, and with what raising a peak costs.
     """
     hub, hours = site.hub, site.step_hours
     limits = dict(zip(hub.all_stores, ranges, strict=True))
-    worths = {
-        name: _worth(store, now[f"{name}_level"], limits[name][0], hours)
-        for name, store in hub.all_stores.items()
-    }
     cop = np.clip(now["cop"], *COP_RANGE) if "cop" in now else hub.heat_pump.cop
     if site.fields.general:
         given: dict[str, ArrayLike] = {"export_price": now["price"], **now, "cop": cop}
@@ -42,6 +57,7 @@ def cheapest(
         given |= {f"set:{name}": value for name, value in set_points.items()}
         flows = dispatch_general(site.fields, site.shortage_price, hours, given)
     else:
+        valued = any(store.final_price for store in hub.stores) or np.any([*worths.values()])
         flows = dispatch_period(
             hub,
             *(now[name] for name in ("power_load", "renewable", "heat_load", "price")),
@@ -51,7 +67,7 @@ def cheapest(
             export_price=now.get("export_price"),
             cop=cop,
             chp_on=set_points.get("chp_on", True),
-            stored_value=[*worths.values()] if any(s.final_price for s in hub.stores) else None,
+            stored_value=[*worths.values()] if valued else None,
         )
     flows["score"] = flows["cost_per_hour"] + flows.get("charges", 0.0) / hours
     for name, store in hub.all_stores.items():
@@ -69,3 +85,29 @@ def with_rates(now: Fields, days: Sequence[DayAhead]) -> Fields:
     return now | {
         rate: np.array([getattr(day.forecast, rate)[t] for day, t in places]) for rate in rates
     }
+
+
+def covers_shortage(hub: Hub) -> bool:
+    """Whether the paper's methods may leave their plan on this hub, rather than shed load.
+
+    On a hub of the paper's kind they stay as they were published.
+    """
+    return hub.general or not hub.chp.power_range_mw[1]
+
+
+def with_shortage_covered(days: Sequence[DayAhead], now: Fields, actions: np.ndarray) -> np.ndarray:
+    """`storage` actions, with each store's power lowered just as far as serving the load needs."""
+    site = days[0].site
+    points, ranges = site.fields.set_points(actions), []
+    for name, store in site.hub.all_stores.items():
+        lowest, highest = store.power_range(now[f"{name}_level"], site.step_hours)
+        ranges.append(np.array([lowest, np.clip(points[name], lowest, highest)]))
+    # At this worth, nothing but a shortage draws on a store, even through a converter.
+    worths = dict.fromkeys(site.hub.all_stores, 0.3 * site.shortage_price)
+    free = {name: np.inf for name in points if name.endswith("_allowance")}
+    flows = cheapest(site, with_rates(now, days), ranges, points | free, worths)
+    powers = np.stack([flows[f"{name}_power"] for name in site.hub.all_stores], axis=-1)
+    places = [site.fields.actions().index(name) for name in site.hub.all_stores]
+    covered = np.array(actions, np.float32)
+    covered[:, places] = site.fields.action(powers)[:, places]
+    return covered

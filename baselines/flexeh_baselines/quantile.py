@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_baselines.horizon import DAY_AHEAD_REMARK
-from flexeh_baselines.myopic import Fields, cheapest, with_rates
+from flexeh_baselines.myopic import (
+    Fields,
+    cheapest,
+    covers_shortage,
+    final_worths,
+    with_rates,
+    with_shortage_covered,
+)
 from flexeh_gym import BatchPolicy, DayAhead, Hub, Site, TrainingDays
 from flexeh_gym.hub import fields
 from flexeh_gym.planning.envelope import BANDS
@@ -70,6 +77,14 @@ class _EnvelopePolicy(BatchPolicy):
         plans = np.array([day.envelope.plan for day in self.days])
         return plans[np.arange(len(plans)), now["period"], 2:]
 
+    def _storage_actions(self, now: Fields, battery: np.ndarray, thermal: np.ndarray) -> np.ndarray:
+        """The `storage` actions with these powers, and with the plan for the further devices."""
+        first = self.site.storage_action(battery, thermal)[:, :2]
+        actions = np.column_stack([first, self._planned(now)]).astype(np.float32)
+        if covers_shortage(self.site.hub):
+            return with_shortage_covered(self.days, now, actions)
+        return actions
+
     def start_days(self, days: Sequence[DayAhead]) -> None:
         super().start_days(days)
         self._own = None
@@ -98,8 +113,9 @@ class Quantile(_EnvelopePolicy):
     action_mode = "full"
 
     def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
-        usual = type(self).action_mode
-        self.action_mode = "quantile" if table.general and asked != usual else usual
+        self.action_mode = type(self).action_mode
+        if table.general:
+            self.action_mode = asked or "storage"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now = self._read(obs)
@@ -110,6 +126,11 @@ class Quantile(_EnvelopePolicy):
             return np.column_stack([*[2 * share - 1] * 2, self._planned(now)]).astype(np.float32)
         bands = ("battery_power", "thermal_power", "chp_power", "chp_heat", "boiler_heat")
         mw = [(1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands]
+        if self.action_mode == "storage":
+            return self._storage_actions(now, mw[0], mw[1])
+        if covers_shortage(self.site.hub):
+            points = self.site.fields.set_points(self._storage_actions(now, mw[0], mw[1]))
+            mw[:2] = points["battery"], points["thermal"]
         # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
         hub = self.site.hub
         hair, on = 1e-6 * self.site.fields.unit_mw, now.get("chp_scheduled", 1.0) > 0.5
@@ -127,8 +148,8 @@ class PartialQuantile(_EnvelopePolicy):
 
     def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
         # `quantile` actions cannot leave the observed envelope.
-        usual = type(self).action_mode
-        self.action_mode = "storage" if _repriced(table.hub) and asked != usual else usual
+        leaves = covers_shortage(table.hub) or _repriced(table.hub)
+        self.action_mode = "storage" if leaves and asked != "quantile" else "quantile"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         now, bands = self._read(obs), ("battery_power", "thermal_power")
@@ -138,10 +159,9 @@ class PartialQuantile(_EnvelopePolicy):
         for name, store in site.hub.stores.items():
             limits = store.power_range(now[f"{name}_level"], site.step_hours)
             ranges.append(np.array([np.clip(points[name], *limits)] * 2))
-        flows = cheapest(
-            site, with_rates(now, self.days) if site.hub.peaks else now, ranges, points
-        )
-        first = [2 * _quantile(flows[band], now, band) - 1 for band in bands]
+        worths = final_worths(self.days, now, ranges)
+        flows = cheapest(site, with_rates(now, self.days), ranges, points, worths)
         if self.action_mode == "storage":
-            first = list(site.storage_action(*(flows[band] for band in bands)).T[:2])
+            return self._storage_actions(now, *(flows[band] for band in bands))
+        first = [2 * _quantile(flows[band], now, band) - 1 for band in bands]
         return np.column_stack([*first, planned]).astype(np.float32)

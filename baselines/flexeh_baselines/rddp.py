@@ -13,7 +13,7 @@ from flexeh_baselines.horizon import (
     SOLAR,
     WIND,
     as_table,
-    tomorrow,
+    beyond_midnight,
 )
 from flexeh_gym import SolverError
 from flexeh_gym.checks import number
@@ -58,7 +58,9 @@ class Rddp(CutPolicy):
         worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
         today = lattice.certain(worst, np.full(site.periods, site.step_hours))
-        stages = lattice.committed(today + lattice.certain(*tomorrow(worst, job.last)), job.on)
+        stages = lattice.committed(
+            today + lattice.certain(*beyond_midnight(worst, job.last)), job.on
+        )
         dual = DualProgram(node_of(site), stages)
         path, rng = [0] * len(stages), np.random.default_rng(0)
         roaming = job.reused and site.days > 1

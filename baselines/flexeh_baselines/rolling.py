@@ -57,18 +57,10 @@ class RollingProgram(Switching):
         shape = {"parents": futures.parents, "probabilities": futures.chances, "final": final}
         super().__init__(node, futures.hours, _TANGENTS, **shape)
         tree, n = self.tree, self.tree.count
-        self._rows: tuple[bytes, Any] | None = None
+        self._numbers: tuple[np.ndarray, np.ndarray] | None = None
         units = np.arange(len(node.switches))
         self.on_columns = tree.width + np.arange(n)[:, None] + n * units
         self._whole = self.on_columns[futures.stage < whole_stages].ravel()
-
-    def _tree_rows(self, vectors: Vectors) -> Any:
-        """The constraint rows, cached: building them takes a third of a decision."""
-        varying = [*vectors.entries.values(), *(term[-1] for term in vectors.per_on)]
-        key = b"".join(part.tobytes() for part in varying)
-        if (kept := self._rows) is None or kept[0] != key:
-            kept = self._rows = key, super()._tree_rows(vectors)
-        return kept[1]
 
     def _places(self, columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The node of each column and then of each row, and its number within that node."""
@@ -103,11 +95,11 @@ class RollingProgram(Switching):
         """
         tree, node = self.tree, self.tree.node
         vectors = Vectors(tree, conditions, state)
+        vectors.break_ties(holding)
         solver = highs.new_solver(*self._matrices(vectors, state), _OPTIONS)
-        levels = (np.arange(tree.count)[:, None] * node.width + node.levels).ravel()
-        solver.changeColsCost(len(levels), levels, -holding * tree.weights.repeat(len(node.levels)))
         width = solver.getNumCol()
-        nodes, numbers = self._places(width, solver.getNumRow())
+        self._numbers = self._numbers or self._places(width, solver.getNumRow())
+        nodes, numbers = self._numbers
         if basis is not None:
             status = _STATUS[basis[nodes, numbers]]
             guess = highspy.HighsBasis()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexeh_baselines.myopic import cheapest, with_rates
+from flexeh_baselines.myopic import cheapest, final_worths, with_rates
 from flexeh_gym import BatchPolicy, DayAhead
 
 __all__ = ["Greedy", "Idle", "Random"]
@@ -40,8 +40,9 @@ class Random(BatchPolicy):
 class Greedy(BatchPolicy):
     """Makes each period as cheap as it can: stored energy is free, and surplus is stored.
 
-    It pays wear, and values what a store's final level needs at its price. It switches each unit
-    in turn if that pays for a start, were the present to last for the holds. It counts a demand
+    It pays wear. On an episode's last day, it values what a store's final level needs at that
+    level's price. It switches each unit in turn
+    if that pays for a start, were the present to last for the holds. It counts a demand
     charge in full wherever it would raise the peak.
     """
 
@@ -54,10 +55,11 @@ class Greedy(BatchPolicy):
         stores = hub.all_stores.items()
         ranges = [np.array(s.power_range(now[f"{name}_level"], hours)) for name, s in stores]
         on = {f"{name}_on": now[f"{name}_on"] > 0.5 for name in hub.commitments}
-        flows = cheapest(site, now, ranges, on)
+        worths = final_worths(self.days, now, ranges)
+        flows = cheapest(site, now, ranges, on, worths)
         for name, switch in hub.commitments.items():
             was_on = on[f"{name}_on"]
-            other = cheapest(site, now, ranges, on | {f"{name}_on": ~was_on})
+            other = cheapest(site, now, ranges, on | {f"{name}_on": ~was_on}, worths)
             held = np.where(was_on, *(switch.hold_periods(state, hours) for state in (False, True)))
             saving = (flows["score"] - other["score"]) * held * hours
             pays = np.where(was_on, saving >= switch.start_cost, saving > switch.start_cost)

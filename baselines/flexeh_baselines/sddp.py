@@ -10,11 +10,12 @@ from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import (
     as_table,
+    beyond_midnight,
     require_two_stores,
     stage_means,
-    tomorrow,
 )
 from flexeh_baselines.scenarios import analogues, require_history, worst_miss
+from flexeh_baselines.tomorrow import TomorrowModel
 from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.checks import whole
@@ -49,6 +50,7 @@ class Sddp(CutPolicy):
         require_two_stores(self.name, site)
         self._history = History.of(site, training, 2000)
         require_history(self.name, self._history)
+        self._tomorrow_model = TomorrowModel(site, self._history, [])
         errors = self._history.actuals - self._history.forecasts
         self._markov = not lattice.independent(site, errors)
         super().prepare(site, training)
@@ -68,7 +70,7 @@ class Sddp(CutPolicy):
             errors = errors[analogues(history.forecasts, forecast)]
             iterations, paths = -(-iterations // 4), history.plausible(forecast + errors, forecast)
         paths = stage_means(paths, edges)
-        beyond = tomorrow(history.typical(forecast), job.last)
+        beyond = beyond_midnight(self._tomorrow_model.expected(forecast, None), job.last)
 
         def train() -> Trained:
             hours = np.diff(edges) * site.step_hours

@@ -123,6 +123,9 @@ def schedule(
     }
 
     fields = Fields(hub, load_mw=load_mw)
+    if not fields.out_of_scale:
+        # Stored `quantile` actions rest on the envelope that follows from the ratings alone.
+        fields = Fields(hub)
 
     def compute() -> dict[str, np.ndarray]:
         # The solvers take a moment to import, which a warm cache saves.
@@ -130,13 +133,10 @@ def schedule(
         from flexeh_gym.planning.forecast_plan import plan_on_forecast
 
         given, planned = plan_on_forecast(fields, forecast, start)
-        return (
-            solve_day_ahead(fields if fields.out_of_scale else Fields(hub), inputs | given, chosen)
-            | planned
-        )
+        return solve_day_ahead(fields, inputs | given, chosen) | planned
 
     plans = (forecast, start) * (hub.switches or hub.general)
-    key = fingerprint(planning_version(), as_tuple(hub), load_mw, chosen, inputs, plans)
+    key = fingerprint(planning_version(), as_tuple(hub), fields.load_mw, chosen, inputs, plans)
     envelope = _MEMORY.get(key)
     if envelope is None:
         # States reached at midnight hardly ever recur, and would only fill the disk.

@@ -45,7 +45,9 @@ def plan_on_forecast(fields: Fields, forecast: Forecast, state: HubState) -> tup
     chp_on = on[:, 0] | (not hub.switches)
     if not hub.general:
         return {"on": chp_on}, {"chp_on": chp_on}
-    plan = chain(node, (hours,) * periods, 1e-8).solve(forecast, state, on=on, either_or=True)
+    costs = (link.costs(n, hub.co2_price) for n, link in links if link.export_mw)
+    resells = any(np.any(buying(forecast) + selling(forecast) < -1e-9) for buying, selling in costs)
+    plan = chain(node, (hours,) * periods, 1e-8).solve(forecast, state, on=on, either_or=resells)
     loads = {
         f"{carrier}_load": getattr(forecast, f"{carrier}_load")
         - _further_supply(hub, plan, state, carrier)

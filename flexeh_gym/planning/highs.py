@@ -9,6 +9,7 @@ import numpy as np
 
 from flexeh_gym.errors import SolverError
 
+_OWN = threading.local()
 _STATUS = highspy.HighsModelStatus
 # A limit on the nodes of a search ends it with the last of these.
 _SOLVED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit)
@@ -40,11 +41,15 @@ def in_own_thread(work: Callable[[], object], stop: Callable[[], object] | None 
     """Do `work`, which runs HiGHS, in a thread of its own. Ctrl-C calls `stop`.
 
     That leaves this thread free to see Ctrl-C, and keeps HiGHS from this thread's pool of workers,
-    which a forked process would wait on for ever.
+    which a forked process would wait on for ever. Many short runs can share one such thread.
     """
+    if getattr(_OWN, "thread", False):
+        work()
+        return
     done, errors = threading.Event(), []
 
     def guarded() -> None:
+        _OWN.thread = True
         try:
             work()
         except Exception as error:

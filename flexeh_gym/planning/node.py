@@ -126,6 +126,13 @@ class Node:
         return [k for k, name in enumerate(self.names) if name.partition(":")[2] in CHOICES]
 
     @cached_property
+    def supplies(self) -> list[int]:
+        """The columns that add to some balance, other than a store's."""
+        stored = {v.name for part in self.parts if part.stock for v in part.variables}
+        adding = np.flatnonzero((self.balances > 0).any(axis=0))
+        return [column for column in adding if self.names[column] not in stored]
+
+    @cached_property
     def unserved(self) -> list[int]:
         """The column of each carrier's unserved load, if the node has those."""
         names = [f"{carrier}_unserved" for carrier in self.carriers]
@@ -180,8 +187,12 @@ def assemble(
         [row(k, [v.flows.get(c, 0.0) for v in variables], 1.0) for k, c in enumerate(carriers)]
     )
     open_ended = np.array([variable.open_ended for variable in variables])
-    # The closed form's hubs are solved most often, and seldom have anything to cut.
-    open_ended &= fields.general or upper[open_ended].max(initial=0.0) > 1
+    # Cutting takes time, and can change which of several equal plans a solver returns. So small
+    # bounds are left alone on the paper's kind of hub, and in envelopes, which know of no load.
+    if not fields.load_mw:
+        open_ended &= upper[open_ended].max(initial=0.0) > 100
+    elif not hub.general:
+        open_ended &= upper[open_ended].max(initial=0.0) > 1
     return Node(
         fields=fields,
         shortage_price=shortage_price,

@@ -149,15 +149,15 @@ class Program:
         conditions: Conditions,
         start: HubState | ArrayLike,
         final_value: ArrayLike = 0.0,
-        holding_value: float = 0.0,
+        holding: float = 0.0,
         on: ArrayLike | None = None,
         choices: np.ndarray | None = None,
         either_or: bool = False,
     ) -> Plan:
         """The optimal plan from a state, or from the stores' levels.
 
-        `final_value` prices what is left in each store, per MWh. `holding_value` pays for every
-        hour that a MWh stays stored; a trace of it makes a plan store early rather than late.
+        `final_value` prices what is left in each store, per MWh. `holding` breaks ties, as
+        `Vectors.break_ties` says.
         `on` says in which nodes each unit that switches is on; by default in all. `choices` fixes
         the node's yes-or-no variables, which are otherwise relaxed. With `either_or`, no device
         runs both ways in the plan, which may then cost more than the optimum.
@@ -168,9 +168,8 @@ class Program:
         if choices is not None:
             vectors.choose(choices)
         value = tree.leaves[:, None] * np.multiply(final_value, -unit / tree.dollars)
-        vectors.cost[:, node.levels] = (
-            value - tree.weights[:, None] * holding_value / node.unit_price
-        )
+        vectors.cost[:, node.levels] += value
+        vectors.break_ties(holding)
         c, b, h, lower, upper = vectors.flat()
         if self._cut_limits is not None:
             c, h = np.append(c.round(_DIGITS), 1.0), np.append(h, self._cut_limits)

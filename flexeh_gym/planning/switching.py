@@ -5,6 +5,7 @@ bounded from below by tangents, so the program's bound holds for the true cost t
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy import sparse
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.node import Node
+from flexeh_gym.planning.pattern import Pattern
 from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.tree import Tree
 from flexeh_gym.planning.vectors import Vectors
@@ -63,9 +65,7 @@ class Switching:
     def __init__(self, node: Node, hours: ArrayLike, tangents: int = 6, **shape: Any) -> None:
         hub = node.hub
         tree = self.tree = Tree(node, hours, **shape)
-        self._switches, self._begins = [*hub.commitments.values()], np.zeros(tree.count)
-        for k, parent in enumerate(tree.parents[1:], 1):
-            self._begins[k] = self._begins[parent] + tree.hours[parent]
+        self._switches, self._begins = [*hub.commitments.values()], tree.begins
         values, directions = np.linalg.eigh(node.curvature / 2)
         curved = values > 1e-12 * values.max()
         self._roots = (directions[:, curved] * np.sqrt(values[curved])).T
@@ -76,6 +76,7 @@ class Switching:
         ]
         self._on, self._start = blocks[:units], blocks[units : 2 * units]
         self._squares = blocks[2 * units :]
+        self._pattern: tuple[Any, Pattern, Any] | None = None
         self._cuts: list[Any] = []
         self._cut_limits: list[np.ndarray] = []
         # The quadratic cost is the CHP's, which is the first unit if it switches.
@@ -138,22 +139,25 @@ class Switching:
         rows = sparse.vstack([-stop, up, down @ stop + on], "csr")
         return rows, np.concatenate([first, np.zeros(n), -down @ first])
 
-    def _tree_rows(self, vectors: Vectors) -> Any:
-        """The tree's equalities and limits, with the terms in the units' being on."""
-        tree, (a, g) = self.tree, self.tree.matrices(vectors.entries)
-        rows = self._padded(sparse.vstack([a, g], "csr"))
-        places, columns, values = [], [], []
+    def _switch_terms(self, vectors: Vectors) -> Iterator[tuple[Any, Any, np.ndarray]]:
+        """The rows, columns and values of the tree's terms in the units' being on."""
+        tree, every = self.tree, np.arange(self.tree.count)
         for row, switch, before, amounts in vectors.per_on:
-            (limit, own), every = tree.row_places(row), np.arange(tree.count)
             nodes, sources, shares = tree.links if before else (every, every, 1.0)
-            used = np.flatnonzero(amounts[nodes])
-            places.append(own[nodes[used]] + limit * a.shape[0])
-            columns.append(tree.width + switch * tree.count + sources[used])
-            values.append((amounts[nodes] * shares)[used])
-        if not values:
-            return rows
-        where = np.concatenate(places), np.concatenate(columns)
-        return rows - sparse.csr_matrix((np.concatenate(values), where), rows.shape)
+            columns = tree.width + switch * tree.count + sources
+            yield tree.rows(row)[nodes], columns, -amounts[nodes] * shares
+
+    def _rows(self, vectors: Vectors, holds: list[Any]) -> Any:
+        """All rows, as a CSR matrix. Building its pattern is slow, so that is kept."""
+        tree = self.tree
+        terms = [*tree.entry_terms(vectors.entries), *self._switch_terms(vectors)]
+        key = (*vectors.entries, *map(id, holds), len(self._cuts))
+        if self._pattern is None or self._pattern[0] != key:
+            own = self._padded(sparse.vstack([tree.a, tree.g], "csr"))
+            pattern = Pattern(sparse.vstack([own, *holds, *self._cuts], "csr"), terms)
+            # The holds are kept too, so that no other matrix takes over their ids.
+            self._pattern = key, pattern, holds
+        return self._pattern[1].filled(terms)
 
     def _solver(self, conditions: Conditions, state: HubState, options: dict[str, Any]) -> Any:
         return highs.new_solver(*self.matrices(conditions, state), options)
@@ -164,7 +168,7 @@ class Switching:
 
     def _matrices(self, vectors: Vectors, state: HubState) -> Matrices:
         tree, node, n = self.tree, self.tree.node, self.tree.count
-        rows, tops, lowest, highest = [self._tree_rows(vectors)], [], [], []
+        rows, tops, lowest, highest = [], [], [], []
         for unit, was_on, hold in zip(node.switches, state.on, state.hold_hours, strict=True):
             may_run, vectors.lower[:, unit.columns] = vectors.may_run[unit], 0.0
             holds = (
@@ -186,7 +190,7 @@ class Switching:
         top = np.concatenate([b, h, *tops, *self._cut_limits])
         return (
             np.concatenate([c, *prices, *[tree.weights] * squares]),
-            sparse.vstack([*rows, *self._cuts], "csr"),
+            self._rows(vectors, rows),
             (np.append(b, np.full(len(top) - len(b), -np.inf)), top),
             (
                 np.concatenate([lower, *lowest, np.zeros((units + squares) * n)]),

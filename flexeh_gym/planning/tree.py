@@ -1,5 +1,6 @@
 """The matrices of a multi-period program: one `Node` repeated over a chain or a scenario tree."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from flexeh_gym.planning.node import Node
+from flexeh_gym.planning.pattern import Pattern, Terms
 
 # The most that a store may move in a node, in times its usable capacity. A policy can move one.
 TURNOVER = 20
@@ -92,6 +94,14 @@ class Tree:
         """The matrix that turns a value for each node into the value that each starts from."""
         return sparse.csr_matrix((self.links[2], self.links[:2]), (self.count, self.count))
 
+    @cached_property
+    def begins(self) -> np.ndarray:
+        """The hours from the first node's start to each node's."""
+        begins = np.zeros(self.count)
+        for k, parent in enumerate(self.parents[1:], 1):
+            begins[k] = begins[parent] + self.hours[parent]
+        return begins
+
     def places(self, *names: str) -> np.ndarray:
         """The columns of the named variables, one row a node."""
         return np.arange(self.count)[:, None] * self.node.width + self.node.columns(*names)
@@ -126,19 +136,22 @@ class Tree:
         )
         return sparse.vstack([limits, sparse.csc_matrix((-np.ones(2 * count), where))], "csc")
 
-    def matrices(self, entries: dict[tuple[int, int], np.ndarray]) -> tuple[Any, Any]:
-        """`a` and `g`, with the `entries` that follow the conditions, by row and column."""
-        node, nodes, matrices = self.node, np.arange(self.count), [self.a, self.g]
-        for (row, column), values in entries.items():
-            which, rows = self.row_places(row)
-            if matrices[which] is (self.a, self.g)[which]:
-                matrices[which] = matrices[which].copy()
-            matrices[which][rows, nodes * node.width + column] = values
-        return matrices[0], matrices[1]
-
-    def row_places(self, row: int) -> tuple[int, np.ndarray]:
-        """Where each node's `row` lies: 0 for `a` or 1 for `g`, and the rows there."""
+    def rows(self, row: int) -> np.ndarray:
+        """Where each node's `row` lies among the rows of `a` and then of `g`."""
         first, nodes = self.node.equalities, np.arange(self.count)
         if row < first:
-            return 0, nodes * first + row
-        return 1, nodes * len(self.node.limits) + row - first
+            return nodes * first + row
+        return self.count * first + nodes * len(self.node.limits) + row - first
+
+    def entry_terms(self, entries: Mapping[tuple[int, int], np.ndarray]) -> Terms:
+        """The entries that follow the conditions, placed in the rows of `a` and then of `g`."""
+        first = np.arange(self.count) * self.node.width
+        return [(self.rows(row), first + column, x) for (row, column), x in entries.items()]
+
+    def matrices(self, entries: Mapping[tuple[int, int], np.ndarray]) -> tuple[Any, Any]:
+        """`a` and `g`, with the `entries` that follow the conditions, by row and column."""
+        if not entries:
+            return self.a, self.g
+        terms = self.entry_terms(entries)
+        rows = Pattern(sparse.vstack([self.a, self.g]), terms).filled(terms)
+        return rows[: self.a.shape[0]].tocsc(), rows[self.a.shape[0] :].tocsc()

@@ -62,6 +62,27 @@ class Vectors:
             return np.ones(self.tree.count, bool)
         return self.cost[:, pair.inwards] + self.cost[:, pair.outwards] < -1e-12
 
+    def break_ties(self, holding: float) -> None:
+        """Among equally cheap plans, prefer one that stores free energy early and buys late.
+
+        A surplus that is forecast may never come, and a purchase may prove needless. `holding` is
+        what an hour in store is worth, as a share of the unit price. In a linear program, each
+        hour of waiting takes twice that off a purchase, or off a shortage.
+        """
+        tree, node = self.tree, self.tree.node
+        self.cost[:, node.levels] -= holding * tree.weights[:, None]
+        if not holding or node.curvature.any():
+            return
+        links = [pair for pair in node.pairs if not pair.part.stock]
+        gains = [self.gains(pair) for pair in links]
+        relief = 2 * holding * tree.begins * tree.weights
+        cost = self.cost[:, node.supplies]
+        size = np.abs(cost) / tree.weights[:, None]
+        self.cost[:, node.supplies] = cost - relief[:, None] * size
+        for pair, resells in zip(links, gains, strict=True):
+            least = np.where(resells, -np.inf, -self.cost[:, pair.inwards])
+            self.cost[:, pair.outwards] = np.maximum(self.cost[:, pair.outwards], least)
+
     def _set_sides(self, conditions: Any, levels: Any) -> None:
         tree, node, carriers = self.tree, self.tree.node, len(self.tree.node.carriers)
         sides = self.sides = np.empty((tree.count, node.equalities + len(node.limits)))

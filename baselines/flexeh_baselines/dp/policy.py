@@ -19,6 +19,7 @@ from flexeh_baselines.horizon import (
     require_two_stores,
 )
 from flexeh_baselines.scenarios import power_equivalents
+from flexeh_baselines.tomorrow import TomorrowModel, with_series
 from flexeh_gym import DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
 
@@ -64,7 +65,9 @@ class Dp(Policy):
     def prepare(self, site: Site, training: TrainingDays) -> None:
         require_two_stores(self.name, site)
         super().prepare(site, training)
-        self._history = History.of(site, training).forecast_days()
+        every_day = History.of(site, training)
+        self._history = every_day.forecast_days()
+        self._tomorrow_model = TomorrowModel(site, every_day, training.dates())
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is taken as certain."
         self.remarks = () if len(self._history) else (unlearned,)
@@ -105,15 +108,22 @@ class Dp(Policy):
         super().start_day(day)
         self._forecast = as_table(self.site, day.forecast)
         self._seen, self._latest = self._forecast.copy(), -1
+        self._tomorrow = self._tomorrow_model.expected(self._forecast, day.date)
         self._lay_grid(day.levels_mwh)
+
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        self._tomorrow = with_series(self.site, self._tomorrow, series)
+        self._value_midnight()
 
     def _lay_grid(self, levels: ArrayLike) -> None:
         """Put the grid on what can be reached from `levels`, and value the day's end on it."""
         self._grid = self._sizing.grid(levels, self.day.last)
+        self._value_midnight()
+
+    def _value_midnight(self) -> None:
         self._since, self._end = -1, self._grid.final()
         if not self.day.last:
-            # A stand-in for tomorrow gives the state at midnight its value.
-            chain, course = self._outlooks[0].chain, self._history.typical(self._forecast)[1:]
+            chain, course = self._outlooks[0].chain, self._tomorrow[1:]
             self._end = self._values(chain, course)[0] @ chain.chances[0].T.astype(np.float32)
 
     def _values(self, chain: Chain, course: np.ndarray) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """What it costs to raise a monthly or yearly peak, for a planner that sees only a day ahead."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.switching import Switching
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.calendar import ONE_DAY, billing_period, days_after
+from flexeh_gym.tasks.seasons import days_apart, unlikeness
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["PeakOutlook", "PeakValues"]
@@ -23,6 +24,11 @@ _SHARES = 2.0 ** -np.arange(13)
 _WIDTHS = -np.diff([1.0, *_SHARES[1:] * 2**0.5, 0.0])
 # The chances of the misses of the forecast that a plan keeps room for.
 _RISKS = (0.1, 0.01)
+# Those misses are of the training days within so many days of the date.
+_MARGIN_DAYS = 45
+# The samples of the days that are left. A training day's likeness to today counts with this
+# weight at first, and fades over so many days.
+_SAMPLES, _LIKENESS, _PERSISTENCE_DAYS = 101, 8.0, 7.0
 
 
 @dataclass(frozen=True)
@@ -65,26 +71,31 @@ class PeakValues:
         """
         if not self.margins_mw:
             return hub, conditions, state
-        links, series, peaks = dict(hub.all_connections), dict(vars(conditions)), []
-        so_far, later = (
-            dict(zip(hub.peaks, state.peaks_mw, strict=True)),
-            np.arange(len(conditions)) > 0,
-        )
-        for name, link in hub.charged.items():
-            own = link.peaks(name)
-            added = [(peak, *pair) for peak in own for pair in self.margins_mw.get(peak, ())]
-            charges = (*own.values(), *(replace(own[peak], free_mw=0.0) for peak, _, _ in added))
-            links[name] = replace(link, demand_charges=charges)
-            peaks += [so_far[peak] for peak in own]
-            names = list(links[name].peaks(name))[len(own) :]
-            for new, (peak, chance, margin) in zip(names, added, strict=True):
-                rate, counts, resets = (series[key] for key in billing_series(peak))
-                series |= zip(
-                    billing_series(new), (chance * rate, counts * later, resets), strict=True
-                )
-                peaks.append(max(max(so_far[peak], own[peak].free_mw) - margin, 0.0))
-        hub = replace(hub, grid=links.pop("grid"), connections=links)
-        return hub, Conditions.of(series), replace(state, peaks_mw=tuple(peaks))
+        counts = tuple(len(self.margins_mw.get(peak, ())) for peak in hub.peaks)
+        wider, series = _with_margins(hub, counts), dict(vars(conditions))
+        so_far = dict(zip(hub.peaks, state.peaks_mw, strict=True))
+        later = np.arange(len(conditions)) > 0
+        margins = ((peak, *pair) for peak in hub.peaks for pair in self.margins_mw.get(peak, ()))
+        added = [peak for peak in wider.peaks if peak not in so_far]
+        for new, (peak, chance, margin) in zip(added, margins, strict=True):
+            rate, counted, resets = (series[key] for key in billing_series(peak))
+            series |= zip(
+                billing_series(new), (chance * rate, counted * later, resets), strict=True
+            )
+            so_far[new] = max(max(so_far[peak], hub.peaks[peak].free_mw) - margin, 0.0)
+        peaks = tuple(so_far[peak] for peak in wider.peaks)
+        return wider, Conditions.of(series), replace(state, peaks_mw=peaks)
+
+
+@lru_cache(maxsize=16)
+def _with_margins(hub: Hub, counts: tuple[int, ...]) -> Hub:
+    """`hub` with so many more copies of each demand charge, which have nothing free."""
+    links, copies = dict(hub.all_connections), dict(zip(hub.peaks, counts, strict=True))
+    for name, link in links.items():
+        own = link.peaks(name)
+        more = [replace(own[peak], free_mw=0.0) for peak in own for _ in range(copies[peak])]
+        links[name] = replace(link, demand_charges=(*own.values(), *more))
+    return replace(hub, grid=links.pop("grid"), connections=links)
 
 
 def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> list[float]:
@@ -94,9 +105,13 @@ def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> 
     day = Conditions.of(vars(day) | {billing_series(peak)[2]: np.zeros(len(day))})
     solver = highs.new_solver(*search.matrices(day, tree.node.hub.initial_state))
     column, unit = int(tree.places(peak)[-1, 0]), tree.node.unit_mw
-    for share in _SHARES:
-        solver.changeColCost(column, share * price * unit / tree.dollars)
-        found.append(highs.run(solver)[column] * unit)
+
+    def sweep() -> None:
+        for share in _SHARES:
+            solver.changeColCost(column, share * price * unit / tree.dollars)
+            found.append(highs.run(solver)[column] * unit)
+
+    highs.in_own_thread(sweep)
     return found
 
 
@@ -106,8 +121,10 @@ def _net_load(day: Conditions, connection: str) -> np.ndarray:
     return getattr(day, f"{connection}_load", np.zeros(len(day)))
 
 
-def _months(dates: Any) -> np.ndarray:
-    return np.asarray(dates, "M8[M]").astype(int) % 12
+def _outlook(forecast: Conditions) -> np.ndarray:
+    """A day's mean renewable output and mean loads."""
+    loads = [x.mean() for name, x in vars(forecast[:]).items() if name.endswith("_load")]
+    return np.array([forecast.renewable.mean(), *loads])
 
 
 class PeakOutlook:
@@ -117,7 +134,7 @@ class PeakOutlook:
     day will set. One that pays a day's share sets a peak that costs far more. The rule between them
     is that import is free up to a level, and pays the whole charge above it. At that level, what
     one more MW saves on all the days that are left of the billing period equals its price. Those
-    days are taken to be like the training days of their months.
+    days are sampled from the training days many times over, and the median level is taken.
 
     Make one in `prepare`, and plan each day with its `values`. They change nothing in episodes of
     one day, for a daily charge, or without training days.
@@ -131,14 +148,13 @@ class PeakOutlook:
             for peak, charge in link.peaks(name).items()
             if charge.per != "day" and charge.price_per_mw and site.days > 1
         }
-        months = _months(training.dates() if long else [])
-        # How many months each training day lies from each month of the year.
-        self._apart = np.abs((np.arange(12)[:, None] - months + 6) % 12 - 6)
+        self._dates = np.array(training.dates() if long else [], "M8[D]")
         self._curves: dict[str, np.ndarray] = {}
         self._misses: dict[str, np.ndarray] = {}
-        if not len(months):
+        if not len(self._dates):
             return
         days, hours = training.take(), np.full(site.periods, site.step_hours)
+        self._outlooks = np.array([_outlook(forecast) for forecast, _ in days])
         search = Switching(node_of(site), hours)
         for peak, name in long.items():
             price = hub.peaks[peak].price_per_mw
@@ -146,11 +162,27 @@ class PeakOutlook:
             misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
             # The first day has no earlier one to be forecast from.
             misses[0] *= _net_load(days[0][0], name).any()
-            room = (
-                len(hub.peaks) + len(_RISKS) * (len(self._misses) + 1) <= LIMITS["demand charges"]
-            )
-            if misses.any() and room:
+            charges = len(hub.peaks) + len(_RISKS) * (len(self._misses) + 1)
+            if misses.any() and charges <= LIMITS["demand charges"]:
                 self._misses[peak] = misses
+
+    def _sampled_days(self, left: np.ndarray, day: DayAhead) -> np.ndarray:
+        """Sample training days to stand for the days `left`. Returns how often each was drawn.
+
+        A day is drawn from its season and its part of the week. The first few are also drawn from
+        days whose forecast was like today's, since weather persists.
+        """
+        differences = self._outlooks - _outlook(day.forecast)
+        unlike = (differences**2).sum(axis=1) / (self._outlooks.var(axis=0).sum() or 1.0)
+        fading = np.exp(-np.arange(len(left)) / _PERSISTENCE_DAYS)
+        distance = unlikeness(left, self._dates) + _LIKENESS * np.outer(fading, unlike)
+        weights = np.exp(-0.5 * (distance - distance.min(axis=1, keepdims=True))).cumsum(axis=1)
+        # Fixed draws keep the policy deterministic.
+        draws = np.random.default_rng(0).random((len(left), _SAMPLES)) * weights[:, -1:]
+        counts = np.zeros((_SAMPLES, len(self._dates)))
+        for own, drawn in zip(weights, draws, strict=True):
+            counts[np.arange(_SAMPLES), np.searchsorted(own, drawn)] += 1
+        return counts
 
     def _level(self, peak: str, day: DayAhead, period: int = 0) -> float:
         """The level in the billing period of the day's start, or one that begins at `period`."""
@@ -163,20 +195,20 @@ class PeakOutlook:
         # On the last day the planner itself sees all that is left.
         if len(left) < 2:
             return 0.0
-        nearest = self._apart == self._apart.min(axis=1, keepdims=True)
-        weights = np.bincount(_months(left), minlength=12) / nearest.sum(axis=1) @ nearest
         order = np.argsort(-curves, axis=None, kind="stable")
-        saved = np.outer(weights, _WIDTHS * charge.price_per_mw).ravel()[order].cumsum()
-        pays = np.flatnonzero(saved >= getattr(day.forecast, billing_series(peak)[0])[period])
-        return float(curves.ravel()[order[pays[0]]]) if len(pays) else 0.0
+        days, shares = np.unravel_index(order, curves.shape)
+        worth = _WIDTHS[shares] * charge.price_per_mw
+        saved = (self._sampled_days(left, day)[:, days] * worth).cumsum(axis=1)
+        pays = saved >= getattr(day.forecast, billing_series(peak)[0])[period]
+        levels = np.where(pays[:, -1], curves.ravel()[order][pays.argmax(axis=1)], 0.0)
+        return float(np.median(levels))
 
     def values(self, day: DayAhead) -> PeakValues:
         """The levels and the margins of a day."""
         if not (self._curves and day.date):
             return PeakValues()
-        today = np.datetime64(day.date, "D")
-        apart = self._apart[_months(today)]
-        season = apart <= max(apart.min(), 1)
+        apart = days_apart(np.array([day.date], "M8[D]"), self._dates)[0]
+        season = apart <= apart.min() + _MARGIN_DAYS
         margins = {
             peak: [
                 (risk, max(float(np.quantile(misses[season], 1 - risk)), 0.0)) for risk in _RISKS

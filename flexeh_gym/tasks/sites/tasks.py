@@ -1,7 +1,7 @@
 """Building a measured site's task from its source's task file and its series."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -92,10 +92,22 @@ def document_of(site: str) -> dict[str, Any]:
     return common | own | {"name": site}
 
 
+def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(table)
+    for key, value in changes.items():
+        merged[key] = _merged(table.get(key, {}), value) if isinstance(value, dict) else value
+    return merged
+
+
+def site_variant(site: str, changes: Mapping[str, Any]) -> Task:
+    """A site's series under its own settings, with `changes` to the tables of its task file."""
+    return task_of_document(_merged(document_of(site), changes), DATA, _series(site))
+
+
 @lru_cache(maxsize=64)
 def site_task(site: str) -> Task:
     """The task of one of the `SITES`. Its files are downloaded if the cache lacks them."""
-    task = task_of_document(document_of(site), DATA, _series(site))
+    task = site_variant(site, {})
     # The notes advise the author of a task file. The manual has a card for each source instead.
     task = replace(task, notes=())
     return replace(task, measured_site=task)

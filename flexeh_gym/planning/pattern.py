@@ -1,0 +1,34 @@
+"""A sparse matrix whose places stay as they are while some of its values change."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+# The rows, the columns and the values of some entries.
+Terms = Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+
+class Pattern:
+    """A matrix with open places for `terms`. Terms in one place add up, and replace its value."""
+
+    def __init__(self, matrix: Any, terms: Terms) -> None:
+        fixed, self._shape = matrix.tocoo(), matrix.shape
+        width = np.int64(self._shape[1])
+        own = fixed.row * width + fixed.col
+        open_places = np.concatenate([own[:0], *(row * width + column for row, column, _ in terms)])
+        places = np.union1d(own, open_places)
+        self._open = np.searchsorted(places, open_places)
+        self._values = np.bincount(np.searchsorted(places, own), fixed.data, len(places))
+        self._values[self._open] = 0.0
+        self._columns = (places % width).astype(np.int32)
+        self._starts = np.searchsorted(places, np.arange(self._shape[0] + 1) * width).astype(
+            np.int32
+        )
+
+    def filled(self, terms: Terms) -> Any:
+        """The CSR matrix with the values of `terms`, which must lie where the first ones did."""
+        given = np.concatenate([[], *(values for _, _, values in terms)])
+        values = self._values + np.bincount(self._open, given, len(self._values))
+        return sparse.csr_matrix((values, self._columns.copy(), self._starts.copy()), self._shape)
