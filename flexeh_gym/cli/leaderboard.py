@@ -120,23 +120,24 @@ def _report(outcome: "Outcome") -> None:
 def _show(standings: "Standings", only: Collection[str] | None) -> None:
     from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.cli.suite import print_suite
-    from flexeh_gym.leaderboard import wording
+    from flexeh_gym.leaderboard import columns, wording
 
-    # What fits in 80 columns; the rendered files have the rest.
-    shown, marked = (0, 1, 2, 3, 5, 8), False
+    marked = False
     for table in (t for t in standings.tables if only is None or t.contest.folder in only):
         say(f"\n{wording.title(table)}", "bold")
-        rivals, oracles = (
-            [[wording.cells(r)[i] for i in shown] for r in table.rows if r.oracle == o]
-            for o in (False, True)
-        )
+        # What fits in 80 columns; the rendered files have the rest.
+        score, _ = columns.scores(table.in_money)
+        gain = "avoidable_pct" if table.floor else "saving_pct"
+        shown = ["rank", "policy", score, "interval", gain, "unserved_mwh"]
+        rivals = [columns.cells(row, shown) for row in table.rows if not row.oracle]
+        oracles = [columns.cells(row, shown) for row in table.rows if row.oracle]
         if table.rows:
-            header = [wording.headers(table)[i] for i in shown]
+            header = [columns.header(name, table.task.currency) for name in shown]
             print_table(header, [*rivals, None, *oracles], left=2)
         for text in (*wording.absences(table), *wording.cautions(table)):
             say(text)
         marked |= any(row.interval_doubt for row in table.rows)
-    unsure = f" An interval marked {wording.UNRELIABLE} is unreliable." * marked
+    unsure = f" An interval marked {wording.UNRELIABLE} is unreliable." if marked else ""
     if only is None or only:
         say(f"\nA range of ranks is a tie.{unsure}")
     for suite in standings.suites:

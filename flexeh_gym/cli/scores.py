@@ -9,51 +9,41 @@ from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.evaluation.statistics import rare_day_note, share_pct
+from flexeh_gym.leaderboard import columns
 from flexeh_gym.leaderboard.names import labelled
-from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, figure, short
+from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, short
 from flexeh_gym.tasks.task import Task
 
 # A terminal narrower than this does without the columns that follow from others or matter least.
-_WIDE, _SPARE = 100, ("Cost ", "Variable\nregret %")
+_WIDE, _SPARE = 100, ("cost", "variable_regret_pct")
 
 
-def _emitted(of: Result | Hindsight) -> dict[str, str]:
-    return {} if of.co2_t is None else {"CO₂\nt": short(of.co2_t.mean())}
+def _formatted(**figures: float) -> dict[str, str]:
+    return {name: columns.brief(name, value) for name, value in figures.items()}
 
 
-def _avoidable(result: Result, floor: Floor | None) -> dict[str, str]:
-    if floor is None:
-        return {}
-    value, ends = floor.avoidable(result)
-    interval = "" if math.isnan(ends[0]) else f" ({' to '.join(map(short, ends))})"
-    return {"Avoidable\n%": short(value) + interval}
+def _totals(of: Result | Hindsight) -> dict[str, str]:
+    """The cells that a policy and hindsight have alike."""
+    emitted = {} if of.co2_t is None else {"co2_t": of.co2_t.mean()}
+    return _formatted(cost=of.cost.mean(), unserved_mwh=of.unserved_mwh.mean(), **emitted)
 
 
-def _cells(name: str, result: Result, no_stores: bool, floor: Floor | None) -> dict[str, str]:
-    scores = [
-        ("Regret\n%", short(result.regret_pct)),
-        (f"Excess\n{result.task.currency}", short(result.excess_cost.mean())),
-    ]
-    ends = [short(end) for end in result.regret_ci_pct]
-    if math.isnan(result.regret_pct):
-        scores, ends = scores[::-1], [short(end) for end in result.excess_ci]
-    saving = {"Saving %\nvs idle": figure(result.saving_pct, 1)}
-    if no_stores:
-        saving = {"Saving % vs\nno stores": figure(result.no_store_saving_pct, 1)}
-    mark = f" {UNRELIABLE}" * bool(result.interval_doubt)
-    return {
-        "Policy": labelled(name, result.marks),
-        f"Cost {result.task.currency}": short(result.cost.mean()),
-        **_emitted(result),
-        **dict(scores[:1]),
-        "95% interval": "n/a" if "n/a" in ends else " to ".join(ends) + mark,
-        **_avoidable(result, floor),
-        **dict(scores[1:]),
-        **saving,
-        "Variable\nregret %": short(result.variable_regret_pct),
-        "Spilled\n%": f"{result.spill_pct:z.1f}",
-        "Unserved\nMWh": f"{result.unserved_mwh.mean():.2f}",
-    }
+def _cells(name: str, result: Result, saving: str, floor: Floor | None) -> dict[str, str]:
+    """A policy's row, by the names of its columns."""
+    cells = {"policy": labelled(name, result.marks), **_totals(result)}
+    for column in "regret_pct", saving, "variable_regret_pct", "spill_pct":
+        cells[column] = columns.brief(column, getattr(result, column))
+    cells |= _formatted(excess_cost=result.excess_cost.mean())
+    in_money = math.isnan(result.regret_pct)
+    ends = [short(end) for end in (result.excess_ci if in_money else result.regret_ci_pct)]
+    mark = f" {UNRELIABLE}" if result.interval_doubt else ""
+    cells["interval"] = "n/a" if "n/a" in ends else " to ".join(ends) + mark
+    if floor is not None:
+        value, (low, high) = floor.avoidable(result)
+        cells |= _formatted(avoidable_pct=value)
+        if not math.isnan(low):
+            cells["avoidable_pct"] += f" ({short(low)} to {short(high)})"
+    return cells
 
 
 def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -> Iterator[str]:
@@ -96,26 +86,29 @@ def print_scores(
 ) -> None:
     """Print causal policies by cost, then oracles, then hindsight."""
     first = next(iter(results.values()))
-    count, draws = first.episodes, f", in {first.draws} draws each" * (first.draws > 1)
+    count, draws = first.episodes, (f", in {first.draws} draws each" if first.draws > 1 else "")
     kind = "day" if task.days == 1 else f"{task.days}-day episode"
-    say(f"{task.label}: {count} {kind}{'s' * (count > 1)} of the {split} split{draws}", "bold")
+    plural = "s" if count > 1 else ""
+    say(f"{task.label}: {count} {kind}{plural} of the {split} split{draws}", "bold")
     ranked = sorted(results.items(), key=lambda item: item[1].cost.mean())
-    causal = [_cells(*item, no_stores, floor) for item in ranked if not item[1].oracle]
-    oracles = [_cells(*item, no_stores, floor) for item in ranked if item[1].oracle]
-    best = {
-        "Policy": "hindsight",
-        f"Cost {task.currency}": short(optimum.cost.mean()),
-        **_emitted(optimum),
-        "Spilled\n%": f"{share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh):z.1f}",
-        "Unserved\nMWh": f"{optimum.unserved_mwh.mean():.2f}",
-    }
-    wide = console().width >= _WIDE
-    header = [name for name in (causal or oracles)[0] if wide or not name.startswith(_SPARE)]
-    lowest = []
+    saving = "no_store_saving_pct" if no_stores else "saving_pct"
+    causal = [_cells(*item, saving, floor) for item in ranked if not item[1].oracle]
+    oracles = [_cells(*item, saving, floor) for item in ranked if item[1].oracle]
     if floor and floor.slopes is not None:
-        lowest = [{"Policy": "floor", f"Cost {task.currency}": short(floor.cost.mean())}]
-        lowest[0]["Regret\n%"] = short(floor.regret_pct)
-    rows = (*causal, *lowest, None, *oracles, best)
-    print_table(header, [[row.get(name, "") for name in header] if row else None for row in rows])
+        lowest = _formatted(cost=floor.cost.mean(), regret_pct=floor.regret_pct)
+        causal.append({"policy": "floor", **lowest})
+    spilled = share_pct(optimum.spilled_mwh, ranked[0][1].renewable_mwh)
+    best = {"policy": "hindsight", **_totals(optimum), **_formatted(spill_pct=spilled)}
+    score, other = columns.scores(math.isnan(first.regret_pct))
+    order = ["policy", "cost", "co2_t", score, "interval", "avoidable_pct", other, saving]
+    order += ["variable_regret_pct", "spill_pct", "unserved_mwh"]
+    shown = [name for name in order if any(name in row for row in (*causal, *oracles))]
+    if console().width < _WIDE:
+        shown = [name for name in shown if name not in _SPARE]
+    header = {name: columns.header(name, task.currency) for name in shown}
+    header["interval"] = header["interval"].replace("\n", " ")
+    rows = (*causal, None, *oracles, best)
+    cells = [[row.get(name, "") for name in shown] if row else None for row in rows]
+    print_table(list(header.values()), cells)
     for note in (*(floor.remarks if floor else ()), *_notes(optimum, results, no_stores)):
         say(note)

@@ -40,7 +40,8 @@ def _print_bill(run: "Simulation") -> None:
         rows.append(["Gap %", *(figure(100 * b.gap) if b else "" for b in best)])
     for peak in run.bill.peaks_mw:
         rows.append([f"{label_of(peak)}, MW", *(figure(b.peaks_mw[peak], 3) for b in every)])
-    rows += [["CO₂, t", *(short(bill.co2_t) for bill in every)]] * run.task.fields.emits
+    if run.task.fields.emits:
+        rows.append(["CO₂, t", *(short(bill.co2_t) for bill in every)])
     say(run.title, "bold")
     print_table([f"Item, {currency}", *bills], rows)
     if len(months := run.bill.months) > 1:

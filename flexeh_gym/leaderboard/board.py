@@ -62,7 +62,7 @@ class Standings:
         fitting = [t for t in found if t.split == wanted and episodes in (None, t.episodes)]
         if not (fitting := [table for table in fitting if draws in (None, table.draws)]):
             held = ", ".join(
-                f"{t.episodes} {t.split} episodes" + f" in {t.draws} draws" * (t.draws > 1)
+                f"{t.episodes} {t.split} episodes" + (f" in {t.draws} draws" if t.draws > 1 else "")
                 for t in found
             )
             raise InputError(

@@ -3,13 +3,13 @@
 import csv
 import io
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.files import formats
-from flexeh_gym.leaderboard import names, wording
-from flexeh_gym.leaderboard.ranks import Table
+from flexeh_gym.leaderboard import columns, names, wording
+from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.leaderboard.sections import Point, Section
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 
@@ -18,20 +18,45 @@ STAMP = (
     "Rendered from the result files: do not edit."
 )
 _CONTEST = ("format", "task", "task_fingerprint", "split", "episodes", "days")
-_FIGURES = (
-    "variable_regret_pct",
-    "worst_regret_pct",
-    "cost",
-    "unserved_mwh",
-    "spill_pct",
-    "seconds_per_decision",
-)
-_WHO = ("policy", "guard", "oracle", "training_seeds", "rank_best", "rank_worst")
-_REGRET = ("regret_pct", "regret_low_pct", "regret_high_pct")
-_EXCESS = ("excess_cost", "excess_low", "excess_high")
-_PAIR = ("first", "second", "difference_pct", "low_pct", "high_pct", "first_is")
-_MORE = ("saving_pct", "model_gradients", "ranked_by", "interval_doubt", "model_based")
-_AVOIDABLE = ("avoidable_pct", "avoidable_low_pct", "avoidable_high_pct")
+# The columns of the CSV files after those of the contest. New ones go last.
+_ROW_COLUMNS: dict[str, Callable[[Row], Any]] = {
+    "policy": lambda row: row.policy,
+    "guard": lambda row: row.guard,
+    "oracle": lambda row: row.oracle,
+    "training_seeds": lambda row: len(row.training_seeds),
+    "rank_best": lambda row: row.rank[0] if row.rank else None,
+    "rank_worst": lambda row: row.rank[1] if row.rank else None,
+    "regret_pct": lambda row: row.regret_pct,
+    "regret_low_pct": lambda row: row.regret_ci_pct[0],
+    "regret_high_pct": lambda row: row.regret_ci_pct[1],
+    "variable_regret_pct": lambda row: row.variable_regret_pct,
+    "worst_regret_pct": lambda row: row.worst_regret_pct,
+    "cost": lambda row: row.cost,
+    "unserved_mwh": lambda row: row.unserved_mwh,
+    "spill_pct": lambda row: row.spill_pct,
+    "seconds_per_decision": lambda row: row.seconds_per_decision,
+    "excess_cost": lambda row: row.excess_cost,
+    "excess_low": lambda row: row.excess_ci[0],
+    "excess_high": lambda row: row.excess_ci[1],
+    "saving_pct": lambda row: row.saving_pct,
+    "model_gradients": lambda row: row.model_gradients,
+    "ranked_by": lambda row: columns.scores(math.isnan(row.regret_pct))[0],
+    "interval_doubt": lambda row: row.interval_doubt,
+    "model_based": lambda row: row.results[0].model_based,
+    "avoidable_pct": lambda row: row.avoidable_pct,
+    "avoidable_low_pct": lambda row: row.avoidable_ci_pct[0],
+    "avoidable_high_pct": lambda row: row.avoidable_ci_pct[1],
+}
+_PAIR_COLUMNS: dict[str, Callable[[Difference], Any]] = {
+    "difference_pct": lambda gap: gap.regret_pct,
+    "low_pct": lambda gap: gap.ci_pct[0],
+    "high_pct": lambda gap: gap.ci_pct[1],
+    "first_is": lambda gap: gap.verdict,
+    "excess_cost": lambda gap: gap.excess_cost,
+    "excess_low": lambda gap: gap.excess_ci[0],
+    "excess_high": lambda gap: gap.excess_ci[1],
+    "interval_doubt": lambda gap: gap.interval_doubt,
+}
 
 
 def pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
@@ -44,11 +69,11 @@ def pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) 
 
 def _overview(sections: Sequence[Section]) -> Iterator[str]:
     """The Markdown overview table: one row for each policy and one column for each task."""
-    columns = [{point.label: point.text for point in section.points} for section in sections]
+    texts = [{point.label: point.text for point in section.points} for section in sections]
     oracle = {point.label: point.oracle for section in sections for point in section.points}
     labels = sorted(oracle, key=oracle.__getitem__)
-    lines = ([label, *(column.get(label, "") for column in columns)] for label in labels)
-    titles = [s.title + f", excess cost in {s.currency}" * s.in_money for s in sections]
+    lines = ([label, *(column.get(label, "") for column in texts)] for label in labels)
+    titles = [s.title + (f", excess cost in {s.currency}" if s.in_money else "") for s in sections]
     yield from ("Regret in %, with its 95% interval.", "")
     yield from pipe_table(["Policy", *titles], lines, 1)
 
@@ -57,23 +82,24 @@ def _gap(table: Table, index: int) -> str:
     if index == 0 or table.rows[index].oracle:
         return ""
     gap = table.differences[index, index - 1]
-    return f"{wording.score(gap)} ({wording.interval(gap)}){', tied' * (gap.verdict == 'tied')}"
+    text = f"{wording.score(gap)} ({wording.interval(gap)})"
+    return f"{text}, tied" if gap.verdict == "tied" else text
 
 
 def _markdown(table: Table) -> Iterator[str]:
     yield from (f"## {names.markdown(wording.title(table))}", "")
-    columns = wording.columns(table)
-    for oracle in False, True:
-        rows = [
-            (*wording.cells(row), _gap(table, index))[slice(1, -1) if oracle else slice(None)]
-            for index, row in enumerate(table.rows)
-            if row.oracle == oracle
-        ]
-        if rows and oracle:
-            yield from ("Oracles, which are shown the future:", "")
-            yield from pipe_table(columns[1:], rows, 1)
-        elif rows:
-            yield from pipe_table((*columns, "Behind the row above"), rows, 2)
+    shown = columns.of_board(table)
+    ranked = [
+        (*columns.cells(row, shown), _gap(table, index))
+        for index, row in enumerate(table.rows)
+        if not row.oracle
+    ]
+    if ranked:
+        yield from pipe_table((*columns.headers(table, shown), "Behind the row above"), ranked, 2)
+    shown.remove("rank")
+    if oracles := [columns.cells(row, shown) for row in table.rows if row.oracle]:
+        yield from ("Oracles, which are shown the future:", "")
+        yield from pipe_table(columns.headers(table, shown), oracles, 1)
     notes = (*wording.absences(table), *wording.notes(table))
     yield from (*(f"- {names.markdown(note)}" for note in notes), "")
 
@@ -110,10 +136,14 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     """A float for the page's width, or for one column of two with the ranks and scores alone."""
     if not table.rows:
         return
-    headers = [("", *name.split("\n"))[-2:] for name in wording.headers(table)]
-    shown, kind = (slice(4), "table") if narrow else (slice(None), "table*")
-    # A long name wraps in a narrow table.
-    columns = r"lp{0.4\linewidth}rr" if narrow else "ll" + "r" * (len(headers) - 2)
+    shown = columns.of_board(table)
+    kind, alignment = "table*", "ll" + "r" * (len(shown) - 2)
+    if narrow:
+        shown = ["rank", "policy", columns.scores(table.in_money)[0], "interval"]
+        # A long name wraps in a narrow table.
+        kind, alignment = "table", r"lp{0.4\linewidth}rr"
+    titles = (columns.header(name, table.task.currency) for name in shown)
+    headers = [("", *title.split("\n"))[-2:] for title in titles]
     caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
     if table.in_money:
         caption += " Ranks are by excess cost, since regret in % has no meaning here."
@@ -128,14 +158,13 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     yield from (rf"\begin{{{kind}}}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}")
     yield from (r"\renewcommand{\arraystretch}{1.2}", rf"\caption{{{names.latex(caption)}}}")
     # The box keeps a table that is wider than the text centred.
-    yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}"
-    parts = (
-        list(zip(*headers, strict=True)),
-        *([wording.cells(row) for row in table.rows if row.oracle == o] for o in (False, True)),
-    )
+    yield rf"\makebox[\linewidth]{{\begin{{tabular}}{{{alignment}}}"
+    parts: list[Sequence[Sequence[str]]] = [list(zip(*headers, strict=True))]
+    for oracle in False, True:
+        parts.append([columns.cells(row, shown) for row in table.rows if row.oracle == oracle])
     yield r"\hline"
     for rows in filter(None, parts):
-        yield from (*(_latex_line(row[shown]) for row in rows), r"\hline")
+        yield from (*map(_latex_line, rows), r"\hline")
     yield from (r"\end{tabular}}", rf"\end{{{kind}}}", "")
 
 
@@ -185,25 +214,14 @@ def _contest(table: Table) -> tuple[Any, ...]:
 
 
 def _row_lines(table: Table) -> str:
-    ranked_by = "excess_cost" if table.in_money else "regret_pct"
     return csv_text(
-        (
-            *_contest(table),
-            *(row.policy, row.guard, row.oracle, len(row.training_seeds)),
-            *(row.rank or (None, None)),
-            *(row.regret_pct, *row.regret_ci_pct),
-            *(getattr(row, name) for name in _FIGURES),
-            *(row.excess_cost, *row.excess_ci),
-            *(row.saving_pct, row.model_gradients, ranked_by, row.interval_doubt),
-            *(row.results[0].model_based, row.avoidable_pct, *row.avoidable_ci_pct),
-        )
-        for row in table.rows
+        (*_contest(table), *(value(row) for value in _ROW_COLUMNS.values())) for row in table.rows
     )
 
 
 def as_csv(sections: Sequence[Section]) -> str:
     """The standings as CSV, with one line for each row of every table."""
-    header = *_CONTEST, *_WHO, *_REGRET, *_FIGURES, *_EXCESS, *_MORE, *_AVOIDABLE
+    header = *_CONTEST, *_ROW_COLUMNS
     return _joined(header, [(section.row_lines, section) for section in sections])
 
 
@@ -212,8 +230,7 @@ def _pair_lines(table: Table) -> str:
         (
             *_contest(table),
             *(table.rows[i].label, table.rows[j].label),
-            *(gap.regret_pct, *gap.ci_pct, gap.verdict),
-            *(gap.excess_cost, *gap.excess_ci, gap.interval_doubt),
+            *(value(gap) for value in _PAIR_COLUMNS.values()),
         )
         for (i, j), gap in sorted(table.differences.items())
         if i < j
@@ -222,7 +239,7 @@ def _pair_lines(table: Table) -> str:
 
 def differences_csv(sections: Sequence[Section]) -> str:
     """The paired differences as CSV: for each pair of rows, the first less the second."""
-    header = *_CONTEST, *_PAIR, *_EXCESS, "interval_doubt"
+    header = *_CONTEST, "first", "second", *_PAIR_COLUMNS
     return _joined(header, [(section.pair_lines, section) for section in sections])
 
 

@@ -80,13 +80,14 @@ class Key(Document):
     @property
     def stem(self) -> str:
         """Its file's name, without the ending."""
+        guard = "+guard" if self.guard else ""
         seed = "" if self.training_seed is None else f"+seed{self.training_seed}"
-        return f"{slug(self.policy)}{'+guard' * self.guard}{seed}"
+        return f"{slug(self.policy)}{guard}{seed}"
 
     @property
     def label(self) -> str:
         """The policy's name with its guard and seed."""
-        marks = ["guard"] * self.guard
+        marks = ["guard"] if self.guard else []
         marks += [] if self.training_seed is None else [f"seed {self.training_seed}"]
         return labelled(self.policy, marks)
 

@@ -8,7 +8,7 @@ from flexeh_gym.evaluation.suites.scores import SuiteRow, SuiteTable
 from flexeh_gym.files import formats
 from flexeh_gym.leaderboard import names
 from flexeh_gym.leaderboard.exports import csv_text, pipe_table
-from flexeh_gym.leaderboard.wording import figure
+from flexeh_gym.leaderboard.wording import figure, rank
 
 _MOST_NAMES = 5
 _MEANING = (
@@ -22,13 +22,6 @@ def title(table: SuiteTable) -> str:
     return (
         f"Suite {table.name}: {len(table.sources)} site(s), {table.episodes} {table.split} episodes"
     )
-
-
-def _rank(row: SuiteRow) -> str:
-    if row.rank is None:
-        return ""
-    best, worst = row.rank
-    return str(best) if best == worst else f"{best}–{worst}"
 
 
 def _interval(ends: tuple[float, float]) -> str:
@@ -47,7 +40,7 @@ def overall(table: SuiteTable) -> tuple[list[str], list[list[str]]]:
         sources = []
     rows = [
         [
-            *(_rank(row), row.label, figure(row.no_store_saving_pct, 1)),
+            *(rank(row.rank), row.label, figure(row.no_store_saving_pct, 1)),
             _interval(row.no_store_saving_ci_pct),
             *(figure(row.by_source[source], 1) for source in sources),
         ]

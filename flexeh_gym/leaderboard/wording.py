@@ -11,16 +11,6 @@ from flexeh_gym.evaluation.statistics import MIN_GROUPS, rare_day_note
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.tasks.task import Task
 
-# Each has a line break for narrow tables. A table in money swaps the two scores.
-_REGRET = "Regret\n%"
-_OTHERS = (
-    "Saving %\nvs idle",
-    "Variable\nregret %",
-    "Worst\ntenth %",
-    "Unserved\nMWh",
-    "Spilled\n%",
-    "ms a\ndecision",
-)
 UNRELIABLE = "?"
 LEGEND = (
     "Excess is the mean cost of an episode above the hindsight optimum, and regret is that over "
@@ -74,25 +64,14 @@ def score(of: Row | Difference) -> str:
 def ends(pair: tuple[float, float], in_money: bool, doubt: str | None) -> str:
     """Format an interval of regrets or costs, with a mark if it is unreliable."""
     low, high = map(short if in_money else percent, pair)
-    return f"{low} to {high}{f' {UNRELIABLE}' * bool(doubt)}" if math.isfinite(pair[1]) else "n/a"
+    if not math.isfinite(pair[1]):
+        return "n/a"
+    return f"{low} to {high} {UNRELIABLE}" if doubt else f"{low} to {high}"
 
 
 def interval(of: Row | Difference) -> str:
     """Format the interval of `score`."""
     return ends(of.score[1], math.isnan(of.regret_pct), of.interval_doubt)
-
-
-def headers(table: Table) -> tuple[str, ...]:
-    """The table's column headers, in one or two lines each."""
-    excess = f"Excess\n{table.task.currency}"
-    first, second = (excess, _REGRET) if table.in_money else (_REGRET, excess)
-    avoidable = ["Avoidable\n%"] * bool(table.floor)
-    return "Rank", "Policy", first, "95%\ninterval", second, *avoidable, *_OTHERS
-
-
-def columns(table: Table) -> list[str]:
-    """`headers` on one line."""
-    return [header.replace("\n", " ") for header in headers(table)]
 
 
 def headline(result: Result) -> tuple[str, str]:
@@ -102,41 +81,19 @@ def headline(result: Result) -> tuple[str, str]:
     return "regret", f"{percent(result.regret_pct)}%"
 
 
-def rank(row: Row) -> str:
-    """A row's rank, or the range of ranks that it ties for."""
-    if row.rank is None:
+def rank(ranks: tuple[int, int] | None) -> str:
+    """Format a rank, or the range of ranks that a policy ties for."""
+    if ranks is None:
         return ""
-    return str(row.rank[0]) if row.rank[0] == row.rank[1] else f"{row.rank[0]}–{row.rank[1]}"
-
-
-def _milliseconds(seconds: float) -> str:
-    value = 1000 * seconds
-    return "<0.001" if value < 0.001 else figure(value, 3 if value < 1 else 1)
-
-
-def cells(row: Row) -> tuple[str, ...]:
-    """A row's formatted cells, in the order of `headers`."""
-    return (
-        rank(row),
-        row.label,
-        score(row),
-        interval(row),
-        percent(row.regret_pct) if math.isnan(row.regret_pct) else short(row.excess_cost),
-        *([] if row.avoidable_pct is None else [percent(row.avoidable_pct)]),
-        figure(row.saving_pct),
-        percent(row.variable_regret_pct),
-        percent(row.worst_regret_pct),
-        figure(row.unserved_mwh),
-        figure(row.spill_pct, 1),
-        _milliseconds(row.seconds_per_decision),
-    )
+    best, worst = ranks
+    return str(best) if best == worst else f"{best}–{worst}"
 
 
 def title(table: Table) -> str:
     """A table's title: its task and its episodes."""
-    days, plural = table.task.days, "s" * (table.episodes > 1)
+    days, plural = table.task.days, ("s" if table.episodes > 1 else "")
     counted = f"day{plural}" if days == 1 else f"episode{plural} of {days} days"
-    draws = f", in {table.draws} draws" * (table.draws > 1)
+    draws = f", in {table.draws} draws" if table.draws > 1 else ""
     if table.split == "all":
         return f"{table.name}: {table.episodes} {counted} from all splits{draws}"
     return f"{table.name}: {table.episodes} {table.split} {counted}{draws}"
@@ -188,7 +145,7 @@ def _floor(table: Table) -> str:
     best, above = table.rows[0], percent(table.floor.regret_pct)
     text = f"The floor lies {above}% above hindsight. {' '.join(table.floor.remarks)}"
     interval = ends(best.avoidable_ci_pct, False, None)
-    return text + f" For {best.label}, its 95% interval is {interval}." * (not best.oracle)
+    return text if best.oracle else f"{text} For {best.label}, its 95% interval is {interval}."
 
 
 def cautions(table: Table) -> list[str]:

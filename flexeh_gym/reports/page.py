@@ -17,6 +17,7 @@ from flexeh_gym.leaderboard import (
     Row,
     SuiteTable,
     Table,
+    columns,
     exports,
     suite_exports,
     wording,
@@ -45,21 +46,16 @@ def _place(axis: RegretAxis, value: float) -> str:
     return f"{5 + 90 * axis.share(value):.1f}%"
 
 
-def _row_view(row: Row, axis: RegretAxis) -> dict[str, Any]:
+def _row_view(row: Row, shown: list[str], axis: RegretAxis) -> dict[str, Any]:
     value, (low, high) = row.score
-    other = row.regret_pct if math.isnan(row.regret_pct) else row.excess_cost
-    keys = (
-        *(value, low, other, *([] if row.avoidable_pct is None else [row.avoidable_pct])),
-        *(row.saving_pct, row.variable_regret_pct, row.worst_regret_pct),
-        *(row.unserved_mwh, row.spill_pct, row.seconds_per_decision),
-    )
-    figures = zip(wording.cells(row)[2:], keys, strict=True)
+    numeric = [name for name in shown if name not in ("rank", "policy")]
+    figures = [(columns.cell(name, row), columns.number(name, row)) for name in numeric]
     return {
         "policy": row.policy,
         "marks": row.marks,
         "kind": "oracle" if row.oracle else "learned" if row.training_seeds else "planned",
         "oracle": row.oracle,
-        "rank": wording.rank(row),
+        "rank": wording.rank(row.rank),
         "figures": [(text, key if math.isfinite(key) else "") for text, key in figures],
         "dot": _place(axis, value),
         "bar": (_place(axis, low), _place(axis, high)) if math.isfinite(high) else None,
@@ -85,16 +81,16 @@ def _drawing(task: Task) -> dict[str, Any]:
 
 def table_view(table: Table) -> dict[str, Any]:
     """What the page's template shows of a table, fit for JSON."""
-    axis = RegretAxis.of(map(Point.of, table.rows))
+    axis, shown = RegretAxis.of(map(Point.of, table.rows)), columns.of_board(table)
     return {
         "title": wording.title(table),
         "address": table.contest.folder,
         "lead": wording.lead(table),
         "hub": _drawing(table.task),
         "in_money": table.in_money,
-        "columns": wording.columns(table),
+        "columns": columns.headers(table, shown),
         "currency": table.task.currency,
-        "rows": [_row_view(row, axis) for row in table.rows],
+        "rows": [_row_view(row, shown, axis) for row in table.rows],
         "ticks": [
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
         ],

@@ -128,3 +128,10 @@ def test_the_standing_board_holds_every_shipped_policy():
 def test_the_command_line_loads_nothing_heavy():
     code = "import sys, flexeh_gym.cli; print({'numba', 'pandas', 'jinja2'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.slow
+def test_the_terminal_shows_unserved_energy_beside_a_floor(tmp_path, flexeh):
+    arguments = "--task", "market", "--policy", "idle", "--episodes", "2"
+    status, printed = flexeh("run", tmp_path / "board", *arguments)
+    assert (status, "Avoidable" in printed, "Unserved" in printed) == (0, True, True)

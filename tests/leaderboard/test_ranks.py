@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import flexeh_gym
-from flexeh_gym.leaderboard import Board, Entrant, records, run, wording
+from flexeh_gym.leaderboard import Board, Entrant, columns, records, run
 from flexeh_gym.leaderboard.ranks import make_table
 from flexeh_gym.leaderboard.verification import Entry
 
@@ -85,7 +85,7 @@ def test_rounding_separates_nothing(table_of):
 def test_one_day_ranks_nobody(tmp_path, hourly):
     run(tmp_path, ["greedy", "random"], hourly, episodes=1)
     table = Board(tmp_path).standings().table("hourly")
-    assert [wording.cells(row)[0:4:3] for row in table.rows] == [("1–2", "n/a")] * 2
+    assert [columns.cells(row, ["rank", "interval"]) for row in table.rows] == [["1–2", "n/a"]] * 2
 
 
 def test_dated_days_are_resampled_by_week(tmp_path):

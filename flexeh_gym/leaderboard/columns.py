@@ -1,0 +1,103 @@
+"""The columns of every table of scores: `flexeh eval`, a board's terminal, exports and report."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from flexeh_gym.leaderboard import wording
+from flexeh_gym.leaderboard.ranks import Row, Table
+from flexeh_gym.leaderboard.wording import figure, percent, short
+
+
+class Column(NamedTuple):
+    """How one figure is shown.
+
+    Attributes:
+        header: Its title, with a line break for narrow tables.
+        text: Formats it on a board.
+        brief: Formats it for `flexeh eval`, if that shows other digits.
+    """
+
+    header: str
+    text: Callable[[float], str] = short
+    brief: Callable[[float], str] | None = None
+
+
+def _milliseconds(seconds: float) -> str:
+    value = 1000 * seconds
+    return "<0.001" if value < 0.001 else figure(value, 3 if value < 1 else 1)
+
+
+_one_decimal = partial(figure, digits=1)
+# By the name of the figure in a `Row` or a `Result`. The first three are not single numbers.
+COLUMNS = {
+    "rank": Column("Rank"),
+    "policy": Column("Policy"),
+    "interval": Column("95%\ninterval"),
+    "cost": Column("Cost {currency}"),
+    "co2_t": Column("CO₂\nt"),
+    "regret_pct": Column("Regret\n%", percent, short),
+    "excess_cost": Column("Excess\n{currency}"),
+    "avoidable_pct": Column("Avoidable\n%", percent, short),
+    "saving_pct": Column("Saving %\nvs idle", figure, _one_decimal),
+    "no_store_saving_pct": Column("Saving % vs\nno stores", _one_decimal),
+    "variable_regret_pct": Column("Variable\nregret %", percent, short),
+    "worst_regret_pct": Column("Worst\ntenth %", percent),
+    "unserved_mwh": Column("Unserved\nMWh", figure, "{:.2f}".format),
+    "spill_pct": Column("Spilled\n%", _one_decimal, "{:z.1f}".format),
+    "seconds_per_decision": Column("ms a\ndecision", _milliseconds),
+}
+
+
+def header(name: str, currency: str) -> str:
+    """A column's title, in one or two lines."""
+    return COLUMNS[name].header.format(currency=currency)
+
+
+def brief(name: str, value: float) -> str:
+    """Format a figure for `flexeh eval`."""
+    column = COLUMNS[name]
+    return (column.brief or column.text)(value)
+
+
+def scores(in_money: bool) -> tuple[str, str]:
+    """The column that ranks the policies, and the other of regret and excess cost."""
+    return ("excess_cost", "regret_pct") if in_money else ("regret_pct", "excess_cost")
+
+
+def of_board(table: Table) -> list[str]:
+    """The columns of a board's table, in order."""
+    score, other = scores(table.in_money)
+    names = ["rank", "policy", score, "interval", other]
+    if table.floor:
+        names.append("avoidable_pct")
+    names += ["saving_pct", "variable_regret_pct", "worst_regret_pct"]
+    return [*names, "unserved_mwh", "spill_pct", "seconds_per_decision"]
+
+
+def headers(table: Table, names: list[str]) -> list[str]:
+    """The titles of these columns of a board's table, each on one line."""
+    return [header(name, table.task.currency).replace("\n", " ") for name in names]
+
+
+def number(name: str, row: Row) -> float:
+    """A row's figure in a column of numbers. An interval sorts by its lower end."""
+    value = row.score[1][0] if name == "interval" else getattr(row, name)
+    return math.nan if value is None else value
+
+
+def cell(name: str, row: Row) -> str:
+    """A row's text in a column of a board."""
+    if name == "rank":
+        return wording.rank(row.rank)
+    if name == "policy":
+        return row.label
+    if name == "interval":
+        return wording.interval(row)
+    return COLUMNS[name].text(number(name, row))
+
+
+def cells(row: Row, names: list[str]) -> list[str]:
+    """A row's text in these columns of a board."""
+    return [cell(name, row) for name in names]
