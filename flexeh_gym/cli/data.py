@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import check_outputs, print_table, say
+from flexeh_gym.files.atomic import write_atomic
 
 if TYPE_CHECKING:
     from flexeh_gym import Task
@@ -19,7 +21,6 @@ _SHOWN = 8
 
 
 def _list(heading: str, lines: Sequence[str], everything: bool = True) -> None:
-    from flexeh_gym.cli.output import say
 
     if lines:
         say(f"\n{heading}", "bold")
@@ -49,7 +50,6 @@ def _spells(left_out: Mapping[date, str]) -> list[str]:
 
 
 def _print_reading(task: "Task", everything: bool) -> None:
-    from flexeh_gym.cli.output import print_table, say
 
     if task.reading is None or not task.reading.reports:
         return
@@ -74,7 +74,6 @@ def _print_reading(task: "Task", everything: bool) -> None:
 
 def _print_local_days(task: "Task") -> None:
     """Say which local days a run can cover, where episodes have other days."""
-    from flexeh_gym.cli.output import say
     from flexeh_gym.tasks.span import listed_dates, playable_dates
 
     if task.edges is not None:
@@ -86,7 +85,6 @@ def _print_local_days(task: "Task") -> None:
 
 
 def _print_days(task: "Task", days: "Calendar") -> None:
-    from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.data.kinds import UNITS, Series
     from flexeh_gym.tasks.noise import SAMPLED_DAYS
     from flexeh_gym.tasks.series import ACTUALS
@@ -124,11 +122,9 @@ def command(
 ) -> None:
     """Show what a task's data holds, what was filled or left out, and what looks wrong."""
     from flexeh_gym import load_task
-    from flexeh_gym.cli.output import check_outputs, say
-    from flexeh_gym.files.atomic import write_atomic
     from flexeh_gym.tasks import inspection
 
-    check_outputs(force, csv, plot)
+    check_outputs(force, csv, pictures=[plot])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found = load_task(task)

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import progress_bar, say
 
 ID_HELP = "A name and a version, such as flexeh/greedy-v0."
 POLICY_HELP = "A policy's name, a run's folder, or package.module:Name."
@@ -33,7 +34,6 @@ def command(
 ) -> None:
     """Record a policy's episodes as a Minari data set, for offline RL."""
     from flexeh_agents import record_dataset
-    from flexeh_gym.cli.output import progress_bar, say
 
     with progress_bar(policy, log=True) as progress:
         dataset = record_dataset(

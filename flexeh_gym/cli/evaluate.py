@@ -5,8 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
+from flexeh_gym.checks import whole
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import (
+    check_outputs,
+    exit_on,
+    print_error,
+    print_warnings,
+    progress_bar,
+    say,
+)
 from flexeh_gym.errors import FlexEHError, InputError
+from flexeh_gym.files.atomic import write_atomic
 
 DEFAULT_POLICIES = ("idle", "random", "greedy", "quantile", "partial-quantile")
 POLICY_HELP = (
@@ -52,9 +62,7 @@ def command(
     After Ctrl-C, the policies that had finished are still shown and written, or a suite's sites.
     """
     from flexeh_gym import Policy, Task, load_policy, load_task
-    from flexeh_gym.checks import whole
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import check_outputs, console, print_warnings, progress_bar, say
     from flexeh_gym.cli.scores import print_scores
     from flexeh_gym.evaluation.floor.bound import floor_of
     from flexeh_gym.evaluation.hindsight import hindsight_of
@@ -62,7 +70,6 @@ def command(
     from flexeh_gym.evaluation.setup import set_up
     from flexeh_gym.evaluation.summary import as_json, summary_of
     from flexeh_gym.evaluation.workers import check_workers
-    from flexeh_gym.files.atomic import write_atomic
 
     check_workers(workers)
     names = policy or DEFAULT_POLICIES
@@ -72,19 +79,22 @@ def command(
         return {name: models[name](task) if name in models else load_policy(name) for name in names}
 
     if suite is not None:
-        from flexeh_gym.cli.suite import check_suite_options, score_suite
+        from flexeh_gym.cli.suite import score_suite
         from flexeh_gym.evaluation.suites.members import load_suite
         from flexeh_gym.evaluation.suites.running import Settings, SuiteResult
 
         others = {"--task": task, "--plot": plot, "--floor": floor or floor_reference or None}
-        check_suite_options(others, force, json, markdown)
+        for option, value in others.items():
+            if value is not None:
+                raise InputError(f"{option} is for one task, so it cannot be given with --suite.")
+        check_outputs(force, json, markdown)
         settings = Settings(split, episodes, guard, action_mode, draws, seed, time_limit)
         result = SuiteResult(load_suite(suite, days), tuple(dict.fromkeys(names)), settings)
         score_suite(result, players_for, workers, scheduler, json, markdown)
         return
     if markdown:
         raise InputError("--markdown writes the table of a --suite. For one task, use a board.")
-    check_outputs(force, json, plot)
+    check_outputs(force, json, pictures=[plot])
     whole("seed", seed)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
     running["time_limit"] = checked_limit(time_limit)
@@ -130,8 +140,5 @@ def command(
         save(results[best].plot(plot_episode), plot)
         say(f"Drew {best} on episode {plot_episode} in {plot}.")
     for failure in failures.values():
-        console(stderr=True).print(f"Error: {failure}", soft_wrap=True)
-    if interrupted:
-        raise typer.Exit(130)
-    if failures:
-        raise typer.Exit(2 if any(isinstance(e, InputError) for e in failures.values()) else 1)
+        print_error(str(failure))
+    exit_on(failures.values(), interrupted)

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import print_warnings, progress_bar, say
 from flexeh_gym.errors import InputError
 from flexeh_gym.files import formats
+from flexeh_gym.files.atomic import check_folder, write_atomic
 
 if TYPE_CHECKING:
     from flexeh_agents import Run
@@ -106,8 +108,6 @@ def command(
 ) -> None:
     """Draw learning curves and performance profiles, as PNG and PDF, with their numbers as CSV."""
     import flexeh_gym as fx
-    from flexeh_gym.cli.output import print_warnings, progress_bar, say
-    from flexeh_gym.files.atomic import check_folder, write_atomic
     from flexeh_gym.plots import learning, style
     from flexeh_gym.reports.profiles import learning_curve, performance_profiles, score_unit
 

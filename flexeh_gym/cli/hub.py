@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import check_outputs, say
 
 
 def command(
@@ -15,11 +16,10 @@ def command(
 ) -> None:
     """List a task's devices, what they draw and give, and its actions. --plot draws the hub."""
     from flexeh_gym import load_task
-    from flexeh_gym.cli.output import check_outputs, say
     from flexeh_gym.plots import style
     from flexeh_gym.plots.hub import hub_figure, task_parts
 
-    check_outputs(force, plot)
+    check_outputs(force, pictures=[plot])
     found = load_task(task)
     say(f"{found.label}: {', '.join(found.hub.carriers)}", "bold")
     for part in task_parts(found):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import print_error, print_table, print_warnings, progress_bar, say
 from flexeh_gym.errors import InputError, UnsupportedTaskError
 
 if TYPE_CHECKING:
@@ -99,14 +100,12 @@ def _saved(
 
 
 def _complain(text: str) -> None:
-    from flexeh_gym.cli.output import console
     from flexeh_gym.leaderboard.names import one_line
 
-    console(stderr=True).print(f"Error: {one_line(text)}", soft_wrap=True)
+    print_error(one_line(text))
 
 
 def _report(outcome: "Outcome") -> None:
-    from flexeh_gym.cli.output import say
     from flexeh_gym.leaderboard.wording import headline
 
     result = outcome.result
@@ -118,7 +117,6 @@ def _report(outcome: "Outcome") -> None:
 
 
 def _show(standings: "Standings", only: Collection[str] | None) -> None:
-    from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.cli.suite import print_suite
     from flexeh_gym.leaderboard import columns, wording
 
@@ -149,7 +147,6 @@ def _show(standings: "Standings", only: Collection[str] | None) -> None:
 
 def _render(folder: Path, only: Collection[str] | None = None, each_table: bool = True) -> bool:
     """Render a board, or what has changed in it, and say whether the files read all verified."""
-    from flexeh_gym.cli.output import progress_bar, say
     from flexeh_gym.reports.rendering import FILES, SUITE_FILE, render
 
     with progress_bar("verifying and explaining days") as progress:
@@ -187,7 +184,6 @@ def run_command(
     """Run policies on tasks, and rank them. Repeat the command to resume."""
     from flexeh_gym import BUILTIN_TASKS, AssumptionWarning, load_task
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import print_warnings, progress_bar
     from flexeh_gym.evaluation.suites.members import load_suite
     from flexeh_gym.evaluation.workers import usable_cores
     from flexeh_gym.leaderboard import run
@@ -258,7 +254,6 @@ def add_command(
     render: Render = True,
 ) -> None:
     """Verify result files, from `save_result` or another board, and add them."""
-    from flexeh_gym.cli.output import say
     from flexeh_gym.leaderboard import Board
 
     target, refused, touched = Board(board), [], set()
@@ -284,7 +279,6 @@ def verify_command(
     ] = None,
 ) -> None:
     """Replay every result and recompute its scores. Exits with 1 if any does not hold."""
-    from flexeh_gym.cli.output import say
     from flexeh_gym.leaderboard import Board, VerificationError, load_result
 
     if path.is_file():

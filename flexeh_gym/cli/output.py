@@ -1,11 +1,12 @@
-"""Tables, notes and progress bars on the terminal."""
+"""What commands put out: tables, notes, progress bars and the exit status."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -27,6 +28,11 @@ def console(stderr: bool = False) -> Console:
 def say(text: str, style: str | None = None) -> None:
     """Print a line, and leave its wrapping to the terminal."""
     console().print(text, style=style, soft_wrap=True)
+
+
+def print_error(text: str) -> None:
+    """Print an error that does not end the command on standard error."""
+    console(stderr=True).print(f"Error: {text}", soft_wrap=True)
 
 
 def print_warnings(task: "Task") -> None:
@@ -72,12 +78,20 @@ def progress_bar(label: str, log: bool = False) -> Iterator[Callable[[int, int],
         yield advance
 
 
-def check_outputs(force: bool, table: Path | None, plot: Path | None = None) -> None:
+def check_outputs(force: bool, *files: Path | None, pictures: Sequence[Path | None] = ()) -> None:
     """Raise if an output file exists or cannot be written. Call it before long work."""
-    given = [check_writable(path, force).resolve() for path in (table, plot) if path is not None]
+    given = [check_writable(path, force).resolve() for path in (*files, *pictures) if path]
     if len(set(given)) < len(given):
         raise InputError("Two outputs name the same file.")
-    if plot:
+    for picture in filter(None, pictures):
         from flexeh_gym.plots.style import picture_format
 
-        picture_format(plot)
+        picture_format(picture)
+
+
+def exit_on(errors: Collection[Exception], interrupted: bool) -> None:
+    """Exit with 130 after Ctrl-C, with 2 after bad input, and with 1 after any other error."""
+    if interrupted:
+        raise typer.Exit(130)
+    if errors:
+        raise typer.Exit(2 if any(isinstance(error, InputError) for error in errors) else 1)

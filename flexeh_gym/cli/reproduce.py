@@ -6,6 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import print_table, progress_bar, say
+from flexeh_gym.files.atomic import check_folder, write_atomic
 
 DATA_HELP = "The folder with the authors' two workbooks. By default the built-in days are used."
 
@@ -18,8 +20,6 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Compute the paper's Tables I to III and Figures 4 to 10, beside its own figures."""
-    from flexeh_gym.cli.output import print_table, progress_bar, say
-    from flexeh_gym.files.atomic import check_folder, write_atomic
     from flexeh_gym.plots.style import save
     from flexeh_gym.reproduction.figures import figures
     from flexeh_gym.reproduction.study import run_study

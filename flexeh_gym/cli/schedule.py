@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import check_outputs, print_table, say
 from flexeh_gym.files import formats
+from flexeh_gym.files.atomic import write_atomic
 
 if TYPE_CHECKING:
     import numpy as np
@@ -49,7 +51,6 @@ def _csv(columns: "dict[str, np.ndarray]", times: list[str]) -> str:
 def _print(
     envelope: "Envelope", plan: "dict[str, np.ndarray]", times: list[str], hours: float
 ) -> None:
-    from flexeh_gym.cli.output import print_table, say
 
     e = envelope
     say(
@@ -75,10 +76,10 @@ def _print(
     if plan:
         say("\nThe further devices follow one plan on the forecast, in MW, with 1 for on", "bold")
         shown = shown[::2]
-        rows = [
-            [name, *(f"{values[t]:z.{digits * (not name.endswith('_on'))}f}" for t in shown)]
-            for name, values in plan.items()
-        ]
+        rows = []
+        for name, values in plan.items():
+            decimals = 0 if name.endswith("_on") else digits
+            rows.append([name, *(f"{values[t]:z.{decimals}f}" for t in shown)])
         print_table(["Set point", *(times[t] for t in shown)], rows)
 
 
@@ -95,10 +96,8 @@ def command(
 ) -> None:
     """Solve the day-ahead problem for an episode's first day, and show its envelopes."""
     from flexeh_gym import load_task, schedule
-    from flexeh_gym.cli.output import check_outputs, say
-    from flexeh_gym.files.atomic import write_atomic
 
-    check_outputs(force, csv, plot)
+    check_outputs(force, csv, pictures=[plot])
     found = load_task(task)
     changes: dict[str, Any] = {"alpha": "auto", "beta": "auto"} if auto else {}
     settings = replace(

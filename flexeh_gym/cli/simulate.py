@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import check_outputs, print_table, print_warnings, progress_bar, say
 from flexeh_gym.errors import InputError
+from flexeh_gym.files.atomic import write_atomic
 
 if TYPE_CHECKING:
     from flexeh_gym.simulation.result import Simulation
@@ -21,7 +23,6 @@ _FIGURES = ("months", "durations", "week")
 
 
 def _print_bill(run: "Simulation") -> None:
-    from flexeh_gym.cli.output import print_table, say
     from flexeh_gym.hub.flows import label_of
     from flexeh_gym.leaderboard.wording import figure, short
 
@@ -79,14 +80,9 @@ def command(
 
     After Ctrl-C in the search for hindsight, the policy's own bill is still shown and written.
     """
-    from json import dumps
-
-    from typer import Exit
-
     from flexeh_gym import load_task, simulate
     from flexeh_gym.cli.models import saved_models
-    from flexeh_gym.cli.output import check_outputs, print_warnings, progress_bar, say
-    from flexeh_gym.files.atomic import write_atomic
+    from flexeh_gym.evaluation.summary import as_json
     from flexeh_gym.simulation.result import day_of_run
     from flexeh_gym.tasks.span import span_of
 
@@ -94,12 +90,7 @@ def command(
     if more:
         raise InputError("A run has one --policy. Simulate each on its own: hindsight is cached.")
     pictures = [plot.with_stem(f"{plot.stem}-{kind}") for kind in _FIGURES] if plot else []
-    for table in csv, json:
-        check_outputs(force, table)
-    for picture in pictures:
-        check_outputs(force, None, picture)
-    if csv and json and csv.resolve() == json.resolve():
-        raise InputError("Two outputs name the same file.")
+    check_outputs(force, csv, json, pictures=pictures)
     found = load_task(task)
     if week is not None:
         if not plot:
@@ -130,8 +121,7 @@ def command(
         raise Exit(130) from None
     finally:
         if json:
-            summary = run.summary(hindsight and finished)
-            write_atomic(json, dumps(summary, indent=1, allow_nan=False) + "\n")
+            write_atomic(json, as_json(run.summary(hindsight and finished)))
         _print_bill(run)
     if pictures:
         from flexeh_gym.plots.style import save

@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
+from flexeh_gym.cli.output import print_table, say
+from flexeh_gym.files.cache import cache_folder
+
 FETCH_HELP = "Download every site's files now, as before a job on a machine without a network."
 
 
 def command(fetch: Annotated[bool, typer.Option("--fetch", help=FETCH_HELP)] = False) -> None:
     """List the measured sites, which --task takes by name."""
-    from flexeh_gym.cli.output import print_table, say
-    from flexeh_gym.files.cache import cache_folder
     from flexeh_gym.tasks.sites.catalogue import SITES, SOURCES, SUITES
     from flexeh_gym.tasks.sites.tasks import fetch_sites, files_of
 

@@ -5,15 +5,20 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 
-import typer
-
-from flexeh_gym.cli.output import console, print_table, print_warnings, progress_bar, say
-from flexeh_gym.errors import InputError
+from flexeh_gym.cli.output import (
+    console,
+    exit_on,
+    print_error,
+    print_table,
+    print_warnings,
+    progress_bar,
+    say,
+)
 from flexeh_gym.evaluation.remarks import NO_REGRET
 from flexeh_gym.evaluation.suites.running import SuiteResult, play_suite
 from flexeh_gym.evaluation.suites.scores import SuiteTable
 from flexeh_gym.evaluation.summary import as_json
-from flexeh_gym.files.atomic import check_writable, write_atomic
+from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.leaderboard import suite_exports
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.tasks.task import Task
@@ -42,19 +47,6 @@ def _remarks(result: SuiteResult) -> Iterator[str]:
                     sites[f"{name} on", remark].append(site)
     for (subject, remark), named in sites.items():
         yield f"{subject} {suite_exports.listed(named)}: {remark}"
-
-
-def check_suite_options(
-    others: Mapping[str, object], force: bool, json: Path | None, markdown: Path | None
-) -> None:
-    """Refuse the `others`, which are options for one task, and files that cannot be written."""
-    for name, value in others.items():
-        if value is not None:
-            raise InputError(f"{name} is for one task, so it cannot be given with --suite.")
-    for path in filter(None, (json, markdown)):
-        check_writable(path, force)
-    if json and markdown and json.resolve() == markdown.resolve():
-        raise InputError("Two outputs name the same file.")
 
 
 def score_suite(
@@ -96,11 +88,8 @@ def score_suite(
             failed[name, str(error)].append(site)
             errors.append(error)
     for (name, cause), sites in failed.items():
-        text = f"Error: {name} on {suite_exports.listed(sites)}: {cause}"
-        console(stderr=True).print(text, soft_wrap=True)
+        print_error(f"{name} on {suite_exports.listed(sites)}: {cause}")
     if interrupted:
         done = f"Interrupted after {len(result.runs)} of {len(suite.tasks)} sites."
         console(stderr=True).print(done)
-        raise typer.Exit(130)
-    if errors:
-        raise typer.Exit(2 if any(isinstance(error, InputError) for error in errors) else 1)
+    exit_on(errors, interrupted)

@@ -10,7 +10,9 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from flexeh_gym.checks import choice
 from flexeh_gym.cli import options
+from flexeh_gym.cli.output import console, print_table, say
 from flexeh_gym.errors import InputError
 
 Point = dict[str, Any]
@@ -58,8 +60,6 @@ def _progress() -> Iterator[Callable[[int, int, int, Point], None]]:
     """A bar for each seed with its latest regret; in a log file, a line for each checkpoint."""
     from rich import progress as rich
 
-    from flexeh_gym.cli.output import console
-
     screen = console(stderr=True)
     rows: dict[int, rich.TaskID] = {}
     with rich.Progress(
@@ -91,7 +91,6 @@ def _show_warnings(task: str | None, days: int | None, out: Path, resume: bool) 
     """Print the task's warnings before training starts."""
     from flexeh_agents import read_run
     from flexeh_gym import load_task
-    from flexeh_gym.cli.output import console
 
     if task is None and resume:
         started = [*out.glob("run.json"), *out.glob("seed-*/run.json")]
@@ -102,8 +101,6 @@ def _show_warnings(task: str | None, days: int | None, out: Path, resume: bool) 
 
 def _report(runs: list[Any], task: str | None, out: Path) -> None:
     import shlex
-
-    from flexeh_gym.cli.output import print_table, say
 
     header = ("Run", "Steps", "CPU s", "Best at step", "Validation regret")
     rows = [
@@ -151,7 +148,6 @@ def command(
 ) -> None:
     """Train an agent. The same command again continues a stopped run."""
     from flexeh_agents import default_settings, train, train_seeds
-    from flexeh_gym.checks import choice
 
     if seeds is not None and seed is not None:
         raise InputError("Give --seed or --seeds, not both.")
