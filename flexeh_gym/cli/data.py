@@ -15,7 +15,7 @@ from flexeh_gym.files.atomic import write_atomic
 
 if TYPE_CHECKING:
     from flexeh_gym import Task
-    from flexeh_gym.tasks.inspection import Calendar
+    from flexeh_gym.tasks.inspection import PlayedDays
 
 _SHOWN = 8
 
@@ -84,8 +84,8 @@ def _print_local_days(task: "Task") -> None:
         )
 
 
-def _print_days(task: "Task", days: "Calendar") -> None:
-    from flexeh_gym.data.kinds import UNITS, Series
+def _print_days(task: "Task", days: "PlayedDays") -> None:
+    from flexeh_gym.data.kinds import UNITS, SeriesKind
     from flexeh_gym.tasks.noise import SAMPLED_DAYS
     from flexeh_gym.tasks.series import ACTUALS
     from flexeh_gym.tasks.splits import SPLITS
@@ -106,7 +106,7 @@ def _print_days(task: "Task", days: "Calendar") -> None:
         known = forecast is None or (values == forecast).all()
         error = "known" if known else f"{abs(values - forecast).mean():,.{digits}f}"
         sizes = (f"{x:z,.{digits}f}" for x in (values.mean(), values.min(), values.max()))
-        rows.append([name, UNITS[Series.named(name).kind], *sizes, error])
+        rows.append([name, UNITS[SeriesKind.named(name).kind], *sizes, error])
     print_table(["Series", "Unit", "Mean", "Min", "Max", "Mean forecast error"], rows, 2)
     if task.inherited and len(task.inherited) < len(ACTUALS):
         origin = "Not given, so 0" if task.base == "blank" else f"From task {task.base}"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
-from flexeh_gym.data.kinds import Series
+from flexeh_gym.data.kinds import SeriesKind
 from flexeh_gym.data.limits import HOUR, LONGEST_CLOSURE, LONGEST_GAP
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spec import SeriesSpec
@@ -18,8 +18,8 @@ from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.zones import find_zone
 from flexeh_gym.data.tables.day_rows import TIME_OF_DAY, read_day_rows
-from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, filtered, find_table
+from flexeh_gym.data.tables.grid import CellGrid
+from flexeh_gym.data.tables.header import DataTable, filtered, find_table
 from flexeh_gym.data.tables.nem12 import is_nem12, read_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.timed.calendar import LOCAL_DATES, SUMMER_TIME
@@ -29,12 +29,12 @@ from flexeh_gym.data.timed.meters import rates
 from flexeh_gym.data.timed.stated_time import notes_in_columns
 from flexeh_gym.data.timed.time_columns import find_layout
 from flexeh_gym.data.timed.to_utc import Clock
-from flexeh_gym.data.timed.values import Part, read_part, value_columns
-from flexeh_gym.data.timed.wall_clock import Axis, read_axis
+from flexeh_gym.data.timed.values import FilePart, read_part, value_columns
+from flexeh_gym.data.timed.wall_clock import TimeAxis, read_axis
 from flexeh_gym.errors import InputError
 
 
-def _table(spec: SeriesSpec, zone: dt.tzinfo | None, grid: Grid) -> Table:
+def _table(spec: SeriesSpec, zone: dt.tzinfo | None, grid: CellGrid) -> DataTable:
     if is_nem12(grid):
         return read_nem12(grid, spec, zone)
     return read_day_rows(grid) if spec.day_rows else find_table(grid, spec.columns[0])
@@ -45,10 +45,10 @@ class _Files:
 
     def __init__(self, root: str | Path, zone: dt.tzinfo | None) -> None:
         self._root, self.zone = root, zone
-        self._grids: dict[Any, list[Grid]] = {}
-        self._axes: dict[Any, Axis] = {}
+        self._grids: dict[Any, list[CellGrid]] = {}
+        self._axes: dict[Any, TimeAxis] = {}
 
-    def part(self, series: Series, spec: SeriesSpec, file: str) -> Part:
+    def part(self, series: SeriesKind, spec: SeriesSpec, file: str) -> FilePart:
         opened = (file, spec.sheet, spec.encoding, spec.separator, spec.timezone is None)
         if opened not in self._grids:
             self._grids[opened] = open_grids(file, spec, self._root)
@@ -71,7 +71,7 @@ class _Files:
         return read_part(series, spec, table, layout, self._axes[timed], clock)
 
 
-def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> str:
+def _conflict(spec: SeriesSpec, parts: list[FilePart], first: int, second: int) -> str:
     """Build the error message for two rows with one time and different values."""
     found = []
     for index in first, second:
@@ -108,7 +108,7 @@ def _conflict(spec: SeriesSpec, parts: list[Part], first: int, second: int) -> s
     )
 
 
-def _reading(series: Series, spec: SeriesSpec, files: _Files) -> Reading:
+def _reading(series: SeriesKind, spec: SeriesSpec, files: _Files) -> Reading:
     name = series.name
     if not spec.columns:
         raise InputError(
@@ -183,5 +183,5 @@ def read_dated(
     check_step(step_minutes)
     zone = None if timezone is None else find_zone(timezone)
     files = _Files(root, zone)
-    readings = {n: _reading(Series.named(n, strict), spec, files) for n, spec in specs.items()}
+    readings = {n: _reading(SeriesKind.named(n, strict), spec, files) for n, spec in specs.items()}
     return cut_days(readings, zone, step_minutes)

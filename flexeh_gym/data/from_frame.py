@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flexeh_gym.data.days.cutting import check_step, cut_days
-from flexeh_gym.data.kinds import UNITS, Series
+from flexeh_gym.data.kinds import UNITS, SeriesKind
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spelling.numbers import NumberReader, exact_text
@@ -18,7 +18,7 @@ from flexeh_gym.data.spelling.zones import find_zone
 from flexeh_gym.data.timed.intervals import Intervals, Reading, without_duplicates
 from flexeh_gym.data.timed.meters import detect_meter
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
-from flexeh_gym.data.timed.wall_clock import Axis
+from flexeh_gym.data.timed.wall_clock import TimeAxis
 from flexeh_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class _Times(NamedTuple):
     """An index or a column that tells the time."""
 
     label: str
-    axis: Axis
+    axis: TimeAxis
     zone: dt.tzinfo | None
     shown: np.ndarray  # the times on their own clock
 
@@ -87,7 +87,9 @@ def _times(cells: Any, label: str) -> _Times:
     if np.isnan(wall).any():
         row = int(np.isnan(wall).argmax())
         raise InputError(f"{_place(row)}: {times[row]!r} in {label} is not a time stamp.")
-    return _Times(label, Axis(wall, zones, zone_label(str(cells.name or "")), marks), zone, shown)
+    return _Times(
+        label, TimeAxis(wall, zones, zone_label(str(cells.name or "")), marks), zone, shown
+    )
 
 
 def _agree(first: _Times, second: _Times) -> bool:
@@ -140,7 +142,7 @@ def _values(name: str, column: "pd.Series") -> np.ndarray:
 
 
 def _reading(
-    name: str, values: np.ndarray, axis: Axis, zone: dt.tzinfo | None, assumed: list[str]
+    name: str, values: np.ndarray, axis: TimeAxis, zone: dt.tzinfo | None, assumed: list[str]
 ) -> Reading:
     placed = place_rows(axis, values, Clock(task=zone), _place)
 
@@ -153,7 +155,7 @@ def _reading(
 
     rows = Intervals(placed.start, placed.length, values[placed.rows])
     intervals, notes = without_duplicates(rows, placed.unordered, conflict)
-    series = Series.named(name)
+    series = SeriesKind.named(name)
     series.check_range(values, "The DataFrame", settings=False)
     reason, sure = detect_meter(intervals.start, intervals.value, name, False)
     if sure and series.kind == "power":

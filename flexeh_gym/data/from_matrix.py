@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from flexeh_gym.data.kinds import Series
+from flexeh_gym.data.kinds import SeriesKind
 from flexeh_gym.data.limits import DAY, FEWEST_PERIODS, SPAN_YEARS
 from flexeh_gym.data.spec import DAY_ROWS, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp, split_stamps
 from flexeh_gym.data.spelling.units import POWERS
 from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
-from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, column_names, filtered, find_header
+from flexeh_gym.data.tables.grid import CellGrid
+from flexeh_gym.data.tables.header import DataTable, column_names, filtered, find_header
 from flexeh_gym.data.tables.nem12 import is_nem12
 from flexeh_gym.data.tables.opening import from_one_sheet, open_grids
 from flexeh_gym.data.tables.statements import TableNotes, sentences
@@ -55,7 +55,7 @@ def _is_values(row: np.ndarray) -> bool:
     return 2 * sum(map(is_number, row[:60])) > max(sum(map(bool, row[:60])), FEWEST_PERIODS // 2)
 
 
-def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
+def _day_rows(grid: CellGrid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
     """The rows that are days, and the header above them, if any."""
     rows = [row for row in range(len(cells)) if _is_values(cells[row])]
     rows = [row for row in rows if cells[row, 0][:1] != "#" or is_missing(cells[row, 0])]
@@ -82,7 +82,7 @@ def _day_rows(grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, int | None]:
     return np.array(rows), header
 
 
-def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> list[int]:
+def _period_columns(grid: CellGrid, days: np.ndarray, header: np.ndarray | None) -> list[int]:
     """The columns that are periods, not labels or totals."""
     for column in days.T[:3]:
         if len({clock for date, clock, _, _ in split_stamps(column[:_SAMPLE]) if date}) > 3:
@@ -111,7 +111,7 @@ def _period_columns(grid: Grid, days: np.ndarray, header: np.ndarray | None) -> 
     return columns
 
 
-def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: SeriesSpec) -> None:
+def _check_labels(grid: CellGrid, labels: np.ndarray, names: list[str], spec: SeriesSpec) -> None:
     """Warn of unused dates, and refuse rows whose labels name different things."""
     dates = [column for column in labels.T if all(map(is_stamp, column))]
     if dates and spec.day_rows is None:
@@ -137,7 +137,7 @@ def _check_labels(grid: Grid, labels: np.ndarray, names: list[str], spec: Series
             )
 
 
-def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
+def _matrix(series: SeriesKind, spec: SeriesSpec, grid: CellGrid) -> np.ndarray:
     if is_nem12(grid):
         raise InputError(f'{grid.source} is NEM12. Name its stream, as in column = "E1".')
     if len(grid) > SPAN_YEARS * 366 + 100 or grid.width < FEWEST_PERIODS:
@@ -153,7 +153,7 @@ def _matrix(series: Series, spec: SeriesSpec, grid: Grid) -> np.ndarray:
     names = [""] * grid.width if header is None else cells[header].tolist()
     keys = column_names(names)
     around = sentences([*cells[: rows[0]].tolist(), *cells[rows[-1] + 1 :].tolist(), *grid.cover])
-    rows = filtered(Table(grid, keys, keys, keys, [], rows, any), spec.where).rows
+    rows = filtered(DataTable(grid, keys, keys, keys, [], rows, any), spec.where).rows
     _check_labels(grid, cells[rows, : columns[0]], keys, spec)
 
     def place(index: int) -> str:
@@ -197,7 +197,7 @@ def read_matrix(
     """
     if spec.day_rows:
         raise InputError(f"With day_rows, {name} is a dated series. Use read_dated.")
-    series = Series.named(name, strict)
+    series = SeriesKind.named(name, strict)
     read = partial(_matrix, series, spec)
     parts = [from_one_sheet(open_grids(file, spec, root), read) for file in spec.files]
     if len(widths := {part.shape[1] for part in parts}) > 1:

@@ -34,7 +34,7 @@ def series_kind(name: str) -> Kind:
     return _BY_LAST_WORD.get(stem.rpartition("_")[2], "factor")
 
 
-class Series(NamedTuple):
+class SeriesKind(NamedTuple):
     """A series' name and its key in `UNITS`. A `loose` factor is a power if its file says so."""
 
     name: str
@@ -42,7 +42,7 @@ class Series(NamedTuple):
     loose: bool = False
 
     @classmethod
-    def named(cls, name: str, strict: bool = True) -> "Series":
+    def named(cls, name: str, strict: bool = True) -> "SeriesKind":
         """Classify `name`. Unless `strict`, a free name may also be a power or a price."""
         kind, words = series_kind(name), name.split("_")
         if kind == "price" and words[0] == "co2":

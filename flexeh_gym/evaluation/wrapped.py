@@ -14,10 +14,10 @@ from flexeh_gym.policies.external.pass_through import PassThroughDriver
 from flexeh_gym.policies.external.tracking import EnvDriver
 from flexeh_gym.policies.external.wrappers.probes import Probe
 from flexeh_gym.policies.external.wrappers.stack import Stack, named
-from flexeh_gym.policies.external.wrappers.stage import Stage, WrapperError, staged
+from flexeh_gym.policies.external.wrappers.stage import WrapperError, WrapperStage, staged
 
 
-def _round(driver: EnvDriver, stage: Stage, split: str, indices: np.ndarray) -> list[Any]:
+def _round(driver: EnvDriver, stage: WrapperStage, split: str, indices: np.ndarray) -> list[Any]:
     """Play one of `indices` in each environment, and give each one's actions and cost."""
     driver.expect_reset()
     try:
@@ -33,7 +33,7 @@ def _round(driver: EnvDriver, stage: Stage, split: str, indices: np.ndarray) -> 
         raise failure(driver.policy.name, driver.where() + others + inside, error) from error
 
 
-def _episodes(driver: EnvDriver, stage: Stage, split: str, indices: np.ndarray) -> list[Any]:
+def _episodes(driver: EnvDriver, stage: WrapperStage, split: str, indices: np.ndarray) -> list[Any]:
     """The actions and the cost of each episode. Episode i is played in environment i mod n."""
     size, played = stage.stack.size, []
     for start in range(0, len(indices), size):

@@ -12,7 +12,7 @@ from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.ranks import Table, make_table
 from flexeh_gym.leaderboard.records import Absence, Contest
-from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.leaderboard.suites import ranked_suite, read_suite, suite_files
 from flexeh_gym.leaderboard.verification import Entry, verified
 from flexeh_gym.releases.tasks import is_outdated
@@ -84,7 +84,7 @@ class Board:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        Store(self.folder)
+        BoardStore(self.folder)
 
     def __repr__(self) -> str:
         return f"Board({str(self.folder)!r})"
@@ -97,7 +97,7 @@ class Board:
         overwrite: bool = False,
     ) -> Path:
         """Verify a result file and copy it in. `task` is needed unless built in or known here."""
-        store = Store(self.folder)
+        store = BoardStore(self.folder)
         try:
             header, actions = records.read_record(Path(path))
             found = store.task(header) if task is None else load_task(task, header.days)
@@ -121,7 +121,7 @@ class Board:
 
     def standings(self, *, without: Collection[str] = ()) -> Standings:
         """Verify and rank all result files, except those in the table folders `without`."""
-        store, rejected = Store(self.folder), {}
+        store, rejected = BoardStore(self.folder), {}
         if not store.exists:
             raise InputError(f"There is no leaderboard in {self.folder}: run or add a result.")
         found: dict[Contest, tuple[Task, list[Entry], list[Absence]]] = {}

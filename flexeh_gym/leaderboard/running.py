@@ -22,7 +22,7 @@ from flexeh_gym.leaderboard.board import Board
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.policy_fingerprint import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.records import Absence, Key
-from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.leaderboard.suites import save_suite
 from flexeh_gym.policies.attachment import Attached
 from flexeh_gym.policies.core.adapters import training_seed_of
@@ -149,7 +149,7 @@ def _jobs(entrant: Entrant, task: Task, split: str, episodes: int, draws: int) -
     return [_job(entrant, source, task, split, episodes, draws) for source in sources]
 
 
-def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
+def _distinct(store: BoardStore, jobs: Iterable[_Job]) -> list[_Job]:
     found: dict[object, _Job] = {}
     for job in jobs:
         first = found.setdefault(store.path(job.key), job)
@@ -160,7 +160,7 @@ def _distinct(store: Store, jobs: Iterable[_Job]) -> list[_Job]:
     return list(found.values())
 
 
-def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
+def _earlier(store: BoardStore, job: _Job, seed: int) -> Outcome | None:
     """The outcome "kept" or "stale" if the board already has a result for `job`, else None."""
     key, path = job.key, store.path(job.key)
     if not path.exists():
@@ -186,7 +186,7 @@ def _earlier(store: Store, job: _Job, seed: int) -> Outcome | None:
     return job.outcome("stale", reason)
 
 
-def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
+def _absent(store: BoardStore, job: _Job, error: BaseException) -> Outcome:
     cause = str(error) if isinstance(error, FlexEHError) else f"{type(error).__name__}: {error}"
     absence = Absence(
         **job.key.model_dump(),
@@ -198,7 +198,9 @@ def _absent(store: Store, job: _Job, error: BaseException) -> Outcome:
     return job.outcome(absence.status, absence.reason)
 
 
-def _play(store: Store, job: _Job, progress: Progress | None, seed: int, **running: Any) -> Outcome:
+def _play(
+    store: BoardStore, job: _Job, progress: Progress | None, seed: int, **running: Any
+) -> Outcome:
     key = job.key
     if isinstance(job.setup, Exception):
         return _absent(store, job, job.setup)
@@ -286,7 +288,7 @@ def run(
         progress: Takes a run's label, and gives a context with `evaluate`'s `progress` in it.
         report: Called with each outcome as it comes.
     """
-    store = Store(board.folder if isinstance(board, Board) else Path(board))
+    store = BoardStore(board.folder if isinstance(board, Board) else Path(board))
     seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)
     running = {"workers": workers, "scheduler": scheduler, "time_limit": checked_limit(time_limit)}

@@ -31,7 +31,7 @@ _WAIT_SECONDS = 60.0
 _PRIVATE = "# These files give away the measurements of a downloaded site. Share scores only."
 
 
-class Store:
+class BoardStore:
     """Access to a board's folder, which caches each task and each hindsight optimum."""
 
     def __init__(self, folder: Path) -> None:

@@ -13,7 +13,7 @@ from flexeh_gym.evaluation.suites.scores import SiteCosts, SuiteTable, suite_tab
 from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.leaderboard.ranks import Table
 from flexeh_gym.leaderboard.records import Contest, Name
-from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.tasks.task import Task
 
 
@@ -42,7 +42,7 @@ class StoredSuite(Document):
     members: Annotated[list[Member], Field(min_length=1)]
 
 
-def save_suite(store: Store, suite: Suite, contests: Mapping[Task, Contest]) -> None:
+def save_suite(store: BoardStore, suite: Suite, contests: Mapping[Task, Contest]) -> None:
     """Keep a suite on a board, in place of any earlier one of its name on as many episodes."""
     members = [
         Member(source=suite.sources[name], **contests[task]._asdict())
@@ -57,7 +57,7 @@ def save_suite(store: Store, suite: Suite, contests: Mapping[Task, Contest]) -> 
         )
 
 
-def suite_files(store: Store) -> list[Path]:
+def suite_files(store: BoardStore) -> list[Path]:
     """The files of the board's suites."""
     return sorted((store.folder / "suites").glob("[!.]*.json"))
 
@@ -69,7 +69,7 @@ def read_suite(path: Path) -> StoredSuite:
     return parse(StoredSuite, path.read_bytes())
 
 
-def suite_folders(store: Store) -> set[str]:
+def suite_folders(store: BoardStore) -> set[str]:
     """The folders of results that belong to a suite."""
     folders = set()
     for path in suite_files(store):

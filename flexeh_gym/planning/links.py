@@ -26,11 +26,15 @@ CHOICES = ("derated", "forcing", "inwards")
 
 
 @dataclass(frozen=True)
-class Row(Limit):
+class LinkRow(Limit):
     """A limit whose right side is set for each solve. It may have terms in the period `before`."""
 
     name: str = ""
     before: Mapping[str, float] = field(default_factory=dict)
+
+
+# Its name in the pickles of earlier releases.
+Row = LinkRow
 
 
 def _ramp(part: Statement, unit_mw: float) -> Statement:
@@ -50,15 +54,17 @@ def _ramp(part: Statement, unit_mw: float) -> Statement:
     return Statement(
         f"{part.name}:ramp",
         (Variable(derated, high=0.0), Variable(forcing, high=unit_mw), Variable(forced, high=high)),
-        tuple(Row(now, 0.0, f"{part.name}:{key}", before) for key, (now, before) in rows.items()),
+        tuple(
+            LinkRow(now, 0.0, f"{part.name}:{key}", before) for key, (now, before) in rows.items()
+        ),
     )
 
 
 def _peak(part: Statement, peak: str) -> Statement:
     bought = part.variables[0].name
     rows = (
-        Row({bought: 1.0, peak: -1.0}, 0.0, f"{peak}:covers"),
-        Row({peak: -1.0}, 0.0, f"{peak}:stays", {peak: 1.0}),
+        LinkRow({bought: 1.0, peak: -1.0}, 0.0, f"{peak}:covers"),
+        LinkRow({peak: -1.0}, 0.0, f"{peak}:stays", {peak: 1.0}),
     )
     return Statement(peak, (Variable(peak, part.charges[peak].free_mw),), rows)
 
@@ -90,7 +96,7 @@ def _direction(part: Statement, unit_mw: float) -> Statement:
     return Statement(
         f"{part.name}:direction",
         (Variable(choice, high=unit_mw),),
-        tuple(Row(terms, 0.0, f"{part.name}:{key}") for key, terms in rows.items()),
+        tuple(LinkRow(terms, 0.0, f"{part.name}:{key}") for key, terms in rows.items()),
     )
 
 
@@ -114,7 +120,7 @@ def linked(fields: Fields, parts: list[Statement], either_or: bool) -> list[Stat
     for carrier in hub.carriers:
         if any(_forces(part, carrier) for part in parts):
             forced = {f"{part.name}:forced": -1.0 for part in ramped if _forces(part, carrier)}
-            caps.append(Row({f"{carrier}_unserved": 1.0, **forced}, 0.0, f"{carrier}:shed"))
+            caps.append(LinkRow({f"{carrier}_unserved": 1.0, **forced}, 0.0, f"{carrier}:shed"))
     return [*parts[:-1], replace(parts[-1], limits=tuple(caps)), *more]
 
 

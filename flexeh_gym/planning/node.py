@@ -14,7 +14,7 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula
 from flexeh_gym.hub.statement import Statement
-from flexeh_gym.planning.links import CHOICES, Row, could_gain, linked
+from flexeh_gym.planning.links import CHOICES, LinkRow, could_gain, linked
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ def assemble(
         region=rows([limit.terms for limit, _ in limits]),
         before=rows([getattr(limit, "before", {}) for limit, _ in limits]),
         limits=np.array([limit.limit for limit, _ in limits]) / unit,
-        rows={x.name: first + k for k, (x, _) in enumerate(limits) if isinstance(x, Row)},
+        rows={x.name: first + k for k, (x, _) in enumerate(limits) if isinstance(x, LinkRow)},
         units=units,
         parts=tuple(statements),
     )

@@ -10,7 +10,7 @@ from flexeh_gym.data import series_kind
 from flexeh_gym.hub.flows import label_of
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.calendar import days_after
-from flexeh_gym.tasks.inspection import Calendar
+from flexeh_gym.tasks.inspection import PlayedDays
 
 _UNITS = {"power": " (MW)", "intensity": " (t/MWh)"}
 
@@ -21,7 +21,7 @@ def _label(name: str, currency: str) -> str:
     return text.replace("Co2", "CO₂").replace("co2", "CO₂") + units.get(series_kind(name), "")
 
 
-def series_figure(days: Calendar, dated: bool, currency: str) -> Figure:
+def series_figure(days: PlayedDays, dated: bool, currency: str) -> Figure:
     """Each series from day to day on the left, and through the day on the right."""
     # A series that is always 0 is one that the site does not have.
     names = [n for n, rows in days.series.items() if "_forecast" not in n and rows.any()] or [

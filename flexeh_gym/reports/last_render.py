@@ -14,7 +14,7 @@ from flexeh_gym.errors import FlexEHError
 from flexeh_gym.files import formats
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.leaderboard.sections import Section
-from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.reports.days import SeriesPool
 
 Data = dict[str, Any]
@@ -23,7 +23,7 @@ _LAYOUT = 3
 _DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
 
 
-def stamps(store: Store) -> dict[str, str]:
+def stamps(store: BoardStore) -> dict[str, str]:
     """For each folder of results whose task still loads, a hash of that task and of its files."""
     folders, found = defaultdict(list), {}
     for path in store.files():

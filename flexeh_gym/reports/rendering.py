@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 from flexeh_gym.leaderboard import Board, Standings, exports, suite_exports
 from flexeh_gym.leaderboard.board import order
 from flexeh_gym.leaderboard.sections import aligned
-from flexeh_gym.leaderboard.store import Store
+from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.leaderboard.suites import suite_folders
 
 FILES = (
@@ -44,7 +44,7 @@ def render(
     from flexeh_gym.reports.picture import picture_png
 
     board = board if isinstance(board, Board) else Board(board)
-    store = Store(board.folder)
+    store = BoardStore(board.folder)
     last = LastRender() if only is None else LastRender.read(board.folder / "report.html")
     now = stamps(store)
     # A suite's ranking needs the costs of all its tables.

@@ -23,7 +23,7 @@ _POLICY_HEADER = (
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     """Cells as they are shown."""
 
     title: str
@@ -32,7 +32,7 @@ class Table:
     notes: list[str]
 
 
-def _policy_table(title: str, results: dict[str, Result], printed: published.Printed) -> Table:
+def _policy_table(title: str, results: dict[str, Result], printed: published.Printed) -> PaperTable:
     rows: list[tuple[str, ...]] = []
     for name, result in results.items():
         pair, absent = printed.get(name), "infeasible" if name in printed else ""
@@ -43,10 +43,10 @@ def _policy_table(title: str, results: dict[str, Result], printed: published.Pri
         rows.append((label, ours[0], ours[1], regret, ours[2], spill, short))
     rows.append(("hindsight", f"{result.hindsight.cost.mean():.0f}", *[""] * 5))
     notes = [f"{name}: {remark}" for name, one in results.items() for remark in one.remarks]
-    return Table(title, _POLICY_HEADER, rows, notes)
+    return PaperTable(title, _POLICY_HEADER, rows, notes)
 
 
-def tables(study: Study) -> list[Table]:
+def tables(study: Study) -> list[PaperTable]:
     """The three tables."""
     rows = []
     for v, (kappa, rho) in published.TABLE_3.items():
@@ -63,17 +63,17 @@ def tables(study: Study) -> list[Table]:
     return [
         _policy_table(f"Table I: flat price, {study.days}", study.flat, published.TABLE_1),
         _policy_table(f"Table II: price curve, {study.days}", study.curve, published.TABLE_2),
-        Table("Table III: flexibility with a battery of v × 800 MWh", header, rows, notes),
+        PaperTable("Table III: flexibility with a battery of v × 800 MWh", header, rows, notes),
     ]
 
 
-def _markdown(table: Table) -> str:
+def _markdown(table: PaperTable) -> str:
     rule = ("---", *["---:"] * (len(table.header) - 1))
     lines = [f"| {' | '.join(row)} |" for row in (table.header, rule, *table.rows)]
     return "\n\n".join([f"## {table.title}", "\n".join(lines), *table.notes])
 
 
-def _csv(table: Table) -> str:
+def _csv(table: PaperTable) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([table.header, *table.rows])
     return buffer.getvalue()

@@ -14,7 +14,7 @@ NOMINAL_START = np.datetime64("2000-01-01")
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
+class PlayedDays:
     """Every series as days by periods, exactly as the environment plays it."""
 
     dates: np.ndarray
@@ -22,7 +22,7 @@ class Calendar:
     series: dict[str, np.ndarray]
 
 
-def calendar(task: Task) -> Calendar:
+def calendar(task: Task) -> PlayedDays:
     """All days of a dated task, as the split "all" has them, or the test days of any other."""
     if task.dates is not None:
         rows = np.arange(len(task.dates))
@@ -36,10 +36,10 @@ def calendar(task: Task) -> Calendar:
     further = (f"{name}{end}" for name in task.fields.series for end in ("", "_forecast"))
     days = task.days_at(rows, keys)
     series = {name: days[name] for name in (*SERIES, *OPTIONAL_SERIES, *further) if name in days}
-    return Calendar(dates, task.reading.utc_offset_minutes if task.reading else 0, series)
+    return PlayedDays(dates, task.reading.utc_offset_minutes if task.reading else 0, series)
 
 
-def calendar_csv(task: Task, days: Calendar) -> str:
+def calendar_csv(task: Task, days: PlayedDays) -> str:
     """A `time` column in ISO 8601, then each series under the name that the task gave it."""
     steps = np.arange(task.periods) * np.timedelta64(task.step_minutes, "m")
     offset = offset_text(60 * days.utc_offset_minutes)

@@ -9,7 +9,7 @@ import pytest
 import flexeh_gym as fx
 from flexeh_baselines import Dp
 from flexeh_baselines.dp.chain import Chain
-from flexeh_baselines.dp.grid import Axis, Grid
+from flexeh_baselines.dp.grid import Axis, BellmanGrid
 from flexeh_baselines.horizon import as_conditions
 from flexeh_gym.hub.fields import Fields
 from flexeh_gym.planning.node import hub_node
@@ -50,7 +50,9 @@ def tree_optimum(hub):
 
 def played_cost(hub):
     """The expected cost in the environment, when the grid decides along each path."""
-    grid = Grid(Fields(hub), 5000.0, 1.0, [Axis.of(store, 1.0, 48, 16) for store in hub.stores])
+    grid = BellmanGrid(
+        Fields(hub), 5000.0, 1.0, [Axis.of(store, 1.0, 48, 16) for store in hub.stores]
+    )
     following = [*CHANCES[1:], np.ones((2, 1))]
     values = [grid.final()]
     for t in (2, 1):

@@ -14,7 +14,7 @@ from flexeh_agents.adp.decision import Decider
 from flexeh_agents.adp.states import StateVectors
 from flexeh_agents.adp.value import ValueNetwork, context, learned
 from flexeh_agents.training.adp_days import by_day, draw_days, fit_units
-from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.plan import TrainingPlan
 from flexeh_agents.training.tensors import as_arrays, from_arrays
 from flexeh_gym import Site
 from flexeh_gym.hub.demand_charge import billing_series
@@ -50,7 +50,7 @@ def _centred(values: np.ndarray) -> np.ndarray:
 class AdpLearner:
     """Trains adp's value network. As in `Learner`, each stage has a seed of its own."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: TrainingPlan) -> None:
         self.plan, self.steps, self.site = plan, 0, Site.of(plan.task, False)
         self.units, self._vectors = fit_units(plan.task, self.site), StateVectors(self.site)
         self._decide = Decider(self.site, self.units.peak_sizes, plan.settings["pieces"])

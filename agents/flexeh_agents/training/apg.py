@@ -12,7 +12,7 @@ from torch import nn
 from flexeh_agents.differentiable.hub import DifferentiableHub
 from flexeh_agents.network import LIMIT, Firm, Network
 from flexeh_agents.training.firm import fit_firm, ratings
-from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.plan import TrainingPlan
 from flexeh_agents.training.scaling import fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
@@ -24,7 +24,7 @@ _KEEP_LOGIT = 3.0
 class ApgLearner:
     """Trains an actor by analytic policy gradients. Each stage has a seed of its own."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: TrainingPlan) -> None:
         self.plan, settings, self.steps = plan, plan.settings, 0
         self.hub = DifferentiableHub(
             settings["n_envs"], plan.task, observe_envelope=settings["observe_envelope"]

@@ -15,7 +15,7 @@ from flexeh_gym.files.formats import Record
 SCORES = ("regret_pct", "spill_pct", "unserved_mwh")
 
 
-class Board:
+class TensorBoardLog:
     """A TensorBoard writer. It clears old events, so a resumed run shows each point once."""
 
     def __init__(self, folder: Path, baselines: Mapping[str, Record]) -> None:

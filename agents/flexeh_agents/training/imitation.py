@@ -10,7 +10,7 @@ from stable_baselines3 import PPO, SAC, TD3
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.training.learner import Learner
 from flexeh_agents.training.models import Model, actor_layers, optimisers
-from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.plan import TrainingPlan
 from flexeh_gym import Site, Task, replay
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
@@ -43,7 +43,7 @@ def _teachers_actions(
     return actions
 
 
-def demonstrations(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+def demonstrations(plan: TrainingPlan) -> tuple[np.ndarray, np.ndarray]:
     """Raw observations on training days, and the teacher's actions there, one a row."""
     days = -(-plan.settings["warm_start_days"] // len(plan.tasks))
     obs, actions = zip(

@@ -11,7 +11,7 @@ from typing import Any
 from flexeh_agents.extras import require
 from flexeh_agents.runs import RECORD, Run, read_run
 from flexeh_agents.training.folder import clear, locked_run, pack, unpack
-from flexeh_agents.training.plan import Plan, Progress, make_plan
+from flexeh_agents.training.plan import Progress, TrainingPlan, make_plan
 from flexeh_gym import InputError, load_policy
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.envs.family import Tasks
@@ -39,7 +39,9 @@ def _started(folders: Sequence[Path], overwrite: bool, resume: bool) -> list[Pat
     return started
 
 
-def _unfinished(plans: Sequence[Plan], started: Sequence[Path], resume: bool) -> list[Plan]:
+def _unfinished(
+    plans: Sequence[TrainingPlan], started: Sequence[Path], resume: bool
+) -> list[TrainingPlan]:
     """The plans with work left, once all are known to agree with their folders."""
     for plan in plans:
         if plan.folder in started:
@@ -54,13 +56,13 @@ def _unfinished(plans: Sequence[Plan], started: Sequence[Path], resume: bool) ->
     return left
 
 
-def _train_here(overwrite: bool, progress: Progress | None, plan: Plan) -> None:
+def _train_here(overwrite: bool, progress: Progress | None, plan: TrainingPlan) -> None:
     from flexeh_agents.training.loop import run_plan
 
     run_plan(plan, overwrite, progress)
 
 
-def _train_remotely(job: tuple[Plan, dict[str, bytes]]) -> dict[str, bytes]:
+def _train_remotely(job: tuple[TrainingPlan, dict[str, bytes]]) -> dict[str, bytes]:
     """Train on a machine that need not share our disk: files come and go as bytes."""
     plan, files = job
     require("rl")
@@ -155,7 +157,7 @@ def train_seeds(
     return [read_run(folder) for folder in folders]
 
 
-def _on_cluster(plans: Sequence[Plan], overwrite: bool, scheduler: str) -> Iterator[None]:
+def _on_cluster(plans: Sequence[TrainingPlan], overwrite: bool, scheduler: str) -> Iterator[None]:
     jobs = [(plan, {} if overwrite else pack(plan.folder)) for plan in plans]
     for plan, files in zip(
         plans, run_jobs(_train_remotely, jobs, scheduler=scheduler), strict=True

@@ -16,7 +16,7 @@ from torch.distributions import Distribution
 from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
-from flexeh_agents.training.plan import Plan
+from flexeh_agents.training.plan import TrainingPlan
 from flexeh_agents.training.scaling import Scaled, fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.vec_env import EnergyHubVecEnv
@@ -79,7 +79,7 @@ class Learner:
     the rest again.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: TrainingPlan) -> None:
         self.plan, settings = plan, plan.settings
         rules = asdict(rules_of(settings))
         hub = EnergyHubVecEnv(settings["n_envs"], plan.tasks, full_info=False, **rules)

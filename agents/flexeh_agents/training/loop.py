@@ -13,11 +13,11 @@ from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE, best_po
 from flexeh_agents.settings import rules_of
 from flexeh_agents.training.adp import AdpLearner
 from flexeh_agents.training.apg import ApgLearner
-from flexeh_agents.training.board import Board
+from flexeh_agents.training.board import TensorBoardLog
 from flexeh_agents.training.folder import clear, locked_run
 from flexeh_agents.training.imitation import actor_frozen, demonstrations, imitate
 from flexeh_agents.training.learner import Learner, denormals_flushed, exclusive_torch
-from flexeh_agents.training.plan import Plan, Progress
+from flexeh_agents.training.plan import Progress, TrainingPlan
 from flexeh_agents.training.validation import Validation, mean_scores
 from flexeh_gym import FlexEHError, InputError
 from flexeh_gym.files.formats import TRAINING_RUN, Record
@@ -32,7 +32,7 @@ _OWN: dict[str, type] = {"apg": ApgLearner, "adp": AdpLearner}
 class _Training:
     """A learner and its curve. Nothing is written before `run`."""
 
-    def __init__(self, plan: Plan, resume: bool) -> None:
+    def __init__(self, plan: TrainingPlan, resume: bool) -> None:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         observed = rules_of(plan.settings).observed
         self.origin, *further = (Origin.of(task, **observed) for task in plan.tasks)
@@ -121,7 +121,7 @@ class _Training:
             clear(plan.folder)
             TRAINING_RUN.write_record(plan.folder / RECORD, self.record)
             self._checkpoint({})
-        with closing(Board(plan.folder / BOARD, self.baselines)) as board:
+        with closing(TensorBoardLog(plan.folder / BOARD, self.baselines)) as board:
             for point in self.curve:
                 board.add(point)
             tick(self.curve[-1]["steps"])
@@ -131,7 +131,7 @@ class _Training:
                 tick(marks[stage])
 
 
-def run_plan(plan: Plan, overwrite: bool = False, progress: Progress | None = None) -> None:
+def run_plan(plan: TrainingPlan, overwrite: bool = False, progress: Progress | None = None) -> None:
     """Train to the end, from the folder's last checkpoint unless `overwrite`."""
     with exclusive_torch(), locked_run(plan.folder):
         _Training(plan, not overwrite and (plan.folder / STATE).exists()).run(progress)

@@ -43,7 +43,7 @@ _MAX_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class TrainingPlan:
     """One run. `source` is the task's name or path, and None for a task made in Python.
 
     `further` holds the rest of a list of tasks, each with its source.
@@ -203,8 +203,8 @@ def make_plan(
     changes: Mapping[str, Any],
     folder: Path,
     like: Path | None,
-) -> Plan:
-    """Build and validate a `Plan`. What is not given comes from the run `like`, or defaults."""
+) -> TrainingPlan:
+    """Build and validate a plan. What is not given comes from the run `like`, or defaults."""
     choice("algorithm", algorithm, TRAINABLE)
     stored: Record = {}
     if like is not None:
@@ -245,4 +245,4 @@ def make_plan(
     (_, source), *further = zip(tasks, sources, strict=True)
     command = stored.get("command") if like == folder else None
     command = command or _command(algorithm, found, names, seed, settings, folder)
-    return Plan(algorithm, found, source, seed, settings, folder, command, tuple(further))
+    return TrainingPlan(algorithm, found, source, seed, settings, folder, command, tuple(further))

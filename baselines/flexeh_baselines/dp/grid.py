@@ -69,7 +69,7 @@ def _full(rows: np.ndarray) -> np.ndarray:
     return np.column_stack([rows, rows[:, PRICE], np.ones(len(rows))])
 
 
-class Grid:
+class BellmanGrid:
     """Bellman's equation for one hub.
 
     A value has the axes battery level, thermal level, CHP state and Markov state. It leaves out
@@ -193,3 +193,7 @@ class Grid:
             found.append((cost + self._start_cost * (on and not chp.on), *powers, on))
         _, battery, thermal, running = min(found)
         return battery, thermal, bool(running)
+
+
+# Its name in the pickles of earlier releases.
+Grid = BellmanGrid

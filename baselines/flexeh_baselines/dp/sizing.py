@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_baselines.dp.grid import Axis, Grid
+from flexeh_baselines.dp.grid import Axis, BellmanGrid
 from flexeh_gym import Hub, Site, Store
 
 # The powers that the grid tries lie this share of the hub's size apart, up to so many each way.
@@ -80,7 +80,7 @@ class Sizing:
         steps = tuple((8 if alone else 1) * count for count in self.steps)
         return replace(self, cells=tuple(map(int, cells)), steps=steps, remarks=remarks)
 
-    def grid(self, levels_mwh: ArrayLike, last: bool) -> Grid:
+    def grid(self, levels_mwh: ArrayLike, last: bool) -> BellmanGrid:
         """The grid over what today, and tomorrow unless this day is the `last`, can reach."""
         site, axes = self.site, []
         starts = np.ravel(levels_mwh)
@@ -90,4 +90,6 @@ class Sizing:
             start = float(np.clip(level, store.floor_mwh, store.capacity_mwh))
             span = store.reachable(start, 24 if last else 48)
             axes.append(Axis.of(store, site.step_hours, sizes[0], sizes[1], span))
-        return Grid(replace(site.fields, hub=self.hub), site.shortage_price, site.step_hours, axes)
+        return BellmanGrid(
+            replace(site.fields, hub=self.hub), site.shortage_price, site.step_hours, axes
+        )

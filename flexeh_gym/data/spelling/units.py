@@ -157,7 +157,7 @@ _QUALIFIER = re.compile(
 
 
 @dataclass(frozen=True)
-class Unit:
+class DataUnit:
     """A unit, with the `factor` that converts it to the standard unit of its kind.
 
     `kind` is a key of `kinds.UNITS`, or "energy", kept in MWh. It is "hourly" for the likes of
@@ -182,7 +182,7 @@ def _stands_alone(before: str, after: str) -> bool:
     return bool(opened and re.match(r" ?(?:[\])/,;*·]|\.?$|per\b)", after)) or before[-1:] == "\0"
 
 
-def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
+def _quantity(match: re.Match[str], before: str, after: str) -> DataUnit | None:
     """The power or energy that a match of `_UNIT` stands for, or None if it is only a word."""
     name, prefix, base = match[0], match["prefix"] or "", (match["base"] or "").lower()
     alone = _stands_alone(before, after)
@@ -198,25 +198,25 @@ def _quantity(match: re.Match[str], before: str, after: str) -> Unit | None:
             return None
         # The M of MBtu is a thousand to some, and a million to others.
         kind = "power" if whole == "usrt" else "energy" if whole in _WHOLE else "foreign"
-        return Unit(name, _WHOLE.get(whole, 1), kind)
+        return DataUnit(name, _WHOLE.get(whole, 1), kind)
     watts = base == "w"
     if watts and prefix.lower() in ("k", "m", "g"):
         if name.startswith("mW"):
-            return Unit(name, 1, "doubtful")
+            return DataUnit(name, 1, "doubtful")
     elif not (alone or re.fullmatch(r"T?Wh|TWH|[kKMGTP]J|[kMG]cal", name)):
         if name != "W" or after:
             return None
         if not has_keyword(before, "power"):
-            return Unit(name, 1, "doubtful")
+            return DataUnit(name, 1, "doubtful")
     elif not re.fullmatch(r"t?w(?:[^et].*|th|el)?|[kmgt]?j|[kmg]cal|[Pp]J", name, re.IGNORECASE):
         return None
     factor = (
         _PREFIXES[prefix.lower()] * _BASES[base] if not watts else _PREFIXES[prefix.lower()] / 1e6
     )
-    return Unit(name, factor, "power" if watts and not match["hour"] else "energy")
+    return DataUnit(name, factor, "power" if watts and not match["hour"] else "energy")
 
 
-def _price(energy: Unit, before: str, text: str) -> Unit | None:
+def _price(energy: DataUnit, before: str, text: str) -> DataUnit | None:
     """The unit of price, if a currency precedes the unit of energy. Otherwise None."""
     match = _MONEY.search(before.replace("\0", ""))
     assert match
@@ -242,23 +242,23 @@ def _price(energy: Unit, before: str, text: str) -> Unit | None:
     name = f"{match[0]}{energy.name}".strip()
     # An unknown word is a currency before MWh, but before kWh it is as often a hundredth of one.
     if thousands or energy.kind != "energy" or not (known or cents or energy.factor >= 1):
-        return Unit(name, 1, "foreign")
-    return Unit(name, 1 / energy.factor / (100 if cents else 1), "price")
+        return DataUnit(name, 1, "foreign")
+    return DataUnit(name, 1 / energy.factor / (100 if cents else 1), "price")
 
 
-def _per_time(unit: Unit, rate: re.Match[str]) -> Unit:
+def _per_time(unit: DataUnit, rate: re.Match[str]) -> DataUnit:
     name = unit.name + rate[0]
     if rate["own"]:
-        return Unit(name, unit.factor, unit.kind)
+        return DataUnit(name, unit.factor, unit.kind)
     span, count = (rate["span"] or "h").lower(), rate["count"] and rate["count"].lower()
     hours = next((_SPANS[key] for key in (span, span[:2], span[0]) if key in _SPANS), 1.0)
     hours *= _COUNTS.get(count) or float(count)
     if unit.kind == "energy" and hours:
-        return Unit(name, unit.factor / hours, "power")
-    return Unit(name, unit.factor, "hourly" if rate[0].lower() == "/h" else "power")
+        return DataUnit(name, unit.factor / hours, "power")
+    return DataUnit(name, unit.factor, "hourly" if rate[0].lower() == "/h" else "power")
 
 
-def _whole(match: re.Match[str], text: str) -> tuple[Unit | None, int]:
+def _whole(match: re.Match[str], text: str) -> tuple[DataUnit | None, int]:
     """Parse a unit with its currency, mass, rate or multiple, and give the index where it ends."""
     before, end = text[: match.start()], match.end()
     if (unit := _quantity(match, before, text[end:])) is None:
@@ -266,32 +266,32 @@ def _whole(match: re.Match[str], text: str) -> tuple[Unit | None, int]:
     if unit.kind == "energy" and (mass := _MASS.search(before.rstrip("\0"))):
         tonnes = _MASSES.get(mass[1].lower(), 0)
         kind = "intensity" if tonnes else "foreign"
-        return Unit(mass[0] + unit.name, tonnes / unit.factor or 1, kind), end
+        return DataUnit(mass[0] + unit.name, tonnes / unit.factor or 1, kind), end
     if unit.kind in ("power", "energy") and (price := _price(unit, before, text)):
         unit = price
     elif unit.kind in ("power", "energy") and (rate := _RATE.match(text, end)):
         unit, end = _per_time(unit, rate), rate.end()
     before = before.rstrip("\0")
     if more := _GOES_ON.match(text, end):
-        return Unit(unit.name + more[0], 1, "foreign"), more.end()
+        return DataUnit(unit.name + more[0], 1, "foreign"), more.end()
     if unit.kind == "price":
         return unit, end
     if times := _MULTIPLIED.search(before):
         kind = "doubtful" if times[0][0].isdigit() else "foreign"
         sized = kind == "doubtful" and _SIZED.match(text, end)
-        return None if sized else Unit(times[0] + unit.name, 1, kind), end
+        return None if sized else DataUnit(times[0] + unit.name, 1, kind), end
     if times := re.search(rf"({'|'.join(_TIMES)}) ?$", before):
-        return Unit(times[0] + unit.name, unit.factor * _TIMES[times[1]], unit.kind), end
+        return DataUnit(times[0] + unit.name, unit.factor * _TIMES[times[1]], unit.kind), end
     if number := _NUMBERED.search(before):
         if _COUNTED.search(before):
             return unit, end
         harmless = _SIZED.match(text, end) or (unit.kind, unit.factor) == ("power", 1)
-        return None if harmless else Unit(number[0] + unit.name, 1, "doubtful"), end
+        return None if harmless else DataUnit(number[0] + unit.name, 1, "doubtful"), end
     return unit, end
 
 
 @lru_cache(maxsize=4096)
-def units_in(text: str) -> tuple[Unit, ...]:
+def units_in(text: str) -> tuple[DataUnit, ...]:
     """Every unit in the text, whether it can be converted or not."""
     text = _SPELLED.sub(_symbol, plain(text[:2000]))
     for phrase, symbol in _PHRASES:
@@ -305,10 +305,10 @@ def units_in(text: str) -> tuple[Unit, ...]:
             money = match["money"]
             if any(form.fullmatch(money) for form in (_CURRENCY, _HUNDREDTH, _PRICE_WORD)):
                 carbon = match["tonne"] and not _HUNDREDTH.fullmatch(money)
-                found.append(Unit(match[0], 1, "carbon price" if carbon else "foreign"))
+                found.append(DataUnit(match[0], 1, "carbon price" if carbon else "foreign"))
         for match in [*_FOREIGN.finditer(text), *_HUNDREDTH_ANYWHERE.finditer(text)]:
             percent = match[0].lower() in ("%", "percent", "pct")
-            found.append(Unit(match[0], *((0.01, "share") if percent else (1, "foreign"))))
+            found.append(DataUnit(match[0], *((0.01, "share") if percent else (1, "foreign"))))
     return tuple(found)
 
 
@@ -317,7 +317,7 @@ def names_hundredths(text: str) -> bool:
     return bool(_HUNDREDTH_ANYWHERE.search(text))
 
 
-def names_money(unit: Unit) -> bool:
+def names_money(unit: DataUnit) -> bool:
     """Whether a price's unit tells its currency, which "per kWh" does not."""
     money = re.split(_PER, unit.name)[0]
     return bool(money) and not _PRICE_WORD.fullmatch(money)

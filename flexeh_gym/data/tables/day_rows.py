@@ -10,8 +10,8 @@ from flexeh_gym.data.spec import DAY_VALUES
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.words import marks_end
-from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, build_table, column_names, find_header
+from flexeh_gym.data.tables.grid import CellGrid
+from flexeh_gym.data.tables.header import DataTable, build_table, column_names, find_header
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError
 
@@ -33,7 +33,7 @@ def _periods(header: list[str], source: str) -> tuple[dict[int, str], str]:
     return {i: "".join(found[i].groups("")) for i in found if rests[i] == sets[0]}, sets[0]
 
 
-def read_day_rows(grid: Grid) -> Table:
+def read_day_rows(grid: CellGrid) -> DataTable:
     """The table of each row's labels, the time of day from the header, and the values."""
     cells = grid.matrix()
     # Every period's name has a digit, and so has every value.

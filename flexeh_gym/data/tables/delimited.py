@@ -11,7 +11,7 @@ from flexeh_gym.data import limits
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.text import plain
-from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid, check_size
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Chunk, check_size
 from flexeh_gym.data.tables.packed import first_bytes
 from flexeh_gym.errors import InputError
 from flexeh_gym.files.text import as_text, marked_encoding
@@ -127,7 +127,7 @@ def _chunks(rows: Iterator[tuple[int, list[str]]], source: str) -> Iterator[Chun
 
 def read_delimited(
     file: IO[bytes], source: str, encoding: str | None, separator: str | None
-) -> Grid:
+) -> CellGrid:
     """The cells of a CSV file or the like."""
     notes: list[str] = []
     lines = chain.from_iterable(_blocks(file, source, encoding, notes))
@@ -137,6 +137,8 @@ def read_delimited(
     if "".join(head[:5]).lstrip().startswith(("<", "{", "[{")):
         raise InputError(f"{source} holds HTML, XML or JSON, not a table. Export it as CSV.")
     separator = separator or _separator(head)
-    grid = Grid(source, _chunks(_rows(chain(head, lines), separator, source), source), separator)
+    grid = CellGrid(
+        source, _chunks(_rows(chain(head, lines), separator, source), source), separator
+    )
     grid.notes += notes
     return grid

@@ -153,7 +153,7 @@ def _picked(column: Cells, rows: list[int]) -> list[str]:
     return [plain(cells[row]).strip() for row in rows]
 
 
-class Grid:
+class CellGrid:
     """The non-blank rows of a file or sheet, stored column by column.
 
     A column is kept as a few long strings, since one object a cell would take eight times the

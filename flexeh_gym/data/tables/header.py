@@ -14,7 +14,7 @@ from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import units_in
-from flexeh_gym.data.tables.grid import CHUNK_ROWS, Cells, Chunk, Grid, TypedCells
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Cells, Chunk, TypedCells
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError, unknown
 
@@ -48,8 +48,8 @@ def _matches(name: str, names: list[str]) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """A `Grid` with its column names, its data rows and the text around them.
+class DataTable:
+    """A `CellGrid` with its column names, its data rows and the text around them.
 
     Attributes:
         grid: The cells.
@@ -61,7 +61,7 @@ class Table:
         is_data: Tells a row of data from any other.
     """
 
-    grid: Grid
+    grid: CellGrid
     names: list[str]
     long_names: list[str]
     labels: list[str]
@@ -91,7 +91,7 @@ class Table:
         return self.grid.column(column)[self.rows]
 
     def typed(self, column: int, dtype: str) -> tuple[np.ndarray, np.ndarray]:
-        """A column's typed values and remaining text in `rows`, as `Grid.typed` gives them."""
+        """A column's typed values and remaining text in `rows`, as `CellGrid.typed` gives them."""
         values, cells = self.grid.typed(column, dtype)
         return values[self.rows], cells[self.rows]
 
@@ -114,23 +114,23 @@ def _as_cells(values: np.ndarray) -> Cells:
 
 
 def build_table(
-    file: Grid,
+    file: CellGrid,
     names: list[str],
     labels: list[str],
     lines: np.ndarray,
     columns: list[np.ndarray],
     around: list[str],
-) -> Table:
-    """Build a `Table` from `columns` that were rearranged from the `lines` of `file`."""
+) -> DataTable:
+    """Build a `DataTable` from `columns` that were rearranged from the `lines` of `file`."""
 
     def chunk(rows: slice) -> Chunk:
         cells = [_as_cells(column[rows]) for column in columns]
         return Chunk(lines[rows].tolist(), [len(columns)] * len(lines[rows]), cells)
 
     parts = (slice(first, first + CHUNK_ROWS) for first in range(0, len(lines), CHUNK_ROWS))
-    grid = Grid(file.source, map(chunk, parts), file.separator)
+    grid = CellGrid(file.source, map(chunk, parts), file.separator)
     grid.notes += file.notes
-    return Table(grid, names, labels, labels, around, np.arange(len(lines)), any)
+    return DataTable(grid, names, labels, labels, around, np.arange(len(lines)), any)
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -158,7 +158,7 @@ def _is_prose(row: list[str], usual: list[str]) -> bool:
     return worded and not (is_stamp(row[0]) and any(map(is_number, row)))
 
 
-def _with_text(table: Table, above: int, usual: list[str]) -> Table:
+def _with_text(table: DataTable, above: int, usual: list[str]) -> DataTable:
     """Attach the titles, comments and footers to `table`, and drop footers from its rows."""
     grid, last = table.grid, table.rows[-_FOOTER_ROWS:]
     tail = grid.rows(last)
@@ -172,7 +172,7 @@ def _with_text(table: Table, above: int, usual: list[str]) -> Table:
     return replace(table, around=sentences(rows), rows=table.rows[~np.isin(table.rows, lookalikes)])
 
 
-def _padded(grid: Grid, row: int) -> list[str]:
+def _padded(grid: CellGrid, row: int) -> list[str]:
     (cells,) = grid.rows([row])
     return [cells[0].lstrip("# "), *cells[1:]]
 
@@ -184,7 +184,7 @@ def _spread(groups: list[str]) -> Iterator[str]:
         yield (last := group or last)
 
 
-def find_header(grid: Grid, rows: Iterable[int], column: str | None = None) -> int | None:
+def find_header(grid: CellGrid, rows: Iterable[int], column: str | None = None) -> int | None:
     """The first of `rows` that names the columns, if any does.
 
     It must name `column`. Where none is given, the table has a column for each period of the day,
@@ -204,7 +204,7 @@ def column_names(header: Iterable[str]) -> list[str]:
     return [name or f"column {position}" for position, name in enumerate(header, 1)]
 
 
-def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int | None:
+def _header_row(grid: CellGrid, flags: list[bool], start: int, column: str) -> int | None:
     """The header of the data that begin in row `start`, even if it does not name `column`."""
     above = range(start - 1, -1, -1)
     near = [row for row in above[:_HEADER_ROWS] if not flags[row]]
@@ -221,7 +221,7 @@ def _header_row(grid: Grid, flags: list[bool], start: int, column: str) -> int |
     return max(near, key=lambda row: min(sum(map(bool, grid.head[row])), width), default=None)
 
 
-def find_table(grid: Grid, column: str) -> Table:
+def find_table(grid: CellGrid, column: str) -> DataTable:
     """Locate the header and the data rows of the table that has `column`."""
     is_data, flags = _is_timed, list(map(_is_timed, grid.head))
     run = _longest_run(flags)
@@ -241,7 +241,7 @@ def find_table(grid: Grid, column: str) -> Table:
         flags[start], start = False, start + 1
     names = column_names([""] * grid.width)
     if (header := _header_row(grid, flags, start, column)) is None:
-        table = Table(grid, names, names, names, [], np.arange(len(grid)), is_data)
+        table = DataTable(grid, names, names, names, [], np.arange(len(grid)), is_data)
         table.find(column, "column")
         return _with_text(table, start, grid.head[start])
     # Files that were joined repeat their header.
@@ -265,7 +265,7 @@ def find_table(grid: Grid, column: str) -> Table:
     # A cell merged over both rows of a header keeps its text in the upper one.
     layers[0] = [cell or upper for cell, upper in zip(layers[0], above, strict=True)]
     labels = [" ".join(filter(None, cells)) for cells in zip(*layers, strict=True)]
-    table = Table(
+    table = DataTable(
         grid,
         column_names(cell or label for cell, label in zip(layers[0], labels, strict=True)),
         [f"{group} {label}".strip() for group, label in zip(_spread(above), labels, strict=True)],
@@ -280,7 +280,7 @@ def find_table(grid: Grid, column: str) -> Table:
     return table
 
 
-def _check_widths(table: Table, width: int) -> None:
+def _check_widths(table: DataTable, width: int) -> None:
     """Refuse a row with more fields than the header, whose values would be misplaced."""
     grid = table.grid
     if grid.separator is None:
@@ -304,7 +304,7 @@ def _same(cell: str, wanted: str | float) -> bool:
         return False
 
 
-def filtered(table: Table, where: Mapping[str, Cell | list[Cell]]) -> Table:
+def filtered(table: DataTable, where: Mapping[str, Cell | list[Cell]]) -> DataTable:
     """`table` with only the rows that `where` asks for."""
     for name, wanted in where.items():
         cells = table.cells(table.find(name, "where"))

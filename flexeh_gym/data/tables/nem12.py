@@ -18,8 +18,8 @@ from flexeh_gym.data.spelling.dates import read_dates
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.units import units_in
 from flexeh_gym.data.spelling.zones import find_zone, offset_text, standard_offset
-from flexeh_gym.data.tables.grid import Grid
-from flexeh_gym.data.tables.header import Table, build_table
+from flexeh_gym.data.tables.grid import CellGrid
+from flexeh_gym.data.tables.header import DataTable, build_table
 from flexeh_gym.errors import InputError, unknown
 
 _QUALITY = re.compile(r"[AEFNSV]\d{0,2}")
@@ -39,7 +39,7 @@ class _Day(NamedTuple):
     quality: np.ndarray
 
 
-def is_nem12(grid: Grid) -> bool:
+def is_nem12(grid: CellGrid) -> bool:
     """Whether the grid opens as NEM12. Some portals leave out the record 100."""
     opening = ["".join(row[:2]).upper().replace(".0", "") for row in grid.head[:9]]
     if "100NEM13" in opening:
@@ -47,7 +47,7 @@ def is_nem12(grid: Grid) -> bool:
     return "100NEM12" in opening or bool(re.match(r"200\w{10} 300\d{8}\b", " ".join(opening)))
 
 
-def _days(grid: Grid, spec: SeriesSpec) -> Iterator[_Day]:
+def _days(grid: CellGrid, spec: SeriesSpec) -> Iterator[_Day]:
     numbers = NumberReader(spec.decimal, spec.missing or [], grid.separator)
     stream, quality = [""] * 9, np.array([])
     for index, row in enumerate(grid.rows(range(len(grid)))):
@@ -86,7 +86,7 @@ def _offset(spec: SeriesSpec, site_zone: dt.tzinfo | None, instant: int, source:
     return MARKET_OFFSET
 
 
-def read_nem12(grid: Grid, spec: SeriesSpec, site_zone: dt.tzinfo | None) -> Table:
+def read_nem12(grid: CellGrid, spec: SeriesSpec, site_zone: dt.tzinfo | None) -> DataTable:
     """The table of times, meters, and the streams that `spec` names by their suffix."""
     days = list(_days(grid, spec))
     streams = [name.strip().upper() for name in spec.columns + spec.subtracted]

@@ -7,7 +7,7 @@ from typing import IO, TypeVar
 from flexeh_gym.data import limits
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.tables.delimited import read_delimited
-from flexeh_gym.data.tables.grid import Grid
+from flexeh_gym.data.tables.grid import CellGrid
 from flexeh_gym.data.tables.packed import ZIP, first_bytes, unpacked
 from flexeh_gym.data.tables.parquet import read_parquet
 from flexeh_gym.data.tables.workbook import read_workbook
@@ -28,7 +28,7 @@ _FOREIGN = {
 }
 
 
-def _read(path: Path, source: str, spec: SeriesSpec) -> list[Grid]:
+def _read(path: Path, source: str, spec: SeriesSpec) -> list[CellGrid]:
     if not path.is_file():
         raise InputError(f"{source}: there is no such file (looked for {path}).")
     if (size := path.stat().st_size) > limits.FILE_BYTES:
@@ -40,7 +40,7 @@ def _read(path: Path, source: str, spec: SeriesSpec) -> list[Grid]:
         return _cells(unpacked(file, source), source, spec)
 
 
-def _cells(file: IO[bytes], source: str, spec: SeriesSpec) -> list[Grid]:
+def _cells(file: IO[bytes], source: str, spec: SeriesSpec) -> list[CellGrid]:
     start = first_bytes(file, 512)
     for (at, mark), what in _FOREIGN.items():
         if start.startswith(mark, at):
@@ -57,7 +57,7 @@ def _cells(file: IO[bytes], source: str, spec: SeriesSpec) -> list[Grid]:
     return [read_delimited(file, source, spec.encoding, spec.separator)]
 
 
-def open_grids(file: str, spec: SeriesSpec, root: str | Path) -> list[Grid]:
+def open_grids(file: str, spec: SeriesSpec, root: str | Path) -> list[CellGrid]:
     """The file's cells: one grid, or one for each sheet that is not empty."""
     try:
         grids = _read(Path(root) / file, file, spec)
@@ -68,7 +68,7 @@ def open_grids(file: str, spec: SeriesSpec, root: str | Path) -> list[Grid]:
     return [grid for grid in grids if len(grid)]
 
 
-def from_one_sheet(grids: list[Grid], read: Callable[[Grid], T]) -> T:
+def from_one_sheet(grids: list[CellGrid], read: Callable[[CellGrid], T]) -> T:
     """Apply `read` to each sheet, and return the only result. Refuses if several sheets fit."""
     found, errors = {}, []
     for grid in sorted(grids, key=len, reverse=True):

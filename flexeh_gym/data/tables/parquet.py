@@ -6,7 +6,7 @@ from typing import IO, Any
 
 from flexeh_gym.data import limits
 from flexeh_gym.data.limits import too_large
-from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid, check_size, typed_column
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Chunk, check_size, typed_column
 from flexeh_gym.errors import InputError
 
 
@@ -43,7 +43,7 @@ def _chunks(table: Any, names: list[str], instants: list[str], source: str) -> I
         )
 
 
-def read_parquet(file: IO[bytes], source: str, zoned: bool) -> Grid:
+def read_parquet(file: IO[bytes], source: str, zoned: bool) -> CellGrid:
     """The cells of a Parquet file's flat columns. `zoned` says that the user set their zone."""
     try:
         from pyarrow import ArrowException, parquet
@@ -64,7 +64,7 @@ def read_parquet(file: IO[bytes], source: str, zoned: bool) -> Grid:
         table = parquet.ParquetFile(
             file, metadata=about, read_dictionary=names, coerce_int96_timestamp_unit="us"
         )
-        grid = Grid(source, _chunks(table, names, instants, source))
+        grid = CellGrid(source, _chunks(table, names, instants, source))
     except (ArrowException, OSError, OverflowError) as error:
         raise InputError(f"{source} is not a readable Parquet file: {error}") from None
     if instants:

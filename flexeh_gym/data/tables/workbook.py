@@ -12,7 +12,7 @@ from typing import IO, Any
 from flexeh_gym.data import limits
 from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.tables import sheet_process
-from flexeh_gym.data.tables.grid import CHUNK_ROWS, Chunk, Grid, check_size, typed_column
+from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Chunk, check_size, typed_column
 from flexeh_gym.errors import InputError, unknown
 
 _NOTES = re.compile(
@@ -59,10 +59,10 @@ class _Book:
             columns = [typed_column(column or [""] * len(lines)) for column in cells]
             yield Chunk(lines, [len(columns)] * len(lines), columns)
 
-    def grid(self, title: str) -> Grid:
+    def grid(self, title: str) -> CellGrid:
         source = f"{self._source}, sheet {title!r}"
         check_size(source, *self.ask(title))
-        return Grid(source, self._chunks())
+        return CellGrid(source, self._chunks())
 
 
 def _chosen(visible: dict[str, bool], sheet: str | int | None, source: str) -> list[str]:
@@ -76,7 +76,7 @@ def _chosen(visible: dict[str, bool], sheet: str | int | None, source: str) -> l
     raise InputError(f"{source}: {unknown('sheet', sheet, titles)}")
 
 
-def read_workbook(file: IO[bytes], source: str, sheet: str | int | None) -> list[Grid]:
+def read_workbook(file: IO[bytes], source: str, sheet: str | int | None) -> list[CellGrid]:
     """The cells of the named sheet, or of every visible one."""
     if find_spec("python_calamine") is None:
         raise InputError(f"{source} is a workbook, which needs: pip install python-calamine")

@@ -9,7 +9,7 @@ from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
 from flexeh_gym.data.spelling.words import SUMMARY
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.timed.step_lengths import distinct
 from flexeh_gym.errors import InputError
 
@@ -86,7 +86,7 @@ def _extent(numbers: np.ndarray, likely: np.ndarray, step: float) -> tuple[int, 
     return low, high
 
 
-def counted_rows(table: Table, columns: list[int], step: float) -> np.ndarray:
+def counted_rows(table: DataTable, columns: list[int], step: float) -> np.ndarray:
     """Each row's seconds after the first, in a file without stamps. NaN for a row of no data."""
     firsts, cells = table.cells(0), table.cells(columns[0])
     other = [(text[:1] == "#" and not is_missing(text)) or SUMMARY.search(text) for text in firsts]

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexeh_gym.data.kinds import UNITS, Series
+from flexeh_gym.data.kinds import UNITS, SeriesKind
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.numbers import is_missing
 from flexeh_gym.data.spelling.units import (
     AMOUNT,
     POWERS,
-    Unit,
+    DataUnit,
     names_hundredths,
     names_money,
     units_in,
@@ -82,7 +82,7 @@ def _is_initial(line: str) -> bool:
     return bool(lone) and not (placed or has_keyword(line, "unit") or has_keyword(line, "each"))
 
 
-def _target(unit: Unit) -> str:
+def _target(unit: DataUnit) -> str:
     kind = unit.kind if unit.kind in UNITS else "power"
     words = {"price": "a price per MWh", "share": "a share of 1", "factor": "a plain number"}
     return words.get(kind, UNITS[kind])
@@ -92,13 +92,13 @@ class _Choice:
     """Chooses the unit of one column among those that its file names."""
 
     def __init__(self, kind: str, scaled: bool, where: str) -> None:
-        self.kept, self.scaled, self.where = Unit(UNITS[kind], 1.0, kind), scaled, where
+        self.kept, self.scaled, self.where = DataUnit(UNITS[kind], 1.0, kind), scaled, where
         self.set_unit = f"set `unit`, like {_LIKE[kind]}."
 
-    def fits(self, unit: Unit) -> bool:
+    def fits(self, unit: DataUnit) -> bool:
         return self.kept.kind == ("power" if unit.kind in POWERS else unit.kind)
 
-    def agreed(self, texts: Iterable[str]) -> Unit | None:
+    def agreed(self, texts: Iterable[str]) -> DataUnit | None:
         """The one unit that the texts name for a series of this kind."""
         found = {unit: text for text in texts for unit in units_in(text) if self.fits(unit)}
         if len({(f"{unit.factor:.9g}", unit.kind) for unit in found}) > 1:
@@ -108,7 +108,7 @@ class _Choice:
             )
         return next(iter(found), None)
 
-    def refuse(self, unit: Unit, text: str) -> None:
+    def refuse(self, unit: DataUnit, text: str) -> None:
         """Raise an error for a unit that cannot be converted, unless `scale` converts it."""
         if unit.kind in _KNOWN:
             raise InputError(
@@ -130,7 +130,7 @@ class _Choice:
             f"{self.where} is in {unit.name}, by {text!r}, which cannot be converted. {advice}"
         )
 
-    def of_column(self, texts: list[str]) -> tuple[Unit | None, bool]:
+    def of_column(self, texts: list[str]) -> tuple[DataUnit | None, bool]:
         """The unit that texts on this column state, and whether they name any unit."""
         found = [(unit, text) for text in texts for unit in units_in(text)]
         if not (stated := self.agreed(texts)):
@@ -138,7 +138,7 @@ class _Choice:
                 self.refuse(unit, text)
         return stated, bool(found)
 
-    def of_file(self, lines: list[str]) -> Unit | None:
+    def of_file(self, lines: list[str]) -> DataUnit | None:
         """The unit that titles and footers state, ignoring ratings such as a plant's 500 kW."""
         lines = [line for line in lines if has_keyword(line, "unit") or not _RATING.search(line)]
         lines = [line for line in lines if not _is_initial(line)]
@@ -153,7 +153,7 @@ class _Choice:
         for line in lines if stated is None else ():
             declared = _declared(line)
             if declared and not units_in(declared):
-                self.refuse(Unit(declared, 1, "foreign"), line)
+                self.refuse(DataUnit(declared, 1, "foreign"), line)
             for unit in units_in(declared or line):
                 # Not a site's 500 kW, nor its 20 %.
                 multiple = unit.kind == "foreign" or re.match(r"10+\b|0[.,]", unit.name)
@@ -173,7 +173,7 @@ class _Choice:
 
     def stated(
         self, own: list[str], group: str, said: TableNotes, registers: Sequence[str]
-    ) -> tuple[Unit, list[str]]:
+    ) -> tuple[DataUnit, list[str]]:
         """Find the unit in the header, the cells, a legend, a register's name or the titles."""
         # A legend may mention other units, so it counts against the header only if it names one.
         legend = [line for line in said.own if len(units_in(line)) == 1]
@@ -189,10 +189,10 @@ class _Choice:
                 return stated or self.kept, [] if stated else [note]
         for text in own[1:]:
             if text.strip("[]"):
-                self.refuse(Unit(text, 1, "foreign"), text)
+                self.refuse(DataUnit(text, 1, "foreign"), text)
         brackets = dict(unknown_brackets(own[0]))
         for text in filter(brackets.get, brackets):
-            self.refuse(Unit(text, 1, "foreign"), own[0])
+            self.refuse(DataUnit(text, 1, "foreign"), own[0])
         # A title's 20 % says nothing of a column of shares.
         if self.kept.kind != "share" and (stated := self.of_file(said.general)):
             return stated, []
@@ -201,14 +201,14 @@ class _Choice:
 
 
 def choose_unit(
-    series: Series,
+    series: SeriesKind,
     spec: SeriesSpec,
     own: list[str],
     group: str,
     said: TableNotes,
     where: str,
     registers: Sequence[str] = (),
-) -> tuple[Unit, list[str]]:
+) -> tuple[DataUnit, list[str]]:
     """The unit of a column, and what was assumed.
 
     Args:
@@ -224,7 +224,7 @@ def choose_unit(
     kept = choice.kept
     if spec.unit is not None:
         if series.kind in ("share", "factor") and spec.unit in ("1", "%"):
-            return Unit(spec.unit, 0.01 if spec.unit == "%" else 1, series.kind), []
+            return DataUnit(spec.unit, 0.01 if spec.unit == "%" else 1, series.kind), []
         units = units_in("[USRT]" if spec.unit in ("RT", "TR") else f"[{spec.unit}]")
         if not units or len(units) > 1 or not choice.fits(units[0]):
             raise InputError(
@@ -241,16 +241,16 @@ def choose_unit(
         own = [_COOLING_TONS.sub("USRT", text) for text in own]
     unit, notes = choice.stated(own, group, said, registers)
     if series.loose and unit is kept:
-        return Unit(UNITS["factor"], 1.0, "factor"), []
+        return DataUnit(UNITS["factor"], 1.0, "factor"), []
     if series.loose:
         notes.append(f"The name {series.name} tells no kind, so it is a power, as its file says.")
     for text in (*own, *said.own, *said.general) if kept.kind == "price" else ():
         if not names_money(unit) and names_hundredths(text) and text not in own[:1]:
-            choice.refuse(Unit("hundredths", 1, "foreign"), text)
+            choice.refuse(DataUnit("hundredths", 1, "foreign"), text)
     return unit, notes
 
 
-def check_percent(unit: Unit, spec: SeriesSpec, values: np.ndarray, where: str) -> None:
+def check_percent(unit: DataUnit, spec: SeriesSpec, values: np.ndarray, where: str) -> None:
     """Refuse percentages of at most 1, since a spreadsheet stores 95% as 0.95."""
     if (
         unit.factor == 0.01
@@ -265,7 +265,7 @@ def check_percent(unit: Unit, spec: SeriesSpec, values: np.ndarray, where: str) 
 
 
 def factor_of(
-    unit: Unit, spec: SeriesSpec, per_hour: np.ndarray | float, where: str
+    unit: DataUnit, spec: SeriesSpec, per_hour: np.ndarray | float, where: str
 ) -> tuple[np.ndarray | float, list[str]]:
     """The factor that converts and scales values in `unit`, and a note that says so."""
     usual = float(np.median(per_hour))

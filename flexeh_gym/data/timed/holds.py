@@ -8,7 +8,7 @@ import numpy as np
 from flexeh_gym.data.limits import DAY, HOUR
 from flexeh_gym.data.spelling.stamps import wall_text
 from flexeh_gym.data.spelling.zones import clock_changes
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.step_lengths import commonest
 from flexeh_gym.errors import InputError
@@ -16,7 +16,7 @@ from flexeh_gym.errors import InputError
 _SOURCE = re.compile(r"(?i)entity|tag_?(name|id)|^tag$|sensor|signal|topic|point|device|^name$")
 
 
-def logged_rows(table: Table, wall: np.ndarray, used: list[int]) -> np.ndarray:
+def logged_rows(table: DataTable, wall: np.ndarray, used: list[int]) -> np.ndarray:
     """The rows of a log of one signal. Of several changes within a second, the last counts."""
     for column, name in enumerate(table.names):
         if column in used or not _SOURCE.search(name):

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from flexeh_gym.data.timed.wall_clock import Axis
+from flexeh_gym.data.timed.wall_clock import TimeAxis
 
 # Two registers share the interval in which the tariff changes.
 _MOST_SHARED = 0.1
@@ -24,7 +24,7 @@ def with_zeros(values: np.ndarray) -> np.ndarray:
 
 
 def pivot_registers(
-    axis: Axis, registers: list[tuple[str, ...]], values: np.ndarray
+    axis: TimeAxis, registers: list[tuple[str, ...]], values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pivot registers from rows: each time's first row, and values[column, register, time]."""
     seen: Counter[object] = Counter()

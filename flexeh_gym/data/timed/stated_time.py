@@ -26,7 +26,7 @@ from flexeh_gym.data.spelling.zones import (
     offset_text,
     standard_offset,
 )
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.tables.statements import TableNotes
 from flexeh_gym.errors import InputError
 
@@ -112,7 +112,7 @@ def zone_claims(names: list[str], said: TableNotes) -> tuple[Claim, ...]:
     return tuple(claim for line in said.general for claim in _claims(line, False))
 
 
-def pvgis_claims(table: Table, column: int, off_the_hour: bool) -> tuple[Claim, ...]:
+def pvgis_claims(table: DataTable, column: int, off_the_hour: bool) -> tuple[Claim, ...]:
     """Claim UTC for a file from PVGIS, which states no zone. It is sure only with both signs."""
     stamp = table.sample[column][0]
     form = [stamp] if re.fullmatch(r"\d{8}:\d{4}", stamp) else []
@@ -120,7 +120,7 @@ def pvgis_claims(table: Table, column: int, off_the_hour: bool) -> tuple[Claim, 
     return tuple(Claim("UTC", sign, len(signs) == 2) for sign in signs[:1])
 
 
-def is_aemo_time(table: Table, column: int) -> bool:
+def is_aemo_time(table: DataTable, column: int) -> bool:
     """Whether a column holds the stamps of a report by AEMO, Australia's market operator.
 
     They end their intervals and keep UTC+10 all year, although the reports say neither.
@@ -228,7 +228,7 @@ def claimed_end(said: TableNotes) -> tuple[str | None, str]:
     return None, ""
 
 
-def notes_in_columns(table: Table, values: list[int]) -> list[str]:
+def notes_in_columns(table: DataTable, values: list[int]) -> list[str]:
     """Collect remarks on the stamps from value headers and from constant columns."""
     bracketed = re.findall(r"[\[(]([^\])]+)", " ".join(table.labels[index] for index in values))
     found = [

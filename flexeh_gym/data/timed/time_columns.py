@@ -22,7 +22,7 @@ from flexeh_gym.data.spelling.words import has_keyword, marks_end
 from flexeh_gym.data.spelling.zone_names import ZONE_WORD, zone_label
 from flexeh_gym.data.spelling.zones import fixed_offset
 from flexeh_gym.data.tables.delimited import NOT_UTF8
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.column_kinds import PERIOD, column_kind, is_serial, mostly
 from flexeh_gym.errors import InputError
@@ -33,7 +33,7 @@ _ADJACENT = 48
 
 
 @dataclass(frozen=True)
-class Layout:
+class TimeColumns:
     """The indices of a table's date, time and zone columns.
 
     Attributes:
@@ -72,7 +72,7 @@ def _changes(cells: list[str]) -> int:
 class _Columns:
     """A table's columns other than the values, classified from a sample of rows."""
 
-    def __init__(self, table: Table, values: list[int], form: str | None) -> None:
+    def __init__(self, table: DataTable, values: list[int], form: str | None) -> None:
         self.table, self.names, self.sample = table, table.names, list(table.sample)
         self.formatted: tuple[int, ...] = ()
         for index, cells in enumerate(self.sample):
@@ -284,7 +284,7 @@ def _no_dates(columns: _Columns, named: int | None) -> InputError:
     return InputError(f"{columns.table.place(0)}: no column is seen to hold dates. {advice}")
 
 
-def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
+def _roles(columns: _Columns, spec: SeriesSpec) -> TimeColumns:
     table = columns.table
     date, time, period = (
         None if (name := getattr(spec, setting)) is None else table.find(name, setting)
@@ -295,16 +295,16 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
     if time is not None and not kind and is_serial(columns.sample[time]):
         kind = "stamp"
     if time is not None and kind == "stamp" and date is None:
-        return Layout((time,), zone=zone)
+        return TimeColumns((time,), zone=zone)
     if time is not None and kind == "date" and date is None:
         date, time = time, None
     if date is None and time is None and period is None and (stamps := columns.of("stamp")):
-        return Layout((columns.best(stamps, "time_column"),), zone=zone)
+        return TimeColumns((columns.best(stamps, "time_column"),), zone=zone)
     named = time if date is None else date
     undated = not (columns.of("date") or columns.calendar()) or named is not None
     if undated and (months := columns.months(named)):
         if spec.hold:
-            return Layout(months, monthly=True)
+            return TimeColumns(months, monthly=True)
         if columns.one_row_each(months):
             raise InputError(f"{table.place(0)}: the rows are months, with no day. {HOLD}")
     if date is None and (dates := columns.of("date")):
@@ -314,23 +314,23 @@ def _roles(columns: _Columns, spec: SeriesSpec) -> Layout:
             raise _no_dates(columns, time)
         days = (dates[0],)
     if time is not None and kind != "count":
-        return Layout(days, clock=time, zone=zone)
+        return TimeColumns(days, clock=time, zone=zone)
     if (period := time if period is None else period) is not None:
         hourly = has_keyword(table.names[period], "hour")
         part = columns.within_hour(days, period) if hourly else None
-        return Layout(days, period=period, part=part, zone=zone)
+        return TimeColumns(days, period=period, part=part, zone=zone)
     if date is not None and column_kind("time", columns.sample[date]) == "stamp":
-        return Layout(days, zone=zone)
+        return TimeColumns(days, zone=zone)
     found = _time_of_day(columns, days, bool(spec.hold))
-    return Layout(days, found.get("clock"), found.get("period"), found.get("part"), zone)
+    return TimeColumns(days, found.get("clock"), found.get("period"), found.get("part"), zone)
 
 
-def find_layout(table: Table, spec: SeriesSpec, values: list[int]) -> Layout:
+def find_layout(table: DataTable, spec: SeriesSpec, values: list[int]) -> TimeColumns:
     """Find the time columns: by name where the settings give one, else by content."""
     if not table.sample:
         raise InputError(f"{table.grid.source} has no rows with a time and a value.")
     if spec.start is not None:
-        return Layout(())
+        return TimeColumns(())
     form = spec.time_format
     columns = _Columns(table, values, form)
     if form and not columns.formatted:

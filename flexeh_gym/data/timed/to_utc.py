@@ -21,7 +21,7 @@ from flexeh_gym.data.timed.step_lengths import (
     lengths,
 )
 from flexeh_gym.data.timed.summer_time import Localised, count_from_midnight, localise
-from flexeh_gym.data.timed.wall_clock import Axis
+from flexeh_gym.data.timed.wall_clock import TimeAxis
 from flexeh_gym.errors import InputError
 
 # Names that operators also use in summer, for a clock that follows summer time.
@@ -64,7 +64,7 @@ class _Rows:
     """The times of one series in one file, with the candidate ways to convert them to UTC."""
 
     def __init__(
-        self, axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]
+        self, axis: TimeAxis, values: np.ndarray, clock: Clock, place: Callable[[int], str]
     ) -> None:
         self.axis, self.values, self.clock, self.place = axis, values, clock, place
         written = np.round(axis.wall).astype(np.int64)
@@ -325,7 +325,9 @@ def _with_extra_rows(
     return stamps - length * rows.ending, length
 
 
-def place_rows(axis: Axis, values: np.ndarray, clock: Clock, place: Callable[[int], str]) -> Placed:
+def place_rows(
+    axis: TimeAxis, values: np.ndarray, clock: Clock, place: Callable[[int], str]
+) -> Placed:
     """Convert the rows' written times to intervals in UTC."""
     rows = _Rows(axis, values, clock, place)
     offset: int | None

@@ -6,14 +6,14 @@ from itertools import chain
 
 import numpy as np
 
-from flexeh_gym.data.kinds import Series
+from flexeh_gym.data.kinds import SeriesKind
 from flexeh_gym.data.limits import DAY, HOUR
 from flexeh_gym.data.spec import HOLD, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
 from flexeh_gym.data.spelling.text import folded
-from flexeh_gym.data.spelling.units import POWERS, Unit, units_in
+from flexeh_gym.data.spelling.units import POWERS, DataUnit, units_in
 from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of
 from flexeh_gym.data.timed.holds import logged_rows
@@ -21,14 +21,14 @@ from flexeh_gym.data.timed.intervals import Intervals
 from flexeh_gym.data.timed.meters import detect_meter
 from flexeh_gym.data.timed.registers import are_registers, pivot_registers, with_zeros
 from flexeh_gym.data.timed.step_lengths import commonest
-from flexeh_gym.data.timed.time_columns import Layout
+from flexeh_gym.data.timed.time_columns import TimeColumns
 from flexeh_gym.data.timed.to_utc import Clock, place_rows
-from flexeh_gym.data.timed.wall_clock import Axis
+from flexeh_gym.data.timed.wall_clock import TimeAxis
 from flexeh_gym.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class FilePart:
     """The part of a series that one file holds. `table` has one row for each interval.
 
     For a meter that counts up, `intervals` are the instants of its readings, and `readings` has
@@ -36,7 +36,7 @@ class Part:
     time of day, and `marks` which end of its hold each one is.
     """
 
-    table: Table
+    table: DataTable
     intervals: Intervals
     readings: list[np.ndarray]
     unordered: np.ndarray
@@ -48,7 +48,9 @@ class Part:
     marks: str | None
 
 
-def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) -> np.ndarray:
+def _timed_rows(
+    table: DataTable, layout: TimeColumns, axis: TimeAxis, columns: list[int]
+) -> np.ndarray:
     """The rows that have a time. Any other must be a comment, a total or a repeated header."""
     timed = np.flatnonzero(~np.isnan(axis.wall))
     if len(timed) == len(table.rows) or (len(timed) and not layout.columns):
@@ -83,7 +85,7 @@ def _timed_rows(table: Table, layout: Layout, axis: Axis, columns: list[int]) ->
     return timed
 
 
-def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> list[str]:
+def _unit_cells(table: DataTable, column: int, numeric: list[str], price: bool) -> list[str]:
     """The units that a separate column of units gives for `column`."""
     found = {
         index: cell_units(table.names[index], table.cells(index))
@@ -106,7 +108,7 @@ def _unit_cells(table: Table, column: int, numeric: list[str], price: bool) -> l
     return [found[index] for index in own or beside or free] + (money if price else [])
 
 
-def _register_names(table: Table, spec: SeriesSpec) -> list[str]:
+def _register_names(table: DataTable, spec: SeriesSpec) -> list[str]:
     """The cells that name what the rows measure, such as "Active Import (kWh)".
 
     They stand in a column that `where` picks from, or in one that has the same text throughout.
@@ -122,8 +124,8 @@ def _register_names(table: Table, spec: SeriesSpec) -> list[str]:
 
 
 def _read_column(
-    series: Series, spec: SeriesSpec, table: Table, layout: Layout, column: int
-) -> tuple[np.ndarray, Unit, list[str]]:
+    series: SeriesKind, spec: SeriesSpec, table: DataTable, layout: TimeColumns, column: int
+) -> tuple[np.ndarray, DataUnit, list[str]]:
     label = table.names[column]
     where = f"{table.grid.source}, column {label!r}"
     rest = {index: cells for index, cells in enumerate(table.sample) if index not in layout.columns}
@@ -168,7 +170,7 @@ def _check_meter(sign: tuple[str, bool], where: str) -> list[str]:
 
 
 def _registers(
-    series: Series, spec: SeriesSpec, table: Table, axis: Axis, values: np.ndarray
+    series: SeriesKind, spec: SeriesSpec, table: DataTable, axis: TimeAxis, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Combine registers. Gives the rows kept, each column's values in them, and notes."""
     rows, notes = np.arange(len(table.rows)), []
@@ -213,7 +215,7 @@ def _absent_rows(start: np.ndarray, length: np.ndarray, header: str, where: str)
     return [f"Some times have no row, and count as gaps. {HOLD}"]
 
 
-def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
+def value_columns(table: DataTable, spec: SeriesSpec) -> list[int]:
     """The columns to add, then those to subtract."""
     columns = [table.find(column, "column") for column in spec.columns]
     columns += [table.find(column, "subtract") for column in spec.subtracted]
@@ -223,8 +225,13 @@ def value_columns(table: Table, spec: SeriesSpec) -> list[int]:
 
 
 def read_part(
-    series: Series, spec: SeriesSpec, table: Table, layout: Layout, axis: Axis, clock: Clock
-) -> Part:
+    series: SeriesKind,
+    spec: SeriesSpec,
+    table: DataTable,
+    layout: TimeColumns,
+    axis: TimeAxis,
+    clock: Clock,
+) -> FilePart:
     """Read one series from `table`, whose rows have the times `axis`."""
     columns = value_columns(table, spec)
     signs = [1] * len(spec.columns) + [-1] * len(spec.subtracted)
@@ -282,7 +289,7 @@ def read_part(
     if spec.cumulative:
         # The reading of a range or a numbered period is taken when it is over.
         start, length = start + length * axis.spans, np.ones_like(length)
-    return Part(
+    return FilePart(
         replace(table, rows=table.rows[rows]),
         Intervals(start, length, sum(terms, np.zeros(len(rows)))),
         terms if spec.cumulative else [],

@@ -15,7 +15,7 @@ from flexeh_gym.data.spelling.numbers import is_missing
 from flexeh_gym.data.spelling.stamps import Stamps, read_stamps
 from flexeh_gym.data.spelling.words import has_keyword, marks_end
 from flexeh_gym.data.spelling.zone_names import offset_label, zone_label
-from flexeh_gym.data.tables.header import Table
+from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.calendar import counted_rows, in_year, refuse_typical_year
 from flexeh_gym.data.timed.column_kinds import PERIOD, is_fraction, is_serial
@@ -29,7 +29,7 @@ from flexeh_gym.data.timed.stated_time import (
     zone_claims,
 )
 from flexeh_gym.data.timed.step_lengths import distinct
-from flexeh_gym.data.timed.time_columns import Layout
+from flexeh_gym.data.timed.time_columns import TimeColumns
 from flexeh_gym.errors import InputError
 
 _SERIAL_1970 = 25569
@@ -37,7 +37,7 @@ _PERIODS_A_DAY = (24, 48, 72, 96, 144, 240, 288, 1440)
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class TimeAxis:
     """The time of each row as written.
 
     Attributes:
@@ -62,7 +62,7 @@ class Axis:
     spans: bool = False
     made: str = ""
 
-    def __getitem__(self, rows: np.ndarray) -> "Axis":
+    def __getitem__(self, rows: np.ndarray) -> "TimeAxis":
         midnight = None if self.midnight is None else self.midnight[rows]
         return replace(self, wall=self.wall[rows], zones=self.zones[rows], midnight=midnight)
 
@@ -107,7 +107,7 @@ def _respelled(cells: np.ndarray, spell: Callable[[str], str]) -> np.ndarray:
     return np.array([known[cell] for cell in cells], object)
 
 
-def _cells(table: Table, layout: Layout, column: int, spec: SeriesSpec) -> np.ndarray:
+def _cells(table: DataTable, layout: TimeColumns, column: int, spec: SeriesSpec) -> np.ndarray:
     """A time column's cells, rewritten so that they parse without `time_format` or `year`."""
     cells = table.cells(column)
     if spec.time_format and column in layout.formatted:
@@ -117,7 +117,7 @@ def _cells(table: Table, layout: Layout, column: int, spec: SeriesSpec) -> np.nd
     return cells
 
 
-def _typed_stamps(table: Table, column: int) -> Stamps | None:
+def _typed_stamps(table: DataTable, column: int) -> Stamps | None:
     """The times of a column that holds them as such, or None if its text must be parsed."""
     times, texts = table.typed(column, "datetime64[s]")
     untyped = np.isnat(times)
@@ -127,7 +127,7 @@ def _typed_stamps(table: Table, column: int) -> Stamps | None:
     return Stamps(seconds // DAY, seconds % DAY, np.where(untyped, "", texts))
 
 
-def _dates(table: Table, layout: Layout, spec: SeriesSpec) -> Stamps:
+def _dates(table: DataTable, layout: TimeColumns, spec: SeriesSpec) -> Stamps:
     if len(layout.date) > 1 or layout.monthly:
         year = f"{ANY_YEAR}-" if layout.yearless else ""
         columns = zip(*map(table.cells, layout.date), strict=True)
@@ -145,7 +145,7 @@ def _dates(table: Table, layout: Layout, spec: SeriesSpec) -> Stamps:
     return _stamps_in(cells, spec.date_order, table.place)
 
 
-def _clocks(table: Table, cells: np.ndarray, order: str | None) -> Stamps:
+def _clocks(table: DataTable, cells: np.ndarray, order: str | None) -> Stamps:
     if is_fraction(cells[:300].tolist()):
         seconds = np.round(_each(cells, _float) * DAY / MINUTE) * MINUTE
         seconds[(seconds < 0) | (seconds > DAY)] = np.nan
@@ -182,7 +182,7 @@ def _period_steps(days: np.ndarray, counts: np.ndarray, where: str) -> np.ndarra
 
 
 def _numbered(
-    table: Table, layout: Layout, column: int, days: np.ndarray, ending: bool
+    table: DataTable, layout: TimeColumns, column: int, days: np.ndarray, ending: bool
 ) -> tuple[np.ndarray, bool]:
     """Convert period numbers to seconds since midnight, and say if they count elapsed time."""
     name = table.labels[column]
@@ -238,12 +238,16 @@ def _row_zone(cell: str) -> str:
     )
 
 
-def _from_start(table: Table, columns: list[int], start: dt.datetime, step: float) -> np.ndarray:
+def _from_start(
+    table: DataTable, columns: list[int], start: dt.datetime, step: float
+) -> np.ndarray:
     first = (start.replace(tzinfo=None) - dt.datetime(1970, 1, 1)).total_seconds()
     return first + counted_rows(table, columns, step * MINUTE)
 
 
-def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]) -> Axis:
+def read_axis(
+    table: DataTable, layout: TimeColumns, spec: SeriesSpec, columns: list[int]
+) -> TimeAxis:
     """Parse the time of each row of the table, whose values are in `columns`."""
     names = [table.labels[column] for column in reversed(layout.columns)] or [""]
     own, others = ([table.names[i] for i in each] for each in (layout.columns, layout.others))
@@ -252,7 +256,7 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
     if spec.start and spec.step_minutes:
         wall = _from_start(table, columns, spec.start, spec.step_minutes)
         zones = np.full(len(wall), f"{spec.start:%z}", object)
-        return Axis(wall, zones, marks="start", claims=claims, made="start")
+        return TimeAxis(wall, zones, marks="start", claims=claims, made="start")
     marks, quote = claimed_end(said)
     if has_keyword(names[0], "start") or marks_end(names[0]):
         marks, quote = "end" if marks_end(names[0]) else "start", names[0]
@@ -289,7 +293,7 @@ def read_axis(table: Table, layout: Layout, spec: SeriesSpec, columns: list[int]
         seconds = _closing_midnights(days, seconds)
         if marks is None and (seconds == DAY).any() and not (seconds == 0).any():
             marks = "end"
-    return Axis(
+    return TimeAxis(
         days * DAY + seconds,
         zones,
         label,

@@ -11,7 +11,7 @@ import numpy as np
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, InputError
 from flexeh_gym.policies.external.wrappers.stack import Stack, named
-from flexeh_gym.policies.external.wrappers.stage import Stage, WrapperError, staged
+from flexeh_gym.policies.external.wrappers.stage import WrapperError, WrapperStage, staged
 from flexeh_gym.tasks.task import Task
 
 
@@ -55,7 +55,7 @@ class Probe:
         hub = stack.hubs[0]
         return cls(hub.tasks[0], stack.rules, hub.split if hub.tasks[0].count(hub.split) else "all")
 
-    def _trace(self, stage: Stage, seed: int) -> _Trace:
+    def _trace(self, stage: WrapperStage, seed: int) -> _Trace:
         stack, space = stage.stack, copy.deepcopy(stage.stack.space("action"))
         if isinstance(space, gym.spaces.Box) and not space.is_bounded():
             space = gym.spaces.Box(-1.0, 1.0, space.shape)

@@ -70,7 +70,7 @@ class RecordingBatch(Batch):
         return self._scratch.copy()
 
 
-class Stage:
+class WrapperStage:
     """Plays chosen episodes in a user's wrappers, with a `RecordingBatch` inside each hub."""
 
     def __init__(self, stack: Stack, tapes: list[RecordingBatch]) -> None:
@@ -120,7 +120,7 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
 
 
 @contextmanager
-def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[Stage]:
+def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[WrapperStage]:
     """Put `stack` on `task` and `rules` with frozen statistics, and restore it on exit."""
     batches = [hub._batch for hub in stack.hubs]
     tapes = [RecordingBatch(task, replace(rules, shaping=b.rules.shaping), b.size) for b in batches]
@@ -131,7 +131,7 @@ def staged(stack: Stack, task: Task, rules: Rules) -> Iterator[Stage]:
         for layer in stack.layers:
             state = frozen_state(layer).items()
             layer.__dict__ = {k: v if k in _SHARED else _copied(v, memo) for k, v in state}
-        yield Stage(stack, tapes)
+        yield WrapperStage(stack, tapes)
     finally:
         for layer, attributes in zip(stack.layers, own, strict=True):
             layer.__dict__ = attributes
