@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.data.days.cutting import check_step, cut_days
+from flexeh_gym.data.days import check_step, cut_days
 from flexeh_gym.data.kinds import SeriesKind
 from flexeh_gym.data.limits import HOUR, LONGEST_CLOSURE, LONGEST_GAP
 from flexeh_gym.data.results import DatedDays

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from flexeh_gym.data.days.cutting import check_step, cut_days
+from flexeh_gym.data.days import check_step, cut_days
 from flexeh_gym.data.kinds import UNITS, SeriesKind
 from flexeh_gym.data.limits import DAY
 from flexeh_gym.data.results import DatedDays
 from flexeh_gym.data.spelling.numbers import NumberReader, exact_text
 from flexeh_gym.data.spelling.stamps import is_stamp, read_stamps, wall_text
-from flexeh_gym.data.spelling.text import plain
-from flexeh_gym.data.spelling.words import marks_end
+from flexeh_gym.data.spelling.words import marks_end, plain
 from flexeh_gym.data.spelling.zone_names import zone_label
 from flexeh_gym.data.spelling.zones import find_zone
 from flexeh_gym.data.timed.intervals import Intervals, Reading, without_duplicates

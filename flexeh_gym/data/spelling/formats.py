@@ -6,7 +6,7 @@ import re
 from flexeh_gym.data.spelling.dates import month_number
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import with_am_pm
-from flexeh_gym.data.spelling.text import plain
+from flexeh_gym.data.spelling.words import plain
 from flexeh_gym.data.spelling.zone_names import zone_label
 
 # It has a 29 February, so every date exists in it.

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from flexeh_gym.data.spelling.text import plain
-from flexeh_gym.data.spelling.words import has_keyword
+from flexeh_gym.data.spelling.words import has_keyword, plain
 
 # The kinds of unit in which a power may be given.
 POWERS = ("power", "energy", "hourly")

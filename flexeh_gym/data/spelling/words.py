@@ -1,10 +1,11 @@
-"""Keywords of headers and notes, in several languages."""
+"""Normalising Unicode text, and the keywords of headers and notes in several languages."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
-from flexeh_gym.data.spelling.text import folded
-
+_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+_DASHES = re.compile("[\u2010-\u2015\u2212]")
 _STARTS = (
     "start starts starting begin begins beginning beginn anfang aanvang debut début inicio início "
     "inizio comienzo början starttid alku początek poczatek začátek zacatek kezdete начало начала"
@@ -69,6 +70,18 @@ _SPAN = (
     r"(?:interval+e?|period(?:en?)?|zeit(?:raum|punkt|stempel)?|time(?:stamp)?|date|datum|hour"
     r"|stunden|tijd|tid(?:punkt)?|aika|stamp|slot|block|mess(?:ung)?|liefer(?:ung)?|ablese|utc)"
 )
+
+
+def plain(text: str) -> str:
+    """Replace Unicode digits, spaces and minus signs with ASCII ones."""
+    if text.isascii():
+        return text
+    return _DASHES.sub("-", _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)))
+
+
+def folded(text: str) -> str:
+    """Normalise case and spacing, for comparing names."""
+    return " ".join(plain(text).casefold().split())
 
 
 def _compound(word: str, script: str) -> str:

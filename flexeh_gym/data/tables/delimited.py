@@ -10,7 +10,7 @@ from typing import IO
 from flexeh_gym.data import limits
 from flexeh_gym.data.spelling.numbers import is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
-from flexeh_gym.data.spelling.text import plain
+from flexeh_gym.data.spelling.words import plain
 from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Chunk, check_size
 from flexeh_gym.data.tables.packed import first_bytes
 from flexeh_gym.errors import InputError

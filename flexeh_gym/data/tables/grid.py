@@ -14,7 +14,7 @@ import numpy as np
 from flexeh_gym.data import limits
 from flexeh_gym.data.limits import HOUR, MINUTE, too_large
 from flexeh_gym.data.spelling.numbers import exact_text
-from flexeh_gym.data.spelling.text import plain
+from flexeh_gym.data.spelling.words import plain
 from flexeh_gym.errors import InputError
 
 CHUNK_ROWS = 256

@@ -12,8 +12,8 @@ from flexeh_gym.data import limits
 from flexeh_gym.data.spec import DAY_ROWS, Cell
 from flexeh_gym.data.spelling.numbers import is_missing, is_number
 from flexeh_gym.data.spelling.stamps import is_stamp
-from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import units_in
+from flexeh_gym.data.spelling.words import folded
 from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Cells, Chunk, TypedCells
 from flexeh_gym.data.tables.statements import sentences
 from flexeh_gym.errors import InputError, unknown

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from typing import IO, Any
 
 from flexeh_gym.data import limits
-from flexeh_gym.data.spelling.text import folded
+from flexeh_gym.data.spelling.words import folded
 from flexeh_gym.data.tables import sheet_process
 from flexeh_gym.data.tables.grid import CHUNK_ROWS, CellGrid, Chunk, check_size, typed_column
 from flexeh_gym.errors import InputError, unknown

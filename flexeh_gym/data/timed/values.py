@@ -10,9 +10,8 @@ from flexeh_gym.data.kinds import SeriesKind
 from flexeh_gym.data.limits import DAY, HOUR
 from flexeh_gym.data.spec import HOLD, SeriesSpec
 from flexeh_gym.data.spelling.numbers import NumberReader, is_number
-from flexeh_gym.data.spelling.text import folded
 from flexeh_gym.data.spelling.units import POWERS, DataUnit, units_in
-from flexeh_gym.data.spelling.words import SUMMARY, has_keyword
+from flexeh_gym.data.spelling.words import SUMMARY, folded, has_keyword
 from flexeh_gym.data.tables.header import DataTable
 from flexeh_gym.data.tables.statements import notes_about
 from flexeh_gym.data.timed.conversion import cell_units, check_percent, choose_unit, factor_of

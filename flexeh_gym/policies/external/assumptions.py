@@ -7,9 +7,8 @@ import gymnasium as gym
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.external.sb3 import Sb3Policy
-from flexeh_gym.policies.external.wrappers.masks import has_masks
 from flexeh_gym.policies.external.wrappers.probes import Probe
-from flexeh_gym.policies.external.wrappers.stack import Stack, named
+from flexeh_gym.policies.external.wrappers.stack import Stack, has_masks, named
 
 # A normaliser that has seen fewer steps than this has only been reset, or tried out.
 _LEAST_STEPS = 10

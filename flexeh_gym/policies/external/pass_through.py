@@ -12,8 +12,7 @@ from flexeh_gym.policies.core.base import BatchPolicy
 from flexeh_gym.policies.core.driver import CopyError
 from flexeh_gym.policies.core.information import Site
 from flexeh_gym.policies.external.tracking import EnvDriver
-from flexeh_gym.policies.external.wrappers.masks import action_masks, has_masks
-from flexeh_gym.policies.external.wrappers.stack import Stack
+from flexeh_gym.policies.external.wrappers.stack import Stack, action_masks, has_masks
 
 _ASSUMED = (
     "{} {}, so it got those of all environments at once, one a row. Set its attribute "

@@ -12,7 +12,16 @@ from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.vector import Branch
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.external.wrappers.layers import inside, is_hub, is_layer, is_passive
+from flexeh_gym.policies.external.wrappers.layers import (
+    inside,
+    is_hub,
+    is_layer,
+    is_passive,
+    is_remote,
+    is_sb3,
+    link,
+    masks,
+)
 from flexeh_gym.policies.external.wrappers.remote import in_this_process
 from flexeh_gym.tasks.task import Task
 
@@ -128,3 +137,18 @@ class Stack:
             room: Any = create_empty_array(space, self.size)
             return concatenate(space, actions, room)
         return np.array(actions)
+
+
+def has_masks(stack: Stack) -> bool:
+    """Whether any layer has a method `action_masks`, as `MaskablePPO` needs."""
+    return any(map(masks, stack.layers))
+
+
+def action_masks(env: Any) -> np.ndarray:
+    """The outermost masks of `env` now, one row an environment if it is a vector."""
+    if masks(env):
+        return np.asarray(env.action_masks())
+    if is_remote(env):
+        return np.stack((env.env_method if is_sb3(env, "VecEnv") else env.call)("action_masks"))
+    below = [action_masks(layer) for layer in inside(env)]
+    return below[0] if link(env) or isinstance(env, gym.Env) else np.stack(below)

@@ -1,1 +1,0 @@
-"""Stage three of reading: resampling timed values into whole days of equal periods."""
