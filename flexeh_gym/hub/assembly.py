@@ -181,9 +181,7 @@ class Hub:
     @property
     def initial_levels_mwh(self) -> tuple[float, ...]:
         """Each store's level at the start of an episode."""
-        levels = {part.name: part.stock.rest_mwh for part in self.parts if part.stock}
-        levels |= {n: s.capacity_mwh * s.initial_fraction for n, s in self.all_stores.items()}
-        return tuple(levels.values())
+        return tuple(part.stock.initial_mwh for part in self.parts if part.stock)
 
     @property
     def initial_chp(self) -> ChpState:
@@ -194,7 +192,7 @@ class Hub:
     def initial_state(self) -> HubState:
         """The state at the start of an episode."""
         on = tuple(switch.initially_on for switch in self.commitments.values())
-        inputs = tuple(converter.initial_input_mw for converter in self.ramped.values())
+        inputs = tuple(part.initial_mw for part in self.parts if part.ramp_mw_per_hour is not None)
         holds, peaks = (0.0,) * len(on), (0.0,) * len(self.peaks)
         return HubState(self.initial_levels_mwh, on, holds, inputs, peaks)
 

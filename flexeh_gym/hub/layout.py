@@ -138,13 +138,12 @@ class Layout:
         A range ends at the device's rating. If that is absurdly large, a float32 action could not
         ask for a useful value, so the range ends well above the most that the hub can use.
         """
-        starts = dict(zip(self.hub.ramped, self.hub.initial_state.inputs_mw, strict=True))
         controls = {}
         for field in rated_actions(self.hub):
             if field.role in ("input", "allowance"):
                 size = max(self._useful_flows[_flow_of(field)], self.unit_mw)
                 high = _ROOM * size if field.high > _ABSURD * size else field.high
-                field = field._replace(high=high, default=starts.get(field.owner, high))
+                field = field._replace(high=high, default=min(field.default, high))
             controls[field.name] = field
         return controls
 

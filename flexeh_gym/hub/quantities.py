@@ -153,7 +153,7 @@ def _set_points_of(part: Statement) -> Iterator[Field]:
         yield Field(f"{name}_on", "share", float(part.switch.initially_on), 1.0, "on", name, 0, 1)
     if part.ramp_mw_per_hour is not None:
         low, high = rated(part.variables[0].low), rated(part.variables[0].high)
-        yield Field(f"{name}_input", "power", low, 1.0, "input", name, low, high)
+        yield Field(f"{name}_input", "power", part.initial_mw, 1.0, "input", name, low, high)
     if part.charges:
         most = rated(part.variables[0].high)
         yield Field(f"{name}_allowance", "power", most, 1.0, "allowance", name, 0.0, most)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 __all__ = ["Bill"]
 
 Log = Mapping[str, np.ndarray]
+# The dispatch takes a miss under this share of the hub's size for rounding, and charges nothing.
+_ROUNDING = 2e-6
 
 
 def demand_charge(span: Span, peak: str, import_mw: np.ndarray) -> np.ndarray:
@@ -57,6 +59,14 @@ def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     final = np.zeros(len(level))
     final[-1] = stock.final_price * max(stock.final_mwh - level[-1], 0.0)
     costs = {"wear": hours * wear, "final_levels": final}
+    # A level that no flow could keep within its bounds was put on them, at the shortage price.
+    start = np.append(stock.initial_mwh, level[:-1]) * (1 - value_of(stock.resets, series))
+    inflow = sum(factor * flows[name] for name, factor in stock.inflow.items())
+    reached = stock.rest_mwh + stock.kept(hours) * (start - stock.rest_mwh)
+    reached += stock.flow_hours(hours) * (inflow - value_of(stock.outflow, series))
+    missed = np.abs(level - reached)
+    rounding = _ROUNDING * span.fields.unit_mw * hours
+    costs["shortage"] = span.shortage_price * np.where(missed > rounding, missed, 0.0)
     for penalty in stock.penalties:
         price = value_of(penalty.price, series) * (hours if penalty.hourly else 1.0)
         costs[penalty.name] = price * log[penalty.name]

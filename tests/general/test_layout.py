@@ -37,6 +37,7 @@ VAN = Statement(
         penalties=(
             Penalty("van_missed", series("van_need"), series("van_leaves", 500.0, "share")),
         ),
+        initial_mwh=0.2,
         affine_action=True,
     ),
     either_or=("van_charge", "van_discharge"),
@@ -161,6 +162,7 @@ def test_a_new_stock_has_its_state_action_and_series(depot):
     layout = depot.fields
     assert layout.actions() == ("battery", "thermal", "van", "hall", "grid_allowance")
     assert [level.name for level in layout.levels][2:] == ["van_level", "hall_level"]
+    assert depot.hub.initial_state.levels_mwh == (0, 0, 0.2, 0)
     assert set(layout.series) == {"van_need", "van_leaves", "hall_losses"}
     leaves, losses = (all_series(depot.hub)[name] for name in ("van_leaves", "hall_losses"))
     assert (leaves.owner, leaves.kind, leaves.high, losses.kind) == ("van", "share", 1, "power")
