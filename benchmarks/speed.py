@@ -42,10 +42,10 @@ print(count * steps / (time.perf_counter() - started), *peaks)
 """
 
 
-def single(name: str, **settings: Any) -> Callable[[], float]:
+def single(name: str, steps: int = 48_000, **settings: Any) -> Callable[[], float]:
     env = gym.make(name, **settings)
     env.reset(seed=0)
-    actions = [env.action_space.sample() for _ in range(48_000)]
+    actions = [env.action_space.sample() for _ in range(steps)]
 
     def loop() -> None:
         for action in actions:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from flexeh_gym.cli import (
+    compile,
     data,
     dataset,
     evaluate,
@@ -39,6 +40,7 @@ app.command("reproduce")(reproduce.command)
 app.command("train")(train.command)
 app.command("figures")(figures.command)
 app.command("dataset")(dataset.command)
+app.command("compile")(compile.command)
 app.add_typer(leaderboard.app, name="leaderboard")
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym.envs.extras import hub_values, sequence_table
-from flexeh_gym.envs.general import STALLED, observe_general, step_general
+from flexeh_gym.envs.general import GATHERED_LANES, STALLED, observe_general, step_general
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
 from flexeh_gym.envs.observation import observation_layout, outlook_table
 from flexeh_gym.envs.rules import Rules, actual_table, as_actions, pack_setup
@@ -25,15 +25,17 @@ from flexeh_gym.envs.wiring import (
 )
 from flexeh_gym.errors import InputError, SolverError, UnsupportedTaskError
 from flexeh_gym.hub import HubState
-from flexeh_gym.physics.compiler import bind
+from flexeh_gym.physics.compiler import Bound, case
 from flexeh_gym.physics.general.tables import compile_hub
-from flexeh_gym.physics.records import LANES, extended_case, has_closed_form
+from flexeh_gym.physics.records import BLOCK, LANES, extended_case, has_closed_form, unread
 from flexeh_gym.planning.envelope import BANDS, Day, schedule_all
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.task import Task
 
-# The entry points of each kernel: "general", or the closed form's `extended` argument.
-_BOUND: dict[str | bool | None, dict[str, Callable[..., Any]]] = {}
+# The entry points for each kernel, size of its record and set of cases.
+_BOUND: dict[tuple, tuple[Bound, Bound, Bound]] = {}
+# What `Batch._bind` sets. A copy of a batch makes its own.
+_BINDINGS = ("_draw_next", "_observe", "_step", "_fixed", "_threads")
 _SLOW = (
     "Episodes of several days solve an envelope for each environment at each midnight, which is "
     "slow. For training, set nominal_envelope=True, or observe_envelope=False."
@@ -66,10 +68,11 @@ class Batch:
     ) -> None:
         self.task, self.rules, self.size, self.warns = task, rules, size, warns
         fields, full = task.fields, rules.action_mode == "full"
-        if full and (fields.general or marginal_costs):
+        if full and (unread(fields) or marginal_costs):
             raise UnsupportedTaskError(
                 "action_mode 'full' sets the CHP, the boiler and the heat pump alone, so it "
-                f"cannot run the general hub of {task.label}. Use 'storage' or 'quantile'."
+                f"cannot run the general hub of {task.label}, whose {', '.join(unread(fields))} "
+                "it does not know. Use 'storage' or 'quantile'."
             )
         self.info_names = fields.info + marginal_names(task) * marginal_costs
         self.action_fields = fields.actions(rules.action_mode)
@@ -103,28 +106,39 @@ class Batch:
         self._setups, self._edges = pack_setup(task, self.rules)
         if self._kernel != "general":
             return STATE
-        model = compile_hub(task.fields, task.shortage_price, task.step_hours)
-        self._general = model.tables, wire(task, model, self.layout, self.info_names)
-        return state_type(model)
+        self._model = compile_hub(task.fields, task.shortage_price, task.step_hours)
+        self._wiring = wire(task, self._model, self.layout, self.info_names)
+        return state_type(self._model)
 
     def _bind(self) -> None:
-        tables, kernel = (self._actual, self._outlook, self._envelopes, self.states), self._kernel
-        entries: tuple[Any, Any] = observe_lanes, step_lanes
-        self._fixed: tuple = (self._setups, self._edges, *tables, kernel)
-        if kernel == "general":
-            entries = observe_general, step_general
-            self._fixed = (self._setups, *self._general, *tables[:-1], *kernel_views(self.states))
-        if kernel not in _BOUND:
-            obs, out = self.new_obs(), self.new_out()
-            like = list(self._fixed)
-            if kernel == "general":
-                # These lie apart in memory, which the type of a single one would not show.
-                like[-2] = np.zeros(4, STATE)[::2]
-            _BOUND[kernel] = {
-                "draw": bind(draw_episodes, like[-2], self.lanes, 0, self.lanes),
-                "observe": bind(entries[0], *like, self.lanes, obs),
-                "step": bind(entries[1], *like, out, obs, out, 0, 0),
-            }
+        """Set the kernel's entry points, their `_fixed` arguments, and those of each thread."""
+        rules, days = self.rules, (self._actual, self._outlook, self._envelopes)
+        cases: tuple = case(rules.guard), case(rules.shaping)
+        self._threads: list[tuple] = []
+        if self._kernel == "general":
+            entries: tuple = observe_general, step_general
+            cases += (case(len(self.info_names) > len(self.task.fields.info)),)
+            for _ in self._ranges:
+                hub = self._setups, self._model.new_program(), self._wiring
+                self._fixed: tuple = (*hub, *days, *kernel_views(self.states))
+                block = np.empty((GATHERED_LANES, len(self.info_names) + 1))
+                self._threads.append((*self._fixed, block, *cases))
+            # These states lie apart in memory, which the type of a single one would not show.
+            like = (*self._fixed[:-2], np.zeros(4, STATE)[::2], self._fixed[-1])
+        else:
+            entries = observe_lanes, step_lanes
+            cases += (case(rules.action_mode == "full"),)
+            like = self._fixed = (self._setups, self._edges, *days, self.states, self._kernel)
+            self._threads = [(*like, np.zeros(2, BLOCK), *cases) for _ in self._ranges]
+        key = self._kernel, like[1].dtype, cases
+        if key not in _BOUND:
+            obs, out, own = self.new_obs(), self.new_out(), self._threads[0][len(like) :]
+            _BOUND[key] = (
+                Bound(draw_episodes, like[-2], self.lanes, 0, self.lanes),
+                Bound(entries[0], *like, self.lanes, obs),
+                Bound(entries[1], *like, *own, out, obs, out, 0, 0),
+            )
+        self._draw_next, self._observe, self._step = _BOUND[key]
 
     def share_tables(self, other: "Batch") -> None:
         """Read the days from the tables of `other` where they are equal, which saves memory."""
@@ -135,7 +149,7 @@ class Batch:
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy of these overlapping windows would hold each of them whole.
-        return vars(self) | {"_sequence": None}
+        return {k: x for k, x in vars(self).items() if k not in _BINDINGS} | {"_sequence": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_kernel" not in state:
@@ -147,12 +161,13 @@ class Batch:
             kept = ("warns", "splits", "episodes", "_envelopes", "_scheduled")
             state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
+        self.__dict__.pop("_general", None)
         # The kernels take their tables unchecked, and another version packs them otherwise.
-        self._pack()
+        dtype = self._pack()
         if ahead := self.rules.observe_forecast:
             self._sequence = sequence_table(self.task, ahead)
         # `copy` would leave the slots without a name, such as the general kernel's 0, unset.
-        states, self.states = self.states, np.zeros(self.size, self.states.dtype)
+        states, self.states = self.states, np.zeros(self.size, dtype)
         self.states[:], self._envelopes = states, self._envelopes.copy()
         self._scheduled, self.episodes = self._scheduled.copy(), self.episodes.copy()
         self._bind()
@@ -185,7 +200,7 @@ class Batch:
     def draw(self, lanes: np.ndarray, count: int) -> np.ndarray:
         """The next number below `count` from the stream of each of `lanes`."""
         numbers = np.zeros(len(lanes), np.int64)
-        _BOUND[self._kernel]["draw"](self._fixed[-2], lanes, count, numbers)
+        self._draw_next.run(self._fixed[-2], lanes, count, numbers)
         return numbers
 
     def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
@@ -215,7 +230,7 @@ class Batch:
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
-        _BOUND[self._kernel]["observe"](*self._fixed, lanes, obs)
+        self._observe.run(*self._fixed, lanes, obs)
         self._write_extras(lanes, obs)
 
     def task_rows(self, lanes: Any) -> np.ndarray:
@@ -243,14 +258,15 @@ class Batch:
 
         `actions` must be C-ordered float64 of the right shape: the kernel does not check.
         """
-        kernel = _BOUND[self._kernel]["step"]
+        kernel = self._step.run
         if len(self._ranges) == 1:
-            events = kernel(*self._fixed, actions, obs, out, 0, self.size)
+            events = kernel(*self._threads[0], actions, obs, out, 0, self.size)
         elif np.isfinite(actions).all():
             pool = _pool(len(self._ranges) - 1, os.getpid())
-            arguments = (*self._fixed, actions, obs, out)
-            others = [pool.submit(kernel, *arguments, *part) for part in self._ranges[1:]]
-            events = kernel(*arguments, *self._ranges[0])
+            parts = zip(self._threads, self._ranges, strict=True)
+            first, *rest = ((*own, actions, obs, out, *lanes) for own, lanes in parts)
+            others = [pool.submit(kernel, *arguments) for arguments in rest]
+            events = kernel(*first)
             for other in others:
                 events |= other.result()
         else:

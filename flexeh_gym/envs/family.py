@@ -10,7 +10,7 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.rules import Rules
 from flexeh_gym.envs.stepping import ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.errors import InputError
-from flexeh_gym.physics.compiler import entry_point
+from flexeh_gym.physics.compiler import Case, at_once, entry_point
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -53,27 +53,28 @@ def _check_alike(members: Sequence[Batch], tasks: Sequence[Task]) -> None:
 
 
 # Lists are built in compiled code, which is cached, as numba's own methods are not.
-@entry_point
+@entry_point(at_once)
 def _listed(member: tuple) -> Any:
     return List([member])
 
 
-@entry_point
+@entry_point(at_once)
 def _append(members: Any, member: tuple) -> None:
     members.append(member)
 
 
-@entry_point
-def _step_members(members: Any, extended: Any, out: np.ndarray, events: np.ndarray) -> None:
+@entry_point(at_once)
+def _step_members(
+    members: Any, extended: Case, shared: tuple, out: np.ndarray, events: np.ndarray
+) -> None:
     """`step_lanes` for each member. A call from Python for each would cost more than its lanes."""
     for k in range(len(members)):
-        setups, edges, actual, outlook, envelopes, states, lanes, own, seen, told = members[k]
+        fixed, lanes, own, seen, told = members[k]
         # A literal 0 would have the kernel compiled again, for that type.
         start: Any = np.int64(0)
         n = len(lanes)
-        events[k] = step_lanes(
-            setups, edges, actual, outlook, envelopes, states, extended, own, seen, told, start, n
-        )
+        arguments = (*fixed, extended, *shared, own, seen, told, start, n)
+        events[k] = step_lanes(*arguments)
         for j in range(len(told)):
             for i in range(n):
                 out[j, lanes[i]] = told[j, i]
@@ -116,12 +117,13 @@ class Family(Batch):
         self._list_members()
 
     def _list_members(self) -> None:
-        """Put the members' arrays in a compiled list, if one closed form steps them all."""
+        """Put the members' arrays in a compiled list, if one compiled closed form steps all."""
         self._compiled: Any = None
         kernels = {member._kernel for member in self.members}
-        if len(kernels) == 1 and kernels != {"general"}:
+        self._can_list = len(kernels) == 1 and kernels != {"general"}
+        if self._can_list and self.members[0]._step.is_compiled:
             each = zip(self.members, self._own, self._rooms, strict=True)
-            first, *others = ((*m._fixed[:-1], own, *room) for m, own, room in each)
+            first, *others = ((m._fixed[:-1], own, *room) for m, own, room in each)
             self._compiled = _listed(first)
             for other in others:
                 _append(self._compiled, other)
@@ -180,7 +182,9 @@ class Family(Batch):
             obs[lanes[part]] = seen[own]
 
     def _step_compiled(self, out: np.ndarray) -> bool:
-        _step_members(self._compiled, self.members[0]._kernel, out, self._events)
+        first = self.members[0]
+        extended, shared = first._fixed[-1], first._threads[0][len(first._fixed) :]
+        _step_members(self._compiled, extended, shared, out, self._events)
         events = int(np.bitwise_or.reduce(self._events))
         if events & MIDNIGHT or self.rules.observe_forecast:
             moved = False
@@ -201,6 +205,8 @@ class Family(Batch):
         if self._compiled is None:
             ended = sum(m.step(*room) for m, room in zip(self.members, self._rooms, strict=True))
             np.hstack([told for _, _, told in self._rooms]).take(self._back, 1, out, "clip")
+            if self._can_list:
+                self._list_members()
         else:
             ended = self._step_compiled(out)
         self._seen.take(self._back, 0, obs, "clip")

@@ -85,7 +85,7 @@ def _regression(task: Task, without: tuple[int, ...]) -> tuple[np.ndarray, np.nd
     return days, np.ascontiguousarray(slopes), limits
 
 
-@entry_point
+@entry_point(lambda table, columns, *others: 3e-6 * table[:, 0, :, 0].size * len(columns))
 def _fill(
     table: np.ndarray,
     columns: np.ndarray,
@@ -139,10 +139,10 @@ class Futures(Batch):
             table.take(self._rows.ravel(), axis=0) for table in (parent._actual, parent._outlook)
         )
         if self._kernel == "general":
-            tables, wiring = self._general
+            wiring = self._wiring
             billing = wiring.billing[self._rows.ravel()]
             episodes = wiring.episodes[[first % len(wiring.episodes)]]
-            self._general = tables, wiring._replace(billing=billing, episodes=episodes)
+            self._wiring = wiring._replace(billing=billing, episodes=episodes)
         self.states = np.zeros(size, origin.dtype)
         self._bind()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import Case, compiled, entry_point, inlined
+from flexeh_gym.physics.compiler import Case, compiled, entry_point
 from flexeh_gym.physics.records import FIELDS, PLANT, Record, floats, record
 from flexeh_gym.tasks.noise import (
     CONDITIONS,
@@ -29,7 +29,7 @@ SETUP = record(
     # The places in a block of the fields of `info`.
     ("reported", "i8", (len(FIELDS),)),
     *[(name, "i8") for name in ("mode", "periods", "length", "actions")],
-    *[(name, "?") for name in ("guard", "shaping", "observe_envelope", "nominal_envelope")],
+    *[(name, "?") for name in ("observe_envelope", "nominal_envelope")],
     *[(name, "?") for name in ("dated", "switches", "own_export_price")],
 )
 # `row` is the day in the task's tables and `slot` its envelope. `step` counts through the episode
@@ -56,7 +56,7 @@ def reveal(setup: Record, state: Record, actual: np.ndarray, extended: Case) -> 
         state.cop = actual[state.row, state.period, 6]
 
 
-@inlined
+@compiled
 def advance(setup: Record, state: Record, actual: np.ndarray, extended: Case) -> None:
     """Move on by one period. After the last one, the conditions stay as they were."""
     state.step += 1
@@ -111,7 +111,7 @@ def observe(
                 obs[i, k + 2] = envelopes[slot, t, ENVELOPE_FIELDS]
 
 
-@entry_point
+@entry_point(lambda states, lanes, count, out: 1e-5 * len(lanes), allocates=False)
 def draw_episodes(states: np.ndarray, lanes: np.ndarray, count: int, out: np.ndarray) -> None:
     """For each lane, the next episode index below `count` from the lane's own stream."""
     for j in range(len(lanes)):
@@ -120,7 +120,7 @@ def draw_episodes(states: np.ndarray, lanes: np.ndarray, count: int, out: np.nda
         out[j] = np.int64(state.stream % np.uint64(count))
 
 
-@entry_point
+@entry_point(lambda *arguments: 1e-4 * len(arguments[-2]), allocates=False)
 def observe_lanes(
     setups: np.ndarray,
     edges: np.ndarray,

@@ -60,13 +60,16 @@ def shaping_worths(task: Task) -> list[tuple[float, float]]:
     """For each store, what shaping takes a MWh to be worth, and the level above which it does."""
     hub = task.hub
     usual = {"power": _BATTERY_VALUE * task.unit_price, "heat": hub.boiler.cost_per_mwh}
-    # Up to its final level, a store's energy is worth the final price to the very end.
-    return [
-        (s.final_price, s.final_mwh)
-        if s.final_price and s.final_mwh
-        else (usual.get(str(s.carrier), 0.0), 0.0)
-        for s in hub.all_stores.values()
-    ]
+    worths = []
+    for part in hub.parts:
+        if stock := part.stock:
+            carrier = next(iter(part.variable(next(iter(stock.inflow))).flows))
+            if stock.final_price and stock.final_mwh:
+                # Up to its final level, a store's energy is worth the final price to the very end.
+                worths.append((stock.final_price, stock.final_mwh))
+            else:
+                worths.append((usual.get(carrier, 0.0), 0.0))
+    return worths
 
 
 def actual_table(task: Task, further: Iterable[np.ndarray] = ()) -> np.ndarray:
@@ -100,8 +103,8 @@ def pack_setup(task: Task, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     setup["periods"], setup["length"] = task.periods, task.steps.stop
     setup["actions"] = len(task.fields.actions(rules.action_mode))
     setup["dated"] = task.dates is not None
-    for name in _FLAGS:
-        setup[name] = getattr(rules, name)
+    setup["observe_envelope"] = rules.observe_envelope
+    setup["nominal_envelope"] = rules.nominal_envelope
     return setup, edges
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from flexeh_gym.envs.lanes import FULL_MODE, QUANTILE_MODE, advance, observe
-from flexeh_gym.physics.compiler import Case, compiled, entry_point, inlined
+from flexeh_gym.envs.lanes import QUANTILE_MODE, advance, observe
+from flexeh_gym.physics.compiler import Case, compiled, entry_point
 from flexeh_gym.physics.dispatch import dispatch, set_cost
 from flexeh_gym.physics.merit import least, most
-from flexeh_gym.physics.records import BLOCK, LANES, Record
+from flexeh_gym.physics.records import LANES, Record
 from flexeh_gym.physics.step import between, play_period
 from flexeh_gym.physics.storage import final_cost
 
@@ -15,7 +15,7 @@ ENDED, MIDNIGHT, BAD_ACTION = 1, 2, 4
 
 
 @compiled
-def rated(store: Record, action: float) -> float:
+def _rated(store: Record, action: float) -> float:
     """The charging power that an action asks of a store."""
     return action * (store.charge_mw if action > 0.0 else store.discharge_mw)
 
@@ -34,8 +34,8 @@ def _gather(
         x.battery_request[i] = between(envelopes[slot, t, 2], envelopes[slot, t, 3], a)
         x.thermal_request[i] = between(envelopes[slot, t, 4], envelopes[slot, t, 5], b)
     else:
-        x.battery_request[i] = rated(plant.battery, a)
-        x.thermal_request[i] = rated(plant.thermal, b)
+        x.battery_request[i] = _rated(plant.battery, a)
+        x.thermal_request[i] = _rated(plant.thermal, b)
 
 
 @compiled
@@ -48,7 +48,7 @@ def _gather_extended(setup: Record, state: Record, switch: float, x: Record, i: 
     x.battery_saving[i] = x.battery_cost[i] = x.thermal_saving[i] = x.thermal_cost[i] = 0.0
 
 
-@inlined
+@compiled
 def _set_baseline(setup: Record, edges: np.ndarray, x: Record, n: int, extended: Case) -> None:
     """Shaping's baseline: the cost with idle stores, the CHP on and mildly priced slack."""
     for i in range(n):
@@ -70,7 +70,16 @@ def _potential(setup: Record, state: Record) -> float:
     return value * least(left / setup.taper_periods, 1.0) - (owed if left else 0.0)
 
 
-@entry_point
+@compiled
+def all_finite(actions: np.ndarray, start: int, stop: int) -> bool:
+    """Whether the actions of these lanes hold neither a NaN nor an infinity."""
+    bad, numbers = 0, actions[start:stop].flat
+    for number in numbers:
+        bad += not abs(number) < np.inf
+    return bad == 0
+
+
+@entry_point(lambda *arguments: 1e-3 * (arguments[-1] - arguments[-2]), allocates=False)
 def step_lanes(
     setups: np.ndarray,
     edges: np.ndarray,
@@ -79,6 +88,10 @@ def step_lanes(
     envelopes: np.ndarray,
     states: np.ndarray,
     extended: Case,
+    blocks: np.ndarray,
+    guard: Case,
+    shaping: Case,
+    full: Case,
     actions: np.ndarray,
     obs: np.ndarray,
     out: np.ndarray,
@@ -88,17 +101,13 @@ def step_lanes(
     """Step environments `start` to `stop`, writing their rows of `obs` and columns of `out`.
 
     The rows of `out` are the fields of `info`, then the reward. An environment whose episode has
-    ended stays as it is and reports zeros. If any action is not finite, nothing changes.
+    ended stays as it is and reports zeros. If any action is not finite, nothing changes. The two
+    `blocks` are this thread's scratch.
     """
-    bad = 0
-    for action in actions[start:stop].reshape(-1):
-        bad += not np.isfinite(action)
-    if bad:
+    if not all_finite(actions, start, stop):
         return BAD_ACTION
     setup, reward = setups[0], len(out) - 1
-    blocks = np.empty(2, BLOCK)
-    x, rows, full = blocks[0], blocks.view(np.float64), setup.mode == FULL_MODE
-    events = 0
+    x, events = blocks[0], 0
     for first in range(start, stop, LANES):
         n = min(LANES, stop - first)
         for i in range(n):
@@ -106,27 +115,28 @@ def step_lanes(
             _gather(setup, state, envelopes, actions[lane, 0], actions[lane, 1], x, i)
             if extended is not None:
                 _gather_extended(setup, state, actions[lane, -1], x, i)
-        if setup.shaping:
+        if shaping is not None:
             _set_baseline(setup, edges, x, n, extended)
-        play_period(setup.plant, edges, blocks, n, actions[first:], full, setup.guard, extended)
+        play_period(setup.plant, edges, blocks, n, actions[first:], full, guard, extended)
 
         for field in range(reward):
-            source, target = rows[setup.reported[field] * LANES :], out[field, first:]
+            source, target = x.rows[setup.reported[field]], out[field, first:]
             for i in range(n):
                 target[i] = source[i]
         for i in range(n):
             state, lane = states[first + i], first + i
             if state.step == setup.length:
-                out[:, lane] = 0.0
+                for field in range(len(out)):
+                    out[field, lane] = 0.0
                 continue
             gain = -x.cost[i]
-            if setup.shaping:
+            if shaping is not None:
                 gain += x.baseline[i] - _potential(setup, state)
             state.battery_level, state.thermal_level = x.battery_level[i], x.thermal_level[i]
             if extended is not None:
                 state.chp_on, state.hold = x.chp_on[i], x.hold[i]
             advance(setup, state, actual, extended)
-            if setup.shaping:
+            if shaping is not None:
                 gain += _potential(setup, state)
             out[reward, lane] = gain * setup.reward_scale
             observe(setup, state, outlook, envelopes, obs, lane, extended)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from flexeh_gym.envs import general
-from flexeh_gym.envs.general import FIGURES, Wiring
+from flexeh_gym.envs.general import Wiring
 from flexeh_gym.envs.lanes import STATE
 from flexeh_gym.envs.observation import ObservationLayout, further_fields
 from flexeh_gym.envs.rules import shaping_worths
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.physics.general.tables import SLOTS, Model
+from flexeh_gym.physics.general.tables import SLOTS, Model, Path
 from flexeh_gym.tasks.sampling import FurtherNoise
 from flexeh_gym.tasks.task import Task
 
@@ -46,20 +46,16 @@ def further_columns(task: Task) -> dict[str, np.ndarray]:
     return {name: task.series[name] for name in task.fields.series} | counts
 
 
-def _reported(task: Task, model: Model, name: str) -> tuple[int, int, int, int]:
-    """Where a field of `info` comes from."""
-    figures, actions = (*FIGURES, *marginal_names(task)), task.fields.actions()
-    if name in figures:
-        return general.FIGURE, figures.index(name), 0, 0
-    if name == "chp_request":
-        return general.SWITCH, actions.index("chp_on"), 0, 0
-    if name in ("battery_request", "thermal_request"):
-        return general.REQUEST, actions.index(name.removesuffix("_request")), 0, 0
-    if name in model.slots:
-        return general.SLOT, model.slots[name], 0, 0
-    if name in model.outputs:
-        return general.OUTPUT, *model.outputs[name]
-    return general.COLUMN, model.column_of(name), 0, 0
+def _paths(task: Task, model: Model) -> dict[str, Path]:
+    """Where the program holds each field of `info`."""
+    paths = model.paths | {"cost": ("bill",), "correction": ("correction",), "co2_t": ("co2_t",)}
+    paths |= {name: ("slots", model.slots[name]) for name in task.fields.series}
+    for name, carrier in zip(marginal_names(task), task.hub.carriers, strict=True):
+        paths[name] = model.paths[f"marginal_{carrier}"]
+    for name, action in ("battery", "battery"), ("thermal", "thermal"), ("chp", "chp_on"):
+        if action in task.fields.controls:
+            paths[f"{name}_request"] = model.paths[f"set:{action}"]
+    return paths
 
 
 def billing_tables(task: Task) -> dict[str, np.ndarray]:
@@ -99,13 +95,13 @@ def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, .
         for f in shown
     ]
     first = layout.index(shown[0].name) if shown else len(layout.names)
-    switch = slots.get("chp_on", -1), slots.get("chp_hold", -1)
+    paths = _paths(task, model)
     return Wiring(
-        np.array([(*switch, model.size, first, marginal_names(task)[0] in info)], general.PLACES),
+        np.array([(*(slots.get(name, -1) for name in IN_STATE), first)], general.PLACES),
         np.array(sources, general.SOURCE),
         calendar["billing"],
         np.array(observed, general.OBSERVED),
-        np.array([_reported(task, model, name) for name in info], general.REPORTED),
+        np.array([model.place(paths[name]) for name in info], np.uint32),
         np.array(shaping_worths(task), general.WORTH),
         calendar["episodes"],
     )

@@ -11,6 +11,7 @@ from platformdirs import user_cache_path
 
 from flexeh_gym.files.archives import npz_arrays, npz_bytes
 from flexeh_gym.files.atomic import write_atomic
+from flexeh_gym.files.waiting import preparing
 
 __all__ = [
     "cache_folder",
@@ -22,6 +23,14 @@ __all__ = [
 ]
 
 _HEADER = b"flexeh-cache format 1\n"
+# What the user waits for while an entry of each kind is computed.
+_ACTIVITIES = {
+    "envelopes": "Solving day-ahead envelopes",
+    "cuts": "Training a policy's cuts",
+    "floor": "Solving a lower bound",
+    "losses": "Working out where a policy loses",
+    "rts": "Reading the built-in days",
+}
 
 
 def cache_folder() -> Path:
@@ -66,5 +75,7 @@ def cached_arrays(
 ) -> dict[str, np.ndarray]:
     """The arrays stored under `key`, computed and stored on a miss."""
     if (arrays := read_arrays(kind, key)) is None:
-        write_arrays(kind, key, arrays := compute())
+        with preparing(_ACTIVITIES.get(kind, f"Preparing {kind}")):
+            arrays = compute()
+        write_arrays(kind, key, arrays)
     return arrays

@@ -150,3 +150,7 @@ class Statement:
     charges: Mapping[str, DemandCharge] = field(default_factory=dict)
     either_or: tuple[str, str] | None = None
     initial_mw: float = 0.0
+
+    def variable(self, name: str) -> Variable:
+        """The variable of this name."""
+        return next(variable for variable in self.variables if variable.name == name)

@@ -1,115 +1,104 @@
-"""Numba's decorator, with a cache that is keyed by content and checked on reading.
+"""Compiling the kernels with numba, once that pays.
 
-Numba's own cache goes by one file's time stamp, so it misses an edit to a callee, and it runs
-whatever bytes it finds.
+A kernel is plain Python, and gives the same bits whether it is interpreted or compiled. Work begins
+in the interpreter unless the cache holds the compiled form, so short work never waits.
 """
 
-import contextlib
-import pickle
-import sys
+import time
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.dispatcher import Dispatcher
-from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
-from numba.core.serialize import dumps
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import overload
 
-from flexeh_gym.files.cache import read_entry, write_entry
-from flexeh_gym.files.fingerprint import fingerprint
+from flexeh_gym.files.waiting import preparing
+from flexeh_gym.physics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 # An argument that is None or True. Each value is compiled apart, without the other's code.
 Case = bool | None
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-# Inner functions allocate nothing, so they need not count references.
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-# Modules whose constants are compiled in.
-_LAYOUTS = ("flexeh_gym.physics.records",)
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _is_compiled(member: object) -> bool:
-    """Whether `member` is a compiled function, or a tuple of arrays that such functions take."""
-    return isinstance(member, Dispatcher) or (
-        isinstance(member, type) and tuple in member.__bases__
-    )
+class Budget:
+    """The CPU seconds that this process may still spend in the interpreter.
+
+    They are a fraction of what compiling takes, because compiled code also serves later runs.
+    """
+
+    seconds = 1.5
 
 
-@cache
-def _compiled_code(module: str) -> str:
-    """A hash of `module`, of the modules whose compiled functions it calls, and of the records."""
-    found, waiting = {}, [module, *_LAYOUTS, __name__]
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found[name] = Path(str(sys.modules[name].__file__)).read_bytes()
-            members = vars(sys.modules[name]).values()
-            waiting += [member.__module__ for member in members if _is_compiled(member)]
-    return fingerprint(found)
+class _Unoptimised(JITCodeLibrary):
+    """An inner function's code, which is only ever linked into an entry point.
+
+    Numba would optimise it and emit machine code, and do so again in each caller up the chain.
+    """
+
+    # Without machine code, there is no global in which numba could note the function's environment.
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-class _ContentCache(NullCache):
-    """A cache of compiled kernels, keyed by source. Any failure falls back on compiling."""
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
-    def __init__(self, module: str, name: str) -> None:
-        self._module, self._name = module, name
 
-    def _key(self, signature: Any, codegen: Any) -> str:
-        code = _compiled_code(self._module)
-        versions = (sys.version, numba.__version__, np.__version__, str(numba.config.BOUNDSCHECK))
-        return fingerprint(self._name, str(signature), str(codegen.magic_tuple()), code, versions)
+class _Inner(CPUDispatcher):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # Numba would compile the function again for each constant that it is called with.
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):
-            if payload := read_entry("kernels", self._key(signature, context.codegen())):
-                context.refresh()
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):
-            write_entry("kernels", self._key(signature, result.codegen), dumps(result._reduce()))
+def _inner(function: F, inline: bool) -> F:
+    """Leave `function` as it is for Python, and let compiled code call it."""
+    # Inner functions allocate nothing, so they need not count references.
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False, "forceinline": inline}
+    dispatcher = _Inner(function, {}, options, _InnerCompiler)
+    vars(function).update(_numba_type_=dispatcher._numba_type_, dispatcher=dispatcher)
+    return function
 
 
 def compiled(function: F) -> F:
-    """Compile a function that only other compiled code calls."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
-
-
-def inlined(function: F) -> F:
-    """Like `compiled`, but inlined by numba: for a thin layer over long functions."""
-    return cast(F, numba.njit(inline="always", **_INNER)(function))
+    """Mark a function that only kernels call. It is inlined, and must allocate no array."""
+    return _inner(function, inline=True)
 
 
 def compiled_once(function: F) -> F:
     """Like `compiled`, but not inlined: for a long function that its callers share."""
-    return cast(F, numba.njit(**_INNER)(function))
+    return _inner(function, inline=False)
 
 
-def allocating(function: F) -> F:
-    """Like `compiled`, for a function that allocates arrays."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
+def case(wanted: bool) -> Case:
+    """The `Case` that has a feature's code only if it is `wanted`."""
+    return True if wanted else None
 
 
-def either(case: Case, without: Any, within: Any) -> Any:
-    """`without` if `case` is None, else `within`. The two may differ in type."""
-    return without if case is None else within
+def either(flag: Case, without: Any, within: Any) -> Any:
+    """`without` if `flag` is None, else `within`. The two may differ in type."""
+    return without if flag is None else within
 
 
 @overload(either, jit_options={"forceinline": True})
-def _either(case, without, within):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    if isinstance(case, numba.types.NoneType):
-        return lambda case, without, within: without
-    return lambda case, without, within: within
+def _either(flag, without, within):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if isinstance(flag, numba.types.NoneType):
+        return lambda flag, without, within: without
+    return lambda flag, without, within: within
 
 
 def put(items: Any, index: int, item: Any) -> Any:
@@ -122,72 +111,77 @@ def _put(items, index, item):  # type: ignore[no-untyped-def]  # noqa: ANN001, A
     return lambda items, index, item: tuple_setitem(items, index, item)
 
 
-class Reference(numba.types.Type):
-    """The address of a named tuple, whose fields are read through it.
+class EntryPoint(CPUDispatcher):
+    """A kernel that Python calls. It is cached, and releases the GIL once it is compiled.
 
-    Numba passes every field of every array as an argument of its own. For a general hub's tables
-    that is some 150 words a call, which would take a third of a step.
+    `seconds` estimates from the arguments how long a call takes in the interpreter.
     """
 
-    def __init__(self, target: Any) -> None:
-        self.target = target
-        super().__init__(f"Reference({target})")
+    def __init__(self, function: Any, seconds: Callable[..., float], allocates: bool) -> None:
+        super().__init__(function, {}, _OPTIONS | {"nogil": True, "_nrt": allocates})
+        self._cache = KernelCache(function.__module__, function.__qualname__)
+        self._seconds = seconds
+        self._stored: dict[tuple, bool] = {}
 
+    def types_of(self, arguments: tuple) -> tuple:
+        """The signature for these arguments."""
+        return tuple(map(self.typeof_pyval, arguments))
 
-@register_model(Reference)
-class _Pointer(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Reference) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+    def compiled_for(self, signature: tuple, arguments: tuple) -> Callable[..., Any] | None:
+        """The compiled kernel, or None while a call with `arguments` is better interpreted."""
+        if numba.config.DISABLE_JIT:
+            return None
+        if signature in self.overloads:
+            return self.overloads[signature].entry_point
+        if signature not in self._stored:
+            self._stored[signature] = bool(self._cache.read(signature, self.targetctx))
+        if not self._stored[signature] and self._seconds(*arguments) < Budget.seconds:
+            return None
+        with preparing("Compiling the simulator for this machine"):
+            return self.compile(signature)
 
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = Reference
-
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
-        return dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
-
-
-@lower_getattr_generic(Reference)
-def _field(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
-    place = kind.target.fields.index(name)
-    value = builder.load(cgutils.gep_inbounds(builder, address, 0, place))
-    return impl_ret_borrowed(context, builder, kind.target[place], value)
-
-
-def _address(typing: Any, fields: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.alloca_once_value(builder, values[0])
-
-    return Reference(fields)(fields), build
-
-
-# The result is valid within the calling function, and keeps no array alive: a tuple that the
-# caller has made must be used again after the last use of its reference.
-by_reference: Any = (lambda fields: fields) if numba.config.DISABLE_JIT else intrinsic(_address)
-
-
-def entry_point(function: F, counts_references: bool = True) -> F:
-    """Compile and cache a function that Python calls. It releases the GIL."""
-    if numba.config.DISABLE_JIT:
+    def interpret(self, *arguments: Any) -> Any:
+        """Run the kernel in Python."""
+        started = time.thread_time()
         # The noise's generator overflows on purpose, as compiled code does in silence.
-        return np.errstate(all="ignore")(function)
-    dispatcher = numba.njit(nogil=True, _nrt=counts_references, **_OPTIONS)(function)
-    dispatcher._cache = _ContentCache(function.__module__, function.__qualname__)
-    return cast(F, dispatcher)
+        with np.errstate(all="ignore"):
+            result = self.py_func(*arguments)
+        Budget.seconds -= time.thread_time() - started
+        return result
+
+    def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
+        # Numba calls this wherever it has no code for the arguments' types, and then the result.
+        started = time.thread_time()
+        kernel = self.compiled_for(self.types_of(arguments), arguments)
+        if kernel is None:
+            Budget.seconds -= time.thread_time() - started
+        return kernel or self.interpret
 
 
-def borrowing_entry_point(function: F) -> F:
-    """Like `entry_point`, without reference counts: for a function that allocates no array."""
-    return entry_point(function, counts_references=False)
+def entry_point(seconds: Callable[..., float], allocates: bool = True) -> Callable[[F], F]:
+    """Make a function an `EntryPoint`. One that `allocates` no array need not count references."""
+    return cast(Any, partial(EntryPoint, seconds=seconds, allocates=allocates))
 
 
-def bind(function: F, *arguments: Any) -> F:
-    """Compile an entry point for the types of `arguments`, and skip its type checks on calls.
+def at_once(*arguments: Any) -> float:
+    """The `seconds` of an entry point whose work is never short."""
+    return np.inf
+
+
+class Bound:
+    """An entry point for the types of the arguments `like`. Its `run` checks no types.
 
     Checking the type of a record array costs more than stepping one environment.
     """
-    dispatcher: Any = function
-    if numba.config.DISABLE_JIT:
-        return function
-    return cast(F, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+    def __init__(self, entry: Any, *like: Any) -> None:
+        self._entry, self._signature = entry, entry.types_of(like)
+        self.run: Callable[..., Any] = self._run_or_compile
+        self.is_compiled = False
+
+    def _run_or_compile(self, *arguments: Any) -> Any:
+        kernel = self._entry.compiled_for(self._signature, arguments)
+        if kernel is None:
+            return self._entry.interpret(*arguments)
+        self.run, self.is_compiled = kernel, True
+        return kernel(*arguments)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from flexeh_gym.hub.flows import FLOWS
-from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either, inlined
+from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either
 from flexeh_gym.physics.dispatch import choose_converters, converted, dispatch, slack_mw
 from flexeh_gym.physics.merit import clip, least, most
-from flexeh_gym.physics.records import FIELDS, LANES, Record
+from flexeh_gym.physics.records import FIELDS, Record
 from flexeh_gym.physics.region import lowest
 
-_FLOWS_START = FIELDS.index(FLOWS[0].name) * LANES
-_FLOWS_STOP = _FLOWS_START + len(FLOWS) * LANES
+_FLOWS_START = FIELDS.index(FLOWS[0].name)
+_FLOWS_STOP = _FLOWS_START + len(FLOWS)
 
 
 @compiled
@@ -98,7 +98,7 @@ def _unsettled(plant: Record, x: Record, i: int, extended: Case) -> bool:
     return _short(plant, x, i) or either(extended, False, x.stored[i] > 0.0)
 
 
-@inlined
+@compiled
 def guard_across(
     plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, extended: Case
 ) -> None:
@@ -115,9 +115,10 @@ def guard_across(
         spare.stored[i] = x.stored[i]
     if unsettled == 0:
         return
-    after, before = blocks[:1].view(np.float64), blocks[1:].view(np.float64)
+    after, before = x.rows, spare.rows
     for k in range(_FLOWS_START, _FLOWS_STOP):
-        before[k] = after[k]
+        for i in range(n):
+            before[k, i] = after[k, i]
     if short:
         choose_converters(plant, edges, x, n, extended, True)
     for i in range(n):
@@ -137,8 +138,8 @@ def guard_across(
     # A second dispatch rounds differently, and no hub may feel its neighbour's shortage.
     for i in range(n):
         if not _unsettled(plant, spare, i, extended):
-            for k in range(_FLOWS_START + i, _FLOWS_STOP, LANES):
-                after[k] = before[k]
+            for k in range(_FLOWS_START, _FLOWS_STOP):
+                after[k, i] = before[k, i]
 
 
 @compiled

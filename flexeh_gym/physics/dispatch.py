@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexeh_gym.physics.chp import choose_chp, coefficients, fuel_cost
-from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either, inlined
+from flexeh_gym.physics.compiler import Case, compiled, compiled_once, either
 from flexeh_gym.physics.heat_pump import choose_heat_pump
 from flexeh_gym.physics.merit import clip, fill, merit_cost, most
 from flexeh_gym.physics.records import Record
@@ -95,7 +95,7 @@ def balance(plant: Record, x: Record, n: int, set_boiler: bool, extended: Case) 
         x.unserved_heat[i], x.dumped_heat[i] = most(left - boiler, 0.0), most(boiler - left, 0.0)
 
 
-@inlined
+@compiled
 def dispatch(plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case) -> None:
     """Set every flow to the cheapest dispatch for the storage powers in `x`."""
     choose_converters(plant, edges, x, n, extended, None)

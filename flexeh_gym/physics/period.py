@@ -13,6 +13,7 @@ from flexeh_gym.hub import Hub
 from flexeh_gym.hub.fields import Fields, further_series
 from flexeh_gym.hub.flows import flows_of
 from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.hub.quantities import rated
 from flexeh_gym.physics.compiler import Case, entry_point
 from flexeh_gym.physics.dispatch import balance, choose_converters, set_cost
 from flexeh_gym.physics.general.period import dispatch_general
@@ -37,12 +38,12 @@ def _pack(hub: Hub, shortage_price: float) -> tuple[np.ndarray, np.ndarray, Case
     return *pack_plant(Fields(hub), shortage_price, 1.0), extended_case(hub), reported
 
 
-@entry_point
+@entry_point(lambda plants, edges, blocks, count, extended: 2e-3 * count)
 def _dispatch_blocks(
-    plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, count: int, extended: Case
+    plants: np.ndarray, edges: np.ndarray, blocks: np.ndarray, count: int, extended: Case
 ) -> None:
     plant, planes = plants[0], np.empty((OTHER_PLANES + len(edges), 3))
-    for k, x in enumerate(rows.view(BLOCK)):
+    for k, x in enumerate(blocks):
         n = min(LANES, count - k * LANES)
         choose_converters(plant, edges, x, n, extended, True)
         for i in range(n):
@@ -79,12 +80,14 @@ def store_terms(
 ) -> dict[str, Any]:
     """Each store's range of power, what a MWh charged saves, and what one discharged costs."""
     terms: dict[str, Any] = {}
-    for name, store in hub.all_stores.items():
-        terms[f"{name}_min"], terms[f"{name}_max"] = ranges.get(name, (0.0, 0.0))
-        worth = np.maximum(values.get(name, 0.0), 0.0)
-        cost = store.wear_per_mwh + worth / store.discharge_efficiency
-        terms[f"{name}_saving"] = np.minimum(worth * store.charge_efficiency, shortage_price)
-        terms[f"{name}_cost"] = np.minimum(cost, shortage_price)
+    for part in hub.parts:
+        if part.stock:
+            name, (gain, use) = part.name, part.stock.inflow.values()
+            fills, empties = (rated(part.variable(flow).cost) for flow in part.stock.inflow)
+            worth = np.maximum(values.get(name, 0.0), 0.0)
+            terms[f"{name}_min"], terms[f"{name}_max"] = ranges.get(name, (0.0, 0.0))
+            terms[f"{name}_saving"] = np.minimum(worth * gain - fills, shortage_price)
+            terms[f"{name}_cost"] = np.minimum(empties - worth * use, shortage_price)
     return terms
 
 
@@ -165,7 +168,8 @@ def dispatch_period(
         columns[name][..., 0] = value
     _check(hub, {name: columns[name] for name in given}, shortage_price)
     blocks = table.reshape(len(FIELDS), -1, LANES).swapaxes(0, 1).copy()
-    _dispatch_blocks(plants, edges, blocks.ravel(), count, True if stored_value else extended)
+    records = np.ndarray(len(blocks), BLOCK, blocks)
+    _dispatch_blocks(plants, edges, records, count, True if stored_value else extended)
     table[:] = blocks.swapaxes(0, 1).reshape(table.shape)
     flows = {name: columns[name][..., 0] for name in reported}
     return {"cost_per_hour": columns["cost"][..., 0], **flows}

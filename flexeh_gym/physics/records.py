@@ -4,11 +4,14 @@ Fields of a record have fixed offsets, so the compiler can run a loop over a blo
 vector registers.
 """
 
+from dataclasses import asdict
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub import Boiler, Chp, Commitment, Grid, HeatPump, Hub, Store
 from flexeh_gym.hub.fields import INFO, Fields
 from flexeh_gym.hub.settings import is_plain
 
@@ -40,13 +43,44 @@ def integers(*names: str) -> list[tuple[str, Any]]:
     return [(name, "i8") for name in names]
 
 
+def places(*names: str) -> list[tuple[str, Any]]:
+    """Record fields that index an array. They have no sign, so compiled code need not wrap them."""
+    return [(name, "u4") for name in names]
+
+
+class Struct(np.void):  # type: ignore[misc]
+    """A record whose fields are attributes in plain Python too, as they are in compiled code.
+
+    NumPy's own record is several times slower, and hides a field with a name such as `size`.
+    """
+
+
+def _attribute(name: str) -> property:
+    return property(itemgetter(name), lambda struct, value: struct.__setitem__(name, value))
+
+
+def _as_struct(dtype: np.dtype) -> np.dtype:
+    """The structured `dtype`, with items of the class `Struct`."""
+    for name in dtype.names or ():
+        setattr(Struct, name, _attribute(name))
+    return np.dtype((Struct, dtype))
+
+
 def record(*fields: Any) -> np.dtype:
-    """A record type whose fields are attributes in plain Python too, as without the compiler."""
-    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+    """A record type with these fields."""
+    return _as_struct(np.dtype(list(fields), align=True))
+
+
+def overlaid(dtype: np.dtype, name: str, shape: tuple[int, ...]) -> np.dtype:
+    """`dtype` with one more field, which shows the whole record as an array of floats."""
+    fields: dict[str, Any] = dict(dtype.fields or {})
+    fields[name] = np.dtype(("f8", shape)), 0
+    formats, offsets = zip(*fields.values(), strict=True)
+    return _as_struct(np.dtype({"names": [*fields], "formats": formats, "offsets": offsets}, True))
 
 
 FIELDS = (*INFO, *_WORK)
-BLOCK = record(*((name, "f8", (LANES,)) for name in FIELDS))
+BLOCK = overlaid(record(*((name, "f8", (LANES,)) for name in FIELDS)), "rows", (len(FIELDS), LANES))
 STORE_SETTINGS = (
     *("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency"),
     *("floor_mwh", "wear_per_mwh", "final_mwh", "final_price"),
@@ -54,6 +88,12 @@ STORE_SETTINGS = (
 STORE = record(*floats(*STORE_SETTINGS, "lost_share"))
 _COST = ("power_quadratic", "power_linear", "heat_quadratic", "heat_linear", "cross")
 _GRID = ("import_mw", "export_mw", "import_fee", "export_fee")
+_SWITCH = ("start_cost", "min_up_hours", "min_down_hours", "initially_on")
+_STORE = (
+    *("capacity_mwh", "charge_mw", "discharge_mw", "charge_efficiency", "discharge_efficiency"),
+    *("initial_fraction", "min_fraction", "final_fraction", "final_price"),
+    *("loss_per_hour", "wear_per_mwh"),
+)
 PLANT = record(
     *floats(*_COST, "fixed_per_hour", "ridge"),
     *floats("power_min", "power_max", "heat_min", "heat_max"),
@@ -65,9 +105,38 @@ PLANT = record(
 )
 
 
+def _copy(kind: Any, device: Any, *keys: str, **more: Any) -> Any:
+    return kind(**{key: getattr(device, key) for key in keys}, **more)
+
+
+@lru_cache(maxsize=64)
+def _readable(hub: Hub) -> Hub:
+    """The hub as the closed form sees it: only the settings that it reads. It packs no others."""
+    switch = hub.chp.commitment and _copy(Commitment, hub.chp.commitment, *_SWITCH)
+    return Hub(
+        _copy(Chp, hub.chp, "vertices", "fixed_per_hour", *_COST, commitment=switch),
+        _copy(Boiler, hub.boiler, "min_mw", "max_mw", "cost_per_mwh", "fixed_per_hour"),
+        _copy(Grid, hub.grid, *_GRID),
+        _copy(Store, hub.battery, *_STORE),
+        _copy(Store, hub.thermal, *_STORE),
+        heat_pump=_copy(HeatPump, hub.heat_pump, "power_mw", "cop"),
+    )
+
+
+@lru_cache(maxsize=64)
+def _unread_parts(hub: Hub) -> tuple[str, ...]:
+    read = {part.name: asdict(part) for part in _readable(hub).parts}
+    return tuple(part.name for part in hub.parts if asdict(part) != read.get(part.name))
+
+
+def unread(fields: Fields) -> tuple[str, ...]:
+    """The devices whose statements say more than the closed form reads, and the series it lacks."""
+    return *_unread_parts(fields.hub), *fields.series
+
+
 def extended_case(hub: Hub) -> bool | None:
     """The kernel's `extended` argument: True if the hub has more than the paper's, else None."""
-    return None if is_plain(hub) else True
+    return None if is_plain(_readable(hub)) else True
 
 
 def has_closed_form(fields: Fields) -> bool:
@@ -77,14 +146,15 @@ def has_closed_form(fields: Fields) -> bool:
     """
     hub = fields.hub
     firm = hub.grid.import_mw + (0.0 if hub.switches else hub.chp.power_range_mw[0])
-    return not fields.general and hub.heat_pump.power_mw <= firm
+    return not unread(fields) and hub.heat_pump.power_mw <= firm
 
 
 def pack_plant(
     fields: Fields, shortage_price: float, hours: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hub as one `PLANT` record, and its CHP's edges as rows (q, p, Δq, Δp), anticlockwise."""
-    hub, chp, plant = fields.hub, fields.hub.chp, np.zeros(1, PLANT)
+    hub, plant = _readable(fields.hub), np.zeros(1, PLANT)
+    chp = hub.chp
     for device, names in (chp, _COST), (hub.grid, _GRID):
         for name in names:
             plant[name] = getattr(device, name)

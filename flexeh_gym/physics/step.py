@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import Case, compiled, inlined
+from flexeh_gym.physics.compiler import Case, compiled
 from flexeh_gym.physics.corrections import back_off, guard_across, guard_start, settle
 from flexeh_gym.physics.dispatch import balance, dispatch, power_cost, set_cost
 from flexeh_gym.physics.merit import clip, most
@@ -91,15 +91,15 @@ def _end(plant: Record, x: Record, n: int) -> None:
         x.correction[i] += size * abs(on - x.chp_request[i])
 
 
-@inlined
+@compiled
 def play_period(
     plant: Record,
     edges: np.ndarray,
     blocks: np.ndarray,
     n: int,
     actions: np.ndarray,
-    full: bool,
-    guard: bool,
+    full: Case,
+    guard: Case,
     extended: Case,
 ) -> None:
     """Turn the states and requests in the first block into flows, costs and the next states.
@@ -111,16 +111,19 @@ def play_period(
         _begin(plant, x, n)
     for attempt in range(3):
         _clip_storage(plant, x, n)
-        if full:
+        if full is not None:
             _set_generators(plant, edges, actions, x, n, extended)
         else:
             dispatch(plant, edges, x, n, extended)
-        settle(plant, x, n, guard, guard)
-        if guard and not full:
+        settle(plant, x, n, guard is not None, guard is not None)
+        # The compiler drops the code of a case only after a bare test.
+        if guard is None:
+            break
+        if full is None:
             guard_across(plant, edges, blocks, n, extended)
         if extended is None:
             break
-        if not (guard and guard_start(plant, x, n, attempt)):
+        if not guard_start(plant, x, n, attempt):
             break
     set_cost(plant, x, n, plant.shortage_price, extended)
     _move_levels(plant, x, n)

@@ -106,7 +106,7 @@ def further_score(noise: Record, latent: np.ndarray, k: int, key: int, step: int
     return clip(latent[k], -CUTOFF, CUTOFF)
 
 
-@entry_point
+@entry_point(lambda noises, key, out: 1e-5 * out.size)
 def further_scores(noises: np.ndarray, key: int, out: np.ndarray) -> None:
     """Fill `out`, as loads by periods, with each further load's `further_score` in one episode."""
     latent = np.zeros(len(out))
@@ -148,7 +148,7 @@ def load_conditions(now: Record, table: np.ndarray, row: int, period: int) -> No
     now.price = table[row, period, 4]
 
 
-@entry_point
+@entry_point(lambda noises, keys, episodes: 1e-5 * episodes.size)
 def sample_into(noises: np.ndarray, keys: np.ndarray, episodes: np.ndarray) -> None:
     """Perturb `episodes`, of shape (keys, periods, 5), as the environment would."""
     now = np.empty(1, CONDITIONS)[0]

@@ -11,6 +11,7 @@ from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.files.cache import cached_arrays
 
 PERIOD = (
+    "from flexeh_gym.physics.compiler import Budget; Budget.seconds = 0; "
     "import flexeh_gym as f; print(f.dispatch_period(f.Hub(), 300, 150, 200, 27)['cost_per_hour'])"
 )
 

@@ -126,7 +126,7 @@ def test_every_period_obeys_physics_and_none_beats_hindsight(mode, guard, seed):
     earns = (day.price if day.export_price is None else day.export_price) - hub.grid.export_fee
     cost += chp.power_linear * p + chp.heat_linear * q + hub.boiler.cost_per_mwh * x["boiler_heat"]
     cost += chp.fixed_per_hour * on + hub.boiler.fixed_per_hour + 1000 * sum(slacks)
-    cost += pays * x["grid_import"] - np.minimum(earns, pays) * sold
+    cost += pays * x["grid_import"] - earns * sold
     np.testing.assert_allclose(x["cost"], cost + rest_of_the_cost(hub, x), rtol=1e-9, atol=tiny)
     if mode != "full":
         held = ((x[name],) * 2 for name in ("battery_power", "thermal_power"))

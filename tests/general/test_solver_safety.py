@@ -3,13 +3,8 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
-import numpy as np
 import pytest
-
-import flexeh_gym as fx
-from general_hubs import random_task
 
 FORK = """
 import multiprocessing, highspy, numpy as np, flexeh_gym as fx
@@ -45,14 +40,6 @@ except KeyboardInterrupt:
     time.sleep(1)
     print(threading.active_count())
 """
-PLAIN = """
-import sys; sys.path.insert(0, {folder!r})
-import numpy as np, flexeh_gym as fx
-from general_hubs import random_task
-for task in fx.load_task("market"), random_task(2, curved=True):
-    actions = np.full((1, task.periods, len(task.fields.actions())), 0.3)
-    print(fx.replay(task, "all", [0], actions)["cost"].sum())
-"""
 
 
 def output(code, **environment):
@@ -73,13 +60,3 @@ def test_a_forked_process_solves_after_its_parent_has_used_highs_on_many_threads
 @pytest.mark.slow
 def test_ctrl_c_stops_a_search():
     assert output(INTERRUPT) == ["1"]
-
-
-@pytest.mark.slow
-def test_both_kernels_run_without_the_compiler():
-    costs = output(PLAIN.format(folder=str(Path(__file__).parents[1])), NUMBA_DISABLE_JIT="1")
-    for task, cost in zip(
-        (fx.load_task("market"), random_task(2, curved=True)), costs, strict=True
-    ):
-        actions = np.full((1, task.periods, len(task.fields.actions())), 0.3)
-        assert float(cost) == pytest.approx(fx.replay(task, "all", [0], actions)["cost"].sum())

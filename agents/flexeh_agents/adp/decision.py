@@ -34,7 +34,7 @@ class Decider:
     def __init__(self, site: Site, peak_sizes: np.ndarray, steps: int) -> None:
         actions, self.vectors = site.fields.actions(), StateVectors(site)
         self.model = compile_hub(site.fields, site.shortage_price, site.step_hours)
-        self._shape = self.model.tables, np.array(peak_sizes, float), steps
+        self._shape = np.array(peak_sizes, float), steps
         self._probes = 1 + 2 * (steps * len(self.vectors.levels) + len(self.vectors.inputs))
         self._probes += len(RISES) * len(peak_sizes)
         self._parts, self._actions = len(site.fields.states), len(actions)
@@ -42,14 +42,16 @@ class Decider:
 
     def __call__(self, slots: np.ndarray, cost_to_go: CostToGo) -> Decision:
         """The best decision for each row. It flips one switch at a time while that pays."""
-        (tables, sizes, steps), rows = self._shape, np.arange(len(slots))
+        # Version 0.3.0 pickled its tables before the sizes.
+        *_, sizes, steps = self._shape
+        program, rows = self.model.new_program(), np.arange(len(slots))
         probes = np.empty((len(slots), self._probes, self._parts))
-        probe(tables, slots, sizes, steps, probes)
+        probe(program, slots, sizes, steps, probes)
         values = cost_to_go(probes, slice(None)).astype(float)
 
         def tried(rows: np.ndarray, wanted: np.ndarray) -> Decision:
             after, cost = np.empty((len(rows), self._parts)), np.empty(len(rows))
-            dispatch(tables, slots, sizes, steps, values, rows, wanted, after, cost)
+            dispatch(program, slots, sizes, steps, values, rows, wanted, after, cost)
             return Decision(wanted, after, cost, cost_to_go(after[:, None], rows)[:, 0] * 1.0)
 
         wanted, state = np.zeros((len(slots), self._actions)), slots[:, -self._parts :]

@@ -7,14 +7,12 @@ then steps down and up for each store and each ramped input, then three higher v
 import numpy as np
 
 from flexeh_gym.physics.compiler import compiled, compiled_once, entry_point
-from flexeh_gym.physics.general.bounds import is_on, set_bounds, switch
-from flexeh_gym.physics.general.program import LOWER, UPPER, Work, X, add_piece, new_work, solve
-from flexeh_gym.physics.general.simplex import SOLVED
-from flexeh_gym.physics.general.step import begin_period, move_on, running_cost
-from flexeh_gym.physics.general.tables import PRICE, Tables
-from flexeh_gym.physics.merit import clip
+from flexeh_gym.physics.general.bounds import is_on, set_bounds, switch_as_wanted
+from flexeh_gym.physics.general.program import add_piece, solve
+from flexeh_gym.physics.general.step import account, begin_period, move_on, take_as_target
+from flexeh_gym.physics.general.stocks import end_level, fix_power, free_power
+from flexeh_gym.physics.merit import clip, least, most
 from flexeh_gym.physics.records import Record
-from flexeh_gym.physics.storage import after_loss, next_level, power_range
 
 # How far the probes raise a peak, as shares of its usual size.
 RISES = (0.04, 0.15, 0.5)
@@ -23,120 +21,121 @@ _NARROW = 0.03
 
 
 @compiled
-def _power(store: Record, level: float, hours: float, step: int, steps: int) -> float:
+def _begin(p: Record, slots: np.ndarray) -> None:
+    for j in range(len(slots)):
+        p.slots[j] = slots[j]
+    begin_period(p)
+
+
+@compiled_once
+def _power(p: Record, stock: Record, step: int, steps: int) -> float:
     """The charging power of a probe, from -`steps` to `steps`. One may meet the final level."""
-    low, high = power_range(store, level, hours)
-    end, share = -low if step < 0 else high, abs(step) / steps
-    if store.final_price > 0.0 and abs(step) == 1 and steps > 1 and end > 0.0:
-        gain = store.charge_efficiency if step > 0 else 1.0 / store.discharge_efficiency
-        kink = (store.final_mwh - level) * step / (gain * hours * end)
+    rest = clip(0.0, stock.least_mw, stock.most_mw)
+    end, share = rest - stock.least_mw if step < 0 else stock.most_mw - rest, abs(step) / steps
+    if stock.final_price > 0.0 and abs(step) == 1 and steps > 1 and end > 0.0:
+        gain = stock.charge_efficiency if step > 0 else 1.0 / stock.discharge_efficiency
+        kink = (stock.final_mwh - p.slots[stock.level]) * step / (gain * stock.flow_hours * end)
         share = kink if _NARROW < kink < 2.0 * share - _NARROW else share
-    return end * share * np.sign(step)
+    return rest - end * share if step < 0 else rest + end * share
 
 
-@entry_point
+@entry_point(lambda programs, slots, sizes, steps, out: 1e-3 * len(slots), allocates=False)
 def probe(
-    tables: Tables, slots: np.ndarray, sizes: np.ndarray, steps: int, out: np.ndarray
+    programs: np.ndarray, slots: np.ndarray, sizes: np.ndarray, steps: int, out: np.ndarray
 ) -> None:
     """Fill `out`, as rows by probes by parts of the state. `sizes` are the peaks' usual ones."""
-    hours, first = tables.settings[0].hours, slots.shape[1] - out.shape[2]
+    p, first = programs[0], slots.shape[1] - out.shape[2]
+    stocks, units = p.stocks[: p.stocks_used], p.units[: p.units_used]
     for i in range(len(slots)):
-        states, p = out[i], 1
+        _begin(p, slots[i])
+        states, n = out[i], 1
         rest = states[0]
         for j in range(len(rest)):
-            rest[j] = slots[i, first + j]
-        for stock in tables.stocks:
-            rest[stock.level - first] = after_loss(stock.store, rest[stock.level - first])
-        for unit in tables.units:
+            rest[j] = p.slots[first + j]
+        for stock in stocks:
+            rest[stock.level - first] = end_level(p, stock, _power(p, stock, 0, steps))[0]
+        for unit in units:
             if unit.hold >= 0:
-                rest[unit.hold - first] = max(rest[unit.hold - first] - 1.0, 0.0)
-        for charge in tables.charges:
-            rest[charge.peak - first] = max(rest[charge.peak - first], charge.free_mw)
+                rest[unit.hold - first] = most(rest[unit.hold - first] - 1.0, 0.0)
+        for charge in p.charges[: p.charges_used]:
+            rest[charge.peak - first] = most(rest[charge.peak - first], charge.free_mw)
         for k in range(1, len(states)):
             for j in range(len(rest)):
                 states[k, j] = rest[j]
-        for stock in tables.stocks:
-            level = rest[stock.level - first]
+        for stock in stocks:
             for step in range(-steps, steps + 1):
                 if step != 0:
-                    power = _power(stock.store, level, hours, step, steps)
-                    states[p, stock.level - first] = next_level(stock.store, level, power, hours)
-                    p += 1
-        for unit in tables.units:
+                    power = _power(p, stock, step, steps)
+                    states[n, stock.level - first] = end_level(p, stock, power)[0]
+                    n += 1
+        for unit in units:
             for step in range(-1, 2 if unit.before >= 0 else -1, 2):
                 moved = rest[unit.before - first] + step * unit.ramp
-                states[p, unit.before - first] = clip(moved, 0.0, unit.max_mw)
-                p += 1
-        for k in range(len(tables.charges)):
+                states[n, unit.before - first] = clip(moved, 0.0, unit.max_mw)
+                n += 1
+        for k in range(p.charges_used):
             for rise in RISES:
-                states[p, tables.charges[k].peak - first] += rise * sizes[k]
-                p += 1
+                states[n, p.charges[k].peak - first] += rise * sizes[k]
+                n += 1
 
 
 @compiled_once
-def _price_store(
-    work: Work, stock: Record, level: float, hours: float, values: np.ndarray, rest: float
-) -> None:
-    """Free a store within its range. From rest outwards, its prices are made convex."""
-    store, steps = stock.store, len(values) // 2
-    low, high = power_range(store, level, hours)
-    work.columns[LOWER, stock.column] = work.columns[UPPER, stock.column] = low
-    narrow, down, up = 1e-6 * (high - low), np.inf, -np.inf
-    for step in range(1, steps + 1):
-        inner, outer = (
-            _power(store, level, hours, 1 - step, steps),
-            _power(store, level, hours, -step, steps),
-        )
-        given, value = inner - outer, rest if step == 1 else values[steps - step + 1]
-        if given > narrow:
-            down = min(down, (value - values[steps - step]) / (given * hours) - store.wear_per_mwh)
-        inner, outer = (
-            _power(store, level, hours, step - 1, steps),
-            _power(store, level, hours, step, steps),
-        )
-        taken, value = outer - inner, rest if step == 1 else values[steps + step - 2]
-        if taken > narrow:
-            up = max(up, (values[steps + step - 1] - value) / (taken * hours))
-        if step == 1 and given > narrow and taken > narrow and down > up:
-            down = up = 0.5 * (down + up)
-        add_piece(work, stock.column, given, down if given > narrow else 0.0)
-        add_piece(work, stock.column, taken * (taken > narrow), up)
+def _slope(p: Record, stock: Record, low: float, high: float, rise: float) -> float:
+    """What a MWh of charging costs between two powers, whose probes' values differ by `rise`."""
+    penalties = end_level(p, stock, high)[1] - end_level(p, stock, low)[1]
+    own = stock.charge_cost if high > 0.0 else -stock.discharge_cost
+    return (rise + penalties) / ((high - low) * p.hours) + own
 
 
 @compiled
-def _price_ramp(
-    work: Work, unit: Record, before: float, hours: float, values: np.ndarray, rest: float
-) -> None:
+def _price_store(p: Record, stock: Record, values: np.ndarray, rest: float) -> None:
+    """Free a store within its range. From rest outwards, its prices are made convex."""
+    fix_power(p, stock, stock.least_mw)
+    steps, narrow = len(values) // 2, 1e-6 * (stock.most_mw - stock.least_mw)
+    down, up = np.inf, -np.inf
+    for step in range(1, steps + 1):
+        lowest, low = _power(p, stock, -step, steps), _power(p, stock, 1 - step, steps)
+        high, highest = _power(p, stock, step - 1, steps), _power(p, stock, step, steps)
+        gives, takes = low - lowest > narrow, highest - high > narrow
+        if gives:
+            inner = rest if step == 1 else values[steps - step + 1]
+            down = least(down, _slope(p, stock, lowest, low, inner - values[steps - step]))
+        if takes:
+            inner = rest if step == 1 else values[steps + step - 2]
+            up = most(up, _slope(p, stock, high, highest, values[steps + step - 1] - inner))
+        if step == 1 and gives and takes and down > up:
+            down = up = 0.5 * (down + up)
+        free_power(p, stock, lowest, low, down if gives else 0.0)
+        if takes:
+            free_power(p, stock, high, highest, up)
+
+
+@compiled
+def _price_ramp(p: Record, unit: Record, values: np.ndarray, rest: float) -> None:
     """Add to a ramped input's price what a lower or a higher one costs later."""
-    low, high = work.columns[LOWER, unit.first], work.columns[UPPER, unit.first]
-    fall, rise = min(unit.ramp, before), min(unit.ramp, unit.max_mw - before)
-    down = (rest - values[0]) / (fall * hours) if fall > 1e-3 * unit.ramp else 0.0
-    up = (values[1] - rest) / (rise * hours) if rise > 1e-3 * unit.ramp else down
-    middle, price = clip(before, low, high), work.data[unit.first, PRICE]
-    work.columns[UPPER, unit.first] = low
-    add_piece(work, unit.first, middle - low, price + min(down, up))
-    add_piece(work, unit.first, high - middle, price + up)
+    low, high, before = p.lower[unit.first], p.upper[unit.first], p.slots[unit.before]
+    fall, rise = least(unit.ramp, before), least(unit.ramp, unit.max_mw - before)
+    down = (rest - values[0]) / (fall * p.hours) if fall > 1e-3 * unit.ramp else 0.0
+    up = (values[1] - rest) / (rise * p.hours) if rise > 1e-3 * unit.ramp else down
+    middle, price = clip(before, low, high), p.price[unit.first]
+    p.upper[unit.first] = low
+    add_piece(p, unit.first, middle - low, price + least(down, up))
+    add_piece(p, unit.first, high - middle, price + up)
 
 
-@compiled_once
+@compiled
 def _price_peaks(
-    tables: Tables,
-    work: Work,
-    link: Record,
-    slots: np.ndarray,
-    sizes: np.ndarray,
-    values: np.ndarray,
-    rest: float,
+    p: Record, link: Record, sizes: np.ndarray, values: np.ndarray, rest: float
 ) -> None:
     """Price import above a peak at its charge, less what the higher peak saves later."""
     column, level = link.bought, 0.0
-    high, work.columns[UPPER, column] = work.columns[UPPER, column], 0.0
+    high, p.upper[column] = p.upper[column], 0.0
     while level < high:
         reach, price = high, 0.0
         for k in range(link.first, link.stop):
-            charge = tables.charges[k]
-            peak, rate = max(slots[charge.peak], charge.free_mw), slots[charge.rate]
-            edge, value, slope = peak if slots[charge.counts] > 0.0 else np.inf, rest, 0.0
+            charge = p.charges[k]
+            peak, rate = most(p.slots[charge.peak], charge.free_mw), p.slots[charge.rate]
+            edge, value, slope = peak if p.slots[charge.counts] > 0.0 else np.inf, rest, 0.0
             for j in range(len(RISES) + 1):
                 if edge > level:
                     break
@@ -146,14 +145,14 @@ def _price_peaks(
                     further, later = peak + RISES[j] * sizes[k], values[len(RISES) * k + j]
                     slope = clip(rate + (later - value) / (further - edge), slope, rate)
                     edge, value = further, later
-            reach, price = min(reach, edge), price + slope / tables.settings[0].hours
-        add_piece(work, column, reach - level, work.data[column, PRICE] + price)
+            reach, price = least(reach, edge), price + slope / p.hours
+        add_piece(p, column, reach - level, p.price[column] + price)
         level = reach
 
 
-@entry_point
+@entry_point(lambda *arguments: 4e-3 * len(arguments[-1]), allocates=False)
 def dispatch(
-    tables: Tables,
+    programs: np.ndarray,
     slots: np.ndarray,
     sizes: np.ndarray,
     steps: int,
@@ -167,37 +166,35 @@ def dispatch(
 
     It completes the set points in `wanted`, and writes the state `after` and the period's cost.
     """
-    work, own, hours = new_work(tables), np.empty(slots.shape[1]), tables.settings[0].hours
-    x, first = work.columns[X], slots.shape[1] - after.shape[1]
-    for n in range(len(rows)):
-        value, p = values[rows[n]], 1
-        for j in range(len(own)):
-            own[j] = slots[rows[n], j]
-        begin_period(tables, work, own)
-        for unit in tables.units:
-            switch(work, unit, own, unit.switch_action < 0 or wanted[n, unit.switch_action] > 0.0)
-        set_bounds(tables, work, own, True)
-        for stock in tables.stocks:
-            _price_store(work, stock, own[stock.level], hours, value[p : p + 2 * steps], value[0])
-            p += 2 * steps
-        for unit in tables.units:
+    p, first = programs[0], slots.shape[1] - after.shape[1]
+    links = p.links[: p.links_used]
+    for i in range(len(rows)):
+        value, n = values[rows[i]], 1
+        _begin(p, slots[rows[i]])
+        for k in range(wanted.shape[1]):
+            p.wanted[k] = p.target[k] = wanted[i, k]
+        switch_as_wanted(p)
+        set_bounds(p, True)
+        for stock in p.stocks[: p.stocks_used]:
+            _price_store(p, stock, value[n : n + 2 * steps], value[0])
+            n += 2 * steps
+        for unit in p.units[: p.units_used]:
             if unit.before >= 0:
-                if is_on(work, unit) > 0.0:
-                    _price_ramp(work, unit, own[unit.before], hours, value[p:], value[0])
-                p += 2
-        for link in tables.links:
+                if is_on(p, unit) > 0.0:
+                    _price_ramp(p, unit, value[n:], value[0])
+                n += 2
+        for link in links:
             if link.action >= 0:
-                _price_peaks(tables, work, link, own, sizes, value[p:], value[0])
-        solved = solve(tables, work)[0] == SOLVED
-        cost = hours * running_cost(tables, work)[0] + move_on(tables, work, own, False)
-        costs[n] = cost if solved else np.inf
+                _price_peaks(p, link, sizes, value[n:], value[0])
+        solved = solve(p)
+        account(p)
+        move_on(p, False)
+        costs[i] = p.bill if solved else np.inf
         for j in range(after.shape[1]):
-            after[n, j] = own[first + j]
-        for stock in tables.stocks:
-            wanted[n, stock.action] = x[stock.column]
-        for unit in tables.units:
-            if unit.input_action >= 0:
-                wanted[n, unit.input_action] = x[unit.first]
-        for link in tables.links:
+            after[i, j] = p.slots[first + j]
+        take_as_target(p)
+        for link in links:
             if link.action >= 0:
-                wanted[n, link.action] = x[link.bought]
+                p.target[link.action] = p.x[link.bought]
+        for k in range(wanted.shape[1]):
+            wanted[i, k] = p.target[k]

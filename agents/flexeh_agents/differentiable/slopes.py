@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexeh_gym import Store, Task, UnsupportedTaskError, dispatch_period
-from flexeh_gym.physics.records import has_closed_form
+from flexeh_gym.physics.records import has_closed_form, unread
 
 Log = Mapping[str, np.ndarray]
 STORES, CARRIERS = ("battery", "thermal"), ("power", "heat")
@@ -17,7 +17,7 @@ _NUDGE = 1e-6
 def check_differentiable(task: Task, name: str) -> None:
     """Refuse a hub without the closed-form dispatch, which the derivatives need."""
     if not has_closed_form(task.fields):
-        cause = "is a general one" if task.fields.general else "cannot power its heat pump alone"
+        cause = "is a general one" if unread(task.fields) else "cannot power its heat pump alone"
         raise UnsupportedTaskError(
             f"{name} needs the gradients of the closed-form dispatch, and the hub of {task.label} "
             f"{cause}. Train ppo, sac or td3 instead, which work on any hub."

@@ -5,7 +5,7 @@ A row of conditions has all seven columns of a table.
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import compiled, entry_point
+from flexeh_gym.physics.compiler import at_once, compiled, entry_point
 from flexeh_gym.physics.dispatch import dispatch, set_cost
 from flexeh_gym.physics.merit import clip, least
 from flexeh_gym.physics.records import BLOCK, LANES, Record
@@ -33,7 +33,7 @@ def _price(plant: Record, edges: np.ndarray, x: Record, n: int) -> None:
     set_cost(plant, x, n, plant.shortage_price, True)
 
 
-@entry_point
+@entry_point(at_once)
 def period_costs(
     plants: np.ndarray, edges: np.ndarray, rows: np.ndarray, choices: np.ndarray, out: np.ndarray
 ) -> None:
@@ -64,7 +64,7 @@ def _candidate(k: int, centre: float, reach: float, limits: tuple[float, float])
     return 0.0 if k == 0 else centre if k == 1 else spread
 
 
-@entry_point
+@entry_point(at_once)
 def best_powers(
     plants: np.ndarray,
     edges: np.ndarray,
@@ -112,7 +112,7 @@ def _improve(
         out[j] = least(cost[j] + low[j] + share * (high[j] - low[j]), out[j]) + np.float32(0.0)
 
 
-@entry_point
+@entry_point(at_once)
 def bellman(
     ahead: np.ndarray, costs: np.ndarray, battery: np.ndarray, thermal: np.ndarray, out: np.ndarray
 ) -> None:

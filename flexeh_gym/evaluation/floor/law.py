@@ -35,7 +35,7 @@ def has_price_law(task: Task) -> bool:
     return isinstance(task.noise, MarketNoise) and task.noise.deviation_scale > 0
 
 
-@entry_point
+@entry_point(lambda noises, key, out: 5e-5 * len(out))
 def _latent(noises: np.ndarray, key: int, out: np.ndarray) -> None:
     now = np.zeros(1, CONDITIONS)[0]
     seed_noise(now, key)

@@ -1,81 +1,105 @@
 """The cheapest dispatch of one period of any hub, for Python callers."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from flexeh_gym.errors import SolverError
-from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.flows import flows_of
-from flexeh_gym.physics.compiler import entry_point
-from flexeh_gym.physics.general.bounds import follow_series, price_peaks, set_bounds, switch
-from flexeh_gym.physics.general.program import LOWER, UPPER, X, add_piece, new_work, solve
-from flexeh_gym.physics.general.simplex import SOLVED
-from flexeh_gym.physics.general.step import posed_marginal_costs, running_cost
-from flexeh_gym.physics.general.tables import Tables, compile_hub
-from flexeh_gym.physics.merit import clip
+from flexeh_gym.hub.layout import Layout
+from flexeh_gym.physics.compiler import Case, case, compiled, entry_point
+from flexeh_gym.physics.general.bounds import (
+    follow_series,
+    peak_cost,
+    price_peaks,
+    set_bounds,
+    switch_as_wanted,
+)
+from flexeh_gym.physics.general.program import add_piece, solve
+from flexeh_gym.physics.general.step import PRIORITY, account, posed_marginal_costs
+from flexeh_gym.physics.general.stocks import fix_power, free_power
+from flexeh_gym.physics.general.tables import Model, compile_hub
+from flexeh_gym.physics.merit import clip, least, most
+from flexeh_gym.physics.records import Record
 
 # For each store: its range of charging power, what a MWh charged saves, and one discharged costs.
 STORE_PARTS = ("min", "max", "saving", "cost")
 
 
-@entry_point
+@compiled
+def _pose_freely(p: Record, ramps: bool) -> None:
+    """Pose the period with each store free within its range, and inputs free unless wanted."""
+    follow_series(p)
+    switch_as_wanted(p)
+    set_bounds(p, ramps)
+    for k in range(p.units_used):
+        unit = p.units[k]
+        if unit.input_action >= 0 and not np.isnan(p.wanted[unit.input_action]):
+            low, high = p.lower[unit.first], p.upper[unit.first]
+            p.upper[unit.first] = low
+            size = clip(p.wanted[unit.input_action], low, high) - low
+            add_piece(p, unit.first, size, -PRIORITY * p.shortage_price)
+    for k in range(p.links_used):
+        if p.links[k].action >= 0:
+            price_peaks(p, p.links[k], p.wanted[p.links[k].action])
+    for k in range(p.stocks_used):
+        stock, tie = p.stocks[k], 20.0 * p.tie
+        low, high = stock.least_mw, stock.most_mw
+        fix_power(p, stock, low)
+        free_power(p, stock, least(low, 0.0), least(high, 0.0), -stock.cost - 2.0 * tie)
+        free_power(p, stock, most(low, 0.0), most(high, 0.0), -stock.saving - tie)
+
+
+@entry_point(lambda programs, given, *others: 4e-3 * len(given), allocates=False)
 def _dispatch_each(
-    tables: Tables,
-    slots: np.ndarray,
-    wanted: np.ndarray,
-    stores: np.ndarray,
+    programs: np.ndarray,
+    given: np.ndarray,
+    inputs: np.ndarray,
     outputs: np.ndarray,
     ramps: bool,
-    marginal: bool,
+    marginal: Case,
     out: np.ndarray,
 ) -> int:
-    """Fill each row of `out`: the columns, the `outputs`, two costs, and the marginal costs."""
-    work, failed, n = new_work(tables), 0, len(tables.data)
-    columns, tie = work.columns, 20.0 * tables.settings[0].tie
-    for i in range(len(slots)):
-        follow_series(tables, work, slots[i])
-        for unit in tables.units:
-            switch(
-                work, unit, slots[i], unit.switch_action < 0 or wanted[i, unit.switch_action] > 0
-            )
-        set_bounds(tables, work, slots[i], ramps)
-        for unit in tables.units:
-            if unit.input_action >= 0 and not np.isnan(wanted[i, unit.input_action]):
-                low, high = columns[LOWER, unit.first], columns[UPPER, unit.first]
-                columns[UPPER, unit.first] = low
-                size = clip(wanted[i, unit.input_action], low, high) - low
-                add_piece(work, unit.first, size, -1e3 * tables.settings[0].shortage_price)
-        for link in tables.links:
-            if link.action >= 0:
-                price_peaks(tables, work, slots[i], link, wanted[i, link.action])
-        for k in range(len(tables.stocks)):
-            (low, high, saving, cost), stock = stores[i, k], tables.stocks[k]
-            columns[LOWER, stock.column] = columns[UPPER, stock.column] = low
-            columns[UPPER, tables.carriers[stock.carrier].unserved] += max(low, 0.0)
-            add_piece(work, stock.column, min(high, 0.0) - min(low, 0.0), -cost - 2.0 * tie)
-            add_piece(work, stock.column, max(high, 0.0) - max(low, 0.0), -saving - tie)
-        failed += solve(tables, work)[0] != SOLVED
-        figures = out[i, n + len(outputs) :]
-        figures[0], figures[1] = running_cost(tables, work)[0], 0.0
-        for link in tables.links:
-            for charge in tables.charges[link.first : link.stop]:
-                raised = columns[X, link.bought] - max(slots[i, charge.peak], charge.free_mw)
-                figures[1] += slots[i, charge.counts] * slots[i, charge.rate] * max(raised, 0.0)
-        if marginal:
-            posed_marginal_costs(tables, work, figures[2:])
-        for j in range(n):
-            out[i, j] = columns[X, j]
+    """Put each row of `given` in the places `inputs`, solve, and read `out` from `outputs`."""
+    p = programs[0]
+    for i in range(len(given)):
+        for k in range(len(inputs)):
+            p.flat[inputs[k]] = given[i, k]
+        _pose_freely(p, ramps)
+        p.failures += not solve(p)
+        account(p)
+        p.peak_cost = 0.0
+        for k in range(p.links_used):
+            for c in range(p.links[k].first, p.links[k].stop):
+                p.peak_cost += peak_cost(p, p.charges[c], p.x[p.links[k].bought])
+        if marginal is not None:
+            posed_marginal_costs(p)
         for k in range(len(outputs)):
-            a, b, row = outputs[k]
-            idle = work.data[b, row] * columns[X, b] if b >= 0 else 0.0
-            out[i, n + k] = work.data[a, row] * columns[X, a] + idle
-    return failed
+            out[i, k] = p.flat[outputs[k]]
+    return p.failures
+
+
+@lru_cache(maxsize=64)
+def _wiring(model: Model, marginal: bool) -> tuple[dict[str, float], np.ndarray, list, np.ndarray]:
+    """The inputs with their defaults and their places, and the outputs with their places."""
+    fields, usual = model.fields, {"on": 1.0, "input": np.nan}
+    defaults = dict.fromkeys(model.slots, 0.0)
+    defaults |= {f"set:{name}": usual.get(x.role, 0.0) for name, x in fields.controls.items()}
+    defaults |= {f"{level.owner}_{part}": 0.0 for level in fields.levels for part in STORE_PARTS}
+    found = {"cost_per_hour": ("cost_per_hour",), "charges": ("peak_cost",)}
+    names = [f"marginal_{carrier}" for carrier in fields.hub.carriers] if marginal else []
+    names += [flow.name for flow in flows_of(fields.hub)]
+    found |= {name: model.paths[name] for name in names}
+    # A ramped input's slot holds its value before the period.
+    paths = model.paths | {name: ("slots", k) for name, k in model.slots.items()}
+    inputs = np.array([model.place(paths[name]) for name in defaults], np.uint32)
+    return defaults, inputs, [*found], np.array([*map(model.place, found.values())], np.uint32)
 
 
 def dispatch_general(
-    fields: Fields,
+    fields: Layout,
     shortage_price: float,
     hours: float,
     given: Mapping[str, Any],
@@ -91,31 +115,15 @@ def dispatch_general(
         Every flow; `cost_per_hour` without starts and demand charges; what those `charges` cost;
         and with `marginal`, `marginal_CARRIER`.
     """
-    hub, model = fields.hub, compile_hub(fields, shortage_price, hours)
+    model = compile_hub(fields, shortage_price, hours)
+    defaults, inputs, names, outputs = _wiring(model, marginal)
     shape = np.broadcast_shapes(*map(np.shape, given.values()))
-
-    def table(defaults: Mapping[str, float], places: Any = None) -> np.ndarray:
-        found = np.zeros((*shape, len(defaults) if places is None else model.size))
-        for k, (name, default) in enumerate(defaults.items()):
-            found[..., k if places is None else places[name]] = given.get(name, default)
-        return found.reshape(int(np.prod(shape)), found.shape[-1])
-
-    slots = table(dict.fromkeys(model.slots, 0.0), model.slots)
-    usual = {"on": 1.0, "input": np.nan}
-    wanted = table({f"set:{a}": usual.get(a.rpartition("_")[2], 0.0) for a in fields.actions()})
-    stores = table({f"{name}_{part}": 0.0 for name in hub.all_stores for part in STORE_PARTS})
-    names = [*model.columns, *model.outputs, "cost_per_hour", "charges"]
-    names += [f"marginal_{carrier}" for carrier in hub.carriers]
-    out, outputs = np.zeros((len(slots), len(names))), np.array([*model.outputs.values()], int)
-    ramps = any(f"{name}_input" in given for name in hub.ramped)
-    arrays = slots, wanted, stores.reshape(len(slots), len(hub.stores), -1), outputs.reshape(-1, 3)
-    if _dispatch_each(model.tables, *arrays, ramps, marginal, out):
+    table = np.empty((*shape, len(defaults)))
+    for k, (name, default) in enumerate(defaults.items()):
+        table[..., k] = given.get(name, default)
+    rows = table.reshape(-1, len(defaults))
+    out = np.empty((len(rows), len(names)))
+    ramps = any(field.name in given for field in fields.states if field.role == "input")
+    if _dispatch_each(model.new_program(), rows, inputs, outputs, ramps, case(marginal), out):
         raise SolverError("A period could not be dispatched.")
-    columns = out.T.reshape(len(names), *shape)
-    found = dict(zip(names, columns, strict=True))
-    flows = {
-        flow.name: found[flow.name] if flow.name in found else columns[model.column_of(flow.name)]
-        for flow in flows_of(hub)
-    }
-    figures = names[len(model.columns) + len(model.outputs) :][: None if marginal else 2]
-    return {name: found[name] for name in figures} | flows
+    return dict(zip(names, out.T.reshape(len(names), *shape), strict=True))

@@ -1,155 +1,98 @@
-"""Posing and solving one period's program.
-
-A column runs from `low` to `high` at its price. A caller may add *pieces* to it: further ranges
-with prices of their own, which make its cost convex and piecewise linear.
-"""
-
-from typing import NamedTuple
+"""Solving one period's program, as it is posed in the record `p`."""
 
 import numpy as np
 
-from flexeh_gym.physics.compiler import allocating, compiled, compiled_once
-from flexeh_gym.physics.general.simplex import (
-    COST,
-    RIGHT,
-    SOLVED,
-    VALUE,
-    WIDTH,
-    Tableau,
-    dual_simplex,
-)
-from flexeh_gym.physics.general.tables import ENTRIES, PRICE, Tables
+from flexeh_gym.physics.compiler import compiled, compiled_once
+from flexeh_gym.physics.general.simplex import SOLVED, dual_simplex
 from flexeh_gym.physics.records import Record
 
-# The rows of `Work.columns`, of `Work.rows` and of `Work.pieces`.
-LOWER, UPPER, X, SLOPE, KEPT, SHUT = range(6)
-LOAD, MAY_SHED = range(2)
-COLUMN, SIZE, COST_PER_MWH = range(3)
 _ROUNDS = 60
 
 
-class Work(NamedTuple):
-    """One thread's scratch arrays for the dispatch.
-
-    Attributes:
-        data: `Tables.data` under the present series.
-        columns: Each column's LOWER and UPPER bound, its value X, the SLOPE of the quadratic
-            cost there, a value that is KEPT over a solve, and 1 if it is SHUT, with its pieces.
-        rows: Each row's LOAD or limit, and how much of a carrier MAY_SHED as unserved.
-        pieces: The COLUMN, SIZE and COST_PER_MWH of each piece.
-        counts: The number of pieces; of solves that failed; and each tableau column's own column.
-        prices: The price of each tableau column.
-        corners: Solutions whose mix is the quadratic program's; each ends on its linear cost.
-    """
-
-    data: np.ndarray
-    columns: np.ndarray
-    rows: np.ndarray
-    pieces: np.ndarray
-    counts: np.ndarray
-    prices: np.ndarray
-    corners: np.ndarray
-    lp: Tableau
-
-
-@allocating
-def new_work(tables: Tables) -> Work:
-    """Allocate the scratch arrays for dispatching a hub."""
-    (n, height), pieces = tables.data.shape, tables.settings[0].pieces
-    m, size = height - ENTRIES, n + pieces
-    owners = np.empty((3, size + m), np.int64)
-    lp = Tableau(np.empty((m, size)), np.empty((5, size)), np.empty((4, m)), owners)
-    return Work(
-        tables.data.copy(),
-        np.zeros((6, n)),
-        np.empty((2, m)),
-        np.empty((3, pieces)),
-        np.zeros(2 + size, np.int64),
-        np.empty(size),
-        np.empty((5, n + 1)),
-        lp,
-    )
-
-
 @compiled
-def add_piece(work: Work, column: int, size: float, cost: float) -> None:
+def add_piece(p: Record, column: int, size: float, cost: float) -> None:
     """Let `column` rise by up to `size` more, at `cost` per MWh."""
-    k = work.counts[0]
     if size > 0.0:
-        work.pieces[COLUMN, k], work.pieces[SIZE, k] = column, size
-        work.pieces[COST_PER_MWH, k], work.counts[0] = cost, k + 1
+        piece = p.pieces[p.pieces_used]
+        piece.column, piece.size, piece.cost = column, size, cost
+        p.pieces_used += 1
 
 
 @compiled
-def _solve_linear(tables: Tables, work: Work) -> tuple[int, float]:
-    """Set X to the optimum under the present slopes. Returns the status, and the cost above LOWER.
+def _enter(p: Record, n: int, column: int, rank: int, size: float, cost: float) -> None:
+    """Make a range of `column` the tableau's column `n`.
 
-    A trace of cost on every flow but renewables breaks ties against flows that serve nothing.
+    A trace of cost on every flow but renewables, which grows with its `rank`, breaks ties against
+    flows that serve nothing.
     """
-    data, columns, rows, lp = work.data, work.columns, work.rows, work.lp
-    pieces, counts = work.pieces, work.counts
-    settings, m, n, a = tables.settings[0], data.shape[1] - ENTRIES, 0, lp.a
-    scale = settings.unit_mw
+    tie = 0.0 if column == p.renewable else p.tie * (1.0 + 0.03 * rank)
+    p.cost[n], p.width[n] = cost + p.slope[column] + tie, size
+    p.origin[n], p.origin_price[n] = column, cost
+
+
+@compiled
+def _solve_linear(p: Record) -> tuple[int, float]:
+    """Set `x` to the optimum under the present slopes. Returns the status and the added cost."""
+    m, n, scale, right = p.rows_used, 0, p.unit_mw, p.right
     for i in range(m):
-        lp.rows[RIGHT, i] = rows[LOAD, i]
-        scale += abs(rows[LOAD, i])
-    for k in range(len(data) + counts[0]):
-        if k < len(data):
-            j, low = k, columns[LOWER, k]
-            size, cost, columns[X, k] = columns[UPPER, k] - low, data[k, PRICE], low
-            for i in range(m if low != 0.0 else 0):
-                lp.rows[RIGHT, i] -= data[j, ENTRIES + i] * low
-        else:
-            j = int(pieces[COLUMN, k - len(data)])
-            size, cost = pieces[SIZE, k - len(data)], pieces[COST_PER_MWH, k - len(data)]
-        if size > 0.0 and columns[SHUT, j] == 0.0:
-            tie = 0.0 if j == settings.renewable else settings.tie * (1.0 + 0.03 * k)
-            lp.columns[COST, n] = cost + columns[SLOPE, j] + tie
-            lp.columns[WIDTH, n], counts[2 + n], work.prices[n] = size, j, cost
+        right[i] = p.load[i]
+        scale += abs(p.load[i])
+    for j in range(p.columns_used):
+        low = p.x[j] = p.lower[j]
+        if low != 0.0:
             for i in range(m):
-                a[i, n] = data[j, ENTRIES + i]
+                right[i] -= p.entries[j, i] * low
+        if p.upper[j] > low and not p.shut[j]:
+            _enter(p, n, j, j, p.upper[j] - low, p.price[j])
             n += 1
-    status, total = dual_simplex(lp, len(tables.carriers), m, n, 1e-12 * scale), 0.0
+    for k in range(p.pieces_used):
+        piece = p.pieces[k]
+        if not p.shut[piece.column]:
+            _enter(p, n, piece.column, p.columns_used + k, piece.size, piece.cost)
+            n += 1
+    for i in range(m):
+        for k in range(n):
+            p.tableau[i, k] = p.entries[p.origin[k], i]
+    status, total = dual_simplex(p, p.carriers_used, m, n, 1e-12 * scale), 0.0
     if status != SOLVED:
         return status, total
     for k in range(n):
-        j, value = counts[2 + k], lp.columns[VALUE, k]
-        columns[X, j] += value
-        total += value * work.prices[k]
+        p.x[p.origin[k]] += p.value[k]
+        total += p.value[k] * p.origin_price[k]
     return status, total
 
 
 @compiled
-def quadratic_cost(settings: Record, a: float, b: float) -> float:
+def quadratic_cost(p: Record, a: float, b: float) -> float:
     """The quadratic part of an hour's cost."""
-    return (settings.aa * a + settings.ab * b) * a + settings.bb * b * b
+    return (p.aa * a + p.ab * b) * a + p.bb * b * b
 
 
 @compiled_once
-def _best_mix(settings: Record, corners: np.ndarray, count: int) -> int:
+def _best_mix(p: Record, count: int) -> int:
     """Put the cheapest mix of the corners in the last row, keep those it uses, and count them.
 
     The newest corner is in it, and since the cost curves in two directions, at most two others.
     """
-    a, b, new = settings.a, settings.b, count - 1
-    a0, b0, c0 = corners[new, a], corners[new, b], corners[new, -1]
-    slope_a = 2.0 * settings.aa * a0 + settings.ab * b0
-    slope_b = 2.0 * settings.bb * b0 + settings.ab * a0
+    a, b, n, corners, new = p.a, p.b, p.columns_used, p.corners, count - 1
+    a0, b0, c0 = corners[new, a], corners[new, b], corners[new, n]
+    slope_a = 2.0 * p.aa * a0 + p.ab * b0
+    slope_b = 2.0 * p.bb * b0 + p.ab * a0
     best, first, second, u, v = 0.0, 0, 0, 0.0, 0.0
     for i in range(new):
         da, db = corners[i, a] - a0, corners[i, b] - b0
         rise, bend = (
-            slope_a * da + slope_b * db + corners[i, -1] - c0,
-            quadratic_cost(settings, da, db),
+            slope_a * da + slope_b * db + corners[i, n] - c0,
+            quadratic_cost(p, da, db),
         )
         s = 0.0 if rise >= 0.0 else 1.0 if -rise >= 2.0 * bend else -rise / (2.0 * bend)
         if (rise + bend * s) * s < best:
             best, first, second, u, v = (rise + bend * s) * s, i, i, s, 0.0
         for j in range(i):
             ea, eb = corners[j, a] - a0, corners[j, b] - b0
-            climb = slope_a * ea + slope_b * eb + corners[j, -1] - c0
-            curve = quadratic_cost(settings, ea, eb)
-            cross = quadratic_cost(settings, da + ea, db + eb) - bend - curve
+            climb = slope_a * ea + slope_b * eb + corners[j, n] - c0
+            curve = quadratic_cost(p, ea, eb)
+            cross = quadratic_cost(p, da + ea, db + eb) - bend - curve
             determinant = 4.0 * bend * curve - cross * cross
             if determinant > 1e-13 * bend * curve:
                 s = (cross * climb - 2.0 * curve * rise) / determinant
@@ -158,7 +101,7 @@ def _best_mix(settings: Record, corners: np.ndarray, count: int) -> int:
                 if s > 0.0 and t > 0.0 and s + t <= 1.0 and value < best:
                     best, first, second, u, v = value, i, j, s, t
     kept = 1 + (u > 0.0) + (v > 0.0)
-    for k in range(corners.shape[1]):
+    for k in range(n + 1):
         x, y, z = corners[new, k], corners[first, k], corners[second, k]
         corners[4, k] = x + u * (y - x) + v * (z - x)
         corners[0, k], corners[1, k], corners[2, k] = x, y, z
@@ -166,68 +109,64 @@ def _best_mix(settings: Record, corners: np.ndarray, count: int) -> int:
 
 
 @compiled_once
-def _solve_convex(tables: Tables, work: Work) -> tuple[int, float]:
-    """Set X to the optimum of the columns that are not shut. Returns the status and the cost.
+def _solve_convex(p: Record) -> tuple[int, float]:
+    """Optimise the columns that are not shut. Returns the status and the cost above `lower`.
 
     A quadratic cost is met by simplicial decomposition: its optimum is a mix of the optima of a
     few linear programs, each under the slopes at the best mix so far.
     """
-    settings, columns, corners = tables.settings[0], work.columns, work.corners
-    a, b, n, count, fixed = settings.a, settings.b, len(work.data), 0, 0.0
-    for j in range(n):
-        fixed += work.data[j, PRICE] * columns[LOWER, j]
+    a, b, n, corners, count = p.a, p.b, p.columns_used, p.corners, 0
     if a >= 0:
-        columns[SLOPE, a] = columns[SLOPE, b] = 0.0
+        p.slope[a] = p.slope[b] = 0.0
     for _ in range(_ROUNDS):
-        status, linear = _solve_linear(tables, work)
+        status, linear = _solve_linear(p)
         if status != SOLVED or a < 0:
-            return status, fixed + linear
-        moved = columns[SLOPE, a] * (corners[4, a] - columns[X, a]) + corners[4, n] - linear
-        moved += columns[SLOPE, b] * (corners[4, b] - columns[X, b])
-        if count and moved <= 0.1 * settings.tie * settings.unit_mw + 1e-14 * abs(linear):
+            return status, linear
+        moved = p.slope[a] * (corners[4, a] - p.x[a]) + corners[4, n] - linear
+        moved += p.slope[b] * (corners[4, b] - p.x[b])
+        if count and moved <= 0.1 * p.tie * p.unit_mw + 1e-14 * abs(linear):
             break
         for j in range(n):
-            corners[count, j] = columns[X, j]
+            corners[count, j] = p.x[j]
         corners[count, n] = linear
-        count = _best_mix(settings, corners, count + 1)
-        columns[SLOPE, a] = 2.0 * settings.aa * corners[4, a] + settings.ab * corners[4, b]
-        columns[SLOPE, b] = 2.0 * settings.bb * corners[4, b] + settings.ab * corners[4, a]
+        count = _best_mix(p, count + 1)
+        p.slope[a] = 2.0 * p.aa * corners[4, a] + p.ab * corners[4, b]
+        p.slope[b] = 2.0 * p.bb * corners[4, b] + p.ab * corners[4, a]
     for j in range(n):
-        columns[X, j] = corners[4, j]
-    return SOLVED, fixed + corners[4, n] + quadratic_cost(settings, corners[4, a], corners[4, b])
+        p.x[j] = corners[4, j]
+    return SOLVED, corners[4, n] + quadratic_cost(p, corners[4, a], corners[4, b])
 
 
 @compiled
-def _shut(tables: Tables, work: Work, selling: int) -> int:
+def _shut(p: Record, selling: int) -> int:
     """Shut one side of each connection whose export earns more than its import pays.
 
     The bits of `selling` say which of them may sell. Returns how many there are.
     """
     count = 0
-    for k in range(len(tables.links)):
-        bought, sold = tables.links[k].bought, tables.links[k].sold
+    for k in range(p.links_used):
+        bought, sold = p.links[k].bought, p.links[k].sold
         if sold >= 0:
-            both_pay = work.data[bought, PRICE] + work.data[sold, PRICE] < 0.0
+            both_pay = p.price[bought] + p.price[sold] < 0.0
             sells = (selling >> count) & 1 == 1
-            work.columns[SHUT, bought] = both_pay and sells
-            work.columns[SHUT, sold] = both_pay and not sells
+            p.shut[bought], p.shut[sold] = both_pay and sells, both_pay and not sells
             count += both_pay
     return count
 
 
 @compiled_once
-def solve(tables: Tables, work: Work) -> tuple[int, float]:
-    """Set X to the optimum. Returns the status, and an hour's cost with that of the pieces.
+def solve(p: Record) -> bool:
+    """Set `x` to the optimum, and say whether there is one.
 
     Where buying and selling at once would pay, each is tried alone, and the cheaper is taken.
     """
-    choices = 1 << _shut(tables, work, 0)
-    best, least = 0, np.inf
-    for selling in range(choices if choices > 1 else 0):
-        _shut(tables, work, selling)
-        status, cost = _solve_convex(tables, work)
-        if status == SOLVED and cost < least:
-            best, least = selling, cost
+    choices = 1 << _shut(p, 0)
     if choices > 1:
-        _shut(tables, work, best)
-    return _solve_convex(tables, work)
+        best, lowest = 0, np.inf
+        for selling in range(choices):
+            _shut(p, selling)
+            status, cost = _solve_convex(p)
+            if status == SOLVED and cost < lowest:
+                best, lowest = selling, cost
+        _shut(p, best)
+    return _solve_convex(p)[0] == SOLVED
