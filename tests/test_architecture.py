@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -119,3 +120,12 @@ def test_what_a_policy_is_needs_neither_other_libraries_nor_a_plant():
     for module in (m for m in FILES if m.startswith("flexeh_gym.policies.core.")):
         inner = [other for other in IMPORTS[module] if part(other) == "policies"]
         assert all(other.startswith("flexeh_gym.policies.core.") for other in inner), module
+
+
+def test_no_class_name_is_used_twice():
+    homes = defaultdict(list)
+    for module, path in FILES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

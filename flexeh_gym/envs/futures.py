@@ -110,7 +110,7 @@ def _fill(
                 table[lane, 0, t, columns[k]] = min(max(value, limits[0, t, k]), limits[1, t, k])
 
 
-class Futures(Batch):
+class BranchBatch(Batch):
     """The batch behind `branch`: `size` copies of one lane, each with its own sampled future.
 
     Starting a lane puts it back at that point, with a future that follows from its seed.
@@ -200,3 +200,7 @@ class Futures(Batch):
         if self.rules.nominal_envelope:
             return self.task.forecast(int(self.task_rows(lane))), self.task.hub.initial_state
         return super()._day_ahead(lane)
+
+
+# Its name in the pickles of earlier releases.
+Futures = BranchBatch

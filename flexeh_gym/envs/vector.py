@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.family import Tasks, batch_of
-from flexeh_gym.envs.futures import Futures
+from flexeh_gym.envs.futures import BranchBatch
 from flexeh_gym.envs.rules import Rules, reset_options
 from flexeh_gym.envs.start_info import write_start
 from flexeh_gym.errors import InputError
@@ -223,7 +223,7 @@ class Branch(EnergyHubVectorEnv):
 
     def __init__(self, env: Any, num_envs: int) -> None:
         self.num_envs = whole("num_envs", num_envs, 1, _MAX_BRANCHES)
-        self._batch = Futures(env._batch, self.num_envs)
+        self._batch = BranchBatch(env._batch, self.num_envs)
         self._split = self._played = env.episode_split
         self._split_spaces = {self._split: env.observation_space}
         self._set_up(AutoresetMode.DISABLED, env.observation_space, env.action_space)
