@@ -144,10 +144,7 @@ def all_series(hub: Hub) -> Mapping[str, Field]:
 def _set_points_of(part: Statement) -> Iterator[Field]:
     name = part.name
     if part.stock:
-        inflow = part.stock.inflow
-        moving = [variable for variable in part.variables if variable.name in inflow]
-        up = sum(rated(variable.high) for variable in moving if inflow[variable.name] > 0)
-        down = sum(rated(variable.high) for variable in moving if inflow[variable.name] < 0)
+        up, down = (rated(part.variable(flow).high) for flow in part.stock.inflow)
         yield Field(name, "power", 0.0, 1.0, "power", name, -down, up, part.stock.affine_action)
     if part.switch:
         yield Field(f"{name}_on", "share", float(part.switch.initially_on), 1.0, "on", name, 0, 1)
@@ -189,8 +186,7 @@ def _level(hub: Hub, level: Variable, power: Field) -> Field:
 def _states_of(hub: Hub, part: Statement, actions: Mapping[str, Field]) -> Iterator[Field]:
     name = part.name
     if part.stock:
-        (level,) = (variable for variable in part.variables if variable.name == part.stock.level)
-        yield _level(hub, level, actions[name])
+        yield _level(hub, part.variable(part.stock.level), actions[name])
     if part.switch:
         longest = max(part.switch.min_up_hours, part.switch.min_down_hours)
         yield actions[f"{name}_on"]

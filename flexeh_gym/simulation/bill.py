@@ -11,6 +11,7 @@ import numpy as np
 from flexeh_gym.errors import FlexEHError
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.hub.statement import Statement
+from flexeh_gym.physics.general.stocks import ROUNDING
 from flexeh_gym.tasks.span import Span
 
 if TYPE_CHECKING:
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 __all__ = ["Bill"]
 
 Log = Mapping[str, np.ndarray]
-# The dispatch takes a miss under this share of the hub's size for rounding, and charges nothing.
-_ROUNDING = 2e-6
 
 
 def demand_charge(span: Span, peak: str, import_mw: np.ndarray) -> np.ndarray:
@@ -54,8 +53,7 @@ def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     assert stock is not None
     power, level = log[f"{part.name}_power"], log[stock.level]
     flows = dict(zip(stock.inflow, (np.maximum(power, 0.0), np.maximum(-power, 0.0)), strict=True))
-    moving = (variable for variable in part.variables if variable.name in flows)
-    wear = sum(value_of(variable.cost, series) * flows[variable.name] for variable in moving)
+    wear = sum(value_of(part.variable(name).cost, series) * mw for name, mw in flows.items())
     final = np.zeros(len(level))
     final[-1] = stock.final_price * max(stock.final_mwh - level[-1], 0.0)
     costs = {"wear": hours * wear, "final_levels": final}
@@ -65,7 +63,7 @@ def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     reached = stock.rest_mwh + stock.kept(hours) * (start - stock.rest_mwh)
     reached += stock.flow_hours(hours) * (inflow - value_of(stock.outflow, series))
     missed = np.abs(level - reached)
-    rounding = _ROUNDING * span.fields.unit_mw * hours
+    rounding = ROUNDING * span.fields.unit_mw * hours
     costs["shortage"] = span.shortage_price * np.where(missed > rounding, missed, 0.0)
     for penalty in stock.penalties:
         price = value_of(penalty.price, series) * (hours if penalty.hourly else 1.0)

@@ -17,7 +17,7 @@ from flexeh_gym.hub.state import hold_left
 from flexeh_gym.hub.statement import Penalty, Statement, Stock, Variable
 from flexeh_gym.plots.hub import task_parts
 from flexeh_gym.reports.days import hub_data
-from general_hubs import BLANK, SHORTAGE, hours, random_task, site
+from general_hubs import BLANK, SHORTAGE, hours, play, random_task, site
 
 
 def series(name, factor=1.0, kind=None):
@@ -186,3 +186,66 @@ def test_a_new_stock_is_drawn_and_reported(depot):
     }
     assert drawn == {"heat": [(1, -1)], "cold": [(-1, -1)]}
     assert [store["level"] for store in hub_data(depot)["stores"]] == ["van_level", "hall_level"]
+
+
+def steady(depot):
+    """The van charges at 0.1 MW, and the hall gets 0.25 MW less than it loses."""
+    return depot.fields.action([0, 0, 0.1, 0.25])
+
+
+class Steady(fx.Policy):
+    observe_envelope = False
+
+    def act(self, obs):
+        return steady(self.site)
+
+
+def test_a_new_stock_is_played_and_observed(depot):
+    log = play(depot, steady(depot))
+    assert log["van_level"] == pytest.approx(0.2 + 0.1 * np.arange(1, 25), abs=1e-5)
+    assert log["hall_discomfort"] == pytest.approx(0.25 * np.arange(1, 25), abs=1e-5)
+    env = fx.EnergyHubEnv(depot, split="all", observe_envelope=False, render_mode="ansi")
+    env.reset(seed=0)
+    obs = env.step(steady(depot))[0]
+    assert obs in env.observation_space
+    seen = env.observation_layout.read(obs)
+    assert (seen["van_level"], seen["hall_level"]) == pytest.approx((0.3, -0.25), abs=1e-5)
+    assert "van 0.300 MWh, hall -0.250 MWh" in env.render()
+
+
+@pytest.mark.slow
+def test_a_new_stock_is_billed_framed_and_plotted(depot):
+    run = fx.simulate(Steady(), depot)
+    items = {item: amount for item, amount in run.bill.items.items() if amount}
+    assert items == pytest.approx(
+        {
+            "grid_energy": 24 * 2.1 * 100,
+            "grid_demand_charge": 2.1 * 50,
+            "fuel": 24 * 0.25 * 40,
+            "van_missed": 0.4 * 500,
+            "hall_discomfort": 0.25 * sum(range(25)) * 300,
+        },
+        rel=1e-5,
+    )
+    assert {"van_power", "van_level", "bill_van_missed", "hall_power"} <= set(run.frame())
+    labels = {label for ax in run.plot_week().axes for label in ax.get_legend_handles_labels()[1]}
+    assert {"Van, charge", "Van", "Hall"} <= labels
+
+
+def test_a_level_that_is_forced_back_into_its_bounds_is_billed_as_shortage(depot):
+    # At noon the van holds 1.4 MWh and may hold none, but can give only 1 MWh in the hour.
+    need = np.where(np.arange(24) == 12, 0.0, depot.series["van_need"])
+    task = replace(depot, series={**depot.series, "van_need": need, "van_need_forecast": need})
+    shortage = fx.simulate(Steady(), task).bill.items["shortage"]
+    assert shortage == pytest.approx(0.4 * SHORTAGE, rel=1e-5)
+
+
+def test_a_new_stock_is_controlled(depot):
+    controller = fx.Controller(Steady(), depot)
+    now = {
+        name: rows[0, 0] for name, rows in depot.series.items() if name in controller.measurements
+    }
+    controller.start_day(now)
+    first = controller.step(**now, van_level=-0.5, hall_level=-30.0)
+    assert (first["van_level"], first["hall_level"]) == pytest.approx((-0.4, -30.25), abs=1e-5)
+    assert controller.step(**now)["hall_level"] == pytest.approx(-30.5, abs=1e-5)
