@@ -69,9 +69,10 @@ class Batch:
         self.task, self.rules, self.size, self.warns = task, rules, size, warns
         fields, full = task.fields, rules.action_mode == "full"
         if full and (unread(fields) or marginal_costs):
+            names = ", ".join(name for name in unread(fields) if name != "slack")
             raise UnsupportedTaskError(
                 "action_mode 'full' sets the CHP, the boiler and the heat pump alone, so it "
-                f"cannot run the general hub of {task.label}, whose {', '.join(unread(fields))} "
+                f"cannot run the general hub of {task.label}, whose {names} "
                 "it does not know. Use 'storage' or 'quantile'."
             )
         self.info_names = fields.info + marginal_names(task) * marginal_costs

@@ -132,19 +132,29 @@ class BranchBatch(Batch):
         self._without = tuple(np.flatnonzero(own).tolist())
         self._origin, self._rows = origin, np.tile(self._dates, (size, 1))
         self._setups, self._outlooks = parent._setups.copy(), parent._outlook
-        self._setups["dated"], self._setups["nominal_envelope"] = True, False
         self._envelopes, self._scheduled = parent._envelopes[[slot]], np.ones(1, bool)
         self._replans, self.warns = self.rules.needs_envelope, not self.rules.nominal_envelope
         self._actual, self._outlook = (
             table.take(self._rows.ravel(), axis=0) for table in (parent._actual, parent._outlook)
         )
-        if self._kernel == "general":
-            wiring = self._wiring
-            billing = wiring.billing[self._rows.ravel()]
-            episodes = wiring.episodes[[first % len(wiring.episodes)]]
-            self._wiring = wiring._replace(billing=billing, episodes=episodes)
+        self._follow_own_days()
         self.states = np.zeros(size, origin.dtype)
         self._bind()
+
+    def _follow_own_days(self) -> None:
+        """Turn the task's packed rules and billing into those of the lanes' own rows of days."""
+        self._setups["dated"], self._setups["nominal_envelope"] = True, False
+        if self._kernel == "general":
+            moves = self._origin["key"][0] < 0 or self.task.dates is not None
+            first, wiring = self._dates[0] - (self._day if moves else 0), self._wiring
+            billing = wiring.billing[np.tile(self._dates, self.size)]
+            episodes = wiring.episodes[[first % len(wiring.episodes)]]
+            self._wiring = wiring._replace(billing=billing, episodes=episodes)
+
+    def _pack(self) -> np.dtype:
+        state_type = super()._pack()
+        self._follow_own_days()
+        return state_type
 
     def _present(self, names: Sequence[str]) -> np.ndarray:
         state = self._origin[0]

@@ -210,3 +210,16 @@ def test_a_planner_that_branches_is_scored_and_a_branch_is_not():
     assert shown == [True] * 48
     with pytest.raises(fx.InputError, match="no real days"):
         fx.attach("greedy", env.branch(2)[0])
+
+
+@pytest.mark.parametrize("task", ["paper", "district"])
+def test_a_pickled_branch_plays_like_the_original_past_midnight(task):
+    env = fx.EnergyHubEnv(task, days=2, **BARE)
+    env.reset(seed=0)
+    for _ in range(94):
+        env.step(np.zeros(len(env.action_names)))
+    branch, _ = env.branch(2, seed=0)
+    copied, actions = pickle.loads(pickle.dumps(branch)), np.full(branch.action_space.shape, 0.5)
+    for _ in range(4):
+        own, other = branch.step(actions), copied.step(actions)
+        assert np.array_equal(own[0], other[0]) and np.array_equal(own[1], other[1])

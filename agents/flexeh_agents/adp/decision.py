@@ -1,7 +1,8 @@
 """Choosing a period's decision: the least immediate cost plus cost to go."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,10 +41,20 @@ class Decider:
         self._parts, self._actions = len(site.fields.states), len(actions)
         self._switches = np.array([actions.index(name) for name in site.fields.binary], int)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.3.0 pickled other tables, so all that follows from the hub is made anew.
+        model, (*_, sizes, steps) = state["model"], state["_shape"]
+        site: Any = SimpleNamespace(
+            fields=model.fields,
+            hub=model.fields.hub,
+            shortage_price=model.shortage_price,
+            step_hours=model.hours,
+        )
+        Decider.__init__(self, site, sizes, steps)
+
     def __call__(self, slots: np.ndarray, cost_to_go: CostToGo) -> Decision:
         """The best decision for each row. It flips one switch at a time while that pays."""
-        # Version 0.3.0 pickled its tables before the sizes.
-        *_, sizes, steps = self._shape
+        sizes, steps = self._shape
         program, rows = self.model.new_program(), np.arange(len(slots))
         probes = np.empty((len(slots), self._probes, self._parts))
         probe(program, slots, sizes, steps, probes)
