@@ -65,7 +65,7 @@ def offenbach_task(folder: Path, year: int) -> fx.Task:
         return task_of_document(document, folder)
     shift = pd.Timedelta(weeks=52 * (2023 - year))
     power, heat = (
-        pd.read_csv(folder / name, index_col=0, parse_dates=True) / 1e6
+        pd.read_csv(folder / name, index_col=0) / 1e6
         for name in ("electricity_P.csv.gz", "heating_P.csv.gz")
     )
     own = task_of_document(document, folder)
@@ -76,7 +76,8 @@ def offenbach_task(folder: Path, year: int) -> fx.Task:
         "power_load": power["total"] - power["PV"] - power["CHP"],
         "heat_load": heat["total"],
     }
-    data = pd.DataFrame(meters).shift(freq=shift).interpolate().reindex(time)
+    data = pd.DataFrame(meters).interpolate()
+    data = data.set_axis(pd.to_datetime(data.index, utc=True) + shift).reindex(time)
     data["price"] = own.series["price"].ravel()
     settings = {key: document[key] for key in ("timezone", "forecast", "tomorrow_known_at")}
     return fx.make_task(

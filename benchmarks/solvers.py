@@ -27,9 +27,8 @@ print(time.perf_counter() - started)
 
 
 def against_cvxpy() -> None:
-    from flexeh_gym.planning import model
+    from flexeh_gym.planning import Problem, model
     from flexeh_gym.planning.node import node_of
-    from flexeh_gym.planning.program import Program
 
     task = fx.load_task("paper")
     hub, price = task.hub, task.shortage_price
@@ -42,7 +41,7 @@ def against_cvxpy() -> None:
 
     def with_matrices(day: fx.Conditions) -> float:
         return (
-            Program(node_of(task), np.full(len(day), 0.25)).solve(day, hub.initial_levels_mwh).cost
+            Problem(node_of(task), np.full(len(day), 0.25)).solve(day, hub.initial_levels_mwh).cost
         )
 
     np.testing.assert_allclose(with_matrices(days[0]), with_cvxpy(days[0]), rtol=1e-7)

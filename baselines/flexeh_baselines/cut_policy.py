@@ -1,28 +1,30 @@
 """What RDDP and SDDP share: train cuts before the day, then solve one small problem a period."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from flexeh_baselines.dual import TOLERANCE
+from flexeh_baselines.dual import stage_problem
+from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import (
     DAY_AHEAD_REMARK,
     as_conditions,
     as_table,
     beyond_midnight,
     commit_ahead,
+    of_papers_kind,
     read_present,
-    require_two_stores,
 )
+from flexeh_baselines.myopic import with_shortage_covered
 from flexeh_baselines.scenarios import power_equivalents
-from flexeh_gym import ChpState, DayAhead, Forecast, Policy, Site, TrainingDays
+from flexeh_baselines.tomorrow import TomorrowModel, with_series
+from flexeh_gym import DayAhead, Forecast, HubState, PeakOutlook, Policy, Site, TrainingDays
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
+from flexeh_gym.planning import node_of
 from flexeh_gym.planning.envelope import planning_version
-from flexeh_gym.planning.node import node_of
-from flexeh_gym.planning.program import Program
 
 Trained = dict[str, np.ndarray]
 
@@ -46,58 +48,93 @@ def _both_ways_pays(site: Site, forecast: Forecast) -> bool:
 class Job:
     """The inputs for training one set of cuts. `reused` cuts serve many days with one forecast.
 
-    `on` is the CHP's schedule, for each period and then for each stage beyond midnight.
+    Attributes:
+        start: The continuous parts of the state at midnight.
+        on: Which units are on, in each period and then in each stage beyond midnight.
+        tomorrow: The table that is expected of tomorrow.
+        published: Those of tomorrow's series that are known.
     """
 
     forecast: Forecast
-    levels_mwh: tuple[float, ...]
+    start: np.ndarray
     last: bool
     reused: bool
     on: np.ndarray
+    tomorrow: np.ndarray
+    published: dict[str, np.ndarray]
+
+    def on_in_stages(self, edges: np.ndarray) -> np.ndarray:
+        """Which units are on in the day's stages between `edges`, and in those beyond midnight."""
+        return np.vstack([self.on[edges[:-1]], self.on[edges[-1] :]])
 
 
 class CutPolicy(Policy):
     """Trains cuts for each new forecast, and acts on the observed period plus those cuts."""
 
     observe_envelope = False
+    # The most training days that it learns from.
+    _history_days = 8
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
-        require_two_stores(self.name, site)
         super().prepare(site, training)
-        self.remarks, self._reused = (DAY_AHEAD_REMARK,) * site.hub.switches, {}
+        self._history = History.of(site, training, self._history_days)
+        self._tomorrow_model = TomorrowModel(
+            site, self._history, training.dates(self._history_days)
+        )
+        self._outlook, self._reused, self.remarks = PeakOutlook(site, training), {}, ()
+        if site.fields.mixed_integer:
+            units = "its units" if site.hub.converters else "the CHP"
+            self.remarks = (DAY_AHEAD_REMARK.replace("the CHP", units),)
+        self._learn()
         forecasts = [forecast for forecast, _ in training.take(8)]
-        keys = {fingerprint(forecast) for forecast in forecasts}
-        if len(forecasts) > 1 and len(keys) == 1:
+        if len(forecasts) > 1 and len(set(map(fingerprint, forecasts))) == 1:
             # Trained here, the cuts travel to worker processes with the policy.
             for last in sorted({site.days == 1, True}):
-                job = self._job(forecasts[0], site.hub.initial_levels_mwh, None, last, reused=True)
+                job = self._new_job(forecasts[0], site.hub.initial_state, last, reused=True)
                 self._trained = self._cuts_for(job)
                 self._reused[fingerprint(job.forecast, last, job.on)] = self._trained
 
-    def _job(
+    def _learn(self) -> None:
+        """Check and study the training days, before any cuts are made."""
+
+    def _new_job(
         self,
         forecast: Forecast,
-        levels_mwh: tuple[float, ...],
-        state: ChpState | None,
+        state: HubState,
         last: bool,
         reused: bool,
+        day: DayAhead | None = None,
     ) -> Job:
         site, today = self.site, as_table(self.site, forecast)
-        beyond = beyond_midnight(today, last)
-        on = np.ones(len(today) + len(beyond[1]), bool)
-        if site.hub.switches:
-            on = commit_ahead(site, today, beyond, site.hub.state(levels_mwh, state))[:, 0]
-        return Job(forecast, levels_mwh, last, reused, on)
+        beyond = beyond_midnight(site, today, today, last)
+        on = np.ones((len(today) + len(beyond[1]), 0), bool)
+        if site.fields.mixed_integer:
+            on = commit_ahead(site, today, beyond, state)
+        tomorrow = self._tomorrow_model.expected(today, day.date if day else None)
+        return Job(forecast, node_of(site).start_of(state), last, reused, on, tomorrow, {})
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        job = self._job(day.forecast, day.levels_mwh, day.chp, day.last, reused=False)
+        self._forecast, self._peak_values = (
+            as_table(self.site, day.forecast),
+            self._outlook.values(day),
+        )
+        fields = self.site.fields
+        values = fields.values_of(day.state or self.site.hub.state(day.levels_mwh, day.chp))
+        values |= {peak: max(values[peak], mw) for peak, mw in self._peak_values.levels_mw.items()}
+        job = self._job = self._new_job(day.forecast, fields.state_of(values), day.last, False, day)
         trained = self._reused.get(fingerprint(day.forecast, day.last, job.on))
-        self._trained, self._on = trained or self._cuts_for(job), job.on
+        self._trained = trained or self._cuts_for(job)
+
+    def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
+        tomorrow = with_series(self.site, self._job.tomorrow, series)
+        if not np.allclose(tomorrow, self._job.tomorrow, rtol=1e-6, atol=0):
+            self._job = replace(self._job, tomorrow=tomorrow, published=dict(series))
+            self._trained = self._cuts_for(self._job)
 
     def _cuts_for(self, job: Job) -> Trained:
         site, (inputs, train) = self.site, self._recipe(job)
-        if job.levels_mwh == site.hub.initial_levels_mwh:
+        if np.array_equal(job.start, node_of(site).start_of(site.hub.initial_state)):
             code = planning_version(), source_fingerprint(Path(__file__).parent)
             prices = site.shortage_price, site.unit_price, site.fields.load_mw
             key = fingerprint(code, site.hub, prices, site.days, job, inputs)
@@ -117,12 +154,13 @@ class CutPolicy(Policy):
     def _remarks(self, job: Job, trained: Trained) -> list[str]:
         raise NotImplementedError
 
-    def _random_levels(self, rng: np.random.Generator) -> np.ndarray:
-        """Random levels among those that an episode can reach."""
-        hub, hours = self.site.hub, 24 * self.site.days
-        pairs = zip(hub.stores, hub.initial_levels_mwh, strict=True)
+    def _random_start(self, job: Job, rng: np.random.Generator) -> np.ndarray:
+        """The job's start, with random levels among those that an episode can reach."""
+        hub, hours, start = self.site.hub, 24 * self.site.days, job.start.copy()
+        pairs = zip(hub.stores, hub.initial_levels_mwh, strict=False)
         low, high = np.array([store.reachable(level, hours) for store, level in pairs]).T
-        return low + rng.random(2) * (high - low)
+        start[: len(low)] = low + rng.random(len(low)) * (high - low)
+        return start
 
     @property
     def lower_bound(self) -> float:
@@ -130,19 +168,17 @@ class CutPolicy(Policy):
         return float(self._trained["lower_bound"])
 
     def act(self, obs: np.ndarray) -> np.ndarray:
-        site, trained = self.site, self._trained
-        period, now, state = read_present(site, obs)
+        site, trained, obs = self.site, self._trained, self._peak_values.raised(obs)
+        period, now, state = read_present(site, obs, self._forecast)
         stage = int(np.searchsorted(trained["edges"], period, "right")) - 1
         cuts = trained["cuts"][trained["cuts"][:, 0] == stage]
-        if cuts[-1, 1] > 0:
+        if cuts[:, 1].any():
             centres = trained["outcomes"][trained["outcomes"][:, 0] == stage, 1:]
-            distance = ((power_equivalents(site, centres) - power_equivalents(site, now)) ** 2).sum(
-                axis=1
-            )
-            cuts = cuts[cuts[:, 1] == distance.argmin()]
+            apart = power_equivalents(site, centres) - power_equivalents(site, now)
+            cuts = cuts[cuts[:, 1] == (apart**2).sum(axis=1).argmin()]
         hours = (trained["edges"][stage + 1] - period) * site.step_hours
-        program = Program(node_of(site), hours, cuts=cuts[:, 2:], tolerance=TOLERANCE)
-        on = self._on[period]
-        plan = program.solve(as_conditions(now), state, on=on, either_or=True)
-        battery, thermal = plan.storage_mw[0]
-        return site.storage_action(battery, thermal, on)
+        problem, on = stage_problem(site, hours, cuts[:, 2:]), self._job.on[period]
+        actions = problem.solve(as_conditions(now, site), state, on=on, either_or=True).actions
+        if not of_papers_kind(site):
+            actions = with_shortage_covered([self.day], site.read(obs[None]), actions)
+        return actions[0].astype(np.float32)

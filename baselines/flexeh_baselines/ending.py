@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_baselines.horizon import as_conditions
-from flexeh_baselines.rolling import RollingProgram, solved
 from flexeh_gym import DayAhead, HubState, InputError, Site
+from flexeh_gym.planning import RollingProblem
 
 CostToGo = Callable[[np.ndarray, Sequence[HubState]], ArrayLike]
 
@@ -60,39 +60,34 @@ class Ending:
     def __init__(
         self,
         site: Site,
-        program: RollingProgram,
+        program: RollingProblem,
         start: HubState,
         cost_to_go: CostToGo,
         obs: np.ndarray,
     ) -> None:
         self._site, self._program, self._start = site, program, start
-        self._cost_to_go, self._obs, hub, node = cost_to_go, obs, site.hub, program.tree.node
+        self._cost_to_go, self._obs = cost_to_go, obs
         self._leaves = np.flatnonzero(program.tree.leaves).tolist()
-        inputs = (f"{name}_input" for name in hub.ramped)
-        self._parts = np.array([*node.levels, *node.columns(*inputs, *hub.peaks)])
-        limits = [
-            site.fields.ranges[f"{name}_allowance"][1]
-            for name, link in hub.charged.items()
-            for _ in link.demand_charges
-        ]
-        self._lowest = node.lower[self._parts] * node.unit_mw
-        self._highest = node.upper[self._parts] * node.unit_mw
-        self._highest[len(self._parts) - len(limits) :] = limits
+        self._parts = np.array(program.node.states)
+        self._lowest, self._highest = np.transpose(
+            [(f.low, f.high) for f in site.fields.continuous]
+        )
 
     def _state(self, parts: np.ndarray, path: np.ndarray, hours: np.ndarray) -> HubState:
         """The state with these levels, inputs and peaks, after the switches of `path`."""
-        hub, step, holds = self._site.hub, self._site.step_hours, []
-        for k, switch in enumerate(hub.commitments.values()):
+        node, step, holds = self._program.node, self._site.step_hours, []
+        for k, unit in enumerate(node.switches):
+            switch: Any = unit.part.switch
             hold, moves = self._start.hold_hours[k], np.diff(path[:, k], prepend=self._start.on[k])
             since = np.flatnonzero(moves).max(initial=0)
             hold = switch.hold_periods(path[-1, k], step) * step if moves.any() else hold
             holds.append(max(hold - hours[since:].sum(), 0.0))
-        levels, inputs, peaks = np.split(parts, np.cumsum([len(hub.stores), len(hub.ramped)]))
+        levels, inputs, peaks = np.split(parts, np.cumsum([len(node.levels), len(node.ramps)]))
         return HubState(tuple(levels), tuple(path[-1]), tuple(holds), tuple(inputs), tuple(peaks))
 
     def _cut(self, x: np.ndarray, leaf: int, obs: np.ndarray) -> tuple[float, Any, np.ndarray]:
         """The cost to go from a leaf, the columns that it depends on, and its slopes in them."""
-        tree, nodes, on = self._program.tree, [leaf], self._program.on_columns
+        tree, nodes, on = self._program.tree, [leaf], self._program.mixed.on_columns
         while nodes[0]:
             nodes.insert(0, tree.parents[nodes[0]])
         columns, path, unit = (
@@ -142,6 +137,5 @@ class Ending:
             for k, (cost, columns, slopes) in enumerate(cuts):
                 row = np.append(columns, width + k), np.append(-slopes, 1.0)
                 solver.addRow(cost - shifts[k] - slopes @ x[columns], np.inf, len(row[0]), *row)
-            solved(solver)
-            x = self._program.search(solver)
+            x = self._program.search(solver, changed=True)
         return best

@@ -14,6 +14,7 @@ from flexeh_baselines.horizon import (
     as_table,
     column_kinds,
     column_units,
+    of_papers_kind,
     table_width,
 )
 from flexeh_gym import Site, TrainingDays
@@ -78,8 +79,9 @@ class History:
 class Corrector:
     """A ridge regression of the forecast's error, for each series and lead time.
 
-    Its features let an error be a bias, or persist as an amount, as a share or as a trend. On a
-    general hub they also hold the errors cut to their usual size, so that a spike may fade sooner.
+    Its features let an error be a bias, or persist as an amount, as a share or as a trend. Except
+    on a hub of the paper's kind, they also hold the errors cut to their usual size, so that a
+    spike may fade sooner.
     """
 
     _usual: np.ndarray | None = None
@@ -93,8 +95,8 @@ class Corrector:
         self._floor = np.array([floors.get(kind, 0.1) for kind in column_kinds(site)])
         leads = site.periods - 1
         errors = history.actuals - history.forecasts
-        if site.fields.general and len(history):
-            # Many of a general hub's series are known, and need no regression.
+        if not of_papers_kind(site) and len(history):
+            # Many of such a hub's series are known or absent, and need no regression.
             self._unsure = np.union1d([WIND, SOLAR], np.flatnonzero(errors.any(axis=(0, 1))))
             errors, width = errors[..., self._unsure], len(self._unsure)
             self._units, self._floor = self._units[self._unsure], self._floor[self._unsure]

@@ -1,18 +1,18 @@
 """Days as tables, cut into the stages that a planner looks ahead over.
 
 A table has the columns wind, solar, power load, heat load and price on its last axis, and
-periods on the one before. On a hub with export or a heat pump, export price and COP follow. On a
-general hub they always do, and then its further series and the calendar of its demand charges.
+periods on the one before. Where the hub has export, a heat pump or further series, export price and
+COP follow, and then those series and the calendar of its demand charges.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from flexeh_gym import Conditions, Hub, HubState, Site, UnsupportedTaskError
+from flexeh_gym import Conditions, Hub, HubState, Site
+from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import further_series
-from flexeh_gym.planning.commitment import commit, even_edges
-from flexeh_gym.planning.node import node_of
+from flexeh_gym.planning import commit, even_edges, node_of
 from flexeh_gym.tasks.series import QUANTITIES
 
 WIND, SOLAR, POWER_LOAD, HEAT_LOAD, PRICE, EXPORT_PRICE, COP = range(7)
@@ -33,7 +33,7 @@ def column_names(site: Site) -> tuple[str, ...]:
 
 def table_width(site: Site) -> int:
     """The number of columns in this site's tables."""
-    extended = site.hub.grid.export_mw or site.hub.heat_pump.power_mw or site.fields.general
+    extended = site.fields.optional_series or site.series or site.fields.billing
     return COP + 1 + len(further_columns(site)) if extended else PRICE + 1
 
 
@@ -58,26 +58,14 @@ def column_units(site: Site) -> np.ndarray:
 
 def as_table(site: Site, day: Conditions) -> np.ndarray:
     """A day's conditions as a table."""
-    sold = day.price if day.export_price is None else day.export_price
-    cop = np.broadcast_to(site.hub.heat_pump.cop_under(day), len(day))
-    columns = [day.wind, day.solar, day.power_load, day.heat_load, day.price, sold, cop]
-    columns += [getattr(day, name) for name in further_columns(site)]
-    return np.column_stack(columns[: table_width(site)])
+    given = {name: values for name, values in vars(day).items() if values is not None}
+    return site.fields.pack(given, column_names(site))
 
 
 def as_conditions(table: np.ndarray, site: Site | None = None) -> Conditions:
     """A table, or one row of it, as conditions. That of a general hub needs its `site`."""
     names = (*QUANTITIES, *(further_columns(site) if site else ()))
     return Conditions.of(dict(zip(names, np.atleast_2d(table).T, strict=False)))
-
-
-def require_two_stores(name: str, site: Site) -> None:
-    """Refuse a general hub, for a method that is defined on the paper's two stores."""
-    if site.fields.general:
-        raise UnsupportedTaskError(
-            f"{name} knows only the CHP, boiler, heat pump, grid and two stores, and cannot plan a "
-            "general hub. Use mpc-forecast or mpc-scenario."
-        )
 
 
 def net_load(table: np.ndarray) -> np.ndarray:
@@ -88,14 +76,20 @@ def net_load(table: np.ndarray) -> np.ndarray:
 def read_present(
     site: Site, obs: np.ndarray, forecast: np.ndarray | None = None
 ) -> tuple[int, np.ndarray, HubState]:
-    """Split an observation into its period, its row of conditions and the hub's state."""
-    now = site.read(obs)
-    wind, period = max(now["renewable"] - now["solar"], 0.0), int(now["period"])
-    row = [wind, now["solar"], now["power_load"], now["heat_load"], now["price"]]
-    row += [now.get("export_price", now["price"]), now.get("cop", site.hub.heat_pump.cop)]
-    row += [now[name] for name in further_columns(site) if name in site.series]
-    row += [] if forecast is None else list(forecast[period, len(row) :])
-    return period, np.array(row[: table_width(site)]), site.state(obs)
+    """Split an observation into its period, its row of conditions and the hub's state.
+
+    The calendar of the demand charges is not observed, and comes from the day's `forecast`.
+    """
+    now, billing = site.read(obs), site.fields.billing
+    period, names = int(now["period"]), column_names(site)
+    row = site.fields.pack(now, names[: len(names) - len(billing)]).astype(float)
+    row[WIND] = max(row[WIND], 0.0)
+    if billing and forecast is not None:
+        row = np.append(row, forecast[period, len(row) :])
+        if period:
+            # The observed peaks have been reset already.
+            row[[k for k, name in enumerate(names) if name in billing[2::3]]] = 0.0
+    return period, row, site.state(obs)
 
 
 def stage_means(table: np.ndarray, edges: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -103,14 +97,31 @@ def stage_means(table: np.ndarray, edges: Sequence[int] | np.ndarray) -> np.ndar
     return np.add.reduceat(table, edges[:-1], axis=-2) / np.diff(edges)[:, None]
 
 
-def beyond_midnight(table: np.ndarray, last: bool) -> tuple[np.ndarray, np.ndarray]:
-    """`table` as coarse stages beyond midnight, and their hours. The last day has none.
+def column_of(site: Site, name: str) -> int:
+    """The column of a series in this site's tables."""
+    return column_names(site).index(name)
 
-    Planning on through a stand-in for tomorrow is what gives stored energy a value at midnight.
+
+def beyond_midnight(
+    site: Site, today: np.ndarray, tomorrow: np.ndarray, last: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """`tomorrow` as coarse stages, and their hours. An episode's `last` day has none.
+
+    Planning on through tomorrow is what gives stored energy a value at midnight. Its billing
+    periods go on from those in the table of `today`.
     """
-    edges = even_edges(len(table), _TOMORROW_STAGES)
+    edges = even_edges(len(tomorrow), _TOMORROW_STAGES)
     count = 0 if last else len(edges) - 1
-    return stage_means(table, edges)[:count], (np.diff(edges) * 24 / len(table))[:count]
+    stages = stage_means(tomorrow, edges)[:count]
+    for peak, charge in (item for part in site.hub.parts for item in part.charges.items()):
+        rate, _, resets = (column_of(site, name) for name in billing_series(peak))
+        # In summer time, tomorrow's billing period can begin in today's last hour.
+        begun = today[1:, resets].any()
+        stages[:, resets] = 0.0
+        stages[:1, resets] = charge.per == "day" and not begun
+        if begun:
+            stages[:, rate] = today[-1, rate]
+    return stages, (np.diff(edges) * site.step_hours)[:count]
 
 
 def commit_ahead(
@@ -134,3 +145,8 @@ def commit_ahead(
     conditions = as_conditions(np.vstack([today, later]), site)
     hours = np.append(np.full(count, site.step_hours), later_hours)
     return commit(node_of(site), conditions, hours, edges, state)
+
+
+def of_papers_kind(site: Site) -> bool:
+    """Whether the hub has a CHP and no further device or series, as the paper's methods assume."""
+    return bool(site.hub.chp.power_range_mw[1]) and not site.fields.general

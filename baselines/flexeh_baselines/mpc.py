@@ -2,46 +2,53 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from flexeh_baselines.ending import CostToGo, Ending, observations
 from flexeh_baselines.forecasting import Corrector, History
-from flexeh_baselines.futures import Futures, growing_edges
 from flexeh_baselines.horizon import (
-    COP,
     as_conditions,
     as_table,
     beyond_midnight,
     column_kinds,
+    column_of,
     commit_ahead,
-    further_columns,
     read_present,
     stage_means,
 )
+from flexeh_baselines.lookahead import Lookahead, growing_edges
 from flexeh_baselines.own_forecast import Forecaster, own_series, training_days_ahead
-from flexeh_baselines.rolling import rolling_program
-from flexeh_baselines.scenarios import (
-    analogues,
+from flexeh_baselines.scenarios import analogues, power_equivalents, require_history, worst_miss
+from flexeh_baselines.tomorrow import TomorrowModel, with_series
+from flexeh_gym import (
+    Conditions,
+    DayAhead,
+    HubState,
+    InputError,
+    PeakOutlook,
+    Policy,
+    Site,
+    TrainingDays,
+)
+from flexeh_gym.checks import number, whole
+from flexeh_gym.planning import (
+    Problem,
+    RollingProblem,
+    ScenarioGraph,
+    chain,
     cluster,
     group_means,
-    power_equivalents,
-    require_history,
-    worst_miss,
+    node_of,
 )
-from flexeh_baselines.tomorrow import TomorrowModel, with_series
-from flexeh_gym import Conditions, DayAhead, HubState, InputError, Policy, Site, TrainingDays
-from flexeh_gym.checks import number, whole
-from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.planning.node import hub_node, node_of
-from flexeh_gym.planning.optimum import chain, optimum
-from flexeh_gym.planning.program import Program
-from flexeh_gym.policies.core.peaks import PeakOutlook, PeakValues
+from flexeh_gym.planning.optimum import optimum
+from flexeh_gym.policies.core.peaks import PeakValues
 
 __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 
-# A program, the conditions of its nodes, and which units are on in each.
-Problem = tuple[Program, np.ndarray, np.ndarray | None]
+# A problem, the conditions of its nodes, and which units are on in each.
+Posed = tuple[Problem, np.ndarray, np.ndarray | None]
 
 # What an hour in store is worth, as a share of the unit price. It only breaks ties.
 HOLDING = 3e-4
@@ -54,13 +61,11 @@ _LATTICE_DAYS, _FAN_DAYS = 1200, 400
 _PEAK_DAYS, _PEAK_SHARE = 9, 0.5
 
 
-def _chain(site: Site, hours: tuple[float, ...]) -> Program:
+def _chain(site: Site, hours: tuple[float, ...]) -> Problem:
     return chain(node_of(site), hours, 1e-8)
 
 
-def _column(site: Site, name: str) -> int:
-    """The column of a further series in this site's tables."""
-    return COP + 1 + further_columns(site).index(name)
+_rolling = lru_cache(maxsize=512)(RollingProblem)
 
 
 class _Mpc(Policy):
@@ -68,7 +73,7 @@ class _Mpc(Policy):
 
     observe_envelope = False
     _cost_to_go: CostToGo | None = None
-    _earlier: tuple[Futures, np.ndarray] | None = None
+    _earlier: tuple[Lookahead, np.ndarray] | None = None
     _outlook: PeakOutlook | None = None
     _peak_values = PeakValues()
     # Whether its plan is on one expected course, and so must keep room under a peak for a miss.
@@ -101,7 +106,7 @@ class _Mpc(Policy):
             self._value_policy.start_day(day)
 
     def _roll(
-        self, obs: np.ndarray, state: HubState, futures: Futures, table: np.ndarray
+        self, obs: np.ndarray, state: HubState, futures: Lookahead, table: np.ndarray
     ) -> np.ndarray:
         """The action from a plan over `futures`, whose nodes have the conditions in `table`."""
         site, value = self.site, self._cost_to_go
@@ -109,14 +114,14 @@ class _Mpc(Policy):
         if self.day.last and last >= site.periods - self.day.cut_short - 1:
             value = None
         # A switch is a whole number as far as the future is certain, and else a chance.
-        certain = int((futures.stage == np.arange(len(futures.stage))).sum())
-        certain -= certain < len(futures.stage)
+        certain = int((futures.graph.stage == np.arange(len(futures.graph.stage))).sum())
+        certain -= certain < len(futures.graph.stage)
         whole_stages = min(certain, _SINGLES) if value is None else certain
         hub, conditions = site.hub, as_conditions(table, site)
         if self._keeps_room and self._cost_to_go is None:
             hub, conditions, state = self._peak_values.hedged(hub, conditions, state)
-        node = hub_node(replace(site.fields, hub=hub), site.shortage_price, site.unit_price)
-        program = rolling_program(node, futures, whole_stages, value is None)
+        node = node_of(site if hub is site.hub else replace(site, hub=hub))
+        program = _rolling(node, futures.graph, whole_stages, value is None)
         basis = ending = None
         if self._earlier is not None:
             basis = self._earlier[1][futures.matching_nodes(self._earlier[0])]
@@ -124,7 +129,9 @@ class _Mpc(Policy):
             if self._value_policy is not None:
                 # A policy may remember the day, so it must see each period as it really was.
                 value(obs, [state])
-            ends = observations(self.day, obs, last, table[futures.stage == futures.stage[-1]])
+            ends = observations(
+                self.day, obs, last, table[futures.graph.stage == futures.graph.stage[-1]]
+            )
             ending = Ending(site, program, state, value, ends)
         plan, basis = program.plan(conditions, state, HOLDING, basis, ending)
         self._earlier = futures, basis
@@ -165,10 +172,10 @@ class OracleMpc(_Mpc):
         ahead = self._future[start : start + self.window + 1]
         if self._cost_to_go is not None:
             table = as_table(site, ahead)[: site.periods - start % site.periods]
-            return self._roll(obs, state, Futures.certain(site, len(table) - 1), table)
+            return self._roll(obs, state, Lookahead.certain(site, len(table) - 1), table)
         value = self.terminal_value if start + len(ahead) < len(self._future) else 0.0
         program = _chain(site, (site.step_hours,) * len(ahead))
-        on = optimum(program, ahead, state).plan.on if site.hub.commitments else None
+        on = optimum(program, ahead, state).plan.on if site.fields.mixed_integer else None
         return (
             program.solve(ahead, state, value, on=on, either_or=True).actions[0].astype(np.float32)
         )
@@ -227,22 +234,29 @@ class ForecastMpc(_Mpc):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
-        timed = bool(site.hub.commitments or site.hub.peaks)
+        timed = site.fields.mixed_integer or bool(site.fields.billing)
         linear = not node_of(site).curvature.any()
-        self._rolls = self.horizon is not None or (site.fields.general and linear and timed)
-        limit = _LATTICE_DAYS if site.fields.general else _FAN_DAYS
+        self._rolls = self.horizon is not None or (linear and timed)
+        limit = _LATTICE_DAYS if linear and timed else _FAN_DAYS
         self._history = History.of(site, training, limit)
         if self.forecaster is not None:
             days = training_days_ahead(site, training, limit)
             self._history = self._with_own_forecasts(self._history, days)
         self._tomorrow_model = TomorrowModel(site, self._history, training.dates(limit))
+        self._peak_names = node_of(site).peak_names
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is used as it is."
         self.remarks = () if len(self._history) else (unlearned,)
         self._learn()
 
     def _learn(self) -> None:
-        self._graphs = [*map(self._graph, range(self.site.periods))] if self._rolls else []
+        """Prepare what it plans over from each period: on an episode's last day, and before it."""
+        site, blank = self.site, self._history.forecasts.sum(axis=0)
+        self._last_day = [*map(self._graph, range(site.periods))] if self._rolls else []
+        self._earlier_days = self._last_day
+        if site.days > 1 and self.horizon is None:
+            hours = beyond_midnight(site, blank, blank, last=False)[1]
+            self._earlier_days = [today.followed_by(hours) for today in self._last_day]
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
@@ -277,37 +291,25 @@ class ForecastMpc(_Mpc):
 
     def _look_beyond(self) -> None:
         """Cut tomorrow into the stages that follow midnight in each plan."""
-        site = self.site
-        self._beyond, self._beyond_hours = beyond_midnight(self._tomorrow, self.day.last)
-        for peak, charge in site.hub.peaks.items():
-            rate, _, resets = (_column(site, name) for name in billing_series(peak))
-            # In summer time, tomorrow's billing period can begin in today's last hour.
-            begun = self._forecast[1:, resets].any()
-            self._beyond[:, resets] = 0.0
-            self._beyond[:1, resets] = charge.per == "day" and not begun
-            if begun:
-                self._beyond[:, rate] = self._forecast[-1, rate]
+        tables = self._forecast, self._tomorrow
+        self._beyond, self._beyond_hours = beyond_midnight(self.site, *tables, self.day.last)
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site, on, obs = self.site, None, self._peak_values.raised(obs)
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
-        if period:
-            # The observed peaks have been reset already, and may since have been raised to a level.
-            now[[_column(site, billing_series(peak)[2]) for peak in site.hub.peaks]] = 0.0
         # On a day that ends early, as few periods are left as later on a whole day.
         later = min(period + self.day.cut_short, site.periods - 1)
         expected = expected[: site.periods - 1 - later]
         if self._rolls:
-            futures = self._graphs[later]
+            futures = (self._last_day if self.day.last else self._earlier_days)[later]
             table = np.vstack([now, self._history.plausible(futures.around(expected), expected)])
             if self.horizon is None:
-                futures = futures.followed_by(self._beyond_hours)
                 table = np.vstack([table, self._beyond])
                 state = self._with_likely_peaks(period, state)
             return self._roll(obs, state, futures, table)
-        if site.hub.commitments:
+        if site.fields.mixed_integer:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
         plan = program.solve(as_conditions(table, site), state, 0, HOLDING, on, either_or=True)
@@ -318,23 +320,23 @@ class ForecastMpc(_Mpc):
 
         The expected course has no swings, so a plan on it alone would keep the peaks too low.
         """
-        site, history = self.site, self._history
+        site, history, peaks = self.site, self._history, self._peak_names
         # The outlook already has a level for those that outlast the day.
-        daily = [peak not in self._peak_values.levels_mw for peak in site.hub.peaks]
+        daily = [peak not in self._peak_values.levels_mw for peak in peaks]
         if not (any(daily) and len(history)):
             return state
         if self._peaks is None:
             # In summer time the last hour can open a new billing period, with a peak of its own.
-            resets = [_column(site, billing_series(peak)[2]) for peak in site.hub.peaks]
+            resets = [column_of(site, name) for name in site.fields.billing[2::3]]
             opens = np.flatnonzero(self._forecast[period + 1 :, resets].any(axis=1))
             ahead = int(opens[0]) if len(opens) else self._ahead(period)
-            whole_day, today = Futures.certain(site, ahead), slice(period, period + ahead + 1)
-            program = rolling_program(node_of(site), whole_day, 0, True)
+            whole_day, today = Lookahead.certain(site, ahead), slice(period, period + ahead + 1)
+            program = _rolling(node_of(site), whole_day.graph, 0, True)
             some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[today]
             errors = (some.actuals - some.forecasts)[:, today] * (column_kinds(site) != "calendar")
             days = forecast, *history.plausible(forecast + errors, forecast)
             plans = (program.plan(as_conditions(day, site), state, 0.0)[0] for day in days)
-            plain, *others = (plan.mw(site.hub.peaks)[-1] for plan in plans)
+            plain, *others = (plan.mw(peaks)[-1] for plan in plans)
             self._peaks = (plain + _PEAK_SHARE * (np.median(others, axis=0) - plain)) * daily
         return replace(state, peaks_mw=tuple(np.maximum(state.peaks_mw, self._peaks)))
 
@@ -343,8 +345,8 @@ class ForecastMpc(_Mpc):
         left = self.site.periods - 1 - period
         return left if self.horizon is None else min(left, self.horizon)
 
-    def _graph(self, period: int) -> Futures:
-        return Futures.certain(self.site, self._ahead(period))
+    def _graph(self, period: int) -> Lookahead:
+        return Lookahead.certain(self.site, self._ahead(period))
 
     def _commitment(self, period: int, course: np.ndarray, state: HubState) -> np.ndarray:
         """Which units are on for the rest of the day and beyond."""
@@ -356,7 +358,7 @@ class ForecastMpc(_Mpc):
         self._on = commit_ahead(self.site, course, beyond, state, period, max(_SINGLES, held))
         return self._on
 
-    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Problem:
+    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Posed:
         hours = (self.site.step_hours,) * (1 + len(expected)) + tuple(self._beyond_hours)
         return _chain(self.site, hours), np.vstack([now, expected, self._beyond]), on
 
@@ -397,13 +399,13 @@ class ScenarioMpc(ForecastMpc):
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
         return state
 
-    def _graph(self, period: int) -> Futures:
+    def _graph(self, period: int) -> Lookahead:
         history, edges = (
             self._history,
             growing_edges(self.site, period, self._ahead(period), self.growth),
         )
         expected = self._corrector.predict(history.forecasts, history.actuals[:, : period + 1])
-        return Futures.fitted(
+        return Lookahead.fitted(
             self.site, history.actuals[:, period + 1 :] - expected, edges, self.states
         )
 
@@ -422,7 +424,7 @@ class ScenarioMpc(ForecastMpc):
             return
         units = "its units" if site.hub.converters else "the CHP"
         committed = f"It commits {units} on the expected course, not on its scenarios."
-        self.remarks = (committed,) * bool(site.hub.commitments)
+        self.remarks = (committed,) if site.fields.mixed_integer else ()
         # By the number of periods left: what was expected on each training day, and the miss.
         self._record = {}
         for left in range(1, site.periods):
@@ -431,7 +433,7 @@ class ScenarioMpc(ForecastMpc):
             both = np.stack([expected, history.actuals[:, -left:] - expected])
             self._record[left] = stage_means(both, edges).astype(np.float32)
 
-    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Problem:
+    def _problem(self, now: np.ndarray, expected: np.ndarray, on: np.ndarray | None) -> Posed:
         site, left = self.site, len(expected)
         if not left:
             return super()._problem(now, expected, on)
@@ -447,18 +449,10 @@ class ScenarioMpc(ForecastMpc):
         # One day in n + 1 is worse than all n before it, and shortage makes that day count.
         chances = np.append(np.bincount(labels), 1) / (len(labels) + 1)
         futures = [*group_means(paths, labels), stress]
-        branches = [np.vstack([future, self._beyond]) for future in futures]
-        hours = np.concatenate([hours, self._beyond_hours])
-        parents = np.arange(len(chances) * len(hours))
-        parents[:: len(hours)] = 0
-        program = Program(
-            node_of(site),
-            np.concatenate([[site.step_hours], np.tile(hours, len(chances))]),
-            np.concatenate([[-1], parents]),
-            np.concatenate([[1.0], np.repeat(chances, len(hours))]),
-            tolerance=1e-7,
-        )
+        branches = np.array([np.vstack([future, self._beyond]) for future in futures])
+        fan = ScenarioGraph.fan(branches, np.concatenate([hours, self._beyond_hours]), chances)
+        graph = ScenarioGraph.chain(now[None], site.step_hours).followed_by(fan)
         if on is not None:
             ahead = np.vstack([stage_means(on[1 : left + 1] * 1.0, edges) >= 0.5, on[left + 1 :]])
-            on = np.vstack([on[0], *[ahead] * len(chances)])
-        return program, np.vstack([now, *branches]), on
+            on = np.vstack([on[0], ahead])[graph.stage]
+        return Problem(node_of(site), graph, tolerance=1e-7), graph.outcomes, on

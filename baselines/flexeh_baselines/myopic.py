@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_gym import DayAhead, Hub, Site, Store, dispatch_period
-from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym import DayAhead, Site, Store, dispatch_period
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.physics.general.period import dispatch_general
 from flexeh_gym.physics.period import store_terms
@@ -79,20 +78,13 @@ def cheapest(
 
 def with_rates(now: Fields, days: Sequence[DayAhead]) -> Fields:
     """`now`, with what a MW of each demand charge costs in each row's period."""
-    rates = (billing_series(peak)[0] for peak in days[0].site.hub.peaks)
+    if not (rates := days[0].site.fields.billing[::3]):
+        return now
     periods = np.minimum(np.broadcast_to(now["period"], len(days)), days[0].site.periods - 1)
     places = list(zip(days, periods, strict=True))
     return now | {
         rate: np.array([getattr(day.forecast, rate)[t] for day, t in places]) for rate in rates
     }
-
-
-def covers_shortage(hub: Hub) -> bool:
-    """Whether the paper's methods may leave their plan on this hub, rather than shed load.
-
-    On a hub of the paper's kind they stay as they were published.
-    """
-    return hub.general or not hub.chp.power_range_mw[1]
 
 
 def with_shortage_covered(days: Sequence[DayAhead], now: Fields, actions: np.ndarray) -> np.ndarray:

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexeh_baselines.horizon import DAY_AHEAD_REMARK
+from flexeh_baselines.horizon import DAY_AHEAD_REMARK, of_papers_kind
 from flexeh_baselines.myopic import (
     Fields,
     cheapest,
-    covers_shortage,
     final_worths,
     with_rates,
     with_shortage_covered,
@@ -81,7 +80,7 @@ class _EnvelopePolicy(BatchPolicy):
         """The `storage` actions with these powers, and with the plan for the further devices."""
         first = self.site.storage_action(battery, thermal)[:, :2]
         actions = np.column_stack([first, self._planned(now)]).astype(np.float32)
-        if covers_shortage(self.site.hub):
+        if not of_papers_kind(self.site):
             return with_shortage_covered(self.days, now, actions)
         return actions
 
@@ -128,7 +127,7 @@ class Quantile(_EnvelopePolicy):
         mw = [(1 - share) * now[f"{band}_lower"] + share * now[f"{band}_upper"] for band in bands]
         if self.action_mode == "storage":
             return self._storage_actions(now, mw[0], mw[1])
-        if covers_shortage(self.site.hub):
+        if not of_papers_kind(self.site):
             points = self.site.fields.set_points(self._storage_actions(now, mw[0], mw[1]))
             mw[:2] = points["battery"], points["thermal"]
         # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
@@ -148,7 +147,7 @@ class PartialQuantile(_EnvelopePolicy):
 
     def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
         # `quantile` actions cannot leave the observed envelope.
-        leaves = covers_shortage(table.hub) or _repriced(table.hub)
+        leaves = table.general or not table.hub.chp.power_range_mw[1] or _repriced(table.hub)
         self.action_mode = "storage" if leaves and asked != "quantile" else "quantile"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexeh_baselines import lattice
 from flexeh_baselines.cut_policy import CutPolicy, Job, Trained
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import (
@@ -14,14 +13,18 @@ from flexeh_baselines.horizon import (
     WIND,
     as_table,
     beyond_midnight,
+    stage_means,
 )
+from flexeh_baselines.tomorrow import with_series
 from flexeh_gym import SolverError
 from flexeh_gym.checks import number
-from flexeh_gym.planning.node import node_of
+from flexeh_gym.planning import ScenarioGraph, even_edges
 
 __all__ = ["Rddp"]
 
 _GAP, _MAX_ITERATIONS = 2e-5, 400
+# With a larger state it stops after so many passes, and remarks on a gap that is still over this.
+_LARGE_ITERATIONS, _LARGE_GAP = 60, 0.01
 # RDDP's passes through better outcomes of its set. Real days are better than the worst, so they
 # reach levels where passes along the worst case alone would leave no cuts.
 _EXPLORING = 12
@@ -57,31 +60,39 @@ class Rddp(CutPolicy):
         worst = as_table(site, day)
         worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
-        today = lattice.certain(worst, np.full(site.periods, site.step_hours))
-        stages = lattice.committed(
-            today + lattice.certain(*beyond_midnight(worst, job.last)), job.on
+        # With more than two levels, the cuts take too many passes to meet on single periods.
+        large = len(job.start) > 2
+        edges = even_edges(site.periods) if large else np.arange(site.periods + 1)
+        today = ScenarioGraph.chain(stage_means(worst, edges), np.diff(edges) * site.step_hours)
+        beyond = beyond_midnight(site, worst, with_series(site, worst, job.published), job.last)
+        graph = today.followed_by(ScenarioGraph.chain(*beyond))
+        dual = DualProgram(site, graph, job.on_in_stages(edges))
+        path, rng = [0] * len(graph), np.random.default_rng(0)
+        roaming, highest = (
+            job.reused and site.days > 1,
+            stage_means(day.renewable_high[:, None], edges),
         )
-        dual = DualProgram(node_of(site), stages)
-        path, rng = [0] * len(stages), np.random.default_rng(0)
-        roaming = job.reused and site.days > 1
         for _ in range(_EXPLORING * (3 if roaming else 1)):
-            table = np.array([stage.outcomes[0] for stage in stages])
-            table[: site.periods, WIND] = rng.uniform(self.epsilon, 1) * day.renewable_high
-            start = self._random_levels(rng) if roaming else job.levels_mwh
-            dual.backward_pass(dual.forward_pass(start, path, table).levels_mwh)
+            table = graph.outcomes.copy()
+            table[: len(today), WIND] = rng.uniform(self.epsilon, 1) * highest[:, 0]
+            start = self._random_start(job, rng) if roaming else job.start
+            dual.backward_pass(dual.forward_pass(start, path, table).states)
         # Keeps the test of the gap meaningful where the cost is near zero.
         least = 12 * site.fields.unit_mw * site.unit_price
-        best, lower = dual.forward_pass(job.levels_mwh, path), -np.inf
+        best, lower = dual.forward_pass(job.start, path), -np.inf
         latest, iterations = best, 0
-        while best.cost - lower > _GAP * max(abs(best.cost), least):
+        while (gap := (best.cost - lower) / max(abs(best.cost), least)) > _GAP:
+            if large and iterations == _LARGE_ITERATIONS:
+                break
             if (iterations := iterations + 1) > _MAX_ITERATIONS:
                 raise SolverError(f"RDDP's bounds did not meet: {lower:.2f} and {best.cost:.2f}.")
-            lower = dual.backward_pass(latest.levels_mwh)
-            latest = dual.forward_pass(job.levels_mwh, path)
+            lower = dual.backward_pass(latest.states)
+            latest = dual.forward_pass(job.start, path)
             best = min(best, latest, key=lambda found: found.cost)
         return {
-            "edges": np.arange(site.periods + 1),
-            "cuts": dual.packed_cuts(site.periods),
+            "edges": edges,
+            "cuts": dual.packed_cuts(len(today)),
+            "gap": np.array(gap),
             "lower_bound": np.array(lower),
             "upper_bound": np.array(best.cost),
             "iterations": np.array(iterations),
@@ -89,9 +100,15 @@ class Rddp(CutPolicy):
         }
 
     def _remarks(self, job: Job, trained: Trained) -> list[str]:
+        remarks = []
+        if trained["gap"] > _LARGE_GAP:
+            remarks.append(f"On some days its bounds were still over {_LARGE_GAP:.0%} apart.")
         # Within the gap, a pass may shed a trace of load that the optimum serves.
         trace = 2 * _GAP * abs(trained["upper_bound"]) / self.site.shortage_price
         if trained["unserved_mwh"] <= max(trace, 1e-5 * self.site.fields.unit_mw):
-            return []
+            return remarks
         where = "" if job.reused else " of some days"
-        return [f"No plan serves all load in the worst case{where}; the cuts price the shortage."]
+        return [
+            *remarks,
+            f"No plan serves all load in the worst case{where}; the cuts price the shortage.",
+        ]

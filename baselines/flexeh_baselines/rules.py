@@ -51,13 +51,13 @@ class Greedy(BatchPolicy):
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         site, hub, hours = self.site, self.site.hub, self.site.step_hours
-        now = with_rates(site.read(obs), self.days) if hub.peaks else site.read(obs)
+        now = with_rates(site.read(obs), self.days)
         stores = hub.all_stores.items()
         ranges = [np.array(s.power_range(now[f"{name}_level"], hours)) for name, s in stores]
-        on = {f"{name}_on": now[f"{name}_on"] > 0.5 for name in hub.commitments}
+        on = {name: now[name] > 0.5 for name in site.fields.binary}
         worths = final_worths(self.days, now, ranges)
         flows = cheapest(site, now, ranges, on, worths)
-        for name, switch in hub.commitments.items():
+        for name, switch in ((part.name, part.switch) for part in hub.parts if part.switch):
             was_on = on[f"{name}_on"]
             other = cheapest(site, now, ranges, on | {f"{name}_on": ~was_on}, worths)
             held = np.where(was_on, *(switch.hold_periods(state, hours) for state in (False, True)))

@@ -4,28 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexeh_baselines import lattice
 from flexeh_baselines.cut_policy import CutPolicy, Job, Trained
 from flexeh_baselines.dual import DualProgram
-from flexeh_baselines.forecasting import History
-from flexeh_baselines.horizon import (
-    as_table,
-    beyond_midnight,
-    require_two_stores,
-    stage_means,
-)
-from flexeh_baselines.scenarios import analogues, require_history, worst_miss
-from flexeh_baselines.tomorrow import TomorrowModel
+from flexeh_baselines.horizon import as_table, beyond_midnight, stage_means
+from flexeh_baselines.scenarios import analogues, power_equivalents, require_history, worst_miss
 from flexeh_baselines.unavoidable import unavoidable_regret_pct
 from flexeh_gym import Site, TrainingDays
 from flexeh_gym.checks import whole
-from flexeh_gym.planning.commitment import even_edges
-from flexeh_gym.planning.node import node_of
+from flexeh_gym.planning import ScenarioGraph, even_edges
 
 __all__ = ["Sddp"]
 
 # The chance an hour that output collapses to the worst that training days have shown.
 _STRESS_CHANCE = 0.002
+# Errors that correlate less than this with the period before count as independent.
+_INDEPENDENT = 0.15
+
+
+def _independent(site: Site, errors: np.ndarray) -> bool:
+    """Whether one period's error, among (days, periods, columns), says nothing about the next."""
+    centred = power_equivalents(site, errors - errors.mean(axis=0))
+    carried = np.abs((centred[:, 1:] * centred[:, :-1]).sum(axis=(0, 1)))
+    return bool((carried <= _INDEPENDENT * (centred**2).sum(axis=(0, 1)) + 1e-9).all())
 
 
 class Sddp(CutPolicy):
@@ -41,18 +41,17 @@ class Sddp(CutPolicy):
     """
 
     name = "sddp"
+    _history_days = 2000
 
     def __init__(self, outcomes: int = 9, iterations: int = 80) -> None:
         self.outcomes = whole("outcomes", outcomes, 1, 100)
         self.iterations = whole("iterations", iterations, 1, 10_000)
 
-    def prepare(self, site: Site, training: TrainingDays) -> None:
-        require_two_stores(self.name, site)
-        self._history = History.of(site, training, 2000)
+    def _learn(self) -> None:
         require_history(self.name, self._history)
-        self._tomorrow_model = TomorrowModel(site, self._history, [])
-        errors = self._history.actuals - self._history.forecasts
-        self._markov = not lattice.independent(site, errors)
+        self._markov = not _independent(self.site, self._history.actuals - self._history.forecasts)
+
+    def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         if self._reused:
             # Workers need no more than this, for a day with a forecast of its own.
@@ -70,37 +69,35 @@ class Sddp(CutPolicy):
             errors = errors[analogues(history.forecasts, forecast)]
             iterations, paths = -(-iterations // 4), history.plausible(forecast + errors, forecast)
         paths = stage_means(paths, edges)
-        beyond = beyond_midnight(self._tomorrow_model.expected(forecast, None), job.last)
+        beyond = beyond_midnight(site, forecast, job.tomorrow, job.last)
 
         def train() -> Trained:
-            hours = np.diff(edges) * site.step_hours
-            today = lattice.fitted(site, paths, hours, outcomes, self._markov)
+            hours, features = np.diff(edges) * site.step_hours, power_equivalents(site, paths)
+            today = ScenarioGraph.fitted(paths, features, hours, outcomes, markov=self._markov)
             if stress is not None and self._markov:
-                today = lattice.with_stress(today, stress, _STRESS_CHANCE)
-            stages = today + lattice.certain(*beyond, today[-1].states.max() + 1)
-            on = np.append(job.on[edges[:-1]], job.on[site.periods :])
-            return self._train(job, lattice.committed(stages, on), edges, iterations)
+                today = today.with_collapse(stress, _STRESS_CHANCE)
+            return self._train(
+                job, today.followed_by(ScenarioGraph.chain(*beyond)), edges, iterations
+            )
 
-        return ("sddp", outcomes, iterations, self._markov, paths, stress, beyond), train
+        return ("sddp", outcomes, iterations, self._markov, paths, stress), train
 
-    def _train(
-        self, job: Job, stages: list[lattice.Stage], edges: np.ndarray, iterations: int
-    ) -> Trained:
+    def _train(self, job: Job, graph: ScenarioGraph, edges: np.ndarray, iterations: int) -> Trained:
         site, rng, count = self.site, np.random.default_rng(0), len(edges) - 1
-        dual, lower = DualProgram(node_of(site), stages), -np.inf
+        dual, lower = DualProgram(site, graph, job.on_in_stages(edges)), -np.inf
         for passes_left in reversed(range(iterations)):
             explore = job.reused and site.days > 1 and passes_left > 0
-            start = self._random_levels(rng) if explore else job.levels_mwh
-            path = lattice.sample(stages, rng)
+            start = self._random_start(job, rng) if explore else job.start
+            path = graph.sample(rng)
             if not job.reused and self._markov and passes_left % 3 == 1:
                 # Chance alone would never lead a pass into the collapse, and leave it no cuts.
                 for t in range(rng.integers(count // 2, count), count):
-                    path[t] = len(stages[t].outcomes) - 1
-            lower = dual.backward_pass(dual.forward_pass(start, path).levels_mwh)
-        rows = [[t, *row] for t in range(count) for row in stages[t].outcomes]
+                    path[t] = len(graph[t].outcomes) - 1
+            lower = dual.backward_pass(dual.forward_pass(start, path).states)
+        rows = [[t, *row] for t in range(count) for row in graph[t].outcomes]
         trained = {"edges": edges, "cuts": dual.packed_cuts(count), "outcomes": np.array(rows)}
-        if job.reused and site.days == 1 and not (self._markov or site.hub.switches):
-            trained["unavoidable"] = unavoidable_regret_pct(dual, lower, rng)
+        if job.reused and site.days == 1 and not (self._markov or site.fields.mixed_integer):
+            trained["unavoidable"] = unavoidable_regret_pct(dual, job.start, lower, rng)
         return trained | {"lower_bound": np.array(lower)}
 
     @property

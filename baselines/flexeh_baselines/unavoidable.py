@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from flexeh_baselines import lattice
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import as_conditions, net_load, stage_means
-from flexeh_gym.planning.commitment import even_edges
-from flexeh_gym.planning.program import Program
+from flexeh_gym.planning import Problem, even_edges, node_of
 
 _HINDSIGHT_PATHS, _PLAYED_PATHS = 600, 100
 
 
 def unavoidable_regret_pct(
-    dual: DualProgram, lower_bound: float, rng: np.random.Generator
+    dual: DualProgram, start: np.ndarray, lower_bound: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Two estimates for independent stages: from the lower bound, and from the cuts' own regret."""
-    stages, levels = dual.stages, dual.hub.initial_levels_mwh
+    site, stages = dual.site, dual.graph.stages
     hours = [stage.hours for stage in stages]
-    program = Program(dual.node, hours)
-    paths = [lattice.sample(stages, rng) for _ in range(_HINDSIGHT_PATHS)]
+    problem = Problem(node_of(site), hours)
+    paths = [dual.graph.sample(rng) for _ in range(_HINDSIGHT_PATHS)]
     days = np.array([[s.outcomes[k] for s, k in zip(stages, p, strict=True)] for p in paths])
-    costs = np.array([program.solve(as_conditions(day), levels).cost for day in days])
+    costs = np.array([problem.solve(as_conditions(day, site), start).cost for day in days])
     # Days differ by far more than this regret, so regress out what is linear in the noise.
     mean = np.array([stage.chances[0] @ stage.outcomes for stage in stages])
     noise = net_load(stage_means(days - mean, even_edges(len(stages), 24)))
     expected = np.linalg.lstsq(np.column_stack([np.ones(len(days)), noise]), costs)[0][0]
-    played = np.array([dual.forward_pass(levels, path).cost for path in paths[:_PLAYED_PATHS]])
+    played = np.array([dual.forward_pass(start, path).cost for path in paths[:_PLAYED_PATHS]])
     high = max(float(np.mean(played - costs[:_PLAYED_PATHS])), 0.0)
     return 100 * np.array([np.clip(lower_bound - expected, 0.0, high), high]) / abs(expected)

@@ -16,7 +16,8 @@ from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.node import Node, node_of
-from flexeh_gym.planning.optimum import GAP, chain, gap_scale, optimum
+from flexeh_gym.planning.optimum import GAP, gap_scale, optimum
+from flexeh_gym.planning.problem import chain
 from flexeh_gym.planning.qp import fallback_count
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task

@@ -11,7 +11,7 @@ from flexeh_gym.evaluation.hindsight import hindsight_plans
 from flexeh_gym.hub import HubState
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import optimum
-from flexeh_gym.planning.program import Program
+from flexeh_gym.planning.problem import Problem
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
@@ -52,7 +52,7 @@ def period_losses(
     node = node_of(found).with_either_or() if "either_or" in plan else node_of(found)
     for step in range(len(actual) - 1, 0, -1):
         hours = np.full(len(actual) - step, found.step_hours)
-        program = Program(node, hours)
+        program = Problem(node, hours)
         # What the policy did, and the best from there on, is a schedule to beat.
         guess = np.vstack([[log[name][step] > 0 for name in found.fields.binary], on])
         best = optimum(

@@ -1,18 +1,14 @@
 """Day-ahead unit commitment on a forecast, in stages of about an hour."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.hub import HubState
 from flexeh_gym.planning.node import Node
-from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.problem import chain
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["commit", "even_edges"]
-
-_switching = lru_cache(maxsize=256)(Switching)
 
 
 def even_edges(periods: int, stages: int = 24) -> np.ndarray:
@@ -34,7 +30,6 @@ def commit(
         name: np.add.reduceat(values * lengths, edges[:-1]) / stages
         for name, values in vars(conditions[:]).items()
     }
-    program = _switching(node, tuple(stages))
-    on = program.solve(Conditions.of(means), state).on
+    on = chain(node, tuple(stages)).commit(Conditions.of(means), state).on
     assert on is not None, "Without a time limit there is always a schedule."
     return np.repeat(on, np.diff(edges), axis=0)

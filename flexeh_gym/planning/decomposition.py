@@ -21,9 +21,9 @@ from flexeh_gym.hub import HubState
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.either_or import goes_inwards, runs_both_ways, shut_one_way
+from flexeh_gym.planning.mixed import OPTIONS
 from flexeh_gym.planning.optimum import Optimum, gap_scale
-from flexeh_gym.planning.program import Plan
-from flexeh_gym.planning.switching import _OPTIONS, Switching
+from flexeh_gym.planning.problem import Plan, Problem
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["decomposed_optimum"]
@@ -45,9 +45,9 @@ class _Chain:
     A row belongs to the last period that it has a term in. Costs are in the objective's units.
     """
 
-    def __init__(self, search: Switching, conditions: Conditions, state: HubState) -> None:
-        tree = self.tree = search.tree
-        cost, rows, sides, bounds, self.offset = search.matrices(conditions, state)
+    def __init__(self, problem: Problem, conditions: Conditions, state: HubState) -> None:
+        tree = self.tree = problem.tree
+        cost, rows, sides, bounds, self.offset = problem.matrices(conditions, state)
         n, node, place = tree.count, tree.node, np.arange(len(cost))
         own = np.minimum(place // node.width, n - 1)
         period = np.where(place < tree.width, own, (place - tree.width) % n)
@@ -78,11 +78,11 @@ class _Chain:
         self.cut_short = False
         self.duals = np.zeros(len(self.top))
         # For each peak: its columns, and the last period of each period's billing period.
-        self.peaks = []
-        for peak in node.hub.peaks:
+        self.charges = []
+        for peak in node.peak_names:
             ends = np.flatnonzero(np.append(getattr(conditions, billing_series(peak)[2])[1:], 1))
             columns = self.moved[tree.places(peak)[:, 0]]
-            self.peaks.append((columns, ends[np.searchsorted(ends, np.arange(n))]))
+            self.charges.append((columns, ends[np.searchsorted(ends, np.arange(n))]))
 
     def columns(self, a: int, b: int) -> slice:
         """The columns of the periods from `a` up to `b`."""
@@ -115,7 +115,7 @@ class _Chain:
         sides = self.bottom[rows] - taken, self.top[rows] - taken
         bounds = bounds or (self.lower[own], self.upper[own])
         # The whole chain is searched last and longest, and is worth all of HiGHS's heuristics.
-        options = {} if b - a == self.tree.count else _OPTIONS
+        options = {} if b - a == self.tree.count else OPTIONS
         return highs.new_solver(cost, block[:, own], sides, bounds, options=options), rows
 
     def _search(
@@ -164,7 +164,7 @@ class _Chain:
             own, later = self.columns(a, stop), self.row_at[[stop, min(stop + self.reach, n)]]
             cost = self.cost[own] - self.rows[slice(*later)][:, own].T @ self.duals[slice(*later)]
             lower = self.lower[own].copy()
-            for columns, ends in self.peaks:
+            for columns, ends in self.charges:
                 inside, due = columns[a:stop] - own.start, columns[ends[stop - 1]]
                 cost[inside], cost[inside[-1]] = self.cost[columns[a:stop]], self.cost[due]
                 if ends[stop - 1] >= stop:
@@ -197,7 +197,7 @@ class _Chain:
         taken = block @ x - block[:, own] @ x[own]
         sides = self.bottom[rows] - taken, self.top[rows] - taken
         bounds = np.where(free, self.lower[own], x[own]), np.where(free, self.upper[own], x[own])
-        solver = highs.new_solver(self.cost[own], block[:, own], sides, bounds, options=_OPTIONS)
+        solver = highs.new_solver(self.cost[own], block[:, own], sides, bounds, options=OPTIONS)
         # Rounding can leave `x` a trace outside a window, which then stays as it is.
         with contextlib.suppress(SolverError):
             found = self._search(solver, own, limits, x)[0]
@@ -318,7 +318,7 @@ class _Search:
 
 
 def decomposed_optimum(
-    search: Switching,
+    problem: Problem,
     conditions: Conditions,
     state: HubState,
     cuts: Sequence[np.ndarray],
@@ -326,14 +326,14 @@ def decomposed_optimum(
     seconds: float,
     progress: Callable[[int, int], object] | None = None,
 ) -> Optimum:
-    """The optimum of `search`'s chain, to a relative `gap` or as far as `seconds` allow.
+    """The optimum of `problem`'s chain, to a relative `gap` or as far as `seconds` allow.
 
     Each of `cuts` holds the edges of windows, from 0 to the chain's length, and is part of the one
     before. The first are short, and only give a plan. Longer ones are tried while the gap is open.
     Linear programs are solved on the last, whatever the time, and nothing is priced across its
-    edges. The node of `search` must have the either-or constraints.
+    edges. The node of `problem` must have the either-or constraints.
     """
-    chain, tree, n = _Chain(search, conditions, state), search.tree, search.tree.count
+    chain, tree, n = _Chain(problem, conditions, state), problem.tree, problem.tree.count
     found = _Search(chain, cuts[-1], gap, seconds)
 
     def report(periods: int) -> None:
@@ -352,7 +352,6 @@ def decomposed_optimum(
         if len(edges) == 2:
             found.as_a_whole()
     on, cost = found.best[chain.switches].reshape(-1, n).T > 0.5, found.cost * tree.dollars
-    slopes = np.full(len(tree.node.levels), np.nan)
-    plan = Plan(cost, slopes, chain.by_node(found.best), on, tree, conditions)
+    plan = Plan(cost, chain.by_node(found.best), on, tree, conditions)
     late = not found.closed and (chain.cut_short or not found.seconds_left)
     return Optimum(plan, cost, min(found.bound * tree.dollars, cost), late)

@@ -35,15 +35,15 @@ def runs_both_ways(node: Node, pair: Pair, columns: np.ndarray) -> np.ndarray:
     inwards, outwards = columns[:, pair.inwards], columns[:, pair.outwards]
     both = np.minimum(inwards, outwards)
     (used,), stock = node.columns("renewable_used"), pair.part.stock
-    if stock and node.balances[:, used] @ node.balances[:, pair.outwards]:
-        kept, taken = stock.inflow.values()
+    if stock and node.balances[:, used] @ node.balances[:, pair.outwards] > 0:
+        kept, taken, *_ = stock.inflow.values()
         both = both * (both * (-taken / kept - 1) > columns[:, used])
     return (both > _TRACE) | ((outwards > _TRACE) & _dumps(pair, columns))
 
 
 def goes_inwards(pair: Pair, columns: np.ndarray) -> np.ndarray:
     """The nodes in which, on balance, a store's level rises or a connection buys."""
-    kept, taken = pair.part.stock.inflow.values() if pair.part.stock else (1.0, -1.0)
+    kept, taken, *_ = pair.part.stock.inflow.values() if pair.part.stock else (1.0, -1.0)
     rises = kept * columns[:, pair.inwards] + taken * columns[:, pair.outwards] > -_TRACE
     return rises | _dumps(pair, columns)
 

@@ -135,8 +135,9 @@ def schedule(
         given, planned = plan_on_forecast(fields, forecast, start)
         return solve_day_ahead(fields, inputs | given, chosen) | planned
 
-    plans = (forecast, start) * (hub.switches or hub.general)
-    key = fingerprint(planning_version(), as_tuple(hub), fields.load_mw, chosen, inputs, plans)
+    key = fingerprint(
+        planning_version(), as_tuple(hub), fields.load_mw, chosen, inputs, forecast, start
+    )
     envelope = _MEMORY.get(key)
     if envelope is None:
         # States reached at midnight hardly ever recur, and would only fill the disk.

@@ -3,13 +3,11 @@
 import numpy as np
 
 from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.planning.commitment import commit, even_edges
 from flexeh_gym.planning.node import hub_node
-from flexeh_gym.planning.optimum import chain
-from flexeh_gym.planning.program import Plan
+from flexeh_gym.planning.problem import Plan, Problem
 from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Forecast
 
@@ -36,18 +34,20 @@ def plan_on_forecast(fields: Fields, forecast: Forecast, state: HubState) -> tup
     links = hub.all_connections.items()
     dearest = max(np.abs(link.costs(n, hub.co2_price)[0](forecast)).max() for n, link in links)
     unit = hub.unit_price(0.0, dearest)
-    dearest += sum(getattr(forecast, billing_series(peak)[0]).max() for peak in hub.peaks) / hours
+    rates = (name for name in fields.billing if name.endswith("_rate"))
+    dearest += sum(getattr(forecast, name).max() for name in rates) / hours
     # Any price well above all others makes the plan serve what load it can.
     shortage = 100 * unit * 2 ** np.ceil(np.log2(max(dearest / unit, 1.0)))
     node, on = hub_node(fields, shortage, unit), np.ones((periods, 1), bool)
-    if hub.commitments:
+    if node.switches:
         on = commit(node, forecast, hours, even_edges(periods), state)
     chp_on = on[:, 0] | (not hub.switches)
     if not hub.general:
         return {"on": chp_on}, {"chp_on": chp_on}
     costs = (link.costs(n, hub.co2_price) for n, link in links if link.export_mw)
     resells = any(np.any(buying(forecast) + selling(forecast) < -1e-9) for buying, selling in costs)
-    plan = chain(node, (hours,) * periods, 1e-8).solve(forecast, state, on=on, either_or=resells)
+    problem = Problem(node, (hours,) * periods, tolerance=1e-8, simplex=True)
+    plan = problem.solve(forecast, state, on=on, either_or=resells)
     loads = {
         f"{carrier}_load": getattr(forecast, f"{carrier}_load")
         - _further_supply(hub, plan, state, carrier)

@@ -4,20 +4,22 @@
 `set_` functions, which work in per-unit.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.errors import UnsupportedTaskError
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import Fields
-from flexeh_gym.hub.formula import Formula, value_of
+from flexeh_gym.hub.formula import Formula, scaled, value_of
 from flexeh_gym.hub.statement import Limit, Statement, Variable
 
 if TYPE_CHECKING:
     from flexeh_gym.planning.node import Pair, Unit
+    from flexeh_gym.planning.tree import Tree
     from flexeh_gym.planning.vectors import Vectors
 
 # The yes-or-no choices: that availability overrides a ramp, that a ramp forces an input, and that
@@ -34,13 +36,14 @@ class LinkRow(Limit):
 
 
 # Its name in the pickles of earlier releases.
-Row = LinkRow
+LinkRow = LinkRow
 
 
 def _ramp(part: Statement, unit_mw: float) -> Statement:
     """A ramp's rows. `forced` is the input above the least that the ramp keeps from falling."""
     x, low, high = part.variables[0].name, part.variables[0].low, part.variables[0].high
-    assert isinstance(high, float)
+    if callable(low) or callable(high):
+        raise UnsupportedTaskError(f"{part.name} has a ramp, so its bounds must be numbers.")
     derated, forcing, forced = (f"{part.name}:{kind}" for kind in ("derated", "forcing", "forced"))
     size, least = high / unit_mw, low / unit_mw
     rows = {
@@ -69,15 +72,51 @@ def _peak(part: Statement, peak: str) -> Statement:
     return Statement(peak, (Variable(peak, part.charges[peak].free_mw),), rows)
 
 
+def is_plain(part: Statement) -> bool:
+    """Whether only its two flows move a stock's level, and between fixed bounds."""
+    assert part.stock
+    (level,) = (variable for variable in part.variables if variable.name == part.stock.level)
+    fixed = not (callable(level.low) or callable(level.high) or math.isinf(level.high - level.low))
+    return fixed and not (part.stock.outflow or part.stock.resets)
+
+
+def discharged_carrier(part: Statement) -> str | None:
+    """The carrier that a stock gives as it empties, if it gives one."""
+    outwards = (v for v in part.variables if part.stock and part.stock.inflow.get(v.name, 0) < 0)
+    return next((c for v in outwards for c, factor in v.flows.items() if factor == 1), None)
+
+
 def could_gain(part: Statement) -> bool:
     """Whether running both flows of a device's either-or at once could lower a program's cost.
 
     A lossy store can burn energy that way. A connection can resell, if the prices allow.
     """
-    if part.stock:
-        kept, taken = part.stock.inflow.values()
-        return kept < -taken and all(v.high != v.low for v in part.variables)
-    return True
+    if not part.stock:
+        return True
+    kept, taken, *_ = part.stock.inflow.values()
+    wastes = kept < -taken or discharged_carrier(part) is None
+    return wastes and all(v.high != v.low for v in part.variables)
+
+
+def _with_soft_levels(part: Statement, shortage_price: float) -> Statement:
+    """A stock's statement with the variables of its penalties, and of a level that must be mended.
+
+    Where no flow can keep a level within its bounds, the difference costs the shortage price.
+    """
+    stock = part.stock
+    assert stock
+    variables, limits, inflow = list(part.variables), list(part.limits), dict(stock.inflow)
+    for penalty in stock.penalties:
+        sign = 1.0 if penalty.above else -1.0
+        variables.append(Variable(penalty.name, cost=penalty.price))
+        limits.append(Limit({stock.level: sign, penalty.name: -1.0}, scaled(sign, penalty.bound)))
+    (level,) = (variable for variable in part.variables if variable.name == stock.level)
+    for kind, bound, sign in ("added", level.low, 1.0), ("removed", level.high, -1.0):
+        if not is_plain(part) and (callable(bound) or math.isfinite(bound)):
+            variables.append(Variable(f"{part.name}:{kind}", cost=shortage_price, slack=True))
+            inflow[variables[-1].name] = sign
+    stock = replace(stock, inflow=inflow)
+    return replace(part, variables=tuple(variables), limits=tuple(limits), stock=stock)
 
 
 def _direction(part: Statement, unit_mw: float) -> Statement:
@@ -88,10 +127,10 @@ def _direction(part: Statement, unit_mw: float) -> Statement:
     assert part.either_or
     (inwards, outwards), choice = part.either_or, f"{part.name}:inwards"
     rows = {"in": {inwards: 1.0, choice: -1.0}, "out": {outwards: 1.0, choice: 1.0}}
-    if part.stock:
+    if part.stock and is_plain(part):
         rows["had_room"] = {part.stock.level: 1.0, outwards: 1.0}
         rows["had_energy"] = {part.stock.level: -1.0, inwards: 1.0}
-        (carrier,) = part.variables[0].flows
+    if carrier := discharged_carrier(part):
         rows["dumps"] = {f"{carrier}_dumped": 1.0, choice: -1.0}
     return Statement(
         f"{part.name}:direction",
@@ -102,15 +141,18 @@ def _direction(part: Statement, unit_mw: float) -> Statement:
 
 def _forces(part: Statement, carrier: str) -> bool:
     """Whether a least input or a ramp can force this device to draw on `carrier`."""
-    first = part.variables[0] if part.available else Variable("")
+    first = part.variables[0] if part.available and not part.stock else Variable("")
     factor = first.flows.get(carrier, 0.0)
     draws = isinstance(factor, Formula) or factor < 0
     return draws and bool(first.low or part.ramp_mw_per_hour is not None)
 
 
-def linked(fields: Fields, parts: list[Statement], either_or: bool) -> list[Statement]:
+def linked(
+    fields: Fields, parts: list[Statement], shortage_price: float, either_or: bool
+) -> list[Statement]:
     """A hub's statements, and those that its ramps, demand charges and least inputs add."""
     hub, ramped = fields.hub, [part for part in parts if part.ramp_mw_per_hour is not None]
+    parts = [_with_soft_levels(part, shortage_price) if part.stock else part for part in parts]
     more = [_ramp(part, fields.unit_mw) for part in ramped]
     if either_or:
         paired = (part for part in parts if part.either_or and could_gain(part))
@@ -137,11 +179,11 @@ def set_least_inputs(v: "Vectors", unit: "Unit", conditions: Any) -> None:
             v.entries[row, forced] = np.minimum(factor, 0.0) * np.ones(v.tree.count)
 
 
-def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
+def set_ramp(v: "Vectors", unit: "Unit") -> None:
     """The right sides of a ramp's rows."""
     tree, node, name, x = v.tree, v.tree.node, unit.part.name, unit.columns[0]
     low, high, most = node.lower[x], v.useful[x], v.upper[:, x]
-    before = state.inputs_mw[list(node.hub.ramped).index(name)] / node.unit_mw
+    before = v.start[x]
     ramp = np.minimum(float(unit.part.ramp_mw_per_hour or 0) * tree.hours / node.unit_mw, high)
     start = np.maximum(ramp, low)
     up, down, at_most, falling, if_forcing, drawn = range(
@@ -164,20 +206,21 @@ def set_ramp(v: "Vectors", unit: "Unit", state: HubState) -> None:
     v.upper[:, derated] = (most < earlier - ramp) & v.may_run[unit]
 
 
-def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any, state: HubState) -> None:
+def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any) -> None:
     """Charge for a peak where its billing period ends, less what has been paid or is free."""
     tree, node, (column,) = v.tree, v.tree.node, v.tree.node.columns(peak)
     rate, counts, resets = (getattr(conditions, name) for name in billing_series(peak))
     free, goes_on = node.lower[column], (tree.parents >= 0) & (resets <= 0)
     paid = np.full(tree.count, free)
     if resets[0] <= 0:
-        paid[0] = max(free, state.peaks_mw[list(node.hub.peaks).index(peak)] / node.unit_mw)
+        paid[0] = max(free, v.start[column])
     most = max(v.upper[:, unit.columns[0]].max(), paid[0])
     v.sides[:, node.rows[f"{peak}:covers"]] = np.where(counts > 0, 0.0, most)
     v.sides[:, node.rows[f"{peak}:stays"]] = np.where(goes_on, 0.0, most)
     v.lower[0, column], v.upper[:, column] = paid[0], most
     ends = tree.chance - (tree.chance * goes_on) @ tree.previous
     v.cost[:, column] = ends * rate * node.unit_mw / tree.dollars
+    v.paid_rates[peak] = rate[0] * (resets[0] <= 0) * node.unit_mw / tree.dollars
     v.offset -= float((tree.chance * rate * paid)[~goes_on].sum()) * node.unit_mw
 
 
@@ -200,32 +243,44 @@ def set_direction(v: "Vectors", pair: "Pair") -> None:
     tree, node, name, stock = v.tree, v.tree.node, pair.part.name, pair.part.stock
     (choice,), row = node.columns(f"{name}:inwards"), node.rows[f"{name}:in"]
     most_in, most_out = v.upper[:, pair.inwards], v.upper[:, pair.outwards]
-    if stock:
+    if stock and is_plain(pair.part):
         (level,), (kept, taken) = node.columns(stock.level), stock.inflow.values()
         room = (v.upper[:, level] - node.lower[level]) / tree.hours
         most_in, most_out = np.minimum(most_in, room / kept), np.minimum(most_out, room / -taken)
         v.entries[row + 2, pair.outwards] = -taken * tree.hours
         v.entries[row + 3, pair.inwards] = kept * tree.hours
         v.sides[:, row + 2], v.sides[:, row + 3] = v.upper[:, level], -node.lower[level]
-        v.entries[row + 4, choice] = -_most_dumped(v, pair)
+    if pair.dumped is not None:
+        v.entries[node.rows[f"{name}:dumps"], choice] = -_most_dumped(v, pair)
     gains = v.gains(pair)
     v.entries[row, choice], v.entries[row + 1, choice] = -most_in, most_out
     v.sides[:, row], v.sides[:, row + 1] = most_in * ~gains, most_out
     v.upper[:, choice] = gains
 
 
-def allowances(
-    hub: Hub, parents: np.ndarray, values: Mapping[str, np.ndarray], conditions: Any
-) -> np.ndarray:
+def final_peaks(tree: "Tree", columns: np.ndarray, conditions: Any) -> dict[str, np.ndarray]:
+    """For each peak and node, the lowest MW at which a plan ends that node's billing period."""
+    node, found = tree.node, {}
+    for peak in node.peak_names:
+        own = (columns[:, node.columns(peak)[0]] * node.unit_mw).tolist()
+        resets, final = getattr(conditions, billing_series(peak)[2]), [math.inf] * tree.count
+        for k, parent in reversed(list(enumerate(tree.parents.tolist()))):
+            final[k] = own[k] if final[k] == math.inf else final[k]
+            if parent >= 0 and resets[k] <= 0:
+                final[parent] = min(final[parent], final[k])
+        found[peak] = np.array(final)
+    return found
+
+
+def allowances(tree: "Tree", columns: np.ndarray, conditions: Any) -> np.ndarray:
     """For each node and charged connection, the most import that raises no peak above a plan's."""
-    found = np.tile([link.import_mw for link in hub.charged.values()], (len(parents), 1))
-    for k, (name, link) in enumerate(hub.charged.items()):
-        for peak in link.peaks(name):
-            _, counts, resets = (getattr(conditions, series) for series in billing_series(peak))
-            final = np.full(len(parents), np.inf)
-            for node in reversed(range(len(parents))):
-                final[node] = values[peak][node] if final[node] == np.inf else final[node]
-                if parents[node] >= 0 and resets[node] <= 0:
-                    final[parents[node]] = min(final[parents[node]], final[node])
-            found[:, k] = np.minimum(found[:, k], np.where(counts > 0, final, np.inf))
+    charged = [part for part in tree.node.parts if part.charges]
+    found, final = (
+        np.full((tree.count, len(charged)), np.inf),
+        final_peaks(tree, columns, conditions),
+    )
+    for k, part in enumerate(charged):
+        for peak in part.charges:
+            counts = getattr(conditions, billing_series(peak)[1]) > 0
+            found[counts, k] = np.minimum(found[:, k], final[peak])[counts]
     return found

@@ -1,12 +1,8 @@
-"""Any hub as a cvxpy model, on which to build a planner.
-
-`program.py` holds the same model as matrices, for speed, and tests hold the two equal.
-"""
+"""Any hub as a cvxpy model, on which to build a planner. It is made from a `Problem`."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,17 +13,17 @@ from numpy.typing import ArrayLike
 from flexeh_gym.checks import choice
 from flexeh_gym.errors import InputError, SolverError
 from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.formula import value_of
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.either_or import runs_both_ways
-from flexeh_gym.planning.equations import Equations
-from flexeh_gym.planning.links import allowances
 from flexeh_gym.planning.node import node_of
-from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.problem import Plan, Problem
 from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["HubModel", "StoreModel", "Trajectory", "dispatch_problem", "solve", "trajectory"]
+__all__ = ["HubModel", "dispatch_problem", "solve"]
 
 # Tight first; a solver that stalls short of that gets its own defaults.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
@@ -76,53 +72,88 @@ class HubModel:
         on: Mapping[str, ArrayLike] | None = None,
         relax: bool = False,
     ) -> None:
-        hub, periods, hours = site.hub, len(conditions), site.step_hours
-        self._fields, self._conditions, unit = site.fields, conditions, site.fields.unit_mw
-        needed = (*site.fields.series, *site.fields.billing)
+        periods, needed = len(conditions), (*site.fields.series, *site.fields.billing)
         if missing := [name for name in needed if not hasattr(conditions, name)]:
             raise InputError(f"The conditions lack the series {missing[0]}, which this hub needs.")
-        given = {choice("unit", name, hub.commitments): x for name, x in (on or {}).items()}
+        node = node_of(site)
+        units = [unit.part.name for unit in node.switches]
+        given = {units.index(choice("unit", name, units)): x for name, x in (on or {}).items()}
         if not periods or any(np.size(x) not in (1, periods) for x in given.values()):
             raise InputError(
                 f"A model needs periods, and `on` one value for each of its {periods}."
             )
-        state = state or hub.initial_state
-        levels = dict(zip(hub.all_stores, np.divide(state.levels_mwh, unit), strict=True))
-        devices = self._devices = Equations(site.fields, periods, hours, conditions, not relax)
-        for part in hub.statements(site.shortage_price):
-            if part.variables:
-                devices.add(part, state, levels.get(part.name), given.get(part.name))
-        self.constraints: list[Any] = devices.constraints
-        for carrier in hub.carriers:
-            load = devices.each(getattr(conditions, f"{carrier}_load", 0.0)) / unit
-            self.constraints += [
-                devices.supply[carrier] == load,
-                devices.x[f"{carrier}_unserved"] <= load.clip(0) + devices.forced[carrier],
-            ]
-        self.cost: Any = hours * unit * (devices.cost + devices.fixed + devices.starts)
-        self._site, self._state, self._relax = site, state, relax
-        self._money = hours * unit * site.unit_price
-        self._values = self._named(hub, hours)
+        problem = self._problem = Problem(node, (site.step_hours,) * periods, tangents=0)
+        tree, mixed, state = problem.tree, problem.mixed, state or site.hub.initial_state
+        self._conditions, self._relax, self._money = conditions, relax, tree.dollars
+        vectors = self._vectors = Vectors(tree, conditions, state)
+        whole = self._limit_ramps()
+        cost, rows, (bottom, top), (lower, upper), offset = mixed.matrices(vectors, state)
+        for k, unit in enumerate(node.switches):
+            columns = mixed.on_columns[:, k]
+            if k in given:
+                lower[columns] = upper[columns] = vectors.may_run[unit] * given[k]
+                top[mixed.hold_rows(k)] = np.inf
+            else:
+                whole = np.append(whole, columns)
+        x = self._x = cp.Variable(len(cost), bounds=[lower, upper])
+        equal, limited = bottom == top, (bottom < top) & np.isfinite(top)
+        self.constraints: list[Any] = [rows[equal] @ x == top[equal]]
+        if limited.any():
+            self.constraints.append(rows[limited] @ x <= top[limited])
+        if len(whole) and not relax:
+            self.constraints.append(x[whole] == cp.Variable(len(whole), boolean=True))
+        self.cost: Any = tree.dollars * (cost @ x + offset)
+        if len(mixed.roots):
+            self.cost += tree.dollars * cp.sum_squares(tree.each(mixed.roots) @ x[: tree.width])
+        self._values = self._named(site.step_hours)
 
-    def _named(self, hub: Hub, hours: float) -> dict[str, Any]:
-        devices, unit = self._devices, self._fields.unit_mw
-        named = {name: unit * x for name, x in (devices.x | devices.peaks).items()}
-        for name in hub.all_stores:
-            named[f"{name}_power"] = named[f"{name}_charge"] - named[f"{name}_discharge"]
+    def _limit_ramps(self) -> np.ndarray:
+        """Let only a ramp's start force an input. Returns the columns of its other choices.
+
+        Whether a later ramp forces an input would take a yes-or-no choice in every period.
+        """
+        tree, vectors, whole = self._problem.tree, self._vectors, np.zeros(0, int)
+        for unit in tree.node.ramps:
+            first, name = unit.columns[0], unit.part.name
+            derated, forced = tree.node.columns(f"{name}:derated", f"{name}:forced")
+            ramp = float(unit.part.ramp_mw_per_hour or 0) / tree.node.unit_mw
+            falling = vectors.start[first] - ramp * tree.hours.cumsum()
+            vectors.upper[:, forced] = (falling - tree.node.lower[first]).clip(0)
+            sudden = vectors.upper[:, derated] > 0
+            whole = np.append(whole, tree.places(f"{name}:derated")[sudden, 0])
+        return whole
+
+    def _column(self, name: str) -> Any:
+        return self._x[self._problem.tree.places(name)[:, 0]]
+
+    def _named(self, hours: float) -> dict[str, Any]:
+        """The expressions under the names that `info` has."""
+        tree, node, day = self._problem.tree, self._problem.node, self._conditions
+        named = {name: node.unit_mw * self._column(name) for name in node.names if ":" not in name}
         for kind in "unserved", "dumped":
-            named |= {f"{kind}_{c}": named.pop(f"{c}_{kind}") for c in hub.carriers}
-        for name, converter in hub.converters.items():
-            useful = named[f"{name}_input"] - converter.idle_mw * devices.on[name]
-            for carrier, factor in converter.outputs.items():
-                size = getattr(self._conditions, factor) if isinstance(factor, str) else factor
-                named[f"{name}_{carrier}"] = cp.multiply(size, useful)
-        if "heat_pump_power" in named:
-            cop = getattr(self._conditions, "cop", None)
-            cop = hub.heat_pump.cop if cop is None else cop
-            named["heat_pump_heat"] = cp.multiply(cop, named["heat_pump_power"])
-        units = (*hub.commitments, *hub.converters)
-        named |= {f"{name}_on": cp.Constant(0) + devices.on[name] for name in units}
-        return named | {"co2_t": hours * unit * devices.co2}
+            named |= {f"{kind}_{c}": named.pop(f"{c}_{kind}") for c in node.carriers}
+        for peak in node.peak_names:
+            resets = getattr(day, billing_series(peak)[2])
+            ends = np.flatnonzero(np.append(resets[1:], 1))
+            named[peak] = named[peak][ends[np.searchsorted(ends, np.arange(tree.count))]]
+        for unit in node.units:
+            on = cp.Constant(self._vectors.may_run[unit].astype(float))
+            if unit.switch >= 0:
+                on = self._x[self._problem.mixed.on_columns[:, unit.switch]]
+            named[f"{unit.part.name}_on"] = on
+        emitted = cp.Constant(np.zeros(tree.count))
+        for part in node.hub.parts:
+            if part.stock:
+                fills, empties = part.stock.inflow
+                named[f"{part.name}_power"] = named[fills] - named[empties]
+            for variable in (v for v in part.variables if not v.slack):
+                emitted += cp.multiply(value_of(variable.co2, day), named[variable.name])
+                for carrier, factor in list(variable.flows.items())[1:]:
+                    output = cp.multiply(value_of(factor, day), named[variable.name])
+                    if idle := part.while_on.get(carrier):
+                        output += cp.multiply(value_of(idle, day), named[f"{part.name}_on"])
+                    named[f"{part.name}_{carrier}"] = output
+        return named | {"co2_t": hours * emitted}
 
     def __getitem__(self, name: str) -> Any:
         return self._values[choice("field of the model", name, self._values)]
@@ -141,27 +172,25 @@ class HubModel:
         warnings.warn(_RELAXED, RuntimeWarning, stacklevel=2)
         return value
 
+    def _plan(self) -> Plan:
+        tree, x = self._problem.tree, self._x.value
+        columns = x[: tree.count * tree.node.width].reshape(tree.count, -1)
+        on = x[self._problem.mixed.on_columns] > 0.5
+        return Plan(float(self.cost.value), columns, on, tree, self._conditions)
+
     def _runs_both_ways(self) -> bool:
-        node, x = self._vectors.tree.node, self._devices.x
-        rest = np.zeros(len(self._conditions))
-        columns = np.column_stack([x[name].value if name in x else rest for name in node.names])
+        node, columns = self._problem.node, self._plan().columns
         broken = (self._vectors.gains(p) & runs_both_ways(node, p, columns) for p in node.pairs)
         return any(periods.any() for periods in broken)
 
-    @cached_property
-    def _vectors(self) -> Vectors:
-        tree = Tree(node_of(self._site), np.full(len(self._conditions), self._site.step_hours))
-        return Vectors(tree, self._conditions, self._state)
-
     def _either_or(self) -> list[Any]:
         """The constraints that give each store and each connection one direction a period."""
-        node, constraints = self._vectors.tree.node, []
+        node, constraints = self._problem.node, []
         for pair in node.pairs:
-            both = pair.inwards, pair.outwards
             inwards = cp.Variable(len(self._conditions), boolean=True)
-            for column, allowed in zip(both, (inwards, 1 - inwards), strict=True):
+            for column, allowed in (pair.inwards, inwards), (pair.outwards, 1 - inwards):
                 most = cp.multiply(self._vectors.upper[:, column], allowed)
-                constraints.append(self._devices.x[node.names[column]] <= most)
+                constraints.append(self._column(node.names[column]) <= most)
         return constraints
 
     def _solve(self, solver: str | None, more: list[Any]) -> float:
@@ -179,60 +208,9 @@ class HubModel:
 
     def actions(self) -> np.ndarray:
         """The solved plan as `storage` actions, one row a period."""
-        hub, periods = self._fields.hub, len(self._conditions)
         if self.cost.value is None:
             raise InputError("The model has no plan yet: call solve() first.")
-
-        def columns(names: Any, ending: str) -> np.ndarray:
-            return np.reshape([self[f"{name}_{ending}"].value for name in names], (-1, periods)).T
-
-        peaks = {peak: self[peak].value for peak in hub.peaks}
-        allowed = allowances(hub, np.arange(periods) - 1, peaks, self._conditions)
-        stores, on = columns(hub.all_stores, "power"), columns(hub.commitments, "on") > 0.5
-        return self._fields.action(stores, on, columns(hub.ramped, "input"), allowed)
-
-
-@dataclass(frozen=True)
-class StoreModel:
-    """A store's variables. `power` is the net charging power, `level` at each period's end."""
-
-    charge: Any
-    discharge: Any
-    power: Any
-    level: Any
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """One course of the CHP, the boiler and the stores, with limits.
-
-    `fuel` is their variable cost per hour, summed, with wear and the price of low final levels.
-    """
-
-    chp_power: Any
-    chp_heat: Any
-    boiler_heat: Any
-    battery: StoreModel
-    thermal: StoreModel
-    fuel: Any
-    constraints: list[Any]
-
-
-def trajectory(hub: Hub, periods: int, hours: float, levels: Any) -> Trajectory:
-    """Equations (1), (2) and (14) with the CHP on, from per-unit `levels` that may be variables."""
-    devices, places = Equations(Fields(hub), periods, hours), list(hub.all_stores)
-    for part in (part for part in hub.statements(0.0) if part.scheduled):
-        level = levels[places.index(part.name)] if part.stock else None
-        devices.add(part, hub.initial_state, level, on=1.0)
-    x = devices.x
-
-    def store(name: str) -> StoreModel:
-        charge, discharge = x[f"{name}_charge"], x[f"{name}_discharge"]
-        return StoreModel(charge, discharge, charge - discharge, x[f"{name}_level"])
-
-    generators = x["chp_power"], x["chp_heat"], x["boiler_heat"]
-    fuel = devices.cost / hub.base_price
-    return Trajectory(*generators, store("battery"), store("thermal"), fuel, devices.constraints)
+        return self._plan().actions
 
 
 def dispatch_problem(
@@ -245,13 +223,13 @@ def dispatch_problem(
 ) -> tuple[Any, float]:
     """Problem (18) with slacks, and the money that one unit of its objective stands for.
 
-    `on` is the schedule of every unit that switches. Its starts are no part of the objective.
+    `on` is the schedule of every unit that switches.
     """
     prices = {"shortage_price": shortage_price, "unit_price": hub.unit_price(shortage_price)}
     site = SimpleNamespace(hub=hub, fields=Fields(hub), step_hours=hours, **prices)
-    model = HubModel(site, conditions, hub.state(levels_mwh), on=dict.fromkeys(hub.commitments, on))
-    cost = (model._devices.cost + model._devices.fixed) / site.unit_price
-    return cp.Problem(cp.Minimize(cost), model.constraints), model._money
+    units = [unit.part.name for unit in node_of(site).switches]
+    model = HubModel(site, conditions, hub.state(levels_mwh), on=dict.fromkeys(units, on))
+    return cp.Problem(cp.Minimize(model.cost / model._money), model.constraints), model._money
 
 
 def solve(problem: Any, solver: str = "clarabel") -> bool:

@@ -9,12 +9,20 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula
-from flexeh_gym.hub.statement import Statement
-from flexeh_gym.planning.links import CHOICES, LinkRow, could_gain, linked
+from flexeh_gym.hub.statement import Statement, Stock
+from flexeh_gym.planning.links import (
+    CHOICES,
+    LinkRow,
+    could_gain,
+    discharged_carrier,
+    is_plain,
+    linked,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +56,12 @@ class Node:
     Attributes:
         curvature: With `cost`, an hour costs ½ x'·curvature·x + cost'x, plus `fixed_per_hour`.
         balances: What each column adds to each carrier's balance.
-        varying: The entries of `high`, `cost` and each carrier's balance that follow the
-            conditions, in MW and per MWh, by column. The matrices hold 0 there, or 1 in a balance.
+        varying: The entries of "low", "high", "cost" and each carrier's balance that follow the
+            conditions, in MW and per MWh, by column, and those of "limit" by row.
+            The matrices hold 0 there, or 1 in a balance.
         open_ended: The columns whose upper bound may be far above any useful flow.
-        levels: The column of each stock's level. `inflow` adds to it each hour, and `kept` is
-            the share above its lower bound that an hour leaves.
+        levels: The column of each stock's level, to which `inflow` adds each hour.
+        plain: For each stock, whether only its two flows move it, between fixed bounds.
         region: With `before` and `limits`, rows of region·x + before·(the x before) ≤ limits.
         rows: The places of the rows that have names.
         parts: The statements that it was assembled from.
@@ -74,7 +83,7 @@ class Node:
     open_ended: np.ndarray
     levels: np.ndarray
     inflow: np.ndarray
-    kept: np.ndarray
+    plain: np.ndarray
     final_level: np.ndarray
     final_price: np.ndarray
     region: np.ndarray
@@ -95,8 +104,8 @@ class Node:
         pairs = []
         for part in self.parts:
             if part.either_or and could_gain(part):
-                surplus = f"{next(iter(part.variables[0].flows))}_dumped"
-                dumped = self.names.index(surplus) if part.stock and surplus in self.names else None
+                surplus = f"{discharged_carrier(part)}_dumped"
+                dumped = self.names.index(surplus) if surplus in self.names else None
                 inwards, outwards = self.columns(*part.either_or)
                 pairs.append(Pair(part, inwards, outwards, dumped))
         return pairs
@@ -117,8 +126,44 @@ class Node:
 
     @cached_property
     def switches(self) -> list[Unit]:
-        """The units that switch, in the order of `Hub.commitments`."""
+        """The units that switch, in the order of their states."""
         return [unit for unit in self.units if unit.switch >= 0]
+
+    @cached_property
+    def stocks(self) -> list[Stock]:
+        """The stocks, in the order of `levels`."""
+        return [part.stock for part in self.parts if part.stock]
+
+    @cached_property
+    def states(self) -> list[int]:
+        """The columns that carry over to the next period: levels, ramped inputs and peaks."""
+        names = (field.name for field in self.fields.continuous)
+        return self.columns(*(name for name in names if name in self.names))
+
+    @cached_property
+    def ramps(self) -> list[Unit]:
+        """The units whose input has a ramp."""
+        return [unit for unit in self.units if unit.part.ramp_mw_per_hour is not None]
+
+    @cached_property
+    def peak_names(self) -> list[str]:
+        """The name of each demand charge's peak."""
+        return [peak for part in self.parts for peak in part.charges]
+
+    @cached_property
+    def once(self) -> list[int]:
+        """The columns whose cost is paid once a period, and not for each of its hours."""
+        penalties = (penalty for stock in self.stocks for penalty in stock.penalties)
+        return self.columns(*(penalty.name for penalty in penalties if not penalty.hourly))
+
+    def start_of(self, start: HubState | ArrayLike) -> np.ndarray:
+        """The values of `states`, from a whole state, or from its first ones such as the levels."""
+        if isinstance(start, HubState):
+            return np.array([*start.levels_mwh, *start.inputs_mw, *start.peaks_mw])
+        given = np.asarray(start, float)
+        if len(given) == len(self.states):
+            return given
+        return np.append(given, self.start_of(self.hub.initial_state)[len(given) :])
 
     @cached_property
     def choices(self) -> list[int]:
@@ -129,7 +174,7 @@ class Node:
     def supplies(self) -> list[int]:
         """The columns that add to some balance, other than a store's."""
         stored = {v.name for part in self.parts if part.stock for v in part.variables}
-        adding = np.flatnonzero((self.balances > 0).any(axis=0))
+        adding = np.flatnonzero((self.balances > 0).any(axis=0)).tolist()
         return [column for column in adding if self.names[column] not in stored]
 
     @cached_property
@@ -174,24 +219,24 @@ def assemble(
     units = tuple(
         Unit(
             part,
-            [names.index(variable.name) for variable in part.variables],
+            [names.index(v.name) for v in part.variables if not part.stock or v.flows],
             [first + k for k, (_, owner) in enumerate(limits) if owner is part],
             switching.index(part) if part.switch else -1,
         )
         for part in statements
         if part.switch or part.available
     )
-    lower = np.array([-np.inf if v.implied else v.low for v in variables]) / unit
+    lower = row("low", [-np.inf if v.implied else v.low for v in variables]) / unit
     upper = row("high", [np.inf if v.implied else v.high for v in variables]) / unit
     balances = np.array(
         [row(k, [v.flows.get(c, 0.0) for v in variables], 1.0) for k, c in enumerate(carriers)]
     )
     open_ended = np.array([variable.open_ended for variable in variables])
     # Cutting takes time, and can change which of several equal plans a solver returns. So small
-    # bounds are left alone on the paper's kind of hub, and in envelopes, which know of no load.
+    # bounds are left alone beside a quadratic cost, and in envelopes, which know of no load.
     if not fields.load_mw:
         open_ended &= upper[open_ended].max(initial=0.0) > 100
-    elif not hub.general:
+    elif curvature.any():
         open_ended &= upper[open_ended].max(initial=0.0) > 1
     return Node(
         fields=fields,
@@ -210,12 +255,12 @@ def assemble(
         open_ended=np.flatnonzero(open_ended),
         levels=np.array([names.index(stock.level) for stock in stocks]),
         inflow=rows([stock.inflow for stock in stocks]),
-        kept=np.array([1 - stock.loss_per_hour for stock in stocks]),
+        plain=np.array([is_plain(part) for part in statements if part.stock]),
         final_level=np.array([stock.final_mwh for stock in stocks]) / unit,
         final_price=np.array([stock.final_price for stock in stocks]) / price,
         region=rows([limit.terms for limit, _ in limits]),
         before=rows([getattr(limit, "before", {}) for limit, _ in limits]),
-        limits=np.array([limit.limit for limit, _ in limits]) / unit,
+        limits=row("limit", [limit.limit for limit, _ in limits]) / unit,
         rows={x.name: first + k for k, (x, _) in enumerate(limits) if isinstance(x, LinkRow)},
         units=units,
         parts=tuple(statements),
@@ -231,7 +276,7 @@ def hub_node(
     Without `either_or`, a store may charge and discharge at once, and a connection buy and sell.
     """
     hub = fields.hub
-    statements = linked(fields, hub.statements(shortage_price), either_or)
+    statements = linked(fields, hub.statements(shortage_price), shortage_price, either_or)
     return assemble(fields, statements, shortage_price, hub.unit_price(shortage_price, unit_price))
 
 

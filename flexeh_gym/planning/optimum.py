@@ -3,21 +3,19 @@
 import math
 import time
 from dataclasses import dataclass
-from functools import lru_cache
-from threading import get_ident
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.hub import HubState
+from flexeh_gym.planning.mixed import MixedProgram
 from flexeh_gym.planning.node import Node
-from flexeh_gym.planning.program import Plan, Program
-from flexeh_gym.planning.switching import Switching, starts_cost
+from flexeh_gym.planning.problem import Plan, Problem
 from flexeh_gym.planning.vectors import Vectors
 from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["GAP", "Optimum", "chain", "optimum"]
+__all__ = ["GAP", "Optimum", "optimum"]
 
 # The relative gap that a search aims for. With a quadratic cost, each further digit takes another
 # round of tangents, so it settles for `GAP` after `_ROUNDS` of them.
@@ -34,14 +32,11 @@ class Optimum:
     timed_out: bool = False
 
 
-@lru_cache(maxsize=256)
-def _chain(node: Node, hours: tuple[float, ...], tolerance: float, thread: int) -> Program:
-    return Program(node, hours, tolerance=tolerance)
-
-
-def chain(node: Node, hours: tuple[float, ...], tolerance: float) -> Program:
-    """The `Program` of a chain of periods, cached for each thread, since solvers hold state."""
-    return _chain(node, hours, tolerance, get_ident())
+def _starts_cost(node: Node, state: HubState, on: np.ndarray) -> float:
+    starts = np.diff(np.vstack([state.on, on]).astype(int), axis=0).clip(0).sum(axis=0)
+    return float(
+        starts @ [unit.part.switch.start_cost for unit in node.switches if unit.part.switch]
+    )
 
 
 def gap_scale(site: Any, cost: ArrayLike, hours: float) -> np.ndarray:
@@ -53,18 +48,19 @@ def gap_scale(site: Any, cost: ArrayLike, hours: float) -> np.ndarray:
 
 
 def optimum(
-    program: Program,
+    problem: Problem,
     conditions: Conditions,
     state: HubState,
     seconds: float = math.inf,
     guess: np.ndarray | None = None,
 ) -> Optimum:
-    """The optimum of `program`'s chain. A search for on/off starts from the schedule `guess`."""
-    deadline, hours, node = time.perf_counter() + seconds, program.tree.hours, program.tree.node
+    """The optimum of `problem`'s chain. A search for on/off starts from the schedule `guess`."""
+    deadline, hours, node = time.perf_counter() + seconds, problem.tree.hours, problem.tree.node
     if not (node.switches or node.choices):
-        plan = program.solve(conditions, state)
+        plan = problem.solve(conditions, state)
         return Optimum(plan, plan.cost, plan.cost)
-    search = Switching(node, hours)
+    # The search adds tangents, which must not outlast it.
+    search = MixedProgram(problem.tree, problem.tangents)
     exact = any(name.endswith(":inwards") for name in node.names)
     tried: dict[bytes, tuple[float, Plan]] = {}
 
@@ -72,23 +68,24 @@ def optimum(
         """Work out a schedule's exact cost, and say whether it is new."""
         if (key := on.tobytes() + (b"" if choices is None else choices.tobytes())) in tried:
             return False
-        plan = program.solve(
+        plan = problem.solve(
             conditions, state, on=on, choices=choices, either_or=choices is None and exact
         )
-        search.refine(plan)
-        tried[key] = plan.cost + starts_cost(node.hub, state, plan.on), plan
+        search.refine(plan.columns, plan.on)
+        tried[key] = plan.cost + _starts_cost(node, state, plan.on), plan
         return True
 
     if guess is None:
         # Never switching is always allowed, up to a unit's first outage.
-        may_run = Vectors(program.tree, conditions, state).schedule(None)
+        may_run = Vectors(problem.tree, conditions, state).schedule(None)
         guess = np.logical_and.accumulate(may_run) & np.array(state.on, bool)
-    if not node.hub.ramped:
+    if not node.ramps:
         attempt(guess, None)
     bound, rounds = -math.inf, 0
     while True:
         left, rounds = deadline - time.perf_counter(), rounds + 1
-        found = search.solve(conditions, state, _AIM, left, guess)
+        matrices = search.matrices(Vectors(problem.tree, conditions, state), state)
+        found = search.search(matrices, _AIM, left, guess)
         # The cost of a schedule that was tried is exact, so finding it again ends the search.
         fresh = found.on is not None and attempt(found.on, found.choices)
         if not tried:

@@ -33,7 +33,7 @@ class InfeasibleError(SolverError):
 
 @dataclass(frozen=True, eq=False)
 class QpSolution:
-    """The optimum, its value, and the value's derivative by each equality's right-hand side."""
+    """The optimum, its value, and the value's derivative by each row's right side: b, then h."""
 
     x: np.ndarray
     value: float
@@ -93,7 +93,9 @@ class QuadraticProgram:
         if (status := self._solver.solve()) != piqp.PIQP_SOLVED:
             raise SolverError(f"PIQP ended with {status.name}.")
         result = self._solver.result
-        return QpSolution(np.array(result.x), result.info.primal_obj, -result.y)
+        return QpSolution(
+            np.array(result.x), result.info.primal_obj, -np.append(result.y, result.z_u)
+        )
 
     def _solve_highs(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -103,7 +105,7 @@ class QuadraticProgram:
         rows = sparse.vstack(self._matrices[1:], "csr")
         solver = highs.new_solver(c, rows, sides, (lower, upper), options=accuracy)
         x = highs.run(solver)
-        duals = np.array(solver.getSolution().row_dual[: len(b)])
+        duals = np.array(solver.getSolution().row_dual)
         return QpSolution(x, solver.getObjectiveValue(), duals)
 
     def _inequalities(self, h: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[Any, Any]:
@@ -127,7 +129,8 @@ class QuadraticProgram:
             )
             result = clarabel.DefaultSolver(*problem, cones, settings).solve()
             if result.status == clarabel.SolverStatus.Solved:
-                return QpSolution(np.array(result.x), result.obj_val, -np.array(result.z[: len(b)]))
+                duals = np.array(result.z[: len(b) + len(bounds[0])])
+                return QpSolution(np.array(result.x), result.obj_val, -duals)
         infeasible = result.status == clarabel.SolverStatus.PrimalInfeasible
         raise (InfeasibleError if infeasible else SolverError)(
             f"Clarabel ended with {result.status}."
@@ -143,10 +146,11 @@ class QuadraticProgram:
             raise InputError('ECOS is not installed. Use "piqp", or install the extra "ecos".')
         (p, a, _), (g, h), x = self._matrices, self._inequalities(*bounds), cp.Variable(len(c))
         cost, balance = c @ x + cp.sum_squares(_root(sparse.csr_matrix(p)) @ x) / 2, a @ x == b
-        problem = cp.Problem(cp.Minimize(cost), [balance, g @ x <= h])
+        problem = cp.Problem(cp.Minimize(cost), [balance, limits := g @ x <= h])
         if not solve(problem, "ecos"):
             raise InfeasibleError("ECOS found no feasible point.")
-        return QpSolution(x.value, problem.value, -balance.dual_value)
+        duals = np.append(balance.dual_value, limits.dual_value[: len(bounds[0])])
+        return QpSolution(x.value, problem.value, -duals)
 
 
 def _root(p: Any) -> Any:

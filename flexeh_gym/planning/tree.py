@@ -1,6 +1,6 @@
-"""The matrices of a multi-period program: one `Node` repeated over a chain or a scenario tree."""
+"""The matrices of a multi-period program: one `Node` repeated over a scenario graph."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from flexeh_gym.planning.graph import Links, ScenarioGraph, paths_of
 from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.pattern import Pattern, Terms
 
 # The most that a store may move in a node, in times its usable capacity. A policy can move one.
 TURNOVER = 20
 
-# Nodes, the predecessor of each, and the share of the node's chance that comes from it.
-Links = tuple[np.ndarray, np.ndarray, np.ndarray]
+Graph = ScenarioGraph | Sequence[float] | np.ndarray
+# The row and the column of a node's entry. With a third item, the column is of the node before.
+Place = tuple[int, ...]
 
 
 def _tiled(block: np.ndarray, factors: ArrayLike, links: Links, count: int, width: int) -> Any:
@@ -34,44 +36,30 @@ class Tree:
 
     Args:
         node: One period.
-        hours: The length of each node.
-        parents: Each node's predecessor, -1 for the first. By default the nodes form a chain.
-            A square matrix makes a lattice: row i has the chance that node i came from each other
-            node, and i starts from that mean of their states.
-        probabilities: The chance of reaching each node. By default 1.
+        graph: The scenarios, or the hours of each period of a chain. Where paths merge, a node
+            starts from the mean of its predecessors' states, so no decision knows a later outcome.
         final: Whether the leaves pay for low final levels.
     """
 
-    def __init__(
-        self,
-        node: Node,
-        hours: ArrayLike,
-        parents: ArrayLike | None = None,
-        probabilities: ArrayLike | None = None,
-        final: bool = True,
-    ) -> None:
-        self.node, self.hours = node, np.array(hours, float, ndmin=1)
+    def __init__(self, node: Node, graph: Graph, final: bool = True) -> None:
+        self.node = node
+        self.hours, self.chance, self.links = paths_of(graph)
         n = self.count = len(self.hours)
-        self.parents = np.arange(n) - 1 if parents is None else np.asarray(parents)
-        if self.parents.ndim == 2:
-            shares, where = self.parents, np.nonzero(self.parents)
-            self.links: Links = where[0], where[1], shares[where]
-            self.parents = np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
-        else:
-            later = np.flatnonzero(self.parents >= 0)
-            self.links = later, self.parents[later], np.ones(len(later))
-        self.chance = np.ones(n) if probabilities is None else np.asarray(probabilities, float)
+        # The likeliest predecessor of each node, which is written last.
+        self.parents, order = np.full(n, -1), np.lexsort((-self.links[1], self.links[2]))
+        self.parents[self.links[0][order]] = self.links[1][order]
         self.dollars = self.hours[0] * node.unit_mw * node.unit_price
         self.weights = self.chance * self.hours / self.hours[0]
         self.leaves = self.chance.copy()
         self.leaves[self.links[1]] = 0.0
-        self.kept = node.kept ** self.hours[:, None]
+        self.kept = np.transpose([stock.kept(self.hours) for stock in node.stocks])
+        self.flow_hours = np.transpose([stock.flow_hours(self.hours) for stock in node.stocks])
         priced = node.final_price * node.final_level * final
         self.final_nodes, self.final_stocks = np.nonzero(self.leaves[:, None] * priced)
         self.width = n * node.width + len(self.final_nodes)
         # Charging and discharging at once, a store without room would burn energy for profit.
         self.upper = node.upper[None].repeat(n, 0)
-        for stock, column in zip(*np.nonzero(node.inflow), strict=True):
+        for stock, column in zip(*np.nonzero(node.inflow * node.plain[:, None]), strict=True):
             usable = node.upper[node.levels[stock]] - node.lower[node.levels[stock]]
             most = TURNOVER * usable / (abs(node.inflow[stock, column]) * self.hours)
             self.upper[:, column] = np.minimum(self.upper[:, column], most)
@@ -85,9 +73,15 @@ class Tree:
         return balances, flows, levels
 
     def each(self, block: np.ndarray, factors: ArrayLike = 1.0) -> Any:
-        """`block` on each node's columns, times a factor for each node."""
+        """`block` on each node's columns, times a factor for each node, or for each of its rows."""
         own = np.arange(self.count), np.arange(self.count), np.ones(self.count)
-        return _tiled(block, np.reshape(factors, (-1, 1)), own, self.count, self.width)
+        return _tiled(
+            block,
+            np.reshape(factors, (len(np.atleast_1d(factors)), -1)),
+            own,
+            self.count,
+            self.width,
+        )
 
     @cached_property
     def previous(self) -> Any:
@@ -117,9 +111,11 @@ class Tree:
     def a(self) -> Any:
         """The equalities, with 1 where an entry follows the conditions."""
         balances, flows, levels = self.blocks()
-        kept = np.pad(self.kept, ((0, 0), (len(self.node.carriers), 0)))
+        kept, hours = np.pad(
+            [self.kept, self.flow_hours], ((0, 0), (0, 0), (len(self.node.carriers), 0))
+        )
         before = _tiled(levels, -kept, self.links, self.count, self.width)
-        return self.each(balances + levels) + self.each(flows, self.hours) + before
+        return self.each(balances + levels) + self.each(flows, hours) + before
 
     @cached_property
     def g(self) -> Any:
@@ -143,12 +139,16 @@ class Tree:
             return nodes * first + row
         return self.count * first + nodes * len(self.node.limits) + row - first
 
-    def entry_terms(self, entries: Mapping[tuple[int, int], np.ndarray]) -> Terms:
+    def entry_terms(self, entries: Mapping[Place, np.ndarray]) -> Terms:
         """The entries that follow the conditions, placed in the rows of `a` and then of `g`."""
-        first = np.arange(self.count) * self.node.width
-        return [(self.rows(row), first + column, x) for (row, column), x in entries.items()]
+        every, terms = np.arange(self.count), []
+        for (row, column, *before), values in entries.items():
+            nodes, sources, shares = self.links if before else (every, every, 1.0)
+            columns = sources * self.node.width + column
+            terms.append((self.rows(row)[nodes], columns, values[nodes] * shares))
+        return terms
 
-    def matrices(self, entries: Mapping[tuple[int, int], np.ndarray]) -> tuple[Any, Any]:
+    def matrices(self, entries: Mapping[Place, np.ndarray]) -> tuple[Any, Any]:
         """`a` and `g`, with the `entries` that follow the conditions, by row and column."""
         if not entries:
             return self.a, self.g

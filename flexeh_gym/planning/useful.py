@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexeh_gym.hub import HubState
 from flexeh_gym.hub.useful import Range, useful_flows
 from flexeh_gym.planning.node import Node
 
@@ -48,7 +47,7 @@ def _bounds(
     return upper
 
 
-def useful_bounds(v: "Vectors", state: HubState) -> np.ndarray:
+def useful_bounds(v: "Vectors") -> np.ndarray:
     """The node's upper bounds, with the open-ended ones cut for these conditions and this state."""
     tree, node = v.tree, v.tree.node
     if not len(node.open_ended):
@@ -57,10 +56,11 @@ def useful_bounds(v: "Vectors", state: HubState) -> np.ndarray:
     lowest, highest = loads.min(axis=0).tolist(), loads.max(axis=0).tolist()
     ranges = [(k, "high", 0.0, _rounded_up(v.upper[:, k].max())) for k in node.varying["high"]]
     ranges += [(k, "cost", -1.0, 0.0) for k in node.varying["cost"] if v.cost[:, k].min() < 0]
-    ranges += [(k, node.carriers[row], *_range(x)) for (row, k), x in v.entries.items()]
-    inputs = node.columns(*(f"{name}_input" for name in node.hub.ramped)) if node.rows else []
-    for column, before in zip(inputs, state.inputs_mw, strict=False):
-        ranges.append((column, "low", 0.0, _rounded_up(before / node.unit_mw)))
+    for row, carrier in enumerate(node.carriers):
+        ranges += [(k, carrier, *_range(v.entries[row, k])) for k in node.varying[row]]
+    ranges += [(k, "low", *_range(v.lower[:, k])) for k in node.varying["low"]]
+    for unit in node.ramps:
+        ranges.append((unit.columns[0], "low", 0.0, _rounded_up(v.start[unit.columns[0]])))
     spans = tuple(
         (-_rounded_up(max(-low, 0.0)), _rounded_up(max(high, 0.0)))
         for low, high in zip(lowest, highest, strict=True)

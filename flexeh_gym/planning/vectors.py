@@ -9,19 +9,23 @@ from flexeh_gym.hub import HubState
 from flexeh_gym.hub.formula import value_of
 from flexeh_gym.planning.links import set_direction, set_least_inputs, set_peak, set_ramp
 from flexeh_gym.planning.node import Pair, Unit
-from flexeh_gym.planning.tree import Tree
+from flexeh_gym.planning.tree import Place, Tree
 from flexeh_gym.planning.useful import useful_bounds
 
 
 class Vectors:
     """A tree's data under some conditions and from some state, in per-unit, one row a node.
 
-    `start` is a `HubState`, or the stores' levels in MWh with the rest as an episode begins.
+    `start` is a `HubState`, or its first parts, such as the levels. The rest is then as at an
+    episode's start.
 
     Attributes:
+        start: The value that each column of `Node.states` starts from.
+        carried: The share of each stock's starting level that the first node keeps.
         sides: The right side of each of a node's rows, with every unit that switches off.
         per_on: What a unit's being on adds to those: the row, the switch, whether it is that of
             the node before, and the amounts.
+        paid_rates: For each peak, the price that its starting value has paid, or 0 after a reset.
         may_run: For each unit, whether enough of it is available.
         entries: The matrices' entries that follow the conditions, by row and column.
         useful: Each column's upper bound, cut to what a cheapest plan could use.
@@ -30,28 +34,32 @@ class Vectors:
 
     def __init__(self, tree: Tree, conditions: Any, start: HubState | ArrayLike) -> None:
         node, n = tree.node, tree.count
-        state = start if isinstance(start, HubState) else None
-        levels = state.levels_mwh if state else start
+        values = node.start_of(start)
+        self.start = dict(zip(node.states, values / node.unit_mw, strict=True))
         self.tree, self.offset = tree, 0.0
         self.cost = np.outer(tree.weights, node.cost)
         self.lower, self.upper = node.lower[None].repeat(n, 0), tree.upper.copy()
         self.per_on: list[tuple[int, int, bool, np.ndarray]] = []
+        self.paid_rates: dict[str, float] = {}
         self.may_run: dict[Unit, np.ndarray] = {}
         for column, cost_of in node.varying["cost"].items():
             self.cost[:, column] = tree.weights * cost_of(conditions) / node.unit_price
-        for column, high_of in node.varying["high"].items():
-            self.upper[:, column] = high_of(conditions) / node.unit_mw
-        self.entries = {
+        if node.once:
+            self.cost[:, node.once] /= tree.hours[:, None]
+        for key, bounds in ("low", self.lower), ("high", self.upper):
+            for column, bound_of in node.varying[key].items():
+                bounds[:, column] = bound_of(conditions) / node.unit_mw
+        self.entries: dict[Place, np.ndarray] = {
             (row, column): entry_of(conditions) * np.ones(n)
             for row in range(len(node.carriers))
             for column, entry_of in node.varying[row].items()
         }
-        self._set_sides(conditions, levels)
-        state = state or node.hub.initial_state
-        self.useful = useful_bounds(self, state)
+        self._set_sides(conditions)
+        self._set_stocks(conditions, values)
+        self.useful = useful_bounds(self)
         np.minimum(self.upper, self.useful, out=self.upper, where=self.useful < node.upper)
         for unit in node.units:
-            self._set_unit(unit, conditions, state)
+            self._set_unit(unit, conditions)
         for pair in node.pairs:
             if f"{pair.part.name}:in" in node.rows:
                 set_direction(self, pair)
@@ -83,16 +91,14 @@ class Vectors:
             least = np.where(resells, -np.inf, -self.cost[:, pair.inwards])
             self.cost[:, pair.outwards] = np.maximum(self.cost[:, pair.outwards], least)
 
-    def _set_sides(self, conditions: Any, levels: Any) -> None:
-        tree, node, carriers = self.tree, self.tree.node, len(self.tree.node.carriers)
+    def _set_sides(self, conditions: Any) -> None:
+        tree, node = self.tree, self.tree.node
         sides = self.sides = np.empty((tree.count, node.equalities + len(node.limits)))
         for row, carrier in enumerate(node.carriers):
-            sides[:, row] = getattr(conditions, f"{carrier}_load", 0.0)
-        stocks = sides[:, carriers : node.equalities]
-        stocks[:] = (1 - tree.kept) * node.lower[node.levels] * node.unit_mw
-        stocks[0] += tree.kept[0] * levels
-        sides[:, : node.equalities] /= node.unit_mw
+            sides[:, row] = getattr(conditions, f"{carrier}_load", 0.0) / node.unit_mw
         sides[:, node.equalities :] = node.limits
+        for row, limit_of in node.varying["limit"].items():
+            sides[:, node.equalities + row] = limit_of(conditions) / node.unit_mw
         for row, (carrier, column) in enumerate(zip(node.carriers, node.unserved, strict=False)):
             # Unserved energy feeds nothing, so it is at most the load and what is forced.
             if f"{carrier}:shed" in node.rows:
@@ -100,12 +106,29 @@ class Vectors:
             else:
                 self.upper[:, column] = sides[:, row].clip(0)
 
-    def _set_unit(self, unit: Unit, conditions: Any, state: HubState) -> None:
+    def _set_stocks(self, conditions: Any, levels: np.ndarray) -> None:
+        """The right sides of the stocks' dynamics, from their starting `levels` in MWh."""
+        tree, node = self.tree, self.tree.node
+        self.carried = tree.kept[0].copy()
+        for k, stock in enumerate(node.stocks):
+            row, kept = len(node.carriers) + k, tree.kept[:, k]
+            side = (1 - kept) * stock.rest_mwh
+            if stock.outflow:
+                side = side - tree.flow_hours[:, k] * value_of(stock.outflow, conditions)
+            if stock.resets:
+                kept = kept * (value_of(stock.resets, conditions) <= 0)
+                self.entries[row, node.levels[k], -1], self.carried[k] = -kept, kept[0]
+            side[0] += kept[0] * levels[k]
+            self.sides[:, row] = side / node.unit_mw
+
+    def _set_unit(self, unit: Unit, conditions: Any) -> None:
         tree, node, part, columns = self.tree, self.tree.node, unit.part, unit.columns
         share = getattr(conditions, part.available.name, None) if part.available else None
         may_run = self.may_run[unit] = np.ones(tree.count, bool)
         if share is not None:
-            most = np.minimum(self.upper[:, columns], np.outer(share, node.upper[columns]))
+            follows = np.isin(columns, list(node.varying["high"]))
+            rated = np.where(follows, self.upper[:, columns], node.upper[columns])
+            most = np.minimum(self.upper[:, columns], np.reshape(share, (-1, 1)) * rated)
             may_run &= most[:, 0] >= node.lower[columns[0]] * (1 - 1e-9)
             self.upper[:, columns] = np.maximum(most, node.lower[columns]) * may_run[:, None]
             self.lower[:, columns] *= may_run[:, None]
@@ -113,8 +136,8 @@ class Vectors:
             for row in unit.rows:
                 terms = node.region[row - node.equalities]
                 reach = terms[terms > 0] @ self.useful[terms > 0]
-                limit = node.limits[row - node.equalities]
-                self.while_on(unit, row, min(limit, reach) if limit > 0 else limit)
+                limit = self.sides[:, row]
+                self.while_on(unit, row, np.where(limit > 0, np.minimum(limit, reach), limit))
             self.sides[:, unit.rows] = 0.0
         elif share is not None:
             self.offset -= part.fixed_per_hour * float((tree.chance * tree.hours) @ ~may_run)
@@ -124,9 +147,9 @@ class Vectors:
         if node.rows:
             set_least_inputs(self, unit, conditions)
         if part.ramp_mw_per_hour is not None:
-            set_ramp(self, unit, state)
+            set_ramp(self, unit)
         for peak in part.charges:
-            set_peak(self, unit, peak, conditions, state)
+            set_peak(self, unit, peak, conditions)
 
     def while_on(self, unit: Unit, row: int, amounts: Any, before: bool = False) -> None:
         """Add to a row's right side where `unit` is on, or was on in the node `before`."""
@@ -164,13 +187,14 @@ class Vectors:
         node = self.tree.node
         self.lower[:, node.choices] = self.upper[:, node.choices] = choices
         for pair in node.pairs:
-            if (row := node.rows.get(f"{pair.part.name}:in")) is not None:
+            if f"{pair.part.name}:in" in node.rows:
                 inwards = self.upper[:, node.columns(f"{pair.part.name}:inwards")[0]] > 0.5
                 self.upper[self.gains(pair) & inwards, pair.outwards] = 0.0
                 self.upper[self.gains(pair) & ~inwards, pair.inwards] = 0.0
                 if pair.dumped is not None:
                     self.upper[~inwards, pair.dumped] = 0.0
-                self.sides[:, row : row + (5 if pair.part.stock else 2)] += 1.0
+                rows = [k for name, k in node.rows.items() if name.startswith(f"{pair.part.name}:")]
+                self.sides[:, rows] += 1.0
 
     @property
     def fixed_cost(self) -> float:

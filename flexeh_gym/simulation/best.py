@@ -13,8 +13,7 @@ from flexeh_gym.planning.decomposition import decomposed_optimum
 from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import Optimum, gap_scale, optimum
-from flexeh_gym.planning.program import Program
-from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.problem import Problem
 from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.policies.core.preparation import prepare
 from flexeh_gym.policies.registry import load_policy
@@ -72,12 +71,12 @@ def _search(
     hours = np.full(len(actual), span.step_hours)
     if node.curvature.any() and not (node.switches or node.choices):
         # A quadratic program is exact, where tangents are not, unless it runs a device both ways.
-        found = optimum(Program(node, hours), actual, state)
+        found = optimum(Problem(node, hours), actual, state)
         played = replay_run(span, found.plan.actions)["cost"].sum()
         if played - found.cost <= gap * gap_scale(span, played, hours.sum()):
             return found
-    search = Switching(node.with_either_or(), hours, _TANGENTS)
-    return decomposed_optimum(search, actual, state, _windows(span), gap, seconds, progress)
+    problem = Problem(node.with_either_or(), hours, tangents=_TANGENTS)
+    return decomposed_optimum(problem, actual, state, _windows(span), gap, seconds, progress)
 
 
 def _greedy_actions(span: Span) -> np.ndarray:

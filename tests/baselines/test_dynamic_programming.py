@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import cvxpy as cp
@@ -5,13 +6,15 @@ import numpy as np
 import pytest
 
 import flexeh_gym as fx
-from flexeh_baselines import Rddp, Sddp, lattice
+import reference
+from flexeh_baselines import Rddp, Sddp
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import as_conditions
 from flexeh_gym.hub.fields import Fields
-from flexeh_gym.planning import model
+from flexeh_gym.planning import Problem, ScenarioGraph, Stage, node_of
 from flexeh_gym.planning.node import hub_node
-from flexeh_gym.planning.program import Program
+from general_hubs import random_task, site
+from graphs import site_of, unrolled
 
 
 def prepared(policy, task="paper"):
@@ -52,14 +55,14 @@ def small_lattice(markov):
     for t in range(4):
         outcomes = rng.uniform([0, 0, 330, 150, 10], [330, 0, 420, 350, 60], (3, 5))
         chances = rng.dirichlet(np.ones(3), 3 if markov and t else 1)
-        stages.append(lattice.Stage(2.0, outcomes, chances, np.arange(3) * markov))
+        stages.append(Stage(2.0, outcomes, chances, np.arange(3) * markov))
     return stages
 
 
 def tree(stages):
     """Every node as (its path, its probability, its conditions)."""
     for depth in range(1, len(stages) + 1):
-        for path in product(range(3), repeat=depth):
+        for path in product(*(range(len(stage.outcomes)) for stage in stages[:depth])):
             chance, state = 1.0, 0
             for stage, k in zip(stages, path, strict=False):
                 chance, state = chance * stage.chances[state, k], stage.states[k]
@@ -69,29 +72,25 @@ def tree(stages):
 def tree_optimum(hub, stages):
     """The whole scenario tree as one cvxpy problem."""
     levels, cost, limits = {(): np.array(hub.initial_levels_mwh) / 400}, 0, []
-    for path, chance, (wind, _, power, heat, price) in tree(stages):
-        x = model.trajectory(hub, 1, 2.0, levels[path[:-1]])
-        grid, used, slack = (cp.Variable(n, nonneg=True) for n in (1, 1, 4))
-        limits += [
-            *x.constraints,
-            grid <= 100 / 400,
-            used <= wind / 400,
-            x.chp_power + grid + used + slack[0] == power / 400 + x.battery.power + slack[1],
-            x.chp_heat + x.boiler_heat + slack[2] == heat / 400 + x.thermal.power + slack[3],
-        ]
-        cost += chance * (x.fuel * hub.base_price + price * grid[0] + 1000 * cp.sum(slack))
-        levels[path] = x.battery.level[0], x.thermal.level[0]
-    return 2 * 400 * cp.Problem(cp.Minimize(cost), limits).solve(solver="CLARABEL") + 8 * 4600
+    kept = np.array([store.charge_efficiency for store in hub.stores])
+    for path, chance, row in tree(stages):
+        charge, discharge, levels[path] = (cp.Variable(2, nonneg=True) for _ in range(3))
+        hourly, more = reference.period_model(hub, as_conditions(row), 1, *(charge - discharge))
+        gain = cp.multiply(kept, charge) - discharge / kept
+        limits += [*more, levels[path] == levels[path[:-1]] + 2 * gain, levels[path] <= 2]
+        limits += [charge <= [0.5, 0.25], discharge <= [0.5, 0.25]]
+        cost += chance * hourly[0]
+    return 2 * 400 * cp.Problem(cp.Minimize(cost), limits).solve(solver="CLARABEL")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 def test_sddp_agrees_with_the_full_scenario_tree(markov):
     hub, stages, rng = fx.Hub(), small_lattice(markov), np.random.default_rng(0)
-    dual, start = DualProgram(hub_node(Fields(hub), 1000.0), stages), hub.initial_levels_mwh
+    graph = ScenarioGraph(tuple(stages))
+    dual, start = DualProgram(site_of(hub, 1000.0), graph), hub.initial_levels_mwh
     bounds = [
-        dual.backward_pass(dual.forward_pass(start, lattice.sample(stages, rng)).levels_mwh)
-        for _ in range(120)
+        dual.backward_pass(dual.forward_pass(start, graph.sample(rng)).states) for _ in range(120)
     ]
     optimum = tree_optimum(hub, stages)
     assert bounds[0] < optimum - 10 and max(bounds) <= optimum + 0.05
@@ -103,15 +102,12 @@ def test_sddp_agrees_with_the_full_scenario_tree(markov):
 
 @pytest.mark.slow
 def test_the_matrix_form_of_a_tree_equals_the_cvxpy_form():
-    stages = small_lattice(True)[:3] + small_lattice(False)[:1]
-    stages[0] = lattice.Stage(2.0, stages[0].outcomes, np.array([[1.0, 0, 0]]), np.arange(3))
-    stages[3] = lattice.Stage(
-        2.0, stages[3].outcomes, np.tile(stages[3].chances, (3, 1)), np.zeros(3, int)
-    )
-    paths, chances, rows = zip(*(node for node in tree(stages) if node[0][0] == 0), strict=True)
-    parents = [paths.index(path[:-1]) if path[:-1] else -1 for path in paths]
-    program = Program(hub_node(Fields(fx.Hub()), 1000.0), [2.0] * len(paths), parents, chances)
-    cost = program.solve(as_conditions(np.array(rows)), (400, 400)).cost
+    stages = small_lattice(True)
+    stages[0] = Stage(2.0, stages[0].outcomes[:1], np.ones((1, 1)), np.zeros(1, int))
+    stages[1] = replace(stages[1], chances=stages[1].chances[:1])
+    graph = unrolled(ScenarioGraph(tuple(stages)))
+    problem = Problem(hub_node(Fields(fx.Hub()), 1000.0), graph)
+    cost = problem.solve(as_conditions(graph.outcomes), (400, 400)).cost
     assert cost == pytest.approx(tree_optimum(fx.Hub(), stages), rel=1e-6)
 
 
@@ -133,3 +129,54 @@ def test_trained_cuts_are_cached_by_content(monkeypatch):
     assert prepared(Rddp(0.75), task).lower_bound == bound
     with pytest.raises(ZeroDivisionError):
         prepared(Rddp(0.75), fx.make_task(step_minutes=60, shortage_price=900))
+
+
+def plant(days=7):
+    """Every kind of continuous state: two levels, a ramped engine and a peak. Its days repeat."""
+    hour = np.tile(np.arange(24), days)
+    series = {"power_load": 1.5 + np.sin(hour / 3), "cold_load": 1.0 + 0.5 * np.cos(hour / 4)}
+    series |= {"price": 100 + 60 * np.sin(hour / 2), "gas_price": 42.0}
+    converters = {
+        "engine": fx.Converter("gas", {"power": 0.4}, 3, ramp_mw_per_hour=0.6),
+        "chiller": fx.Converter("power", {"cold": 4}, 1),
+    }
+    return site(
+        series,
+        days,
+        make={"days": 1},
+        grid=fx.Grid(5, demand_charges=[fx.DemandCharge(200, "day", 0.2)]),
+        connections={"gas": fx.Connection(9)},
+        converters=converters,
+        battery=fx.Store(2, 1, 1, 0.95, 0.95, final_fraction=0.5, final_price=150),
+        stores={"ice": fx.Store(4, 2, 2, loss_per_hour=0.02, carrier="cold")},
+    )
+
+
+@pytest.mark.parametrize("simplex", [True, False])
+def test_a_plans_slopes_are_those_of_its_cost_in_every_part_of_the_state(simplex):
+    task = plant(1)
+    names = [part.name for part in task.fields.continuous]
+    assert names == ["battery_level", "thermal_level", "ice_level", "engine_input", "grid_peak"]
+    problem, day = Problem(node_of(task), np.ones(6), simplex=simplex), task.episode("all").actual
+    start = np.array([0.31, 0, 0.53, 0.27, 1.37])
+    slopes = problem.solve(day[1:7], start).slopes
+    for k in 0, 2, 3, 4:
+        more = problem.solve(day[1:7], start + 1e-3 * np.eye(5)[k]).cost
+        change = (more - problem.solve(day[1:7], start).cost) / 1e-3
+        assert slopes[k] == pytest.approx(change, abs=0.05) and abs(change) > 1, names[k]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", [Rddp(1), Sddp(1, 60)], ids=["rddp", "sddp"])
+def test_cuts_come_close_to_hindsight_on_known_days_of_a_general_hub(policy):
+    result = fx.evaluate(policy, plant(), "all", 1)
+    assert policy.lower_bound <= result.hindsight.cost[0] * (1 + 1e-6)
+    assert 0 <= result.regret_pct < 1 < fx.evaluate("greedy", plant(), "all", 1).regret_pct / 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 4])
+def test_sddp_plays_random_hubs_and_beats_idle(seed):
+    task = random_task(seed, weeks=3)
+    cuts, idle = (fx.evaluate(policy, task, episodes=1) for policy in (Sddp(2, 24), "idle"))
+    assert cuts.hindsight.cost[0] <= cuts.cost[0] < idle.cost[0]

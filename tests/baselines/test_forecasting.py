@@ -5,7 +5,7 @@ import pytest
 import flexeh_gym as fx
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import SOLAR, WIND
-from flexeh_baselines.scenarios import cluster
+from flexeh_gym.planning import cluster
 
 SITE = fx.Site.of(fx.load_task("paper"))
 

@@ -8,12 +8,14 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_baselines import Dp
-from flexeh_baselines.dp.chain import Chain
+from flexeh_baselines.dp.errors import error_chain
 from flexeh_baselines.dp.grid import Axis, BellmanGrid
 from flexeh_baselines.horizon import as_conditions
 from flexeh_gym.hub.fields import Fields
+from flexeh_gym.planning import Problem, ScenarioGraph, Stage
 from flexeh_gym.planning.node import hub_node
-from flexeh_gym.planning.program import Program
+from general_hubs import site
+from graphs import site_of, unrolled
 
 # Three hours, the last two with two outcomes each. Rows are tables' rows.
 OUTCOMES = [
@@ -31,10 +33,9 @@ REACHED = [
 
 def tree_optimum(hub):
     """The least expected cost, over every on/off decision in the tree that keeps the holds."""
-    program, switch = (
-        Program(hub_node(Fields(hub), 5000.0), np.ones(7), PARENTS, REACHED),
-        hub.chp.commitment,
-    )
+    stages = (Stage(1.0, x, p, np.arange(len(x))) for x, p in zip(OUTCOMES, CHANCES, strict=True))
+    program = Problem(hub_node(Fields(hub), 5000.0), unrolled(ScenarioGraph(tuple(stages))))
+    switch = hub.chp.commitment
     day, least = as_conditions(np.array([OUTCOMES[len(n) - 1][n[-1]] for n in NODES])), np.inf
     for on in itertools.product((False, True), repeat=7) if switch else [(True,) * 7]:
         was = [on[parent] if parent >= 0 else hub.initial_chp.on for parent in PARENTS]
@@ -51,7 +52,9 @@ def tree_optimum(hub):
 def played_cost(hub):
     """The expected cost in the environment, when the grid decides along each path."""
     grid = BellmanGrid(
-        Fields(hub), 5000.0, 1.0, [Axis.of(store, 1.0, 48, 16) for store in hub.stores]
+        site_of(hub, 5000.0),
+        hub.chp.commitment,
+        [Axis.of(store, 1.0, 48, 16) for store in hub.stores],
     )
     following = [*CHANCES[1:], np.ones((2, 1))]
     values = [grid.final()]
@@ -94,10 +97,10 @@ def test_the_chain_finds_the_chances_of_the_one_that_made_its_days():
         high[:, t] = rng.random(3000) < np.where(high[:, t - 1], 0.7, 0.1)
     misses = np.zeros((3000, 12, 5))
     misses[..., 4] = 100.0 * high
-    chain = Chain.fitted(fx.Site.of(fx.load_task("paper")), misses, 1.0, 2)
-    before, after = (np.argsort(chain.misses[t][:, 4]) for t in (7, 8))
-    assert chain.misses[8][after, 4] == pytest.approx([0, 100])
-    assert chain.chances[8][before][:, after[1]] == pytest.approx([0.1, 0.7], abs=0.03)
+    chain = error_chain(site_of(fx.Hub(), 1000.0), misses, 2)
+    before, after = (np.argsort(chain[t].outcomes[:, 4]) for t in (7, 8))
+    assert chain[8].outcomes[after, 4] == pytest.approx([0, 100])
+    assert chain[8].chances[before][:, after[1]] == pytest.approx([0.1, 0.7], abs=0.03)
 
 
 @pytest.mark.slow
@@ -116,3 +119,30 @@ def test_it_runs_without_stores_or_training_days_and_with_long_holds():
     result = fx.evaluate("dp", fx.make_task("rts", hub=hub, splits=everything), episodes=1)
     assert result.cost == pytest.approx(result.hindsight.cost, rel=0.01)
     assert "no training days" in result.remarks[0] and "coarse" in result.remarks[1]
+
+
+WAVE = np.sin(np.arange(24) / 2)
+STORE = fx.Store(3, 1, 1, 0.95, 0.95, final_fraction=0.5, final_price=150)
+
+
+def test_it_follows_a_co2_price():
+    series = {"power_load": 1.0, "price": 50.0, "co2": 0.4 + 0.3 * WAVE}
+    task = site(series, grid=fx.Grid(5), battery=STORE, co2_price=200)
+    assert fx.evaluate("dp", task, "all").regret_pct < 0.3
+    assert fx.evaluate("idle", task, "all").regret_pct > 10
+
+
+@pytest.mark.slow
+def test_it_plans_any_hub_with_two_stores_and_one_switch():
+    chiller = fx.Converter("power", {"cold": 4}, 1, min_mw=0.3, commitment=fx.Commitment(5, 2, 1))
+    ice = replace(STORE, carrier="cold", final_price=40)
+    series = {"power_load": 1.0, "cold_load": 0.7, "price": 100 + 60 * WAVE}
+    task = site(
+        series, grid=fx.Grid(5), battery=STORE, stores={"ice": ice}, converters={"chiller": chiller}
+    )
+    assert 0 <= fx.evaluate(Dp(12, 12), task, "all").regret_pct < 1.5
+
+
+def test_it_refuses_a_hub_by_the_parts_of_its_state():
+    with pytest.raises(fx.UnsupportedTaskError, match="two stores.*battery_level.*grid_peak"):
+        fx.evaluate("dp", "district", episodes=1)

@@ -9,9 +9,9 @@ import pytest
 
 import flexeh_gym as fx
 from flexeh_baselines import ForecastMpc, OracleMpc, ScenarioMpc
-from flexeh_baselines.futures import Futures, growing_edges
 from flexeh_baselines.horizon import PRICE, as_conditions, as_table
-from flexeh_baselines.rolling import RollingProgram
+from flexeh_baselines.lookahead import Lookahead, growing_edges
+from flexeh_gym.planning import RollingProblem
 from flexeh_gym.planning.node import node_of
 from general_hubs import hours, random_task, site
 
@@ -42,8 +42,8 @@ def first_step_over(task, paths):
     paths = paths.repeat(500, axis=0)
     misses = np.zeros((*paths.shape, table.shape[1]))
     misses[..., PRICE], table[1:, PRICE] = paths, paths.mean(axis=0)
-    futures = Futures.fitted(told, misses, np.arange(len(table)), 4)
-    program = RollingProgram(node_of(told), futures, 1, True)
+    futures = Lookahead.fitted(told, misses, np.arange(len(table)), 4)
+    program = RollingProblem(node_of(told), futures.graph, 1, True)
     nodes = as_conditions(np.vstack([table[0], futures.around(table[1:])]), told)
     plan, _ = program.plan(nodes, task.hub.initial_state, 0.0)
     env = fx.EnergyHubEnv(task, split="all", observe_envelope=False)

@@ -8,9 +8,8 @@ from hypothesis import given
 
 import flexeh_gym as fx
 from flexeh_gym.hub.fields import Fields
-from flexeh_gym.planning import model
+from flexeh_gym.planning import Problem, model
 from flexeh_gym.planning.node import hub_node
-from flexeh_gym.planning.program import Program
 from worlds import random_task, seeds, steady
 
 
@@ -77,13 +76,13 @@ def test_hindsight_spans_a_whole_episode():
 
 def test_marginal_cost_is_the_slope_in_the_starting_levels():
     program, day = (
-        Program(hub_node(Fields(fx.Hub()), 1000.0), [0.25] * 20),
+        Problem(hub_node(Fields(fx.Hub()), 1000.0), [0.25] * 20),
         fx.load_task().episode().actual[76:],
     )
     plan = program.solve(day, (300, 100))
     for store, step in enumerate(np.eye(2)):
         up, down = (program.solve(day, (300, 100) + sign * step).cost for sign in (0.1, -0.1))
-        assert plan.marginal_cost[store] == pytest.approx((up - down) / 0.2, rel=1e-3)
+        assert plan.slopes[store] == pytest.approx((up - down) / 0.2, rel=1e-3)
 
 
 @pytest.mark.parametrize("status", ["PIQP_PRIMAL_INFEASIBLE", "PIQP_MAX_ITER_REACHED"])

@@ -36,7 +36,10 @@ WINDY = {"wind": 70}
         ({"grid": fx.Grid(100, export_mw=90, export_fee=5), "series": WINDY}, 800 - 40 * 45),
         ({"grid": fx.Grid(100, export_mw=25), "series": WINDY | {"export_price": 12}}, 800 - 300),
         # Export earns its own price, also above what import pays.
-        ({"grid": fx.Grid(100, export_mw=25), "series": WINDY | {"export_price": 99}}, 800 - 25 * 99),
+        (
+            {"grid": fx.Grid(100, export_mw=25), "series": WINDY | {"export_price": 99}},
+            800 - 25 * 99,
+        ),
         ({"heat_pump": fx.HeatPump(5, 2)}, HOUR + 5 * 50 - 10 * 40),
         ({"heat_pump": fx.HeatPump(50, 4)}, 35 * 50),
         ({"heat_pump": fx.HeatPump(50, 4), "series": {"cop": 2}}, 40 * 50),

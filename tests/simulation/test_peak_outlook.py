@@ -64,7 +64,7 @@ def test_mpc_buys_the_peak_that_pays_over_the_month_though_not_in_a_day():
 
 
 def test_a_hedged_plan_keeps_its_battery_for_a_miss_of_the_forecast():
-    from flexeh_gym.planning.program import Program
+    from flexeh_gym.planning import Problem
 
     load = 1 + 0.5 * (np.random.default_rng(0).random(len(TIME)) < 0.2)
     task = shaving_site(load, 50_000, fx.Store(1, 1, 1, initial_fraction=1), known={})
@@ -74,7 +74,7 @@ def test_a_hedged_plan_keeps_its_battery_for_a_miss_of_the_forecast():
 
     def first_discharge(hub, conditions, state):
         return (
-            -Program(hub_node(Fields(hub), 1e5), np.ones(3))
+            -Problem(hub_node(Fields(hub), 1e5), np.ones(3))
             .solve(conditions, state)
             .storage_mw[0, 0]
         )

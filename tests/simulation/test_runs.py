@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.planning import chain
 from flexeh_gym.planning.node import node_of
-from flexeh_gym.planning.optimum import chain, optimum
+from flexeh_gym.planning.optimum import optimum
 from sites import CHARGES, dated_site, site_data, site_hub
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "measured_site"

@@ -1,17 +1,17 @@
-"""The cost to go on a grid over both levels, the CHP's state and the states of a Markov chain."""
+"""The cost to go on a grid over two levels, one unit's state and the states of a Markov chain."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
-from flexeh_baselines.dp.kernels import bellman, best_powers, period_costs
-from flexeh_baselines.horizon import COP, PRICE
-from flexeh_gym import ChpState, HubState, Store
-from flexeh_gym.hub.chp import Point
-from flexeh_gym.hub.fields import Fields
-from flexeh_gym.physics.records import pack_plant
+from flexeh_baselines.dp.kernels import bellman
+from flexeh_baselines.dp.periods import grid_stores, next_level, periods_of
+from flexeh_gym import ChpState, Commitment, HubState, Site, Store
+
+Point = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,21 +52,12 @@ class Axis:
         store, powers, levels = self.store, self.powers, self.levels[:, None]
         low, high = store.power_range(levels, self.hours)
         rounding = 1e-9 * np.abs(powers).max()
-        kept = (levels - store.floor_mwh) * (1 - store.loss_per_hour) ** self.hours
-        gain = np.where(powers > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
-        after = store.floor_mwh + kept + gain * powers * self.hours
+        after = next_level(store, levels, powers, self.hours)
         places = np.interp(after, self.levels, np.arange(len(levels)))
         allowed = (powers >= low - rounding) & (powers <= high + rounding)
         # Under a grid that ends above the floor, discharging would seem to be free.
         allowed &= (powers >= 0) | (after >= self.levels[0] - 1e-6 * np.ptp(self.levels))
         return np.where(allowed, places, -1.0)
-
-
-def _full(rows: np.ndarray) -> np.ndarray:
-    """Rows of conditions with all seven columns."""
-    if rows.shape[1] > COP:
-        return np.array(rows, order="C")
-    return np.column_stack([rows, rows[:, PRICE], np.ones(len(rows))])
 
 
 class BellmanGrid:
@@ -76,14 +67,11 @@ class BellmanGrid:
     each period's least cost, which no decision moves, so that single precision is enough.
     """
 
-    def __init__(
-        self, fields: Fields, shortage_price: float, hours: float, axes: Sequence[Axis]
-    ) -> None:
-        hub = self.hub = fields.hub
-        self.hours, self.axes = hours, tuple(axes)
-        self._plant = pack_plant(fields, shortage_price, hours)
+    def __init__(self, site: Site, switch: Commitment | None, axes: Sequence[Axis]) -> None:
+        hours = self.hours = site.step_hours
+        self.axes, self._periods, self._switch = tuple(axes), periods_of(site), switch
+        self._places = [list(site.hub.all_stores).index(name) for name in grid_stores(site)]
         self._moves = [axis.moves() for axis in axes]
-        self._switch = switch = hub.chp.commitment
         self.chp_states = [ChpState()]
         if switch:
             holds = [(on, k) for on in (False, True) for k in range(switch.hold_periods(on, hours))]
@@ -126,15 +114,16 @@ class BellmanGrid:
 
     def costs(self, rows: np.ndarray) -> np.ndarray:
         """A period's cost by both powers, the CHP's mode and the row of conditions."""
-        costs = np.empty((*self._choices.shape[:3], len(rows)))
-        period_costs(
-            *self._plant, _full(rows), self._choices.reshape(-1, 3), costs.reshape(-1, len(rows))
-        )
-        return costs
+        costs = self._periods.costs(self._choices.reshape(-1, 3), rows)
+        return costs.reshape(*self._choices.shape[:3], len(rows))
+
+    def levels_of(self, levels_mwh: ArrayLike) -> np.ndarray:
+        """The grid's two levels, among all of a hub's on the last axis."""
+        return np.asarray(levels_mwh, float)[..., self._places]
 
     def read(self, value: np.ndarray, states: Sequence[HubState]) -> np.ndarray:
         """Interpolate `value` at `states`, with any Markov states last. It is flat off the grid."""
-        levels = np.reshape([state.levels_mwh for state in states], (-1, 2)).T
+        levels = np.reshape([self.levels_of(state.levels_mwh) for state in states], (-1, 2)).T
         places = [
             np.interp(x, a.levels, range(len(a.levels)))
             for x, a in zip(levels, self.axes, strict=True)
@@ -187,13 +176,11 @@ class BellmanGrid:
         start = np.clip(levels, [grid[0] for grid in grids], [grid[-1] for grid in grids])
         for state in self._options(chp):
             on, ahead = bool(self._on[state]), value[:, :, state] @ chances
-            cost, *powers = best_powers(
-                *self._plant, _full(now[None])[0], start, float(on), ahead, *grids
-            )
+            cost, *powers = self._periods.best(now, start, on, ahead, grids)
             found.append((cost + self._start_cost * (on and not chp.on), *powers, on))
         _, battery, thermal, running = min(found)
         return battery, thermal, bool(running)
 
 
 # Its name in the pickles of earlier releases.
-Grid = BellmanGrid
+BellmanGrid = BellmanGrid

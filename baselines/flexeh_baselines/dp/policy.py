@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexeh_baselines.dp.chain import Chain, features
+from flexeh_baselines.dp.errors import error_chain, next_chances
+from flexeh_baselines.dp.periods import grid_stores
 from flexeh_baselines.dp.sizing import Sizing
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import (
@@ -16,12 +17,12 @@ from flexeh_baselines.horizon import (
     PRICE,
     as_table,
     read_present,
-    require_two_stores,
 )
 from flexeh_baselines.scenarios import power_equivalents
 from flexeh_baselines.tomorrow import TomorrowModel, with_series
-from flexeh_gym import DayAhead, HubState, InputError, Policy, Site, TrainingDays
+from flexeh_gym import ChpState, DayAhead, HubState, InputError, Policy, Site, TrainingDays
 from flexeh_gym.checks import whole
+from flexeh_gym.planning import ScenarioGraph
 
 _CHAIN_DAYS = 2000
 # A correction that removes less of the squared miss than this is mostly noise, and is left out.
@@ -35,15 +36,15 @@ class _Outlook:
     """The error model from one period on: which series to correct, and the residuals' chain."""
 
     corrected: np.ndarray
-    chain: Chain
+    chain: ScenarioGraph
 
 
 class Dp(Policy):
     """Stochastic dynamic programming on a grid, with a Markov chain fitted to training days.
 
-    It runs backwards over both levels, the CHP's state and the chain's, and then chooses each
-    period's powers off the grid. Where the day so far tells much about the rest, it corrects the
-    forecast and plans again every hour, with a quarter of the states.
+    It runs backwards over two levels, one unit's switch and the chain's state, and then chooses
+    each period's powers off the grid. Where the day so far tells much about the rest, it corrects
+    the forecast and plans again every hour, with a quarter of the states.
 
     Args:
         battery_cells: The fewest cells of the grid along the battery's level. A store that takes
@@ -63,7 +64,7 @@ class Dp(Policy):
         self.states = whole("states", states, 1, 1000)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
-        require_two_stores(self.name, site)
+        self._stores = grid_stores(site)
         super().prepare(site, training)
         every_day = History.of(site, training)
         self._history = every_day.forecast_days()
@@ -80,7 +81,7 @@ class Dp(Policy):
             period: self._learned(history, period, sizing.states)
             for period in range(0, site.periods - 1, every)
         }
-        used = max(len(m) for outlook in self._outlooks.values() for m in outlook.chain.misses)
+        used = max(len(s.outcomes) for one in self._outlooks.values() for s in one.chain.stages)
         self._sizing = sizing.refined(used)
         self.remarks += self._sizing.remarks
 
@@ -102,7 +103,7 @@ class Dp(Policy):
         corrected = after < (1 - _WORTH_CORRECTING) * before
         misses = came - np.where(corrected, expected, forecast)
         misses = misses if len(misses) else np.zeros((1, *came.shape[1:]))
-        return _Outlook(corrected, Chain.fitted(self.site, misses, self.site.step_hours, states))
+        return _Outlook(corrected, error_chain(self.site, misses, states))
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
@@ -124,15 +125,15 @@ class Dp(Policy):
         self._since, self._end = -1, self._grid.final()
         if not self.day.last:
             chain, course = self._outlooks[0].chain, self._tomorrow[1:]
-            self._end = self._values(chain, course)[0] @ chain.chances[0].T.astype(np.float32)
+            self._end = self._values(chain, course)[0] @ chain[0].chances.T.astype(np.float32)
 
-    def _values(self, chain: Chain, course: np.ndarray) -> list[np.ndarray]:
+    def _values(self, chain: ScenarioGraph, course: np.ndarray) -> list[np.ndarray]:
         """The value at the start of each period of `course`, and at its end."""
-        values, chances = [self._end], np.ones((len(chain.misses[-1]), 1))
+        values, chances = [self._end], np.ones((len(chain[-1].outcomes), 1))
         for period in reversed(range(len(course))):
-            rows = self._history.plausible(course[period] + chain.misses[period], course)
+            rows = self._history.plausible(course[period] + chain[period].outcomes, course)
             values.append(self._grid.step_back(values[-1], chances, rows))
-            chances = chain.chances[period]
+            chances = chain[period].chances
         return values[::-1]
 
     def _plan(self, since: int) -> None:
@@ -149,11 +150,11 @@ class Dp(Policy):
         if not self._bases:
             chain, course = self._outlooks[self._since].chain, self._course
             bases = [np.array([self._grid.owed().min() * self.day.last])]
-            chances = np.ones((len(chain.misses[-1]), 1))
+            chances = np.ones((len(chain[-1].outcomes), 1))
             for period in reversed(range(len(course))):
-                rows = self._history.plausible(course[period] + chain.misses[period], course)
+                rows = self._history.plausible(course[period] + chain[period].outcomes, course)
                 bases.append(self._grid.costs(rows).min(axis=(0, 1, 2)) + chances @ bases[-1])
-                chances = chain.chances[period]
+                chances = chain[period].chances
             self._bases = bases[::-1]
         return self._bases[done]
 
@@ -169,9 +170,8 @@ class Dp(Policy):
         """The probabilities of the next Markov states, given the periods `seen` since the plan."""
         site, chain, done = self.site, self._outlooks[self._since].chain, len(seen)
         if 0 < done < len(self._course):
-            misses = seen - self._course[:done]
-            return chain.next_chances(done - 1, features(site, misses, site.step_hours)[-1])
-        return chain.chances[0][0] if done == 0 else np.ones(1)
+            return next_chances(site, chain, seen - self._course[:done])
+        return chain[0].chances[0] if done == 0 else np.ones(1)
 
     def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> Any:
         """The expected cost of the periods after the one in `obs`, from each state after it.
@@ -181,7 +181,7 @@ class Dp(Policy):
         Before an episode's last day, a stand-in for tomorrow adds what stored energy is worth.
         """
         many = [states] if isinstance(states, HubState) else list(states)
-        shape = len(self.day.site.hub.stores), len(self.site.hub.commitments)
+        shape = len(self.day.site.hub.stores), len(self.site.fields.binary)
         if not all(
             isinstance(s, HubState) and (len(s.levels_mwh), len(s.on)) == shape for s in many
         ):
@@ -222,15 +222,19 @@ class Dp(Policy):
     def act(self, obs: np.ndarray) -> np.ndarray:
         site = self.site
         period, now, state = read_present(site, obs)
-        levels = np.array(state.levels_mwh)
+        levels = self._grid.levels_of(state.levels_mwh)
         if not self._grid.covers(levels):
             # A real plant's measured level can jump.
-            self._lay_grid(levels)
+            self._lay_grid(state.levels_mwh)
         self._see(period, now)
         done = period - self._since
         chances = self._chances(self._seen[self._since + 1 : period + 1])
-        chp = state.unit(0) if site.hub.switches else site.hub.initial_chp
-        return site.storage_action(*self._grid.decide(self._ahead[done], chances, now, levels, chp))
+        unit = state.unit(0) if state.on else ChpState()
+        *powers, on = self._grid.decide(self._ahead[done], chances, now, levels, unit)
+        chosen = dict(zip(self._stores, powers, strict=True))
+        return site.set_points(
+            [chosen.get(name, 0.0) for name in site.hub.all_stores], [on] if state.on else None
+        )
 
     def __getstate__(self) -> dict[str, object]:
         # A day's values are large, and follow from the rest.

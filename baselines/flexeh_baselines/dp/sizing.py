@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_baselines.dp.grid import Axis, BellmanGrid
-from flexeh_gym import Hub, Site, Store
+from flexeh_baselines.dp.periods import grid_stores
+from flexeh_gym import Commitment, Site, Store
 
 # The powers that the grid tries lie this share of the hub's size apart, up to so many each way.
 _POWER_STEP, _MOST_STEPS = 1 / 11, 16
@@ -32,7 +33,8 @@ class Sizing:
     """The cells and powers along each store's axis, and the most states of the chain."""
 
     site: Site
-    hub: Hub
+    stores: tuple[Store, ...]
+    switch: Commitment | None
     cells: tuple[int, ...]
     steps: tuple[int, ...]
     states: int
@@ -41,12 +43,15 @@ class Sizing:
     @classmethod
     def of(cls, site: Site, battery: int, thermal: int, states: int, replans: bool) -> "Sizing":
         """The given sizes, reduced where long holds or hourly plans multiply the work."""
-        hub, hours, holds = site.hub, site.step_hours, 1
-        if switch := hub.chp.commitment:
+        stores, hours, holds = (
+            [site.hub.all_stores[n] for n in grid_stores(site)],
+            site.step_hours,
+            1,
+        )
+        if switch := next((part.switch for part in site.hub.parts if part.switch), None):
             # It never looks more than two days ahead.
             up, down = min(switch.min_up_hours, 48), min(switch.min_down_hours, 48)
             switch = replace(switch, min_up_hours=up, min_down_hours=down)
-            hub = replace(hub, chp=replace(hub.chp, commitment=switch))
             holds = switch.hold_periods(True, hours) + switch.hold_periods(False, hours)
         share = min(_FULL_SIZE / (holds * site.periods), 1.0) ** (1 / 3)
         remarks = (f"Long holds make its grid {1 / share:.1f} times as coarse.",) * (share < 1)
@@ -54,9 +59,9 @@ class Sizing:
         *cells, states = (math.ceil(share * size) for size in sizes)
         # Without holds and new plans, there is time for finer powers.
         step = site.fields.unit_mw * _POWER_STEP / (1 if replans or switch else 2)
-        ratings = (max(store.charge_mw, store.discharge_mw) for store in hub.stores)
+        ratings = (max(store.charge_mw, store.discharge_mw) for store in stores)
         steps = tuple(min(math.ceil(rating / step), _MOST_STEPS) for rating in ratings)
-        return cls(site, hub, tuple(cells), steps, states, remarks)
+        return cls(site, tuple(stores), switch, tuple(cells), steps, states, remarks)
 
     def refined(self, states_used: int) -> "Sizing":
         """With more cells for stores that take long to fill, as far as the budget allows.
@@ -64,7 +69,7 @@ class Sizing:
         Both stores aim at the cell of a usual battery. The budget is the work of the given sizes,
         so a missing store or a chain with few states leaves more for the rest.
         """
-        spans = np.array([_span_hours(s, 24 * min(self.site.days, 2)) for s in self.hub.stores])
+        spans = np.array([_span_hours(s, 24 * min(self.site.days, 2)) for s in self.stores])
         given, longer = np.where(spans > 0, self.cells, 1), np.maximum(spans / _USUAL_HOURS, 1)
         alone = min(spans) == 0
         growth = 1.0 if alone else min(longer.prod(), _MOST_GROWTH)
@@ -83,13 +88,10 @@ class Sizing:
     def grid(self, levels_mwh: ArrayLike, last: bool) -> BellmanGrid:
         """The grid over what today, and tomorrow unless this day is the `last`, can reach."""
         site, axes = self.site, []
-        starts = np.ravel(levels_mwh)
-        for store, level, *sizes in zip(
-            self.hub.stores, starts, self.cells, self.steps, strict=True
-        ):
+        levels = dict(zip(site.hub.all_stores, np.ravel(levels_mwh), strict=False))
+        starts = [levels[name] for name in grid_stores(site)]
+        for store, level, *sizes in zip(self.stores, starts, self.cells, self.steps, strict=True):
             start = float(np.clip(level, store.floor_mwh, store.capacity_mwh))
             span = store.reachable(start, 24 if last else 48)
             axes.append(Axis.of(store, site.step_hours, sizes[0], sizes[1], span))
-        return BellmanGrid(
-            replace(site.fields, hub=self.hub), site.shortage_price, site.step_hours, axes
-        )
+        return BellmanGrid(site, self.switch, axes)

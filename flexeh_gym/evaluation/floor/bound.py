@@ -22,7 +22,7 @@ from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.optimum import GAP
-from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.problem import Problem
 from flexeh_gym.policies.core.preparation import prepare
 from flexeh_gym.policies.registry import load_policy
 from flexeh_gym.tasks.load import TaskLike, load_task
@@ -40,31 +40,19 @@ NO_LAW = (
 )
 
 
-class _Charged(Switching):
-    """The hindsight program, with the penalty on foresight added to its objective."""
-
-    slopes: np.ndarray
-
-    def _solver(self, *arguments: Any, **keywords: Any) -> Any:
-        solver, tree = super()._solver(*arguments, **keywords), self.tree
-        names = [field.name for field in sloped(tree.node.fields)]
-        costs = np.array(solver.getLp().col_cost_)
-        slopes = self.slopes.astype(float) / tree.dollars
-        costs[tree.places(*names)] += slopes[:, : len(names)] * tree.node.unit_mw
-        switches = slopes[:, len(names) :].T.ravel()
-        costs[tree.width : tree.width + len(switches)] += switches
-        solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        return solver
-
-
 def charged_optimum(
     task: Task, split: str, index: int, slopes: np.ndarray, seconds: float
 ) -> float:
     """A proven lower bound on an episode's cost plus `slopes` times its path."""
-    hours = (task.step_hours,) * len(slopes)
-    program = _Charged(node_of(task), hours, tangents=32)
-    program.slopes, actual = slopes, task.episode(split, index).actual
-    return program.solve(actual, task.hub.initial_state, GAP, seconds).bound
+    problem = Problem(node_of(task), (task.step_hours,) * len(slopes), tangents=32)
+    tree, actual = problem.tree, task.episode(split, index).actual
+    matrices = problem.matrices(actual, task.hub.initial_state)
+    names = [field.name for field in sloped(task.fields)]
+    costs, charge = matrices[0], slopes.astype(float) / tree.dollars
+    costs[tree.places(*names)] += charge[:, : len(names)] * tree.node.unit_mw
+    switches = charge[:, len(names) :].T.ravel()
+    costs[tree.width : tree.width + len(switches)] += switches
+    return problem.mixed.search(matrices, GAP, seconds).bound
 
 
 def _solve(reference: Any, task: Task, split: str, seconds: float, index: int) -> Solved:

@@ -11,7 +11,7 @@ from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.node import node_of
-from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.problem import Problem
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.calendar import ONE_DAY, billing_period, days_after
 from flexeh_gym.tasks.seasons import days_apart, unlikeness
@@ -98,12 +98,12 @@ def _with_margins(hub: Hub, counts: tuple[int, ...]) -> Hub:
     return replace(hub, grid=links.pop("grid"), connections=links)
 
 
-def _peak_curve(search: Switching, day: Conditions, peak: str, price: float) -> list[float]:
+def _peak_curve(problem: Problem, day: Conditions, peak: str, price: float) -> list[float]:
     """The peak that a day's best dispatch has at each of `_SHARES` of a price per MW."""
-    tree, found = search.tree, []
+    tree, found = problem.tree, []
     # The day stands for any of its month, so no billing period ends within it.
     day = Conditions.of(vars(day) | {billing_series(peak)[2]: np.zeros(len(day))})
-    solver = highs.new_solver(*search.matrices(day, tree.node.hub.initial_state))
+    solver = highs.new_solver(*problem.matrices(day, tree.node.hub.initial_state))
     column, unit = int(tree.places(peak)[-1, 0]), tree.node.unit_mw
 
     def sweep() -> None:
@@ -155,10 +155,10 @@ class PeakOutlook:
             return
         days, hours = training.take(), np.full(site.periods, site.step_hours)
         self._outlooks = np.array([_outlook(forecast) for forecast, _ in days])
-        search = Switching(node_of(site), hours)
+        problem = Problem(node_of(site), hours)
         for peak, name in long.items():
             price = hub.peaks[peak].price_per_mw
-            self._curves[peak] = np.array([_peak_curve(search, x, peak, price) for _, x in days])
+            self._curves[peak] = np.array([_peak_curve(problem, x, peak, price) for _, x in days])
             misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
             # The first day has no earlier one to be forecast from.
             misses[0] *= _net_load(days[0][0], name).any()

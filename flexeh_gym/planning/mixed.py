@@ -1,32 +1,27 @@
-"""Unit commitment: a chain of periods as a mixed-integer program, solved by HiGHS.
+"""Unit commitment: a tree of periods as a mixed-integer program, solved by HiGHS.
 
 HiGHS takes no quadratic cost with integers. Such a cost is a sum of squares, and each square is
 bounded from below by tangents, so the program's bound holds for the true cost too.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flexeh_gym.hub import Hub, HubState
+from flexeh_gym.hub import HubState
 from flexeh_gym.planning import highs
-from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.pattern import Pattern
-from flexeh_gym.planning.program import Plan
 from flexeh_gym.planning.tree import Tree
 from flexeh_gym.planning.vectors import Vectors
-from flexeh_gym.tasks.series import Conditions
 
-__all__ = ["Schedule", "Switching"]
+__all__ = ["MixedProgram", "Schedule"]
 
 Matrices = tuple[Any, Any, Any, Any, float]
 
-_OPTIONS = {
+OPTIONS = {
     # These cost more than they find on problems whose relaxation is nearly tight.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -48,35 +43,30 @@ class Schedule:
     choices: np.ndarray | None = None
 
 
-def starts_cost(hub: Hub, state: HubState, on: np.ndarray) -> float:
-    """What the starts of a schedule cost."""
-    starts = np.diff(np.vstack([state.on, on]).astype(int), axis=0).clip(0).sum(axis=0)
-    return float(starts @ [switch.start_cost for switch in hub.commitments.values()])
-
-
-class Switching:
-    """The program of a hub with on/off units or ramps, over nodes of the given `hours`.
+class MixedProgram:
+    """A tree as a mixed-integer linear program, with its units' switches and holds.
 
     Its columns are those of the tree; then on, and then start, for each unit and node; then the
     squares. `tangents` is the number of evenly spaced tangents that each square starts with.
-    `shape` holds further arguments of the `Tree`, which is otherwise a chain.
     """
 
-    def __init__(self, node: Node, hours: ArrayLike, tangents: int = 6, **shape: Any) -> None:
-        hub = node.hub
-        tree = self.tree = Tree(node, hours, **shape)
-        self._switches, self._begins = [*hub.commitments.values()], tree.begins
+    def __init__(self, tree: Tree, tangents: int) -> None:
+        node, self.tree = tree.node, tree
+        hub, self._begins = node.hub, tree.begins
+        self._switches: list[Any] = [unit.part.switch for unit in node.switches]
         values, directions = np.linalg.eigh(node.curvature / 2)
         curved = values > 1e-12 * values.max()
-        self._roots = (directions[:, curved] * np.sqrt(values[curved])).T
+        self.roots = (directions[:, curved] * np.sqrt(values[curved])).T
         n, units = tree.count, len(self._switches)
-        self._width = tree.width + (2 * units + len(self._roots)) * n
+        self._width = tree.width + (2 * units + len(self.roots)) * n
         blocks = [
             sparse.eye(n, self._width, k, format="csr") for k in range(tree.width, self._width, n)
         ]
         self._on, self._start = blocks[:units], blocks[units : 2 * units]
         self._squares = blocks[2 * units :]
         self._pattern: tuple[Any, Pattern, Any] | None = None
+        self.on_columns = tree.width + np.arange(n)[:, None] + n * np.arange(units)
+        self.choice_columns = np.arange(n)[:, None] * node.width + np.array(node.choices, int)
         self._cuts: list[Any] = []
         self._cut_limits: list[np.ndarray] = []
         # The quadratic cost is the CHP's, which is the first unit if it switches.
@@ -84,7 +74,7 @@ class Switching:
         corners = np.zeros((2, 1, node.width))
         ranges = np.transpose([hub.chp.power_range_mw, hub.chp.heat_range_mw]) / node.unit_mw
         corners[:, 0, node.columns("chp_power", "chp_heat")] = ranges
-        ends = corners * self._roots
+        ends = corners * self.roots
         low, high = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
         for share in (np.arange(tangents) + 0.5) / tangents:
             self._touch(np.tile(low + share * (high - low), (n, 1)), np.ones(n, bool))
@@ -98,22 +88,22 @@ class Switching:
 
     def _touch(self, points: np.ndarray, where: np.ndarray) -> None:
         """Add z² ≥ 2 a z - a² on, with a from `points`, for each square z² of the nodes `where`."""
-        for root, square, a in zip(self._roots, self._squares, points.T, strict=True):
+        for root, square, a in zip(self.roots, self._squares, points.T, strict=True):
             rows = self._padded(self.tree.each(root[None], 2 * a))
             if self._curved_switches:
                 rows -= sparse.diags(a**2) @ self._on[0]
             self._cuts.append((rows - square)[where])
             self._cut_limits.append(a[where] ** 2 * (not self._curved_switches))
 
-    def refine(self, plan: Plan) -> None:
-        """Add tangents at a plan's solution, which make the quadratic cost exact there."""
-        running = plan.on[:, 0] if self._curved_switches else np.ones(self.tree.count, bool)
-        self._touch(plan.columns @ self._roots.T, running)
+    def refine(self, columns: np.ndarray, on: np.ndarray) -> None:
+        """Add tangents at a solution, which make the quadratic cost exact there."""
+        running = on[:, 0] if self._curved_switches else np.ones(self.tree.count, bool)
+        self._touch(columns @ self.roots.T, running)
 
     @property
     def linear(self) -> bool:
         """Whether the cost needs no tangents."""
-        return not len(self._roots)
+        return not len(self.roots)
 
     def _window(self, hours: float, ends_at: np.ndarray) -> Any:
         """For each node, the nodes whose switch still holds in it. No hold passes `ends_at`."""
@@ -126,6 +116,11 @@ class Switching:
             reach.eliminate_zeros()
             window += reach
         return window
+
+    def hold_rows(self, k: int) -> slice:
+        """Where the rows of unit `k`'s two holds lie among all rows."""
+        first = self.tree.a.shape[0] + self.tree.g.shape[0] + (3 * k + 1) * self.tree.count
+        return slice(first, first + 2 * self.tree.count)
 
     def _hold_rows(self, k: int, may_run: np.ndarray) -> tuple[Any, np.ndarray]:
         """Three rows a node: a stop is not negative, and both holds. An outage ends a hold.
@@ -159,14 +154,8 @@ class Switching:
             self._pattern = key, pattern, holds
         return self._pattern[1].filled(terms)
 
-    def _solver(self, conditions: Conditions, state: HubState, options: dict[str, Any]) -> Any:
-        return highs.new_solver(*self.matrices(conditions, state), options)
-
-    def matrices(self, conditions: Conditions, state: HubState) -> Matrices:
+    def matrices(self, vectors: Vectors, state: HubState) -> Matrices:
         """The costs, the rows, their bounds, the columns' bounds and the objective's offset."""
-        return self._matrices(Vectors(self.tree, conditions, state), state)
-
-    def _matrices(self, vectors: Vectors, state: HubState) -> Matrices:
         tree, node, n = self.tree, self.tree.node, self.tree.count
         rows, tops, lowest, highest = [], [], [], []
         for unit, was_on, hold in zip(node.switches, state.on, state.hold_hours, strict=True):
@@ -183,7 +172,7 @@ class Switching:
             lowest.append(unbroken & was_on)
             highest.append((~held | was_on) & may_run)
         c, b, h, lower, upper = vectors.flat()
-        units, squares = len(node.switches), len(self._roots)
+        units, squares = len(node.switches), len(self.roots)
         hours = tree.chance * tree.hours
         prices = [unit.part.fixed_per_hour * hours / tree.dollars for unit in node.switches]
         prices += [tree.chance * switch.start_cost / tree.dollars for switch in self._switches]
@@ -199,22 +188,15 @@ class Switching:
             vectors.fixed_cost / tree.dollars,
         )
 
-    def solve(
-        self,
-        conditions: Conditions,
-        state: HubState,
-        gap: float = 1e-4,
-        seconds: float = math.inf,
-        guess: np.ndarray | None = None,
+    def search(
+        self, matrices: Matrices, gap: float, seconds: float, guess: np.ndarray | None = None
     ) -> Schedule:
         """The cheapest schedule, to a relative `gap` or as far as `seconds` allow."""
-        tree, n = self.tree, self.tree.count
+        tree, switches = self.tree, self.on_columns.T.ravel().astype(np.int32)
         # Without a floor under it, a relative gap could not be met at a cost near zero.
         gaps = {"mip_rel_gap": gap, "mip_abs_gap": gap * 0.01 * tree.weights.sum()}
-        solver = self._solver(conditions, state, _OPTIONS | gaps)
-        switches = np.arange(tree.width, tree.width + len(self._switches) * n, dtype=np.int32)
-        choices = np.arange(n)[:, None] * tree.node.width + np.array(tree.node.choices, int)
-        whole = np.append(choices, switches).astype(np.int32)
+        solver = highs.new_solver(*matrices, OPTIONS | gaps)
+        whole = np.append(self.choice_columns, switches).astype(np.int32)
         # The relaxation is a bound even if no time is left, and is often the optimum itself.
         x = highs.run(solver)
         bound = solver.getObjectiveValue() * tree.dollars
@@ -228,4 +210,4 @@ class Switching:
             bound = max(bound, solver.getInfo().mip_dual_bound * tree.dollars)
             if not highs.found_solution(solver):
                 return Schedule(None, bound)
-        return Schedule(x[switches].reshape(-1, n).T > 0.5, bound, x[choices].round())
+        return Schedule(x[self.on_columns] > 0.5, bound, x[self.choice_columns].round())

@@ -5,21 +5,22 @@ chance that a unit is on.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import highspy
 import numpy as np
 
-from flexeh_baselines.futures import Futures
-from flexeh_gym import Conditions, HubState
 from flexeh_gym.errors import SolverError
+from flexeh_gym.hub import HubState
 from flexeh_gym.planning import highs
 from flexeh_gym.planning.either_or import one_way
+from flexeh_gym.planning.graph import ScenarioGraph
 from flexeh_gym.planning.node import Node
-from flexeh_gym.planning.program import Plan
-from flexeh_gym.planning.switching import Switching
+from flexeh_gym.planning.problem import Plan, Problem
 from flexeh_gym.planning.vectors import Vectors
+from flexeh_gym.tasks.series import Conditions
+
+__all__ = ["RollingProblem"]
 
 # The search for whole switches settles for the best so far after this many programs.
 _SOLVES = 60
@@ -30,7 +31,7 @@ _STATUS = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus
 _DEAD_ENDS = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
 
 
-def solved(solver: Any) -> np.ndarray:
+def _solved(solver: Any) -> np.ndarray:
     """Solve and return the columns, retrying without the warm start if HiGHS fails with it."""
     try:
         return highs.run(solver)
@@ -41,26 +42,16 @@ def solved(solver: Any) -> np.ndarray:
     return highs.run(solver)
 
 
-class RollingProgram(Switching):
-    """The dispatch over `futures`, with whole switches in the first `whole_stages`.
+class RollingProblem(Problem):
+    """A problem for a rolling horizon, with whole switches in the first `whole_stages` only.
 
     Without `final`, the last nodes do not pay for low levels.
     """
 
-    def __init__(
-        self,
-        node: Node,
-        futures: Futures,
-        whole_stages: int,
-        final: bool,
-    ) -> None:
-        shape = {"parents": futures.parents, "probabilities": futures.chances, "final": final}
-        super().__init__(node, futures.hours, _TANGENTS, **shape)
-        tree, n = self.tree, self.tree.count
+    def __init__(self, node: Node, graph: ScenarioGraph, whole_stages: int, final: bool) -> None:
+        super().__init__(node, graph, final=final, tangents=_TANGENTS)
         self._numbers: tuple[np.ndarray, np.ndarray] | None = None
-        units = np.arange(len(node.switches))
-        self.on_columns = tree.width + np.arange(n)[:, None] + n * units
-        self._whole = self.on_columns[futures.stage < whole_stages].ravel()
+        self._whole = self.mixed.on_columns[graph.stage < whole_stages].ravel()
 
     def _places(self, columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The node of each column and then of each row, and its number within that node."""
@@ -96,7 +87,7 @@ class RollingProgram(Switching):
         tree, node = self.tree, self.tree.node
         vectors = Vectors(tree, conditions, state)
         vectors.break_ties(holding)
-        solver = highs.new_solver(*self._matrices(vectors, state), _OPTIONS)
+        solver = highs.new_solver(*self.mixed.matrices(vectors, state), _OPTIONS)
         width = solver.getNumCol()
         self._numbers = self._numbers or self._places(width, solver.getNumRow())
         nodes, numbers = self._numbers
@@ -107,14 +98,14 @@ class RollingProgram(Switching):
             # HiGHS completes a basis that is called alien.
             guess.alien = True
             solver.setBasis(guess)
-        solved(solver)
+        _solved(solver)
         found, basic = solver.getBasicVariables()[1], np.zeros((tree.count, numbers.max() + 1), int)
         found = np.where(found < 0, width - 1 - found, found)
         basic[nodes[found], numbers[found]] = 1
         self._separate(solver, vectors)
         x = self.search(solver) if ending is None else ending(solver)
         columns = x[: tree.count * node.width].reshape(tree.count, -1)
-        plan = Plan(np.nan, np.empty(0), columns, x[self.on_columns] > 0.5, tree, conditions)
+        plan = Plan(np.nan, columns, x[self.mixed.on_columns] > 0.5, tree, conditions)
         return plan, basic
 
     def _separate(self, solver: Any, vectors: Vectors) -> None:
@@ -129,24 +120,27 @@ class RollingProgram(Switching):
         def solve(shut: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | None]:
             highest = np.where(shut.ravel(), 0.0, upper)[paired]
             solver.changeColsBounds(len(paired), paired, np.zeros(len(paired)), highest)
-            solved(solver)
+            _solved(solver)
             return solver.getObjectiveValue(), columns(), shut.copy()
 
         if both and (best := one_way(vectors, solve, columns(), None)) is not None:
             solve(best)
 
-    def search(self, solver: Any) -> np.ndarray:
+    def search(self, solver: Any, changed: bool = False) -> np.ndarray:
         """Branch and bound from a solved relaxation, by the earliest switch and the cheaper side.
 
-        HiGHS's own search would discard the basis, and takes ten times as long to start.
+        HiGHS's own search would discard the basis, and takes ten times as long to start. If the
+        program has `changed` since its last solve, the relaxation is solved again first.
         """
+        if changed:
+            _solved(solver)
         best, least, solves = None, np.inf, 0
 
         def fixed(column: int, on: float) -> tuple[float, float, Any]:
             solver.changeColBounds(column, on, on)
             solver.setOptionValue("objective_bound", least)
             try:
-                x = solved(solver)
+                x = _solved(solver)
             except SolverError:
                 # It breaks a hold, or cannot beat the best.
                 return np.inf, on, None
@@ -170,6 +164,3 @@ class RollingProgram(Switching):
         if best is None:
             raise SolverError("HiGHS found no schedule of the units that switch.")
         return best
-
-
-rolling_program = lru_cache(maxsize=512)(RollingProgram)
