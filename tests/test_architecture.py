@@ -1,6 +1,7 @@
 """Imports follow the layers in the manual's picture, and form no circle."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -129,3 +130,20 @@ def test_no_class_name_is_used_twice():
             if isinstance(node, ast.ClassDef):
                 homes[node.name].append(module)
     assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def files_outside_hub(pattern):
+    """The modules outside `hub/` whose source matches `pattern`."""
+    outside = (module for module in FILES if part(module) != "hub")
+    return [m for m in outside if re.search(pattern, FILES[m].read_text(encoding="utf-8"))]
+
+
+def test_few_files_walk_the_kinds_of_state():
+    # Choosing the layout's fields by their role is the same knowledge.
+    found = files_outside_hub(r"hub\.(commitments|ramped|charged|peaks)\b|\.role\b")
+    assert 0 < len(found) <= 12, found
+
+
+def test_few_files_ask_whether_a_hub_is_general():
+    found = files_outside_hub(r"\b(hub|fields|layout|table)\.general\b")
+    assert 0 < len(found) <= 8, found

@@ -147,7 +147,7 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
     if table.in_money:
         caption += " Ranks are by excess cost, since regret in % has no meaning here."
-    if table.task.hub.commitments and not narrow:
+    if table.task.fields.mixed_integer and not narrow:
         caption += f" {idle_base(table.task.hub)}"
     if any(row.interval_doubt for row in table.rows):
         caption += f" An interval marked {wording.UNRELIABLE} is unreliable."

@@ -81,7 +81,7 @@ def _zone_name(task: Task) -> str | None:
     try:
         return str(find_zone(re.sub(r".*zoneinfo/|'\)$", "", str(zone))))
     except InputError:
-        if not task.hub.peaks:
+        if not task.fields.billing:
             return None
         raise InputError(
             f"A board must store the time zone that the demand charges of {task.label} follow, "

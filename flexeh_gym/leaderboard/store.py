@@ -143,7 +143,7 @@ class BoardStore:
         """Verify one of the result files."""
         header, actions = records.read_record(path)
         task = self.task(header)
-        limit = self._time_limit(path.parent, task.days) if task.hub.commitments else None
+        limit = self._time_limit(path.parent, task.days) if task.fields.mixed_integer else None
         entry = verified(header, actions, task, partial(self.optimum, time_limit=limit))
         entry = replace(entry, result=replace(entry.result, time_limit=limit))
         # A copy under a second name would count twice.

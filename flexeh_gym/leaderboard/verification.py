@@ -152,7 +152,9 @@ def _checked(header: Header, result: Result, versions: Mapping[str, str]) -> Res
     searched = result.hindsight.searched
     corrected = changed_totals(versions, task, searched)
     try:
-        _check_totals(header, result, bool(task.hub.commitments) or (searched and not corrected))
+        _check_totals(
+            header, result, bool(task.fields.mixed_integer) or (searched and not corrected)
+        )
     except VerificationError as error:
         if cause := wrong_actions(versions, task):
             raise VerificationError(f"{cause} {error}") from None

@@ -167,7 +167,7 @@ def notes(table: Table) -> Iterator[str]:
             tonnes = [(row.label, row.co2_t) for row in table.rows]
             tonnes.append(("hindsight", optimum.co2_t.mean()))
             yield f"CO₂ in t an episode: {'; '.join(f'{n} {short(t)}' for n, t in tonnes)}."
-        if table.task.hub.commitments:
+        if table.task.fields.mixed_integer:
             yield idle_base(table.task.hub)
         if table.episodes > 1:
             yield rare_day_note(table.episodes)

@@ -15,7 +15,7 @@ from scipy import sparse
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.assembly import STORES
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.planning.node import assemble
 from flexeh_gym.planning.qp import InfeasibleError, QuadraticProgram
@@ -56,7 +56,7 @@ def _unit_price(hub: Hub) -> float:
 class _Pair:
     """Both trajectories under (7b) and (7d) to (7h): the lower one's columns, then the upper's."""
 
-    def __init__(self, fields: Fields, periods: int) -> None:
+    def __init__(self, fields: Layout, periods: int) -> None:
         hub = fields.hub
         devices = [part for part in hub.statements(0.0) if part.scheduled]
         parts = [*devices, Statement("taken", (_TAKEN, *_SLACK))]
@@ -110,7 +110,7 @@ _pair = lru_cache(maxsize=8)(_Pair)
 
 @lru_cache(maxsize=8)
 def _program(
-    fields: Fields, periods: int, omega: float, tie_break: bool, solver: str, thread: int
+    fields: Layout, periods: int, omega: float, tie_break: bool, solver: str, thread: int
 ) -> tuple[QuadraticProgram, Any]:
     """Problem (7) for one thread, and the matrix that gives the envelope's width."""
     pair = _pair(fields, periods)
@@ -142,7 +142,7 @@ def _widest_band(pair: _Pair, given: Arrays, settings: EnvelopeSettings) -> tupl
     return alpha, beta
 
 
-def _solved(fields: Fields, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+def _solved(fields: Layout, given: Arrays, settings: EnvelopeSettings) -> Arrays:
     unit, low, high = fields.unit_mw, given["low"], given["high"]
     pair, alpha, beta = _pair(fields, len(high)), settings.alpha, settings.beta
     if alpha == "auto" or beta == "auto":
@@ -169,7 +169,7 @@ def _solved(fields: Fields, given: Arrays, settings: EnvelopeSettings) -> Arrays
     }
 
 
-def solve_day_ahead(fields: Fields, given: Arrays, settings: EnvelopeSettings) -> Arrays:
+def solve_day_ahead(fields: Layout, given: Arrays, settings: EnvelopeSettings) -> Arrays:
     """The fields of an `Envelope`, from loads, the uncertainty envelope, levels and commitment."""
     try:
         return _solved(fields, given, settings)

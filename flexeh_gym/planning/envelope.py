@@ -12,7 +12,7 @@ from flexeh_gym.checks import number
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.hub import ChpState, Hub, HubState
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.planning.progress import with_progress
 from flexeh_gym.tasks.series import Forecast
@@ -122,10 +122,10 @@ def schedule(
         "levels": np.array(start.levels_mwh[:2]),
     }
 
-    fields = Fields(hub, load_mw=load_mw)
+    fields = Layout(hub, load_mw=load_mw)
     if not fields.out_of_scale:
         # Stored `quantile` actions rest on the envelope that follows from the ratings alone.
-        fields = Fields(hub)
+        fields = Layout(hub)
 
     def compute() -> dict[str, np.ndarray]:
         # The solvers take a moment to import, which a warm cache saves.
@@ -150,7 +150,7 @@ def schedule(
 
 
 def schedule_all(
-    fields: Fields, settings: EnvelopeSettings, days: Sequence[Day]
+    fields: Layout, settings: EnvelopeSettings, days: Sequence[Day]
 ) -> Iterator[Envelope]:
     """`schedule` for each day, with progress on standard error once that takes a while."""
     for forecast, state in with_progress(days, "Scheduling envelopes"):

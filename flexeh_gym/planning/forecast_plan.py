@@ -3,8 +3,8 @@
 import numpy as np
 
 from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import value_of
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning.commitment import commit, even_edges
 from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.problem import Plan, Problem
@@ -28,7 +28,7 @@ def _further_supply(hub: Hub, plan: Plan, state: HubState, carrier: str) -> np.n
     return total
 
 
-def plan_on_forecast(fields: Fields, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
+def plan_on_forecast(fields: Layout, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
     """The inputs of the day-ahead problem that a plan sets, and the fields of the `Envelope`."""
     hub, periods, hours = fields.hub, len(forecast), 24 / len(forecast)
     links = hub.all_connections.items()

@@ -13,8 +13,8 @@ import numpy as np
 
 from flexeh_gym.errors import UnsupportedTaskError
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula, scaled, value_of
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.hub.statement import Limit, Statement, Variable
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def _forces(part: Statement, carrier: str) -> bool:
 
 
 def linked(
-    fields: Fields, parts: list[Statement], shortage_price: float, either_or: bool
+    fields: Layout, parts: list[Statement], shortage_price: float, either_or: bool
 ) -> list[Statement]:
     """A hub's statements, and those that its ramps, demand charges and least inputs add."""
     hub, ramped = fields.hub, [part for part in parts if part.ramp_mw_per_hour is not None]

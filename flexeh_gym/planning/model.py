@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,9 +13,9 @@ from flexeh_gym.checks import choice
 from flexeh_gym.errors import InputError, SolverError
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import value_of
-from flexeh_gym.planning import highs
+from flexeh_gym.hub.layout import Layout
+from flexeh_gym.planning.cvx import ATTEMPTS, solve
 from flexeh_gym.planning.either_or import runs_both_ways
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.problem import Plan, Problem
@@ -25,12 +24,6 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["HubModel", "dispatch_problem", "solve"]
 
-# Tight first; a solver that stalls short of that gets its own defaults.
-_ATTEMPTS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11}, {}],
-    "ecos": [{"abstol": 1e-10, "reltol": 1e-10, "max_iters": 200}, {"max_iters": 200}],
-    "highs": [{"mip_rel_gap": 1e-6, "threads": 1}],
-}
 _RELAXED = (
     "This plan charges and discharges a store, or buys and sells, in one period, which the "
     "environment cannot. Its cost is only a lower bound. With linear costs, HiGHS forbids that."
@@ -103,6 +96,8 @@ class HubModel:
         if len(whole) and not relax:
             self.constraints.append(x[whole] == cp.Variable(len(whole), boolean=True))
         self.cost: Any = tree.dollars * (cost @ x + offset)
+        starts = mixed.on_columns.ravel() + mixed.on_columns.size
+        self._starts = cost[starts] @ x[starts] if len(starts) else 0.0
         if len(mixed.roots):
             self.cost += tree.dollars * cp.sum_squares(tree.each(mixed.roots) @ x[: tree.width])
         self._values = self._named(site.step_hours)
@@ -196,7 +191,7 @@ class HubModel:
     def _solve(self, solver: str | None, more: list[Any]) -> float:
         problem = cp.Problem(cp.Minimize(self.cost / self._money), self.constraints + more)
         whole = problem.is_mixed_integer()
-        solver = choice("solver", solver or ("highs" if whole else "clarabel"), _ATTEMPTS)
+        solver = choice("solver", solver or ("highs" if whole else "clarabel"), ATTEMPTS)
         if whole and not (solver == "highs" and problem.objective.expr.is_pwl()):
             raise InputError(
                 "This model has yes-or-no choices, which only HiGHS solves, and only with linear "
@@ -223,36 +218,11 @@ def dispatch_problem(
 ) -> tuple[Any, float]:
     """Problem (18) with slacks, and the money that one unit of its objective stands for.
 
-    `on` is the schedule of every unit that switches.
+    `on` is the schedule of every unit that switches. Its starts are no part of the objective.
     """
     prices = {"shortage_price": shortage_price, "unit_price": hub.unit_price(shortage_price)}
-    site = SimpleNamespace(hub=hub, fields=Fields(hub), step_hours=hours, **prices)
+    site = SimpleNamespace(hub=hub, fields=Layout(hub), step_hours=hours, **prices)
     units = [unit.part.name for unit in node_of(site).switches]
     model = HubModel(site, conditions, hub.state(levels_mwh), on=dict.fromkeys(units, on))
-    return cp.Problem(cp.Minimize(model.cost / model._money), model.constraints), model._money
-
-
-def solve(problem: Any, solver: str = "clarabel") -> bool:
-    """Solve to optimality and return True, or return False if the problem is infeasible."""
-    if solver.upper() not in cp.installed_solvers():
-        raise InputError(f'{solver} is not installed. The extra "ecos" brings ECOS.')
-    outcomes = []
-    for options in _ATTEMPTS[solver]:
-        try:
-            with warnings.catch_warnings():
-                # The status is checked below, which is stricter than cvxpy's warning.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                run = partial(problem.solve, solver=solver.upper(), warm_start=False, **options)
-                if solver == "highs":
-                    highs.in_own_thread(run)
-                else:
-                    run()
-        except cp.SolverError as error:
-            outcomes.append(str(error))
-            continue
-        if problem.status == cp.OPTIMAL:
-            return True
-        outcomes.append(problem.status)
-    if cp.INFEASIBLE in outcomes:
-        return False
-    raise SolverError(f"{solver} reached no optimum: {'; '.join(outcomes)}.")
+    cost = model.cost / model._money - model._starts
+    return cp.Problem(cp.Minimize(cost), model.constraints), model._money

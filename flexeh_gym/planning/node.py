@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.hub import Hub, HubState
-from flexeh_gym.hub.fields import Fields
 from flexeh_gym.hub.formula import Formula
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.hub.statement import Statement, Stock
 from flexeh_gym.planning.links import (
     CHOICES,
@@ -67,7 +67,7 @@ class Node:
         parts: The statements that it was assembled from.
     """
 
-    fields: Fields
+    fields: Layout
     shortage_price: float
     unit_mw: float
     unit_price: float
@@ -189,7 +189,7 @@ class Node:
 
 
 def assemble(
-    fields: Fields, statements: Sequence[Statement], shortage_price: float, price: float
+    fields: Layout, statements: Sequence[Statement], shortage_price: float, price: float
 ) -> Node:
     """The node of some statements, in the hub's unit of power and the unit `price`."""
     hub, unit = fields.hub, fields.unit_mw
@@ -269,7 +269,7 @@ def assemble(
 
 @lru_cache(maxsize=64)
 def hub_node(
-    fields: Fields, shortage_price: float, unit_price: float = 0.0, either_or: bool = False
+    fields: Layout, shortage_price: float, unit_price: float = 0.0, either_or: bool = False
 ) -> Node:
     """The node of a whole hub. `unit_price` is the task's, which a hub without fuel needs.
 

@@ -140,7 +140,7 @@ class QuadraticProgram:
         # cvxpy turns the quadratic cost into the cone that ECOS needs. It takes a second to import.
         import cvxpy as cp
 
-        from flexeh_gym.planning.model import solve
+        from flexeh_gym.planning.cvx import solve
 
         if "ECOS" not in cp.installed_solvers():
             raise InputError('ECOS is not installed. Use "piqp", or install the extra "ecos".')

@@ -10,7 +10,7 @@ import reference
 from flexeh_baselines import Rddp, Sddp
 from flexeh_baselines.dual import DualProgram
 from flexeh_baselines.horizon import as_conditions
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning import Problem, ScenarioGraph, Stage, node_of
 from flexeh_gym.planning.node import hub_node
 from general_hubs import random_task, site
@@ -106,7 +106,7 @@ def test_the_matrix_form_of_a_tree_equals_the_cvxpy_form():
     stages[0] = Stage(2.0, stages[0].outcomes[:1], np.ones((1, 1)), np.zeros(1, int))
     stages[1] = replace(stages[1], chances=stages[1].chances[:1])
     graph = unrolled(ScenarioGraph(tuple(stages)))
-    problem = Problem(hub_node(Fields(fx.Hub()), 1000.0), graph)
+    problem = Problem(hub_node(Layout(fx.Hub()), 1000.0), graph)
     cost = problem.solve(as_conditions(graph.outcomes), (400, 400)).cost
     assert cost == pytest.approx(tree_optimum(fx.Hub(), stages), rel=1e-6)
 

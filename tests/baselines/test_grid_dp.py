@@ -11,7 +11,7 @@ from flexeh_baselines import Dp
 from flexeh_baselines.dp.errors import error_chain
 from flexeh_baselines.dp.grid import Axis, BellmanGrid
 from flexeh_baselines.horizon import as_conditions
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning import Problem, ScenarioGraph, Stage
 from flexeh_gym.planning.node import hub_node
 from general_hubs import site
@@ -34,7 +34,7 @@ REACHED = [
 def tree_optimum(hub):
     """The least expected cost, over every on/off decision in the tree that keeps the holds."""
     stages = (Stage(1.0, x, p, np.arange(len(x))) for x, p in zip(OUTCOMES, CHANCES, strict=True))
-    program = Problem(hub_node(Fields(hub), 5000.0), unrolled(ScenarioGraph(tuple(stages))))
+    program = Problem(hub_node(Layout(hub), 5000.0), unrolled(ScenarioGraph(tuple(stages))))
     switch = hub.chp.commitment
     day, least = as_conditions(np.array([OUTCOMES[len(n) - 1][n[-1]] for n in NODES])), np.inf
     for on in itertools.product((False, True), repeat=7) if switch else [(True,) * 7]:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import flexeh_gym as fx
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning import Problem, model
 from flexeh_gym.planning.node import hub_node
 from worlds import random_task, seeds, steady
@@ -76,7 +76,7 @@ def test_hindsight_spans_a_whole_episode():
 
 def test_marginal_cost_is_the_slope_in_the_starting_levels():
     program, day = (
-        Problem(hub_node(Fields(fx.Hub()), 1000.0), [0.25] * 20),
+        Problem(hub_node(Layout(fx.Hub()), 1000.0), [0.25] * 20),
         fx.load_task().episode().actual[76:],
     )
     plan = program.solve(day, (300, 100))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 
 import flexeh_gym as fx
 import reference
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning import Problem, model
 from flexeh_gym.planning.node import hub_node
 from flexeh_gym.planning.optimum import optimum
@@ -31,7 +31,7 @@ def test_a_short_day_costs_the_least_of_all_schedules(seed):
         for on in itertools.product([0, 1], repeat=PERIODS)
         if reference.keeps_holds(switch, on, 1.0)
     )
-    program = Problem(hub_node(Fields(hub), 1000.0), np.ones(PERIODS))
+    program = Problem(hub_node(Layout(hub), 1000.0), np.ones(PERIODS))
     best = optimum(program, day, hub.initial_state)
     assert (best.bound, best.cost) == pytest.approx((least, least), rel=2e-6)
 
@@ -44,7 +44,7 @@ def test_the_matrix_and_the_cvxpy_form_equal_the_equations(seed):
     hub, day = task.hub, reference.without_resale(task.hub, task.episode().actual)
     on = (rng.random(24) > 0.4) | (not hub.switches)
     expected = reference.schedule_cost(hub, day, 0.5)(on)
-    plan = Problem(hub_node(Fields(hub), 1000.0), np.full(24, 0.5)).solve(
+    plan = Problem(hub_node(Layout(hub), 1000.0), np.full(24, 0.5)).solve(
         day, hub.initial_levels_mwh, on=on
     )
     problem, dollars = model.dispatch_problem(hub, day, 0.5, 1000.0, on=on)

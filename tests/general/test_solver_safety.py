@@ -8,7 +8,7 @@ import pytest
 
 FORK = """
 import multiprocessing, highspy, numpy as np, flexeh_gym as fx
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning.node import hub_node, node_of
 from flexeh_gym.planning.commitment import commit, even_edges
 warm = highspy.Highs()

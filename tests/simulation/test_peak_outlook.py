@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
-from flexeh_gym.hub.fields import Fields
+from flexeh_gym.hub.layout import Layout
 from flexeh_gym.planning.node import hub_node
 from flexeh_gym.tasks.span import span_of
 
@@ -74,7 +74,7 @@ def test_a_hedged_plan_keeps_its_battery_for_a_miss_of_the_forecast():
 
     def first_discharge(hub, conditions, state):
         return (
-            -Problem(hub_node(Fields(hub), 1e5), np.ones(3))
+            -Problem(hub_node(Layout(hub), 1e5), np.ones(3))
             .solve(conditions, state)
             .storage_mw[0, 0]
         )

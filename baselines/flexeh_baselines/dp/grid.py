@@ -183,4 +183,4 @@ class BellmanGrid:
 
 
 # Its name in the pickles of earlier releases.
-BellmanGrid = BellmanGrid
+Grid = BellmanGrid
