@@ -73,7 +73,7 @@ def _step_members(
         # A literal 0 would have the kernel compiled again, for that type.
         start: Any = np.int64(0)
         n = len(lanes)
-        arguments = (*fixed, extended, *shared, own, seen, told, start, n)
+        arguments: tuple = (*fixed, extended, *shared, own, seen, told, start, n)
         events[k] = step_lanes(*arguments)
         for j in range(len(told)):
             for i in range(n):
