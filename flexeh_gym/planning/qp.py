@@ -60,18 +60,24 @@ class QuadraticProgram:
     def solve(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> QpSolution:
-        """The optimum. Raises `SolverError` if neither solver reaches it."""
-        second = "piqp" if self._first == "clarabel" else "clarabel"
-        try:
-            return getattr(self, f"_solve_{self._first}")(c, b, h, lower, upper)
-        except InfeasibleError:
-            raise
-        except SolverError as error:
-            count_fallback()
+        """The optimum. Raises `SolverError` if no solver reaches it."""
+        solvers = [self._first, "piqp" if self._first == "clarabel" else "clarabel"]
+        failures: list[SolverError] = []
+        for solver in solvers:
             try:
-                return getattr(self, f"_solve_{second}")(c, b, h, lower, upper)
-            except SolverError as again:
-                raise type(again)(f"No solver reached an optimum. {error} {again}") from None
+                return getattr(self, f"_solve_{solver}")(c, b, h, lower, upper)
+            except SolverError as error:
+                if isinstance(error, InfeasibleError) and not failures:
+                    raise
+                if not failures:
+                    count_fallback()
+                failures.append(error)
+                # Many cuts that nearly coincide can stall both interior-point solvers.
+                stalled = len(failures) == 2 and not isinstance(error, InfeasibleError)
+                if stalled and "highs" not in solvers and not abs(self._matrices[0]).sum():
+                    solvers.append("highs")
+        causes = " ".join(map(str, failures))
+        raise type(failures[-1])(f"No solver reached an optimum. {causes}")
 
     def _solve_piqp(
         self, c: np.ndarray, b: np.ndarray, h: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -102,7 +108,7 @@ class QuadraticProgram:
     ) -> QpSolution:
         sides = np.append(b, np.full(len(h), -np.inf)), np.append(b, h)
         accuracy = {f"{side}_feasibility_tolerance": self._tolerance for side in ("primal", "dual")}
-        rows = sparse.vstack(self._matrices[1:], "csr")
+        rows = sparse.vstack([sparse.csr_matrix(matrix) for matrix in self._matrices[1:]], "csr")
         solver = highs.new_solver(c, rows, sides, (lower, upper), options=accuracy)
         x = highs.run(solver)
         duals = np.array(solver.getSolution().row_dual)

@@ -178,5 +178,5 @@ def test_cuts_come_close_to_hindsight_on_known_days_of_a_general_hub(policy):
 @pytest.mark.parametrize("seed", [1, 4])
 def test_sddp_plays_random_hubs_and_beats_idle(seed):
     task = random_task(seed, weeks=3)
-    cuts, idle = (fx.evaluate(policy, task, episodes=1) for policy in (Sddp(2, 24), "idle"))
+    cuts, idle = (fx.evaluate(policy, task, "all", 1) for policy in (Sddp(2, 24), "idle"))
     assert cuts.hindsight.cost[0] <= cuts.cost[0] < idle.cost[0]

@@ -80,7 +80,8 @@ class GeneralPeriods:
         names = (*_SEVEN, "renewable")
         given = series | dict(zip(names, fields.pack(series, names).T, strict=True))
         for name, power in zip(self._names, choices.T, strict=False):
-            given[f"{name}_min"] = given[f"{name}_max"] = power[:, None]
+            # As in the environment, a store stops short of dumping what it gives.
+            given[f"{name}_min"], given[f"{name}_max"] = power[:, None], power[:, None].clip(0)
         given |= {f"set:{name}": choices[:, 2:] for name in fields.binary}
         flows = dispatch_general(fields, site.shortage_price, site.step_hours, given)
         return site.step_hours * flows["cost_per_hour"]
