@@ -24,7 +24,7 @@ FIRST_STEP = (
     "env.reset(seed=0); env.step(env.action_space.sample())"
 )
 RATES = [(1, "paper"), (1, "market"), (1024, "paper"), (1024, "market"), (1024, "district")]
-ROUNDS = 15
+ROUNDS = 11
 _jobs: dict = {}
 
 
@@ -62,11 +62,11 @@ def compile_seconds(task: str) -> float:
 
 
 def rate(count: int, task: str) -> float:
-    """Steps a second of `count` environments. The district's are timed without the envelope."""
+    """Steps a second of `count` environments. Dated days go without envelopes, to solve none."""
     import speed
 
     if (count, task) not in _jobs:
-        settings = {"task": task, "observe_envelope": task != "district"}
+        settings = {"task": task, "observe_envelope": task == "paper"}
         if count == 1:
             _jobs[count, task] = speed.single(speed.HUB, 9600, **settings)
         else:

@@ -49,7 +49,10 @@ def sized_task(carriers: int, converters: int, stores: int, charges: int) -> fx.
 def measure_size(size: list[int]) -> None:
     """Print the CPU seconds of a step among 1,024, and of a day's hindsight."""
     task = sized_task(*size)
-    rate = vector(HUB, task=task, observe_envelope=False, days_a_round=1)()
+    day = vector(HUB, task=task, observe_envelope=False, days_a_round=1)
+    # The first day may have to compile.
+    day()
+    rate = day()
     fx.hindsight(task, "validation", 1)
     # Solved anew each time, while the compiled code stays cached.
     with TemporaryDirectory() as empty, patch.dict("os.environ", FLEXEH_CACHE_DIR=empty):
