@@ -21,12 +21,14 @@ from .evaluation.saving import without_stores as without_stores
 from .evaluation.suites.running import SuiteResult as SuiteResult
 from .evaluation.suites.running import evaluate_suite as evaluate_suite
 from .hub import Boiler as Boiler
+from .hub import Building as Building
 from .hub import Chp as Chp
 from .hub import ChpState as ChpState
 from .hub import Commitment as Commitment
 from .hub import Connection as Connection
 from .hub import Converter as Converter
 from .hub import DemandCharge as DemandCharge
+from .hub import FlexibleLoad as FlexibleLoad
 from .hub import Grid as Grid
 from .hub import HeatPump as HeatPump
 from .hub import Hub as Hub

@@ -14,6 +14,8 @@ from flexeh_gym.errors import InputError
 __all__ = ["ConstraintCosts", "RewardVector", "VectorConstraintCosts", "VectorRewardVector"]
 
 CONSTRAINTS = ("shortage", "correction")
+# The constraints that only some hubs have, and the table of devices that each needs.
+_OF_DEMAND = {"missed": "flexible_loads", "discomfort": "buildings"}
 OBJECTIVES = ("money", "co2", "shortage")
 Info = dict[str, Any]
 
@@ -33,6 +35,14 @@ class _Signals:
                 f"No import of {hub.tasks[0].label} has a CO₂ intensity. Set co2_per_mwh on the "
                 'grid or a connection, or pass objectives=("money", "shortage").'
             )
+        self._summed = {}
+        for name, table in _OF_DEMAND.items():
+            owners = getattr(hub.tasks[0].hub, table)
+            if name in self.names and not owners:
+                raise InputError(
+                    f"{hub.tasks[0].label} has no {table}, so it has no signal {name!r}."
+                )
+            self._summed[name] = [f"{owner}_{name}" for owner in owners]
         each = np.array([(task.step_hours, task.shortage_price) for task in hub.tasks]).T
         self.hours, self.price = (np.resize(x, getattr(hub, "num_envs", ())) for x in each)
         self.scale, carriers = hub.reward_scale, hub.tasks[0].hub.carriers
@@ -46,6 +56,7 @@ class _Signals:
             "correction": info["correction"] * self.hours,
             "co2": info.get("co2_t"),
             "money": info.get("money", info["cost"]) - shortage * self.price,
+            **{name: sum(info[key] for key in keys) for name, keys in self._summed.items()},
         }
 
     def of_step(self, info: Info) -> dict[str, Any]:
@@ -65,7 +76,7 @@ class _Costs:
     ) -> None:
         _wrap(self, env, constraints=constraints, six_tuple=six_tuple)
         self._signals, self._six = (
-            _Signals(env, constraints, CONSTRAINTS),
+            _Signals(env, constraints, (*CONSTRAINTS, *_OF_DEMAND)),
             flag("six_tuple", six_tuple),
         )
 
@@ -136,7 +147,9 @@ class ConstraintCosts(_Costs, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Args:
         constraints: "shortage" is the MWh unserved or dumped, and "correction" the MWh by which
-            the action had to be changed.
+            the action had to be changed. These two are the default. "missed" is the MWh that
+            sessions still need as they leave, and "discomfort" the kelvin hours outside the
+            buildings' comfort bands.
         six_tuple: False leaves the cost in `info` alone, for Gymnasium's five-tuple.
     """
 

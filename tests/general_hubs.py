@@ -35,7 +35,32 @@ def play(task, actions, **rules):
     return {name: values[0] for name, values in log.items()}
 
 
-def random_task(seed, days=1, weeks=0, lossy=True, curved=False):
+def with_demand(rng, hub, frame):
+    """Add flexible loads, a building and the small keys. Returns the hub and the sessions."""
+    n, units = len(frame), dict(hub.converters)
+    keys = {"efficiency": 0.9, "discharge_mw": 0.6, "lend_mwh": 1, "wear_per_mwh": 5}
+    loads = {
+        "van": fx.FlexibleLoad(rng.uniform(0.5, 2), rng.uniform(100, 900), **keys),
+        "oven": fx.FlexibleLoad(0.5, 700, carrier="heat", energy_mwh=2, hours=(21, 5)),
+    }
+    ratings = {"heating_mw": 2, "cooling_mw": 1 if "cold" in hub.carriers else 0}
+    hall = fx.Building(rng.uniform(0.3, 2), 0.05, (19, 22), rng.uniform(20, 400), **ratings)
+    frame["outdoor_temperature"] = rng.uniform(0, 35) + rng.uniform(-5, 5, n)
+    frame["hall_gains"], frame["hall_low_c"] = rng.uniform(0, 0.4, n), rng.uniform(16, 21, n)
+    frame["gas_import_fee"] = rng.uniform(0, 9, n)
+    frame["battery_available"] = rng.choice([0, 0.5, 1], n)
+    size = units["unit0"].max_mw
+    curve = [(0, 2), (0.4 * size, 1), (0.7 * size, 9), (size, 40)]
+    units["unit0"] = replace(units["unit0"], cost_curve=curve)
+    # Some sessions follow each other without a gap.
+    times = frame.index[0] + pd.to_timedelta(rng.integers(2, 9, n // 4).cumsum() - 5, "h")
+    stays = pd.DataFrame({"arrive": times[:-1], "depart": times[1:]})
+    stays = stays.assign(energy_mwh=rng.uniform(0, 5, len(stays)))[rng.random(len(stays)) < 0.7]
+    devices = {"flexible_loads": loads, "buildings": {"hall": hall}, "converters": units}
+    return replace(hub, battery=replace(hub.battery, max_fraction=0.8), **devices), {"van": stays}
+
+
+def random_task(seed, days=1, weeks=0, lossy=True, curved=False, demand=False):
     """A hub with a bit of everything. Its carriers are in a chain, so no loop makes energy."""
     rng = np.random.default_rng(seed)
     length = 7 * weeks or days
@@ -121,9 +146,9 @@ def random_task(seed, days=1, weeks=0, lossy=True, curved=False):
         chp = fx.Chp(corners, 6, 60, 5, 20, 4, 30, commitment=maybe(switch(), 0.5, None))
         hub = replace(hub, chp=chp)
     frame = pd.DataFrame(data, hours(length, "2023-06-30"))
-    return fx.make_task(
-        "blank", hub=hub, data=frame, step_minutes=60, days=days, shortage_price=SHORTAGE
-    )
+    hub, sessions = with_demand(rng, hub, frame) if demand else (hub, None)
+    settings = {"step_minutes": 60, "days": days, "shortage_price": SHORTAGE}
+    return fx.make_task("blank", hub=hub, data=frame, sessions=sessions, **settings)
 
 
 def series(day, name, default):

@@ -20,6 +20,8 @@ TABLES = {
     "`[hub.stores.NAME]`, `[hub.battery]`, `[hub.thermal]`": fx.Store,
     "`[hub.connections.CARRIER]`, `[hub.grid]`": fx.Connection,
     "Each of `demand_charges`": fx.DemandCharge,
+    "`[hub.flexible_loads.NAME]`": fx.FlexibleLoad,
+    "`[hub.buildings.NAME]`": fx.Building,
 }
 
 

@@ -13,6 +13,7 @@ from flexeh_baselines.horizon import (
     WIND,
     as_table,
     column_kinds,
+    column_names,
     column_units,
     of_papers_kind,
     table_width,
@@ -43,6 +44,8 @@ class History:
     def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
         days = [[as_table(site, part) for part in day] for day in training.take(limit)]
         tables = np.reshape(days, (len(days), 2, site.periods, table_width(site)))
+        # Sessions are no errors of a forecast. `SessionOutlook` writes their columns.
+        tables[..., np.isin(column_names(site), list(site.hub.session_series))] = 0.0
         limits = [_LIMITS.get(kind, (-np.inf, np.inf)) for kind in column_kinds(site)[COP:]]
         return cls(tables[:, 0], tables[:, 1], tuple(np.reshape(limits, (-1, 2)).T))
 

@@ -21,6 +21,7 @@ from flexeh_baselines.horizon import (
 from flexeh_baselines.lookahead import Lookahead, growing_edges
 from flexeh_baselines.own_forecast import Forecaster, own_series, training_days_ahead
 from flexeh_baselines.scenarios import analogues, power_equivalents, require_history, worst_miss
+from flexeh_baselines.sessions import SessionOutlook
 from flexeh_baselines.tomorrow import TomorrowModel, with_series
 from flexeh_gym import (
     Conditions,
@@ -211,6 +212,7 @@ class ForecastMpc(_Mpc):
     horizon: int | None = None
     forecaster: Forecaster | None = None
     _rolls, _keeps_room = False, True
+    _sessions: SessionOutlook | None = None
 
     def __init__(
         self,
@@ -243,6 +245,7 @@ class ForecastMpc(_Mpc):
             days = training_days_ahead(site, training, limit)
             self._history = self._with_own_forecasts(self._history, days)
         self._tomorrow_model = TomorrowModel(site, self._history, training.dates(limit))
+        self._sessions = SessionOutlook(site, training) if site.hub.flexible_loads else None
         self._peak_names = node_of(site).peak_names
         self._corrector = Corrector(site, self._history)
         unlearned = "The task has no training days, so the forecast is used as it is."
@@ -265,10 +268,14 @@ class ForecastMpc(_Mpc):
         self._tomorrow = self._tomorrow_model.expected(self._forecast, day.date)
         self._on: np.ndarray | None = None
         self._peaks: np.ndarray | None = None
+        if self._sessions:
+            self._sessions.start_day(day)
         self._look_beyond()
 
     def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
         self._tomorrow = with_series(self.site, self._tomorrow, series)
+        if self._sessions:
+            self._sessions.see_tomorrow(series)
         self._look_beyond()
         if self._value_policy is not None:
             self._value_policy.see_tomorrow(series)
@@ -298,6 +305,8 @@ class ForecastMpc(_Mpc):
         site, on, obs = self.site, None, self._peak_values.raised(obs)
         period, now, state = read_present(site, obs, self._forecast)
         self._seen[period] = now
+        if self._sessions:
+            self._sessions.see_present(period, now)
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
         # On a day that ends early, as few periods are left as later on a whole day.
         later = min(period + self.day.cut_short, site.periods - 1)
@@ -308,12 +317,24 @@ class ForecastMpc(_Mpc):
             if self.horizon is None:
                 table = np.vstack([table, self._beyond])
                 state = self._with_likely_peaks(period, state)
+            table = self._with_sessions(table, futures.graph.hours, futures.begins)
             return self._roll(obs, state, futures, table)
         if site.fields.mixed_integer:
             on = self._commitment(period, np.vstack([now, expected]), state)
         program, table, on = self._problem(now, expected, on)
+        if self._sessions:
+            table = self._with_sessions(table, program.tree.hours, program.tree.begins)
         plan = program.solve(as_conditions(table, site), state, 0, HOLDING, on, either_or=True)
         return plan.actions[0].astype(np.float32)
+
+    def _with_sessions(
+        self, table: np.ndarray, hours: np.ndarray, begins: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`table` with the expected sessions. By default its rows follow each other from now."""
+        if self._sessions is None:
+            return table
+        begins = hours.cumsum() - hours if begins is None else begins
+        return self._sessions.written_into(table, begins, hours)
 
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
         """`state`, as if the peaks that today is likely to reach had been paid for.
@@ -335,7 +356,8 @@ class ForecastMpc(_Mpc):
             some, forecast = history[:: -(-len(history) // _PEAK_DAYS)], self._forecast[today]
             errors = (some.actuals - some.forecasts)[:, today] * (column_kinds(site) != "calendar")
             days = forecast, *history.plausible(forecast + errors, forecast)
-            plans = (program.plan(as_conditions(day, site), state, 0.0)[0] for day in days)
+            tables = (self._with_sessions(day, whole_day.graph.hours) for day in days)
+            plans = (program.plan(as_conditions(table, site), state, 0.0)[0] for table in tables)
             plain, *others = (plan.mw(peaks)[-1] for plan in plans)
             self._peaks = (plain + _PEAK_SHARE * (np.median(others, axis=0) - plain)) * daily
         return replace(state, peaks_mw=tuple(np.maximum(state.peaks_mw, self._peaks)))
@@ -350,11 +372,14 @@ class ForecastMpc(_Mpc):
 
     def _commitment(self, period: int, course: np.ndarray, state: HubState) -> np.ndarray:
         """Which units are on for the rest of the day and beyond."""
-        beyond, count = (self._beyond, self._beyond_hours), len(course) + len(self._beyond)
+        count = len(course) + len(self._beyond)
         held = round(min(state.hold_hours) / self.site.step_hours)
         # A schedule stands while every unit is held, and it keeps to that.
         if self._on is not None and (self._on[-count:][:held] == state.on).all() and held:
             return self._on[-count:]
+        hours = np.append(np.full(len(course), self.site.step_hours), self._beyond_hours)
+        table = self._with_sessions(np.vstack([course, self._beyond]), hours)
+        course, beyond = table[: len(course)], (table[len(course) :], self._beyond_hours)
         self._on = commit_ahead(self.site, course, beyond, state, period, max(_SINGLES, held))
         return self._on
 

@@ -20,6 +20,16 @@ def _worth(store: Store, level: np.ndarray, lowest_mw: np.ndarray, hours: float)
     return store.final_price * (least < store.final_mwh)
 
 
+def store_range(site: Site, name: str, now: Fields) -> np.ndarray:
+    """The least and the most net charging power of a store, given an observation's fields."""
+    store = site.hub.all_stores[name]
+    ends = np.array(store.power_range(now[f"{name}_level"], site.step_hours))
+    if f"{name}_available" not in now or name in site.hub.connections:
+        return ends
+    share = now[f"{name}_available"]
+    return np.clip(ends, -share * store.discharge_mw, share * store.charge_mw)
+
+
 def final_worths(days: Sequence[DayAhead], now: Fields, ranges: list[np.ndarray]) -> Fields:
     """What a MWh is worth in each store, for a rule that must end the episode at the final levels.
 
@@ -41,7 +51,7 @@ def cheapest(
     set_points: Mapping[str, ArrayLike],
     worths: Mapping[str, Any],
 ) -> Fields:
-    """Problem (12), with each store's power within its range.
+    """Problem (12), with each store's power within its range, and demand as usual.
 
     `set_points` holds any of the switches, ramped inputs and allowances, by the action's names.
     A stored MWh has its store's worth in `worths`, and pays wear. `score` is the cost per hour
@@ -49,6 +59,7 @@ def cheapest(
     """
     hub, hours = site.hub, site.step_hours
     limits = dict(zip(hub.all_stores, ranges, strict=True))
+    limits |= {name: np.array([mw, mw]) for name, mw in site.fields.usual_mw(now, hours).items()}
     cop = np.clip(now["cop"], *COP_RANGE) if "cop" in now else hub.heat_pump.cop
     if site.fields.general:
         given: dict[str, ArrayLike] = {"export_price": now["price"], **now, "cop": cop}
@@ -91,14 +102,14 @@ def with_shortage_covered(days: Sequence[DayAhead], now: Fields, actions: np.nda
     """`storage` actions, with each store's power lowered just as far as serving the load needs."""
     site = days[0].site
     points, ranges = site.fields.set_points(actions), []
-    for name, store in site.hub.all_stores.items():
-        lowest, highest = store.power_range(now[f"{name}_level"], site.step_hours)
+    for name in site.hub.all_stores:
+        lowest, highest = store_range(site, name, now)
         ranges.append(np.array([lowest, np.clip(points[name], lowest, highest)]))
     # At this worth, nothing but a shortage draws on a store, even through a converter.
     worths = dict.fromkeys(site.hub.all_stores, 0.3 * site.shortage_price)
     free = {name: np.inf for name in points if name.endswith("_allowance")}
     flows = cheapest(site, with_rates(now, days), ranges, points | free, worths)
-    powers = np.stack([flows[f"{name}_power"] for name in site.hub.all_stores], axis=-1)
+    powers = np.stack([flows[f"{level.owner}_power"] for level in site.fields.levels], axis=-1)
     places = [site.fields.actions().index(name) for name in site.hub.all_stores]
     covered = np.array(actions, np.float32)
     covered[:, places] = site.fields.action(powers)[:, places]

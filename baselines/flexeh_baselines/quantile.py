@@ -10,6 +10,7 @@ from flexeh_baselines.myopic import (
     Fields,
     cheapest,
     final_worths,
+    store_range,
     with_rates,
     with_shortage_covered,
 )
@@ -67,6 +68,8 @@ class _EnvelopePolicy(BatchPolicy):
             self.remarks += ("In quantile mode, its envelope on this hub depends on the currency.",)
         if site.hub.general:
             self.remarks += ("Its further devices follow a day-ahead plan on the forecast.",)
+        if site.hub.demands:
+            self.remarks += ("Its flexible loads and buildings run as under idle.",)
 
     def _planned(self, now: Fields) -> np.ndarray:
         """Each row's numbers of the action after the first two, as its day's plan has them."""
@@ -74,7 +77,8 @@ class _EnvelopePolicy(BatchPolicy):
             scheduled = np.where(now.get("chp_scheduled", now["time"]) > 0.5, 1.0, -1.0)
             return scheduled[:, None][:, : self.site.hub.switches]
         plans = np.array([day.envelope.plan for day in self.days])
-        return plans[np.arange(len(plans)), now["period"], 2:]
+        planned = plans[np.arange(len(plans)), now["period"]]
+        return self.site.fields.with_usual_demand(planned, now, self.site.step_hours)[:, 2:]
 
     def _storage_actions(self, now: Fields, battery: np.ndarray, thermal: np.ndarray) -> np.ndarray:
         """The `storage` actions with these powers, and with the plan for the further devices."""
@@ -155,8 +159,8 @@ class PartialQuantile(_EnvelopePolicy):
         ranges = [np.sort([now[f"{b}_lower"], now[f"{b}_upper"]], axis=0) for b in bands]
         site, planned = self.site, self._planned(now)
         points = site.fields.set_points(np.pad(planned, ((0, 0), (2, 0))))
-        for name, store in site.hub.stores.items():
-            limits = store.power_range(now[f"{name}_level"], site.step_hours)
+        for name in dict(site.hub.stores):
+            limits = store_range(site, name, now)
             ranges.append(np.array([np.clip(points[name], *limits)] * 2))
         worths = final_worths(self.days, now, ranges)
         flows = cheapest(site, with_rates(now, self.days), ranges, points, worths)

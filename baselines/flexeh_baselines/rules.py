@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexeh_baselines.myopic import cheapest, final_worths, with_rates
+from flexeh_baselines.myopic import cheapest, final_worths, store_range, with_rates
 from flexeh_gym import BatchPolicy, DayAhead
 
 __all__ = ["Greedy", "Idle", "Random"]
@@ -13,14 +13,15 @@ __all__ = ["Greedy", "Idle", "Random"]
 class Idle(BatchPolicy):
     """Never uses storage, and leaves units and ramped inputs as the episode found them.
 
-    It imports as if there were no demand charge.
+    It imports as if there were no demand charge. Flexible loads draw full power from arrival, and
+    buildings follow a thermostat.
     """
 
     name = "idle"
     observe_envelope = False
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
-        return np.tile(self.site.set_points(), (len(obs), 1))
+        return self.site.idle_actions(obs)
 
 
 class Random(BatchPolicy):
@@ -43,7 +44,8 @@ class Greedy(BatchPolicy):
     It pays wear. On an episode's last day, it values what a store's final level needs at that
     level's price. It switches each unit in turn
     if that pays for a start, were the present to last for the holds. It counts a demand
-    charge in full wherever it would raise the peak.
+    charge in full wherever it would raise the peak. Flexible loads and buildings run as under
+    `idle`, since waiting is always cheapest for the present period.
     """
 
     name = "greedy"
@@ -52,8 +54,7 @@ class Greedy(BatchPolicy):
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         site, hub, hours = self.site, self.site.hub, self.site.step_hours
         now = with_rates(site.read(obs), self.days)
-        stores = hub.all_stores.items()
-        ranges = [np.array(s.power_range(now[f"{name}_level"], hours)) for name, s in stores]
+        ranges = [store_range(site, name, now) for name in hub.all_stores]
         on = {name: now[name] > 0.5 for name in site.fields.binary}
         worths = final_worths(self.days, now, ranges)
         flows = cheapest(site, now, ranges, on, worths)

@@ -24,8 +24,9 @@ def _formatted(**figures: float) -> dict[str, str]:
 
 def _totals(of: Result | Hindsight) -> dict[str, str]:
     """The cells that a policy and hindsight have alike."""
-    emitted = {} if of.co2_t is None else {"co2_t": of.co2_t.mean()}
-    return _formatted(cost=of.cost.mean(), unserved_mwh=of.unserved_mwh.mean(), **emitted)
+    names = "cost", "unserved_mwh", "co2_t", "missed_mwh", "discomfort_kh"
+    totals = {name: getattr(of, name) for name in names}
+    return _formatted(**{name: x.mean() for name, x in totals.items() if x is not None})
 
 
 def _cells(name: str, result: Result, saving: str, floor: Floor | None) -> dict[str, str]:
@@ -101,7 +102,7 @@ def print_scores(
     best = {"policy": "hindsight", **_totals(optimum), **_formatted(spill_pct=spilled)}
     score, other = columns.scores(math.isnan(first.regret_pct))
     order = ["policy", "cost", "co2_t", score, "interval", "avoidable_pct", other, saving]
-    order += ["variable_regret_pct", "spill_pct", "unserved_mwh"]
+    order += ["variable_regret_pct", "spill_pct", "unserved_mwh", "missed_mwh", "discomfort_kh"]
     shown = [name for name in order if any(name in row for row in (*causal, *oracles))]
     if console().width < _WIDE:
         shown = [name for name in shown if name not in _SPARE]

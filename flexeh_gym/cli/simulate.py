@@ -43,6 +43,12 @@ def _print_bill(run: "Simulation") -> None:
         rows.append([f"{label_of(peak)}, MW", *(figure(b.peaks_mw[peak], 3) for b in every)])
     if run.task.fields.emits:
         rows.append(["CO₂, t", *(short(bill.co2_t) for bill in every)])
+    from flexeh_gym.evaluation.episodes import demand_totals
+
+    demands = [demand_totals(each.log) for each in (run, *others.values())]
+    for total, label in ("missed_mwh", "Missed, MWh"), ("discomfort_kh", "Discomfort, K h"):
+        if total in demands[0]:
+            rows.append([label, *(figure(float(sums[total]), 3) for sums in demands)])
     say(run.title, "bold")
     print_table([f"Item, {currency}", *bills], rows)
     if len(months := run.bill.months) > 1:

@@ -10,7 +10,9 @@ from flexeh_gym.errors import InputError
 Kind = Literal["power", "price", "intensity", "share", "factor"]
 _BY_LAST_WORD: dict[str, Kind] = {
     "load": "power",
+    "gains": "power",
     "price": "price",
+    "fee": "price",
     "co2": "intensity",
     "available": "share",
 }
@@ -25,8 +27,9 @@ _MOST_CO2 = 5
 def series_kind(name: str) -> Kind:
     """The kind of the series `name`. A forecast and its bounds have the kind of their series.
 
-    `wind`, `solar` and `*_load` are powers, `price` and `*_price` prices, `co2` and `*_co2` CO2
-    intensities, and `*_available` shares from 0 to 1. Any other name is a plain factor.
+    `wind`, `solar`, `*_load` and `*_gains` are powers, `price`, `*_price` and `*_fee` prices, `co2`
+    and `*_co2` CO2 intensities, and `*_available` shares from 0 to 1. Any other name is a plain
+    factor.
     """
     stem = re.sub(r"(_forecast)?(_low|_high)?$", "", name)
     if stem in ("wind", "solar"):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.derived import DerivedFields
 from flexeh_gym.envs.extras import hub_values, sequence_table
 from flexeh_gym.envs.general import GATHERED_LANES, STALLED, observe_general, step_general
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
@@ -57,6 +58,8 @@ class Batch:
     also holds what one more MWh of each carrier's load would cost.
     """
 
+    _derived: DerivedFields | None = None
+
     def __init__(
         self,
         task: Task,
@@ -85,6 +88,8 @@ class Batch:
         ahead = rules.observe_forecast
         self._sequence = sequence_table(task, ahead) if ahead else None
         self._extended = bool(ahead or rules.observe_hub)
+        if task.hub.demands:
+            self._derived = DerivedFields(task, self.layout, self.info_names)
         self._replans = rules.needs_envelope and not rules.nominal_envelope
         self.lanes = np.arange(size)
         closed = full or (has_closed_form(fields) and not marginal_costs)
@@ -232,6 +237,10 @@ class Batch:
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
         self._observe.run(*self._fixed, lanes, obs)
+        if self._derived is not None:
+            seen = obs[lanes]
+            self._derived.write_obs(seen)
+            obs[lanes] = seen
         self._write_extras(lanes, obs)
 
     def task_rows(self, lanes: Any) -> np.ndarray:
@@ -272,6 +281,9 @@ class Batch:
                 events |= other.result()
         else:
             events = BAD_ACTION
+        if self._derived is not None and not events & BAD_ACTION:
+            self._derived.write_obs(obs)
+            self._derived.write_info(out)
         if not (events or self._extended):
             return False
         if events & BAD_ACTION:

@@ -14,7 +14,7 @@ import numpy as np
 
 from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.general import FIRST_FURTHER
-from flexeh_gym.errors import InputError
+from flexeh_gym.errors import InputError, UnsupportedTaskError
 from flexeh_gym.physics.compiler import entry_point
 from flexeh_gym.planning.envelope import Day
 from flexeh_gym.tasks.analogues import ANALOGUES, nearest
@@ -49,6 +49,12 @@ class Past(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _past(task: Task) -> Past:
+    unknown = (name for name in task.hub.session_series if name not in task.known)
+    if name := next(unknown, None):
+        raise UnsupportedTaskError(
+            f"No futures can be drawn for the sessions of {task.series_field(name).owner}, which "
+            "are revealed on arrival. Mark them as known."
+        )
     single = replace(task, days=1)
     rows, keys = single.locate("train", np.arange(min(single.count("train"), _SAMPLED_DAYS) or 1))
     days = task.days_at(rows, keys if keys.min() >= 0 else None)

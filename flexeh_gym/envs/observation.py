@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import ArrayLike
 from flexeh_gym.checks import choice
 from flexeh_gym.envs.extras import hub_fields, hub_values, sequence_fields
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.building import TEMPERATURE_RANGE
 from flexeh_gym.hub.demand_charge import billing_series
-from flexeh_gym.hub.quantities import Field
+from flexeh_gym.hub.formula import value_of
+from flexeh_gym.hub.quantities import Field, rated
 from flexeh_gym.planning.envelope import BANDS
 from flexeh_gym.tasks.task import Task
 
@@ -76,6 +79,15 @@ def further_fields(task: Task) -> list[Field]:
     ]
 
 
+def _outlook_series(task: Task) -> list[Field]:
+    """The further series whose forecast is observed. Of sessions, two say all that is known."""
+    hidden = set(task.hub.session_series)
+    for name, load in task.hub.flexible_loads.items():
+        session, need, *_ = load.series(name)
+        hidden -= {session.name, need.name} & set(task.known)
+    return [task.series_field(name) for name in task.fields.series if name not in hidden]
+
+
 def _outlook_names(name: str) -> list[str]:
     return [f"{name}_forecast", *(f"{name}_ahead_{hours}h" for hours in _HORIZONS[1:])]
 
@@ -98,8 +110,10 @@ def _observed(
         if observe_envelope:
             found.append(Field("chp_scheduled", "share"))
     found += further_fields(task)
-    for field in map(task.series_field, task.fields.series):
+    for field in _outlook_series(task):
         found += [field._replace(name=name) for name in _outlook_names(field.name)]
+    for name, load in hub.flexible_loads.items():
+        found.append(task.series_field(load.series(name).need.name)._replace(name=f"{name}_needed"))
     found += sequence_fields(task, observe_forecast)
     if observe_hub:
         found += hub_fields(task)
@@ -114,6 +128,18 @@ def observation_layout(task: Task, observe_envelope: bool, **extras: Any) -> Obs
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"Two observed fields would be named {twice}: rename a device or series.")
     return ObservationLayout(names, tuple(field.scale for field in found))
+
+
+def _farthest_temperature(task: Task, peaks: dict[str, float]) -> float:
+    """The most kelvin from 0 °C that a series, or a building under any actions, can reach."""
+    farthest = max(map(abs, TEMPERATURE_RANGE))
+    for part in task.hub.parts:
+        if (stock := part.stock) and part.name in task.hub.buildings:
+            rates = (abs(x) * rated(part.variable(flow).high) for flow, x in stock.inflow.items())
+            rate = max(rates) + abs(value_of(stock.outflow, SimpleNamespace(**peaks)))
+            reached = abs(stock.initial_mwh) + rate * stock.flow_hours(24 * task.days)
+            farthest = max(farthest, reached)
+    return farthest
 
 
 def observation_bounds(
@@ -132,14 +158,21 @@ def observation_bounds(
     }
     for field in map(task.series_field, task.fields.series):
         sizes[field.kind] = max(sizes.get(field.kind, 0.0), peaks[field.name])
+    sizes["duration"] = 24.0 * task.days
+    sizes["temperature"] = _farthest_temperature(task, peaks)
     own = hub_values(task) if extras.get("observe_hub") else {}
 
     def bounds(field: Field) -> tuple[float, float]:
-        if field.kind == "level" and field.scale:
+        if field.owner in hub.flexible_loads and field.kind in ("level", "energy"):
+            load = hub.flexible_loads[field.owner]
+            need = peaks.get(load.series(field.owner).need.name, 0.0)
+            size = max((need + load.lend_mwh) / field.scale, task.days)
+        elif field.kind == "level" and field.scale:
             return min(field.low / field.scale, 0.0), max(field.high / field.scale, 1.0)
-        if field.kind in ("share", "level", "hours"):
+        elif field.kind in ("share", "level", "hours"):
             return 0.0, 1.0
-        size = abs(own[field.name]) if field.name in own else sizes[field.kind] / field.scale
+        else:
+            size = abs(own[field.name]) if field.name in own else sizes[field.kind] / field.scale
         high = 10.0 ** math.ceil(math.log10(max(1.001 * size, 10.0)))
         return 0.0 if field.name == "cop" else -high, high
 
@@ -171,7 +204,7 @@ def outlook_table(task: Task) -> np.ndarray:
     heat = series.get("heat_load_forecast", series["heat_load"]) / mw
     for values in load - renewable, heat, price:
         fields += _means_ahead(values)
-    for field in map(task.series_field, task.fields.series):
+    for field in _outlook_series(task):
         values = series[f"{field.name}_forecast"] / field.scale
         fields += [values, *_means_ahead(values)]
     return np.stack(fields, axis=-1, dtype=np.float32)

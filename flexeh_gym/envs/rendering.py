@@ -20,7 +20,7 @@ def as_text(task: Task, history: History) -> str:
     hub, digits = task.hub, 1 if task.fields.unit_mw >= 10 else 3
     now = history[-1] if history else task.fields.values_of(hub.initial_state)
     levels = ", ".join(
-        f"{_LABELS.get(level.owner, level.owner)} {now[level.name]:.{digits}f} MWh"
+        f"{_LABELS.get(level.owner, level.owner)} {now[level.name]:.{digits}f} {level.unit}"
         for level in task.fields.levels
     )
     if not history:

@@ -64,7 +64,10 @@ def shaping_worths(task: Task) -> list[tuple[float, float]]:
     for part in hub.parts:
         if stock := part.stock:
             carrier = next(iter(part.variable(next(iter(stock.inflow))).flows))
-            if stock.final_price and stock.final_mwh:
+            if part.name in hub.demands:
+                # What they hold cannot be drawn on at will.
+                worths.append((0.0, 0.0))
+            elif stock.final_price and stock.final_mwh:
                 # Up to its final level, a store's energy is worth the final price to the very end.
                 worths.append((stock.final_price, stock.final_mwh))
             else:

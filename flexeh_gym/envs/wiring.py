@@ -50,6 +50,8 @@ def _paths(task: Task, model: Model) -> dict[str, Path]:
     """Where the program holds each field of `info`."""
     paths = model.paths | {"cost": ("bill",), "correction": ("correction",), "co2_t": ("co2_t",)}
     paths |= {name: ("slots", model.slots[name]) for name in task.fields.series}
+    # `DerivedFields` fills these in.
+    paths |= dict.fromkeys(task.fields.discomforts, model.paths["zero"])
     for name, carrier in zip(marginal_names(task), task.hub.carriers, strict=True):
         paths[name] = model.paths[f"marginal_{carrier}"]
     for name, action in ("battery", "battery"), ("thermal", "thermal"), ("chp", "chp_on"):

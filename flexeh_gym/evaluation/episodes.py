@@ -21,6 +21,8 @@ from flexeh_gym.tasks.task import Task
 __all__ = ["replay"]
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh", "renewable_mwh")
+# Smaller misses are the rounding of actions: as a share of a session's need, and in kelvin hours.
+_ROUNDED_SHARE, _ROUNDED_KH = 1e-6, 1e-4
 _CHUNK = 256
 
 
@@ -36,7 +38,7 @@ class Played:
 
 
 def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
-    """Each episode's sums, under the names of `TOTALS`, and `co2_t` where the hub reports it."""
+    """Each episode's sums, under the names of `TOTALS`, and those that only some hubs report."""
     named = (name.removeprefix("unserved_") for name in log if name.startswith("unserved_"))
     carriers = [carrier for carrier in named if f"dumped_{carrier}" in log]
     flows: tuple[Any, ...] = (
@@ -45,8 +47,27 @@ def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
         log["renewable"],
     )
     sums = [log["cost"].sum(axis=1), *(flow.sum(axis=1) * step_hours for flow in flows)]
-    emitted = {"co2_t": log["co2_t"].sum(axis=1)} if "co2_t" in log else {}
-    return dict(zip(TOTALS, sums, strict=True)) | emitted
+    optional = {"co2_t": log["co2_t"].sum(axis=1)} if "co2_t" in log else {}
+    return dict(zip(TOTALS, sums, strict=True)) | optional | demand_totals(log)
+
+
+def demand_totals(log: Log) -> dict[str, np.ndarray]:
+    """The sums `missed_mwh` and `discomfort_kh`, where the hub has flexible loads or buildings."""
+
+    def owners(*endings: str) -> list[str]:
+        named = (name.removesuffix(endings[0]) for name in log if name.endswith(endings[0]))
+        return [owner for owner in named if all(owner + ending in log for ending in endings)]
+
+    def total(amounts: list[np.ndarray], rounding: Any) -> np.ndarray:
+        return np.where(np.greater(amounts, rounding), amounts, 0.0).sum(axis=(0, -1))
+
+    sums = {}
+    if loads := owners("_missed", "_need", "_session"):
+        missed, need = ([log[f"{name}_{field}"] for name in loads] for field in ("missed", "need"))
+        sums["missed_mwh"] = total(missed, _ROUNDED_SHARE * np.array(need))
+    if buildings := owners("_discomfort", "_temperature"):
+        sums["discomfort_kh"] = total([log[f"{n}_discomfort"] for n in buildings], _ROUNDED_KH)
+    return sums
 
 
 def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Any]:
@@ -71,13 +92,18 @@ def replay(
     return play_periods(batch, obs, lambda step: taken[:, step])[1]
 
 
+def _idle_log(task: Task, split: str, indices: np.ndarray) -> Log:
+    site = Site.of(task, observe_envelope=False)
+    batch = Batch(task, Rules(observe_envelope=False), len(indices))
+    batch.start(batch.lanes, split, indices, obs := batch.new_obs())
+    return play_periods(batch, obs, lambda step: site.idle_actions(obs))[1]
+
+
 @lru_cache(maxsize=16)
 def idle_cost(task: Task, split: str, episodes: int, draws: int = 1) -> np.ndarray:
-    """The cost of a split's first episodes with idle stores, and units left as they are found."""
-    action = Site.of(task).set_points()
-    actions = np.broadcast_to(action, (_CHUNK, task.periods * task.days, len(action)))
+    """The cost of a split's first episodes under `Site.idle_actions`."""
     parts = np.array_split(task.indices(split, episodes, draws), -(-episodes * draws // _CHUNK))
-    logs = (replay(task, split, part, actions[: len(part)]) for part in parts)
+    logs = (_idle_log(task, split, part) for part in parts)
     cost = np.concatenate([log["cost"].sum(axis=1) for log in logs])
     cost.flags.writeable = False
     return cost

@@ -46,6 +46,7 @@ class Hindsight:
         gap: By what share of its cost the best plan found lies above `cost`.
         co2_t: What its plan emits. None unless an import has a CO₂ intensity.
         searched: Whether it took a search over yes-or-no choices, which a time limit can cut short.
+        missed_mwh, discomfort_kh: Those of its plan, as in a `Result`.
     """
 
     cost: np.ndarray
@@ -56,6 +57,8 @@ class Hindsight:
     gap: np.ndarray = field(default_factory=lambda: np.zeros(0))
     co2_t: np.ndarray | None = None
     searched: bool = False
+    missed_mwh: np.ndarray | None = None
+    discomfort_kh: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not len(self.gap):
@@ -189,7 +192,8 @@ def hindsight_of(
     gap = (cost - bound) / gap_scale(task, cost, 24 * task.days)
     attainable = _attained(task, replayed, cost) & (gap <= GAP)
     searched = task.fields.mixed_integer or any("either_or" in plan for plan in plans)
-    return Hindsight(bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2, searched)
+    figures = bound, attainable, unserved, spilled, int(fallbacks.sum()), gap, co2, searched
+    return Hindsight(*figures, sums.get("missed_mwh"), sums.get("discomfort_kh"))
 
 
 def hindsight(

@@ -59,6 +59,8 @@ class Result:
         co2_t: Tonnes emitted. None unless an import has a CO₂ intensity.
         model_based: Whether the policy learned, but dispatches with the hub's model.
         training_seed: The seed that the policy was trained with, if it names one.
+        missed_mwh: What sessions still needed when they left. None without flexible loads.
+        discomfort_kh: The kelvin hours outside the comfort bands. None without buildings.
     """
 
     policy: str
@@ -84,6 +86,8 @@ class Result:
     co2_t: np.ndarray | None = None
     model_based: bool = False
     training_seed: int | None = None
+    missed_mwh: np.ndarray | None = None
+    discomfort_kh: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "remarks", completed(self))
@@ -99,11 +103,15 @@ class Result:
         unsure = " (unreliable)" if self.interval_doubt else ""
         if self.draws > 1:
             marks = f" in {self.draws} draws{marks}"
-        emitted = "" if self.co2_t is None else f", CO₂ {self.co2_t.mean():,.2f} t"
+        others = "" if self.co2_t is None else f", CO₂ {self.co2_t.mean():,.2f} t"
+        if self.missed_mwh is not None:
+            others += f", missed {self.missed_mwh.mean():,.4f} MWh"
+        if self.discomfort_kh is not None:
+            others += f", discomfort {self.discomfort_kh.mean():,.2f} K h"
         line = (
             f"<Result {self.policy} on {self.task.label}, {self.episodes} {self.split} episodes"
             f"{marks}: {score} [{low:.2f}, {high:.2f}]{unsure}, "
-            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh{emitted}"
+            f"spilled {self.spill_pct:.1f}%, unserved {self.unserved_mwh.mean():.2f} MWh{others}"
         )
         return "\n  ".join([line, *self.remarks]) + ">"
 
@@ -259,6 +267,7 @@ class Result:
         """The scores and each episode's totals, fit for JSON."""
         scores = ("regret_pct", "variable_regret_pct", "saving_pct", "spill_pct")
         arrays = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
+        optional = {name: getattr(self, name) for name in ("co2_t", "missed_mwh", "discomfort_kh")}
         return {
             "action_mode": self.action_mode,
             "guard": self.guard,
@@ -274,5 +283,5 @@ class Result:
             "fallbacks": self.fallbacks,
             "remarks": list(self.remarks),
             **{name: getattr(self, name).tolist() for name in arrays},
-            **({} if self.co2_t is None else {"co2_t": self.co2_t.tolist()}),
+            **{name: sums.tolist() for name, sums in optional.items() if sums is not None},
         }

@@ -55,8 +55,9 @@ def summary_of(
     }
     if task.named_currency:
         document["currency"] = task.currency
-    if optimum.co2_t is not None:
-        document["hindsight"]["co2_t"] = optimum.co2_t.tolist()
+    for total in "co2_t", "missed_mwh", "discomfort_kh":
+        if (sums := getattr(optimum, total)) is not None:
+            document["hindsight"][total] = sums.tolist()
     for name, result in results.items() if no_stores else ():
         document["no_store_cost"] = result.no_stores.cost.tolist()
         saving = finite_or_none(result.no_store_saving_pct)

@@ -9,10 +9,12 @@ from typing import Any
 from flexeh_gym.checks import set_number
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.boiler import Boiler
+from flexeh_gym.hub.building import Building
 from flexeh_gym.hub.chp import Chp
 from flexeh_gym.hub.commitment import ChpState, Commitment
 from flexeh_gym.hub.converter import Converter
 from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.flexible_load import FlexibleLoad
 from flexeh_gym.hub.formula import Series, linear
 from flexeh_gym.hub.grid import Connection, Grid
 from flexeh_gym.hub.heat_pump import HeatPump
@@ -51,6 +53,8 @@ class Hub:
             the thermal store first, and still gives the further ones by name.
         connections: The connection of each carrier that is bought or sold, but for power.
         co2_price: The price of a tonne of CO₂, which import pays.
+        flexible_loads: Appliances and charging points by name.
+        buildings: Buildings by name.
     """
 
     chp: Chp = field(default_factory=Chp)
@@ -66,6 +70,8 @@ class Hub:
     stores: Any = _NOTHING
     connections: Mapping[str, Grid] = _NOTHING
     co2_price: float = 0.0
+    flexible_loads: Mapping[str, FlexibleLoad] = _NOTHING
+    buildings: Mapping[str, Building] = _NOTHING
 
     def __post_init__(self) -> None:
         for name, kind in (_GENERATORS | {"grid": Grid} | dict.fromkeys(STORES, Store)).items():
@@ -83,6 +89,8 @@ class Hub:
             "converters": Named.of("converters", self.converters, Converter),
             "stores": Stores((self.battery, self.thermal), further),
             "connections": Named({name: Connection(**vars(link)) for name, link in links.items()}),
+            "flexible_loads": Named.of("flexible_loads", self.flexible_loads, FlexibleLoad),
+            "buildings": Named.of("buildings", self.buildings, Building),
         }
         for name, table in tables.items():
             object.__setattr__(self, name, table)
@@ -98,6 +106,17 @@ class Hub:
         """Every store by name, each with its carrier."""
         first = {name: replace(getattr(self, name), carrier=c) for name, c in STORES.items()}
         return Named(first | dict(self.stores))
+
+    @cached_property
+    def demands(self) -> Mapping[str, FlexibleLoad | Building]:
+        """The demand that can move, by name: the flexible loads, and then the buildings."""
+        return Named({**self.flexible_loads, **self.buildings})
+
+    @cached_property
+    def session_series(self) -> Mapping[str, Series]:
+        """The series that the sessions of the flexible loads become, by name."""
+        loads = self.flexible_loads.items()
+        return Named({each.name: each for name, load in loads for each in load.series(name)})
 
     @cached_property
     def all_connections(self) -> Mapping[str, Grid]:
@@ -133,8 +152,9 @@ class Hub:
 
     @cached_property
     def general(self) -> bool:
-        """Whether it has further devices, demand charges or CO₂."""
+        """Whether it has further devices, demand charges, CO₂ or a ceiling on a level."""
         further = any(part.name not in BUILT_IN for part in self.parts)
+        further |= any(store.max_fraction < 1 for store in self.stores)
         return further or bool(self.peaks or self.co2_price or self.grid.co2_per_mwh)
 
     @cached_property
@@ -165,7 +185,9 @@ class Hub:
             Statement("renewable", (used,)),
             *(converter.statement(name) for name, converter in self.converters.items()),
             *(getattr(self, name).statement(name, carrier) for name, carrier in STORES.items()),
-            *(store.statement(name, store.carrier) for name, store in self.stores.items()),
+            # Where a store bears the name of a connection, `NAME_available` is the connection's.
+            *(s.statement(n, s.carrier, n not in self.connections) for n, s in self.stores.items()),
+            *(demand.statement(name) for name, demand in self.demands.items()),
         ]
 
     def without_stores(self) -> "Hub":
@@ -209,7 +231,9 @@ class Hub:
     @property
     def fixed_per_hour(self) -> float:
         """The cost that no dispatch can avoid. A unit that switches can avoid its own."""
-        always = (c.fixed_per_hour for c in self.converters.values() if not c.commitment)
+        always = (
+            p.fixed_per_hour for p in self.parts if p.name in self.converters and not p.switch
+        )
         own = (0.0 if self.switches else self.chp.fixed_per_hour) + self.boiler.fixed_per_hour
         return sum(always, own)
 
@@ -228,6 +252,7 @@ class Hub:
         """The median rating of the further devices. One of them may be huge, to say "no limit"."""
         ratings = [converter.max_mw for converter in self.converters.values()]
         ratings += [max(store.charge_mw, store.discharge_mw) for store in self.stores.values()]
+        ratings += [load.max_mw for load in self.flexible_loads.values()]
         return median_low([rating for rating in ratings if rating] or [0.0])
 
     @cached_property

@@ -14,7 +14,7 @@ def device_names(hub: Hub) -> tuple[str, ...]:
     sizes |= {"heat_pump": hub.heat_pump.power_mw}
     sizes |= {name: store.capacity_mwh for name, store in hub.all_stores.items()}
     # Any other device is derated through the series that says what is available of it.
-    others = [part.name for part in hub.parts if part.available and part.name not in sizes]
+    others = [p.name for p in hub.parts if p.available and p.name not in (*sizes, *hub.demands)]
     return (*(name for name, size in sizes.items() if size), *others)
 
 

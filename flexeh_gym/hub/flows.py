@@ -98,10 +98,14 @@ def _stock_flows(part: Statement, light: str, dark: str) -> Iterator[Flow]:
     (carrier, sign), (other, other_sign) = ((c, int(rated(factor))) for c, factor in terms)
     if (other, other_sign) == (carrier, -sign):
         reverse = f"{label}, discharge", dark
-        yield Flow(name, carrier, sign, f"{label}, charge", light, reverse=reverse)
+        if part.stock and part.stock.resets and not part.variables[1].high:
+            yield Flow(name, carrier, sign, label, light)
+        else:
+            yield Flow(name, carrier, sign, f"{label}, charge", light, reverse=reverse)
     else:
         yield Flow(name, carrier, sign, label, light, only=1)
-        yield Flow(name, other, other_sign, label, dark, only=-1)
+        if other != carrier:
+            yield Flow(name, other, other_sign, label, dark, only=-1)
 
 
 def further_flows(hub: Hub) -> list[Flow]:

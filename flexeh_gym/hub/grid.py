@@ -23,8 +23,8 @@ class Grid:
     Attributes:
         import_mw: The most that can be bought.
         export_mw: The most that can be sold.
-        import_fee: Added to the price of each MWh bought.
-        export_fee: Taken from the price of each MWh sold.
+        import_fee: Added to the price of each MWh bought, unless a series gives that.
+        export_fee: Taken from the price of each MWh sold. A negative one is a bonus.
         co2_per_mwh: Tonnes emitted for each MWh bought, unless a series gives that.
         demand_charges: Charges on the highest import.
     """
@@ -38,8 +38,9 @@ class Grid:
     demand_charges: tuple[DemandCharge, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("import_mw", "export_mw", "import_fee", "export_fee", "co2_per_mwh"):
+        for name in ("import_mw", "export_mw", "import_fee", "co2_per_mwh"):
             set_number(self, name, 0)
+        set_number(self, "export_fee")
         charges: Any = self.demand_charges
         if not isinstance(charges, list | tuple) or not all(
             isinstance(charge, DemandCharge) for charge in charges
@@ -54,6 +55,10 @@ class Grid:
         sold, co2 = Series(f"{prefix}export_price", price), Series(f"{prefix}co2", self.co2_per_mwh)
         return price, sold, co2, Series(f"{name}_available", 1.0)
 
+    def fee(self, name: str = "grid") -> Series:
+        """The import fee of the connection `name`."""
+        return Series("import_fee" if name == "grid" else f"{name}_import_fee", self.import_fee)
+
     def peaks(self, name: str = "grid") -> Mapping[str, DemandCharge]:
         """The demand charges by the name of their peak: `grid_peak`, `grid_peak_2` and so on."""
         charges = enumerate(self.demand_charges, 1)
@@ -62,7 +67,7 @@ class Grid:
     def costs(self, name: str = "grid", co2_price: float = 0.0) -> tuple[Formula, Formula]:
         """What a MWh costs to buy, and to sell: its earnings, negated."""
         price, sold, co2, _ = self.series(name)
-        bought = linear(self.import_fee, (1.0, price), (co2_price, co2))
+        bought = linear(0.0, (1.0, self.fee(name)), (1.0, price), (co2_price, co2))
         return bought, linear(self.export_fee, (-1.0, sold))
 
     def import_cost(self, conditions: Any) -> np.ndarray:
@@ -97,7 +102,8 @@ class Grid:
 class Connection(Grid):
     """Buys and sells a carrier other than power. It has the keys of `Grid`.
 
-    Its series are `CARRIER_price`, `CARRIER_export_price`, `CARRIER_co2` and `CARRIER_available`.
+    Its series are `CARRIER_price`, `CARRIER_export_price`, `CARRIER_import_fee`, `CARRIER_co2`
+    and `CARRIER_available`.
     """
 
     import_mw: float = 0.0

@@ -48,6 +48,7 @@ ACTION_MODES = {
     "full": ("battery", "thermal", "chp_power", "chp_heat", "boiler_heat"),
 }
 MOST_ACTIONS = 3 + LIMITS["stores"] + 2 * LIMITS["converters"] + LIMITS["carriers"]
+MOST_ACTIONS += LIMITS["flexible loads"] + LIMITS["buildings"]
 # A rating of this many times what a hub can use is absurd, and its action spans only that many.
 _ABSURD, _ROOM = 1000, 4
 # Other fields of the observation, of `Conditions`, of frames and of an environment's state.
@@ -201,8 +202,8 @@ class Layout:
     ) -> np.ndarray:
         """The `storage` action, in float64, that asks for these set points.
 
-        The last axis of each follows `Hub.all_stores`, `commitments`, `ramped` and `charged`. By
-        default stores rest, units and inputs stay as an episode finds them, and import is free.
+        The last axis of each follows `levels`, `Hub.commitments`, `ramped` and `charged`. By
+        default stocks rest, units and inputs stay as an episode finds them, and import is free.
         """
         groups = zip(ACTION_ROLES, (storage_mw, on, inputs_mw, allowances_mw), strict=True)
         given = {role: values for role, values in groups if values is not None}
@@ -211,6 +212,24 @@ class Layout:
         for role, values in given.items():
             set_points[..., self._action_table["role"] == role] = values
         return self.action_for(set_points)
+
+    def usual_mw(self, now: Mapping[str, Any], hours: float) -> dict[str, np.ndarray]:
+        """The power of each flexible load and building under business as usual.
+
+        `now` holds an observation's fields, in a period of so many `hours`.
+        """
+        return {name: each.usual_mw(name, now, hours) for name, each in self.hub.demands.items()}
+
+    def with_usual_demand(
+        self, action: np.ndarray, now: Mapping[str, Any], hours: float
+    ) -> np.ndarray:
+        """A copy of `storage` actions, in which flexible loads and buildings run as usual."""
+        changed = np.array(action)
+        for name, power in self.usual_mw(now, hours).items():
+            field = self.controls[name]
+            place = list(self.controls).index(name)
+            changed[..., place] = action_position(power, field.low, field.high)
+        return changed
 
     def set_points(self, action: np.ndarray) -> dict[str, np.ndarray]:
         """What a `storage` action asks for, by name: MW, or 1 for on and 0 for off."""
@@ -277,6 +296,15 @@ class Layout:
         return self.state_of({**info, **holds})
 
     @cached_property
+    def discomforts(self) -> dict[str, tuple[str, ...]]:
+        """Each building's field of kelvin hours, with the two fields in kelvin that it sums."""
+        return {
+            f"{part.name}_discomfort": tuple(penalty.name for penalty in part.stock.penalties)
+            for part in self.hub.parts
+            if part.stock and part.name in self.hub.buildings
+        }
+
+    @cached_property
     def info(self) -> tuple[str, ...]:
         """The keys of a step's `info`."""
         hub = self.hub
@@ -291,6 +319,7 @@ class Layout:
                 names.append(f"{part.name}_on")
         names += [part.stock.level for part in further if part.stock]
         names += [each.name for part in hub.parts if part.stock for each in part.stock.penalties]
+        names += self.discomforts
         names += hub.peaks
         if self.emits:
             names.append("co2_t")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub.assembly import Hub
+from flexeh_gym.hub.building import TEMPERATURE_RANGE
 from flexeh_gym.hub.converter import MAX_FACTOR
 from flexeh_gym.hub.formula import Series, value_of
 from flexeh_gym.hub.statement import Statement, Variable
@@ -18,6 +19,8 @@ STATE_ROLES = ("level", "on", "hold", "input", "peak")
 ACTION_ROLES = ("power", "on", "input", "allowance")
 # The values that a series of each kind may have. Other kinds have no limit.
 _SERIES_RANGES = {"share": (0, 1), "intensity": (0, math.inf), "factor": (-MAX_FACTOR, MAX_FACTOR)}
+_SERIES_RANGES |= {"temperature": TEMPERATURE_RANGE, "duration": (0, math.inf)}
+_SCALES = {"temperature": 10.0, "duration": 24.0}
 
 
 class Field(NamedTuple):
@@ -25,7 +28,8 @@ class Field(NamedTuple):
 
     Attributes:
         kind: Its unit: "power" in MW, "price" per MWh, "intensity" in t/MWh, "share" from 0 to 1,
-            "factor", "level" in MWh, or "hours".
+            "factor", "level" or "energy" in MWh, "temperature" in °C, or "hours" or "duration" in
+            hours.
         default: For a series, what stands in where a task has none. For a state, its value at an
             episode's start. For an action, the set point that leaves the device as it starts.
         scale: The size by which the observation divides it. The scale of prices is the task's.
@@ -47,15 +51,28 @@ class Field(NamedTuple):
     high: float = math.inf
     affine: bool = True
 
+    @property
+    def unit(self) -> str:
+        """The unit of a level."""
+        return "°C" if self.kind == "temperature" else "MWh"
+
 
 def rated(bound: Any) -> float:
     """A bound as a number. One that follows series is taken at their defaults."""
     return float(value_of(bound, None))
 
 
+def _energy_scale(hub: Hub, name: str) -> float:
+    """What a flexible load's ratings can move in a day."""
+    load = hub.flexible_loads[name]
+    return 24 * max(load.max_mw, load.discharge_mw) or 1.0
+
+
 def _series(hub: Hub, series: Series, usual_kind: str, owner: str = "") -> Field:
     kind = series.kind or usual_kind
-    scale = hub.base_power_mw if kind == "power" else 1.0
+    scale = hub.base_power_mw if kind == "power" else _SCALES.get(kind, 1.0)
+    if kind == "energy":
+        scale = _energy_scale(hub, owner)
     low, high = _SERIES_RANGES.get(kind, (-math.inf, math.inf))
     return Field(series.name, kind, series.default, scale, "series", owner, low, high)
 
@@ -123,6 +140,8 @@ def further_series(hub: Hub) -> Mapping[str, Field]:
         found += [_series(hub, series, kind, name) for series, kind in kinds]
     stated = [field for part in hub.parts for field in _series_of(hub, part)]
     found += sorted(stated, key=lambda field: field.kind != "share")
+    for name, load in hub.flexible_loads.items():
+        found += [_series(hub, series, "", name) for series in load.series(name)]
     common = {*_common_series(hub), "renewable"}
     if not hub.heat_pump.power_mw:
         # The name is then free for a converter's factor.
@@ -173,6 +192,8 @@ def _level(hub: Hub, level: Variable, power: Field) -> Field:
     A bound that follows series sets no fixed range. The scale is a store's capacity, else the
     size of the range, or else what the ratings can move in a day.
     """
+    if power.owner in hub.buildings:
+        return Field(level.name, "temperature", 0.0, _SCALES["temperature"], "level", power.owner)
     store = hub.all_stores.get(power.owner)
     least, most = (0.0, store.capacity_mwh) if store else (-math.inf, math.inf)
     low = least if callable(level.low) else level.low

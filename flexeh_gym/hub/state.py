@@ -11,7 +11,8 @@ class HubState:
     """A hub's state before a period. Each tuple follows the order of one of the hub's tables.
 
     Attributes:
-        levels_mwh: The level of each of `Hub.all_stores`.
+        levels_mwh: The level of each of `Hub.all_stores`, and then of each of `Hub.demands`. A
+            building's is its temperature in °C.
         on: For each of `Hub.commitments`, whether it ran in the period before.
         hold_hours: For each of those, how long it may not switch.
         inputs_mw: For each of `Hub.ramped`, its input in the period before.

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import set_number
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.formula import Series
 from flexeh_gym.hub.named import checked_name
 from flexeh_gym.hub.statement import Statement, Stock, Variable
 
@@ -15,7 +16,8 @@ from flexeh_gym.hub.statement import Statement, Stock, Variable
 class Store:
     """A store, equation (14). Efficiencies of 1 give ideal storage, (3).
 
-    Ratings are measured on the hub's side, and fractions are of the capacity.
+    Ratings are measured on the hub's side, and fractions are of the capacity. The series
+    `NAME_available` scales both ratings.
 
     Attributes:
         capacity_mwh: The most that it holds.
@@ -32,6 +34,7 @@ class Store:
         final_fraction: The level that an episode should end at.
         final_price: Paid in the last period, for each MWh by which the level ends under that.
         carrier: What a further store holds. The battery holds power, and the thermal store heat.
+        max_fraction: A ceiling on the level.
     """
 
     capacity_mwh: float
@@ -47,6 +50,7 @@ class Store:
     final_fraction: float = 0.0
     final_price: float = 0.0
     carrier: str | None = None
+    max_fraction: float = 1.0
 
     def __post_init__(self) -> None:
         if self.carrier is not None:
@@ -57,6 +61,13 @@ class Store:
             set_number(self, name, 0.01, 1)
         for name in ("initial_fraction", "min_fraction", "final_fraction", "loss_per_hour"):
             set_number(self, name, 0, 1)
+        set_number(self, "max_fraction", 0, 1)
+        for name in "min_fraction", "initial_fraction", "final_fraction":
+            if getattr(self, name) > self.max_fraction:
+                raise InputError(
+                    f"{name} ({getattr(self, name):g}) is above max_fraction "
+                    f"({self.max_fraction:g}), the highest level."
+                )
         if self.loss_per_hour == 1:
             raise InputError("loss_per_hour is a share under 1: write 0.01 for 1% an hour.")
         if self.initial_fraction < self.min_fraction:
@@ -71,13 +82,18 @@ class Store:
         return self.min_fraction * self.capacity_mwh
 
     @property
+    def ceiling_mwh(self) -> float:
+        """The highest level."""
+        return self.max_fraction * self.capacity_mwh
+
+    @property
     def final_mwh(self) -> float:
         """The level under which an episode's end costs `final_price`."""
         return self.final_fraction * self.capacity_mwh
 
     def power_range(self, level_mwh: ArrayLike, hours: float) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most net charging power that rating and level allow."""
-        usable = self.capacity_mwh - self.floor_mwh
+        usable = self.ceiling_mwh - self.floor_mwh
         kept = (1 - self.loss_per_hour) ** hours
         stock = np.clip(np.subtract(level_mwh, self.floor_mwh), 0, usable) * kept
         room = (usable - stock) / (self.charge_efficiency * hours)
@@ -89,9 +105,9 @@ class Store:
         kept = (level_mwh - self.floor_mwh) * (1 - self.loss_per_hour) ** hours
         low = self.floor_mwh + max(kept - hours * self.discharge_mw / self.discharge_efficiency, 0)
         high = level_mwh + hours * self.charge_mw * self.charge_efficiency
-        return low, min(high, self.capacity_mwh)
+        return low, min(high, self.ceiling_mwh)
 
-    def statement(self, name: str, carrier: str) -> Statement:
+    def statement(self, name: str, carrier: str, can_fail: bool = True) -> Statement:
         """The store's variables, dynamics and cost, on the balance of `carrier`."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
         inflow = {charge: self.charge_efficiency, discharge: -1 / self.discharge_efficiency}
@@ -109,9 +125,10 @@ class Store:
             (
                 Variable(charge, 0.0, self.charge_mw, 0.0, {carrier: -1.0}),
                 Variable(discharge, 0.0, self.discharge_mw, self.wear_per_mwh, {carrier: 1.0}),
-                Variable(level, self.floor_mwh, self.capacity_mwh),
+                Variable(level, self.floor_mwh, self.ceiling_mwh),
             ),
             stock=stock,
             scheduled=self.carrier is None,
+            available=Series(f"{name}_available", 1.0) if can_fail else None,
             either_or=(charge, discharge),
         )

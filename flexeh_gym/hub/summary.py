@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from flexeh_gym.hub.assembly import Hub
+from flexeh_gym.hub.building import Building
 from flexeh_gym.hub.commitment import Commitment
 from flexeh_gym.hub.converter import Converter
 from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.flexible_load import FlexibleLoad
 from flexeh_gym.hub.grid import Grid
 from flexeh_gym.hub.quantities import rated
 from flexeh_gym.hub.statement import Statement
@@ -78,6 +80,7 @@ def _converter(name: str, unit: Converter, money: str) -> Part:
     facts += _stated(
         (unit.idle_mw, "idle {} MW"),
         (unit.cost_per_mwh, f"{money}{{}} per MWh of input"),
+        (len(unit.cost_curve or ()), "a cost curve of {} points"),
         (unit.fixed_per_hour, f"{money}{{}} per hour"),
     )
     joints = [Joint(unit.input, True, False)]
@@ -92,6 +95,8 @@ def _store(name: str, store: Store, money: str) -> Part:
     ratings = dict.fromkeys(f"{mw:,g}" for mw in (store.charge_mw, store.discharge_mw))
     trip = store.charge_efficiency * store.discharge_efficiency
     facts = [f"{store.capacity_mwh:,g} MWh", f"{' / '.join(ratings)} MW", f"round trip {trip:.0%}"]
+    if store.max_fraction < 1:
+        facts.append(f"filled to at most {store.max_fraction:.0%}")
     facts += _stated(
         (100 * store.loss_per_hour, "loses {}% per hour"),
         (100 * store.min_fraction, "floor {}%"),
@@ -99,6 +104,27 @@ def _store(name: str, store: Store, money: str) -> Part:
         (store.final_price, f"{money}{{}} per MWh for ending under {store.final_fraction:.0%}"),
     )
     return Part(name, "store", facts, [Joint(str(store.carrier), True, True)])
+
+
+def _flexible_load(name: str, load: FlexibleLoad, money: str) -> Part:
+    facts = [f"up to {load.max_mw:,g} MW"]
+    if load.hours:
+        facts.append(f"{load.energy_mwh:,g} MWh from {load.hours[0]:g} to {load.hours[1]:g} h")
+    facts += _stated(
+        (load.discharge_mw, "gives back up to {} MW"),
+        (load.miss_price, f"{money}{{}} per MWh missed"),
+    )
+    gives = bool(load.discharge_mw)
+    return Part(name, "store" if gives else "load", facts, [Joint(load.carrier, True, gives)])
+
+
+def _building(name: str, building: Building, money: str) -> Part:
+    ratings = {"heat": building.heating_mw, "cold": building.cooling_mw}
+    facts = [f"{carrier} up to {mw:,g} MW" for carrier, mw in ratings.items() if mw]
+    facts.append("comfort {:g} to {:g} °C".format(*building.comfort_c))
+    facts += _stated((building.discomfort_price, f"{money}{{}} per K h outside"))
+    joints = [Joint(carrier, True, False) for carrier, mw in ratings.items() if mw]
+    return Part(name, "load", facts, joints or [Joint("heat", True, False)])
 
 
 def _stated_part(part: Statement) -> Part:
@@ -158,7 +184,11 @@ def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]
     for name, store in hub.all_stores.items():
         if store.capacity_mwh:
             yield _store(name, store, money)
-    described = (*BUILT_IN, *hub.connections, *hub.converters, *hub.all_stores)
+    for name, load in hub.flexible_loads.items():
+        yield _flexible_load(name, load, money)
+    for name, building in hub.buildings.items():
+        yield _building(name, building, money)
+    described = (*BUILT_IN, *hub.connections, *hub.converters, *hub.all_stores, *hub.demands)
     yield from (_stated_part(part) for part in hub.parts if part.name not in described)
     for carrier in hub.carriers:
         if (name := f"{carrier}_load") in peaks:
@@ -179,4 +209,8 @@ def idle_beyond_stores(hub: Hub) -> list[str]:
         said.append(f"That base also leaves {left}, so switching {them} counts as saving.")
     if hub.ramped:
         said.append("It holds ramped inputs still.")
+    if hub.flexible_loads:
+        said.append("Its flexible loads draw full power from arrival.")
+    if hub.buildings:
+        said.append("Its buildings follow a thermostat.")
     return said

@@ -6,13 +6,21 @@ from typing import Any
 
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
+from flexeh_gym.hub.building import Building
 from flexeh_gym.hub.commitment import Commitment
 from flexeh_gym.hub.converter import Converter
 from flexeh_gym.hub.demand_charge import DemandCharge
+from flexeh_gym.hub.flexible_load import FlexibleLoad
 from flexeh_gym.hub.grid import Connection
 from flexeh_gym.hub.store import Store
 
-NAMED = {"converters": Converter, "stores": Store, "connections": Connection}
+NAMED = {
+    "converters": Converter,
+    "stores": Store,
+    "connections": Connection,
+    "flexible_loads": FlexibleLoad,
+    "buildings": Building,
+}
 BOTH_WAYS = {
     "power_mw": ("charge_mw", "discharge_mw"),
     "efficiency": ("charge_efficiency", "discharge_efficiency"),

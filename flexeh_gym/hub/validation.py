@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from flexeh_gym.hub.assembly import Hub
 
 LIMITS = {"carriers": 16, "converters": 64, "stores": 16, "demand charges": 24}
+LIMITS |= {"flexible loads": 32, "buildings": 8}
 BUILT_IN = ("chp", "boiler", "heat_pump", "grid", "battery", "thermal", "renewable", "slack")
 
 
 def _check_size(hub: "Hub") -> None:
     sizes = len(hub.carriers), len(hub.converters), len(hub.stores.further), len(hub.peaks)
-    for (what, limit), size in zip(LIMITS.items(), sizes, strict=True):
+    demands = len(hub.flexible_loads), len(hub.buildings)
+    for (what, limit), size in zip(LIMITS.items(), sizes + demands, strict=True):
         if size > limit:
             raise InputError(f"A hub may have at most {limit} {what}, but this one has {size}.")
 
@@ -25,7 +27,7 @@ def _check_names(hub: "Hub") -> None:
     if "power" in hub.connections:
         raise InputError("connections.power: the connection of power is `grid`.")
     owners = dict.fromkeys(BUILT_IN, "a part of every hub")
-    for table in "connections", "converters", "stores":
+    for table in "connections", "converters", "stores", "flexible_loads", "buildings":
         for name in dict(getattr(hub, table)):
             if name in owners:
                 raise InputError(f"{table}.{name}: that name is taken by {owners[name]}.")
@@ -33,6 +35,8 @@ def _check_names(hub: "Hub") -> None:
         if table == "converters":
             # A store may bear its carrier's name: it shares no field with a connection.
             owners = {name: owner for name, owner in owners.items() if name not in hub.connections}
+        if table == "stores":
+            owners = {name: f"connections.{name}" for name in hub.connections} | owners
 
 
 def check_loops(hub: "Hub", factors: Mapping[str, float]) -> None:

@@ -45,6 +45,8 @@ COLUMNS = {
     "variable_regret_pct": Column("Variable\nregret %", percent, short),
     "worst_regret_pct": Column("Worst\ntenth %", percent),
     "unserved_mwh": Column("Unserved\nMWh", figure, "{:.2f}".format),
+    "missed_mwh": Column("Missed\nMWh", figure, "{:.4f}".format),
+    "discomfort_kh": Column("Discomfort\nK h", figure, "{:.2f}".format),
     "spill_pct": Column("Spilled\n%", _one_decimal, "{:z.1f}".format),
     "seconds_per_decision": Column("ms a\ndecision", _milliseconds),
 }

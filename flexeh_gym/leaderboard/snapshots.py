@@ -25,6 +25,7 @@ from flexeh_gym.releases.tasks_0_3 import earlier_snapshot
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, OPTIONAL, OPTIONAL_SERIES, SERIES
+from flexeh_gym.tasks.sessions import Sessions
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.sites.catalogue import SITES
 from flexeh_gym.tasks.splits import SPLITS
@@ -33,6 +34,26 @@ from flexeh_gym.tasks.task import Task
 _SERIES = "series.f64"
 # Each takes 16 of the 64 random bits of a period.
 _MOST_NOISY_LOADS = 4
+
+
+class _StoredSessions(Document):
+    """One flexible load's `Sessions`."""
+
+    arrive: list[Annotated[int, Field(ge=-(10**11), le=10**11)]]
+    depart: list[Annotated[int, Field(ge=-(10**11), le=10**11)]]
+    energy_mwh: list[Annotated[float, Field(ge=0, allow_inf_nan=False)]]
+    known: bool
+
+    @classmethod
+    def of(cls, sessions: Sessions) -> "_StoredSessions":
+        return cls(**{key: np.asarray(value).tolist() for key, value in vars(sessions).items()})
+
+    def checked(self) -> Sessions:
+        arrive, depart = np.array(self.arrive, np.int64), np.array(self.depart, np.int64)
+        alike = len(arrive) == len(depart) == len(self.energy_mwh)
+        if not alike or (np.diff(np.column_stack([arrive, depart]).ravel()) < 0).any():
+            raise InputError("Its sessions are out of order.")
+        return Sessions(arrive, depart, np.array(self.energy_mwh), self.known)
 
 
 class _Snapshot(Document):
@@ -64,6 +85,7 @@ class _Snapshot(Document):
     # The measured site whose data it holds.
     site: str | None = None
     bills_in_standard_time: bool = False
+    sessions: dict[str, _StoredSessions] = Field(default_factory=dict)
 
 
 def _optional_series(hub: Hub) -> list[str]:
@@ -81,10 +103,10 @@ def _zone_name(task: Task) -> str | None:
     try:
         return str(find_zone(re.sub(r".*zoneinfo/|'\)$", "", str(zone))))
     except InputError:
-        if not task.fields.billing:
+        if not (task.fields.billing or task.hub.flexible_loads):
             return None
         raise InputError(
-            f"A board must store the time zone that the demand charges of {task.label} follow, "
+            f"A board must store the time zone of the charges or sessions of {task.label}, "
             f'but {zone} has no name. Make the task with one, such as timezone="Europe/Berlin".'
         ) from None
 
@@ -115,9 +137,11 @@ def encode_task(task: Task, source: str | None) -> bytes:
         tomorrow_known_at=task.tomorrow_known_at,
         site=task.measured_site.name if task.measured_site else None,
         bills_in_standard_time=task.bills_in_standard_time,
+        sessions={name: _StoredSessions.of(x) for name, x in (task.sessions or {}).items()},
     )
+    unused = set() if header.sessions else {"sessions"}
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
-    return pack(header.model_dump_json(), {_SERIES: byte_planes(series, "<f8")})
+    return pack(header.model_dump_json(exclude=unused), {_SERIES: byte_planes(series, "<f8")})
 
 
 def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
@@ -181,6 +205,7 @@ def read_task(path: Path) -> tuple[Task, str | None]:
     if dates is not None and header.utc_offset_minutes is not None:
         zone = None if header.timezone is None else find_zone(header.timezone)
         clock = DatedDays(dates, header.utc_offset_minutes, {}, {}, {}, zone=zone)
+    sessions = {name: stored.checked() for name, stored in header.sessions.items()}
     task = Task(
         name=header.name,
         base=header.base,
@@ -199,6 +224,7 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         known=tuple(header.known),
         tomorrow_known_at=header.tomorrow_known_at,
         bills_in_standard_time=header.bills_in_standard_time,
+        sessions=sessions if hub.flexible_loads else None,
     )
     if header.site is not None:
         # The copy stands in for the site itself, so that a board verifies without a download.

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from flexeh_gym.hub import HubState
 from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.problem import chain
+from flexeh_gym.planning.stays import staged_series, stays_in
 from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["commit", "even_edges"]
@@ -30,6 +31,10 @@ def commit(
         name: np.add.reduceat(values * lengths, edges[:-1]) / stages
         for name, values in vars(conditions[:]).items()
     }
+    begins = lengths.cumsum() - lengths
+    for name, load in node.hub.flexible_loads.items():
+        stays = stays_in(name, load, vars(conditions), begins)
+        means |= staged_series(name, load, stays, begins[edges[:-1]], stages)
     on = chain(node, tuple(stages)).commit(Conditions.of(means), state).on
     assert on is not None, "Without a time limit there is always a schedule."
     return np.repeat(on, np.diff(edges), axis=0)

@@ -112,7 +112,7 @@ def schedule(
     given = () if levels_mwh is None or state else levels_mwh
     for (name, store), level in zip(hub.all_stores.items(), given, strict=False):
         label = "thermal store" if name == "thermal" else name
-        number(f"The {label}'s level", level, store.floor_mwh, store.capacity_mwh)
+        number(f"The {label}'s level", level, store.floor_mwh, store.ceiling_mwh)
     start = state or hub.state(levels_mwh, chp)
     inputs = {
         "power_load": forecast.power_load,

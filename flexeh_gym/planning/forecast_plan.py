@@ -16,7 +16,8 @@ Arrays = dict[str, np.ndarray]
 
 def _further_supply(hub: Hub, plan: Plan, state: HubState, carrier: str) -> np.ndarray:
     """The net MW of `carrier` that the further devices give in each period of a plan."""
-    further, forecast = {*hub.converters, *dict(hub.stores), *hub.connections}, plan.conditions
+    further = {*hub.converters, *dict(hub.stores), *hub.connections, *hub.demands}
+    forecast = plan.conditions
     total, may_run = np.zeros(len(forecast)), Vectors(plan.tree, forecast, state).may_run
     for unit in plan.tree.node.units:
         on = plan.on[:, unit.switch] if unit.switch >= 0 else may_run[unit]

@@ -78,7 +78,9 @@ class Vectors:
         hour of waiting takes twice that off a purchase, or off a shortage.
         """
         tree, node = self.tree, self.tree.node
-        self.cost[:, node.levels] -= holding * tree.weights[:, None]
+        # A stock that leaks by itself, as a building does, gains nothing by being filled early.
+        held = node.levels[[not stock.outflow for stock in node.stocks]]
+        self.cost[:, held] -= holding * tree.weights[:, None]
         if not holding or node.curvature.any():
             return
         links = [pair for pair in node.pairs if not pair.part.stock]

@@ -34,10 +34,10 @@ def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> 
 
 
 def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) -> None:
-    hub, (*balances, levels, price) = task.hub, axes
+    hub, (levels, *warmth, price) = task.hub, axes[len(task.hub.carriers) :]
     edges = np.arange(len(log["cost"]) + 1) * task.step_hours
     if len(edges) > 1:
-        for ax, carrier in zip(balances, hub.carriers, strict=True):
+        for ax, carrier in zip(axes, hub.carriers, strict=False):
             _balance(ax, task, log, carrier, edges)
         price.stairs(log["price"], edges, baseline=None, color="black", label="Price")
         others = (name for name in log if name.endswith("_price"))
@@ -48,8 +48,17 @@ def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) 
     shown = [0.0]
     for level, start in zip(task.fields.levels, starts, strict=True):
         colour, dashes = next(looks)
-        if level.scale:
-            values = [start, *log[level.name]]
+        values = [start, *log[level.name]]
+        if building := hub.buildings.get(level.owner):
+            warmth[0].plot(edges, values, dashes, color=colour, label=label_of(level.owner))
+            low, high = (
+                np.resize(log.get(x.name, x.default), len(edges) - 1)
+                for x in building.band(level.owner)
+            )
+            if len(edges) > 1:
+                band = {"baseline": low, "fill": True, "color": colour, "alpha": 0.12}
+                warmth[0].stairs(high, edges, label=f"{label_of(level.owner)}, comfort", **band)
+        elif level.scale:
             levels.plot(edges, values, dashes, color=colour, label=label_of(level.owner))
             shown += [*values, *filter(np.isfinite, (level.low, level.high))]
     levels.set_ylim(1.05 * min(shown), 1.05 * max(shown) or 1.0)
@@ -77,8 +86,9 @@ def dispatch_figure(
     """
     logs = [(name, log)] if beside is None else [(name, log), ("Hindsight", beside)]
     rows = [f"{label_of(carrier)} (MW)" for carrier in task.hub.carriers]
-    heights = (3, *[2.4] * (len(rows) - 1), 1.7, 1.2)
-    rows += ["Level (MWh)", f"Price ({style.price_unit(task.currency)})"]
+    states = ["Level (MWh)", "Temperature (°C)"] if task.hub.buildings else ["Level (MWh)"]
+    heights = (3, *[2.4] * (len(rows) - 1), *[1.7] * len(states), 1.2)
+    rows += [*states, f"Price ({style.price_unit(task.currency)})"]
     count, size = len(logs), (3.4 + 4.6 * len(logs), 7.2 / 8.3 * sum(heights))
     figure, axes = style.new_figure(len(rows), count, size, heights)
     for k, (heading, shown) in enumerate(logs):

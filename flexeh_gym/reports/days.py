@@ -98,6 +98,7 @@ def _stock_data(level: Field) -> dict[str, Any]:
         "name": level.owner,
         "level": level.name,
         "label": label_of(level.owner),
+        "title": "temperature (°C)" if level.kind == "temperature" else "level (MWh)",
         "start": level.default,
         "range": ends if np.isfinite(ends).all() else None,
     }

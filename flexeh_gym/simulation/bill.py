@@ -37,7 +37,7 @@ def _connection_costs(span: Span, name: str, log: Log) -> dict[str, Any]:
     bought, sold = log[f"{name}_import"] * hours, log.get(f"{name}_export", 0.0) * hours
     costs = {
         f"{name}_energy": bought * link.series(name)[0](series),
-        f"{name}_fees": bought * link.import_fee + sold * link.export_fee,
+        f"{name}_fees": bought * link.fee(name)(series) + sold * link.export_fee,
     }
     for peak in link.peaks(name):
         item = f"{name}_demand_charge{peak.removeprefix(f'{name}_peak')}"
@@ -67,13 +67,18 @@ def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     costs["shortage"] = span.shortage_price * np.where(missed > rounding, missed, 0.0)
     for penalty in stock.penalties:
         price = value_of(penalty.price, series) * (hours if penalty.hourly else 1.0)
-        costs[penalty.name] = price * log[penalty.name]
+        sums = span.fields.discomforts.items()
+        item = next((name for name, parts in sums if penalty.name in parts), penalty.name)
+        costs[item] = costs.get(item, 0.0) + price * log[penalty.name]
     return costs
 
 
 def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     hours, name = span.step_hours, part.name
     series, on = SimpleNamespace(**log), log.get(f"{name}_on", 1.0)
+    if converter := span.hub.converters.get(name):
+        kinks, drawn = converter.kinks(name).items(), log[f"{name}_input"]
+        log = {**log, **{above: np.maximum(drawn - mw, 0.0) for above, (mw, _) in kinks}}
     # Emissions are an item of their own.
     running = sum(
         (value_of(x.cost, series) - span.hub.co2_price * value_of(x.co2, series)) * log[x.name]

@@ -22,6 +22,7 @@ from flexeh_gym.tasks.further_series import checked_layout
 from flexeh_gym.tasks.no_stores import hub_without_stores
 from flexeh_gym.tasks.sampling import FurtherNoise, MarketNoise, Noise
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY
+from flexeh_gym.tasks.sessions import Sessions, known_series, session_series
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.shortage import (
     DEFAULT_SHORTAGE_PRICE,
@@ -84,6 +85,8 @@ class Days:
             version 0.3.0. Only the tasks of stored results have this.
         measured_site: The measured site that this task is, or was changed from.
         unscaled: With `forecast_error`, the series before it was applied, and its factor.
+        sessions: Those of each flexible load that does not repeat one by the clock. The loads'
+            series follow from them, and are made anew whenever the task is changed.
     """
 
     name: str
@@ -111,6 +114,7 @@ class Days:
     unscaled: tuple[Mapping[str, np.ndarray], float] | None = None
     edges: Edges | None = None
     bills_in_standard_time: bool = False
+    sessions: Mapping[str, Sessions] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
@@ -122,6 +126,10 @@ class Days:
         if self.tomorrow_known_at is not None:
             hour = number("tomorrow_known_at", self.tomorrow_known_at, 0, 24 - self.step_hours)
             object.__setattr__(self, "tomorrow_known_at", float(hour))
+        if self.sessions is not None:
+            object.__setattr__(self, "series", {**self.series, **session_series(self)})
+            others = (name for name in self.known if name not in self.hub.session_series)
+            object.__setattr__(self, "known", (*others, *known_series(self)))
         for array in (*self.series.values(), *self.splits.values()):
             array.flags.writeable = False
         if self.set_shortage_price is not None:
@@ -292,7 +300,7 @@ class Days:
             for charge in map(self.billing.__getitem__, link.peaks(name)):
                 share = np.minimum(self.days / charge.length, 1)
                 cost = cost + charge.price_per_mw * share / self.step_hours
-            sold = link.series(name)[1](sizes) + link.export_fee
+            sold = link.series(name)[1](sizes) + abs(link.export_fee)
             trade = np.maximum(trade, sold * bool(link.export_mw))
             carrier = "power" if name == "grid" else name
             least = bought.get(carrier, np.zeros_like(trade))
@@ -332,16 +340,21 @@ class Days:
         It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
         """
         grid, rows = self.hub.grid, self._non_test_rows
+
+        def fee(name: str) -> Any:
+            series = self.hub.all_connections[name].fee(name)
+            return self.series[series.name][rows] if series.name in self.series else series.default
+
         bought = self.series["price"][rows]
         sold = self.series.get("export_price", self.series["price"])[rows]
         trades = (
-            (grid.import_mw, bought + grid.import_fee),
+            (grid.import_mw, bought + fee("grid")),
             (grid.export_mw, sold - grid.export_fee),
         )
         means = [float(np.abs(prices).mean()) for mw, prices in trades if mw and len(rows)]
-        for name, link in self.hub.connections.items() if len(rows) else ():
+        for name in self.hub.connections if len(rows) else ():
             price = self.series.get(f"{name}_price", np.zeros_like(self.table[..., 0]))[rows]
-            means.append(float(np.abs(price + link.import_fee).mean()))
+            means.append(float(np.abs(price + fee(name)).mean()))
         return self.hub.unit_price(self.shortage_price, max(means, default=0.0))
 
     @cached_property

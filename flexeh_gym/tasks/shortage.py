@@ -38,7 +38,7 @@ def dearest_trade(
     dearest = price + grid.import_fee
     if grid.export_mw:
         sold = price if export_price is None else export_price
-        dearest = np.maximum(dearest, sold + grid.export_fee)
+        dearest = np.maximum(dearest, sold + abs(grid.export_fee))
     return dearest / np.minimum(cop, 1.0) if hub.heat_pump.power_mw else dearest
 
 
@@ -51,7 +51,7 @@ def dearest_route(
     output: it is not run for a by-product. `factors` holds the series among them.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
-    costs: dict[str, Any] = {p.name: p.variables[0].cost for p in hub.parts if p.variables}
+    costs: dict[str, Any] = {part.name: [x.cost for x in part.variables] for part in hub.parts}
     for name, unit in ((name, unit) for name, unit in hub.converters.items() if unit.max_mw):
         gives = {
             c: np.maximum(factors[f] if isinstance(f, str) else f, 0)
@@ -62,7 +62,7 @@ def dearest_route(
         for carrier in (c for c, factor in gives.items() if 0 < np.mean(factor) == largest):
             ratio, upkeep = steps[unit.input].get(carrier, (0.0, 0.0))
             own = 1 / np.where(total, total, np.inf)
-            steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, costs[name])
+            steps[unit.input][carrier] = np.maximum(ratio, own), max(upkeep, sum(costs[name]))
 
     def onward(route: tuple[str, ...], cost: np.ndarray) -> np.ndarray:
         dearest = cost

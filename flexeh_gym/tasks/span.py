@@ -13,6 +13,7 @@ from flexeh_gym.tasks.billing import Billing, row_starts
 from flexeh_gym.tasks.calendar import ONE_DAY, days_after
 from flexeh_gym.tasks.days import MAX_DAYS, Days
 from flexeh_gym.tasks.series import Conditions
+from flexeh_gym.tasks.sessions import session_series
 from flexeh_gym.tasks.task import Task
 
 _MOST_RANGES = 8
@@ -56,7 +57,9 @@ class Span(Task):
 
     def limited_to(self, run: tuple[dt.date, dt.date], steps: range) -> "Span":
         """This span as a run between two local dates, which plays only `steps` of its rows."""
-        return replace(self, run=run, lead=steps.start, trail=self.days * self.periods - steps.stop)
+        series = {**self.series, **session_series(self, steps)}
+        trail = self.days * self.periods - steps.stop
+        return replace(self, series=series, run=run, lead=steps.start, trail=trail)
 
     @property
     def steps(self) -> range:
@@ -162,11 +165,14 @@ def _with_edges(task: Task) -> tuple[Task, np.ndarray, np.ndarray]:
     """`task` with its edges among its rows, which of their periods are known, and their keys."""
     assert task.dates is not None
     rows, known = np.arange(len(task.dates)), np.ones((len(task.dates), task.periods), bool)
-    if (edges := task.edges) is None or not edges.fit(task.series):
+    # The series of sessions are made anew for the wider rows.
+    made = task.hub.session_series
+    own = {n: x for n, x in task.series.items() if n.removesuffix("_forecast") not in made}
+    if (edges := task.edges) is None or not edges.fit(own):
         return replace(task, edges=None) if edges else task, known, task.fixed_keys(rows)
     dates = np.concatenate([task.dates, edges.dates])
     order = np.argsort(dates)
-    series = {n: np.concatenate([x, edges.series[n]])[order] for n, x in task.series.items()}
+    series = {n: np.concatenate([x, edges.series[n]])[order] for n, x in own.items()}
     wider = replace(task, series=series, dates=dates[order], set_shortage_price=None)
     return wider, np.concatenate([known, edges.known])[order], task.fixed_keys(order)
 

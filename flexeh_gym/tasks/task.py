@@ -27,6 +27,7 @@ from flexeh_gym.tasks.series import (
     Conditions,
     Forecast,
 )
+from flexeh_gym.tasks.sessions import session_warnings
 from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks, why_no_episode
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ class Task(Days):
         """Warnings about likely mistakes in the task. No built-in task has any."""
         empty = (split for split in SPLITS if not self.count(split))
         advice = "Give more data, or set [splits] by date."
-        mistakes = (*likely_mistakes(self), *charge_warnings(self))
+        mistakes = (*likely_mistakes(self), *charge_warnings(self), *session_warnings(self))
         return (*mistakes, *(f"The {s} split has no episode. {advice}" for s in empty))
 
     @property
@@ -101,8 +102,10 @@ class Task(Days):
     def _starts(self) -> dict[str, np.ndarray]:
         rows = np.arange(len(self.table))
         numbers = rows if self.dates is None else self.dates.astype(int)
+        # A session's need depends on where its episode ends, so a row can be in only one.
+        overlapping = () if self.hub.flexible_loads else ("train",)
         starts = {
-            name: episode_starts(self.splits[name], numbers, self.days, overlap=name == "train")
+            name: episode_starts(self.splits[name], numbers, self.days, overlap=name in overlapping)
             for name in SPLITS
             if name in self.splits
         }

@@ -36,12 +36,34 @@ ENGINE = fx.Converter(
     commitment=replace(SWITCH, initially_on=True),
     ramp_mw_per_hour=0.5,
     initial_mw=1.7,
+    cost_curve=((0, 0), (2, 8), (3, 20)),
 )
+VAN = fx.FlexibleLoad(
+    0.5,
+    400,
+    carrier="gas",
+    efficiency=0.9,
+    discharge_mw=0.4,
+    lend_mwh=0.3,
+    wear_per_mwh=6,
+    energy_mwh=1.5,
+    hours=(6, 20),
+    weekdays="mon-fri",
+    months="may-aug",
+)
+HALL = fx.Building(0.4, 0.03, (20, 22), 30, heating_mw=0.6, cooling_mw=0.3, initial_c=18)
 GENERAL = CLOSED | {
+    "battery": replace(STORE, initial_fraction=0.8),
     "grid": fx.Grid(4, **LINK, co2_per_mwh=0.3, demand_charges=[CHARGE]),
     "connections": {"gas": fx.Connection(2.8, **LINK, co2_per_mwh=0.2, demand_charges=[CHARGE])},
-    "converters": {"engine": ENGINE, "vent": fx.Converter("heat", {}, 9, cost_per_mwh=1)},
-    "stores": {"tank": replace(STORE, carrier="gas")},
+    "converters": {
+        "engine": ENGINE,
+        "vent": fx.Converter("heat", {}, 9, cost_per_mwh=1),
+        "chiller": fx.Converter("power", {"cold": 3}, 0.2),
+    },
+    "stores": {"tank": replace(STORE, carrier="gas", max_fraction=0.9)},
+    "flexible_loads": {"van": VAN},
+    "buildings": {"hall": HALL},
     "co2_price": 50,
 }
 # Other values of the settings that are no number. Numbers are cut by two fifths.
@@ -55,6 +77,9 @@ OTHER = {
     "input": "heat",
     "outputs": {"power": 0.3},
     "carrier": "heat",
+    "cost_curve": ((0, 0), (3, 3)),
+    "comfort_c": (15, 30),
+    "max_fraction": 0.85,
 }
 # They size the days of built-in tasks, and a task with its own series does not read them.
 WITHOUT_EFFECT = {("wind_mw",), ("solar_mw",)}
@@ -94,6 +119,7 @@ def task_of(devices):
     data |= {"price": rng.uniform(10, 220, 24), "solar": rng.uniform(0, 2, 24)}
     if "connections" in devices:
         data["gas_price"] = rng.uniform(10, 50, 24)
+        data["outdoor_temperature"] = rng.uniform(10, 30, 24)
     return site(data, **devices)
 
 

@@ -12,6 +12,9 @@ import general_hubs as hubs
 from general_hubs import play, random_task, series
 
 CASES = [(seed, seed % 3 == 2) for seed in range(12)]
+# From this seed on, a hub also has flexible loads, a building and a cost curve.
+DEMAND = 12
+WITH_DEMAND = CASES + [(seed, seed == 14) for seed in range(DEMAND, DEMAND + 4)]
 
 
 def wild_actions(task, seed):
@@ -32,9 +35,9 @@ def test_a_periods_dispatch_equals_an_outside_solvers(seed, curved):
 
 
 @pytest.mark.parametrize("guard", [False, True])
-@pytest.mark.parametrize(("seed", "curved"), CASES)
+@pytest.mark.parametrize(("seed", "curved"), WITH_DEMAND)
 def test_every_carrier_balances_and_no_level_hold_or_ramp_is_broken(seed, curved, guard):
-    task = random_task(seed, days=2, curved=curved)
+    task = random_task(seed, days=2, curved=curved, demand=seed >= DEMAND)
     hub, day = task.hub, task.episode("all").actual
     log = play(task, wild_actions(task, seed), guard=guard)
     net = {c: log[f"unserved_{c}"] - log[f"dumped_{c}"] for c in hub.carriers}
@@ -49,8 +52,33 @@ def test_every_carrier_balances_and_no_level_hold_or_ramp_is_broken(seed, curved
         gain = np.where(power > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
         kept = floor + (before - floor) * (1 - store.loss_per_hour)
         assert level == pytest.approx(kept + gain * power, abs=1e-9)
-        assert floor <= level.min() <= level.max() <= store.capacity_mwh
+        assert floor <= level.min() <= level.max() <= store.capacity_mwh * store.max_fraction
+        assert not power[series(day, f"{name}_available", 1) == 0].any()
         assert -store.discharge_mw - 1e-9 <= power.min() <= power.max() <= store.charge_mw + 1e-9
+    for name, load in hub.flexible_loads.items():
+        power, level, need = (log[f"{name}_{field}"] for field in ("power", "level", "need"))
+        net[load.carrier] -= power
+        before = np.append(0, level[:-1]) * (1 - log[f"{name}_resets"])
+        gain = np.where(power > 0, load.efficiency, 1 / load.efficiency)
+        assert level == pytest.approx(before + gain * power, abs=1e-9)
+        assert ((-load.lend_mwh <= level) & (level <= need)).all()
+        assert power.any() and not power[log[f"{name}_session"] == 0].any()
+        leaves = log[f"{name}_hours_left"] == 1
+        assert log[f"{name}_missed"] == pytest.approx(leaves * (need - level), abs=1e-9)
+    for name, building in hub.buildings.items():
+        power, warmth, loss = (
+            log[f"{name}_power"],
+            log[f"{name}_temperature"],
+            building.loss_mw_per_k,
+        )
+        net["heat"] -= power.clip(0)
+        if building.cooling_mw:
+            net["cold"] -= (-power).clip(0)
+        a, before = np.exp(-loss / building.capacity_mwh_per_k), np.append(20.5, warmth[:-1])
+        steady = day.outdoor_temperature + (power + day.hall_gains) / loss
+        assert warmth == pytest.approx(a * before + (1 - a) * steady)
+        outside = (day.hall_low_c - warmth).clip(0) + (warmth - 22).clip(0)
+        assert log[f"{name}_discomfort"] == pytest.approx(outside)
     for name, unit in hub.converters.items():
         x, on = log[f"{name}_input"], log.get(f"{name}_on", np.ones(48))
         most = unit.max_mw * series(day, f"{name}_available", 1)
@@ -73,9 +101,11 @@ def test_every_carrier_balances_and_no_level_hold_or_ramp_is_broken(seed, curved
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "curved"), CASES)
+@pytest.mark.parametrize(("seed", "curved"), WITH_DEMAND)
 def test_hindsights_plan_played_as_actions_costs_what_hindsight_costs(seed, curved):
-    task = random_task(seed, days=1 + (seed % 4 == 0), lossy=seed % 2, curved=curved)
+    task = random_task(
+        seed, days=1 + (seed in (0, 4, 8)), lossy=seed % 2, curved=curved, demand=seed >= DEMAND
+    )
     best, log = fx.hindsight(task, "all"), fx.hindsight_log(task, "all", 0)
     assert log["cost"].sum() == pytest.approx(best.cost[0], rel=1e-4 if curved else 2e-6)
     again = play(task, fx.Site.of(task).fields.action_of(log))
@@ -83,9 +113,9 @@ def test_hindsights_plan_played_as_actions_costs_what_hindsight_costs(seed, curv
     assert play(task, wild_actions(task, seed), guard=True)["cost"].sum() > best.cost[0]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [*range(4), DEMAND, DEMAND + 1])
 def test_vector_lanes_equal_single_environments_bit_for_bit(seed):
-    task = random_task(seed, weeks=1, curved=seed == 2)
+    task = random_task(seed, weeks=1, curved=seed == 2, demand=seed >= DEMAND)
     rules = {"task": task, "observe_envelope": False, "guard": seed == 1, "shaping": seed > 1}
     envs = gym.make_vec("EnergyHub-v0", 70, threads=2, **rules)
     actions = np.random.default_rng(seed).uniform(-1, 1, (24, *envs.action_space.shape))

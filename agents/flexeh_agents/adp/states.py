@@ -46,10 +46,14 @@ class StateVectors:
         return self.of_values(dict(zip(names, columns, strict=True)))
 
     def ranges(self, peak_sizes: Sequence[float]) -> np.ndarray:
-        """The least and the most of each part. A level without a range spans its scale."""
+        """The least and the most of each part. An open range ends a scale from the start."""
         fields = self._layout.states
-        low = np.array([f.low if np.isfinite(f.low) else -f.scale for f in fields], float)
-        high = np.array([f.high if np.isfinite(f.high) else f.scale for f in fields], float)
+        low = np.array(
+            [f.low if np.isfinite(f.low) else f.default - f.scale for f in fields], float
+        )
+        high = np.array(
+            [f.high if np.isfinite(f.high) else f.default + f.scale for f in fields], float
+        )
         high[self.holds] = [periods.max() for periods in self._held]
         high[self.peaks] = low[self.peaks] + peak_sizes
         return np.array([low, high])

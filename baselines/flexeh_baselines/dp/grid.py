@@ -31,7 +31,7 @@ class Axis:
 
         The cells cover the levels in `span`, by default all.
         """
-        floor, top = span or (store.floor_mwh, store.capacity_mwh)
+        floor, top = span or (store.floor_mwh, store.ceiling_mwh)
         if top <= floor:
             return cls(store, hours, np.array([top]), np.zeros(1))
         kink = min(max(store.final_mwh, floor), top) if store.final_price else floor
@@ -40,7 +40,7 @@ class Axis:
             np.linspace(floor, kink, below + 1),
             np.linspace(kink, top, max(cells - below, 1) + 1),
         )
-        least = store.power_range(store.capacity_mwh, hours)[0]
+        least = store.power_range(store.ceiling_mwh, hours)[0]
         most = store.power_range(store.floor_mwh, hours)[1]
         # A step that is longer than a cell would strand energy next to the limits.
         steps = max(steps, int(np.ceil(max(-least, most) * hours * cells / (top - floor) - 0.1)))
@@ -95,7 +95,7 @@ class BellmanGrid:
     def covers(self, levels: np.ndarray) -> bool:
         """Whether the grid spans both levels, to the precision of an observation."""
         return all(
-            abs(np.clip(level, *axis.levels[[0, -1]]) - level) <= 1e-6 * axis.store.capacity_mwh
+            abs(np.clip(level, *axis.levels[[0, -1]]) - level) <= 1e-6 * axis.store.ceiling_mwh
             for axis, level in zip(self.axes, levels, strict=True)
         )
 

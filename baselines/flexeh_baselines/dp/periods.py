@@ -29,7 +29,14 @@ def next_level(store: Store, level: ArrayLike, power: np.ndarray, hours: float) 
 def grid_stores(site: Site) -> tuple[str, ...]:
     """The two stores whose levels span the grid. Refuses a hub with more states than that holds."""
     stores, fields = site.hub.all_stores, site.fields
-    sized = [name for name, store in stores.items() if store.capacity_mwh > store.floor_mwh]
+    failing = (name for name in stores if name not in site.hub.connections)
+    varying = [*site.hub.demands, *(name for name in failing if f"{name}_available" in site.series)]
+    if varying:
+        raise UnsupportedTaskError(
+            f"dp's grid holds stores with fixed limits, but those of {', '.join(varying)} follow "
+            "series. Use mpc-forecast or mpc-scenario."
+        )
+    sized = [name for name, store in stores.items() if store.ceiling_mwh > store.floor_mwh]
     others = [part.name for part in fields.continuous if part.owner not in stores]
     if len(sized) > 2 or others or len(fields.binary) > 1:
         found = ", ".join([*(f"{name}_level" for name in sized), *others, *fields.binary])

@@ -23,9 +23,9 @@ _MOST_GROWTH = 4.0
 def _span_hours(store: Store, hours: float) -> float:
     """The levels that `hours` can reach from any start, in hours of the store's rating."""
     rating = max(store.charge_mw, store.discharge_mw)
-    low, high = store.reachable(store.capacity_mwh, hours)
+    low, high = store.reachable(store.ceiling_mwh, hours)
     reach = high - low + hours * store.charge_mw * store.charge_efficiency
-    return min(store.capacity_mwh - store.floor_mwh, reach) / rating if rating else 0.0
+    return min(store.ceiling_mwh - store.floor_mwh, reach) / rating if rating else 0.0
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Sizing:
         levels = dict(zip(site.hub.all_stores, np.ravel(levels_mwh), strict=False))
         starts = [levels[name] for name in grid_stores(site)]
         for store, level, *sizes in zip(self.stores, starts, self.cells, self.steps, strict=True):
-            start = float(np.clip(level, store.floor_mwh, store.capacity_mwh))
+            start = float(np.clip(level, store.floor_mwh, store.ceiling_mwh))
             span = store.reachable(start, 24 if last else 48)
             axes.append(Axis.of(store, site.step_hours, sizes[0], sizes[1], span))
         return BellmanGrid(site, self.switch, axes)

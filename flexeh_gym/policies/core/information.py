@@ -99,10 +99,21 @@ class Site:
     ) -> np.ndarray:
         """The `storage` action that asks for these set points, on any hub.
 
-        The last axis of each follows `Hub.all_stores`, `commitments`, `ramped` and `charged`. By
-        default stores rest, units and inputs stay as an episode finds them, and import is free.
+        The last axis of each follows `fields.levels`, `Hub.commitments`, `ramped` and `charged`. By
+        default stocks rest, units and inputs stay as an episode finds them, and import is free.
         """
         return self.fields.action(storage_mw, on, inputs_mw, allowances_mw).astype(np.float32)
+
+    def idle_actions(self, obs: np.ndarray) -> np.ndarray:
+        """The `storage` action of business as usual, for each row of `obs`.
+
+        Flexible loads draw full power from arrival, and buildings follow a thermostat. All else
+        has the defaults of `set_points`.
+        """
+        actions = np.tile(self.set_points(), (len(obs), 1))
+        if not self.hub.demands:
+            return actions
+        return self.fields.with_usual_demand(actions, self.read(obs), self.step_hours)
 
     def action(self, *parts: ArrayLike, chp_on: ArrayLike = True) -> np.ndarray:
         """An action of any mode from its numbers, and the request to a CHP that can switch.

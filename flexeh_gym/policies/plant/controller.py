@@ -330,7 +330,11 @@ class Controller:
         given = {name: value for name, value in measured.items() if not is_missing(value)}
         forecast = new.values if new else memory.forecast or {}
         now, misses = self._quantities.measured(given, forecast, t, memory.misses, remarks)
-        if bridged := [n for n in now if n not in (*given, *self._quantities.optional)]:
+        if bridged := [
+            n
+            for n in now
+            if n not in (*given, *self._quantities.optional, *task.hub.session_series)
+        ]:
             doubts.append(f"No reading of {', '.join(bridged)}: the corrected forecast stands in.")
         follows = memory.follows(task.periods, t, new.date) if new else t == memory.period
         expected = memory.expected if follows else {}

@@ -61,7 +61,7 @@ def _level(field: Field, known: Mapping[str, Any], remarks: Remarks) -> float:
     name, size = field.name, field.scale
     reading = _needed(name, known) if size else known.get(name, 0.0)
     ends = min(field.low, 0.0), field.high
-    level = clipped_reading(f"{name}, in MWh,", reading, ends, size, remarks)
+    level = clipped_reading(f"{name}, in {field.unit},", reading, ends, size, remarks)
     if level < field.low - 1e-9 * size:
         remarks.notes.append(
             f"{name} is {level:g} MWh, under its floor of {field.low:g}, so the store is not "

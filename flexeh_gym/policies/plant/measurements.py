@@ -10,7 +10,7 @@ import numpy as np
 
 from flexeh_gym.checks import choice, number
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.quantities import all_series
+from flexeh_gym.hub.quantities import all_series, rated
 from flexeh_gym.policies.plant.memory import Day
 from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.series import QUANTITIES, Forecast
@@ -93,6 +93,9 @@ class Quantities:
         self._usual |= {name: 1.0 for name in further if name.endswith("_available")}
         constant = (n for n in further if not (np.ptp(task.series[n]) or task.noisy(n)))
         self._usual |= {name: float(task.series[name][0, 0]) for name in constant}
+        # In a forecast, a session's series stand for no session unless they are given.
+        sessions = task.hub.session_series
+        self._usual |= {name: rated(series) for name, series in sessions.items()}
 
     def _size(self, name: str) -> float:
         """How large a series usually is at this site."""
@@ -109,13 +112,34 @@ class Quantities:
     @property
     def optional(self) -> tuple[str, ...]:
         """The names of the series that may be left out."""
-        return tuple(self._usual)
+        loads = self._task.hub.flexible_loads.items()
+        needed = {series.name for name, load in loads for series in load.series(name)[1:3]}
+        return tuple(name for name in self._usual if name not in needed)
+
+    def _sessions(self, given: Mapping[str, Any]) -> dict[str, float]:
+        """Every session series, from the measured need and hours left of each flexible load."""
+        found, hours = {}, self._task.step_hours
+        for name, load in self._task.hub.flexible_loads.items():
+            need, left = (series.name for series in load.series(name)[1:3])
+            if is_missing(given.get(left)) or (given[left] and is_missing(given.get(need))):
+                raise InputError(
+                    f"Each step needs {left}, which is 0 without a session, and during one {need}."
+                )
+            energy = number(f"The measured {need}", given.get(need, 0.0), 0)
+            periods = np.floor(number(f"The measured {left}", given[left], 0) / hours + 1e-3)
+            values = load.session_values(name, energy, periods * hours, False, hours)
+            found |= {key: float(value) for key, value in values.items()}
+        return found
 
     def measured(
         self, given: Mapping[str, Any], forecast: Day, period: int, misses: Misses, remarks: Remarks
     ) -> tuple[dict[str, float], Misses]:
         """One period's conditions, and the `misses` after it. Gaps after a reading are bridged."""
         now, misses, hours = {}, dict(misses), self._task.step_hours
+        sessions = self._sessions(given)
+        # A caller may say that a session begins, right after another.
+        told = {key: given[key] for key in sessions if key.endswith("_resets") and key in given}
+        given = {**given, **sessions, **told}
         absent = [name for name in self._ranges if is_missing(given.get(name))]
         if missing := [name for name in absent if name not in (*self._usual, *misses)]:
             raise InputError(

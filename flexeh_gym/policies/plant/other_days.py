@@ -47,5 +47,5 @@ def learned_day(
     return {
         name: learned_forecast(np.vstack([series[name], unknown]), dates, 0.0)[-1]
         for name in names
-        if name not in task.known
+        if name not in task.known and name not in task.hub.session_series
     }

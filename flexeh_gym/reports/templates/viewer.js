@@ -45,8 +45,8 @@ function dayCharts(day, table, series) {
     line("Hindsight", best[field], "ink", { dashed: true, start }),
     line("Policy", own[field], "blue", { start }),
   ];
-  const stores = table.stores.flatMap(({ name, level, label, start, range }) => [
-    { title: `${label} level (MWh)`, marks: against(level, "Envelope", start), range },
+  const stores = table.stores.flatMap(({ name, level, label, title, start, range }) => [
+    { title: `${label} ${title}`, marks: against(level, "Envelope", start), range },
     { title: `${label} charging power (MW)`, marks: against(`${name}_power`, "Action envelope") },
   ]);
   const renewable = [...band("renewable", "Flexibility envelope"), line("Available", own.renewable, "green")];

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.checks import choice, flag, whole
+from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
-from flexeh_gym.hub.quantities import all_series, further_series
+from flexeh_gym.hub.heat_pump import COP_RANGE
+from flexeh_gym.hub.quantities import all_series
 from flexeh_gym.tasks.building.edges import edges_of
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import FORECAST_METHODS, with_forecasts
@@ -23,9 +24,10 @@ from flexeh_gym.tasks.building.overlay import (
     with_matrices,
     with_optional_series,
 )
+from flexeh_gym.tasks.building.sessions import with_sessions
 from flexeh_gym.tasks.builtin.days import base_hub, base_shortage_price, builtin_days
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
-from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY, PRICES
+from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates, within
 from flexeh_gym.tasks.tariffs import Tariff, read_tariff
@@ -84,9 +86,11 @@ def _check_summer_time(task: Task, tariffs: Mapping[str, Tariff]) -> Task:
     if task.reading is None or not task.reading.unnamed_summer_time:
         return task
     cause = "The time stamps follow summer time, but no timezone is set"
-    if task.fields.billing or any(np.ptp(tariff.prices) for tariff in tariffs.values()):
+    what = "sessions" if task.hub.flexible_loads else "demand charges and tariffs"
+    timed = task.fields.billing or task.hub.flexible_loads
+    if timed or any(np.ptp(tariff.prices) for tariff in tariffs.values()):
         raise InputError(
-            f"{cause}, and demand charges and tariffs go by the local clock. Set the task's "
+            f"{cause}, and {what} go by the local clock. Set the task's "
             'timezone to that of the site, such as "Europe/Berlin", or to '
             f'"{task.calendar.standard_zone}" if they keep standard time all year.'
         )
@@ -101,6 +105,9 @@ def _mapping(label: str, value: Any) -> dict[str, Any]:
 
 def _with_tariff(task: Task, name: str, tariff: Tariff) -> Task:
     notes, reading = task.notes, task.reading
+    limits = {"cop": COP_RANGE, "wind": (0, np.inf), "solar": (0, np.inf)}
+    for value in (tariff.prices.min(), tariff.prices.max()) if name in limits else ():
+        number(f"Each value in the tariff of {name}", float(value), *limits[name])
     if task.dates is not None:
         prices = tariff.on(task.dates, task.periods, task.calendar)
         if reading and reading.zone is None:
@@ -183,6 +190,7 @@ def make_task(
     without_stores: Mapping[str, Any] | None = None,
     forecast: str = "week-mean",
     tomorrow_known_at: float | None = None,
+    sessions: Mapping[str, Any] | None = None,
 ) -> Task:
     """Make a task from a built-in one, changing what is given and inheriting the rest.
 
@@ -213,6 +221,8 @@ def make_task(
             "learned", a regression that knows the weekdays.
         tomorrow_known_at: The hour from which policies are shown tomorrow's `known` series, in
             standard time. By default they never are.
+        sessions: For each flexible load, a DataFrame with the columns `arrive`, `depart` and
+            `energy_mwh`. A session is revealed on arrival, unless `known` names its load.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -224,17 +234,16 @@ def make_task(
     hub = hub or base_hub(base)
     held, factors = _mapping("constants", constants), _mapping("scales", scales)
     rates = {
-        choice("series for a tariff", series, (*PRICES, *further_series(hub))): read_tariff(
-            series, each
-        )
+        choice("series for a tariff", series, all_series(hub)): read_tariff(series, each)
         for series, each in _mapping("tariffs", tariffs).items()
     }
     ahead = {
-        choice("series to mark as known", series, all_series(hub)): flag(
+        choice("series to mark as known", series, (*all_series(hub), *hub.flexible_loads)): flag(
             f"`known` of {series}", value
         )
         for series, value in _mapping("known", known).items()
     }
+    known_loads = {name: ahead.pop(name) for name in hub.flexible_loads if name in ahead}
     start = Task.of(builtin_days(base, hub, periods_per_day(step_minutes)))
     start = adjust(start, held, factors)
     dated = data is not None and not isinstance(data, Mapping)
@@ -244,6 +253,9 @@ def make_task(
             raise InputError("`dates` picks days of your dated series, but none is given.")
         own = _cut(own, dates)
     given = canonical(own.values if dated else own, hub)
+    named = (str(key).removesuffix("_forecast") for key in (*given, *held, *rates, *ahead))
+    if made_here := sorted(set(named) & set(hub.session_series)):
+        raise InputError(f"{made_here[0]} follows from the load's sessions, and cannot be set.")
     # Beside a matrix, the base still gives days that a scale can apply to.
     if twice := sorted({*held, *rates, *(factors if dated else ())} & set(given)):
         raise InputError(
@@ -257,11 +269,6 @@ def make_task(
     if dated and method == "week-mean":
         before = _with_days(*layers, isolate_splits=False).series
         uncorrected = {n: rows for n, rows in before.items() if (rows != task.series[n]).any()}
-    if tomorrow_known_at is not None and not task.known:
-        raise InputError(
-            "tomorrow_known_at is set, but no series is known a day ahead. Set known = true for "
-            "one, such as the price."
-        )
     unused = [f"{n} is held constant, so its scale is not used." for n in held if n in factors]
     made = replace(
         task,
@@ -293,4 +300,13 @@ def make_task(
         return with_forecast_error(other, forecast_error)
 
     edges = edges_of(made, dates, on_other_days)
-    return made if edges is None else replace(made, edges=edges)
+    made = made if edges is None else replace(made, edges=edges)
+    made = with_sessions(made, _mapping("sessions", sessions), known_loads)
+    if tomorrow_known_at is not None and not made.known:
+        raise InputError(
+            "tomorrow_known_at is set, but no series is known a day ahead. Set known = true for "
+            "one, such as the price."
+        )
+    # The series of sessions may share a name with another field.
+    _ = made.fields
+    return made

@@ -6,7 +6,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from flexeh_gym.checks import choice
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
+from flexeh_gym.data import sessions as session_files
 from flexeh_gym.errors import InputError
 from flexeh_gym.files import formats
 from flexeh_gym.files.documents import first_problem
@@ -76,6 +78,18 @@ def _series(
     return {"data": data, **arguments}
 
 
+def _sessions(tables: Any, hub: Hub, root: Path, timezone: str | None) -> tuple[dict, dict]:
+    """The rows of each [sessions] table, and whether they are known, by the name of its load."""
+    rows, known = {}, {}
+    for name, value in checked_table(tables, "sessions", None).items():
+        where = f"sessions.{choice('flexible load in [sessions]', name, hub.flexible_loads)}"
+        table = checked_table(value, where, (*session_files.SETTINGS, "known"))
+        known[name] = table.pop("known", False)
+        spec = _spec({"column": session_files.ENERGY} | table, where)
+        rows[name] = session_files.read_sessions(spec, root, timezone)
+    return rows, known
+
+
 def _sets_nothing(value: Any) -> bool:
     return isinstance(value, dict) and all(map(_sets_nothing, value.values()))
 
@@ -85,7 +99,7 @@ def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> 
 
     Its files are relative to `root`. A DataFrame given as `data` takes their place.
     """
-    known = ("format", *_PLAIN, "hub", "envelope", "splits", "series")
+    known = ("format", *_PLAIN, "hub", "envelope", "splits", "series", "sessions")
     formats.TASK_FILE.check(document.get("format", 1))
     checked_table(document, "", known)
     plain: dict[str, Any] = {key: document[key] for key in _PLAIN if key in document}
@@ -98,11 +112,14 @@ def task_of_document(document: dict[str, Any], root: Path, data: Any = None) -> 
     series = _series(document.get("series", {}), hub, root, plain.get("timezone"), step_minutes)
     if data is not None:
         series["data"] = data
+    sessions, foreseen = _sessions(document.get("sessions", {}), hub, root, plain.get("timezone"))
+    series["known"] |= foreseen
     return make_task(
         **plain,
         hub=hub,
         envelope=changed(EnvelopeSettings(), document.get("envelope", {}), "envelope"),
         splits=checked_table(document.get("splits", {}), "splits", SPLITS),
+        sessions=sessions,
         **series,
     )
 

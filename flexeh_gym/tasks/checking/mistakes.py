@@ -114,7 +114,7 @@ def _units(task: Days, series: Series) -> Iterator[str]:
     if price and sold and not price / 50 <= sold <= price * 20:
         yield f"export_price averages {sold:,.4g} per MWh, but price {price:,.4g}. {advice}."
     for name in (*QUANTITIES, *task.fields.series):
-        if (key := f"{name}_forecast") not in series:
+        if (key := f"{name}_forecast") not in series or name in hub.session_series:
             continue
         # The first day of dated data has no past to be forecast from.
         made = task.reading is not None and key not in task.reading.values
@@ -243,14 +243,18 @@ def _money(task: Days, series: Series) -> Iterator[str]:
         )
     if grid.export_mw and "export_price" in series:
         offered = series["export_price"] - grid.export_fee
-        if (share := (offered > series["price"] + grid.import_fee + 1e-9).mean()) > 0.25:
+        if (
+            share := (
+                offered > series["price"] + series.get("import_fee", grid.import_fee) + 1e-9
+            ).mean()
+        ) > 0.25:
             yield (
                 f"export_price is above what import costs in {share:.0%} of the periods. That is "
                 "right for a high feed-in tariff. Otherwise, check import_fee and the units."
             )
     if task.base == "blank":
         # A tariff or a series of zeros is a choice, and an unnamed price an oversight.
-        priced = "price" not in task.inherited or grid.import_fee
+        priced = "price" not in task.inherited or grid.import_fee or "import_fee" in series
         fuelled = dearest_fuel(replace(hub, boiler=base_hub("blank").boiler))
         free = {
             "[series.price]": grid.import_mw and not priced,
