@@ -18,7 +18,6 @@ from speed import HUB, single, vector
 import flexeh_gym as fx
 
 DAIRY = str(Path(__file__).parents[1] / "tests" / "general" / "dairy" / "dairy.toml")
-DEPOT = str(Path(__file__).parents[1] / "examples" / "flexible_demand" / "depot.toml")
 # Carriers, converters, further stores and demand charges. The last are the limits.
 SIZES = (4, 8, 2, 1), (8, 16, 4, 4), (12, 40, 12, 12), (16, 64, 16, 24)
 
@@ -76,9 +75,9 @@ def sizes() -> None:
 
 
 def throughput() -> None:
-    tasks = {"dairy": DAIRY, "district": "district", "ten charging points": DEPOT}
+    tasks = {"dairy": DAIRY, "district": "district"}
     # An envelope is solved once for each day, which is no part of a step.
-    rules = {name: {"observe_envelope": name == "dairy"} for name in tasks}
+    rules = {"dairy": {}, "district": {"observe_envelope": False}}
     ones = {name: single(HUB, task=task, **rules[name]) for name, task in tasks.items()}
     many = {n: vector(HUB, days_a_round=4, task=task, **rules[n]) for n, task in tasks.items()}
     peers = {"Pendulum-v1": single("Pendulum-v1")}, {"CartPole-v1": vector("CartPole-v1")}
