@@ -4,7 +4,6 @@ python benchmarks/flexible_demand.py
 """
 
 import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,12 +12,10 @@ from measure import medians, run, show
 from speed import HUB, single
 
 DEPOT = str(Path(__file__).parents[1] / "examples" / "flexible_demand" / "depot.toml")
-SESSIONS = 1_000_000
-TASK = """
-base = "rts"
-timezone = "Europe/Berlin"
-hub.flexible_loads.point = { max_mw = 1, miss_price = 900 }
-sessions.point = { file = "sessions.csv", timezone = "UTC" }
+SESSIONS, POINTS = 1_000_000, 10
+POINT = """
+hub.flexible_loads.point{0} = {{ max_mw = 1, miss_price = 900 }}
+sessions.point{0} = {{ file = "sessions.csv", where = {{ point = {0} }} }}
 """
 LOAD = "import sys, flexeh_gym; flexeh_gym.load_task(sys.argv[1]).warnings"
 
@@ -33,19 +30,19 @@ def throughput() -> None:
 
 
 def reading() -> None:
-    """Make a task from sessions of a quarter of an hour, which span 29 years."""
+    """Make a task from one file with the sessions of ten points, which span 29 years."""
     times = np.datetime64("2000-01-01T00:00") + np.arange(SESSIONS + 1) * np.timedelta64(15, "m")
     stamps, energy = times.astype(str), np.random.default_rng(0).uniform(0, 0.2, SESSIONS)
+    columns = np.arange(SESSIONS) % POINTS, stamps[:-1], stamps[1:], energy
     with TemporaryDirectory() as folder:
         with Path(folder, "sessions.csv").open("w", encoding="utf-8") as file:
-            file.write("arrive,depart,energy_mwh\n")
-            file.writelines(map("{},{},{:.5f}\n".format, stamps[:-1], stamps[1:], energy))
-        (task := Path(folder, "task.toml")).write_text(TASK, "utf-8")
-        started = time.perf_counter()
-        finished = run(sys.executable, "-c", LOAD, str(task))
-        seconds = time.perf_counter() - started
-    row = [f"{SESSIONS:,}", f"{seconds:.1f}", f"{finished.peak_mb:.0f}"]
-    show(["Sessions", "Seconds", "Peak MB"], [row])
+            file.write("point,arrive,depart,energy_mwh\n")
+            file.writelines(map("{},{},{},{:.5f}\n".format, *columns))
+        task = Path(folder, "task.toml")
+        task.write_text('base = "rts"' + "".join(map(POINT.format, range(POINTS))), "utf-8")
+        finished = run(sys.executable, "-c", LOAD, task)
+    figures = f"{finished.seconds:.1f}", f"{finished.cpu_seconds:.1f}", f"{finished.peak_mb:.0f}"
+    show(["Sessions", "Seconds", "CPU seconds", "Peak MB"], [[f"{SESSIONS:,}", *figures]])
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from flexeh_baselines.myopic import with_shortage_covered
 from flexeh_baselines.scenarios import power_equivalents
 from flexeh_baselines.tomorrow import TomorrowModel, with_series
 from flexeh_gym import DayAhead, Forecast, HubState, PeakOutlook, Policy, Site, TrainingDays
+from flexeh_gym.errors import UnsupportedTaskError
 from flexeh_gym.files.cache import cached_arrays
 from flexeh_gym.files.fingerprint import fingerprint, source_fingerprint
 from flexeh_gym.planning import node_of
@@ -77,6 +78,11 @@ class CutPolicy(Policy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
+        if site.hub.demands:
+            raise UnsupportedTaskError(
+                f"{self.name} does not plan flexible loads or buildings, and this hub has "
+                f"{', '.join(site.hub.demands)}. Use mpc-forecast or mpc-scenario."
+            )
         self._history = History.of(site, training, self._history_days)
         self._tomorrow_model = TomorrowModel(
             site, self._history, training.dates(self._history_days)

@@ -11,6 +11,8 @@ UNPACKED_BYTES = 300_000_000
 WORKBOOK_MEMORY = 800_000_000
 ROWS = 2_000_000
 COLUMNS = 2_000
+# Of one flexible load. They do not overlap, so this is over 18 a day for `SPAN_YEARS`.
+SESSIONS = 200_000
 CELLS = 40_000_000
 SPAN_YEARS = 30
 LONGEST_GAP = 2 * HOUR

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flexeh_gym.data.limits import DAY
+from flexeh_gym.data.limits import DAY, SESSIONS
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.formats import in_iso
 from flexeh_gym.data.spelling.numbers import NumberReader
@@ -101,15 +101,20 @@ def _mwh_per_unit(table: DataTable, column: int, stated: str | None) -> float:
     return units[0].factor
 
 
-def _file_rows(file: str, spec: SeriesSpec, root: Path, zone: dt.tzinfo | None) -> SessionRows:
-    name = spec.columns[0]
-    table = from_one_sheet(open_grids(file, spec, root), partial(find_table, column=name))
-    table = filtered(table, spec.where)
+def _check_count(count: int, source: str) -> None:
+    if count > SESSIONS:
+        raise InputError(
+            f"{source} has {count:,} sessions for one load, over the limit of {SESSIONS:,}. Pick "
+            "one charging point's rows, or cut the data."
+        )
+
+
+def _table_rows(table: DataTable, spec: SeriesSpec, zone: dt.tzinfo | None) -> SessionRows:
     cells = np.concatenate([table.cells(table.find(key, "column")) for key in TIMES])
     if spec.time_format:
         cells = np.array([in_iso(cell, spec.time_format) or cell for cell in cells], object)
     times = _times(cells, spec.date_order, table.place, zone)
-    column = table.find(name, "column")
+    column = table.find(spec.columns[0], "column")
     reader = NumberReader(spec.decimal, spec.missing, table.grid.separator)
     numbers, texts = table.typed(column, "float64")
     energy, unit = reader.read(texts, table.place, numbers)
@@ -117,30 +122,46 @@ def _file_rows(file: str, spec: SeriesSpec, root: Path, zone: dt.tzinfo | None) 
     return SessionRows(*times, energy * factor, table.place)
 
 
-def read_sessions(spec: SeriesSpec, root: Path, timezone: str | None) -> SessionRows:
-    """The sessions in the files of `spec`, whose `column` holds the energy."""
-    if len(spec.columns) > 1:
-        raise InputError("The energy of sessions is one `column`.")
-    own = None if spec.timezone is None else find_zone(spec.timezone)
-    zone = own or (None if timezone is None else find_zone(timezone))
-    parts = [_file_rows(file, spec, root, zone) for file in spec.files]
-    firsts = np.cumsum([0, *(len(part.energy_mwh) for part in parts)])
+class SessionFiles:
+    """Reads sessions from files under `root`, and opens each once for all the loads in it."""
 
-    def place(index: int) -> str:
-        k = int(np.searchsorted(firsts, index, "right")) - 1
-        return parts[k].place(index - firsts[k])
+    def __init__(self, root: Path, timezone: str | None) -> None:
+        self._root, self._zone = root, None if timezone is None else find_zone(timezone)
+        self._tables: dict[tuple, DataTable] = {}
 
-    times, offsets, energy = (
-        np.concatenate([getattr(part, key) for part in parts], axis=-1)
-        for key in ("times", "offsets", ENERGY)
-    )
-    return SessionRows(times, offsets, energy, place, own)
+    def _table(self, file: str, spec: SeriesSpec) -> DataTable:
+        key = file, spec.column, spec.sheet, spec.encoding, spec.separator, spec.timezone is None
+        if key not in self._tables:
+            grids = open_grids(file, spec, self._root)
+            self._tables[key] = from_one_sheet(grids, partial(find_table, column=spec.columns[0]))
+        return filtered(self._tables[key], spec.where)
+
+    def read(self, spec: SeriesSpec) -> SessionRows:
+        """The sessions in the files of `spec`, whose `column` holds the energy."""
+        if not isinstance(spec.column, str):
+            raise InputError("The energy of sessions is one `column`.")
+        own = None if spec.timezone is None else find_zone(spec.timezone)
+        tables = [self._table(file, spec) for file in spec.files]
+        firsts = np.cumsum([0, *(len(table.rows) for table in tables)])
+        _check_count(firsts[-1], ", ".join(spec.files))
+        parts = [_table_rows(table, spec, own or self._zone) for table in tables]
+
+        def place(index: int) -> str:
+            k = int(np.searchsorted(firsts, index, "right")) - 1
+            return tables[k].place(index - firsts[k])
+
+        times, offsets, energy = (
+            np.concatenate([getattr(part, key) for part in parts], axis=-1)
+            for key in ("times", "offsets", ENERGY)
+        )
+        return SessionRows(times, offsets, energy, place, own)
 
 
 def frame_sessions(frame: Any, where: str, zone: dt.tzinfo | None) -> SessionRows:
     """The sessions in a DataFrame with the columns `arrive`, `depart` and `energy_mwh`."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{where} must be a DataFrame, not {type(frame).__name__}.")
+    _check_count(len(frame), where)
     for name in *TIMES, ENERGY:
         if list(frame.columns).count(name) != 1:
             raise InputError(f"{where} needs one column {name}, but has {list(frame.columns)}.")

@@ -93,6 +93,12 @@ def test_a_bad_row_is_refused_by_its_line(tmp_path, row, message):
         read(tmp_path, PLAIN + row)
 
 
+def test_too_many_sessions_are_refused_by_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("flexeh_gym.data.sessions.SESSIONS", 1)
+    with pytest.raises(fx.InputError, match="2 sessions for one load, over the limit of 1"):
+        read(tmp_path, PLAIN)
+
+
 def test_an_energy_without_a_unit_is_refused(tmp_path):
     with pytest.raises(fx.InputError, match="names no unit of energy"):
         read(tmp_path, PLAIN.replace("energy_mwh", "energy"), column="energy")

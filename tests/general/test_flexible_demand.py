@@ -252,6 +252,8 @@ def test_a_boards_snapshot_keeps_the_sessions(depot, tmp_path):
 def test_what_cannot_follow_sessions_says_so(depot):
     with pytest.raises(fx.UnsupportedTaskError, match="lorry, washer, hall, battery follow"):
         fx.evaluate("dp", depot, "all")
+    with pytest.raises(fx.UnsupportedTaskError, match="sddp does not plan flexible loads"):
+        fx.evaluate("sddp", fleet(LAST_SESSIONS[0]))
     env = fx.EnergyHubEnv(fleet(LAST_SESSIONS[0]), observe_envelope=False)
     env.reset(seed=0)
     with pytest.raises(fx.UnsupportedTaskError, match="sessions of van"):

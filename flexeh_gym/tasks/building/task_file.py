@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from flexeh_gym.checks import choice
 from flexeh_gym.data import SeriesSpec, read_dated, read_matrix
-from flexeh_gym.data import sessions as session_files
+from flexeh_gym.data.sessions import ENERGY, SETTINGS, SessionFiles
 from flexeh_gym.errors import InputError
 from flexeh_gym.files import formats
 from flexeh_gym.files.documents import first_problem
@@ -78,15 +78,17 @@ def _series(
     return {"data": data, **arguments}
 
 
-def _sessions(tables: Any, hub: Hub, root: Path, timezone: str | None) -> tuple[dict, dict]:
+def _sessions(
+    tables: Any, hub: Hub, root: Path, timezone: str | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """The rows of each [sessions] table, and whether they are known, by the name of its load."""
-    rows, known = {}, {}
+    rows, known, files = {}, {}, SessionFiles(root, timezone)
     for name, value in checked_table(tables, "sessions", None).items():
         where = f"sessions.{choice('flexible load in [sessions]', name, hub.flexible_loads)}"
-        table = checked_table(value, where, (*session_files.SETTINGS, "known"))
+        table = checked_table(value, where, (*SETTINGS, "known"))
         known[name] = table.pop("known", False)
-        spec = _spec({"column": session_files.ENERGY} | table, where)
-        rows[name] = session_files.read_sessions(spec, root, timezone)
+        spec = _spec({"column": ENERGY} | table, where)
+        rows[name] = files.read(spec)
     return rows, known
 
 
