@@ -12,6 +12,7 @@ extra:
     - flexeh_gym
     - flexeh_gym.data
     - flexeh_gym.leaderboard
+    - flexeh_gym.planning
     - flexeh_gym.reports
     - flexeh_gym.wrappers
     - flexeh_baselines

@@ -87,3 +87,19 @@ def test_the_readme_repeats_the_leaderboard(standings):
             shown = [float(cell)] if cell.strip() else []
             expected = [row.regret_pct for row in own[:1]]
             assert shown == pytest.approx(expected, abs=0.0051), (name, table.name)
+
+
+@pytest.mark.parametrize(
+    ("task", "policy"),
+    [
+        ("market", "dp"),
+        ("market", "mpc-forecast"),
+        ("district", "mpc-forecast"),
+        ("district", "mpc-scenario"),
+    ],
+)
+def test_the_planners_are_still_as_strong_as_their_published_results(standings, task, policy):
+    # The marks above replay stored actions, so only playing again can show a weaker planner.
+    (row,) = (r for r in standings.table(task).rows if r.policy == policy and not r.guard)
+    again, stored = fx.evaluate(policy, task, episodes=3), row.results[0]
+    assert again.excess_cost.sum() <= 1.1 * stored.excess_cost[:3].sum()

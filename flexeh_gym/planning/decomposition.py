@@ -221,15 +221,18 @@ class _Chain:
             shut[:, pair.inwards] = fixed[places] & (schedule[places] <= 0.5)
             fixed[places] = False
         lower, upper = (np.where(fixed, schedule.round(), end) for end in (self.lower, self.upper))
-        for rounds in count(1):
-            upper[flows[shut]] = 0.0
-            for a, b in pairwise(edges):
-                own = self.columns(a, b)
-                solver = self._solver(a, b, self.cost[own], x, (lower[own], upper[own]))[0]
+        upper[flows[shut]] = 0.0
+        for a, b in pairwise(edges):
+            own, paying = self.columns(a, b), [pays[a:b] for pays in gains]
+            solver = self._solver(a, b, self.cost[own], x, (lower[own], upper[own]))[0]
+            for rounds in count(1):
                 x[own] = highs.run(solver)
-            self.mark(x)
-            if not shut_one_way(node, gains, x[flows], shut, rounds):
-                break
+                self.mark(x)
+                if not shut_one_way(node, paying, x[flows[a:b]], shut[a:b], rounds):
+                    break
+                # The solver keeps its basis, so a round takes far less than the first solve.
+                closed = (flows[a:b][shut[a:b]] - own.start).astype(np.int32)
+                solver.changeColsBounds(len(closed), closed, *np.zeros((2, len(closed))))
         # Later searches start from this solution, with more of its directions as whole numbers.
         for pair, places in zip(node.pairs, self.directions, strict=True):
             x[places] = goes_inwards(pair, x[flows]) * self.upper[places]
@@ -347,8 +350,9 @@ def decomposed_optimum(
             break
         if k == 0 or len(edges) > 2:
             found.by_windows(edges, k > 0, report)
-        if k == 0 and len(edges) > 2 and not found.closed:
-            found.locally(edges)
+        # A plan that is nearly good enough gains more from longer windows.
+        if k < 2 and len(edges) > 2 and found.cost - found.bound > (1 if k else 10) * found.wanted:
+            found.locally(cuts[0])
         if len(edges) == 2:
             found.as_a_whole()
     on, cost = found.best[chain.switches].reshape(-1, n).T > 0.5, found.cost * tree.dollars

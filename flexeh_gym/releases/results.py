@@ -148,12 +148,28 @@ def _planner_corrections(task: Task, family: str, builtin: bool) -> Iterator[str
         yield "it makes its cuts at levels that an episode can reach"
 
 
+def _later_planner_corrections(task: Task, family: str) -> Iterator[str]:
+    papers_kind = task.hub.chp.power_range_mw[1] and not (task.fields.series or task.hub.converters)
+    plans = family in (*_LEARN_ERRORS, "rddp")
+    if family in ("mpc-forecast", "mpc-scenario") and not papers_kind:
+        yield "among equally cheap plans it now buys late"
+    if plans and task.days > 1 and task.dates is not None:
+        yield "it expects tomorrow by the season and the weekday"
+    if family == "greedy" and task.days > 1 and any(s.final_price for s in task.hub.stores):
+        yield "it keeps a final level only at the episode's end"
+    if family.endswith("quantile") and not papers_kind:
+        yield "its stores leave their plan rather than shed load"
+
+
 def changed_choices(versions: Versions, task: Task, policy: str, builtin: bool) -> Iterator[str]:
     """Why a policy, known by its shipped name, may now act otherwise than in its result."""
     again = "Its actions cost the same, but the policy may now choose others."
     if _had_other_power_unit(versions, task):
         yield f"{_IMPORT_LIMIT} {again}"
-    found = list(_planner_corrections(task, re.sub(r"^rddp-[\d.]+$", "rddp", policy), builtin))
+    family = re.sub(r"^rddp-[\d.]+$", "rddp", policy)
+    if _before_fourth(versions) and (later := list(_later_planner_corrections(task, family))):
+        yield f"{_AFTER_THIRD}: {'; and '.join(later)}. The policy may now choose other actions."
+    found = list(_planner_corrections(task, family, builtin))
     if found and _unstamped(versions):
         yield f"{_AFTER_SECOND}: {'; and '.join(found)}. The policy may now choose other actions."
 
