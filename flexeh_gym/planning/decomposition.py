@@ -249,6 +249,7 @@ class _Search:
         size = gap_scale(tree.node, self.bound * tree.dollars, tree.hours.sum())
         self._gap, self._size, self.cost = gap, float(size) / tree.dollars, math.inf
         self.best: Any = None
+        self._bounded = False
         chain.mark(self.relaxed)
 
     @property
@@ -287,7 +288,9 @@ class _Search:
 
     def by_windows(self, edges: np.ndarray, bounds: bool, report: Callable[[int], object]) -> None:
         """Look for a plan window by window, and then, with `bounds`, for a higher bound."""
-        chain, aim = self.chain, self.relaxed if self.best is None else self.best
+        # Days alone cannot find the lowest peaks, so the first longer windows aim afresh.
+        chain, aim = self.chain, self.best if self._bounded else self.relaxed
+        self._bounded = bounds
         self.offer(chain.schedule(edges, aim, self.best, self._sweep(0.4, report)))
         if bounds and not self.closed:
             limits = self._sweep(0.5, lambda period: report(chain.tree.count + period))
