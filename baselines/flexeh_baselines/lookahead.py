@@ -94,7 +94,7 @@ class Lookahead:
         )
         return cls._of(site, later, edges)
 
-    def followed_by(self, hours: tuple[float, ...]) -> "Lookahead":
+    def followed_by(self, hours: np.ndarray) -> "Lookahead":
         """Append certain stages of these `hours`, in which all paths merge."""
         later = ScenarioGraph.chain(np.zeros((len(hours), self.graph.outcomes.shape[1])), hours)
         places = np.pad(self.places, ((0, len(hours)), (0, 0)))

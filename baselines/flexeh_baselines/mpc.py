@@ -67,7 +67,6 @@ def _chain(site: Site, hours: tuple[float, ...]) -> Problem:
 
 
 _rolling = lru_cache(maxsize=512)(RollingProblem)
-_followed = lru_cache(maxsize=1024)(Lookahead.followed_by)
 
 
 class _Mpc(Policy):
@@ -254,8 +253,13 @@ class ForecastMpc(_Mpc):
         self._learn()
 
     def _learn(self) -> None:
-        """Prepare what it plans over from each period until midnight."""
-        self._graphs = [*map(self._graph, range(self.site.periods))] if self._rolls else []
+        """Prepare what it plans over from each period: on an episode's last day, and before it."""
+        site, blank = self.site, self._history.forecasts.sum(axis=0)
+        self._last_day = [*map(self._graph, range(site.periods))] if self._rolls else []
+        self._earlier_days = self._last_day
+        if site.days > 1 and self.horizon is None:
+            hours = beyond_midnight(site, blank, blank, last=False)[1]
+            self._earlier_days = [today.followed_by(hours) for today in self._last_day]
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
@@ -293,15 +297,9 @@ class ForecastMpc(_Mpc):
         return replace(history, forecasts=forecasts)
 
     def _look_beyond(self) -> None:
-        """Set the stages that follow midnight: tomorrow, and later days for stores that last."""
+        """Cut tomorrow into the stages that follow midnight in each plan."""
         tables = self._forecast, self._tomorrow
-        stages, hours = beyond_midnight(self.site, *tables, self.day.last)
-        later = self._tomorrow_model.later_days(self._forecast, self.day)
-        # Their billing periods go on from tomorrow's.
-        for name in self.site.fields.billing[2::3] if len(later) else ():
-            later[:, column_of(self.site, name)] = stages[0, column_of(self.site, name)]
-        self._beyond = np.vstack([stages, later])
-        self._beyond_hours = np.append(hours, np.full(len(later), 24.0))
+        self._beyond, self._beyond_hours = beyond_midnight(self.site, *tables, self.day.last)
 
     def act(self, obs: np.ndarray) -> np.ndarray:
         site, on, obs = self.site, None, self._peak_values.raised(obs)
@@ -314,10 +312,9 @@ class ForecastMpc(_Mpc):
         later = min(period + self.day.cut_short, site.periods - 1)
         expected = expected[: site.periods - 1 - later]
         if self._rolls:
-            futures = self._graphs[later]
+            futures = (self._last_day if self.day.last else self._earlier_days)[later]
             table = np.vstack([now, self._history.plausible(futures.around(expected), expected)])
             if self.horizon is None:
-                futures = _followed(futures, tuple(self._beyond_hours))
                 table = np.vstack([table, self._beyond])
                 state = self._with_likely_peaks(period, state)
             table = self._with_sessions(table, futures.graph.hours, futures.begins)

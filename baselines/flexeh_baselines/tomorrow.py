@@ -1,32 +1,19 @@
 """What a planner expects of tomorrow, which is what gives stored energy a value at midnight."""
 
 import datetime
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from flexeh_baselines.forecasting import History
 from flexeh_baselines.horizon import EXPORT_PRICE, PRICE, SOLAR, WIND, column_kinds, column_names
-from flexeh_gym import DayAhead, Site
+from flexeh_gym import Site
 from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.seasons import unlikeness
 
 # With fewer pairs of consecutive training days, nothing is learned about the day after.
 _LEAST_PAIRS = 14
-_MOST_LATER_DAYS = 5
 _WEATHER = [WIND, SOLAR]
-
-
-def _storage_days(site: Site, history: History) -> int:
-    """For how many whole days the stores of some carrier could serve its mean load."""
-    held: dict[str, float] = defaultdict(float)
-    for store in site.hub.all_stores.values():
-        held[f"{store.carrier}_load"] += store.capacity_mwh - store.floor_mwh
-    means = history.actuals.mean(axis=(0, 1)) if len(history) else ()
-    loads = zip(column_names(site), means, strict=False)
-    days = [held[name] / (24 * mw) for name, mw in loads if mw > 0]
-    return min(int(max(days, default=0)), _MOST_LATER_DAYS)
 
 
 class TomorrowModel:
@@ -42,14 +29,13 @@ class TomorrowModel:
         self._dates = np.array(dates, "M8[D]")
         self._calendar = column_kinds(site) == "calendar"
         self._shares: np.ndarray | None = None
-        self._storage_days = _storage_days(site, history)
         first = np.flatnonzero(np.diff(self._dates.astype(int)) == 1)
         if site.days > 1 and len(first) >= _LEAST_PAIRS:
             usual = self._usual(self._dates)
             today, after = (history.forecasts - usual)[first], (history.actuals - usual)[first + 1]
+            spread, carried = (today**2).sum(axis=(0, 1)), (today * after).sum(axis=(0, 1))
             noise = 1e-12 * (history.actuals**2).sum(axis=(0, 1))
             # A series that never varied, such as a tariff, stays as it is today.
-            spread, carried = (today**2).sum(axis=(0, 1)), (today * after).sum(axis=(0, 1))
             shares = np.divide(carried, spread, out=np.ones_like(spread), where=spread > noise)
             self._shares = shares.clip(0, 1)
 
@@ -63,19 +49,6 @@ class TomorrowModel:
         usual = mean(self._history.actuals, weekends=True)
         usual[..., _WEATHER] = mean(self._history.actuals[..., _WEATHER], weekends=False)
         return usual
-
-    def later_days(self, forecast: np.ndarray, day: DayAhead) -> np.ndarray:
-        """The mean row of each day after tomorrow, as far as the stores and the episode last."""
-        count = min(self._storage_days, self._site.days - day.day - 2)
-        if count <= 0 or self._shares is None or day.date is None:
-            return forecast[:0]
-        ahead = np.arange(2, count + 2)
-        now, *usual = self._usual(days_after(day.date, np.append(0, ahead))).mean(axis=1)
-        today = forecast.mean(axis=0)
-        rows = np.where(
-            self._calendar, today, usual + self._shares ** ahead[:, None] * (today - now)
-        )
-        return self._history.plausible(rows, forecast)
 
     def expected(self, forecast: np.ndarray, today: datetime.date | None) -> np.ndarray:
         """Tomorrow's table, from today's forecast."""
