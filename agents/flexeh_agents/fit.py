@@ -65,7 +65,8 @@ class Origin:
             for key in ("commitment", "ramp_mw_per_hour", "demand_charges")
         )
         pump = action_mode == "full" and "cop" in self.fields
-        return len(ACTION_MODES[action_mode]) + pump + len(hub.get("stores", {})) + further
+        stocks = sum(len(hub.get(table, {})) for table in ("stores", "flexible_loads", "buildings"))
+        return len(ACTION_MODES[action_mode]) + pump + stocks + further
 
     def seen_days(self, source: str | None) -> SeenDays | None:
         """The days of the training, if its task is built in or `source` still gives it."""

@@ -45,7 +45,7 @@ def _print_bill(run: "Simulation") -> None:
         rows.append(["CO₂, t", *(short(bill.co2_t) for bill in every)])
     from flexeh_gym.evaluation.episodes import demand_totals
 
-    demands = [demand_totals(each.log) for each in (run, *others.values())]
+    demands = [demand_totals(run.log), *(demand_totals(best.log) for best in others.values())]
     for total, label in ("missed_mwh", "Missed, MWh"), ("discomfort_kh", "Discomfort, K h"):
         if total in demands[0]:
             rows.append([label, *(figure(float(sums[total]), 3) for sums in demands)])

@@ -1,8 +1,9 @@
 """Reading a flexible load's sessions from a file or a DataFrame, and checking them row by row."""
 
 import datetime as dt
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from flexeh_gym.data.limits import DAY, SESSIONS
 from flexeh_gym.data.spec import SeriesSpec
 from flexeh_gym.data.spelling.formats import in_iso
 from flexeh_gym.data.spelling.numbers import NumberReader
-from flexeh_gym.data.spelling.stamps import read_stamps
+from flexeh_gym.data.spelling.stamps import is_stamp, read_stamps
 from flexeh_gym.data.spelling.units import units_in
 from flexeh_gym.data.spelling.zones import abbreviations, find_zone, fixed_offset
 from flexeh_gym.data.tables.header import DataTable, filtered, find_table
@@ -28,6 +29,9 @@ SETTINGS = (
     *("date_order", "decimal", "encoding", "separator", "missing"),
 )
 Place = Callable[[int], str]
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal):?", re.IGNORECASE)
+# A spreadsheet counts days from the end of 1899. These are the years 1982 to 2091.
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"[3-6]\d{4}([.,]\d+)?"), 25569
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,9 @@ def _times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `times` and `offsets` of the arrivals' texts, followed by the departures'."""
     count = len(cells) // 2
+    if all(map(_SERIAL.fullmatch, cells)):
+        days = np.array([float(cell.replace(",", ".")) for cell in cells]) - _SERIAL_OF_1970
+        return (days * DAY).round().reshape(2, count), np.full((2, count), np.nan)
     # Both columns are read together, since either may show the order of day and month.
     stamps = read_stamps(cells, order, lambda index: place(index % count))
     times = stamps.days * DAY + stamps.seconds
@@ -109,6 +116,14 @@ def _check_count(count: int, source: str) -> None:
         )
 
 
+def _without_total(table: DataTable) -> DataTable:
+    """`table` without a last row that sums up the others."""
+    (last,) = table.grid.rows(table.rows[-1:])
+    if any(map(_TOTAL.fullmatch, last)) and not any(map(is_stamp, last)):
+        return replace(table, rows=table.rows[:-1])
+    return table
+
+
 def _table_rows(table: DataTable, spec: SeriesSpec, zone: dt.tzinfo | None) -> SessionRows:
     cells = np.concatenate([table.cells(table.find(key, "column")) for key in TIMES])
     if spec.time_format:
@@ -133,7 +148,8 @@ class SessionFiles:
         key = file, spec.column, spec.sheet, spec.encoding, spec.separator, spec.timezone is None
         if key not in self._tables:
             grids = open_grids(file, spec, self._root)
-            self._tables[key] = from_one_sheet(grids, partial(find_table, column=spec.columns[0]))
+            table = from_one_sheet(grids, partial(find_table, column=spec.columns[0]))
+            self._tables[key] = _without_total(table)
         return filtered(self._tables[key], spec.where)
 
     def read(self, spec: SeriesSpec) -> SessionRows:

@@ -54,6 +54,10 @@ def hub_fields(task: Task) -> list[Field]:
     hub, paper, settings = task.hub, Hub(), as_dict(task.hub, every=True)
     # A polygon may have any number of corners.
     del settings["chp"]["vertices"]
+    # A hub without ceilings keeps the fields that agents were trained on before that key existed.
+    if all(store.max_fraction == 1 for store in hub.stores):
+        for store in settings["battery"], settings["thermal"], *settings["stores"].values():
+            del store["max_fraction"]
     for carrier in "power", "heat":
         ends = getattr(hub.chp, f"{carrier}_range_mw")
         settings["chp"] |= {f"{carrier}_min_mw": ends[0], f"{carrier}_max_mw": ends[1]}

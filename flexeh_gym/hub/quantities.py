@@ -18,8 +18,13 @@ from flexeh_gym.hub.validation import BUILT_IN
 STATE_ROLES = ("level", "on", "hold", "input", "peak")
 ACTION_ROLES = ("power", "on", "input", "allowance")
 # The values that a series of each kind may have. Other kinds have no limit.
-_SERIES_RANGES = {"share": (0, 1), "intensity": (0, math.inf), "factor": (-MAX_FACTOR, MAX_FACTOR)}
-_SERIES_RANGES |= {"temperature": TEMPERATURE_RANGE, "duration": (0, math.inf)}
+_SERIES_RANGES: dict[str, tuple[float, float]] = {
+    "share": (0, 1),
+    "intensity": (0, math.inf),
+    "factor": (-MAX_FACTOR, MAX_FACTOR),
+    "temperature": TEMPERATURE_RANGE,
+    "duration": (0, math.inf),
+}
 _SCALES = {"temperature": 10.0, "duration": 24.0}
 
 

@@ -10,8 +10,14 @@ from flexeh_gym.errors import InputError
 if TYPE_CHECKING:
     from flexeh_gym.hub.assembly import Hub
 
-LIMITS = {"carriers": 16, "converters": 64, "stores": 16, "demand charges": 24}
-LIMITS |= {"flexible loads": 32, "buildings": 8}
+LIMITS = {
+    "carriers": 16,
+    "converters": 64,
+    "stores": 16,
+    "demand charges": 24,
+    "flexible loads": 32,
+    "buildings": 8,
+}
 BUILT_IN = ("chp", "boiler", "heat_pump", "grid", "battery", "thermal", "renewable", "slack")
 
 

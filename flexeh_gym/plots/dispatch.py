@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) 
         if building := hub.buildings.get(level.owner):
             warmth[0].plot(edges, values, dashes, color=colour, label=label_of(level.owner))
             low, high = (
-                np.resize(log.get(x.name, x.default), len(edges) - 1)
+                np.resize(x(SimpleNamespace(**log)), len(edges) - 1)
                 for x in building.band(level.owner)
             )
             if len(edges) > 1:

@@ -391,6 +391,8 @@ class Days:
             return notes
         if price != self.supply_shortage_price:
             cause = "what a MWh can earn or save in a heat pump, a converter or a store"
+            if self.hub.demands:
+                cause = "what a MWh can save in a device, such as a flexible load or a building"
             return (*notes, f"The shortage price rose to {price:g}, twice {cause}.")
         fuel = price == 2 * dearest_fuel(self.hub)
         cause = "marginal fuel cost" if fuel else "price outside the test days"

@@ -8,7 +8,7 @@ from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.building import OUTDOOR
 from flexeh_gym.hub.layout import Layout
-from flexeh_gym.hub.quantities import further_series
+from flexeh_gym.hub.quantities import further_series, rated
 from flexeh_gym.hub.validation import check_loops
 
 Series = Mapping[str, np.ndarray]
@@ -22,7 +22,7 @@ def _check_buildings(hub: Hub, series: Series) -> None:
                 f"[series.{OUTDOOR.name}]."
             )
         ends = building.band(name)
-        low, high = np.broadcast_arrays(*(series.get(end.name, end.default) for end in ends))
+        low, high = np.broadcast_arrays(*(series.get(end.name, rated(end)) for end in ends))
         if (upside_down := low > high).any():
             day, period = np.argwhere(upside_down)[0]
             keys = (end.name if end.name in series else "comfort_c" for end in ends)

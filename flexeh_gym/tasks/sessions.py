@@ -107,7 +107,8 @@ def session_series(task: "Days", steps: range | None = None) -> dict[str, np.nda
         opens, closes = _episode_of_each_row(task)
     else:
         opens, closes = now[0, 0] + steps.start, now[0, 0] + steps.stop
-    hours, found = task.step_hours, {}
+    hours = task.step_hours
+    found: dict[str, np.ndarray] = {}
     for name, load, sessions in sessions_of(task):
         first, stop = sessions.periods(task.periods)
         whole = stop > first

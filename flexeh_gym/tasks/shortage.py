@@ -78,7 +78,8 @@ def highest_earnings(hub: Hub, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The most that a MWh taken from a load could earn or save elsewhere, on each row.
 
     A heat pump makes several MWh of it, which can be sold or can replace a dearer supply. A store
-    can save its final price. `sizes` holds the largest size of each series on each row.
+    can save its final price, a flexible load its miss price, and a building discomfort. `sizes`
+    holds the largest size of each series on each row.
     """
     rows, zero = SimpleNamespace(**sizes), np.zeros_like(sizes["price"])
     supply = {carrier: zero + _fuel_costs(hub).get(carrier, 0.0) for carrier in hub.carriers}
@@ -93,6 +94,14 @@ def highest_earnings(hub: Hub, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
         if store.charge_mw and store.final_mwh > store.floor_mwh:
             saved = store.final_price * store.charge_efficiency
             sale[str(store.carrier)] = np.maximum(sale[str(store.carrier)], saved)
+    for load in hub.flexible_loads.values():
+        sale[load.carrier] = np.maximum(sale[load.carrier], load.miss_price * load.efficiency)
+    for building in hub.buildings.values():
+        # A MWh moves the temperature until it has leaked away, which counts for at most a day.
+        mw_per_k = max(building.loss_mw_per_k, building.capacity_mwh_per_k / 24)
+        for carrier, mw in ("heat", building.heating_mw), ("cold", building.cooling_mw):
+            if mw:
+                sale[carrier] = np.maximum(sale[carrier], building.discomfort_price / mw_per_k)
     units = [(unit.input, unit.outputs) for unit in hub.converters.values() if unit.max_mw]
     if hub.heat_pump.power_mw:
         units.append(("power", {"heat": "cop" if "cop" in sizes else hub.heat_pump.cop}))

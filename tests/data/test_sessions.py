@@ -30,6 +30,11 @@ VARIANTS = {
         '2,10,"7/14/2024 12:00 PM","7/14/2024 3:00 PM"\n',
         {"column": "Energy (kWh)"},
     ),
+    "a total": (PLAIN + "Total,,0.0525\n", {}),
+    "a spreadsheet's day numbers": (
+        HEAD + "45486.75,45487.2708333333,0.0425\n45487.5,45487.625,0.01\n",
+        {},
+    ),
     "offsets": (
         HEAD + "2024-07-13T16:00:00Z,2024-07-14T04:30:00Z,0.0425\n"
         "2024-07-14T12:00:00+02:00,2024-07-14T15:00:00+02:00,0.01",
@@ -97,6 +102,14 @@ def test_too_many_sessions_are_refused_by_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("flexeh_gym.data.sessions.SESSIONS", 1)
     with pytest.raises(fx.InputError, match="2 sessions for one load, over the limit of 1"):
         read(tmp_path, PLAIN)
+
+
+def test_days_and_months_that_could_be_swapped_are_refused(tmp_path):
+    with pytest.raises(fx.InputError, match="date_order"):
+        read(
+            tmp_path,
+            HEAD + "01/07/2024 10:00,01/07/2024 12:00,1\n05/07/2024 10:00,06/07/2024 9:00,1",
+        )
 
 
 def test_an_energy_without_a_unit_is_refused(tmp_path):

@@ -272,6 +272,24 @@ def test_a_list_of_tasks_has_the_derived_fields(depot):
     assert ends[0] == ends[1] and min(ends[0][1]) > 0
 
 
+def test_an_agents_record_counts_the_actions_of_flexible_demand(depot):
+    from flexeh_agents.fit import Origin
+
+    origin = Origin.of(depot, observe_envelope=False)
+    assert origin.count_actions("storage") == 6 and not origin.hub_changes(depot.hub)
+
+
+def test_the_default_shortage_price_is_above_what_a_session_saves():
+    dear = {"van": fx.FlexibleLoad(1, 4000, energy_mwh=2)}
+    task = site({"power_load": 1.0}, make={"shortage_price": None}, flexible_loads=dear)
+    assert task.shortage_price == 8000
+
+
+def test_a_hub_without_a_ceiling_observes_none():
+    names = fx.EnergyHubEnv(observe_envelope=False, observe_hub=True).observation_names
+    assert "hub_battery_min_fraction" in names and "hub_battery_max_fraction" not in names
+
+
 def test_the_small_keys_by_hand():
     engine = fx.Converter(
         "gas", {"power": 1}, 3, cost_per_mwh=-4, cost_curve=[[0, 5], [1, 7], [3, 27]]

@@ -118,7 +118,8 @@ class Quantities:
 
     def _sessions(self, given: Mapping[str, Any]) -> dict[str, float]:
         """Every session series, from the measured need and hours left of each flexible load."""
-        found, hours = {}, self._task.step_hours
+        hours = self._task.step_hours
+        found: dict[str, float] = {}
         for name, load in self._task.hub.flexible_loads.items():
             need, left = (series.name for series in load.series(name)[1:3])
             if is_missing(given.get(left)) or (given[left] and is_missing(given.get(need))):
