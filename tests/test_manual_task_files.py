@@ -55,7 +55,7 @@ def test_a_site_with_export_and_a_heat_pump_takes_15_lines(tmp_path):
 def test_the_tariff(tmp_path):
     write_year(tmp_path / "wind.csv", 2024, {"MW": 30})
     dated = 'dates = [2024-01-01, 2024-01-31]\n[series.wind]\nfile = "wind.csv"\ncolumn = "MW"\n'
-    day = first_day(loaded(tmp_path, dated + printed("tasks.md")))
+    day = first_day(loaded(tmp_path, 'timezone = "Europe/Berlin"\n' + dated + printed("tasks.md")))
     noon = 180 if day.index[0].weekday() < 5 else 90
     assert list(day.price.iloc[[4 * 2, 4 * 6, 4 * 12, 4 * 20]]) == [60, 90, noon, 90]
 

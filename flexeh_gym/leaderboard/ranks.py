@@ -66,6 +66,10 @@ class Row:
     avoidable_pct: float | None = None
     avoidable_ci_pct: tuple[float, float] = _UNKNOWN
 
+    def mean_of(self, total: str) -> float:
+        """The mean an episode of one of its results' totals, such as `missed_mwh`."""
+        return float(np.mean([getattr(result, total).mean() for result in self.results]))
+
     @property
     def co2_t(self) -> float:
         """The mean tonnes an episode. NaN unless an import has a CO₂ intensity."""

@@ -167,7 +167,12 @@ def notes(table: Table) -> Iterator[str]:
             tonnes = [(row.label, row.co2_t) for row in table.rows]
             tonnes.append(("hindsight", optimum.co2_t.mean()))
             yield f"CO₂ in t an episode: {'; '.join(f'{n} {short(t)}' for n, t in tonnes)}."
-        if table.task.fields.mixed_integer:
+        for total, words in ("missed_mwh", "Missed MWh"), ("discomfort_kh", "Discomfort in K h"):
+            if (best := getattr(optimum, total)) is not None:
+                means = [(row.label, row.mean_of(total)) for row in table.rows]
+                means.append(("hindsight", best.mean()))
+                yield f"{words} an episode: {'; '.join(f'{n} {x:.4g}' for n, x in means)}."
+        if table.task.fields.mixed_integer or table.task.hub.demands:
             yield idle_base(table.task.hub)
         if table.episodes > 1:
             yield rare_day_note(table.episodes)

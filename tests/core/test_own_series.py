@@ -42,7 +42,7 @@ def test_a_task_file_sets_every_key_of_the_wider_hub(load):
     assert hub.chp.commitment == fx.Commitment(7, 2, 1, False)
     assert hub.heat_pump == fx.HeatPump(5, 2.5)
     assert hub.grid == fx.Grid(100, export_mw=9, import_fee=4, export_fee=1)
-    assert list(vars(hub.thermal).values())[-6:-1] == [0.1, 0.01, 2, 0.4, 30]
+    assert list(vars(hub.thermal).values())[6:11] == [0.1, 0.01, 2, 0.4, 30]
     assert load("[hub.chp.commitment]").hub.chp.commitment == fx.Commitment()
     assert not load('base = "market"\n[hub.chp]\ncommitment = false').hub.switches
 
