@@ -51,7 +51,7 @@ def totals(log: Log, step_hours: float) -> dict[str, np.ndarray]:
     return dict(zip(TOTALS, sums, strict=True)) | optional | demand_totals(log)
 
 
-def demand_totals(log: Log) -> dict[str, np.ndarray]:
+def demand_totals(log: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The sums `missed_mwh` and `discomfort_kh`, where the hub has flexible loads or buildings."""
 
     def owners(*endings: str) -> list[str]:
