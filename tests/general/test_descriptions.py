@@ -162,10 +162,9 @@ def test_a_general_hub_passes_gymnasiums_checks_and_renders():
     assert "gas MW: load" in env.render()
 
 
-@pytest.mark.parametrize("policy", ["dp", "sddp", "rddp-0.7"])
-def test_methods_for_two_stores_refuse_a_general_hub(policy):
-    with pytest.raises(fx.UnsupportedTaskError, match=f"{policy} .* Use .*mpc-forecast"):
-        fx.evaluate(policy, random_task(0, weeks=1), "all", episodes=1)
+def test_methods_for_two_stores_refuse_a_hub_with_more():
+    with pytest.raises(fx.UnsupportedTaskError, match="dp's grid holds .* Use sddp, mpc-forecast"):
+        fx.evaluate("dp", random_task(0, weeks=1), "all", episodes=1)
     with pytest.raises(fx.UnsupportedTaskError, match="Use 'storage'"):
         fx.EnergyHubEnv(random_task(0), "full", split="all")
 
