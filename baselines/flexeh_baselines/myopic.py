@@ -30,13 +30,16 @@ def store_range(site: Site, name: str, now: Fields) -> np.ndarray:
     return np.clip(ends, -share * store.discharge_mw, share * store.charge_mw)
 
 
-def final_worths(days: Sequence[DayAhead], now: Fields, ranges: list[np.ndarray]) -> Fields:
+def final_worths(
+    site: Site, days: Sequence[DayAhead], now: Fields, ranges: list[np.ndarray]
+) -> Fields:
     """What a MWh is worth in each store, for a rule that must end the episode at the final levels.
 
     A store keeps its level on the last day, or from as much earlier as it needs to be filled.
+    Without `days`, any day may be the last.
     """
-    site, worths = days[0].site, {}
-    later_hours = 24 * (site.days - 1 - np.array([day.day for day in days]))
+    worths = {}
+    later_hours = 24 * np.array([site.days - 1 - day.day for day in days] or [0])
     for (name, store), (lowest, _) in zip(site.hub.all_stores.items(), ranges, strict=True):
         filled = store.floor_mwh + later_hours * store.charge_mw * store.charge_efficiency
         due = (later_hours <= 0) | (filled < store.final_mwh)

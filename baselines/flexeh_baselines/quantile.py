@@ -162,8 +162,9 @@ class PartialQuantile(_EnvelopePolicy):
         for name in dict(site.hub.stores):
             limits = store_range(site, name, now)
             ranges.append(np.array([np.clip(points[name], *limits)] * 2))
-        worths = final_worths(self.days, now, ranges)
-        flows = cheapest(site, with_rates(now, self.days), ranges, points, worths)
+        worths = final_worths(site, getattr(self, "days", ()), now, ranges)
+        rated = with_rates(now, self.days) if site.hub.peaks else now
+        flows = cheapest(site, rated, ranges, points, worths)
         if self.action_mode == "storage":
             return self._storage_actions(now, *(flows[band] for band in bands))
         first = [2 * _quantile(flows[band], now, band) - 1 for band in bands]

@@ -53,10 +53,11 @@ class Greedy(BatchPolicy):
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         site, hub, hours = self.site, self.site.hub, self.site.step_hours
-        now = with_rates(site.read(obs), self.days)
+        now = with_rates(site.read(obs), self.days) if hub.peaks else site.read(obs)
         ranges = [store_range(site, name, now) for name in hub.all_stores]
         on = {name: now[name] > 0.5 for name in site.fields.binary}
-        worths = final_worths(self.days, now, ranges)
+        # Programs may call `act` straight after `prepare`, without starting a day.
+        worths = final_worths(site, getattr(self, "days", ()), now, ranges)
         flows = cheapest(site, now, ranges, on, worths)
         for name, switch in ((part.name, part.switch) for part in hub.parts if part.switch):
             was_on = on[f"{name}_on"]

@@ -115,6 +115,16 @@ def test_an_agent_follows_actions_that_are_not_its_own():
         obs, *_ = env.step([0.3, -0.2])
 
 
+@pytest.mark.parametrize("name", ["idle", "greedy", "quantile", "partial-quantile"])
+def test_a_rule_acts_straight_after_it_is_prepared(name):
+    task, policy = fx.load_task("paper"), fx.load_policy(name)
+    policy.prepare(fx.Site.of(task, policy.observe_envelope), fx.TrainingDays(task))
+    env = fx.EnergyHubEnv(task, policy.action_mode, observe_envelope=policy.observe_envelope)
+    agent = fx.attach(name, env)
+    obs, _ = env.reset(seed=0)
+    np.testing.assert_allclose(policy.act(obs), agent(obs), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "settings", "wrap", "cause"),
     [
