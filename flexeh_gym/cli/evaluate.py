@@ -40,6 +40,7 @@ def command(
     episodes: options.Episodes = None,
     guard: options.Guard = None,
     days: options.Days = None,
+    readings: options.Readings = None,
     draws: options.Draws = 1,
     seed: options.Seed = 0,
     json: Annotated[Path | None, typer.Option("--json", help="Write the results here.")] = None,
@@ -89,7 +90,9 @@ def command(
                 raise InputError(f"{option} is for one task, so it cannot be given with --suite.")
         check_outputs(force, json, markdown)
         settings = Settings(split, episodes, guard, action_mode, draws, seed, time_limit)
-        result = SuiteResult(load_suite(suite, days), tuple(dict.fromkeys(names)), settings)
+        result = SuiteResult(
+            load_suite(suite, days, readings), tuple(dict.fromkeys(names)), settings
+        )
         score_suite(result, players_for, workers, scheduler, json, markdown)
         return
     if markdown:
@@ -98,7 +101,7 @@ def command(
     whole("seed", seed)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
     running["time_limit"] = checked_limit(time_limit)
-    found = load_task("paper" if task is None else task, days)
+    found = load_task("paper" if task is None else task, days, readings)
     indices = found.indices(split, episodes, draws)
     whole("--plot-episode", plot_episode, 0, len(indices) - 1)
     players = players_for(found)

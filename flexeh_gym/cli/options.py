@@ -19,6 +19,15 @@ Suite = Annotated[str | None, Option("--suite", metavar="SUITE", help=SUITE_HELP
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
 Episodes = Annotated[int | None, Option("--episodes", help="Take the split's first so many.")]
 Days = Annotated[int | None, Option("--days", help="Days in an episode, if not the task's own.")]
+Readings = Annotated[
+    str | None,
+    Option(
+        "--readings",
+        help="previous: a policy knows the series that are not known ahead only up to the period "
+        "before, as with real meters. present: it knows them at each period's start. By default "
+        "as the task says.",
+    ),
+]
 Draws = Annotated[
     int, Option("--draws", help="Play each day under so many draws of its noise, the usual first.")
 ]

@@ -75,6 +75,7 @@ def command(
     hindsight: Annotated[bool, Option(help=BESIDE_HELP)] = True,
     gap: Annotated[float | None, Option(help=GAP_HELP)] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help=LIMIT_HELP)] = None,
+    readings: options.Readings = None,
     guard: options.Guard = None,
     seed: options.Seed = 0,
     unpickle: options.Unpickle = False,
@@ -97,7 +98,7 @@ def command(
         raise InputError("A run has one --policy. Simulate each on its own: hindsight is cached.")
     pictures = [plot.with_stem(f"{plot.stem}-{kind}") for kind in _FIGURES] if plot else []
     check_outputs(force, csv, json, pictures=pictures)
-    found = load_task(task)
+    found = load_task(task, readings=readings)
     if week is not None:
         if not plot:
             raise InputError("--week chooses the week that --plot draws: give that too.")

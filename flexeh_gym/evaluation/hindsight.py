@@ -145,7 +145,7 @@ def hindsight_plans(
     shipped: bool = True,
 ) -> list[Solved]:
     """The plan of each episode: as `shipped`, from the cache, or solved now."""
-    seconds = search_seconds(task.days, time_limit)
+    task, seconds = task.with_present_readings, search_seconds(task.days, time_limit)
     known = (
         (shipped and shipped_plan(task, split, index)) or _cached(task, split, seconds, index)
         for index in indices
@@ -166,7 +166,8 @@ def hindsight_plans(
 
 
 def _played(task: Task, split: str, indices: np.ndarray, plans: list[Solved]) -> Log:
-    return replay(task, split, indices, np.array([plan["actions"] for plan in plans]))
+    actions = np.array([plan["actions"] for plan in plans])
+    return replay(task.with_present_readings, split, indices, actions)
 
 
 def hindsight_of(

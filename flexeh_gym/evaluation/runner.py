@@ -115,6 +115,7 @@ def evaluate(
     guard: bool | None = None,
     action_mode: str | None = None,
     days: int | None = None,
+    readings: str | None = None,
     draws: int = 1,
     seed: int = 0,
     workers: int | None = 1,
@@ -136,6 +137,8 @@ def evaluate(
         guard: Turn the guard on or off. By default as the policy declares, or as `env` has it.
         action_mode: For a function or model that does not declare its own; else "storage".
         days: Days in an episode, if not the task's own number.
+        readings: "present" or "previous", if not the task's own. With "previous", the policy
+            knows the series that are not known ahead only up to the period before.
         draws: Play each episode under so many draws of its noise, the first being the usual one.
         seed: Seeds the policy's random numbers. The days are the same under any seed.
         workers: Processes; -1 is one a core, and None takes them only for long runs. Results do
@@ -147,7 +150,16 @@ def evaluate(
     """
     seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)
-    setup = set_up(policy, task, split, env=env, days=days, guard=guard, action_mode=action_mode)
+    setup = set_up(
+        policy,
+        task,
+        split,
+        env=env,
+        days=days,
+        readings=readings,
+        guard=guard,
+        action_mode=action_mode,
+    )
     warn(setup.doubts)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
     running["time_limit"] = checked_limit(time_limit)

@@ -167,13 +167,14 @@ def set_up(
     *,
     env: Any = None,
     days: int | None = None,
+    readings: str | None = None,
     guard: bool | None = None,
     action_mode: str | None = None,
 ) -> Setup:
     """Resolve the arguments of `evaluate`, and refuse what could only give a wrong score."""
     given: Any = policy if isinstance(policy, Attached) else load_policy(policy)
     stack = stack_of(given, env)
-    found = load_task((stack.task if stack else "paper") if task is None else task, days)
+    found = load_task((stack.task if stack else "paper") if task is None else task, days, readings)
     found.indices(split)
     if stack is None:
         return _without_env(given, found, action_mode, guard)

@@ -86,6 +86,7 @@ class _Snapshot(Document):
     site: str | None = None
     bills_in_standard_time: bool = False
     sessions: dict[str, _StoredSessions] = Field(default_factory=dict)
+    readings: str = "present"
 
 
 def _optional_series(hub: Hub) -> list[str]:
@@ -138,8 +139,11 @@ def encode_task(task: Task, source: str | None) -> bytes:
         site=task.measured_site.name if task.measured_site else None,
         bills_in_standard_time=task.bills_in_standard_time,
         sessions={name: _StoredSessions.of(x) for name, x in (task.sessions or {}).items()},
+        readings=task.readings,
     )
     unused = set() if header.sessions else {"sessions"}
+    if header.readings == "present":
+        unused.add("readings")
     series = np.array([task.series[name] for name in (*SERIES, *header.optional_series)])
     return pack(header.model_dump_json(exclude=unused), {_SERIES: byte_planes(series, "<f8")})
 
@@ -225,10 +229,11 @@ def read_task(path: Path) -> tuple[Task, str | None]:
         tomorrow_known_at=header.tomorrow_known_at,
         bills_in_standard_time=header.bills_in_standard_time,
         sessions=sessions if hub.flexible_loads else None,
+        readings=header.readings,
     )
     if header.site is not None:
         # The copy stands in for the site itself, so that a board verifies without a download.
-        task = replace(task, measured_site=replace(task, name=header.site))
+        task = replace(task, measured_site=replace(task, name=header.site, readings="present"))
     if header.format == 1:
         return released_snapshot(task, header.shortage_price), header.source
     task = replace(task, set_shortage_price=header.shortage_price)

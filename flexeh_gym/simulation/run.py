@@ -58,6 +58,7 @@ def simulate(
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
     *,
+    readings: str | None = None,
     guard: bool | None = None,
     action_mode: str | None = None,
     seed: int = 0,
@@ -71,13 +72,13 @@ def simulate(
         policy: "hindsight", or anything that `evaluate` takes.
         task: A task with dated days.
         start, end: The first and the last local day, both included. By default the task's own.
-        guard, action_mode, seed: As for `evaluate`.
+        readings, guard, action_mode, seed: As for `evaluate`.
         gap: The relative gap at which the search for hindsight stops. By default 0.0005 up to 92
             days, and 0.002 beyond.
         time_limit: The seconds after which it stops anyway. By default 1 a day, and at least 60.
         progress: Called with the work done and its total.
     """
-    seed, found = whole("seed", seed), load_task(task)
+    seed, found = whole("seed", seed), load_task(task, readings=readings)
     gap = None if gap is None else number("gap", gap, 0, 1)
     time_limit = None if time_limit is None else number("time_limit", time_limit, 0)
     span = span_of(found, start, end)

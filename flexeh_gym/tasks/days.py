@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flexeh_gym.checks import number, whole
+from flexeh_gym.checks import choice, number, whole
 from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Hub
 from flexeh_gym.hub.layout import Layout
@@ -38,8 +38,13 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 366
 DEFAULT_CURRENCY = "$"
+READINGS = ("present", "previous")
 # A note that starts with this is one of the task's warnings.
 WARNING = "Warning: "
+LATE_READINGS = (
+    "Readings are late: a policy knows each series that is not known ahead only up to the period "
+    "before."
+)
 _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 
@@ -87,6 +92,9 @@ class Days:
         unscaled: With `forecast_error`, the series before it was applied, and its factor.
         sessions: Those of each flexible load that does not repeat one by the clock. The loads'
             series follow from them, and are made anew whenever the task is changed.
+        readings: "present" shows a policy each period's series at its start. "previous" shows
+            those that are not known ahead only up to the period before.
+        sizing: A task file's table of devices to size. It is no part of the fingerprint.
     """
 
     name: str
@@ -115,9 +123,12 @@ class Days:
     edges: Edges | None = None
     bills_in_standard_time: bool = False
     sessions: Mapping[str, Sessions] | None = None
+    readings: str = "present"
+    sizing: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days", whole("days", self.days, 1, MAX_DAYS))
+        choice("readings", self.readings, READINGS)
         if not (isinstance(self.currency, str) and _CURRENCY.fullmatch(self.currency)):
             raise InputError(
                 'currency must be a label of up to 8 letters or currency signs, such as "EUR" or '
@@ -250,6 +261,17 @@ class Days:
         """The actual series that are not in `table`."""
         names = all_series(self.hub)
         return [name for name in names if name in self.series and name not in ACTUALS]
+
+    @cached_property
+    def late_series(self) -> tuple[str, ...]:
+        """The series that a policy knows only up to the period before.
+
+        A session is no meter's reading: it is known from its arrival.
+        """
+        if self.readings == "present":
+            return ()
+        on_time = {*self.known, *self.hub.session_series}
+        return tuple(name for name in (*ACTUALS, *self._others) if name not in on_time)
 
     def noisy(self, name: str) -> bool:
         """Whether noise moves the series of this name."""
@@ -386,6 +408,8 @@ class Days:
     def assumptions(self) -> tuple[str, ...]:
         """The `notes` that are no warnings, and the shortage price if it had to rise."""
         notes = tuple(note for note in self.notes if not note.startswith(WARNING))
+        if self.readings == "previous":
+            notes += (LATE_READINGS,)
         price = self.shortage_price
         if self.set_shortage_price is not None or price == DEFAULT_SHORTAGE_PRICE:
             return notes

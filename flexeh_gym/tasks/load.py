@@ -32,10 +32,16 @@ def load_site(name: str) -> Task:
     return site_task(name)
 
 
-def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
+def load_task(
+    task: TaskLike = "paper", days: int | None = None, readings: str | None = None
+) -> Task:
     """A built-in task or a measured site by name, a task file by path, or a task itself.
 
-    `days` overrides the length of its episodes. A site's files are downloaded on first use.
+    A site's files are downloaded on first use.
+
+    Args:
+        days: Days in an episode, if not the task's own number.
+        readings: "present" or "previous", if not the task's own.
     """
     if isinstance(task, Task):
         found = task
@@ -63,4 +69,6 @@ def load_task(task: TaskLike = "paper", days: int | None = None) -> Task:
             f"Unknown task {str(task)!r}.{hint} Known: {', '.join(BUILTIN_TASKS)}, and the "
             "measured sites that `flexeh sites` lists. Or give a task file's path."
         )
+    if readings is not None and readings != found.readings:
+        found = replace(found, readings=readings)
     return found if days is None or days is found.days else replace(found, days=days)

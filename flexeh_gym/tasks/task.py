@@ -3,7 +3,6 @@
 import math
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,13 +29,11 @@ from flexeh_gym.tasks.series import (
 from flexeh_gym.tasks.sessions import session_warnings
 from flexeh_gym.tasks.splits import SPLITS, episode_starts, weeks, why_no_episode
 
-if TYPE_CHECKING:
-    pass
-
 __all__ = ["Episode", "Task"]
 
 FIXED_EPISODES = 100
 MAX_DRAWS = 1000
+LATE_MARK = " (late readings)"
 # Keys of noise come in streams of SAMPLED_DAYS: one a split, then one for dated rows. The next four
 # hold their further draws, with this many keys to a draw.
 _FIRST_DRAWS, _KEYS_A_DRAW = len(SPLITS) + 1, 2**24
@@ -74,7 +71,7 @@ class Task(Days):
     def original(self) -> "Task | None":
         """The built-in task or measured site of this name, if this task differs from it."""
         # A board's copy of a task is named by its label.
-        name = self.name.removesuffix(" (changed)")
+        name = self.name.removesuffix(LATE_MARK).removesuffix(" (changed)")
         builtin = builtin_task(name, self.days) if name in BUILTIN_TASKS else self
         if self.measured_site is not None and self.measured_site.name == name:
             builtin = replace(Task.of(self.measured_site), days=self.days)
@@ -83,7 +80,16 @@ class Task(Days):
     @property
     def label(self) -> str:
         """Its name in results and messages, where a changed built-in task is marked as such."""
+        if self.readings == "previous":
+            return self.with_present_readings.label + LATE_MARK
         return f"{self.original.name} (changed)" if self.original else self.name
+
+    @cached_property
+    def with_present_readings(self) -> "Task":
+        """This task with present readings. It has the same hindsight, and its floor holds here."""
+        if self.readings == "present":
+            return self
+        return replace(self, name=self.name.removesuffix(LATE_MARK), readings="present")
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -299,6 +305,8 @@ class Task(Days):
                 moved = billed_off_row(billing.charge, self.dates, self.periods, self.calendar)
                 if moved.any():
                     optional.append(("local dates", peak, moved))
+        if self.late_series:
+            optional.append(("late readings", self.late_series))
         return fingerprint(series, splits, dates, noise, self.days, settings, *optional)
 
 

@@ -188,9 +188,11 @@ def floor_of(
     """The floor of the given episodes, whose hindsight costs `best`."""
     if not has_price_law(task):
         return Floor(task, split, indices, best, best)
-    found = shipped_floors(task, split, indices) if reference is None else {}
+    # A policy that knows less can do no better, so late readings keep the floor of present ones.
+    present = task.with_present_readings
+    found = shipped_floors(present, split, indices) if reference is None else {}
     if missing := [index for index in indices if index not in found]:
-        found |= solved_floors(task, split, np.array(missing), reference, **run)
+        found |= solved_floors(present, split, np.array(missing), reference, **run)
     costs, constants = np.transpose([found[index]["figures"] for index in indices])
     slopes = np.array([found[index]["slopes"] for index in indices])
     return Floor(task, split, indices, costs, best, slopes, constants)

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flexeh_gym.errors import InputError, unknown
 from flexeh_gym.tasks.load import TaskLike, load_site, load_task
 from flexeh_gym.tasks.sites.catalogue import SUITES, source_of
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.tasks.task import LATE_MARK, Task
 
 __all__ = ["Suite", "SuiteLike", "load_suite"]
 
@@ -31,22 +31,22 @@ class Suite:
     given: Mapping[str, TaskLike]
 
 
-def _of_sites(name: str, days: int | None) -> Suite:
+def _of_sites(name: str, days: int | None, readings: str | None) -> Suite:
     from flexeh_gym.tasks.sites.tasks import fetch_sites
 
     fetch_sites(SUITES[name], f"the suite {name}")
-    tasks = {site: load_task(load_site(site), days) for site in SUITES[name]}
+    tasks = {site: load_task(load_site(site), days, readings) for site in SUITES[name]}
     return Suite(name, tasks, {site: source_of(site).name for site in tasks}, tasks)
 
 
-def _of_folder(folder: Path, days: int | None) -> Suite:
+def _of_folder(folder: Path, days: int | None, readings: str | None) -> Suite:
     paths = sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() == ".toml")
     if not paths:
         raise InputError(f"{folder} holds no task file. A suite's files end in .toml.")
     tasks: dict[str, Task] = {}
     files: dict[str, Path] = {}
     for path in paths:
-        task = load_task(path, days)
+        task = load_task(path, days, readings)
         if task.label in tasks:
             raise InputError(
                 f"{files[task.label]} and {path} are both named {task.label}. Give each its own "
@@ -59,12 +59,14 @@ def _of_folder(folder: Path, days: int | None) -> Suite:
     return Suite(name, tasks, dict.fromkeys(tasks, name), files)
 
 
-def load_suite(suite: SuiteLike, days: int | None = None) -> Suite:
+def load_suite(suite: SuiteLike, days: int | None = None, readings: str | None = None) -> Suite:
     """One of the `SUITES` by name, or the task files in a folder, which count as one source."""
     if not isinstance(suite, str | os.PathLike):
         raise InputError(f"suite must be a name or a folder, not {type(suite).__name__}.")
     if isinstance(suite, str) and suite in SUITES:
-        return _of_sites(suite, days)
-    if suite and Path(suite).is_dir():
-        return _of_folder(Path(suite), days)
-    raise InputError(f"{unknown('suite', str(suite), SUITES)} Or give a folder of task files.")
+        found = _of_sites(suite, days, readings)
+    elif suite and Path(suite).is_dir():
+        found = _of_folder(Path(suite), days, readings)
+    else:
+        raise InputError(f"{unknown('suite', str(suite), SUITES)} Or give a folder of task files.")
+    return replace(found, name=found.name + LATE_MARK) if readings == "previous" else found

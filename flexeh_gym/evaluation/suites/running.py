@@ -205,6 +205,7 @@ def evaluate_suite(
     guard: bool | None = None,
     action_mode: str | None = None,
     days: int | None = None,
+    readings: str | None = None,
     draws: int = 1,
     seed: int = 0,
     workers: int | None = 1,
@@ -226,7 +227,7 @@ def evaluate_suite(
     settings = Settings(split, episodes, guard, action_mode, draws, seed, time_limit)
     if not (players := _named(policies)):
         raise InputError("Name at least one policy.")
-    result = SuiteResult(load_suite(suite, days), tuple(players), settings)
+    result = SuiteResult(load_suite(suite, days, readings), tuple(players), settings)
 
     def copies(task: Task) -> dict[str, Policy]:
         return {name: _copied(player) for name, player in players.items()}

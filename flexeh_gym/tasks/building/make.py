@@ -191,6 +191,8 @@ def make_task(
     forecast: str = "week-mean",
     tomorrow_known_at: float | None = None,
     sessions: Mapping[str, Any] | None = None,
+    readings: str = "present",
+    sizing: Mapping[str, Any] | None = None,
 ) -> Task:
     """Make a task from a built-in one, changing what is given and inheriting the rest.
 
@@ -223,6 +225,9 @@ def make_task(
             standard time. By default they never are.
         sessions: For each flexible load, a DataFrame with the columns `arrive`, `depart` and
             `energy_mwh`. A session is revealed on arrival, unless `known` names its load.
+        readings: "previous" shows a policy the series that are not known ahead only up to the
+            period before, as meters do.
+        sizing: The devices that `size` chooses a size for, with their prices.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -281,6 +286,8 @@ def make_task(
         uncorrected=uncorrected,
         currency=currency,
         tomorrow_known_at=tomorrow_known_at,
+        readings=readings,
+        sizing=deepcopy(_mapping("sizing", sizing)) or None,
         without_stores=deepcopy(_mapping("without_stores", without_stores)) or None,
     )
     inherited = base_shortage_price(base) if shortage_price is None else None
