@@ -25,7 +25,7 @@ SLOW = r"^train|^reproduce|runs/|--standing|--scheduler|--fetch|--suite sites"
 SAVED = r"Save this as `(\w+\.py)`.*?```python\n(.*?)```"
 # Each extra's package, and what needs it without naming it.
 EXTRAS = {
-    "stable_baselines3": r"\btrain\b[(,\n]|EnergyHubVecEnv",
+    "stable_baselines3": r"\btrain\b[(,\n]|'train', 'adp'|EnergyHubVecEnv",
     "torch": "DifferentiableHub",
     "minari": "dataset",
     "distributed": "dask",
@@ -48,8 +48,11 @@ def script(page):
     for language, block in re.findall(FENCED, page.read_text("utf-8"), re.M | re.S):
         if language == "python":
             lines.append(block)
-        for command in re.findall(r"^flexeh (.*)", block, re.M) if language == "sh" else ():
-            if not re.search(SLOW, command):
+        if language != "sh":
+            continue
+        for command in re.findall(r"^flexeh (.*)", block.replace("\\\n", " "), re.M):
+            # The tutorial is a newcomer's first run, so every one of its commands is tested.
+            if page.name == "tutorial.md" or not re.search(SLOW, command):
                 words = [*FLEXEH, *shlex.split(command, comments=True)]
                 lines.append(f"import subprocess; subprocess.run({words!r}, check=True)")
     return "\n".join(lines)

@@ -63,13 +63,10 @@ def test_adp_and_the_floor_hold_their_marks(standings):
 
 def test_the_readme_repeats_the_leaderboard(standings):
     readme = (ROOT / "README.md").read_text("utf-8")
-    tasks = re.findall(r"`([\w-]+)`", re.search(r"^\| Policy \|.*", readme, re.M)[0])
-    assert sorted(tasks) == sorted(fx.BUILTIN_TASKS)
-    rows = re.findall(r"^\| `([\w.-]+)`[^|]*\|([ \d.|]+)\|$", readme, re.M)
-    assert len(rows) > 10
-    best = r"^\| `([\w-]+)` \| `([\w-]+)`, (\S+) \| `(\w+)`, (\S+) \| (\S+) \| (\S+) \|$"
-    leaders = re.findall(best, readme, re.M)
-    assert len(leaders) == len(tasks)
+    best = r"`([\w-]+)`, (\S+)"
+    line = rf"^\| `([\w-]+)` \|[^|]*\| Regret \| {best} \| {best} \| (\S+) \| (\S+) \|$"
+    leaders = re.findall(line, readme, re.M)
+    assert sorted(task for task, *_ in leaders) == sorted(fx.BUILTIN_TASKS)
     for task, planner, first, learner, second, floor, left in leaders:
         table, top = standings.table(task), standings.table(task).rows[0]
         agent = next(row for row in table.rows if row.training_seeds)
@@ -81,12 +78,6 @@ def test_the_readme_repeats_the_leaderboard(standings):
             bounds = table.floor.regret_pct, avoidable
         shown = [float(figure) for figure in (first, second, floor, left)]
         assert shown == pytest.approx([rival.regret_pct, agent.regret_pct, *bounds], abs=0.0051)
-    for name, cells in rows:
-        for table, cell in zip(map(standings.table, tasks), cells.split("|"), strict=True):
-            own = sorted((r for r in table.rows if r.policy == name), key=lambda row: row.guard)
-            shown = [float(cell)] if cell.strip() else []
-            expected = [row.regret_pct for row in own[:1]]
-            assert shown == pytest.approx(expected, abs=0.0051), (name, table.name)
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,10 @@ PAGE = Path(__file__).parents[1] / "docs" / "general-hub.md"
 MARK = "<!-- tools/hub_keys.py writes the rest of this page. -->\n"
 TABLES = {
     "`[hub.converters.NAME]`": fx.Converter,
-    "`commitment`, of a converter or the CHP": fx.Commitment,
-    "`[hub.stores.NAME]`, `[hub.battery]`, `[hub.thermal]`": fx.Store,
-    "`[hub.connections.CARRIER]`, `[hub.grid]`": fx.Connection,
-    "Each of `demand_charges`": fx.DemandCharge,
+    "the `commitment` of a converter or the CHP": fx.Commitment,
+    "`[hub.stores.NAME]`, `[hub.battery]` and `[hub.thermal]`": fx.Store,
+    "`[hub.connections.CARRIER]` and `[hub.grid]`": fx.Connection,
+    "each entry of `demand_charges`": fx.DemandCharge,
     "`[hub.flexible_loads.NAME]`": fx.FlexibleLoad,
     "`[hub.buildings.NAME]`": fx.Building,
 }
@@ -39,7 +39,7 @@ def page() -> str:
     """The page with its tables as the code has them now."""
     lines = []
     for heading, kind in TABLES.items():
-        lines += ["", f"{heading}; in Python, `{kind.__name__}`:", ""]
+        lines += ["", f"These are the keys of {heading}. In Python, use `{kind.__name__}`.", ""]
         lines += ["| Key | Default | Meaning |", "|---|---|---|", *_rows(kind)]
     return PAGE.read_text("utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
 
