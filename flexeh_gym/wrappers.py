@@ -1,4 +1,4 @@
-"""Gymnasium wrappers for safe RL (constraint costs) and multi-objective RL (vector rewards)."""
+"""Gymnasium wrappers for constraint costs, vector rewards and hybrid actions."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,12 +6,20 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
 
 from flexeh_gym.checks import choice, flag
 from flexeh_gym.envs.description import Description
 from flexeh_gym.errors import InputError
 
-__all__ = ["ConstraintCosts", "RewardVector", "VectorConstraintCosts", "VectorRewardVector"]
+__all__ = [
+    "ConstraintCosts",
+    "HybridActions",
+    "RewardVector",
+    "VectorConstraintCosts",
+    "VectorHybridActions",
+    "VectorRewardVector",
+]
 
 CONSTRAINTS = ("shortage", "correction")
 # The constraints that only some hubs have, and the table of devices that each needs.
@@ -20,13 +28,18 @@ OBJECTIVES = ("money", "co2", "shortage")
 Info = dict[str, Any]
 
 
+def _hub_of(env: Any) -> Any:
+    hub = env.unwrapped
+    if not isinstance(hub, Description):
+        raise InputError(f"This wraps EnergyHub-v0, single or natively vectorised, not {hub}.")
+    return hub
+
+
 class _Signals:
     """Reads a period's signals from `info`, as numbers or as one for each environment."""
 
     def __init__(self, env: Any, names: Sequence[str], known: tuple[str, ...]) -> None:
-        hub = env.unwrapped
-        if not isinstance(hub, Description):
-            raise InputError(f"This wraps EnergyHub-v0, single or natively vectorised, not {hub}.")
+        hub = _hub_of(env)
         if isinstance(names, str) or not names:
             raise InputError(f"Give a list of one or more of {', '.join(known)}, not {names!r}.")
         self.names = tuple(choice("signal", name, known) for name in names)
@@ -124,6 +137,62 @@ class _Rewards:
         return obs, rewards, *ends, info
 
 
+class _Hybrid:
+    env: Any
+
+    def __init__(self, env: Any) -> None:
+        _wrap(self, env)
+        hub = _hub_of(env)
+        self.switch_names = hub.tasks[0].fields.binary
+        if not self.switch_names:
+            raise InputError(
+                f"{hub.tasks[0].label} has no unit that switches, so all its actions are "
+                "continuous. Use the environment without this wrapper."
+            )
+        self.continuous_names = tuple(n for n in hub.action_names if n not in self.switch_names)
+        self._is_switch = np.isin(hub.action_names, self.switch_names)
+        space = gym.spaces.Dict(
+            continuous=gym.spaces.Box(-1.0, 1.0, (len(self.continuous_names),), np.float32),
+            switches=gym.spaces.MultiBinary(len(self.switch_names)),
+        )
+        self._lanes: tuple[int, ...] = ()
+        self.action_space: gym.Space = space
+        if isinstance(env, VectorEnv):
+            self._lanes, self.single_action_space = (env.num_envs,), space
+            self.action_space = batch_space(space, env.num_envs)
+
+    def _flat(self, action: Any) -> np.ndarray:
+        shapes = [(*self._lanes, len(n)) for n in (self.continuous_names, self.switch_names)]
+        parts = action if isinstance(action, Mapping) else {}
+        continuous, switches = parts.get("continuous"), parts.get("switches", ())
+        if [np.shape(continuous), np.shape(switches)] != shapes or not np.isin(
+            switches, (0, 1)
+        ).all():
+            raise InputError(
+                f'An action is a dict of "continuous", with shape {shapes[0]}, and "switches", '
+                f"with shape {shapes[1]} and values of 0 or 1. It is not {action!r:.200}."
+            )
+        flat = np.empty((*self._lanes, len(self._is_switch)), np.float32)
+        flat[..., ~self._is_switch] = continuous
+        flat[..., self._is_switch] = np.where(switches, 1.0, -1.0)
+        return flat
+
+    def step(self, action: Any) -> Any:
+        return self.env.step(self._flat(action))
+
+    def action_masks(self) -> np.ndarray:
+        """For each switch in turn, whether it may be off and whether it may be on.
+
+        A unit that is held by its minimum up or down time may only stay as it is. This is the
+        form that sb3-contrib takes for a `MultiBinary` space.
+        """
+        batch, masks = self.env.unwrapped._batch, []
+        for name in self.switch_names:
+            on, free = batch.values(name) > 0, batch.values(f"{name[:-3]}_hold") <= 0
+            masks += [free | ~on, free | on]
+        return np.stack(masks, axis=-1).reshape(*self._lanes, -1)
+
+
 def _wrap(wrapper: Any, env: Any, **arguments: Any) -> None:
     many = isinstance(wrapper, VectorWrapper)
     fits: bool = isinstance(env, VectorEnv if many else gym.Env)
@@ -161,6 +230,18 @@ class RewardVector(_Rewards, gym.Wrapper, gym.utils.RecordConstructorArgs):
         objectives: Each counts negatively. "money" is the cost without the price of shortage, times
             `reward_scale`; "co2" is in tonnes; "shortage" is the MWh unserved or dumped.
     """
+
+
+class HybridActions(_Hybrid, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Actions as a `Dict` of `continuous` (a `Box`) and `switches` (a `MultiBinary`, 1 for on).
+
+    Attributes:
+        continuous_names, switch_names: The name of each number in the two parts.
+    """
+
+
+class VectorHybridActions(_Hybrid, VectorWrapper):
+    """`HybridActions` for the native vector environment. Masks have one row an environment."""
 
 
 class VectorConstraintCosts(_Costs, VectorWrapper):

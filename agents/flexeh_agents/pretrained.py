@@ -18,11 +18,11 @@ from flexeh_gym import (
     InputError,
     Policy,
     Site,
+    Task,
     TrainingDays,
     UnsupportedTaskError,
 )
 from flexeh_gym.checks import choice
-from flexeh_gym.hub.layout import Layout
 
 __all__ = ["adp", "apg", "ppo", "pretrained_seeds", "sac", "td3"]
 
@@ -75,8 +75,8 @@ class Pretrained(BatchPolicy):
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
         self.model_gradients, self.model_based = agent.model_gradients, agent.model_based
 
-    def _choose_rules(self, fields: Layout, base: str, asked: str | None) -> None:
-        self.select(base)
+    def _choose_rules(self, task: Task, asked: str | None) -> None:
+        self.select(task.base)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Pick the weights for the site."""

@@ -51,6 +51,9 @@ class EnergyHubVecEnv(Description, VecEnv):
         nominal_envelope: bool = False,
         observe_forecast: int = 0,
         observe_hub: bool = False,
+        observe_outages: bool = False,
+        observation: str = "full",
+        readings: str | None = None,
         days: int | None = None,
         split: str = "train",
         full_info: bool = True,
@@ -64,8 +67,10 @@ class EnergyHubVecEnv(Description, VecEnv):
             nominal_envelope,
             observe_forecast,
             observe_hub,
+            observe_outages,
+            observation,
         )
-        self._batch = batch_of(task, days, rules, self.num_envs)
+        self._batch = batch_of(task, days, rules, self.num_envs, readings=readings)
         for other in self.tasks:
             if other.periods * other.days != self._batch.length:
                 raise InputError(

@@ -73,6 +73,7 @@ class CutPolicy(Policy):
     """Trains cuts for each new forecast, and acts on the observed period plus those cuts."""
 
     observe_envelope = False
+    observe_outages = replans = True
     # The most training days that it learns from.
     _history_days = 8
 

@@ -9,10 +9,13 @@ import numpy as np
 from flexeh_baselines.ending import CostToGo, Ending, observations
 from flexeh_baselines.forecasting import Corrector, History
 from flexeh_baselines.horizon import (
+    EXPORT_PRICE,
+    PRICE,
     as_conditions,
     as_table,
     beyond_midnight,
     column_kinds,
+    column_names,
     column_of,
     commit_ahead,
     read_present,
@@ -35,6 +38,7 @@ from flexeh_gym import (
 )
 from flexeh_gym.checks import number, whole
 from flexeh_gym.planning import (
+    Plan,
     Problem,
     RollingProblem,
     ScenarioGraph,
@@ -73,12 +77,22 @@ class _Mpc(Policy):
     """What the MPCs share: the rolling program, and a value function that ends its horizon."""
 
     observe_envelope = False
+    observe_outages = replans = True
     _cost_to_go: CostToGo | None = None
     _earlier: tuple[Lookahead, np.ndarray] | None = None
     _outlook: PeakOutlook | None = None
     _peak_values = PeakValues()
     # Whether its plan is on one expected course, and so must keep room under a peak for a miss.
     _keeps_room = False
+    _plan: Plan | None = None
+
+    def expected_plan(self) -> Plan | None:
+        return self._plan
+
+    def _first_action(self, plan: Plan) -> np.ndarray:
+        """The action that begins `plan`, which is kept for `expected_plan`."""
+        self._plan = plan
+        return plan.actions[0].astype(np.float32)
 
     def _end_with(self, cost_to_go: CostToGo | None) -> None:
         if cost_to_go is not None and not callable(cost_to_go):
@@ -100,7 +114,7 @@ class _Mpc(Policy):
 
     def start_day(self, day: DayAhead) -> None:
         super().start_day(day)
-        self._earlier = None
+        self._earlier = self._plan = None
         if self._outlook:
             self._peak_values = self._outlook.values(day)
         if self._value_policy is not None:
@@ -136,7 +150,7 @@ class _Mpc(Policy):
             ending = Ending(site, program, state, value, ends)
         plan, basis = program.plan(conditions, state, HOLDING, basis, ending)
         self._earlier = futures, basis
-        return plan.actions[0].astype(np.float32)
+        return self._first_action(plan)
 
 
 class OracleMpc(_Mpc):
@@ -301,9 +315,37 @@ class ForecastMpc(_Mpc):
         tables = self._forecast, self._tomorrow
         self._beyond, self._beyond_hours = beyond_midnight(self.site, *tables, self.day.last)
 
+    def _estimated(self, period: int, shown: np.ndarray) -> np.ndarray:
+        """The present under late readings, as the corrector expects it from the real ones so far.
+
+        The observation shows the forecast plus the last error, which gives the last reading away.
+        """
+        late = np.isin(column_names(self.site), self.site.late_series)
+        if late[PRICE] and self.day.forecast.export_price is None:
+            late[EXPORT_PRICE : EXPORT_PRICE + 1] = True
+        reading = self._forecast[period - 1] + shown - self._forecast[period]
+        reading = self._history.plausible(reading, self._forecast)
+        self._seen[period - 1, late] = reading[late]
+        expected = self._corrector.predict(self._forecast, self._seen[:period])[0]
+        # A device is either out or it is not.
+        late &= ~np.isin(column_names(self.site), self.site.outage_series)
+        return np.where(late, expected, shown)
+
     def act(self, obs: np.ndarray) -> np.ndarray:
+        action = self._planned_action(obs)
+        if not self.site.late_series:
+            return action
+        # The battery's part in the plan rests on the planner's own estimate of the present.
+        assert self._plan is not None
+        now = self._plan.conditions
+        net_load = now.power_load[0] - now.renewable[0]
+        return self.site.following_the_load(net_load, action)
+
+    def _planned_action(self, obs: np.ndarray) -> np.ndarray:
         site, on, obs = self.site, None, self._peak_values.raised(obs)
         period, now, state = read_present(site, obs, self._forecast)
+        if site.late_series and period:
+            now = self._estimated(period, now)
         self._seen[period] = now
         if self._sessions:
             self._sessions.see_present(period, now)
@@ -325,7 +367,7 @@ class ForecastMpc(_Mpc):
         if self._sessions:
             table = self._with_sessions(table, program.tree.hours, program.tree.begins)
         plan = program.solve(as_conditions(table, site), state, 0, HOLDING, on, either_or=True)
-        return plan.actions[0].astype(np.float32)
+        return self._first_action(plan)
 
     def _with_sessions(
         self, table: np.ndarray, hours: np.ndarray, begins: np.ndarray | None = None

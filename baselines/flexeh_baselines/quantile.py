@@ -14,8 +14,7 @@ from flexeh_baselines.myopic import (
     with_rates,
     with_shortage_covered,
 )
-from flexeh_gym import BatchPolicy, DayAhead, Hub, Site, TrainingDays
-from flexeh_gym.hub import fields
+from flexeh_gym import BatchPolicy, DayAhead, Hub, Site, Task, TrainingDays
 from flexeh_gym.planning.envelope import BANDS
 
 __all__ = ["PartialQuantile", "Quantile"]
@@ -112,12 +111,14 @@ class Quantile(_EnvelopePolicy):
     the battery and the thermal store take that quantile, and the generators run at least cost.
     """
 
+    observe_outages = replans = True
+
     name = "quantile"
     action_mode = "full"
 
-    def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
+    def _choose_rules(self, task: Task, asked: str | None) -> None:
         self.action_mode = type(self).action_mode
-        if table.general:
+        if task.fields.general or task.late_series:
             self.action_mode = asked or "storage"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
@@ -149,9 +150,9 @@ class PartialQuantile(_EnvelopePolicy):
     name = "partial-quantile"
     action_mode = "quantile"
 
-    def _choose_rules(self, table: fields.Fields, base: str, asked: str | None) -> None:
+    def _choose_rules(self, task: Task, asked: str | None) -> None:
         # `quantile` actions cannot leave the observed envelope.
-        leaves = table.general or not table.hub.chp.power_range_mw[1] or _repriced(table.hub)
+        leaves = task.fields.general or not task.hub.chp.power_range_mw[1] or _repriced(task.hub)
         self.action_mode = "storage" if leaves and asked != "quantile" else "quantile"
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:

@@ -50,6 +50,7 @@ class Greedy(BatchPolicy):
 
     name = "greedy"
     observe_envelope = False
+    observe_outages = replans = True
 
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         site, hub, hours = self.site, self.site.hub, self.site.step_hours
@@ -68,4 +69,5 @@ class Greedy(BatchPolicy):
             flips = pays & (now[f"{name}_hold"] <= hours / 2)
             flows = {key: np.where(flips, other[key], flows[key]) for key in flows}
             on[f"{name}_on"] = was_on ^ flips
-        return site.action_of(flows | on, "storage")
+        actions = site.action_of(flows | on, "storage")
+        return site.following_the_load(now["power_load"] - now["renewable"], actions)

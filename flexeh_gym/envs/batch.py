@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from flexeh_gym.envs.compact import CompactView
 from flexeh_gym.envs.derived import DerivedFields
 from flexeh_gym.envs.extras import hub_values, sequence_table
 from flexeh_gym.envs.general import GATHERED_LANES, STALLED, observe_general, step_general
 from flexeh_gym.envs.lanes import ENVELOPE_FIELDS, STATE, draw_episodes, observe_lanes
-from flexeh_gym.envs.observation import observation_layout, outlook_table
+from flexeh_gym.envs.late import LateReadings
+from flexeh_gym.envs.observation import ObservationLayout, outlook_table
 from flexeh_gym.envs.rules import Rules, actual_table, as_actions, pack_setup
+from flexeh_gym.envs.spaces import observation_layout
 from flexeh_gym.envs.stepping import BAD_ACTION, ENDED, MIDNIGHT, step_lanes
 from flexeh_gym.envs.wiring import (
     IN_STATE,
@@ -30,17 +33,19 @@ from flexeh_gym.physics.compiler import Bound, case
 from flexeh_gym.physics.general.tables import compile_hub
 from flexeh_gym.physics.records import BLOCK, LANES, extended_case, has_closed_form, unread
 from flexeh_gym.planning.envelope import BANDS, Day, schedule_all
+from flexeh_gym.tasks.outages import down_at_start
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.task import Task
 
 # The entry points for each kernel, size of its record and set of cases.
 _BOUND: dict[tuple, tuple[Bound, Bound, Bound]] = {}
 # What `Batch._bind` sets. A copy of a batch makes its own.
-_BINDINGS = ("_draw_next", "_observe", "_step", "_fixed", "_threads")
+_BINDINGS = ("_draw_next", "_observe", "_step", "_fixed", "_threads", "_full")
 _SLOW = (
     "Episodes of several days solve an envelope for each environment at each midnight, which is "
     "slow. For training, set nominal_envelope=True, or observe_envelope=False."
 )
+_ALL = slice(None)
 # The largest prime below 2**64, so that every bit of a long seed counts.
 _SEEDS = 2**64 - 59
 
@@ -59,6 +64,8 @@ class Batch:
     """
 
     _derived: DerivedFields | None = None
+    _late: LateReadings | None = None
+    _compact: CompactView | None = None
 
     def __init__(
         self,
@@ -78,6 +85,11 @@ class Batch:
                 f"cannot run the general hub of {task.label}, whose {names} "
                 "it does not know. Use 'storage' or 'quantile'."
             )
+        if full and task.late_series:
+            raise UnsupportedTaskError(
+                "action_mode 'full' cannot run with late readings, under which the devices follow "
+                "the real load. Use 'storage' or 'quantile'."
+            )
         self.info_names = fields.info + marginal_names(task) * marginal_costs
         self.action_fields = fields.actions(rules.action_mode)
         # Each lane's episode, as its split and its index there.
@@ -88,11 +100,15 @@ class Batch:
         ahead = rules.observe_forecast
         self._sequence = sequence_table(task, ahead) if ahead else None
         self._extended = bool(ahead or rules.observe_hub)
+        if rules.observation == "compact":
+            self._compact = CompactView(task)
         if task.hub.demands:
-            self._derived = DerivedFields(task, self.layout, self.info_names)
+            self._derived = DerivedFields(task, self._kernel_layout, self.info_names)
+        if task.late_series:
+            self._late = LateReadings(task, self._kernel_layout)
         self._replans = rules.needs_envelope and not rules.nominal_envelope
         self.lanes = np.arange(size)
-        closed = full or (has_closed_form(fields) and not marginal_costs)
+        closed = full or (has_closed_form(fields) and not (marginal_costs or task.late_series))
         self._kernel = extended_case(task.hub) if closed else "general"
         self._outlook, rows = outlook_table(task), len(task.table) if rules.needs_envelope else 1
         self._actual = np.array(task.table, order="C")
@@ -106,6 +122,11 @@ class Batch:
         self._ranges = [(start, min(start + share, size)) for start in range(0, size, share)]
         self._bind()
 
+    @property
+    def _kernel_layout(self) -> ObservationLayout:
+        """The fields that the kernel writes, from which a compact observation is made."""
+        return self.layout if self._compact is None else self._compact.source
+
     def _pack(self) -> np.dtype:
         """Pack the hub and the rules for the kernel, and return the type of a lane's state."""
         task = self.task
@@ -113,19 +134,21 @@ class Batch:
         if self._kernel != "general":
             return STATE
         self._model = compile_hub(task.fields, task.shortage_price, task.step_hours)
-        self._wiring = wire(task, self._model, self.layout, self.info_names)
-        return state_type(self._model)
+        self._wiring = wire(task, self._model, self._kernel_layout, self.info_names)
+        return state_type(task, self._model)
 
     def _bind(self) -> None:
         """Set the kernel's entry points, their `_fixed` arguments, and those of each thread."""
         rules, days = self.rules, (self._actual, self._outlook, self._envelopes)
         cases: tuple = case(rules.guard), case(rules.shaping)
         self._threads: list[tuple] = []
+        self._full = np.zeros((self.size, len(self._kernel_layout.names)), np.float32)
         if self._kernel == "general":
             entries: tuple = observe_general, step_general
             cases += (case(len(self.info_names) > len(self.task.fields.info)),)
             for _ in self._ranges:
                 hub = self._setups, self._model.new_program(), self._wiring
+                hub[1]["holds_import"] = self._late is not None
                 self._fixed: tuple = (*hub, *days, *kernel_views(self.states))
                 block = np.empty((GATHERED_LANES, len(self.info_names) + 1))
                 self._threads.append((*self._fixed, block, *cases))
@@ -226,6 +249,11 @@ class Batch:
         states["step"][lanes], states["period"][lanes] = 0, task.steps.start
         for name, value in self._initial:
             states[name][lanes] = value
+        if task.hub.outages:
+            states["outage_seed"][lanes, 0] = seeds = task.outage_seeds(rows, keys)
+            states["outages"][lanes] = down_at_start(task.hub, seeds)
+        if self._late is not None:
+            states["last_errors"][lanes] = 0.0
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         if task.steps.start:
@@ -236,12 +264,21 @@ class Batch:
 
     def observe(self, lanes: np.ndarray, obs: np.ndarray) -> None:
         """Write the present observations of `lanes` into their rows of `obs`."""
-        self._observe.run(*self._fixed, lanes, obs)
-        if self._derived is not None:
-            seen = obs[lanes]
-            self._derived.write_obs(seen)
-            obs[lanes] = seen
+        full = obs if self._compact is None else self._full
+        self._observe.run(*self._fixed, lanes, full)
+        if self._derived or self._late or self._compact:
+            obs[lanes] = self._completed(lanes, full[lanes])
         self._write_extras(lanes, obs)
+
+    def _completed(self, lanes: Any, full: np.ndarray) -> np.ndarray:
+        """The observations of `lanes`, from the rows `full` that the kernel wrote for them."""
+        if self._derived is not None:
+            self._derived.write_obs(full)
+        if self._late is not None:
+            self._late.write_obs(self.states[lanes], self.task_rows(lanes), full)
+        if self._compact is not None:
+            return self._compact.of(full, self.states[lanes], self.task_rows(lanes))
+        return full
 
     def task_rows(self, lanes: Any) -> np.ndarray:
         """The row of the task whose forecast each of `lanes` has today."""
@@ -268,22 +305,28 @@ class Batch:
 
         `actions` must be C-ordered float64 of the right shape: the kernel does not check.
         """
-        kernel = self._step.run
+        kernel, full = self._step.run, obs if self._compact is None else self._full
+        if self._late is not None:
+            playing = ~self.ended()
+            errors = self._late.errors(self.states, self.task_rows(_ALL))
         if len(self._ranges) == 1:
-            events = kernel(*self._threads[0], actions, obs, out, 0, self.size)
+            events = kernel(*self._threads[0], actions, full, out, 0, self.size)
         elif np.isfinite(actions).all():
             pool = _pool(len(self._ranges) - 1, os.getpid())
             parts = zip(self._threads, self._ranges, strict=True)
-            first, *rest = ((*own, actions, obs, out, *lanes) for own, lanes in parts)
+            first, *rest = ((*own, actions, full, out, *lanes) for own, lanes in parts)
             others = [pool.submit(kernel, *arguments) for arguments in rest]
             events = kernel(*first)
             for other in others:
                 events |= other.result()
         else:
             events = BAD_ACTION
-        if self._derived is not None and not events & BAD_ACTION:
-            self._derived.write_obs(obs)
-            self._derived.write_info(out)
+        if (self._derived or self._late or self._compact) and not events & BAD_ACTION:
+            if self._late is not None:
+                self.states["last_errors"][playing] = errors[playing]
+            if self._derived is not None:
+                self._derived.write_info(out)
+            obs[:] = self._completed(_ALL, full)
         if not (events or self._extended):
             return False
         if events & BAD_ACTION:
@@ -292,7 +335,7 @@ class Batch:
 
     def after_step(self, events: int, obs: np.ndarray) -> bool:
         """Handle a step's `events` (stalls, midnight), and say whether an episode has ended."""
-        self._write_extras(slice(None), obs)
+        self._write_extras(_ALL, obs)
         if events & STALLED:
             raise SolverError(f"A period of {self.task.label} could not be dispatched.")
         if events & MIDNIGHT and self._replans:

@@ -6,8 +6,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.observation import ObservationLayout, observation_bounds
+from flexeh_gym.envs.observation import ObservationLayout
 from flexeh_gym.envs.rules import reward_scale
+from flexeh_gym.envs.spaces import observation_bounds
 from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.task import Task
 
@@ -93,6 +94,16 @@ class Description:
     def observe_hub(self) -> bool:
         """Whether the observation holds the hub's settings."""
         return self._batch.rules.observe_hub
+
+    @property
+    def observe_outages(self) -> bool:
+        """Whether the full observation says which devices are out."""
+        return self._batch.rules.observe_outages
+
+    @property
+    def observation_kind(self) -> str:
+        """The setting `observation`: "full" or "compact"."""
+        return self._batch.rules.observation
 
     @property
     def nominal_envelope(self) -> bool:

@@ -18,6 +18,7 @@ def _sequenced(task: Task) -> list[Field]:
     """Each series of the sequence, with its scale."""
     names = ["solar", "power_load", "heat_load", "price"]
     names += [*task.fields.optional_series, *task.fields.series]
+    names = [name for name in names if name not in task.outage_series]
     return [task.series_field("wind")._replace(name="renewable"), *map(task.series_field, names)]
 
 
@@ -52,6 +53,7 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
 def hub_fields(task: Task) -> list[Field]:
     """Every number among the hub's settings, with its value as the field's `default`."""
     hub, paper, settings = task.hub, Hub(), as_dict(task.hub, every=True)
+    del settings["outages"]
     # A polygon may have any number of corners.
     del settings["chp"]["vertices"]
     # A hub without ceilings keeps the fields that agents were trained on before that key existed.

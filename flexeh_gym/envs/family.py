@@ -17,14 +17,22 @@ from flexeh_gym.tasks.task import Task
 Tasks = TaskLike | Sequence[TaskLike]
 
 
-def batch_of(tasks: Tasks, days: int | None, rules: Rules, size: int, threads: int = 1) -> Batch:
+def batch_of(
+    tasks: Tasks,
+    days: int | None,
+    rules: Rules,
+    size: int,
+    threads: int = 1,
+    readings: str | None = None,
+) -> Batch:
     """The batch of a vector environment, for one task or a list of them."""
     listed: list[Any] = list(tasks) if isinstance(tasks, list | tuple) else [tasks]
     if not 0 < len(listed) <= size:
         raise InputError(f"A list of tasks must hold 1 to num_envs ({size}), not {len(listed)}.")
     keys = [task if isinstance(task, str | Task) else str(task) for task in listed]
     loaded = {
-        key: load_task(task, days) for key, task in dict(zip(keys, listed, strict=True)).items()
+        key: load_task(task, days, readings)
+        for key, task in dict(zip(keys, listed, strict=True)).items()
     }
     if len(loaded) == 1:
         return Batch(loaded[keys[0]], rules, size, threads, warns=True)
@@ -121,6 +129,7 @@ class Family(Batch):
         self._compiled: Any = None
         kernels = {member._kernel for member in self.members}
         self._can_list = len(kernels) == 1 and kernels != {"general"}
+        self._can_list &= self.rules.observation == "full"
         if self._can_list and self.members[0]._step.is_compiled:
             each = zip(self.members, self._own, self._rooms, strict=True)
             first, *others = ((m._fixed[:-1], own, *room) for m, own, room in each)

@@ -2,7 +2,7 @@
 
 Each lane takes the errors of a training day whose forecast was like today's, shifted by a
 regression so that they start from today's present error. Later days are whole training days.
-Nothing is read of the episode's own future, nor of its noise's hidden state.
+Nothing is read of the episode's own future, of its noise's hidden state, or of a late reading.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexeh_gym.envs.batch import Batch
+from flexeh_gym.envs.future_sessions import draw_sessions, training_sessions, unknown_loads
 from flexeh_gym.envs.general import FIRST_FURTHER
-from flexeh_gym.errors import InputError, UnsupportedTaskError
+from flexeh_gym.envs.late import present_values
+from flexeh_gym.errors import InputError
 from flexeh_gym.physics.compiler import entry_point
 from flexeh_gym.planning.envelope import Day
 from flexeh_gym.tasks.analogues import ANALOGUES, nearest
@@ -49,17 +51,13 @@ class Past(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _past(task: Task) -> Past:
-    unknown = (name for name in task.hub.session_series if name not in task.known)
-    if name := next(unknown, None):
-        raise UnsupportedTaskError(
-            f"No futures can be drawn for the sessions of {task.series_field(name).owner}, which "
-            "are revealed on arrival. Mark them as known."
-        )
     single = replace(task, days=1)
     rows, keys = single.locate("train", np.arange(min(single.count("train"), _SAMPLED_DAYS) or 1))
     days = task.days_at(rows, keys if keys.min() >= 0 else None)
     places = [*enumerate((*ACTUALS, *OPTIONAL)), *enumerate(task.fields.series, FIRST_FURTHER)]
-    columns, names = zip(*(place for place in places if place[1] in task.series), strict=True)
+    # Sessions are no errors of a forecast, and outages are drawn by their own law.
+    drawn = task.series.keys() - {*task.hub.session_series, *task.outage_series}
+    columns, names = zip(*(place for place in places if place[1] in drawn), strict=True)
     # A series without a forecast is known a day ahead.
     expected = np.stack([task.series.get(f"{n}_forecast", task.series[n]) for n in names], -1)
     errors = np.stack([days[name] for name in names], -1) - expected[rows]
@@ -122,11 +120,12 @@ class BranchBatch(Batch):
     Starting a lane puts it back at that point, with a future that follows from its seed.
     """
 
-    def __init__(self, parent: Batch, size: int) -> None:
+    def __init__(self, parent: Batch, lane: int, size: int) -> None:
         vars(self).update(vars(parent))
-        task, origin = self.task, parent.states.view(np.uint8).copy().view(parent.states.dtype)
+        task, own_state = self.task, parent.states[lane : lane + 1]
+        origin = own_state.view(np.uint8).copy().view(own_state.dtype)
         self.size, self.lanes, self._ranges = size, np.arange(size), [(0, size)]
-        self.splits, self.episodes = parent.splits.repeat(size), parent.episodes.repeat(size)
+        self.splits, self.episodes = parent.splits[[lane] * size], parent.episodes[[lane] * size]
         row, slot, step, key = origin[["row", "slot", "step", "key"]][0].tolist()
         self._day, self._period = divmod(step, task.periods)
         # The calendar of the days that are left is known. Their forecasts are not.
@@ -162,35 +161,67 @@ class BranchBatch(Batch):
         self._follow_own_days()
         return state_type
 
-    def _present(self, names: Sequence[str]) -> np.ndarray:
-        state = self._origin[0]
-        return np.array([state["now"][name] if name in ACTUALS else state[name] for name in names])
+    def _last_known(self, names: Sequence[str]) -> tuple[int, np.ndarray]:
+        """The last period of today whose series are known, or -1, and their values in it."""
+        now, past = self._period, _past(self.task)
+        if self._late is None:
+            return now, np.array([present_values(self._origin, name)[0] for name in names])
+        errors = dict(zip(self._late.names, self._origin["last_errors"][0], strict=True))
+        before = past.expected[self._dates[0], max(now - 1, 0)]
+        return now - 1, before + [errors.get(name, 0.0) for name in names]
 
     def _draw(self, lanes: np.ndarray) -> None:
         """Give `lanes` new futures."""
-        past, now, days = _past(self.task), self._period, len(self._dates)
-        expected, present = past.expected[self._dates[0]], self._present(past.names)
+        past, days = _past(self.task), len(self._dates)
+        expected, (last, present) = past.expected[self._dates[0]], self._last_known(past.names)
+        now = max(last, 0)
         others, slopes, (least, most) = _regression(self.task, self._without)
         alike = others[nearest(past.expected, past.rows[others], self._dates[0], ANALOGUES)]
         picks = np.array([self.draw(lanes, len(alike)) for _ in range(days + 1)]).T
         donors, mean = alike[picks], past.errors[alike, now:].mean(axis=0)
         weights = np.array([np.sqrt(1 - past.blends**2), past.blends])
         offset = np.pad(mean * (1 - weights.sum(axis=0)), ((now, 0), (0, 0)))
-        base = expected + offset + slopes[now] * (present - expected[now] - offset[now])
+        # Before the day's first reading, no error of today is known that could carry on.
+        slopes = slopes[now] if last >= 0 else np.zeros_like(slopes[now])
+        base = expected + offset + slopes * (present - expected[now] - offset[now])
         least, most = np.minimum(least, present), np.maximum(most, present)
         limits = np.array([np.minimum(least, expected), np.maximum(most, expected)])
         whole = self._actual.reshape(self.size, days, *self._actual.shape[1:])
         table = whole if len(lanes) == self.size else whole[lanes]
         table[:, 0, now, past.columns] = present
-        pairs, slopes = np.ascontiguousarray(donors[:, :2]), slopes[now]
-        _fill(table, past.columns, past.errors, pairs, weights, base, slopes, limits, now)
+        pairs = np.ascontiguousarray(donors[:, :2])
+        _fill(table, past.columns, past.errors, pairs, weights, base, slopes, limits, last)
         if days > 1:
             self._rows[lanes, 1:] = rows = past.rows[donors[:, 2:]]
             table[:, 1:, :, past.columns] = past.expected[rows] + past.errors[donors[:, 2:]]
             later = self._outlook.reshape(self.size, days, *self._outlook.shape[1:])
             later[lanes, 1:] = self._outlooks[rows]
+        for name in unknown_loads(self.task):
+            # Any training episode will do, but not this one, whose sessions are the real ones.
+            donor_series = training_sessions(self.task, name, int(self._dates[0] - self._day))
+            picked = donor_series[self.draw(lanes, len(donor_series))]
+            draw_sessions(self.task, name, self._origin, picked, table)
         if table is not whole:
             whole[lanes] = table
+
+    def _redraw_hidden_state(self, lanes: np.ndarray) -> None:
+        """Replace what the state of `lanes` knows and a policy does not."""
+        task, states = self.task, self.states
+        if task.hub.outages:
+            states["outage_seed"][lanes, 0] = 1 + self.draw(lanes, 2**52)
+        if self._late is None:
+            return
+        past = _past(task)
+        drawn = self._actual[lanes * len(self._dates), self._period]
+        for name, column in zip(past.names, past.columns, strict=True):
+            present_values(states, name)[lanes] = drawn[:, column]
+        if "export_price" not in task.series:
+            states["export_price"][lanes] = states["now"]["price"][lanes]
+        estimates = self._late.estimates(states[lanes], self.task_rows(lanes))
+        for k, device in enumerate(task.hub.outages):
+            name = f"{device}_available"
+            states[name][lanes] = available = estimates[:, self._late.names.index(name)]
+            states["outages"][lanes, k] = available <= 0
 
     def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
         if episodes is not None or split != self.splits[0]:
@@ -200,6 +231,7 @@ class BranchBatch(Batch):
         states.view(np.uint8).reshape(self.size, -1)[lanes] = self._origin.view(np.uint8)
         states["row"][lanes], states["stream"][lanes] = lanes * len(self._dates), streams
         states["slot"][lanes], states["key"][lanes] = 0, -1
+        self._redraw_hidden_state(lanes)
         self.observe(lanes, obs)
         return self.episodes[lanes]
 

@@ -27,17 +27,23 @@ from flexeh_gym.physics.records import Record, floats, integers, places, record
 from flexeh_gym.physics.step import between
 from flexeh_gym.physics.storage import final_cost
 from flexeh_gym.tasks.noise import further_score, seed_noise
+from flexeh_gym.tasks.outages import outage_draw
 
 STALLED = 8
 # The columns of the table of actual series that come before the further ones.
 FIRST_FURTHER = 7
 _FIRST_SLOT = STATE.itemsize // 8
+# So many slots after the model's hold the noise of further loads. On a hub with outages, the
+# episode's seed for them follows, and then a 1 for each device that is out.
+LATENT_SLOTS = 4
 # Rows of `out` lie far apart, so this many lanes are gathered before they are written.
 GATHERED_LANES = 16
 
 OBSERVED = record(*places("slot"), *floats("scale"))
 # A further column of the table of actual series, and which noisy load it is, or -1.
 SOURCE = record(*places("slot"), *integers("noise"), *floats("sigma"))
+# A device's slot `NAME_available`, and whether it is wind or solar, whose series that scales.
+OUTAGE = record(*places("slot"), *integers("stream", "wind", "solar"), *floats("fails", "repaired"))
 # For shaping: what a stored MWh is worth above the level `kept`.
 WORTH = record(*floats("value", "kept"))
 # A billing period's first `period` in a row, or -1, whether it is new there, and its extent.
@@ -62,6 +68,23 @@ class Wiring(NamedTuple):
     worths: np.ndarray
     # Version 0.3.0 pickled none.
     episodes: Any = None
+    outages: Any = None
+
+
+@compiled
+def _reveal_outages(outages: np.ndarray, state: Record, slots: np.ndarray, own: np.ndarray) -> None:
+    """Let devices fail and be repaired. A seed of 0, as a plant has, draws nothing."""
+    for k in range(len(outages)):
+        outage = outages[k]
+        if state.step > 0 and own[0] > 0.0:
+            draw = outage_draw(own[0], outage.stream, state.step)
+            down = draw >= outage.repaired if own[1 + k] > 0.0 else draw < outage.fails
+            own[1 + k] = 1.0 if down else 0.0
+        slots[outage.slot] *= 1.0 - own[1 + k]
+        if outage.wind:
+            state.now.wind *= slots[outage.slot]
+        if outage.solar:
+            state.now.solar *= slots[outage.slot]
 
 
 @compiled
@@ -76,6 +99,7 @@ def _reveal(
         if source.noise >= 0 and state.key >= 0:
             score = further_score(setup.noise, latent, source.noise, state.key, state.step)
             slots[source.slot] *= 1.0 + source.sigma * score
+    _reveal_outages(wiring.outages, state, slots, latent[LATENT_SLOTS:])
     for k in range(p.charges_used):
         for j in range(wiring.billing.shape[2]):
             billed, charge = wiring.billing[state.row, k, j], p.charges[k]

@@ -69,19 +69,20 @@ class ObservationLayout:
         return dict(zip(self.names, (values * self._scales).T, strict=True))
 
 
-def further_fields(task: Task) -> list[Field]:
+def further_fields(task: Task, observe_outages: bool = False) -> list[Field]:
     """The observed states and series of a general hub, each with its scale."""
     present = (*_FRACTIONS, "chp_on", "chp_hold")
+    hidden = () if observe_outages else task.outage_series
     return [
         *(field for field in task.fields.states if field.name not in present),
         *(Field(billing_series(peak)[1], "share") for peak in task.billing),
-        *map(task.series_field, task.fields.series),
+        *(task.series_field(name) for name in task.fields.series if name not in hidden),
     ]
 
 
-def _outlook_series(task: Task) -> list[Field]:
+def outlook_series(task: Task) -> list[Field]:
     """The further series whose forecast is observed. Of sessions, two say all that is known."""
-    hidden = set(task.hub.session_series)
+    hidden = {*task.hub.session_series, *task.outage_series}
     for name, load in task.hub.flexible_loads.items():
         session, need, *_ = load.series(name)
         hidden -= {session.name, need.name} & set(task.known)
@@ -93,7 +94,11 @@ def _outlook_names(name: str) -> list[str]:
 
 
 def _observed(
-    task: Task, observe_envelope: bool, observe_forecast: int = 0, observe_hub: bool = False
+    task: Task,
+    observe_envelope: bool,
+    observe_forecast: int = 0,
+    observe_hub: bool = False,
+    observe_outages: bool = False,
 ) -> list[Field]:
     """Every field of the observation, in order."""
     hub, states = task.hub, {field.name: field for field in task.fields.states}
@@ -109,8 +114,8 @@ def _observed(
         found += [states["chp_on"], states["chp_hold"]]
         if observe_envelope:
             found.append(Field("chp_scheduled", "share"))
-    found += further_fields(task)
-    for field in _outlook_series(task):
+    found += further_fields(task, observe_outages)
+    for field in outlook_series(task):
         found += [field._replace(name=name) for name in _outlook_names(field.name)]
     for name, load in hub.flexible_loads.items():
         found.append(task.series_field(load.series(name).need.name)._replace(name=f"{name}_needed"))
@@ -120,8 +125,8 @@ def _observed(
     return found
 
 
-def observation_layout(task: Task, observe_envelope: bool, **extras: Any) -> ObservationLayout:
-    """The layout of a task's observations. `extras` are `observe_forecast` and `observe_hub`."""
+def full_layout(task: Task, observe_envelope: bool, **extras: Any) -> ObservationLayout:
+    """The layout of the full observation. `extras` are the other `observe_` settings."""
     found = _observed(task, observe_envelope, **extras)
     names = tuple(field.name for field in found)
     if len(set(names)) < len(names):
@@ -142,7 +147,7 @@ def _farthest_temperature(task: Task, peaks: dict[str, float]) -> float:
     return farthest
 
 
-def observation_bounds(
+def full_bounds(
     task: Task, observe_envelope: bool, split: str, **extras: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
@@ -158,6 +163,9 @@ def observation_bounds(
     }
     for field in map(task.series_field, task.fields.series):
         sizes[field.kind] = max(sizes.get(field.kind, 0.0), peaks[field.name])
+    if task.late_series:
+        # An estimate is a forecast plus an error, which is an actual value less a forecast.
+        sizes = {kind: 3 * size for kind, size in sizes.items()}
     sizes["duration"] = 24.0 * task.days
     sizes["temperature"] = _farthest_temperature(task, peaks)
     own = hub_values(task) if extras.get("observe_hub") else {}
@@ -204,7 +212,7 @@ def outlook_table(task: Task) -> np.ndarray:
     heat = series.get("heat_load_forecast", series["heat_load"]) / mw
     for values in load - renewable, heat, price:
         fields += _means_ahead(values)
-    for field in _outlook_series(task):
+    for field in outlook_series(task):
         values = series[f"{field.name}_forecast"] / field.scale
         fields += [values, *_means_ahead(values)]
     return np.stack(fields, axis=-1, dtype=np.float32)

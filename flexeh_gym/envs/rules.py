@@ -15,7 +15,8 @@ from flexeh_gym.physics.records import FIELDS, pack_plant
 from flexeh_gym.tasks.task import Task
 
 _FLAGS = ("guard", "shaping", "observe_envelope", "nominal_envelope")
-OBSERVED = ("observe_envelope", "observe_forecast", "observe_hub")
+OBSERVATIONS = ("full", "compact")
+OBSERVED = ("observe_envelope", "observe_forecast", "observe_hub", "observe_outages", "observation")
 # Shaping values a stored MWh at about what it displaces, and lets that fade before the end.
 _BATTERY_VALUE, _TAPER_HOURS = 0.7, 3.0
 
@@ -31,13 +32,23 @@ class Rules:
     nominal_envelope: bool = False
     observe_forecast: int = 0
     observe_hub: bool = False
+    observe_outages: bool = False
+    observation: str = "full"
 
     def __post_init__(self) -> None:
         choice("action_mode", self.action_mode, ACTION_MODES)
         periods = whole("observe_forecast, a number of periods,", self.observe_forecast)
         object.__setattr__(self, "observe_forecast", periods)
-        for name in (*_FLAGS, "observe_hub"):
+        for name in (*_FLAGS, "observe_hub", "observe_outages"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
+        if choice("observation", self.observation, OBSERVATIONS) == "compact":
+            if self.observe_forecast or self.observe_hub:
+                raise InputError(
+                    "observe_forecast and observe_hub add fields to the full observation, so they "
+                    'cannot be used with observation="compact".'
+                )
+            object.__setattr__(self, "observe_envelope", False)
+            object.__setattr__(self, "observe_outages", True)
 
     @property
     def observed(self) -> dict[str, Any]:

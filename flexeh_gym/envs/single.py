@@ -52,6 +52,11 @@ class EnergyHubEnv(Description, gym.Env):
             not from each midnight's. That makes episodes of several days fast.
         observe_forecast: Also show the forecast of so many periods ahead, one after another.
         observe_hub: Also show the hub's settings, for training on many hubs.
+        observe_outages: Also show `NAME_available` for each device that has random outages.
+        observation: "compact" shows only fields that vary, each of order 1 at any size and
+            currency, with the season, the weekday and any outages, and without the envelopes.
+        readings: "present" or "previous", if not the task's own. With "previous", the observation
+            holds estimates of the series that are not known ahead.
         days: Days in an episode, if not the task's own number.
         split: "train", "validation", "test" or "all".
         render_mode: "ansi" or "rgb_array".
@@ -70,6 +75,9 @@ class EnergyHubEnv(Description, gym.Env):
         nominal_envelope: bool = False,
         observe_forecast: int = 0,
         observe_hub: bool = False,
+        observe_outages: bool = False,
+        observation: str = "full",
+        readings: str | None = None,
         days: int | None = None,
         split: str = "train",
         render_mode: str | None = None,
@@ -82,11 +90,13 @@ class EnergyHubEnv(Description, gym.Env):
             nominal_envelope,
             observe_forecast,
             observe_hub,
+            observe_outages,
+            observation,
         )
         if render_mode is not None:
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._batch = Batch(load_task(task, days), rules, 1, warns=True)
+        self._batch = Batch(load_task(task, days, readings), rules, 1, warns=True)
         self._set_split(split)
         self.observation_space, self.action_space = self._spaces()
         self._shape = (len(self.action_names),)
@@ -171,12 +181,13 @@ class EnergyHubEnv(Description, gym.Env):
     def branch(self, num_envs: int = 1, seed: int | None = None) -> tuple[Branch, np.ndarray]:
         """A vector environment that starts here with futures of its own, and its observations.
 
-        The first step meets the present conditions. Later ones are drawn from the errors of
-        training days, given today's forecast and its present error. This environment is unchanged.
+        Its futures are drawn from the errors of training days, given today's forecast and its
+        last known error. They show nothing that a policy may not know: no late reading, no session
+        that has not arrived and no outage to come. This environment is unchanged.
         """
         if not self._running:
             raise ResetNeeded("A branch needs a running episode: call reset() first.")
-        model = Branch(self, num_envs)
+        model = Branch(self._batch, 0, num_envs)
         return model, model.reset(seed=seed)[0]
 
     def render(self) -> Any:

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from flexeh_gym.checks import choice, whole
+from flexeh_gym.envs.batch import Batch
 from flexeh_gym.envs.description import Description
 from flexeh_gym.envs.family import Tasks, batch_of
 from flexeh_gym.envs.futures import BranchBatch
@@ -58,6 +59,9 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         nominal_envelope: bool = False,
         observe_forecast: int = 0,
         observe_hub: bool = False,
+        observe_outages: bool = False,
+        observation: str = "full",
+        readings: str | None = None,
         days: int | None = None,
         split: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -78,9 +82,11 @@ class EnergyHubVectorEnv(Description, VectorEnv):
             nominal_envelope,
             observe_forecast,
             observe_hub,
+            observe_outages,
+            observation,
         )
         threads = whole("threads", threads, 1, MAX_THREADS)
-        self._batch = batch_of(task, days, rules, self.num_envs, threads)
+        self._batch = batch_of(task, days, rules, self.num_envs, threads, readings)
         if max_episode_steps is not None:
             steps = max(each.periods * each.days for each in self._batch.tasks)
             if whole("max_episode_steps", max_episode_steps, 1) < steps:
@@ -221,12 +227,11 @@ class Branch(EnergyHubVectorEnv):
     compared on them. Episodes do not restart by themselves.
     """
 
-    def __init__(self, env: Any, num_envs: int) -> None:
+    def __init__(self, parent: Batch, lane: int, num_envs: int) -> None:
         self.num_envs = whole("num_envs", num_envs, 1, _MAX_BRANCHES)
-        self._batch = BranchBatch(env._batch, self.num_envs)
-        self._split = self._played = env.episode_split
-        self._split_spaces = {self._split: env.observation_space}
-        self._set_up(AutoresetMode.DISABLED, env.observation_space, env.action_space)
+        self._batch = BranchBatch(parent, lane, self.num_envs)
+        self._split = str(parent.splits[lane])
+        self._set_up(AutoresetMode.DISABLED, *self._spaces())
 
     def _seed(self, seed: Any, mask: np.ndarray) -> None:
         # With seed + i, the branches of seeds 0 and 1 would share nearly all their futures.

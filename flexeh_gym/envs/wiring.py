@@ -3,28 +3,35 @@
 import numpy as np
 
 from flexeh_gym.envs import general
-from flexeh_gym.envs.general import Wiring
+from flexeh_gym.envs.general import LATENT_SLOTS, Wiring
 from flexeh_gym.envs.lanes import STATE
 from flexeh_gym.envs.observation import ObservationLayout, further_fields
 from flexeh_gym.envs.rules import shaping_worths
 from flexeh_gym.hub.demand_charge import billing_series
 from flexeh_gym.physics.general.tables import SLOTS, Model, Path
+from flexeh_gym.tasks.outages import stream_of
 from flexeh_gym.tasks.sampling import FurtherNoise
 from flexeh_gym.tasks.task import Task
 
-# Slots after the model's, for the noise of further loads.
-_LATENT_SLOTS = 4
 # The parts of the state that `STATE` holds, and their names there.
 IN_STATE = {name: name for name in ("battery_level", "thermal_level", "chp_on")}
 IN_STATE["chp_hold"] = "hold"
 
 
-def state_type(model: Model) -> np.dtype:
+def state_type(task: Task, model: Model) -> np.dtype:
     """`STATE`, followed by the slots. Those that only copy a field of `STATE` have no name."""
     own = {name: k for name, k in model.slots.items() if name not in (*SLOTS, *IN_STATE)}
     layout = {name: field[:2] for name, field in (STATE.fields or {}).items()}
     layout |= {name: (np.dtype("f8"), STATE.itemsize + 8 * k) for name, k in own.items()}
-    layout["latent"] = np.dtype(("f8", _LATENT_SLOTS)), STATE.itemsize + 8 * model.size
+    last = {"latent": LATENT_SLOTS}
+    if task.hub.outages:
+        last |= {"outage_seed": 1, "outages": len(task.hub.outages)}
+    if task.late_series:
+        last["last_errors"] = len(task.late_series)
+    offset = STATE.itemsize + 8 * model.size
+    for name, count in last.items():
+        layout[name] = np.dtype(("f8", count)), offset
+        offset += 8 * count
     formats, offsets = zip(*layout.values(), strict=True)
     return np.dtype({"names": list(layout), "formats": formats, "offsets": offsets})
 
@@ -90,7 +97,17 @@ def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, .
         for name in further_columns(task)
     ]
     calendar = billing_tables(task)
-    shown = further_fields(task)
+    shown = [field for field in further_fields(task, True) if field.name in layout.names]
+    outages = [
+        (
+            slots[f"{n}_available"],
+            stream_of(n),
+            n == "wind",
+            n == "solar",
+            *x.chances(task.step_hours),
+        )
+        for n, x in task.hub.outages.items()
+    ]
     # Slots count a hold in periods.
     observed = [
         (slots[f.name], (task.step_hours if f.kind == "hours" else 1.0) / (f.scale or np.inf))
@@ -106,4 +123,5 @@ def wire(task: Task, model: Model, layout: ObservationLayout, info: tuple[str, .
         np.array([model.place(paths[name]) for name in info], np.uint32),
         np.array(shaping_worths(task), general.WORTH),
         calendar["episodes"],
+        np.array(outages, general.OUTAGE),
     )

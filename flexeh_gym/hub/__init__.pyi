@@ -12,5 +12,6 @@ from .flexible_load import FlexibleLoad as FlexibleLoad
 from .grid import Connection as Connection
 from .grid import Grid as Grid
 from .heat_pump import HeatPump as HeatPump
+from .outages import Outages as Outages
 from .state import HubState as HubState
 from .store import Store as Store

@@ -19,6 +19,7 @@ from flexeh_gym.hub.formula import Series, linear
 from flexeh_gym.hub.grid import Connection, Grid
 from flexeh_gym.hub.heat_pump import HeatPump
 from flexeh_gym.hub.named import Named, Stores
+from flexeh_gym.hub.outages import Outages
 from flexeh_gym.hub.state import HubState
 from flexeh_gym.hub.statement import Statement, Variable
 from flexeh_gym.hub.store import Store
@@ -55,6 +56,8 @@ class Hub:
         co2_price: The price of a tonne of CO₂, which import pays.
         flexible_loads: Appliances and charging points by name.
         buildings: Buildings by name.
+        outages: The random outages of any device or connection, by its name. A task file gives
+            them as [outages].
     """
 
     chp: Chp = field(default_factory=Chp)
@@ -72,6 +75,7 @@ class Hub:
     co2_price: float = 0.0
     flexible_loads: Mapping[str, FlexibleLoad] = _NOTHING
     buildings: Mapping[str, Building] = _NOTHING
+    outages: Mapping[str, Outages] = _NOTHING
 
     def __post_init__(self) -> None:
         for name, kind in (_GENERATORS | {"grid": Grid} | dict.fromkeys(STORES, Store)).items():
@@ -91,6 +95,7 @@ class Hub:
             "connections": Named({name: Connection(**vars(link)) for name, link in links.items()}),
             "flexible_loads": Named.of("flexible_loads", self.flexible_loads, FlexibleLoad),
             "buildings": Named.of("buildings", self.buildings, Building),
+            "outages": Named.of("outages", self.outages, Outages),
         }
         for name, table in tables.items():
             object.__setattr__(self, name, table)
@@ -179,7 +184,7 @@ class Hub:
         supply = linear(0.0, (1.0, Series("renewable")))
         used = Variable("renewable_used", high=supply, flows={"power": 1.0})
         return [
-            *(getattr(self, name).statement(name) for name in _GENERATORS),
+            *map(self._generator_statement, _GENERATORS),
             self.grid.statement("grid", "power", self.co2_price),
             *(link.statement(c, c, self.co2_price) for c, link in self.connections.items()),
             Statement("renewable", (used,)),
@@ -189,6 +194,14 @@ class Hub:
             *(s.statement(n, s.carrier, n not in self.connections) for n, s in self.stores.items()),
             *(demand.statement(name) for name, demand in self.demands.items()),
         ]
+
+    def _generator_statement(self, name: str) -> Statement:
+        """The statement of the CHP, the boiler or the heat pump. Only outages take them away."""
+        part = getattr(self, name).statement(name)
+        if name not in self.outages or not part.variables:
+            return part
+        variables = tuple(replace(variable, implied=False) for variable in part.variables)
+        return replace(part, variables=variables, available=Series(f"{name}_available", 1.0))
 
     def without_stores(self) -> "Hub":
         """The same hub with every store at a size of 0. It keeps its carriers and its actions."""

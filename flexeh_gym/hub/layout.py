@@ -55,6 +55,7 @@ _ABSURD, _ROOM = 1000, 4
 _RESERVED = (
     *("wind", "solar", "time", "progress", "period", "spilled", "co2_t", "more", "of", "zero"),
     *("now", "row", "slot", "step", "key", "stream", "hold", "latent", "episode_index"),
+    *("outage_seed", "outages", "last_errors"),
 )
 
 

@@ -147,6 +147,7 @@ def further_series(hub: Hub) -> Mapping[str, Field]:
     found += sorted(stated, key=lambda field: field.kind != "share")
     for name, load in hub.flexible_loads.items():
         found += [_series(hub, series, "", name) for series in load.series(name)]
+    found += [_series(hub, Series(f"{name}_available", 1.0), "share", name) for name in hub.outages]
     common = {*_common_series(hub), "renewable"}
     if not hub.heat_pump.power_mw:
         # The name is then free for a converter's factor.

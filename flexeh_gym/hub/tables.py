@@ -12,6 +12,7 @@ from flexeh_gym.hub.converter import Converter
 from flexeh_gym.hub.demand_charge import DemandCharge
 from flexeh_gym.hub.flexible_load import FlexibleLoad
 from flexeh_gym.hub.grid import Connection
+from flexeh_gym.hub.outages import Outages
 from flexeh_gym.hub.store import Store
 
 NAMED = {
@@ -20,6 +21,7 @@ NAMED = {
     "connections": Connection,
     "flexible_loads": FlexibleLoad,
     "buildings": Building,
+    "outages": Outages,
 }
 BOTH_WAYS = {
     "power_mw": ("charge_mw", "discharge_mw"),

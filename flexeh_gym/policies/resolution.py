@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from flexeh_gym.envs.rules import OBSERVED, Rules
+from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import InputError
-from flexeh_gym.policies.core.adapters import Adapter
+from flexeh_gym.policies.core.adapters import Adapter, declared_rules
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.external.attached import Attached
 from flexeh_gym.policies.registry import load_policy
@@ -21,10 +21,9 @@ def _own_rules(policy: Policy, around: Rules | None) -> Rules:
     """The rules that a policy declares. A function or a model takes the others from `around`."""
     if around and isinstance(policy, Adapter):
         return replace(around, shaping=False, **policy.declared)
-    observed = {name: getattr(policy, name) for name in OBSERVED}
     # A replay could not verify `quantile` actions in the nominal envelopes.
     nominal = getattr(policy, "nominal_envelope", False) and policy.action_mode != "quantile"
-    return Rules(policy.action_mode, policy.guard, nominal_envelope=nominal, **observed)
+    return Rules(nominal_envelope=nominal, **declared_rules(policy))
 
 
 def resolve(
@@ -48,7 +47,7 @@ def resolve(
         policy.guess_rules(task)
     else:
         asked = action_mode or (around.action_mode if around else None)
-        policy._choose_rules(task.fields, task.base, asked)
+        policy._choose_rules(task, asked)
     own = _own_rules(policy, around)
     open_mode = isinstance(policy, Adapter) and "action_mode" not in policy.declared
     if action_mode not in (None, own.action_mode) and not open_mode:

@@ -32,6 +32,7 @@ from flexeh_gym.tasks.shortage import (
     default_shortage_price,
     highest_earnings,
 )
+from flexeh_gym.tasks.sizes import usual_sizes
 
 if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
@@ -141,6 +142,11 @@ class Days:
             object.__setattr__(self, "series", {**self.series, **session_series(self)})
             others = (name for name in self.known if name not in self.hub.session_series)
             object.__setattr__(self, "known", (*others, *known_series(self)))
+        for name in self.hub.outages:
+            keys = f"{name}_available", f"{name}_available_forecast"
+            if keys[0] not in self.series:
+                always = dict.fromkeys(keys, np.ones_like(self.series["price"]))
+                object.__setattr__(self, "series", {**self.series, **always})
         for array in (*self.series.values(), *self.splits.values()):
             array.flags.writeable = False
         if self.set_shortage_price is not None:
@@ -263,6 +269,25 @@ class Days:
         return [name for name in names if name in self.series and name not in ACTUALS]
 
     @cached_property
+    def outage_series(self) -> tuple[str, ...]:
+        """The series `NAME_available` that nothing but random outages moves."""
+        names = (f"{device}_available" for device in self.hub.outages)
+        return tuple(name for name in names if (self.series[name] == 1).all())
+
+    @cached_property
+    def training_rows(self) -> np.ndarray:
+        """The rows of the training days, or else those that are no test days, or else all."""
+        for rows in self.splits.get("train", ()), self._non_test_rows:
+            if len(rows):
+                return np.asarray(rows)
+        return np.arange(len(self.table))
+
+    @cached_property
+    def usual_sizes(self) -> dict[str, float]:
+        """A size for each series, which moves with the hub's size and with the currency."""
+        return usual_sizes(self)
+
+    @cached_property
     def late_series(self) -> tuple[str, ...]:
         """The series that a policy knows only up to the period before.
 
@@ -271,6 +296,7 @@ class Days:
         if self.readings == "present":
             return ()
         on_time = {*self.known, *self.hub.session_series}
+        on_time -= {f"{device}_available" for device in self.hub.outages}
         return tuple(name for name in (*ACTUALS, *self._others) if name not in on_time)
 
     def noisy(self, name: str) -> bool:
@@ -387,7 +413,9 @@ class Days:
         final price, or a share of the shortage price if that is less.
         """
         hub = self.hub
-        if not self.fields.general or hub.fuel_price:
+        # Outages must leave the observation as it is.
+        further = set(self.fields.series) - set(self.outage_series)
+        if not (hub.general or further) or hub.fuel_price:
             return hub.base_price
         final = max(store.final_price for store in hub.stores)
         return min(hub.unit_price(self.shortage_price), final or math.inf)

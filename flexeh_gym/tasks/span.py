@@ -120,6 +120,14 @@ class Span(Task):
         return self.source.load_mw
 
     @cached_property
+    def usual_sizes(self) -> dict[str, float]:
+        return self.source.usual_sizes
+
+    @cached_property
+    def outage_series(self) -> tuple[str, ...]:
+        return self.source.outage_series
+
+    @cached_property
     def price_scale(self) -> float:
         return self.source.price_scale
 

@@ -17,6 +17,7 @@ from flexeh_gym.tasks.checking.charges import charge_warnings
 from flexeh_gym.tasks.checking.mistakes import likely_mistakes
 from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
+from flexeh_gym.tasks.outages import with_outages
 from flexeh_gym.tasks.sampling import FurtherNoise
 from flexeh_gym.tasks.series import (
     ACTUALS,
@@ -37,6 +38,7 @@ LATE_MARK = " (late readings)"
 # Keys of noise come in streams of SAMPLED_DAYS: one a split, then one for dated rows. The next four
 # hold their further draws, with this many keys to a draw.
 _FIRST_DRAWS, _KEYS_A_DRAW = len(SPLITS) + 1, 2**24
+_DAYS_BEFORE_1970 = 2**20
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -245,6 +247,11 @@ class Task(Days):
             series |= {name: series[name] * [day[name] for day in days] for name in noise.loads}
         return series
 
+    def outage_seeds(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """A seed above 0 for each episode's outages: from its noise, or else its first day."""
+        days = rows if self.dates is None else self.dates[rows].astype(np.int64)
+        return np.where(keys >= 0, 2 * keys + 1, 2 * (days + _DAYS_BEFORE_1970))
+
     def episode(self, split: str = "test", index: int = 0) -> Episode:
         """An episode, exactly as the environment plays it."""
         (row,), (key,) = self.locate(split, index)
@@ -257,6 +264,9 @@ class Task(Days):
         if isinstance(self.noise, FurtherNoise) and key >= 0:
             for name, factors in self.noise.factors(key, len(actual), self.step_minutes).items():
                 series[name] = series[name] * factors
+        if self.hub.outages:
+            seed = int(self.outage_seeds(row, key))
+            series = with_outages(self.hub, series, seed, self.steps, self.step_hours)
         forecasts = tuple(self.forecast(row, day) for day, row in enumerate(rows))
         for name in self.fields.billing:
             series[name] = np.concatenate([getattr(forecast, name) for forecast in forecasts])

@@ -16,6 +16,10 @@ _NUDGE = 1e-6
 
 def check_differentiable(task: Task, name: str) -> None:
     """Refuse a hub without the closed-form dispatch, which the derivatives need."""
+    if task.late_series:
+        raise UnsupportedTaskError(
+            f"{name} cannot run with late readings. Train ppo or adp instead."
+        )
     if not has_closed_form(task.fields):
         cause = "is a general one" if unread(task.fields) else "cannot power its heat pump alone"
         raise UnsupportedTaskError(

@@ -55,6 +55,7 @@ class Dp(Policy):
 
     name = "dp"
     observe_envelope = False
+    observe_outages = replans = True
     # The last period of the day that it has seen.
     _latest = -1
 

@@ -93,6 +93,17 @@ def _threshold(p: Record, charge: Record, allowance: float) -> float:
 
 
 @compiled
+def over_allowance(p: Record, margin: float) -> bool:
+    """Whether the solution raises a peak by importing more than `margin` above an allowance."""
+    for k in range(p.links_used):
+        link = p.links[k]
+        for c in range(link.first, link.stop):
+            if p.x[link.bought] > _threshold(p, p.charges[c], p.target[link.action]) + margin:
+                return True
+    return False
+
+
+@compiled
 def price_peaks(p: Record, link: Record, allowance: float) -> None:
     """Above the `allowance`, let each demand charge count wherever import would raise its peak."""
     column, level = link.bought, 0.0

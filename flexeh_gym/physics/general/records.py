@@ -78,6 +78,8 @@ def _program_type(columns: int, rows: int) -> np.dtype:
         *floats("hours", "shortage_price", "fixed_per_hour", "unit_mw", "tie", "aa", "ab", "bb"),
         # The two columns of the quadratic cost, aa a² + ab a b + bb b², or -1.
         *integers("a", "b", "renewable", "failures"),
+        # 1 if the guard also holds import at the allowances, as it does under late readings.
+        *integers("holds_import"),
         *integers(*(f"{name}_used" for name in (*TABLES, "slots", "columns", "rows", "pieces"))),
         # A period's figures, and the set points as they were `wanted` and as the `target` is now.
         *floats("bill", "correction", "co2_t", "cost_per_hour", "peak_cost"),

@@ -9,6 +9,7 @@ from flexeh_gym.physics.general.bounds import (
     follow_series,
     input_range,
     is_on,
+    over_allowance,
     peak_cost,
     price_peaks,
     set_bounds,
@@ -31,6 +32,9 @@ from flexeh_gym.physics.storage import final_cost
 
 # A price this many times the shortage price outranks everything else.
 PRIORITY = 1e3
+# While the guard holds import, import above an allowance costs this many shortage prices: more
+# than moving a store, even through a converter, and less than shedding load.
+_HOLDING = 30.0
 
 
 @compiled_once
@@ -126,6 +130,32 @@ def _relieve(p: Record) -> float:
 
 
 @compiled_once
+def _hold_import(p: Record) -> None:
+    """Lower the stores' targets just as far as it takes to keep import at the allowances."""
+    price = p.shortage_price
+    _pose(p)
+    # So far, the only pieces are those of import.
+    for k in range(p.pieces_used):
+        piece = p.pieces[k]
+        if piece.cost > p.price[piece.column]:
+            piece.cost += _HOLDING * price
+    for k in range(p.stocks_used):
+        stock = p.stocks[k]
+        # A flexible load or a building is no store, and keeps what it asked for.
+        if not stock.affine:
+            fix_power(p, stock, stock.least_mw)
+            free_power(p, stock, stock.least_mw, p.target[stock.action], -price)
+    for i in range(p.carriers_used):
+        p.upper[p.carriers[i].unserved] = p.may_shed[i]
+    _price_slack(p, PRIORITY * price)
+    solved = solve(p)
+    _price_slack(p, price)
+    if solved:
+        take_as_target(p)
+    _dispatch(p)
+
+
+@compiled_once
 def _guard(p: Record, slack: float) -> None:
     """Override set points against shortage, start units if that is not enough, and store spill."""
     rounding = ROUNDING * p.unit_mw
@@ -139,6 +169,8 @@ def _guard(p: Record, slack: float) -> None:
                 switch(p, unit, False)
                 less = _relieve(p)
             slack = less
+    if p.holds_import and over_allowance(p, rounding):
+        _hold_import(p)
     spilled, stored = p.high[p.renewable] - p.x[p.renewable], 0.0
     for k in range(p.stocks_used):
         stock = p.stocks[k]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_gym.envs.rules import OBSERVED
+from flexeh_gym.envs.rules import OBSERVATIONS, OBSERVED
 from flexeh_gym.policies.core.base import Policy
 from flexeh_gym.policies.core.information import DayAhead
 from flexeh_gym.tasks.series import Conditions
@@ -14,6 +14,16 @@ from flexeh_gym.tasks.task import Task
 
 DECLARED = ("action_mode", "guard", *OBSERVED)
 _MASKS = ("action_masks", "action_mask")
+
+
+def declared_rules(thing: Any) -> dict[str, Any]:
+    """The rules that a policy, a function or a model declares as attributes."""
+    declared = {name: getattr(thing, name) for name in DECLARED if hasattr(thing, name)}
+    # Many an agent keeps its last observation under this name.
+    kind = declared.get("observation")
+    if not (isinstance(kind, str) and kind in OBSERVATIONS):
+        declared.pop("observation", None)
+    return declared
 
 
 def indexed(value: Any, index: Any) -> Any:
@@ -48,7 +58,7 @@ class Adapter(Policy):
         self.inner = inner
         self.name = str(getattr(inner, "name", "") or getattr(inner, "__name__", ""))
         self.name = self.name or type(inner).__name__
-        self.declared = {n: getattr(inner, n) for n in DECLARED if hasattr(inner, n)}
+        self.declared = declared_rules(inner)
         self.__dict__.update(self.declared)
         self.oracle = bool(getattr(inner, "oracle", False))
         self.model_gradients = bool(getattr(inner, "model_gradients", False))

@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub.layout import Layout
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.tasks.series import Conditions
+from flexeh_gym.tasks.task import Task
+
+if TYPE_CHECKING:
+    from flexeh_gym.envs.vector import Branch
+    from flexeh_gym.planning import Plan
 
 __all__ = ["BatchPolicy", "Policy"]
 
@@ -36,7 +40,9 @@ class Policy:
         action_mode: How the environment reads the actions.
         guard: Whether the policy runs with the guard unless told otherwise.
         observe_envelope: Whether its observations hold the envelopes.
-        observe_forecast, observe_hub: As for the environment.
+        observe_forecast, observe_hub, observe_outages, observation: As for the environment.
+        replans: Whether it can be prepared again for any hub. A `Controller` then lets it plan
+            around derated devices.
         oracle: Whether it is shown the future. Every table marks oracles.
         model_gradients: Whether it learned from the gradients of the hub's own model. Tables
             mark it, since it is no model-free agent.
@@ -52,6 +58,9 @@ class Policy:
     observe_envelope: bool = True
     observe_forecast: int = 0
     observe_hub: bool = False
+    observe_outages: bool = False
+    observation: Any = "full"
+    replans: bool = False
     oracle: bool = False
     model_gradients: bool = False
     model_based: bool = False
@@ -77,11 +86,10 @@ class Policy:
                 return later(*arguments, **keywords)
             raise NotAttachedError.of(self, "cannot be called as it is")
 
-    def _choose_rules(self, fields: Layout, base: str, asked: str | None) -> None:
+    def _choose_rules(self, task: Task, asked: str | None) -> None:
         """Set the rules that depend on the task, before they are read.
 
-        `base` is the built-in task that it starts from, and `asked` the action mode that the caller
-        or the environment has, if any.
+        `asked` is the action mode that the caller or the environment has, if any.
         """
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
@@ -105,6 +113,14 @@ class Policy:
     def act(self, obs: np.ndarray) -> np.ndarray:
         """The action for the period that `obs` describes."""
         raise NotImplementedError(f"{type(self).__name__} must define act(obs).")
+
+    def branch(self, num_envs: int = 1, seed: int | None = None) -> "tuple[Branch, np.ndarray]":
+        """Call it in `act`, for a vector environment that starts there: see `DayAhead.branch`."""
+        return self.day.branch(num_envs, seed)
+
+    def expected_plan(self) -> "Plan | None":
+        """The plan behind the last action, if the policy has one. `Controller.plan` shows it."""
+        return None
 
 
 class BatchPolicy(Policy):

@@ -53,18 +53,20 @@ class Driver:
     Attributes:
         obs: What each lane shows now.
         seconds: The time that the policy has spent on actions.
-        measured_days, tomorrow: A plant's earlier days, and what it has of tomorrow's known series.
+        measured_days, tomorrow: A plant's earlier days, and what it has of tomorrow's series.
             They are for a lane that plays no episode of the task.
+        tomorrow_from: The period of the day from which the plant has had `tomorrow`.
     """
 
     measured_days: Sequence[MeasuredDay] = ()
     tomorrow: Mapping[str, np.ndarray] | None = None
+    tomorrow_from = 0
 
     def __init__(self, policy: Policy, batch: Batch, seed: int = 0) -> None:
         self.policy, self.batch, self.seed = policy, batch, seed
         self.obs, self.seconds = batch.new_obs(), 0.0
         self._task, self._rules = batch.task, batch.rules
-        self._site = Site.of(batch.task, **batch.rules.observed)
+        self._site = Site.of(batch.task, guard=batch.rules.guard, **batch.rules.observed)
         self._batched = acts_in_batches(policy)
         self._groups: list[Group] = []
         self._idle, self._prepared_for = [policy], vars(policy).get("site")
@@ -138,6 +140,8 @@ class Driver:
                     self._start_day(group)
                     group.day, group.saw_tomorrow = step // periods, False
                 published = hour is not None and step % periods * 24 >= hour * periods
+                if not batch.splits[group.lanes[0]]:
+                    published = step % periods >= self.tomorrow_from
                 if published and not group.saw_tomorrow and group.day < batch.task.days - 1:
                     self._show_tomorrow(group)
                 yield group

@@ -10,10 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexeh_gym.checks import choice
-from flexeh_gym.envs.observation import ObservationLayout, observation_layout
+from flexeh_gym.envs.observation import ObservationLayout
+from flexeh_gym.envs.spaces import observation_layout
+from flexeh_gym.envs.vector import Branch
+from flexeh_gym.errors import InputError
 from flexeh_gym.hub import ChpState, Hub, HubState, Store
 from flexeh_gym.hub.layout import Layout, action_position
 from flexeh_gym.planning.envelope import Envelope, schedule
+from flexeh_gym.policies.core.branching import Brancher
 from flexeh_gym.policies.core.other_days import period_index
 from flexeh_gym.releases.tasks import explain_fingerprint
 from flexeh_gym.tasks.noise import SAMPLED_DAYS
@@ -43,6 +47,9 @@ class Site:
         grid_price: The task's typical price per MWh, from which `unit_price` follows.
         series: The further series of a general hub, such as `cold_load`.
         load_mw: The highest load or renewable output of the training days.
+        late_series: With late readings, the series whose observed values are estimates.
+        outage_series: The series `NAME_available` that only random outages move.
+        guard: Whether the policy runs with the guard.
     """
 
     hub: Hub
@@ -55,14 +62,28 @@ class Site:
     grid_price: float = 0.0
     series: tuple[str, ...] = ()
     load_mw: float = 0.0
+    late_series: tuple[str, ...] = ()
+    outage_series: tuple[str, ...] = ()
+    guard: bool = False
 
     @classmethod
-    def of(cls, task: Task, observe_envelope: bool = True, **extras: Any) -> "Site":
-        """The site of a task. `extras` are `observe_forecast` and `observe_hub`."""
+    def of(
+        cls, task: Task, observe_envelope: bool = True, *, guard: bool = False, **extras: Any
+    ) -> "Site":
+        """The site of a task. `extras` are the environment's other settings of the observation."""
         layout = observation_layout(task, observe_envelope, **extras)
         settings = task.periods, task.days, task.shortage_price, task.envelope
         scales = task.unit_price, task.fields.series, task.load_mw
-        return cls(task.hub, task.base, *settings, layout, *scales)
+        return cls(
+            task.hub,
+            task.base,
+            *settings,
+            layout,
+            *scales,
+            task.late_series,
+            task.outage_series,
+            guard,
+        )
 
     @cached_property
     def fields(self) -> Layout:
@@ -82,12 +103,19 @@ class Site:
     def read(self, obs: ArrayLike) -> dict[str, np.ndarray]:
         """An observation's fields in h, MW, MWh and $/MWh, and the day's `period`."""
         fields = self.layout.read(obs)
+        if "time" not in fields:
+            # A compact observation has the time of day as a point on a circle.
+            angle = np.arctan2(fields["time_sin"], fields["time_cos"])
+            periods = np.rint(angle / (2 * np.pi) * self.periods) % self.periods
+            fields["time"] = periods * self.step_hours
         fields["period"] = np.rint(fields["time"] / self.step_hours).astype(int)
         return fields
 
     def state(self, obs: ArrayLike) -> HubState:
         """The levels, switches, ramped inputs and peaks in one observation."""
-        state, hours = self.fields.state_of(self.layout.read(obs)), self.step_hours
+        # A compact observation leaves out the parts that never change.
+        values = {field.name: field.default for field in self.fields.states} | self.read(obs)
+        state, hours = self.fields.state_of(values), self.step_hours
         return replace(state, hold_hours=tuple(round(x / hours) * hours for x in state.hold_hours))
 
     def set_points(
@@ -114,6 +142,21 @@ class Site:
         if not self.hub.demands:
             return actions
         return self.fields.with_usual_demand(actions, self.read(obs), self.step_hours)
+
+    def following_the_load(self, net_load_mw: ArrayLike, actions: np.ndarray) -> np.ndarray:
+        """`storage` actions in which a battery that is to meet all the net load discharges fully.
+
+        Under late readings, the guard cuts that request to the real load, and stores any surplus.
+        So the battery follows the meter, and not the estimate. With present readings, without the
+        guard, or where the excess would be sold, the actions stay as they are.
+        """
+        if not (self.late_series and self.guard) or self.hub.grid.export_mw:
+            return actions
+        battery = self.fields.set_points(actions)["battery"]
+        meets_load = np.add(net_load_mw, battery) < 1e-4 * self.fields.unit_mw
+        followed = np.array(actions)
+        followed[..., 0] = np.where(meets_load, -1.0, actions[..., 0])
+        return followed
 
     def action(self, *parts: ArrayLike, chp_on: ArrayLike = True) -> np.ndarray:
         """An action of any mode from its numbers, and the request to a CHP that can switch.
@@ -190,6 +233,18 @@ class DayAhead:
     date: datetime.date | None = None
     cut_short: int = 0
     _earlier: "Callable[[], pd.DataFrame] | None" = field(default=None, kw_only=True, repr=False)
+    _brancher: Brancher | None = field(default=None, kw_only=True, repr=False)
+
+    def branch(self, num_envs: int = 1, seed: int | None = None) -> tuple[Branch, np.ndarray]:
+        """A vector environment that starts from the episode's present state, and its observations.
+
+        It has the policy's own action mode, guard and observation, and futures as those of
+        `EnergyHubEnv.branch`. By default its seed is drawn from `rng`.
+        """
+        if self._brancher is None:
+            raise InputError("This day belongs to no running episode, so it has no branch.")
+        model = self._brancher(num_envs)
+        return model, model.reset(seed=int(self.rng.integers(2**63)) if seed is None else seed)[0]
 
     @cached_property
     def history(self) -> "pd.DataFrame":
@@ -249,6 +304,11 @@ class TrainingDays:
     def fingerprint(self) -> str:
         """The fingerprint of the task with one-day episodes, by which a policy recognises it."""
         return self.__task.fingerprint
+
+    @property
+    def usual_sizes(self) -> dict[str, float]:
+        """A size for each series, which moves with the hub's size and with the currency."""
+        return dict(self.__task.usual_sizes)
 
     def _indices(self, limit: int) -> np.ndarray:
         task = self.__task

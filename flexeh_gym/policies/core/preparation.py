@@ -10,6 +10,7 @@ from flexeh_gym.envs.rules import Rules
 from flexeh_gym.errors import FlexEHError, PolicyError
 from flexeh_gym.policies.core.adapters import Adapter
 from flexeh_gym.policies.core.base import BatchPolicy, Policy
+from flexeh_gym.policies.core.branching import Brancher
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
 from flexeh_gym.policies.core.other_days import EarlierDays, MeasuredDay
 from flexeh_gym.tasks.task import Task
@@ -28,7 +29,7 @@ def warn(doubts: Iterable[str]) -> None:
 def prepare(policy: Policy, task: Task, rules: Rules, training: TrainingDays | None = None) -> Site:
     """Call the policy's `prepare`, and give the site that it was told."""
     # Set first, for a subclass that overrides `prepare` without calling ours.
-    policy.site = Site.of(task, **rules.observed)
+    policy.site = Site.of(task, guard=rules.guard, **rules.observed)
     try:
         policy.prepare(policy.site, training or TrainingDays(task))
     except FlexEHError:
@@ -60,6 +61,5 @@ def day_ahead(
     date = None if task.dates is None else task.dates[state["row"]].item()
     forecast, earlier = batch.forecast(lane), EarlierDays(batch, lane, measured)
     cut_short = max((day + 1) * task.periods - batch.length, 0)
-    return DayAhead(
-        site, forecast, start.levels_mwh, day, rng, chp, start, date, cut_short, _earlier=earlier
-    )
+    known = site, forecast, start.levels_mwh, day, rng, chp, start, date, cut_short
+    return DayAhead(*known, _earlier=earlier, _brancher=Brancher(batch, lane))

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from flexeh_gym.envs.observation import observation_layout
 from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.spaces import observation_layout
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.core.adapters import DECLARED, PredictPolicy
 from flexeh_gym.policies.core.base import BatchPolicy

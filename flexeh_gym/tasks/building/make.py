@@ -9,9 +9,10 @@ import numpy as np
 
 from flexeh_gym.checks import choice, flag, number, whole
 from flexeh_gym.errors import InputError
-from flexeh_gym.hub import Hub
+from flexeh_gym.hub import Hub, Outages
 from flexeh_gym.hub.heat_pump import COP_RANGE
 from flexeh_gym.hub.quantities import all_series
+from flexeh_gym.hub.tables import changed, checked_table
 from flexeh_gym.tasks.building.edges import edges_of
 from flexeh_gym.tasks.building.forecast_error import with_forecast_error
 from flexeh_gym.tasks.building.forecasts import FORECAST_METHODS, with_forecasts
@@ -27,6 +28,7 @@ from flexeh_gym.tasks.building.overlay import (
 from flexeh_gym.tasks.building.sessions import with_sessions
 from flexeh_gym.tasks.builtin.days import base_hub, base_shortage_price, builtin_days
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
+from flexeh_gym.tasks.outages import check_outages
 from flexeh_gym.tasks.series import ACTUALS, MINUTES_PER_DAY
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.splits import split_dates, within
@@ -193,6 +195,7 @@ def make_task(
     sessions: Mapping[str, Any] | None = None,
     readings: str = "present",
     sizing: Mapping[str, Any] | None = None,
+    outages: Mapping[str, Any] | None = None,
 ) -> Task:
     """Make a task from a built-in one, changing what is given and inheriting the rest.
 
@@ -228,6 +231,7 @@ def make_task(
         readings: "previous" shows a policy the series that are not known ahead only up to the
             period before, as meters do.
         sizing: The devices that `size` chooses a size for, with their prices.
+        outages: Random outages by device, such as `{"grid": {"per_year": 12, "mean_hours": 3}}`.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
         if value is not None and not isinstance(value, kind):
@@ -237,6 +241,10 @@ def make_task(
 
         find_zone(timezone)
     hub = hub or base_hub(base)
+    if outages is not None:
+        tables = checked_table(outages, "outages", None).items()
+        failing = {name: changed(Outages, table, f"outages.{name}") for name, table in tables}
+        hub = replace(hub, outages={**hub.outages, **failing})
     held, factors = _mapping("constants", constants), _mapping("scales", scales)
     rates = {
         choice("series for a tariff", series, all_series(hub)): read_tariff(series, each)
@@ -297,6 +305,7 @@ def make_task(
         made = replace(made, set_shortage_price=inherited)
     # A hub that does not fit its series or its calendar is refused now, not at the first step.
     _ = made.fields, made.billing
+    check_outages(made.hub, made.series, made.step_hours)
     if made.without_stores:
         base_task = replace(made, hub=made.hub_without_stores, without_stores=None)
         _ = base_task.fields, base_task.billing

@@ -26,6 +26,7 @@ from flexeh_gym.tasks.task import Task
 _PLAIN = (
     *("base", "name", "timezone", "dates", "step_minutes", "days", "shortage_price", "currency"),
     *("forecast_error", "without_stores", "forecast", "tomorrow_known_at", "readings", "sizing"),
+    "outages",
 )
 # Keys that give a series without a file, and the arguments of `make_task` that they stand for.
 _SOURCES = {"value": "constants", "scale": "scales", "tariff": "tariffs"}
