@@ -6,7 +6,7 @@ import numpy as np
 
 from flexeh_agents.fit import Origin
 from flexeh_agents.settings import rules_of
-from flexeh_gym import BatchPolicy, InputError, Site, TrainingDays
+from flexeh_gym import BatchPolicy, InputError, Site, Task, TrainingDays
 from flexeh_gym.files.formats import Record
 from flexeh_gym.policies.core.seen_days import SeenDays
 
@@ -26,6 +26,9 @@ class Agent(BatchPolicy):
         seen_days: The days that it was trained and chosen on, or None if they cannot be known.
     """
 
+    # Whether it plays any hub that has its fields, as the shipped agents do.
+    any_hub = False
+
     def __init__(
         self, network: Any, origin: Origin, record: Record, transfer: bool = False
     ) -> None:
@@ -38,6 +41,7 @@ class Agent(BatchPolicy):
             rules.nominal_envelope,
         )
         self.observe_forecast, self.observe_hub = rules.observe_forecast, rules.observe_hub
+        self.observation = rules.observation
         self.model_gradients = record["algorithm"] == "apg"
         self.record, self._transfer = record, transfer
         self._network, self._origin = network, origin
@@ -54,16 +58,33 @@ class Agent(BatchPolicy):
             raise ValueError(f"its actions do not fit the mode {self.action_mode!r}")
 
     def _ignores_price(self) -> bool:
-        return not self._network.scaling.gain[self._origin.fields.index("price")]
+        fields = self._origin.fields
+        return "price" in fields and not self._network.scaling.gain[fields.index("price")]
+
+    def has_fields_of(self, task: Task) -> bool:
+        """Whether a task has the agent's observed fields and the length of its periods."""
+        site = Site.of(task, self.observe_envelope, observation=self.observation)
+        return task.periods == self._origin.periods and self._origin.has_fields_of(site)
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Check that the task fits the agent, and add remarks where it differs from training."""
         family = [self._origin, *(Origin(**one) for one in self.record.get("further_origins", ()))]
         origin, notes = max(family, key=lambda one: one.rank(site, training.fingerprint)), []
-        origin.check(self.name, site, self._transfer, any_hub=len(family) > 1)
+        origin.check(self.name, site, self._transfer, self.any_hub or len(family) > 1)
+        changes = origin.hub_changes(site.hub)
         if len(family) > 1:
-            among = "not among them" if origin.hub_changes(site.hub) else "among them"
-            notes.append(f"Trained on a list of {len(family)} tasks. This hub is {among}.")
+            among = "This hub is not among them." if changes else "This hub is among them."
+            if not changes and origin.fingerprint != training.fingerprint:
+                among = "This task is not among them, though its hub is."
+            notes.append(f"Trained on a list of {len(family)} tasks. {among}")
+        elif changes:
+            notes.append(
+                f"Trained on another hub, so an agent trained on this one may do better: "
+                f"{'; '.join(changes[:3])}."
+            )
+        if bool(site.late_series) != (origin.readings == "previous"):
+            then = "late" if origin.readings == "previous" else "present"
+            notes.append(f"Trained with {then} readings, which this task does not have.")
         super().prepare(site, training)
         # Files of release 0.1 do not list their days.
         self.seen_days = self.seen_days or origin.seen_days(self.task_source)
@@ -71,7 +92,7 @@ class Agent(BatchPolicy):
         self._columns, self._units = origin.view(site)
         if correction := training.correction_since(origin.fingerprint):
             notes.append(f"Trained on an earlier form of this task. {correction}")
-        elif training.fingerprint != origin.fingerprint:
+        elif training.fingerprint != origin.fingerprint and len(family) == 1:
             notes.append(
                 f"Trained on {origin.name}, and scored on another task: its series, splits or "
                 "settings differ."

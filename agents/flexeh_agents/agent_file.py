@@ -1,6 +1,5 @@
 """Reading and writing a trained agent's `.npz` file."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 from flexeh_agents.adp.policy import AdpAgent
@@ -24,7 +23,7 @@ def write_agent(
     path: Path, network: Network | ValueNetwork, origin: Origin, record: Record
 ) -> None:
     """Write an agent's file."""
-    described = {**record, "network": network.form(), "origin": asdict(origin)}
+    described = {**record, "network": network.form(), "origin": origin.record()}
     TRAINING_RUN.write_archive(path, described, network.arrays())
 
 

@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ class Origin:
     hub: dict[str, Any]
     fields: list[str]
     scales: list[float]
+    readings: str = "present"
 
     @classmethod
     def of(cls, task: Task, observe_envelope: bool, **extras: Any) -> "Origin":
@@ -51,7 +52,12 @@ class Origin:
             json.loads(json.dumps(as_dict(task.hub, every=True))),
             list(layout.names),
             list(layout.scales),
+            task.readings,
         )
+
+    def record(self) -> dict[str, Any]:
+        """Plain data for a file. Present readings go unsaid, as in earlier releases."""
+        return {k: x for k, x in asdict(self).items() if (k, x) != ("readings", "present")}
 
     def count_actions(self, action_mode: str) -> int:
         """The size of an action on the hub of the training."""
@@ -78,23 +84,31 @@ class Origin:
 
     def hub_changes(self, hub: Hub) -> list[str]:
         """How `hub` differs from that of the training."""
-        return list(map(str, changed_settings(self.hub, hub, "hub")))
+        # Outages change no device, and an agent that never met them can still be scored on them.
+        then = self.hub | {"outages": {}}
+        return list(map(str, changed_settings(then, replace(hub, outages={}), "hub")))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
         """The columns of the agent's fields in a site's observation, and a factor for each.
 
         Its own hub is converted to the units of the training. Another is left in proportion to
-        its size.
+        its size, and so is a compact observation.
         """
         columns = np.array([site.layout.index(name) for name in self.fields])
         now, then = np.array(site.layout.scales)[columns], np.array(self.scales)
-        convert = (then > 0) & (not self.hub_changes(site.hub))
+        convert = (then > 0) & ("time" in self.fields and not self.hub_changes(site.hub))
         return columns, np.divide(now, then, out=np.ones_like(now), where=convert).astype("f4")
 
     def rank(self, site: Site, fingerprint: str) -> tuple[bool, ...]:
         """A sort key for how closely a site matches this origin, for agents with several."""
         alike = self.periods == site.periods, self.base == site.base
         return self.fingerprint == fingerprint, *alike, not self.hub_changes(site.hub)
+
+    def has_fields_of(self, site: Site) -> bool:
+        """Whether the site has the agent's fields, and no others but envelopes and outages."""
+        unmet = set(site.outage_series) - set(self.fields)
+        layouts = site.layout.names, site.layout.without_envelope
+        return self.fields in [[name for name in names if name not in unmet] for names in layouts]
 
     def check(self, agent: str, site: Site, transfer: bool, any_hub: bool = False) -> None:
         """Raise `UnsupportedTaskError` if the site differs too much from the training task.
@@ -103,9 +117,7 @@ class Origin:
         lets another hub pass.
         """
         reason = None
-        # An agent that does not look at the envelope can still play where it is shown.
-        bare = site.layout.without_envelope
-        if self.fields not in (list(site.layout.names), list(bare)):
+        if not self.has_fields_of(site):
             odd = sorted(set(self.fields) ^ set(site.layout.names))
             detail = f"only one has {odd[0]!r}" if odd else "their order differs"
             reason = (

@@ -31,29 +31,59 @@ WEIGHTS = Path(__file__).with_name("weights")
 _RELEASES = {"0.1": (("ppo", "sac", "td3"), ("paper", "uncertain", "rts"))}
 
 
+# The sources of measured sites that agents ship for. They were trained on the seen sites alone.
+SITE_AGENTS = ("cambridge", "fontana", "fontana-late")
+
+
 def _agents(algorithm: str, task: str, release: str | None = None) -> list[Agent]:
     choice("algorithm", algorithm, TRAINABLE)
-    task = KINDRED.get(choice("built-in task", task, BUILTIN_TASKS), task)
-    pattern = f"{algorithm}-{task}-*.npz"
+    task = KINDRED.get(choice("built-in task", task, (*BUILTIN_TASKS, *SITE_AGENTS)), task)
+    pattern = f"{algorithm}-{task}-[0-9]*.npz"
     paths = list(WEIGHTS.glob(pattern))
     if release is not None:
         algorithms, tasks = _RELEASES[choice("release", release, _RELEASES)]
         shipped = algorithm in algorithms and task in tasks
         paths = (list((WEIGHTS / release).glob(pattern)) or paths) if shipped else []
-    return sorted(map(read_agent, paths), key=lambda agent: agent.training_seed)
+    agents = sorted(map(read_agent, paths), key=lambda agent: agent.training_seed)
+    for agent in agents:
+        agent.any_hub = True
+    return agents
+
+
+def shipped_agents(algorithm: str, task: Task) -> list[Agent]:
+    """Every shipped seed for a task: of its built-in base, or of the sites that have its fields."""
+    if task.base in BUILTIN_TASKS:
+        if agents := _agents(algorithm, task.base):
+            return agents
+    else:
+        # Those with the task's kind of readings come first.
+        late = task.readings == "previous"
+        for name in sorted(SITE_AGENTS, key=lambda name: name.endswith("-late") != late):
+            if (agents := _agents(algorithm, name)) and agents[0].has_fields_of(task):
+                return agents
+    raise UnsupportedTaskError(
+        f"No {algorithm} agent ships for a task like {task.label}, which starts from "
+        f"{task.base!r}. Train one with `flexeh train {algorithm}`."
+    )
+
+
+def _validation_score(agent: Agent) -> float:
+    scores = agent.record["validation"]
+    return scores["regret_pct"] if "tasks" in scores else validation_cost(scores)
 
 
 def pretrained_seeds(algorithm: str, task: str, release: str | None = None) -> list[Policy]:
-    """One `Agent` for each shipped seed of a built-in task, from seed 0 up.
+    """One `Agent` for each shipped seed, from seed 0 up.
 
     Args:
+        task: A built-in task, or for ppo and adp "cambridge", "fontana" or "fontana-late".
         release: "0.1" gives the weights of that release, also where they have been replaced.
     """
     return list(_agents(algorithm, task, release))
 
 
 class Pretrained(BatchPolicy):
-    """An algorithm's best seed on validation days, for the built-in task that a site starts from.
+    """An algorithm's best seed on validation days, among the agents that ship for the task.
 
     Until it learns the task, it declares the rules of its agent for `paper`.
     """
@@ -70,17 +100,22 @@ class Pretrained(BatchPolicy):
                 f"No {self._algorithm} agent ships for tasks that start from {base!r}. Train one "
                 f"with `flexeh train {self._algorithm}`."
             )
-        self._agent = agent = min(agents, key=lambda one: validation_cost(one.record["validation"]))
+        self._take_best(agents)
+
+    def _take_best(self, agents: Sequence[Agent]) -> None:
+        self._agent = agent = min(agents, key=_validation_score)
+        self.observation, self.observe_outages = agent.observation, agent.observe_outages
         self.action_mode, self.guard = agent.action_mode, agent.guard
         self.observe_envelope, self.training_seed = agent.observe_envelope, agent.training_seed
         self.model_gradients, self.model_based = agent.model_gradients, agent.model_based
 
     def _choose_rules(self, task: Task, asked: str | None) -> None:
-        self.select(task.base)
+        self._take_best(shipped_agents(self._algorithm, task))
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Pick the weights for the site."""
-        self.select(site.base)
+        if site.base in BUILTIN_TASKS or self._agent.record["origin"]["base"] != site.base:
+            self.select(site.base)
         agent = self._agent
         agent.prepare(site, training)
         self.site, self.remarks, self.seen_days = site, agent.remarks, agent.seen_days

@@ -9,10 +9,11 @@ from typing import Any
 from flexeh_agents.network import ACTIVATIONS
 from flexeh_gym import InputError, load_task
 from flexeh_gym.checks import choice, flag, number, whole
-from flexeh_gym.envs.rules import Rules
+from flexeh_gym.envs.rules import OBSERVATIONS, Rules
 from flexeh_gym.files.text import read_toml
 from flexeh_gym.hub.layout import ACTION_MODES
 from flexeh_gym.tasks.load import TaskLike
+from flexeh_gym.tasks.sites.catalogue import source_of
 
 __all__ = ["ALGORITHMS", "default_settings"]
 
@@ -22,7 +23,7 @@ MODEL_BASED = ("apg", "adp")
 TRAINABLE = (*ALGORITHMS, *MODEL_BASED)
 # Settings that runs of earlier releases do not record, at the values that those ran with.
 _ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
-_ADDED_SETTINGS |= {"observe_forecast": 0, "observe_hub": False}
+_ADDED_SETTINGS |= {"observe_forecast": 0, "observe_hub": False, "observation": "full"}
 Settings = dict[str, Any]
 Check = Callable[[str, Any], Any]
 # Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.
@@ -71,6 +72,7 @@ _CHECKS: dict[str, Check] = {
     "nominal_envelope": flag,
     "observe_forecast": _count(0, 288),
     "observe_hub": flag,
+    "observation": partial(choice, known=OBSERVATIONS),
     "compress_prices": flag,
     "reward_gain": _positive,
     "baselines": _each(_text),
@@ -125,16 +127,26 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
         raise InputError(f"{path}: {error}") from None
 
 
-def default_settings(algorithm: str, task: TaskLike = "paper") -> Settings:
-    """The tuned settings of an algorithm, for the built-in task that `task` starts from."""
+def default_settings(algorithm: str, task: TaskLike = "paper", *, suite: bool = False) -> Settings:
+    """The tuned settings of an algorithm, for the built-in task that `task` starts from.
+
+    With `suite`, they are those of one agent for many sites, of which `task` is the first.
+    """
     choice("algorithm", algorithm, TRAINABLE)
-    folder = Path(__file__).with_name("defaults")
+    found, folder = load_task(task), Path(__file__).with_name("defaults")
     common, own = (read_settings(folder / f"{name}.toml") for name in ("common", algorithm))
-    base, sb3 = load_task(task).base, common.pop("sb3")
-    shared, tuned = (file.pop("task").get(base, {}) for file in (common, own))
+    sb3, files = common.pop("sb3"), [own] if algorithm == "adp" else [common, own]
+    source = source_of(found.measured_site.name).name if found.measured_site else None
+    changes: Settings = {}
+    for file in files:
+        of_tasks, of_suite, of_sources = (file.pop(key, {}) for key in ("task", "suite", "source"))
+        changes |= of_tasks.get(found.base, {})
+        if suite:
+            changes |= of_suite | of_sources.get(source, {})
     if algorithm == "adp":
-        return own | tuned
-    return common | ({} if algorithm == "apg" else sb3) | own | shared | tuned
+        # It cannot dispatch for a load that it is not told.
+        return own | changes | {"guard": bool(found.late_series)}
+    return common | ({} if algorithm == "apg" else sb3) | own | changes
 
 
 def added_settings(algorithm: str) -> Settings:
@@ -149,7 +161,9 @@ def rules_of(settings: Settings) -> Rules:
     # In `quantile` mode the envelope is the action space, which must be that of the scores.
     nominal = settings.get("nominal_envelope", False) and mode != "quantile"
     extras = settings.get("observe_forecast", 0), settings.get("observe_hub", False)
-    return Rules(mode, settings["guard"], settings.get("shaping", False), shown, nominal, *extras)
+    guard, shaping = settings["guard"], settings.get("shaping", False)
+    observation = settings.get("observation", "full")
+    return Rules(mode, guard, shaping, shown, nominal, *extras, observation=observation)
 
 
 def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -160,6 +174,10 @@ def changed(algorithm: str, settings: Settings, changes: Mapping[str, Any]) -> S
     new = {key: _CHECKS[choice("setting", key, _CHECKS)](key, merged[key]) for key in merged}
     if algorithm in MODEL_BASED:
         return new
+    if new["observation"] == "compact" and new["action_mode"] == "quantile":
+        raise InputError(
+            "The compact observation shows no envelope, in which 'quantile' actions are positions."
+        )
     rollout = new["n_envs"] * new["n_steps"]
     if algorithm == "ppo" and not 2 <= rollout <= _MAX_STORED:
         raise InputError(f"n_envs × n_steps must be from 2 to {_MAX_STORED:,}, not {rollout:,}.")

@@ -58,6 +58,7 @@ def _repriced(hub: Hub) -> Hub | None:
 
 
 class _EnvelopePolicy(BatchPolicy):
+    observe_outages = replans = True
     _own: np.ndarray | None = None
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
@@ -110,8 +111,6 @@ class Quantile(_EnvelopePolicy):
     Heat that this leaves uncovered falls to the boiler and the heat pump. On a general hub only
     the battery and the thermal store take that quantile, and the generators run at least cost.
     """
-
-    observe_outages = replans = True
 
     name = "quantile"
     action_mode = "full"

@@ -19,6 +19,9 @@ Point = dict[str, Any]
 SET_HELP = "Change one setting, such as learning_rate=1e-3; repeat for more."
 GUARD_HELP = "Train and run with the guard. On by default, but for apg and adp."
 TASK_HELP = f"{options.TASK_HELP} By default paper. Repeat it to train one agent on all."
+SUITE_HELP = (
+    "Train one agent on all sites of a suite, such as fontana-seen, or on a folder of task files."
+)
 RESUME_HELP = "Continue the run in --out, with its own task, seed and settings."
 
 
@@ -99,8 +102,12 @@ def _show_warnings(task: str | None, days: int | None, out: Path, resume: bool) 
         console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
 
 
-def _report(runs: list[Any], task: str | None, out: Path) -> None:
+def _report(
+    runs: list[Any], task: str | None, suite: str | None, readings: str | None, out: Path
+) -> None:
     import shlex
+
+    from flexeh_gym import SUITES
 
     header = ("Run", "Steps", "CPU s", "Best at step", "Validation regret")
     rows = [
@@ -115,10 +122,14 @@ def _report(runs: list[Any], task: str | None, out: Path) -> None:
     ]
     print_table(header, rows)
     words = ["flexeh", "eval", "--task", task or runs[0].task_source or runs[0].task]
+    if suite is not None:
+        unseen = suite.replace("-seen", "-unseen") if suite in SUITES else suite
+        words = ["flexeh", "eval", "--suite", unseen]
+    words += ["--readings", readings] if readings else []
     words += ["--days", str(runs[0].days)] if runs[0].days > 1 else []
     # A bare word could be the name of a policy, an import path or an option.
     paths = [str(r.folder) if len(r.folder.parts) > 1 else f"./{r.folder}" for r in runs]
-    for policy in ["partial-quantile", *paths]:
+    for policy in ["partial-quantile" if suite is None else "mpc-forecast", *paths]:
         words += ["--policy", policy]
     say(f"Score it on test days: {shlex.join(words)}")
     say(f"See it learn: {shlex.join(['tensorboard', '--logdir', str(out)])}")
@@ -130,6 +141,8 @@ def command(
     ],
     out: Annotated[Path, Option("--out", metavar="DIR", help="The run's folder.")],
     task: Annotated[list[str] | None, Option("--task", metavar="TASK", help=TASK_HELP)] = None,
+    suite: Annotated[str | None, Option("--suite", metavar="SUITE", help=SUITE_HELP)] = None,
+    readings: options.Readings = None,
     steps: Annotated[int | None, Option(help="Rounded up to whole episodes.")] = None,
     seed: Annotated[int | None, Option(help="By default 0.")] = None,
     seeds: Annotated[str | None, Option(help="Such as 0,1,2: one run each, in DIR/seed-N.")] = None,
@@ -160,7 +173,12 @@ def command(
         choice(f"{algorithm} setting", key, default_settings(algorithm))
     for given in task or (None,):
         _show_warnings(given, days, out, resume)
-    shared = {"out": out, "days": days, "resume": resume, "overwrite": force, **changes}
+    if suite is not None:
+        console(stderr=True).print(
+            f"Loading {suite}, and solving hindsight on its validation days."
+        )
+    shared: dict[str, Any] = {"out": out, "suite": suite, "readings": readings, "days": days}
+    shared |= {"resume": resume, "overwrite": force, **changes}
     try:
         with _progress() as progress:
             if seeds is None:
@@ -173,4 +191,4 @@ def command(
     except KeyboardInterrupt:
         print("Interrupted. To continue, run the command again without --force.", file=sys.stderr)
         raise typer.Exit(130) from None
-    _report(runs, task[0] if task else None, out)
+    _report(runs, task[0] if task else None, suite, readings, out)

@@ -67,8 +67,8 @@ def reward_scale(task: Task) -> float:
     return 1e-3 * ((paper.base_power_mw * paper.base_price) / size)
 
 
-def shaping_worths(task: Task) -> list[tuple[float, float]]:
-    """For each store, what shaping takes a MWh to be worth, and the level above which it does."""
+def shaping_worths(task: Any) -> list[tuple[float, float]]:
+    """For each store of a task or a site: a MWh's worth, and the level above which it has that."""
     hub = task.hub
     usual = {"power": _BATTERY_VALUE * task.unit_price, "heat": hub.boiler.cost_per_mwh}
     worths = []

@@ -122,7 +122,7 @@ def test_the_guard_holds_import_at_the_allowance_while_the_battery_can(task):
 
 
 def test_a_battery_that_is_to_meet_the_load_follows_the_meter():
-    task = site(charge=0)
+    task = site(meters().assign(power_load=lambda data: 0.3 * data["power_load"]), charge=0)
     log = fx.evaluate("greedy", task, episodes=1, guard=True).frame()
     net = log["power_load"] - log["renewable"]
     follows = (log["battery_request"] == -1) & (log["battery_level"] > 0) & (net < 1)

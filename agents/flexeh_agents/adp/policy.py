@@ -1,12 +1,15 @@
 """The agent that dispatches by a learned cost to go."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from flexeh_agents.adp.decision import CostToGo, Decider
 from flexeh_agents.adp.inputs import series_names, series_table
-from flexeh_agents.adp.value import ValueNetwork, context
+from flexeh_agents.adp.sites import for_site
+from flexeh_agents.adp.value import Units, ValueNetwork, context
 from flexeh_agents.agent import Agent
 from flexeh_gym import DayAhead, HubState, InputError, PeakOutlook, Site, TrainingDays
 from flexeh_gym.policies.core.peaks import PeakValues
@@ -21,7 +24,7 @@ class AdpAgent(Agent):
     It remembers by how much the day's forecast has missed so far.
     """
 
-    model_based = True
+    model_based = observe_outages = True
     _network: ValueNetwork
 
     def _check_network(self) -> None:
@@ -34,8 +37,29 @@ class AdpAgent(Agent):
     def prepare(self, site: Site, training: TrainingDays) -> None:
         """Check that the task fits the agent, and set up the dispatch of a period."""
         super().prepare(site, training)
-        self._decide = Decider(site, self._network.units.peak_sizes, _STEPS)
+        self._value = replace(self._network, units=self._units_for(site, training))
+        self._decide = Decider(site, self._value.units.peak_sizes, _STEPS)
         self._outlook = PeakOutlook(site, training)
+
+    def _units_for(self, site: Site, training: TrainingDays) -> Units:
+        """The network's units, moved to the site's own sizes."""
+        units, origin = self._network.units, self._origin
+        # Outages that it never met add columns to the site's tables, which it does not read.
+        unmet = set(site.outage_series) - set(origin.fields)
+        columns = np.flatnonzero([name not in unmet for name in series_names(site)])
+        units = replace(units, series=columns[units.series])
+        if units.sizes is not None:
+            return for_site(units, site, training.usual_sizes)
+        if not origin.hub_changes(site.hub):
+            return units
+        now = dict(zip(site.layout.names, site.layout.scales, strict=True))
+        scales = zip(origin.fields, origin.scales, strict=True)
+        ratios = {name: now[name] / then for name, then in scales if then}
+        return for_site(units, site, ratios, units.peak_sizes * ratios["power_load"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.3.0 played every site in the network's own units.
+        vars(self).update({"_value": state["_network"], **state})
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
         """Store each row's forecast, peak levels and remaining days."""
@@ -55,7 +79,7 @@ class AdpAgent(Agent):
         return period, series_table(self.site, ahead | now), self._decide.vectors.of_values(now)
 
     def _cost_to_go(self, rows: np.ndarray, actual: np.ndarray, period: np.ndarray) -> CostToGo:
-        network, left = self._network, self._days_left[rows]
+        network, left = self._value, self._days_left[rows]
         inputs = network.units.known(self._forecast[rows], actual, period[:, None], left)
         ends = (period == self.site.periods - 1) & (left == 0)
         contexts = context(network.weights, inputs[:, 0])
@@ -75,7 +99,8 @@ class AdpAgent(Agent):
     def act_batch(self, obs: np.ndarray) -> np.ndarray:
         """The action for each row."""
         wanted = self._decide(*self._seen(np.asarray(obs))).wanted
-        return self.site.fields.action_for(wanted).astype(np.float32)
+        actions, now = self.site.fields.action_for(wanted).astype(np.float32), self.site.read(obs)
+        return self.site.following_the_load(now["power_load"] - now["renewable"], actions)
 
     def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> np.ndarray:
         """What the episode is expected to cost from each state after this period's decision.

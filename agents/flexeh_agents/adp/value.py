@@ -1,7 +1,7 @@
 """The learned cost to go as plain arrays, which numpy alone can run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Units:
         worths: A fixed value of each store's energy, per MWh, on top of which the network learns.
         money: The sum that an output of 1 stands for.
         peak_sizes: The usual size of each peak, in MW.
+        sizes: What each of `series` is divided by first. A network for one site has none.
     """
 
     series: np.ndarray
@@ -58,13 +59,17 @@ class Units:
     worths: np.ndarray
     money: np.ndarray
     peak_sizes: np.ndarray
+    sizes: np.ndarray | None = None
 
     def known(
         self, forecast: np.ndarray, actual: np.ndarray, periods: np.ndarray, days_left: np.ndarray
     ) -> np.ndarray:
         """The standardised `inputs.known`, from tables of every series."""
-        misses = np.arcsinh((actual - forecast)[..., self.series] * self.miss_gain)
-        raw = known(forecast[..., self.series], misses, periods, days_left)[..., self.inputs]
+        sizes = 1.0 if self.sizes is None else self.sizes
+        misses = np.arcsinh((actual - forecast)[..., self.series] / sizes * self.miss_gain)
+        raw = known(forecast[..., self.series] / sizes, misses, periods, days_left)[
+            ..., self.inputs
+        ]
         return ((raw - self.mean) * self.gain).clip(-LIMIT, LIMIT)
 
     def fixed(self, states: np.ndarray) -> np.ndarray:
@@ -100,14 +105,16 @@ class ValueNetwork:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The network's arrays, by their names in a file."""
-        return self.weights | {f"units_{name}": x for name, x in vars(self.units).items()}
+        units = vars(self.units).items()
+        return self.weights | {f"units_{name}": x for name, x in units if x is not None}
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "ValueNetwork":
         """The inverse of `arrays`. Raises `ValueError` or `KeyError` if they form no network."""
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("some of its numbers are not finite")
-        units = Units(*(arrays[f"units_{part.name}"] for part in fields(Units)))
+        stored = (name for name in arrays if name.startswith("units_"))
+        units = Units(**{name.removeprefix("units_"): arrays[name] for name in stored})
         weights = {name: x for name, x in arrays.items() if not name.startswith("units_")}
         contexts = context(weights, np.zeros((1, len(units.inputs))))
         learned(weights, contexts, np.zeros((1, 1, len(weights["state_0"]))))

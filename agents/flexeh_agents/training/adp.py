@@ -5,7 +5,8 @@ their costs differ, and a day's luck cancels.
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -13,10 +14,10 @@ import torch
 from flexeh_agents.adp.decision import Decider
 from flexeh_agents.adp.states import StateVectors
 from flexeh_agents.adp.value import ValueNetwork, context, learned
-from flexeh_agents.training.adp_days import by_day, draw_days, fit_units
+from flexeh_agents.training.adp_days import by_day, draw_days, fit_units, with_late_readings
 from flexeh_agents.training.plan import TrainingPlan
 from flexeh_agents.training.tensors import as_arrays, from_arrays
-from flexeh_gym import Site
+from flexeh_gym import InputError, Site, Task
 from flexeh_gym.hub.demand_charge import billing_series
 
 # For each period of each day: what is known, the copies' states, and their targets.
@@ -47,13 +48,27 @@ def _centred(values: np.ndarray) -> np.ndarray:
     return values - values.mean(axis=-1, keepdims=True)
 
 
+def _check_alike(tasks: Sequence[Task], sites: Sequence[Site]) -> None:
+    def form(site: Site) -> tuple:
+        return site.layout.names, site.fields.actions(), site.periods, site.days
+
+    for task, site in zip(tasks, sites, strict=True):
+        if form(site) != form(sites[0]):
+            raise InputError(
+                f"The tasks {tasks[0].label} and {task.label} cannot share one network: their "
+                "series, devices or periods differ."
+            )
+
+
 class AdpLearner:
     """Trains adp's value network. As in `Learner`, each stage has a seed of its own."""
 
     def __init__(self, plan: TrainingPlan) -> None:
-        self.plan, self.steps, self.site = plan, 0, Site.of(plan.task, False)
-        self.units, self._vectors = fit_units(plan.task, self.site), StateVectors(self.site)
-        self._decide = Decider(self.site, self.units.peak_sizes, plan.settings["pieces"])
+        self.plan, self.steps = plan, 0
+        self._sites = [Site.of(task, False) for task in plan.tasks]
+        _check_alike(plan.tasks, self._sites)
+        self._units = fit_units(plan.tasks, self._sites)
+        self._turn_to(0)
         torch.manual_seed(plan.seeds(0)[0])
         features = len(self._features(self.units.ranges[0]))
         self._weights = _new_weights(len(self.units.inputs), features, *plan.settings["net_arch"])
@@ -62,10 +77,16 @@ class AdpLearner:
             self._weights.values(), betas=(0.9, 0.99), weight_decay=decay, fused=True
         )
 
+    def _turn_to(self, place: int) -> None:
+        """Make the task at this `place` in the plan's list the one that the next round plays."""
+        self.task, self.site = self.plan.tasks[place], self._sites[place]
+        self.units, self._vectors = self._units[place], StateVectors(self.site)
+        self._decide = Decider(self.site, self.units.peak_sizes, self.plan.settings["pieces"])
+
     def network(self) -> ValueNetwork:
-        """A numpy copy of the current value network."""
+        """A numpy copy of the current value network, in the units of the first task."""
         weights = {name: tensor.detach().numpy().copy() for name, tensor in self._weights.items()}
-        return ValueNetwork(self.units, weights)
+        return ValueNetwork(self._units[0], weights)
 
     def _perturbed(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._vectors.perturbed(states, self.units.ranges, self.units.peak_sizes, rng)
@@ -75,11 +96,17 @@ class AdpLearner:
 
     def _play(self, rng: np.random.Generator) -> tuple[Samples, float]:
         """Play one round of episodes. Returns its TD(λ) samples and its mean cost."""
-        task, settings, units = self.plan.task, self.plan.settings, self.units
-        lanes, copies, network = settings["n_envs"], settings["copies"], self.network()
+        task, settings, units = self.task, self.plan.settings, self.units
+        lanes, copies, network = (
+            settings["n_envs"],
+            settings["copies"],
+            replace(self.network(), units=units),
+        )
         days = draw_days(task, self.site, lanes // copies, rng, settings["recombine"])
         length, slots = days.shape[2], self._decide.model.slots
-        inputs = units.known(*by_day(days, task.periods)).astype(np.float32)
+        # Under late readings its inputs are estimates, but it learns the cost of an exact dispatch.
+        seen = with_late_readings(self.site, days)
+        inputs = units.known(*by_day(seen, task.periods)).astype(np.float32)
         inputs = inputs.reshape(days.shape[1], length, -1).swapaxes(0, 1)
         state = np.tile(task.hub.initial_state.values(), (lanes, 1))
         state = np.where(np.arange(lanes)[:, None] % copies, self._perturbed(state, rng), state)
@@ -141,6 +168,7 @@ class AdpLearner:
         rounds: deque[Samples] = deque(maxlen=plan.settings["rounds_kept"])
         while self.steps < plan.marks[stage]:
             self._optimiser.param_groups[0]["lr"] = plan.learning_rate(self.steps)
+            self._turn_to(self.steps // plan.round_steps % len(self._sites))
             samples, figures["cost"] = self._play(rng)
             rounds.append(samples)
             known, features, target = map(torch.cat, zip(*rounds, strict=True))

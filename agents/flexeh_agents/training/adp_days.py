@@ -1,12 +1,13 @@
 """The days on which a cost to go is learned, and the scaling that follows from them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from flexeh_agents.adp.inputs import known, series_names, series_table
-from flexeh_agents.adp.states import StateVectors
+from flexeh_agents.adp.sites import for_site, hub_units, series_sizes
 from flexeh_agents.adp.value import Units
 from flexeh_gym import Site, Task
-from flexeh_gym.envs.rules import shaping_worths
 
 _SAMPLE_DAYS = 200
 
@@ -43,15 +44,28 @@ def _varies(values: np.ndarray) -> np.ndarray:
     return values.std(axis=(0, 1)) > 1e-6 * np.abs(values).max(axis=(0, 1))
 
 
-def fit_units(task: Task, site: Site) -> Units:
-    """The scaling for a task. It is the same for every seed."""
-    count = -(-_SAMPLE_DAYS // task.days)
-    days = draw_days(task, site, count, np.random.default_rng(0), False)
-    forecast, actual, periods, left = by_day(days, task.periods)
+def with_late_readings(site: Site, days: np.ndarray) -> np.ndarray:
+    """`days` as a policy sees them: each late series is its forecast plus the last error."""
+    late = set(site.late_series)
+    if late & {"wind", "solar"}:
+        late.add("renewable")
+    columns = [name in late for name in series_names(site)]
+    errors = np.pad((days[1] - days[0])[:, :-1], ((0, 0), (1, 0), (0, 0)))
+    return np.stack([days[0], np.where(columns, days[0] + errors, days[1])])
+
+
+def fit_units(tasks: Sequence[Task], sites: Sequence[Site]) -> list[Units]:
+    """The scaling for each task of one network. It is the same for every seed."""
+    task, site, several = tasks[0], sites[0], len(tasks) > 1
+    count, samples = -(-_SAMPLE_DAYS // task.days), []
+    for each, own in zip(tasks, sites, strict=True):
+        days = draw_days(each, own, count, np.random.default_rng(0), False)
+        samples.append(days / series_sizes(own, each.usual_sizes) if several else days)
+    forecast, actual, periods, left = by_day(np.concatenate(samples, axis=1), task.periods)
     hub, names = task.hub, series_names(site)
     # Wind is in `renewable`, and an export price often only repeats the price.
-    own = [name != "wind" and (name != "export_price" or name in task.series) for name in names]
-    series = np.flatnonzero(_varies(actual) & own)
+    useful = [name != "wind" and (name != "export_price" or name in task.series) for name in names]
+    series = np.flatnonzero(_varies(actual) & useful)
     misses = (actual - forecast)[..., series]
     miss_gain = _varies(misses) / np.abs(misses).mean(axis=(0, 1)).clip(1e-300)
     miss_gain[misses.std(axis=(0, 1)) < 1e-6 * actual[..., series].std(axis=(0, 1))] = 0.0
@@ -59,20 +73,14 @@ def fit_units(task: Task, site: Site) -> Units:
     inputs = np.flatnonzero(_varies(raw))
     load = actual[..., [name.endswith("_load") for name in names]].max() or hub.unit_power_mw
     links = (hub.all_connections[billing.connection] for billing in task.billing.values())
-    sizes, vectors = [min(link.import_mw, load) for link in links], StateVectors(site)
-    ranges, worths = vectors.ranges(sizes), np.array(shaping_worths(task))[:, 0]
-    # What a store moves in two hours, at a usual price.
-    moved = sum(min(s.capacity_mwh, 2 * max(s.charge_mw, s.discharge_mw)) for s in hub.stores)
-    price = worths[worths > 0].mean() if worths.any() else task.unit_price
-    return Units(
+    units = Units(
         series,
         miss_gain,
         inputs,
         raw.mean(axis=(0, 1))[inputs],
         1 / raw.std(axis=(0, 1))[inputs],
-        ranges,
-        vectors.finals,
-        worths,
-        np.array(0.25 * price * max(moved, 0.5 * hub.unit_power_mw)),
-        np.array(sizes, float),
+        **hub_units(site, [min(link.import_mw, load) for link in links]),
     )
+    if not several:
+        return [units]
+    return [for_site(units, own, each.usual_sizes) for each, own in zip(tasks, sites, strict=True)]

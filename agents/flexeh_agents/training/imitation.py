@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +15,6 @@ from flexeh_agents.training.models import Model, actor_layers, optimisers
 from flexeh_agents.training.plan import TrainingPlan
 from flexeh_gym import Site, Task, replay
 from flexeh_gym.envs.batch import Batch
-from flexeh_gym.envs.rules import Rules
 from flexeh_gym.evaluation.episodes import play
 from flexeh_gym.evaluation.setup import set_up
 from flexeh_gym.policies.core.preparation import prepare
@@ -63,10 +64,12 @@ def _demonstrated(task: Task, settings: Settings, days: int) -> tuple[np.ndarray
     envelope = settings["observe_envelope"] or settings["action_mode"] == "quantile"
     # The teacher's actions in `quantile` mode are positions in the real envelope.
     nominal = own.nominal_envelope and shown.action_mode != "quantile"
-    extras = own.observe_forecast, own.observe_hub
-    batch = Batch(
-        task, Rules(shown.action_mode, shown.guard, False, envelope, nominal, *extras), count
-    )
+    mode: dict[str, Any] = {
+        "action_mode": shown.action_mode,
+        "guard": shown.guard,
+        "nominal_envelope": nominal,
+    }
+    batch = Batch(task, replace(own, shaping=False, observe_envelope=envelope, **mode), count)
     obs, out, seen = batch.new_obs(), batch.new_out(), []
     batch.start(batch.lanes, "train", indices, obs)
     for step in range(batch.length):

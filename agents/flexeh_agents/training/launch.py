@@ -15,6 +15,7 @@ from flexeh_agents.training.plan import Progress, TrainingPlan, make_plan
 from flexeh_gym import InputError, load_policy
 from flexeh_gym.checks import flag, whole
 from flexeh_gym.envs.family import Tasks
+from flexeh_gym.evaluation.suites.members import SuiteLike
 from flexeh_gym.evaluation.workers import check_workers, run_jobs
 from flexeh_gym.files.atomic import check_writable
 from flexeh_gym.files.formats import TRAINING_RUN
@@ -77,6 +78,8 @@ def train(
     task: Tasks | None = None,
     *,
     out: str | os.PathLike[str],
+    suite: SuiteLike | None = None,
+    readings: str | None = None,
     seed: int | None = None,
     days: int | None = None,
     resume: bool = False,
@@ -88,8 +91,11 @@ def train(
 
     Args:
         algorithm: "ppo", "sac", "td3", "apg" or "adp".
-        task: A built-in name, the path of a task file, or a `Task`. By default "paper". The
-            first three algorithms also take a list.
+        task: A built-in name, the path of a task file, or a `Task`. By default "paper". All
+            algorithms but apg also take a list, for one agent that plays them all.
+        suite: In place of `task`, one of the `SUITES` or a folder of task files. The default
+            settings are then those for many sites, with the compact observation.
+        readings: "present" or "previous", if not the task's own.
         seed: By default 0. The same seed gives the same agent on the same machine.
         days: Days in an episode, if not the task's own number.
         resume: Take all that is not given from the run in `out`. What is given must agree.
@@ -100,7 +106,8 @@ def train(
     require("rl")
     folder = Path(out)
     started = _started([folder], overwrite, resume)
-    plan = make_plan(algorithm, task, days, seed, settings, folder, folder if resume else None)
+    like = folder if resume else None
+    plan = make_plan(algorithm, task, days, seed, settings, folder, like, suite, readings)
     for left in _unfinished([plan], started, resume):
         _train_here(overwrite, progress, left)
     return read_run(folder)
@@ -111,6 +118,8 @@ def train_seeds(
     task: Tasks | None = None,
     *,
     out: str | os.PathLike[str],
+    suite: SuiteLike | None = None,
+    readings: str | None = None,
     seeds: Iterable[int],
     days: int | None = None,
     resume: bool = False,
@@ -138,7 +147,7 @@ def train_seeds(
     started = _started(folders, overwrite, resume)
     like = started[0] if resume else None
     plans = [
-        make_plan(algorithm, task, days, seed, settings, folder, like)
+        make_plan(algorithm, task, days, seed, settings, folder, like, suite, readings)
         for seed, folder in zip(chosen, folders, strict=True)
     ]
     left = _unfinished(plans, started, resume)

@@ -17,7 +17,7 @@ from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
 from flexeh_agents.training.plan import TrainingPlan
-from flexeh_agents.training.scaling import Scaled, fit_scaling, reward_gain
+from flexeh_agents.training.scaling import Scaled, compact_reward_gain, fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.vec_env import EnergyHubVecEnv
 
@@ -84,7 +84,8 @@ class Learner:
         rules = asdict(rules_of(settings))
         hub = EnergyHubVecEnv(settings["n_envs"], plan.tasks, full_info=False, **rules)
         self.scaling = fit_scaling(plan.tasks, settings)
-        gains = [settings["reward_gain"] * reward_gain(task) for task in plan.tasks]
+        gain_of = compact_reward_gain if rules["observation"] == "compact" else reward_gain
+        gains = [settings["reward_gain"] * gain_of(task) for task in plan.tasks]
         self.env = Scaled(hub, self.scaling, np.resize(gains, hub.num_envs))
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         # PPO's noise then crosses 0 in one period of 25.

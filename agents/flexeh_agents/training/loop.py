@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from dataclasses import asdict
 
 import numpy as np
 
@@ -35,8 +34,9 @@ class _Training:
     def __init__(self, plan: TrainingPlan, resume: bool) -> None:
         self.plan, self.record, self._clock = plan, plan.record(), time.process_time()
         observed = rules_of(plan.settings).observed
+        observed["observe_outages"] |= plan.algorithm == "adp"
         self.origin, *further = (Origin.of(task, **observed) for task in plan.tasks)
-        self.family = {"further_origins": list(map(asdict, further))} if further else {}
+        self.family = {"further_origins": [one.record() for one in further]} if further else {}
         self.seen = SeenDays.joined(
             SeenDays.of(t, "train", "validation") for t in plan.tasks
         ).record()

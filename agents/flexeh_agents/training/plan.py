@@ -17,7 +17,6 @@ from flexeh_agents.differentiable.slopes import check_differentiable
 from flexeh_agents.fit import source_of
 from flexeh_agents.runs import RECORD, read_run
 from flexeh_agents.settings import (
-    MODEL_BASED,
     TRAINABLE,
     Settings,
     added_settings,
@@ -27,6 +26,7 @@ from flexeh_agents.settings import (
 from flexeh_gym import BUILTIN_TASKS, InputError, Task, load_task
 from flexeh_gym.checks import choice, whole
 from flexeh_gym.envs.family import Tasks
+from flexeh_gym.evaluation.suites.members import SuiteLike, suite_members
 from flexeh_gym.files.formats import TRAINING_RUN, Record
 from flexeh_gym.hub.settings import changed_settings
 from flexeh_gym.releases.results import STAMP, not_resumable
@@ -106,6 +106,7 @@ class TrainingPlan:
         return {
             **self.fixed_settings(),
             **first,
+            **({"readings": "previous"} if self.task.readings == "previous" else {}),
             **({"further_tasks": further} if further else {}),
             "total_steps": self.marks[-1],
             "command": self.command,
@@ -142,13 +143,25 @@ class TrainingPlan:
 
 
 def _command(
-    algorithm: str, task: Task, names: list[str], seed: int, settings: Settings, out: Path
+    algorithm: str,
+    task: Task,
+    names: list[str],
+    suite: SuiteLike | None,
+    seed: int,
+    settings: Settings,
+    out: Path,
 ) -> str:
-    words = ["flexeh", "train", algorithm, *(word for name in names for word in ("--task", name))]
+    words = ["flexeh", "train", algorithm]
+    if suite is None:
+        words += [word for name in names for word in ("--task", name)]
+    else:
+        words += ["--suite", str(suite)]
+    if task.readings == "previous":
+        words += ["--readings", task.readings]
     words += ["--seed", str(seed), "--steps", str(settings["steps"])]
     if task.days != 1 or not set(names) <= set(BUILTIN_TASKS):
         words += ["--days", str(task.days)]
-    tuned = default_settings(algorithm, task)
+    tuned = default_settings(algorithm, task, suite=suite is not None)
     for key, value in settings.items():
         if key != "steps" and value != tuned.get(key):
             words += ["--set", f"{key}={json.dumps(value, ensure_ascii=False)}"]
@@ -176,7 +189,8 @@ def _check_apg(settings: Settings, task: Task) -> None:
 
 
 def _check_adp(settings: Settings, task: Task) -> None:
-    if settings["action_mode"] != "storage" or settings["guard"] or settings["observe_envelope"]:
+    guard = settings["guard"] and not task.late_series
+    if settings["action_mode"] != "storage" or guard or settings["observe_envelope"]:
         raise InputError(
             "adp dispatches each period itself, so it trains in storage mode, without the guard "
             "and without the envelope."
@@ -203,6 +217,8 @@ def make_plan(
     changes: Mapping[str, Any],
     folder: Path,
     like: Path | None,
+    suite: SuiteLike | None = None,
+    readings: str | None = None,
 ) -> TrainingPlan:
     """Build and validate a plan. What is not given comes from the run `like`, or defaults."""
     choice("algorithm", algorithm, TRAINABLE)
@@ -212,23 +228,27 @@ def make_plan(
             raise InputError(f"{like} holds a run of {started}, not {algorithm}.")
         stored = TRAINING_RUN.read_record(like / RECORD)
     given: list[Any] = list(task) if isinstance(task, list | tuple) else [task]
-    if task is None:
+    if suite is not None:
+        if task is not None:
+            raise InputError("Name tasks or a suite, but not both.")
+        given = list(suite_members(suite))
+    elif task is None:
         given = [
             one.get("task_source", "paper") for one in (stored, *stored.get("further_tasks", ()))
         ]
         if None in given:
             raise InputError(f"The task of {like} was made in Python: pass it again to resume.")
-    if not given or (len(given) > 1 and algorithm in MODEL_BASED):
+    if not given or ((len(given) > 1 or suite is not None) and algorithm == "apg"):
         raise InputError(
-            f"Name one task, or for ppo, sac or td3 a list. {algorithm} got {len(given)}."
+            f"Name one task, or for any algorithm but apg a list. {algorithm} got {len(given)}."
         )
-    found, *_ = tasks = [
-        load_task(one, stored.get("days") if days is None else days) for one in given
-    ]
+    days = stored.get("days") if days is None else days
+    readings = readings or stored.get("readings")
+    found, *_ = tasks = [load_task(one, days, readings) for one in given]
     for one, split in product(tasks, ("train", "validation")):
         one.indices(split)
     seed = whole("seed", stored.get("seed", 0) if seed is None else seed)
-    start = default_settings(algorithm, found)
+    start = default_settings(algorithm, found, suite=suite is not None)
     if stored:
         start = added_settings(algorithm) | stored["settings"]
     settings = changed(algorithm, start, changes)
@@ -236,7 +256,7 @@ def make_plan(
         _check_apg(settings, found)
     if algorithm == "adp":
         _check_adp(settings, found)
-    if len(tasks) > settings["n_envs"]:
+    elif len(tasks) > settings["n_envs"]:
         raise InputError(f"n_envs must be at least the number of tasks, which is {len(tasks)}.")
     sources, names = (
         map(source_of, given),
@@ -244,5 +264,5 @@ def make_plan(
     )
     (_, source), *further = zip(tasks, sources, strict=True)
     command = stored.get("command") if like == folder else None
-    command = command or _command(algorithm, found, names, seed, settings, folder)
+    command = command or _command(algorithm, found, names, suite, seed, settings, folder)
     return TrainingPlan(algorithm, found, source, seed, settings, folder, command, tuple(further))

@@ -12,6 +12,7 @@ from flexeh_agents.network import Scaling
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.vec_env import EnergyHubVecEnv
 from flexeh_gym import Hub, ObservationLayout, Site, Task
+from flexeh_gym.envs.rules import reward_scale
 
 _DAYS, _EPISODES = 1024, 256
 # A field that varies less than the first is constant; the second caps the gain of the others.
@@ -30,6 +31,12 @@ def oversize(hub: Hub) -> float:
 def reward_gain(task: Task) -> float:
     """The factor that gives the environment's rewards their usual size, in any currency."""
     return oversize(task.hub) * (task.price_scale / task.unit_price)
+
+
+def compact_reward_gain(task: Task) -> float:
+    """The factor that turns rewards into money in the units of the compact observation."""
+    sizes = task.usual_sizes
+    return 1 / (reward_scale(task) * sizes["power_load"] * sizes["price"] * task.step_hours)
 
 
 def _field_sizes(task: Task, layout: ObservationLayout) -> np.ndarray:
@@ -67,9 +74,13 @@ def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
             count += size
     spread = np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0.0))
     # Weights on a constant field stay untrained, and would act at random once it moved.
-    unit = _field_sizes(task, layout)
+    compact = rules.observation == "compact"
+    unit = np.ones(len(spread)) if compact else _field_sizes(task, layout)
     gain = np.where(spread > _CONSTANT * unit, 1 / np.maximum(spread, _LEAST_SPREAD * unit), 0.0)
-    if task.days == 1:
+    if compact and not task.hub.co2_price:
+        # Emissions that cost nothing would only help it to learn the training days by heart.
+        gain[["_co2" in name for name in layout.names]] = 0.0
+    if task.days == 1 and not compact:
         # It repeats the time of day here, but would contradict it in a longer episode.
         gain[layout.index("progress")] = 0.0
     bend = None

@@ -40,10 +40,10 @@ class Validation:
     def of_agent(self, agent: Agent) -> Record:
         """The scores of a checkpoint. Further draws of the days' noise add `cost_over_draws`."""
         task, settings = self._task, agent.record["settings"]
-        rules = replace(rules_of(settings), shaping=False)
+        rules = replace(rules_of(settings), shaping=False, observe_outages=agent.observe_outages)
         _, (noise_key,) = task.locate(_SPLIT, 0)
         draws = settings.get("validation_draws", 1) if noise_key >= 0 else 1
-        agent.prepare(Site.of(task, **rules.observed), TrainingDays(task))
+        agent.prepare(Site.of(task, guard=rules.guard, **rules.observed), TrainingDays(task))
         totals = play(agent, task, rules, _SPLIT, 0, task.indices(_SPLIT, draws=draws)).totals
         scores = self._scores({name: values[::draws] for name, values in totals.items()})
         return scores | ({"cost_over_draws": totals["cost"].mean()} if draws > 1 else {})

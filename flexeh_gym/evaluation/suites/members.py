@@ -10,7 +10,7 @@ from flexeh_gym.tasks.load import TaskLike, load_site, load_task
 from flexeh_gym.tasks.sites.catalogue import SUITES, source_of
 from flexeh_gym.tasks.task import LATE_MARK, Task
 
-__all__ = ["Suite", "SuiteLike", "load_suite"]
+__all__ = ["Suite", "SuiteLike", "load_suite", "suite_members"]
 
 SuiteLike = str | os.PathLike[str]
 
@@ -31,18 +31,29 @@ class Suite:
     given: Mapping[str, TaskLike]
 
 
-def _of_sites(name: str, days: int | None, readings: str | None) -> Suite:
-    from flexeh_gym.tasks.sites.tasks import fetch_sites
+def suite_members(suite: SuiteLike) -> list[str] | list[Path]:
+    """The names of a suite's sites, which are downloaded if need be, or a folder's task files."""
+    if not isinstance(suite, str | os.PathLike):
+        raise InputError(f"suite must be a name or a folder, not {type(suite).__name__}.")
+    if isinstance(suite, str) and suite in SUITES:
+        from flexeh_gym.tasks.sites.tasks import fetch_sites
 
-    fetch_sites(SUITES[name], f"the suite {name}")
+        fetch_sites(SUITES[suite], f"the suite {suite}")
+        return list(SUITES[suite])
+    if not (suite and Path(suite).is_dir()):
+        raise InputError(f"{unknown('suite', str(suite), SUITES)} Or give a folder of task files.")
+    paths = sorted(path for path in Path(suite).glob("[!.]*") if path.suffix.lower() == ".toml")
+    if not paths:
+        raise InputError(f"{suite} holds no task file. A suite's files end in .toml.")
+    return paths
+
+
+def _of_sites(name: str, days: int | None, readings: str | None) -> Suite:
     tasks = {site: load_task(load_site(site), days, readings) for site in SUITES[name]}
     return Suite(name, tasks, {site: source_of(site).name for site in tasks}, tasks)
 
 
-def _of_folder(folder: Path, days: int | None, readings: str | None) -> Suite:
-    paths = sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() == ".toml")
-    if not paths:
-        raise InputError(f"{folder} holds no task file. A suite's files end in .toml.")
+def _of_folder(folder: Path, paths: list[Path], days: int | None, readings: str | None) -> Suite:
     tasks: dict[str, Task] = {}
     files: dict[str, Path] = {}
     for path in paths:
@@ -61,12 +72,10 @@ def _of_folder(folder: Path, days: int | None, readings: str | None) -> Suite:
 
 def load_suite(suite: SuiteLike, days: int | None = None, readings: str | None = None) -> Suite:
     """One of the `SUITES` by name, or the task files in a folder, which count as one source."""
-    if not isinstance(suite, str | os.PathLike):
-        raise InputError(f"suite must be a name or a folder, not {type(suite).__name__}.")
-    if isinstance(suite, str) and suite in SUITES:
-        found = _of_sites(suite, days, readings)
-    elif suite and Path(suite).is_dir():
-        found = _of_folder(Path(suite), days, readings)
-    else:
-        raise InputError(f"{unknown('suite', str(suite), SUITES)} Or give a folder of task files.")
+    paths = [member for member in suite_members(suite) if isinstance(member, Path)]
+    found = (
+        _of_folder(Path(suite), paths, days, readings)
+        if paths
+        else _of_sites(str(suite), days, readings)
+    )
     return replace(found, name=found.name + LATE_MARK) if readings == "previous" else found
