@@ -54,6 +54,15 @@ Name = Annotated[
     str | None,
     typer.Option(help="The name on the board of one policy, or of the runs of several seeds."),
 ]
+Author = Annotated[str | None, typer.Option(help="Who made each --policy. The board shows it.")]
+CodeUrl = Annotated[str | None, typer.Option(metavar="URL", help="Where each --policy's code is.")]
+TrainingSteps = Annotated[
+    int | None,
+    typer.Option(
+        help="The environment steps that each --policy was trained for. Shipped agents and runs of "
+        "`flexeh train` know their own."
+    ),
+]
 Update = Annotated[
     bool, typer.Option("--update", help="Replace results whose task, policy or seed has changed.")
 ]
@@ -165,10 +174,14 @@ def run_command(
     suite: options.Suite = None,
     standing: Standing = False,
     name: Name = None,
+    author: Author = None,
+    code_url: CodeUrl = None,
+    training_steps: TrainingSteps = None,
     split: options.Split = "test",
     episodes: options.Episodes = None,
     guard: options.Guard = None,
     days: options.Days = None,
+    readings: options.Readings = None,
     draws: options.Draws = 1,
     seed: options.Seed = 0,
     unpickle: options.Unpickle = False,
@@ -186,12 +199,16 @@ def run_command(
     from flexeh_gym.cli.models import saved_models
     from flexeh_gym.evaluation.suites.members import load_suite
     from flexeh_gym.evaluation.workers import usable_cores
-    from flexeh_gym.leaderboard import run
+    from flexeh_gym.leaderboard import Credits, run
 
     if not policy and not standing:
         raise InputError("Name a policy with --policy, or run all shipped ones with --standing.")
-    if not policy and (name is not None or guard is not None):
-        raise InputError("--name and --guard apply to each --policy, not to --standing.")
+    credits = Credits.checked(author, code_url, training_steps).stated
+    if not policy and (name is not None or guard is not None or credits):
+        raise InputError(
+            "--name, --guard, --author, --code-url and --training-steps apply to each --policy, "
+            "not to --standing."
+        )
     tasks: Sequence[str] | None = task
     if suite is None:
         tasks = task or (BUILTIN_TASKS if standing else ["paper"])
@@ -204,11 +221,12 @@ def run_command(
     entrants = [e for n, on in STANDING if standing for e in _entrants(f"shipped:{n}", on)]
     for given in policy or ():
         if given in models:
-            entrants.append(_saved(given, models[given], guard, name))
+            own = [_saved(given, models[given], guard, name)]
         else:
-            entrants += [replace(e, action_mode=action_mode) for e in _entrants(given, guard, name)]
-    for each in tasks or load_suite(suite or "", days).tasks.values():
-        print_warnings(load_task(each, days))
+            own = [replace(e, action_mode=action_mode) for e in _entrants(given, guard, name)]
+        entrants += [replace(entrant, **credits) for entrant in own]
+    for each in tasks or load_suite(suite or "", days, readings).tasks.values():
+        print_warnings(load_task(each, days, readings))
     # Each is printed among its result's remarks.
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         outcomes = run(
@@ -219,6 +237,7 @@ def run_command(
             episodes,
             suite=suite,
             days=days,
+            readings=readings,
             draws=draws,
             seed=seed,
             workers=workers,

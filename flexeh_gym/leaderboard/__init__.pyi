@@ -2,6 +2,7 @@
 
 from .board import Board as Board
 from .board import Standings as Standings
+from .credits import Credits as Credits
 from .ranks import Difference as Difference
 from .ranks import Row as Row
 from .ranks import Table as Table

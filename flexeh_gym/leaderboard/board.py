@@ -17,9 +17,9 @@ from flexeh_gym.leaderboard.suites import ranked_suite, read_suite, suite_files
 from flexeh_gym.leaderboard.verification import Entry, verified
 from flexeh_gym.releases.tasks import is_outdated
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
-from flexeh_gym.tasks.load import TaskLike, load_task
+from flexeh_gym.tasks.load import TaskLike
 from flexeh_gym.tasks.sites.catalogue import SITES
-from flexeh_gym.tasks.task import Task
+from flexeh_gym.tasks.task import LATE_MARK, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,8 @@ class Standings:
 def order(contest: Contest) -> tuple[object, ...]:
     """The sort key of a table on a board."""
     named = BUILTIN_TASKS + SITES
-    place = named.index(contest.task) if contest.task in named else len(named)
+    name = contest.task.removesuffix(LATE_MARK)
+    place = named.index(name) if name in named else len(named)
     return place, contest.task, contest.days, contest.split != "test", -contest.episodes, contest
 
 
@@ -100,7 +101,7 @@ class Board:
         store = BoardStore(self.folder)
         try:
             header, actions = records.read_record(Path(path))
-            found = store.task(header) if task is None else load_task(task, header.days)
+            found = store.task(header) if task is None else header.load_task(task)
             found = verified(header, actions, found).result.task
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None

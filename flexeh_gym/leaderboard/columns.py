@@ -9,6 +9,9 @@ from flexeh_gym.leaderboard import wording
 from flexeh_gym.leaderboard.ranks import Row, Table
 from flexeh_gym.leaderboard.wording import figure, percent, short
 
+# Two headers of the table of credits.
+CODE, STEPS = "Code", "Training steps"
+
 
 class Column(NamedTuple):
     """How one figure is shown.
@@ -103,3 +106,17 @@ def cell(name: str, row: Row) -> str:
 def cells(row: Row, names: list[str]) -> list[str]:
     """A row's text in these columns of a board."""
     return [cell(name, row) for name in names]
+
+
+def credit_cells(table: Table) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table's credits, without empty rows or empty columns."""
+    credited = [row for row in table.rows if row.credits.stated]
+    steps = [row.credits.training_steps for row in credited]
+    texts = {
+        "Policy": [row.label for row in credited],
+        "Author": [row.credits.author or "" for row in credited],
+        CODE: [row.credits.code_url or "" for row in credited],
+        STEPS: ["" if count is None else f"{count:,}" for count in steps],
+    }
+    filled = {name: column for name, column in texts.items() if any(column)}
+    return list(filled), [list(row) for row in zip(*filled.values(), strict=True)]

@@ -9,6 +9,7 @@ from typing import Any
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.files import formats
 from flexeh_gym.leaderboard import columns, names, wording
+from flexeh_gym.leaderboard.credits import web_address
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.leaderboard.sections import Point, Section
 from flexeh_gym.tasks.days import DEFAULT_CURRENCY
@@ -46,6 +47,9 @@ _ROW_COLUMNS: dict[str, Callable[[Row], Any]] = {
     "avoidable_pct": lambda row: row.avoidable_pct,
     "avoidable_low_pct": lambda row: row.avoidable_ci_pct[0],
     "avoidable_high_pct": lambda row: row.avoidable_ci_pct[1],
+    "author": lambda row: row.credits.author,
+    "code_url": lambda row: row.credits.code_url,
+    "training_steps": lambda row: row.credits.training_steps,
 }
 _PAIR_COLUMNS: dict[str, Callable[[Difference], Any]] = {
     "difference_pct": lambda gap: gap.regret_pct,
@@ -86,6 +90,24 @@ def _gap(table: Table, index: int) -> str:
     return f"{text}, tied" if gap.verdict == "tied" else text
 
 
+def _credits_table(table: Table) -> Iterator[str]:
+    """The authors, links and training steps of the rows that state any."""
+    header, rows = columns.credit_cells(table)
+    if not rows:
+        return
+    yield from (wording.CREDITS, "", "| " + " | ".join(header) + " |")
+    yield "|" + "".join("---:|" if name == columns.STEPS else "---|" for name in header)
+    for row in rows:
+        cells = []
+        for name, text in zip(header, row, strict=True):
+            cell = names.markdown(text)
+            if name == columns.CODE and (address := web_address(text)):
+                cell = f"[{cell}]({address.replace('&', '&amp;')})"
+            cells.append(cell)
+        yield "| " + " | ".join(cells) + " |"
+    yield ""
+
+
 def _markdown(table: Table) -> Iterator[str]:
     yield from (f"## {names.markdown(wording.title(table))}", "")
     shown = columns.of_board(table)
@@ -100,6 +122,7 @@ def _markdown(table: Table) -> Iterator[str]:
     if oracles := [columns.cells(row, shown) for row in table.rows if row.oracle]:
         yield from ("Oracles, which are shown the future:", "")
         yield from pipe_table(columns.headers(table, shown), oracles, 1)
+    yield from _credits_table(table)
     notes = (*wording.absences(table), *wording.notes(table))
     yield from (*(f"- {names.markdown(note)}" for note in notes), "")
 

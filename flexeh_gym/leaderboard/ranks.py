@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +12,7 @@ from flexeh_gym.evaluation.floor.bound import Floor, shipped_floor
 from flexeh_gym.evaluation.hindsight import Hindsight
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import doubt, loss_ends, percentage, seeded_interval
+from flexeh_gym.leaderboard.credits import Credits, combined
 from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.records import Absence, Contest, Key
 from flexeh_gym.leaderboard.verification import Entry
@@ -42,6 +43,7 @@ class Row:
         interval_doubt: Why the intervals are unreliable, if they are.
         avoidable_pct, avoidable_ci_pct: The most regret that a better policy could save, and its
             95% interval. None unless the table has a floor.
+        credits: The author, the link to the code, and the training steps of its longest seed.
     """
 
     policy: str
@@ -65,6 +67,7 @@ class Row:
     model_gradients: bool = False
     avoidable_pct: float | None = None
     avoidable_ci_pct: tuple[float, float] = _UNKNOWN
+    credits: Credits = field(default_factory=Credits)
 
     def mean_of(self, total: str) -> float:
         """The mean an episode of one of its results' totals, such as `missed_mwh`."""
@@ -261,6 +264,7 @@ def _row(entries: Sequence[Entry]) -> Row:
         unserved_mwh=mean(lambda result: result.unserved_mwh.mean()),
         spill_pct=mean(lambda result: result.spill_pct),
         seconds_per_decision=mean(lambda result: result.seconds_per_decision),
+        credits=combined([entry.header.credits for entry in entries]),
     )
 
 

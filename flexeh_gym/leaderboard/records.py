@@ -10,18 +10,21 @@ import numpy as np
 from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from flexeh_gym.checks import whole
+from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import finite_or_none
 from flexeh_gym.files.archives import byte_planes, opened, pack
 from flexeh_gym.files.documents import Document, parse
 from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub.fields import ACTION_MODES, MOST_ACTIONS
+from flexeh_gym.leaderboard.credits import MAX_STEPS, Credits, checked_text
 from flexeh_gym.leaderboard.names import checked_name, labelled, one_line, slug
 from flexeh_gym.releases.results import STAMP
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.days import MAX_DAYS
-from flexeh_gym.tasks.load import load_task
-from flexeh_gym.tasks.task import MAX_DRAWS, Task
+from flexeh_gym.tasks.load import TaskLike, load_site, load_task
+from flexeh_gym.tasks.sites.catalogue import SITES
+from flexeh_gym.tasks.task import LATE_MARK, MAX_DRAWS, Task
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
 SCORES = ("regret_pct", "variable_regret_pct", "spill_pct")
@@ -30,7 +33,19 @@ _PACKAGES = ("flexeh-gym", "numpy", "numba", "cvxpy", "clarabel", "piqp")
 
 Name = Annotated[str, AfterValidator(lambda name: checked_name("policy or task", name))]
 Line = Annotated[str, AfterValidator(one_line)]
+Credit = Annotated[str, AfterValidator(lambda text: checked_text("An author or a link", text))]
 Count = Annotated[int, Field(ge=0)]
+# Keys that were added to the format later. They are left out at these defaults, so that the
+# checksum of an older file stays valid.
+_OPTIONAL_KEYS = {
+    "draws": 1,
+    "model_gradients": False,
+    "model_based": False,
+    "time_limit": None,
+    "author": None,
+    "code_url": None,
+    "training_steps": None,
+}
 
 
 class Contest(NamedTuple):
@@ -66,9 +81,33 @@ class Key(Document):
 
     @model_serializer(mode="wrap")
     def _without_unset_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        # The checksum of a file from before these keys covers none of them.
-        unset = {"draws": 1, "model_gradients": False, "model_based": False, "time_limit": None}
-        return {key: x for key, x in dump(self).items() if (key, x) not in unset.items()}
+        defaults = _OPTIONAL_KEYS.items()
+        return {key: value for key, value in dump(self).items() if (key, value) not in defaults}
+
+    @property
+    def readings(self) -> str:
+        """The task's readings, which its name on the board states."""
+        return "previous" if self.task.endswith(LATE_MARK) else "present"
+
+    @property
+    def plain_task(self) -> str:
+        """The task's name without the mark for late readings."""
+        return self.task.removesuffix(LATE_MARK)
+
+    def load_task(self, given: TaskLike | None = None) -> Task:
+        """Load the `given` task with this result's episode length and readings.
+
+        By default it is the built-in task or measured site that the result names.
+        """
+        if given is None:
+            # The name comes from a file, so it is never opened as a path.
+            if self.plain_task in SITES:
+                given = load_site(self.plain_task)
+            elif self.plain_task in BUILTIN_TASKS:
+                given = self.plain_task
+            else:
+                raise InputError(f"Its task, {self.task}, is not built in: name it with --task.")
+        return load_task(given, self.days, self.readings)
 
     @property
     def contest(self) -> Contest:
@@ -117,6 +156,18 @@ class Header(Key):
     model_gradients: bool = False
     model_based: bool = False
     time_limit: Annotated[float, Field(ge=0)] | None = None
+    author: Credit | None = None
+    code_url: Credit | None = None
+    training_steps: Annotated[int, Field(ge=0, le=MAX_STEPS)] | None = None
+
+    @property
+    def credits(self) -> Credits:
+        """The author, the link to the code and the training steps."""
+        return Credits(self.author, self.code_url, self.training_steps)
+
+    def with_credits(self, credits: Credits) -> "Header":
+        """A copy in which the fields that `credits` states replace this header's own."""
+        return self.model_copy(update=credits.stated)
 
 
 def is_builtin(task: Task) -> bool:
@@ -127,7 +178,11 @@ def is_builtin(task: Task) -> bool:
 
 def task_label(task: Task) -> str:
     """A task's name on a board. A changed built-in task must not pass for the original."""
+    if task.readings == "previous":
+        return checked_name("task", task_label(task.with_present_readings) + LATE_MARK)
     name = checked_name("task", task.label if task.measured_site else task.name)
+    if name.endswith(LATE_MARK):
+        raise InputError(f"The task {name} has present readings. Give it another name.")
     return f"{name} (changed)" if name in BUILTIN_TASKS and not is_builtin(task) else name
 
 

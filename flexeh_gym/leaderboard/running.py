@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +19,7 @@ from flexeh_gym.evaluation.suites.members import SuiteLike, load_suite
 from flexeh_gym.evaluation.workers import check_scheduler, check_workers
 from flexeh_gym.leaderboard import records
 from flexeh_gym.leaderboard.board import Board
+from flexeh_gym.leaderboard.credits import Credits, training_steps_of
 from flexeh_gym.leaderboard.names import one_line
 from flexeh_gym.leaderboard.policy_fingerprint import UnhashableError, policy_fingerprint
 from flexeh_gym.leaderboard.records import Absence, Key
@@ -50,6 +51,8 @@ class Entrant:
         training_seed: For a learned policy. By default its attribute of that name, if any.
         for_task: Gives a task's policies, such as one for each training seed. It needs `name`.
         env, action_mode: As for `evaluate`.
+        author, code_url, training_steps: As for `save_result`. A shipped agent, or one from
+            `flexeh train`, knows its own steps.
     """
 
     policy: Any = None
@@ -59,6 +62,9 @@ class Entrant:
     for_task: Callable[[Task], Sequence[Any]] | None = None
     env: Any = None
     action_mode: str | None = None
+    author: str | None = None
+    code_url: str | None = None
+    training_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,7 @@ class _Job:
     setup: Setup | Exception
     fingerprint: str | None = None
     unhashable: str = ""
+    credits: Credits = field(default_factory=Credits)
 
     def outcome(self, status: Any, reason: str = "", result: Result | None = None) -> Outcome:
         key = self.key
@@ -125,7 +132,9 @@ def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int, d
     policy, seed = setup.policy, entrant.training_seed
     if seed is None:
         seed = training_seed_of(policy)
-    job = _Job(key(setup.rules.guard, seed), task, setup)
+    steps = training_steps_of(policy) if entrant.training_steps is None else entrant.training_steps
+    credits = Credits.checked(entrant.author, entrant.code_url, steps)
+    job = _Job(key(setup.rules.guard, seed), task, setup, credits=credits)
     try:
         found = _fingerprint(setup)
     except UnhashableError as error:
@@ -158,6 +167,14 @@ def _distinct(store: BoardStore, jobs: Iterable[_Job]) -> list[_Job]:
         if first is not job and (job.unhashable or first.fingerprint != job.fingerprint):
             raise InputError(f"Two policies are named {job.key.label}. Give each its own name.")
     return list(found.values())
+
+
+def _update_credits(store: BoardStore, job: _Job) -> None:
+    """Write new credits into a verified result file, so that the policy need not run again."""
+    with store.writing():
+        header, actions = records.read_record(store.path(job.key))
+        if (credited := header.with_credits(job.credits)) != header:
+            store.save_result(credited, actions, job.task)
 
 
 def _earlier(store: BoardStore, job: _Job, seed: int) -> Outcome | None:
@@ -214,7 +231,7 @@ def _play(
             result = score(
                 setup, key.split, key.episodes, optimum, seed=seed, draws=key.draws, **running
             )
-        header = records.header_of(key, result, job.fingerprint)
+        header = records.header_of(key, result, job.fingerprint).with_credits(job.credits)
     except (Exception, SystemExit) as error:
         return _absent(store, job, error)
     with store.writing():
@@ -262,6 +279,7 @@ def run(
     suite: SuiteLike | None = None,
     env: Any = None,
     days: int | None = None,
+    readings: str | None = None,
     draws: int = 1,
     seed: int = 0,
     workers: int | None = 1,
@@ -296,12 +314,12 @@ def run(
     entrants = [replace(e, env=env) if e.env is None else e for e in entrants]
     if suite is not None and tasks is not None:
         raise InputError("Name tasks or a suite, but not both.")
-    members = None if suite is None else load_suite(suite, days)
+    members = None if suite is None else load_suite(suite, days, readings)
     if members:
         found = {task: members.given[name] for name, task in members.tasks.items()}
     else:
         wanted = _listed("task", _task_of_envs(entrants) if tasks is None else tasks)
-        found = {load_task(given, days): given for given in wanted}
+        found = {load_task(given, days, readings): given for given in wanted}
     counts = {task: len(task.indices(split, episodes, draws)) // draws for task in found}
     jobs = _distinct(
         store,
@@ -319,6 +337,8 @@ def run(
         outcome = None if overwrite else _earlier(store, job, seed)
         if outcome is None or (update and outcome.status == "stale"):
             outcome = _play(store, job, progress, seed, **running)
+        elif outcome.status == "kept":
+            _update_credits(store, job)
         outcomes.append(outcome)
         if report:
             report(outcome)

@@ -22,7 +22,7 @@ from flexeh_gym.leaderboard.verification import Entry, VerificationError, verifi
 from flexeh_gym.releases.tasks import explain_fingerprint, other_reading, with_correction_note
 from flexeh_gym.releases.tasks_0_3 import reread
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
-from flexeh_gym.tasks.load import TaskLike, load_site, load_task
+from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.sites.catalogue import SITES, is_downloaded
 from flexeh_gym.tasks.task import Task
 
@@ -70,7 +70,7 @@ class BoardStore:
         try:
             if not (self.folder / source).is_file():
                 return task
-            now = load_task(self.folder / source, task.days)
+            now = load_task(self.folder / source, task.days, task.readings)
         except (InputError, OSError):
             # Its data files may not be on this machine. The copy stands in for them.
             return task
@@ -88,11 +88,11 @@ class BoardStore:
         return task
 
     def _load_task(self, key: Key) -> Task:
-        if key.task in BUILTIN_TASKS:
-            return load_task(key.task, key.days)
+        if key.plain_task in BUILTIN_TASKS:
+            return key.load_task()
         if not (path := self._task_path(key)).exists():
-            if key.task in SITES:
-                return load_task(load_site(key.task), key.days)
+            if key.plain_task in SITES:
+                return key.load_task()
             raise InputError(
                 f"Its task, {key.task}, is neither built in nor on this board in that version. "
                 "Name the task file with --task (task= in Python)."
@@ -175,9 +175,9 @@ class BoardStore:
     def save_task(self, key: Key, task: Task, given: TaskLike) -> None:
         """Keep a copy of `task`, which was loaded from `given`, unless it has a known name."""
         path, source = self._task_path(key), None
-        if task.measured_site and task.measured_site.name == key.task:
+        if task.measured_site and task.measured_site.name == key.plain_task:
             return
-        if key.task in BUILTIN_TASKS or (isinstance(given, Task) and path.exists()):
+        if key.plain_task in BUILTIN_TASKS or (isinstance(given, Task) and path.exists()):
             return
         if not isinstance(given, Task) and given not in BUILTIN_TASKS:
             # The file's own link is not followed: its data paths are relative to where it is named.

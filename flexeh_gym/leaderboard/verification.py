@@ -16,6 +16,7 @@ from flexeh_gym.evaluation.hindsight import Hindsight, hindsight_of
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.files.atomic import check_writable, write_atomic
 from flexeh_gym.leaderboard import records
+from flexeh_gym.leaderboard.credits import Credits
 from flexeh_gym.leaderboard.records import Header
 from flexeh_gym.planning.optimum import GAP, gap_scale
 from flexeh_gym.releases.results import (
@@ -29,8 +30,7 @@ from flexeh_gym.releases.results import (
 )
 from flexeh_gym.releases.tasks import other_reading, task_for_fingerprint
 from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
-from flexeh_gym.tasks.load import TaskLike, load_site, load_task
-from flexeh_gym.tasks.sites.catalogue import SITES
+from flexeh_gym.tasks.load import TaskLike
 from flexeh_gym.tasks.task import Task
 
 # A share of an episode's cost or energy. Quantile actions lean on the envelope, which a solver
@@ -182,7 +182,11 @@ def verified(
             f"{header.task_fingerprint[:12]}, but the task now has {task.fingerprint[:12]}."
             f"{other_reading(task)}"
         )
-    if header.task in BUILTIN_TASKS and not records.is_builtin(replace(task, name=header.task)):
+    if header.readings != task.readings:
+        raise VerificationError(f"It names {header.task}, but is for a task with other readings.")
+    name = header.plain_task
+    present = task.with_present_readings
+    if name in BUILTIN_TASKS and not records.is_builtin(replace(present, name=name)):
         raise VerificationError(f"It names the built-in task {header.task}, but is for another.")
     if header.days != task.days or header.periods != task.periods * task.days:
         raise VerificationError("Its episodes are not as long as its task's.")
@@ -209,15 +213,25 @@ def save_result(
     *,
     name: str | None = None,
     training_seed: int | None = None,
+    author: str | None = None,
+    code_url: str | None = None,
+    training_steps: int | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write what `evaluate` returned as a result file, which any board can verify and add.
 
-    Results of one name with different training seeds form one row. `training_seed` is by default
-    the policy's attribute of that name.
+    Args:
+        name: The policy's name on a board. By default it is the policy's own.
+        training_seed: Results of one name with different training seeds form one row. By default
+            it is the policy's attribute of that name.
+        author: Who made the policy. Boards show this, the link and the steps.
+        code_url: Where its code is. Only an http or https address becomes a link.
+        training_steps: The number of environment steps that it was trained for.
+        overwrite: Replace the file if it exists.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what evaluate returns, not {type(result).__name__}.")
+    credits = Credits.checked(author, code_url, training_steps)
     target = check_writable(path, overwrite)
     policy = result.policy if name is None else name
     key = records.key_of(
@@ -229,19 +243,14 @@ def save_result(
         result.training_seed if training_seed is None else training_seed,
         result.draws,
     )
-    write_atomic(target, records.encode(records.header_of(key, result), result.actions))
+    header = records.header_of(key, result).with_credits(credits)
+    write_atomic(target, records.encode(header, result.actions))
 
 
 def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> Result:
     """Read a result file and verify it by replay. `task` is needed unless it has a known name."""
     try:
         header, actions = records.read_record(Path(path))
-        # The task name in the file is untrusted, so it is never opened as a path.
-        if task is None and header.task in SITES:
-            task = load_site(header.task)
-        if task is None and header.task not in BUILTIN_TASKS:
-            raise InputError(f"Its task, {header.task}, is not built in: name it with --task.")
-        found = load_task(header.task if task is None else task, header.days)
-        return verified(header, actions, found).result
+        return verified(header, actions, header.load_task(task)).result
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None

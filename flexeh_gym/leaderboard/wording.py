@@ -12,6 +12,10 @@ from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.tasks.task import Task
 
 UNRELIABLE = "?"
+CREDITS = (
+    "The result files state the following, which a replay cannot check. Where a row has several "
+    "seeds, its training steps are those of the longest."
+)
 LEGEND = (
     "Excess is the mean cost of an episode above the hindsight optimum, and regret is that over "
     "the mean hindsight cost. Saving is the share of the way from idle stores to hindsight. "
@@ -153,6 +157,18 @@ def cautions(table: Table) -> list[str]:
     return list(table.rows[0].results[0].shared_remarks) if table.rows else []
 
 
+def remarks(table: Table) -> Iterator[str]:
+    """The remarks that apply to every row, and then each other remark with the rows it is about."""
+    yield from cautions(table)
+    labels_by_remark: dict[str, list[str]] = {}
+    for row in table.rows:
+        for text in dict.fromkeys(text for result in row.results for text in result.remarks):
+            if text not in row.results[0].shared_remarks:
+                labels_by_remark.setdefault(text, []).append(row.label)
+    for text, labels in labels_by_remark.items():
+        yield f"Remark of {'; '.join(labels)}: {text}"
+
+
 def notes(table: Table) -> Iterator[str]:
     """The footnotes of a table. They may hold users' text, so escape them."""
     if optimum := table.hindsight:
@@ -176,13 +192,7 @@ def notes(table: Table) -> Iterator[str]:
             yield idle_base(table.task.hub)
         if table.episodes > 1:
             yield rare_day_note(table.episodes)
-    yield from cautions(table)
-    whose: dict[str, dict[str, None]] = {}
-    for row in table.rows:
-        for text in (remark for result in row.results for remark in result.remarks):
-            if text not in row.results[0].shared_remarks:
-                whose.setdefault(text, {})[row.label] = None
-    yield from (f"Remark of {'; '.join(labels)}: {text}" for text, labels in whose.items())
+    yield from remarks(table)
     for row in table.rows:
         if len(row.results) > 1:
             pairs = zip(row.training_seeds, row.results, strict=True)

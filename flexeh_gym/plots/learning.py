@@ -10,7 +10,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from flexeh_gym.plots import style
 
-_SIZE, _DASHES = (6.0, 3.4), ("--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_WIDTH, _HEIGHT = 6.0, 3.4
+_DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
 class Band(NamedTuple):
@@ -23,7 +24,7 @@ class Band(NamedTuple):
 
 
 def _log_scale(axis: Any) -> None:
-    """Plain numbers at 1, 2 and 5 of each decade, or at 1 alone over many decades."""
+    """Label 1, 2 and 5 in each decade with plain numbers, or only 1 if there are many decades."""
     low, high = axis.get_view_interval()
     axis.set(
         major_locator=LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)),
@@ -32,30 +33,41 @@ def _log_scale(axis: Any) -> None:
     )
 
 
-def _figure(bands: Mapping[str, Band], names: list[str], step: str | None = None) -> tuple:
-    """The bands, each in the colour of its place in `names`, which both figures share."""
-    figure, (ax,) = style.new_figure(1, size=_SIZE)
+def _plain(text: str) -> str:
+    """Escape a user's text, so that matplotlib neither reads it as math nor hides it."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
+def _draw_bands(
+    bands: Mapping[str, Band], names: list[str], step: str | None = None
+) -> tuple[Figure, Any, dict[str, dict[str, str]]]:
+    """Draw the bands, and return the figure, its axes, and the colour and label of each name."""
+    # A long legend needs a taller figure.
+    size = _WIDTH, max(_HEIGHT, 0.8 + 0.19 * len(names))
+    figure, (ax,) = style.new_figure(1, size=size)
     looks = {}
-    for k, (name, colour) in enumerate(zip(names, cycle(style.CYCLE))):
-        looks[name] = {"color": colour, "label": name.replace("$", r"\$").lstrip("_")}
+    for place, (name, colour) in enumerate(zip(names, cycle(style.CYCLE))):
+        looks[name] = {"color": colour, "label": _plain(name)}
         if band := bands.get(name):
-            dashes = ("-", *_DASHES)[k // len(style.CYCLE) % 4]
+            # The dashes change each time that the colours run out.
+            dashes = ("-", *_DASHES)[place // len(style.CYCLE) % 4]
             drawn = f"steps-{step}" if step else "default"
             ax.plot(band.x, band.y, linestyle=dashes, drawstyle=drawn, **looks[name])
-            ax.fill_between(band.x, *band[2:], color=colour, alpha=0.15, linewidth=0, step=step)
+            shade = {"color": colour, "alpha": 0.15, "linewidth": 0}
+            ax.fill_between(band.x, band.low, band.high, step=step, **shade)
     return figure, ax, looks
 
 
 def curves_figure(
-    curves: Mapping[str, Band], lines: Mapping[str, float], floor: float | None, score: str
+    curves: Mapping[str, Band], lines: Mapping[str, float], floor: float | None, label: str
 ) -> Figure:
-    """A `score` against the steps of training, with other policies and the floor as flat lines."""
-    figure, ax, looks = _figure(curves, [*curves, *lines])
+    """Draw a score against the training steps, with baselines and the floor as horizontal lines."""
+    figure, ax, looks = _draw_bands(curves, [*curves, *lines])
     for (name, value), dashes in zip(lines.items(), cycle(_DASHES)):
         ax.axhline(value, linestyle=dashes, linewidth=1.1, **looks[name])
     if floor is not None:
         ax.axhline(floor, color="black", linestyle=":", label="floor")
-    ax.set(xlabel="Steps of training", ylabel=f"{score}, validation days", xlim=(0, None))
+    ax.set(xlabel="Training steps", ylabel=_plain(label), xlim=(0, None))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     # An untrained agent is often a hundred times worse than a trained one.
     least, most = ax.dataLim.intervaly
@@ -66,14 +78,14 @@ def curves_figure(
     return figure
 
 
-def profiles_figure(profiles: Mapping[str, Band], score: str) -> Figure:
-    """The share of episodes on which each policy's `score` is at most a threshold."""
-    figure, ax, _ = _figure(profiles, list(profiles), "post")
+def profiles_figure(profiles: Mapping[str, Band], score: str, split: str = "test") -> Figure:
+    """Draw the share of episodes on which each policy's `score` is at most a threshold."""
+    figure, ax, _ = _draw_bands(profiles, list(profiles), "post")
     thresholds = next(iter(profiles.values())).x
     ax.set(xscale="log", xlim=thresholds[[0, -1]], ylim=(0, 101))
     ax.set(
         xlabel=f"τ: an episode's {score[0].lower()}{score[1:]}",
-        ylabel="Test episodes at or under τ (%)",
+        ylabel=f"{split.capitalize()} episodes at or under τ (%)",
     )
     _log_scale(ax.xaxis)
     style.legend(ax, "right")

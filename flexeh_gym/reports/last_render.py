@@ -19,7 +19,7 @@ from flexeh_gym.reports.days import SeriesPool
 
 Data = dict[str, Any]
 # Rises whenever the script needs other data, so that an older report is not drawn from.
-_LAYOUT = 3
+_LAYOUT = 4
 _DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
 
 

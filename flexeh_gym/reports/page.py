@@ -22,6 +22,7 @@ from flexeh_gym.leaderboard import (
     suite_exports,
     wording,
 )
+from flexeh_gym.leaderboard.credits import web_address
 from flexeh_gym.leaderboard.sections import Point
 from flexeh_gym.plots.hub import task_parts
 from flexeh_gym.reports.axis import RegretAxis
@@ -79,6 +80,19 @@ def _drawing(task: Task) -> dict[str, Any]:
     }
 
 
+def _credits_view(table: Table) -> dict[str, Any]:
+    """The table of credits. Each cell is its text, and the address that it links to or None."""
+    header, rows = columns.credit_cells(table)
+    linked = [
+        [
+            (text, web_address(text) if name == columns.CODE else None)
+            for name, text in zip(header, row, strict=True)
+        ]
+        for row in rows
+    ]
+    return {"header": header, "rows": linked}
+
+
 def table_view(table: Table) -> dict[str, Any]:
     """What the page's template shows of a table, fit for JSON."""
     axis, shown = RegretAxis.of(map(Point.of, table.rows)), columns.of_board(table)
@@ -94,6 +108,7 @@ def table_view(table: Table) -> dict[str, Any]:
         "ticks": [
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
         ],
+        "credits": _credits_view(table),
         "absences": list(wording.absences(table)),
         "notes": [*wording.notes(table), *([_NO_DAYS] if is_downloaded(table.task) else [])],
     }
@@ -143,6 +158,7 @@ def report_html(
         stamp=exports.STAMP,
         version=version("flexeh-gym"),
         legend=wording.LEGEND,
+        about_credits=wording.CREDITS,
         tables=[table["view"] for table in data["tables"]],
         rejected=rejected,
         suites=[

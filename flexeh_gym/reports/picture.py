@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
@@ -96,8 +97,8 @@ def _legend(rows: Sequence[Point]) -> list[Line2D]:
     return keys
 
 
-def picture_png(sections: Sequence[Section]) -> bytes:
-    """The picture of the first twelve tables that have a result."""
+def ranking_figure(sections: Sequence[Section]) -> Figure:
+    """Draw the first twelve tables that have a result."""
     tables = [table for table in sections if table.points][:_MAX_PANELS]
     rows, labels = [row for table in tables for row in table.points], _labels(tables)
     lines = max(math.ceil(len(tables) / _MAX_COLUMNS), 1)
@@ -118,7 +119,12 @@ def picture_png(sections: Sequence[Section]) -> bytes:
         figure.legend(
             handles=_legend(rows), loc="outside lower center", ncols=6, frameon=False, fontsize=8.5
         )
-    buffer = io.BytesIO()
+    return figure
+
+
+def picture_png(sections: Sequence[Section]) -> bytes:
+    """The `ranking_figure` as a PNG file."""
+    figure, buffer = ranking_figure(sections), io.BytesIO()
     with warnings.catch_warnings():
         # A name may be in a script that the font lacks. The tables still show it.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

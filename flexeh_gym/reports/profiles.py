@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from flexeh_gym.errors import InputError
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import MIN_GROUPS, RESAMPLES
 from flexeh_gym.plots.learning import Band
@@ -13,9 +14,12 @@ _THRESHOLDS = 200
 
 
 def learning_curve(steps: Sequence[np.ndarray], scores: Sequence[np.ndarray]) -> Band:
-    """The mean, least and most over seeds, as far as all of them have trained."""
+    """The mean, minimum and maximum over seeds, on the range of steps that all seeds cover."""
+    first, last = max(each[0] for each in steps), min(each[-1] for each in steps)
+    if first > last:
+        raise InputError("The seeds of one learning curve have no range of steps in common.")
     common = np.unique(np.concatenate(steps))
-    common = common[common <= min(each[-1] for each in steps)]
+    common = common[(first <= common) & (common <= last)]
     seeds = np.array([np.interp(common, x, y) for x, y in zip(steps, scores, strict=True)])
     return Band(common, seeds.mean(axis=0), seeds.min(axis=0), seeds.max(axis=0))
 
@@ -26,15 +30,27 @@ def score_unit(result: Result) -> float:
 
 
 def _profile(scores: np.ndarray, groups: np.ndarray, thresholds: np.ndarray) -> Band:
-    """`scores` holds seeds by episodes. The band is a 95% bootstrap over groups and seeds."""
-    names, member = np.unique(groups, return_inverse=True)
-    member = member if len(names) >= MIN_GROUPS else np.arange(len(groups))
-    member = member.repeat(scores.shape[1] // len(groups)) == np.arange(member.max() + 1)[:, None]
-    under, rng = member @ (scores[..., None] <= thresholds).astype(float), np.random.default_rng(0)
-    seeds, days = (rng.multinomial(n, np.full(n, 1 / n), RESAMPLES) for n in under.shape[:2])
-    counts = np.einsum("rs,rg,sgt->rt", seeds, days, under, optimize=True)
-    ends = np.quantile(counts / (days @ member.sum(axis=1))[:, None], [0.025, 0.975], axis=0)
-    return Band(thresholds, 100 * under.sum(axis=(0, 1)) / scores.size, *100 * ends / len(scores))
+    """One policy's profile, with a 95% bootstrap band over groups of episodes and over seeds.
+
+    Args:
+        scores: One row for each seed, and one column for each draw of each episode.
+        groups: The bootstrap group of each episode, which is usually its week.
+    """
+    distinct, group_of = np.unique(groups, return_inverse=True)
+    if len(distinct) < MIN_GROUPS:
+        group_of = np.arange(len(groups))
+    seed_count, group_count = len(scores), group_of.max() + 1
+    draws = scores.shape[1] // len(groups)
+    in_group = group_of.repeat(draws) == np.arange(group_count)[:, None]
+    # For each seed, group and threshold: the number of episodes at or under the threshold.
+    under = in_group @ (scores[..., None] <= thresholds).astype(float)
+    rng = np.random.default_rng(0)
+    seed_weights = rng.multinomial(seed_count, np.full(seed_count, 1 / seed_count), RESAMPLES)
+    group_weights = rng.multinomial(group_count, np.full(group_count, 1 / group_count), RESAMPLES)
+    counts = np.einsum("rs,rg,sgt->rt", seed_weights, group_weights, under, optimize=True)
+    episodes = group_weights @ in_group.sum(axis=1)
+    low, high = 100 * np.quantile(counts / episodes[:, None], [0.025, 0.975], axis=0) / seed_count
+    return Band(thresholds, 100 * under.sum(axis=(0, 1)) / scores.size, low, high)
 
 
 def performance_profiles(results: Mapping[str, Sequence[Result]]) -> dict[str, Band]:
