@@ -1,9 +1,10 @@
 # `mkdocs build --strict` writes the manual to site/, and `mkdocs serve` shows it.
 site_name: FlexEH-Gym
 use_directory_urls: false
-hooks: [tools/site_pages.py, tools/site_math.py]
+hooks: [tools/site_pages.py, tools/site_math.py, tools/site_search.py]
 watch: [README.md, flexeh_gym, agents, baselines]
 extra_css: [tools/site.css]
+extra_javascript: [tools/site_search.js]
 
 extra:
   polyfills: [tools/iframe-worker.js]
@@ -34,16 +35,22 @@ validation:
     unrecognized_links: warn
 
 markdown_extensions:
+  - attr_list
+  # A board escapes signs for GitHub, such as $, that Python-Markdown would not unescape.
+  - pymdownx.escapeall
   - pymdownx.highlight
   - pymdownx.superfences
   - tables
   - toc:
       permalink: true
+      toc_depth: 3
       # As GitHub makes them, so that one link serves both.
       slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
 
 plugins:
-  - search
+  - search:
+      # A dot separates only at the end of a sentence, so that hub.battery is one word.
+      separator: '[\s\-,:;!?=\[\]()"/]+|\.(?!\w)|&[lg]t;'
   - offline
   - mkdocstrings:
       handlers:

@@ -5,6 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+
+from flexeh_gym.cli import app
 
 pytestmark = pytest.mark.slow
 
@@ -41,3 +44,67 @@ def test_signatures_fit_a_phone_in_the_dark(site, page):
     assert set(page.locator(".doc-signature code").evaluate_all(hidden)) == {0}
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert page.locator("body").get_attribute("data-md-color-scheme") == "slate"
+
+
+def search(site, page, width, query):
+    """The best entry of each page that the search finds, in order."""
+    page.set_viewport_size({"width": width, "height": 740})
+    page.goto((site / "index.html").as_uri())
+    if width < 960:
+        page.locator(".md-header__button[for=__search]").click()
+    page.locator(".md-search__input").press_sequentially(query)
+    page.locator(".md-search-result__link mark").first.wait_for()
+    return page.locator(".md-search-result__item").first.locator(".md-search-result__link:visible")
+
+
+@pytest.mark.parametrize(
+    ("query", "entry", "text"),
+    [
+        ("--floor", "command-line.html", "#flexeh-eval-floor"),
+        ("--time-limit", "command-line.html", "-time-limit"),
+        ("fx.simulate", "api/flexeh_gym.html", "#flexeh_gym.simulate"),
+    ],
+)
+def test_a_search_for_an_option_or_a_name_finds_its_entry(site, page, width, query, entry, text):
+    links = search(site, page, width, query)
+    wanted = f"[href*='{entry}'][href$='{text}']"
+    links.and_(page.locator(wanted)).first.click()
+    page.wait_for_url(f"**/{entry}*")
+    assert query.removeprefix("fx.") in page.locator(":target").inner_text()
+
+
+def test_a_search_for_a_table_of_the_task_file_finds_its_keys(site, page, width):
+    links = search(site, page, width, "hub.battery")
+    links.locator("mark", has_text="hub.battery").first.wait_for()
+    found = page.locator(".md-search-result__item").all()[:3]
+    keys = "a[href*='general-hub.html'][href$='#keys']"
+    assert any(item.locator(keys).count() for item in found)
+
+
+def test_the_reference_has_every_option_of_every_command(site):
+    text = (site / "docs" / "command-line.html").read_text("utf-8")
+    waiting, count = [("flexeh", get_command(app))], 0
+    for name, command in waiting:
+        waiting += [(f"{name}-{word}", c) for word, c in getattr(command, "commands", {}).items()]
+        for option in command.params:
+            if name != "flexeh" and option.param_type_name == "option" and not option.hidden:
+                assert f'id="{name}-{option.opts[0].lstrip("-")}"' in text
+                count += 1
+    assert count > 100
+
+
+def test_the_standing_board_is_in_the_navigation_and_shows_whole(site, page, width):
+    page.set_viewport_size({"width": width, "height": 740})
+    page.goto((site / "index.html").as_uri())
+    assert page.locator(".md-nav--primary a[href$='command-line.html']").count() == 1
+    if width < 960:
+        page.locator(".md-header__button[for=__drawer]").click()
+        page.locator(".md-nav--primary label.md-nav__title", has_text="Manual").first.click()
+    navigation = page.locator(".md-tabs" if width > 960 else ".md-nav--primary")
+    navigation.get_by_role("link", name="Leaderboard", exact=True).click()
+    article = page.locator("article:has(.board-hint)")
+    assert "\\" not in article.inner_text() and "Excess $" in article.inner_text()
+    hidden = "all => all.map(box => box.scrollWidth - box.clientWidth)"
+    overflow = max(article.locator(".md-typeset__scrollwrap").evaluate_all(hidden))
+    assert (overflow > 0) == page.locator(".board-hint").is_visible() == (width < 960)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width

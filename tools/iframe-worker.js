@@ -12,7 +12,11 @@ if (location.protocol === "file:") {
       const script = Object.assign(inner.document.createElement("script"), { src: new URL(address, location.href) });
       const loaded = new Promise((resolve) => (script.onload = resolve));
       inner.document.body.append(script);
-      this.postMessage = (data) => loaded.then(() => deliver(inner, data));
+      this.send = (data) => loaded.then(() => deliver(inner, data));
+    }
+
+    postMessage(data) {
+      this.send(data);
     }
   };
 }

@@ -1,12 +1,14 @@
 """The pages of the manual's site, as a hook of MkDocs.
 
 The site keeps the repository's layout, with the README on top, so one link serves on both. It
-holds docs/, all that those pages lead to, and an API reference.
+holds docs/, everything that those pages link to, the standing board, and references of the API and
+the command line.
 """
 
 import json
 import posixpath
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
@@ -14,13 +16,16 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
+COMMAND_LINE = "docs/command-line.md"
+BOARDS = {"leaderboard/leaderboard.md": "Leaderboard", "leaderboard/sites.md": "Sites leaderboard"}
+REPORT = "leaderboard/report.html"
 _LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#\s]+")
 _AS_THEY_ARE = (".md", ".csv", ".html", ".png", ".svg", ".tex", ".css", ".js")
 _LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".yml": "yaml"}
 
 
 def _address(path: str) -> str:
-    """Folders, notebooks and source files become pages."""
+    """A file's address on the site, where folders, notebooks and source files become pages."""
     return path if path.endswith(_AS_THEY_ARE) else f"{path.rstrip('/')}.md"
 
 
@@ -53,14 +58,26 @@ def _markdown(path: Path) -> str:
 
 
 def _reference(module: str) -> str:
-    """The names of `__all__`, whether they load lazily or not."""
+    """A module's page of the API reference, with each name in its `__all__`."""
     package = import_module(module)
     entries = [f"::: {module}.{name}" for name in sorted(package.__all__, key=str.lower)]
     return "\n\n".join([f"# {module}", package.__doc__ or "", *entries])
 
 
+def _command_line() -> str:
+    # Hooks are loaded by path, so their folder is not importable.
+    return runpy.run_path(str(ROOT / "tools" / "site_commands.py"))["command_reference"]()
+
+
+def _as_wide_page(text: str) -> str:
+    """A board's page without the side columns, so that its tables have room."""
+    hint = '<p class="board-hint">Scroll a table sideways for more columns.</p>'
+    text = re.sub(r"^# .*", lambda title: f"{title[0]}\n\n{hint}", text, count=1, flags=re.M)
+    return f"---\nhide: [navigation, toc]\n---\n{text}"
+
+
 def _reachable(config: MkDocsConfig, starts: list[str]) -> dict[str, File]:
-    """The files that the pages lead to, in the order in which they do."""
+    """The pages in `starts`, and every file that can be reached from them by links."""
     found, waiting = {}, list(starts)
     for path in waiting:
         address = _address(path)
@@ -72,6 +89,8 @@ def _reachable(config: MkDocsConfig, starts: list[str]) -> dict[str, File]:
         text, folder = _markdown(ROOT / path), posixpath.dirname(path)
         waiting += [posixpath.normpath(posixpath.join(folder, to)) for to in _LINK.findall(text)]
         text = _LINK.sub(lambda link: _address(link[0]), text)
+        if path in BOARDS:
+            text = _as_wide_page(text)
         found[path] = File.generated(config, address, content=text)
     return found
 
@@ -90,18 +109,25 @@ def _sections() -> dict[str, list[str]]:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """All pages, and the navigation. The manual has the sections of the README's list."""
+    """Make all pages, and the navigation. The manual has the sections of the README's list."""
     manual = [*_in("docs", "*.md"), "CONTRIBUTING.md"]
     notebooks = _in("notebooks", "*.ipynb")
-    assets = [*config.extra_css, *config.extra["polyfills"]]
-    pages = _reachable(config, ["README.md", *manual, *notebooks, *assets])
+    boards = {path: title for path, title in BOARDS.items() if (ROOT / path).exists()}
+    assets = [*config.extra_css, *map(str, config.extra_javascript), *config.extra["polyfills"]]
+    pages = _reachable(config, ["README.md", *manual, *notebooks, *boards, REPORT, *assets])
+    pages[COMMAND_LINE] = File.generated(config, COMMAND_LINE, content=_command_line())
     reference = [
         File.generated(config, f"api/{module}.md", content=_reference(module))
         for module in config.extra["api"]
     ]
-    sections = [{title: paths} for title, paths in _sections().items()]
+    sections = _sections()
+    if not any(COMMAND_LINE in paths for paths in sections.values()):
+        sections.setdefault("Reference", []).append(COMMAND_LINE)
+    chapters = [{title: paths} for title, paths in sections.items()]
     config.nav = [
-        {"Manual": [{"Overview": "README.md"}, *sections, "CONTRIBUTING.md"]},
+        {"Manual": [{"Overview": "README.md"}, *chapters, "CONTRIBUTING.md"]},
+        # Each board is a tab of its own, since its page has no side navigation.
+        *({title: path} for path, title in boards.items()),
         {"Notebooks": list(map(_address, notebooks))},
         {"API reference": [file.src_uri for file in reference]},
     ]

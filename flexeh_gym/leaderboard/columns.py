@@ -33,7 +33,8 @@ def _milliseconds(seconds: float) -> str:
 
 
 _one_decimal = partial(figure, digits=1)
-# By the name of the figure in a `Row` or a `Result`. The first three are not single numbers.
+# By the name of the figure in a `Row` or a `Result`. The rank, the policy and the intervals are
+# not single numbers.
 COLUMNS = {
     "rank": Column("Rank"),
     "policy": Column("Policy"),
@@ -43,6 +44,7 @@ COLUMNS = {
     "regret_pct": Column("Regret\n%", percent, short),
     "excess_cost": Column("Excess\n{currency}"),
     "avoidable_pct": Column("Avoidable\n%", percent, short),
+    "avoidable_interval": Column("Avoidable,\n95% interval"),
     "saving_pct": Column("Saving %\nvs idle", figure, _one_decimal),
     "no_store_saving_pct": Column("Saving % vs\nno stores", _one_decimal),
     "variable_regret_pct": Column("Variable\nregret %", percent, short),
@@ -76,7 +78,7 @@ def of_board(table: Table) -> list[str]:
     score, other = scores(table.in_money)
     names = ["rank", "policy", score, "interval", other]
     if table.floor:
-        names.append("avoidable_pct")
+        names += ["avoidable_pct", "avoidable_interval"]
     names += ["saving_pct", "variable_regret_pct", "worst_regret_pct"]
     return [*names, "unserved_mwh", "spill_pct", "seconds_per_decision"]
 
@@ -88,7 +90,11 @@ def headers(table: Table, names: list[str]) -> list[str]:
 
 def number(name: str, row: Row) -> float:
     """A row's figure in a column of numbers. An interval sorts by its lower end."""
-    value = row.score[1][0] if name == "interval" else getattr(row, name)
+    if name == "interval":
+        return row.score[1][0]
+    if name == "avoidable_interval":
+        return row.avoidable_ci_pct[0]
+    value = getattr(row, name)
     return math.nan if value is None else value
 
 
@@ -100,6 +106,8 @@ def cell(name: str, row: Row) -> str:
         return row.label
     if name == "interval":
         return wording.interval(row)
+    if name == "avoidable_interval":
+        return wording.ends(row.avoidable_ci_pct, in_money=False, doubt=None)
     return COLUMNS[name].text(number(name, row))
 
 

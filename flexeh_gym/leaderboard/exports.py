@@ -8,7 +8,7 @@ from typing import Any
 
 from flexeh_gym.evaluation.saving import idle_base
 from flexeh_gym.files import formats
-from flexeh_gym.leaderboard import columns, names, wording
+from flexeh_gym.leaderboard import columns, glossary, names, wording
 from flexeh_gym.leaderboard.credits import web_address
 from flexeh_gym.leaderboard.ranks import Difference, Row, Table
 from flexeh_gym.leaderboard.sections import Point, Section
@@ -78,8 +78,11 @@ def _overview(sections: Sequence[Section]) -> Iterator[str]:
     labels = sorted(oracle, key=oracle.__getitem__)
     lines = ([label, *(column.get(label, "") for column in texts)] for label in labels)
     titles = [s.title + (f", excess cost in {s.currency}" if s.in_money else "") for s in sections]
-    yield from ("Regret in %, with its 95% interval.", "")
+    yield from (wording.OVERVIEW, "")
     yield from pipe_table(["Policy", *titles], lines, 1)
+    points = [point for section in sections for point in section.points]
+    explained = glossary.explain({p.policy for p in points}, {m for p in points for m in p.marks})
+    yield from (*(f"- {text}" for text in explained), "")
 
 
 def _gap(table: Table, index: int) -> str:
@@ -120,8 +123,10 @@ def _markdown(table: Table) -> Iterator[str]:
         yield from pipe_table((*columns.headers(table, shown), "Behind the row above"), ranked, 2)
     shown.remove("rank")
     if oracles := [columns.cells(row, shown) for row in table.rows if row.oracle]:
-        yield from ("Oracles, which are shown the future:", "")
+        yield from ("These oracles see the future, so they are not ranked:", "")
         yield from pipe_table(columns.headers(table, shown), oracles, 1)
+    if table.floor:
+        yield from (wording.AVOIDABLE, "")
     yield from _credits_table(table)
     notes = (*wording.absences(table), *wording.notes(table))
     yield from (*(f"- {names.markdown(note)}" for note in notes), "")
@@ -159,7 +164,8 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
     """A float for the page's width, or for one column of two with the ranks and scores alone."""
     if not table.rows:
         return
-    shown = columns.of_board(table)
+    # A page has no room for a second interval, which the CSV file holds.
+    shown = [name for name in columns.of_board(table) if name != "avoidable_interval"]
     kind, alignment = "table*", "ll" + "r" * (len(shown) - 2)
     if narrow:
         shown = ["rank", "policy", columns.scores(table.in_money)[0], "interval"]

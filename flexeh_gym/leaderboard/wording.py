@@ -16,24 +16,42 @@ CREDITS = (
     "The result files state the following, which a replay cannot check. Where a row has several "
     "seeds, its training steps are those of the longest."
 )
+OVERVIEW = (
+    "Each cell gives a policy's regret in %, with its 95% interval in brackets. Regret is how much "
+    "more a policy pays than the best dispatch with perfect foresight, so lower is better. A "
+    "trained agent's regret is the mean over its training seeds. An empty cell means that the "
+    f"policy has no result on that task, and {UNRELIABLE} marks an unreliable interval."
+)
+AVOIDABLE = (
+    "Avoidable regret is the most that a better policy could save. It is not exactly the regret "
+    "minus the floor. The floor is computed with a penalty for using foresight, and the same "
+    "penalty is added to each policy's cost before the two are compared. For a policy that does "
+    "not see the future, this penalty averages to zero over many days. On these particular days "
+    "it cancels much of the policy's good or bad luck."
+)
 LEGEND = (
-    "Excess is the mean cost of an episode above the hindsight optimum, and regret is that over "
-    "the mean hindsight cost. Saving is the share of the way from idle stores to hindsight. "
-    "Variable regret leaves fixed costs out. The worst tenth is the mean excess on the tenth of "
-    "the episodes that lose the most money, over the mean hindsight cost of all. "
-    "Unserved energy is a mean an episode.",
-    "Two policies tie if the 95% interval of their difference on the same episodes holds zero. A "
-    "range of ranks runs from winning all one's ties to losing them all. Intervals are not "
-    f"adjusted for the number of pairs. One marked {UNRELIABLE} is unreliable: it rests on few "
-    "episodes, or a few carry most of its spread.",
-    "An oracle is shown the future and has no rank. The guard overrides storage against shortage "
-    "and spillage. An interval covers training seeds as well as days where a row has three or "
-    "more; with fewer it says nothing about training again. A policy marked model gradients "
-    "learned from the derivatives of the hub's own model, so it is not model-free. One marked "
+    "Hindsight is the cheapest dispatch of an episode with perfect foresight. Excess is a policy's "
+    "mean cost per episode above hindsight. Regret is the excess as a percentage of the mean "
+    "hindsight cost.",
+    "Saving is 0% at the cost with idle stores, and 100% at the cost of hindsight. Variable regret "
+    "leaves fixed costs out of the hindsight cost. The worst tenth is the regret on the tenth of "
+    "the episodes with the largest excess, still relative to the mean hindsight cost of all "
+    "episodes. Unserved energy is a mean per episode, and spilled energy is the share of "
+    "renewable energy that went unused.",
+    "Two policies tie if the 95% interval of their difference on the same episodes includes zero. "
+    "A range of ranks, such as 2–4, runs from the rank that a policy has if it wins all its ties "
+    "to the rank if it loses them all. Intervals are not adjusted for the number of comparisons. "
+    f"An interval marked {UNRELIABLE} is unreliable, because it rests on few episodes or because a "
+    "few episodes cause most of its spread.",
+    "If a row has three or more training seeds, its interval covers the variation between seeds "
+    "as well as between days. With fewer seeds, it does not say how another training would score.",
+    "An oracle sees the future and has no rank. The guard is a safety rule that overrides a "
+    "policy's storage actions to avoid a shortage or a spill. A policy marked model gradients "
+    "learned from the derivatives of the hub's own model, so it is not model-free. A policy marked "
     "model-based dispatches with that model, and learns only the rest.",
     "Every score was recomputed by replaying the recorded actions. A replay cannot prove that a "
-    "policy did not see the future or train on these days, and cannot check its name, its seeds, "
-    "its remarks or its time a decision, which depends on the machine.",
+    "policy did not see the future or train on these days. Nor can it check a policy's name, "
+    "seeds or remarks, or its time per decision, which depends on the machine.",
 )
 
 
@@ -144,12 +162,10 @@ def _sampling(table: Table) -> str:
 
 def _floor(table: Table) -> str:
     if not table.floor:
-        unknown = "Its floor is not worked out here: `flexeh eval --floor` does that."
-        return unknown if has_price_law(table.task) else NO_LAW
-    best, above = table.rows[0], percent(table.floor.regret_pct)
-    text = f"The floor lies {above}% above hindsight. {' '.join(table.floor.remarks)}"
-    interval = ends(best.avoidable_ci_pct, False, None)
-    return text if best.oracle else f"{text} For {best.label}, its 95% interval is {interval}."
+        not_stored = "This board does not compute the floor here. `flexeh eval --floor` does."
+        return not_stored if has_price_law(table.task) else NO_LAW
+    above = percent(table.floor.regret_pct)
+    return f"The floor lies {above}% above hindsight. {' '.join(table.floor.remarks)}"
 
 
 def cautions(table: Table) -> list[str]:

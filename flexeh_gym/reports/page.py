@@ -108,6 +108,7 @@ def table_view(table: Table) -> dict[str, Any]:
         "ticks": [
             (text, _place(axis, tick)) for text, tick in zip(axis.labels, axis.ticks, strict=True)
         ],
+        "about_avoidable": wording.AVOIDABLE if table.floor else "",
         "credits": _credits_view(table),
         "absences": list(wording.absences(table)),
         "notes": [*wording.notes(table), *([_NO_DAYS] if is_downloaded(table.task) else [])],

@@ -162,7 +162,7 @@ def test_the_keyboard_alone_reads_a_period(page, board):
     figure = page.locator("figure:visible", has_text="Battery level")
     shown = float(figure.locator("li", has_text="Policy").locator("b").inner_text())
     level = result.log(int(result.excess_cost.argmax()))["battery_level"][1]
-    assert "01:00" in figure.inner_text() and shown == pytest.approx(level, abs=0.06)
+    assert "at 02:00" in figure.inner_text() and shown == pytest.approx(level, abs=0.06)
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
@@ -194,3 +194,115 @@ def test_a_general_hub_has_its_drawing_and_a_panel_for_each_carrier(page, board,
     cold.locator(".chart").hover(position={"x": 54, "y": 50})
     *flows, load = map(float, cold.locator("b").all_text_contents())
     assert (sum(flows), load) == pytest.approx((log["cold_load"][0],) * 2, abs=0.01)
+
+
+def test_every_device_and_load_has_a_size(page, hourly, width):
+    page.locator("#table-1 summary").click()
+    devices = page.locator("#table-1 .hub tbody th")
+    assert all("MW" in text for text in devices.all_inner_texts())
+    for name in "wind", "solar", "power_load", "heat_load":
+        text = devices.filter(has_text=name).inner_text()
+        size = float(re.search(r"up to ([\d.]+) MW", text)[1])
+        assert size == pytest.approx(hourly.series[name].max(), rel=1e-3)
+
+
+def test_a_level_is_labelled_with_the_time_at_which_it_holds(page, board, width):
+    result = board[1].rows[0].results[0]
+    levels = result.log(int(result.excess_cost.argmax()))["battery_level"]
+    level = page.locator("figure:visible", has_text="Battery level")
+    flow = page.locator("figure:visible", has_text="Battery charging")
+    right_edge = level.locator(".chart").bounding_box()["width"] - 12
+    for x, period, start, end in (54, 0, "00:00", "01:00"), (right_edge, 23, "23:00", "24:00"):
+        level.locator(".chart").hover(position={"x": x, "y": 50})
+        shown = float(level.locator("li", has_text="Policy").locator("b").inner_text())
+        assert shown == pytest.approx(levels[period], abs=0.06)
+        assert level.locator("figcaption span").inner_text() == f"at {end}"
+        assert flow.locator("figcaption span").inner_text() == f"{start} to {end}"
+
+
+def expect_in_view(locator):
+    from playwright.sync_api import expect
+
+    expect(locator).to_be_in_viewport(ratio=1)
+
+
+def test_back_returns_from_a_day_to_the_table(page, width):
+    name = page.locator("#table-1 .ranks").get_by_role("button", name="random")
+    for _ in range(2):
+        name.click()
+        expect_in_view(page.locator("#table-1 .summary"))
+        page.go_back()
+        expect_in_view(name)
+
+
+def test_a_link_opens_its_day_or_says_what_is_absent(page, width):
+    page.locator("#table-1 select.policy").select_option(label="random")
+    page.locator("#table-1 select.day").select_option(index=1)
+    link, summary = page.url, page.locator("#table-1 .summary").inner_text()
+    assert page.locator("#table-1 .viewer a").evaluate("link => link.href") == link
+    page.goto("about:blank")
+    page.goto(link)
+    expect_in_view(page.locator("#table-1 .summary", has_text=summary))
+    assert page.locator("#notice").is_hidden()
+    for old, new in ("random", "gone"), ("median", "best"), ("hourly", "other"):
+        page.goto(link.replace(f"={old}", f"={new}"))
+        expect_in_view(page.locator("#notice", has_text=new))
+    page.locator("#table-1 select.day").select_option(index=0)
+    assert page.locator("#notice").is_hidden()
+
+
+@pytest.fixture(scope="module")
+def many_names(tmp_path_factory, hourly):
+    """A report with the names of a standing board. Each row has the actions of `idle`."""
+    folder = tmp_path_factory.mktemp("names")
+    entrants = [Entrant("idle", name) for name in ("dp", "sddp", "mpc-forecast", "a, b")]
+    for name in "sac", "td3":
+        entrants += [Entrant("idle", name, True, seed) for seed in range(3)]
+    run(folder, [*entrants, Entrant("idle", "mpc-forecast", True)], hourly, episodes=1)
+    render(folder)
+    return (folder / "report.html").as_uri()
+
+
+def test_the_filter_takes_whole_labels_and_lists_of_names(browser, many_names, width):
+    with browser.new_context(offline=True, viewport={"width": width, "height": 740}) as context:
+        page = context.new_page()
+        page.goto(many_names)
+        for typed, expected in {
+            "sac (guard, 3 seeds)": ["sac"],
+            "sac (guard, 3": ["sac"],
+            "dp mpc": ["dp", "mpc-forecast", "mpc-forecast"],
+            "dp sac (guard, 3 seeds), sddp": ["dp", "sac", "sddp"],
+            "mpc-forecast (guard)": ["mpc-forecast"],
+            "3 seeds": ["sac", "td3"],
+            "a, b": ["a, b"],
+            "ppo (guard, 3 seeds)": [],
+        }.items():
+            page.get_by_label("Show only").fill(typed)
+            shown = page.locator(".ranks tbody button:visible").all_text_contents()
+            assert sorted(shown) == expected, typed
+
+
+@pytest.fixture(scope="module")
+def with_floor(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("floor")
+    run(folder, Entrant("idle", code_url="https://example.org/" + "x" * 90), "market", episodes=7)
+    with pytest.MonkeyPatch.context() as patch:
+        # Its losses are slow to solve, and are not what is tested.
+        patch.setattr("flexeh_gym.reports.days.MAX_EXPLAINED_PERIODS", 0)
+        return folder, render(folder).tables[0]
+
+
+def test_avoidable_regret_has_its_interval_and_an_explanation(browser, with_floor, width):
+    folder, table = with_floor
+    _, (low, high) = flexeh_gym.floor("market", episodes=7).avoidable(table.rows[0].results[0])
+    with browser.new_context(offline=True, viewport={"width": width, "height": 740}) as context:
+        page = context.new_page()
+        page.goto((folder / "report.html").as_uri())
+        headers, cells = (page.locator(f".ranks {part} tr > *") for part in ("thead", "tbody"))
+        row = dict(zip(headers.all_text_contents(), cells.all_text_contents(), strict=True))
+        shown = [float(end) for end in row["Avoidable, 95% interval"].split(" to ")]
+        assert shown == pytest.approx([low, high], abs=0.06)
+        assert "not exactly the regret minus the floor" in page.locator(".avoidable").inner_text()
+        assert page.locator(".credits a").get_attribute("href").startswith("https://example.org/x")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert "not exactly the regret minus" in (folder / "leaderboard.md").read_text("utf-8")

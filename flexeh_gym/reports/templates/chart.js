@@ -45,6 +45,11 @@ function clock(hours) {
   return `${day}${two((minutes / 60) % 24)}:${two(minutes % 60)}`;
 }
 
+// The clock at the end of a period, where midnight is 24:00 of the day that ends.
+function clockAtEnd(hours) {
+  return Math.round(hours * 60) % 1440 ? clock(hours) : clock(hours - 24).replace("00:00", "24:00");
+}
+
 function reading(mark, period) {
   if (mark.kind !== "band") return figureText(mark.values[period]);
   return mark.values.map((end) => end[period]).sort((a, b) => a - b).map(figureText).join(" to ");
@@ -73,14 +78,14 @@ function drawChart(figure, { title, marks, range }, periods, hours, point) {
   const x = (period) => MARGIN.left + period * across;
   const y = (value) => MARGIN.top + (ticks.at(-1) - value) * down;
   const at = (period, value) => `${x(period).toFixed(1)},${y(value).toFixed(1)}`;
-  const course = (values, start) =>
+  const points = (values, start) =>
     start === undefined
       ? values.flatMap((value, period) => [at(period, value), at(period + 1, value)])
       : [start, ...values].map((value, period) => at(period, value));
   const shapes = edges(marks).map(([low, high], index) => {
     const mark = marks[index];
-    const back = mark.kind === "line" ? [] : course(low, mark.start).reverse();
-    return shape(mark, `M${[...course(high, mark.start), ...back].join("L")}`);
+    const back = mark.kind === "line" ? [] : points(low, mark.start).reverse();
+    return shape(mark, `M${[...points(high, mark.start), ...back].join("L")}`);
   });
 
   const cursor = svg("line", { class: "cursor", y1: MARGIN.top, y2: y(ticks[0]), visibility: "hidden" });
@@ -101,9 +106,13 @@ function drawChart(figure, { title, marks, range }, periods, hours, point) {
   });
   figure.replaceChildren(html("figcaption", {}, title, time), chart, html("ul", { class: "legend" }, ...keys));
 
+  // A level is read at the end of its period, and a flow over the whole period.
+  const isLevel = marks.some((mark) => mark.start !== undefined);
   return (period) => {
-    fill(cursor, { x1: x(period + 0.5), x2: x(period + 0.5), visibility: "visible" }, []);
-    time.textContent = clock(period * hours);
+    const place = x(period + (isLevel ? 1 : 0.5));
+    const end = clockAtEnd((period + 1) * hours);
+    fill(cursor, { x1: place, x2: place, visibility: "visible" }, []);
+    time.textContent = isLevel ? `at ${end}` : `${clock(period * hours)} to ${end.slice(-5)}`;
     marks.forEach((mark, index) => (values[index].textContent = reading(mark, period)));
   };
 }

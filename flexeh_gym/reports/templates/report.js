@@ -1,10 +1,12 @@
-// Wiring. The address holds every choice and the page is drawn from it alone, so a reload, a
-// copied link and Back all show what the menus say.
+// Connects the controls to the tables and charts. The address holds every choice, and the page is
+// drawn from the address alone, so a reload, a copied link and Back all restore the same view.
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const sections = [...document.querySelectorAll("section.task")];
 const links = [...document.querySelectorAll("nav a")];
-// A table's folder outlasts a new render. Two forms of one task share it, so the second takes its number.
+const notice = document.getElementById("notice");
+// A table is addressed by its folder, which stays the same when the board is rendered again. Two
+// versions of one task share a folder, so the second is addressed by its number.
 const folders = data.tables.map(({ view }) => view.address);
 const names = folders.map((folder, index) => (folders.indexOf(folder) === index ? folder : sections[index].id));
 
@@ -16,6 +18,26 @@ function chosenTable(state) {
   return index >= 0 ? index : Math.max(sections.findIndex(({ id }) => state.has(id)), 0);
 }
 
+// What the address asks for that the report does not have, as [key, sentence] pairs.
+function absentChoices(state) {
+  const task = state.get("task");
+  if (task !== null && !names.includes(task)) {
+    return [["task", `This report has no table “${task}”, so it shows its first table.`]];
+  }
+  const rows = data.tables[chosenTable(state)]?.rows ?? [];
+  const rowOf = (key) => rows.find(({ label }) => label === state.get(key));
+  const absent = ["policy", "compare"]
+    .filter((key) => state.has(key) && !rowOf(key))
+    .map((key) => [key, `This table has no policy “${state.get(key)}”.`]);
+  const days = (rowOf("policy") ?? rows[0])?.days ?? [];
+  if (!days.length && rowOf("policy")) {
+    absent.push(["policy", "The report shows no day of this site, because that would pass on its downloaded data."]);
+  } else if (state.has("day") && !days.some(({ kind }) => kind === state.get("day"))) {
+    absent.push(["day", `The report has no day “${state.get("day")}” for this policy.`]);
+  }
+  return absent;
+}
+
 function show() {
   const state = choices();
   const chosen = chosenTable(state);
@@ -23,28 +45,55 @@ function show() {
   sections.forEach((each) => (each.hidden = each !== section));
   links.forEach((link) => link.removeAttribute("aria-current"));
   links[chosen]?.setAttribute("aria-current", "true");
+  notice.textContent = absentChoices(state).map(([, sentence]) => sentence).join(" ");
+  notice.hidden = !notice.textContent;
   if (!table?.rows.length) return;
   const [ranks, pairs, filter] = [".ranks", ".pairs", ".filter"].map((name) => section.querySelector(name));
   const only = state.get("only") ?? "";
   showPairs(pairs, table.rows, state.get("compare"));
   sortRows(ranks, state.get("sort"));
   sortRows(pairs.querySelector("table"), state.get("sort-pairs"));
-  for (const each of [ranks, pairs.querySelector("table")]) filterRows(each, table.rows, only);
-  const count = table.rows.filter(({ label }) => passes(label, only)).length;
+  const passing = new Set(filterLabels(table.rows.map(({ label }) => label), only));
+  for (const each of [ranks, pairs.querySelector("table")]) filterRows(each, table.rows, passing);
+  const count = table.rows.filter(({ label }) => passing.has(label)).length;
   filter.querySelector("input").value = only;
   filter.querySelector("output").value = only ? `${count} of ${table.rows.length} policies` : "";
   filter.hidden = table.rows.length < 2;
   if (!table.rows[0].days.length) return;
-  showDay(section.querySelector(".viewer"), table, data.series, state.get("policy"), state.get("day"));
+  const viewer = section.querySelector(".viewer");
+  showDay(viewer, table, data.series, state.get("policy"), state.get("day"));
+  const [policy, day] = [".policy", ".day"].map((name) => viewer.querySelector(name).value);
+  viewer.querySelector("a").href = address(new URLSearchParams({ task: names[chosen], policy, day }));
 }
 
-function choose(name, value) {
+// Scrolls to the day that the address names, or to the notice that says what is absent.
+function scrollToChoice() {
+  const state = choices();
+  if (!notice.hidden) notice.scrollIntoView();
+  else if (state.has("policy") || state.has("day")) sections[chosenTable(state)].querySelector(".viewer").scrollIntoView();
+}
+
+// A history entry is marked once it has been shown. On a marked one, the browser restores the scroll position.
+const VISITED = { visited: true };
+
+function arrive() {
+  show();
+  if (history.state?.visited) return;
+  history.replaceState(VISITED, "");
+  scrollToChoice();
+}
+
+// With `newEntry`, Back undoes the choice.
+function choose(name, value, newEntry = false) {
   const state = choices();
   const chosen = chosenTable(state);
+  for (const [key] of absentChoices(state)) state.delete(key);
   state.delete(sections[chosen].id);
   state.set("task", names[chosen]);
-  value ? state.set(name, value) : state.delete(name);
-  history.replaceState(null, "", address(state));
+  if (value) state.set(name, value);
+  else state.delete(name);
+  if (newEntry) history.pushState(VISITED, "", address(state));
+  else history.replaceState(VISITED, "", address(state));
   show();
 }
 
@@ -56,8 +105,8 @@ sections.forEach((section, index) => {
   }
   for (const button of section.querySelectorAll(".ranks tbody button")) {
     button.addEventListener("click", () => {
-      choose("policy", data.tables[index].rows[button.closest("tr").dataset.row].label);
-      section.querySelector(".viewer").scrollIntoView();
+      choose("policy", data.tables[index].rows[button.closest("tr").dataset.row].label, true);
+      scrollToChoice();
       section.querySelector(".policy").focus({ preventScroll: true });
     });
   }
@@ -72,6 +121,6 @@ addEventListener("resize", () => {
   drawnWidth = innerWidth;
   show();
 });
-addEventListener("hashchange", show);
-addEventListener("pageshow", show);
+addEventListener("hashchange", arrive);
+addEventListener("pageshow", arrive);
 show();

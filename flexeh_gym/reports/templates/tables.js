@@ -23,15 +23,34 @@ function nextOrder(header) {
   return (header.getAttribute("aria-sort") === "ascending" ? "-" : "") + header.textContent;
 }
 
-// Whether a word of `label` starts with one of the terms in `only`: "dp" does not find "sddp".
-function passes(label, only) {
-  const words = (text) => ` ${text.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, " ").trim()}`;
-  const terms = (only ?? "").split(",").filter((term) => term.trim());
-  return !terms.length || terms.some((term) => words(label).includes(words(term)));
+// Text as lower-case words, each after a space, so that a search matches only a word's start.
+function words(text) {
+  return ` ${text.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, " ").trim()}`;
 }
 
-function filterRows(table, rows, only) {
-  for (const row of table.querySelectorAll("tr[data-row]")) row.hidden = !passes(rows[row.dataset.row].label, only);
+// The labels that one term finds. A whole label with its marks finds only itself.
+function labelsWith(labels, term) {
+  const same = labels.filter((label) => words(label) === words(term));
+  if (same.length && /[(,]/.test(term)) return same;
+  return labels.filter((label) => words(label).includes(words(term)));
+}
+
+// The labels that pass the filter. Commas separate its terms, except inside brackets. A term that
+// finds nothing as a phrase, such as "dp mpc", is read as a list of names.
+function filterLabels(labels, text) {
+  const terms = (text.match(/(?:\([^)]*\)?|[^,(])+/g) ?? []).filter((term) => term.trim());
+  if (!terms.length) return labels;
+  if (terms.length > 1 && labels.includes(text.trim())) return [text.trim()];
+  return terms.flatMap((term) => {
+    const asPhrase = labelsWith(labels, term);
+    if (asPhrase.length) return asPhrase;
+    const names = term.match(/[^\s(]+(?:\s*\([^)]*\)?)?/g) ?? [];
+    return names.filter((name) => words(name).trim()).flatMap((name) => labelsWith(labels, name));
+  });
+}
+
+function filterRows(table, rows, passing) {
+  for (const row of table.querySelectorAll("tr[data-row]")) row.hidden = !passing.has(rows[row.dataset.row].label);
   for (const body of table.tBodies) body.hidden = !body.querySelector("tr[data-row]:not([hidden])");
 }
 
