@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flexeh_gym.hub.flows import label_of, layers, peaks_on
+from flexeh_gym.hub.flows import label_of, layers
+from flexeh_gym.hub.statement import Statement
 from flexeh_gym.plots import style
 from flexeh_gym.tasks.clock import clock_name
 from flexeh_gym.tasks.task import Task
@@ -29,17 +30,38 @@ def _balance(ax: Any, task: Task, log: Log, carrier: str, edges: np.ndarray) -> 
             ax.stairs(ends[side], edges, baseline=start, fill=True, color=colour, label=label)
     if (load := log.get(f"{carrier}_load")) is not None:
         ax.stairs(load, edges, baseline=None, color="black", label="Load")
-    for peak in peaks_on(task.hub, carrier):
-        look = {"baseline": None, "color": style.GREY, "linestyle": ":"}
-        ax.stairs(log[peak], edges, label="Peak import so far", **look)
+
+
+def _charged(task: Task) -> list[Statement]:
+    """The connections that have a demand charge."""
+    return [part for part in task.hub.parts if part.charges]
+
+
+def _import(ax: Any, connection: Statement, log: Log, edges: np.ndarray) -> None:
+    """A connection's import under its billed peaks. On a balance, other supply would cross them."""
+    bought = log[f"{connection.name}_import"]
+    ax.stairs(bought, edges, fill=True, color=style.GREY, alpha=0.45, label="Import")
+    looks = zip(cycle((style.RED, style.BLUE, style.GREEN)), cycle(_DASHES[1:]))
+    for peak, charge in connection.charges.items():
+        colour, dashes = next(looks)
+        label = "Peak import so far"
+        if len(connection.charges) > 1:
+            label += f" this {charge.per}"
+        if not charge.counted().all():
+            label += ",\nin charged hours"
+        ax.stairs(log[peak], edges, baseline=None, color=colour, linestyle=dashes, label=label)
+    ax.margins(y=0.12)
 
 
 def _column(axes: Sequence[Any], task: Task, log: Log, starts: Sequence[float]) -> None:
-    hub, (levels, *warmth, price) = task.hub, axes[len(task.hub.carriers) :]
+    hub, charged = task.hub, _charged(task)
+    levels, *warmth, price = axes[len(hub.carriers) + len(charged) :]
     edges = np.arange(len(log["cost"]) + 1) * task.step_hours
     if len(edges) > 1:
         for ax, carrier in zip(axes, hub.carriers, strict=False):
             _balance(ax, task, log, carrier, edges)
+        for ax, connection in zip(axes[len(hub.carriers) :], charged, strict=False):
+            _import(ax, connection, log, edges)
         price.stairs(log["price"], edges, baseline=None, color="black", label="Price")
         others = (name for name in log if name.endswith("_price"))
         for name, colour in zip(others, cycle(style.CYCLE[2:] + style.CYCLE[:2])):
@@ -81,6 +103,8 @@ def dispatch_figure(
 ) -> Figure:
     """Each carrier's balance, the storage levels and the price of one episode, whole or in part.
 
+    A connection with a demand charge has a panel of its own, with its import and its peak.
+
     `log` holds one array for each field of `info`, as `Result.log(i)` gives it. `beside` is
     hindsight's log, which gets a second column; `name` then heads the first. `levels_mwh` are
     those at the start, if not the initial ones.
@@ -88,8 +112,9 @@ def dispatch_figure(
     logs = [(name, log)] if beside is None else [(name, log), ("Hindsight", beside)]
     rows = [f"{label_of(carrier)} (MW)" for carrier in task.hub.carriers]
     states = ["Level (MWh)", "Temperature (°C)"] if task.hub.buildings else ["Level (MWh)"]
-    heights = (3, *[2.4] * (len(rows) - 1), *[1.7] * len(states), 1.2)
-    rows += [*states, f"Price ({style.price_unit(task.currency)})"]
+    imports = [f"{label_of(part.name)} import (MW)" for part in _charged(task)]
+    heights = (3, *[2.4] * (len(rows) - 1), *[1.7] * len(imports + states), 1.2)
+    rows += [*imports, *states, f"Price ({style.price_unit(task.currency)})"]
     count, size = len(logs), (3.4 + 4.6 * len(logs), 7.2 / 8.3 * sum(heights))
     figure, axes = style.new_figure(len(rows), count, size, heights)
     for k, (heading, shown) in enumerate(logs):

@@ -17,6 +17,9 @@ from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
 _ITEMS = (*style.CYCLE, style.YELLOW, "#332288", "#999933", "#882255", "#AAAAAA", "#117733")
+# The marker, the distance from the bar's middle and the fill of each total. The totals of a month
+# are often nearly equal, so they stand side by side.
+_TOTALS = (("o", 0.0, "black"), ("v", 0.35, "white"), ("^", 0.53, "white"))
 
 
 def months_figure(title: str, months: Any, beside: Mapping[str, Any]) -> Figure:
@@ -27,14 +30,14 @@ def months_figure(title: str, months: Any, beside: Mapping[str, Any]) -> Figure:
     for item, colour in zip(shown, cycle(_ITEMS)):
         values = months[item].to_numpy()
         start = np.where(values < 0, ends[1], ends[0])
-        ax.bar(
-            x, values, 0.7, bottom=start, color=colour, label=label_of(item).replace("Co2", "CO₂")
-        )
+        label = label_of(item).replace("Co2", "CO₂")
+        ax.bar(x, values, 0.5 if beside else 0.7, bottom=start, color=colour, label=label)
         ends += values.clip(0), values.clip(max=0)
     totals = {"Total": months["total"], **{label_of(name): sums for name, sums in beside.items()}}
-    for (name, sums), marker in zip(totals.items(), "o_x", strict=False):
-        size = (9 if marker == "_" else 5) * min(1, 30 / len(x))
-        ax.plot(x, sums, marker, color="black", markersize=size, label=name)
+    size = 5 * min(1, 14 / len(x))
+    for (name, sums), (marker, shift, fill) in zip(totals.items(), _TOTALS, strict=False):
+        look = {"color": "black", "markerfacecolor": fill, "markersize": size}
+        ax.plot(x + shift, sums, marker, label=name, markeredgewidth=size / 6, **look)
     every = -(-len(x) // 12)
     ax.set_xticks(x[::every], months.index[::every], fontsize=8)
     ax.set_ylabel(f"Cost ({months.columns.name})", parse_math=False)
