@@ -53,6 +53,10 @@ from .policies.registry import policy_names as policy_names
 from .simulation.bill import Bill as Bill
 from .simulation.result import Simulation as Simulation
 from .simulation.run import simulate as simulate
+from .sizing.designs import Design as Design
+from .sizing.designs import Returns as Returns
+from .sizing.result import SizingResult as SizingResult
+from .sizing.run import size as size
 from .tasks.building.make import make_task as make_task
 from .tasks.builtin.days import BUILTIN_TASKS as BUILTIN_TASKS
 from .tasks.builtin.days import base_hub as base_hub

@@ -18,6 +18,7 @@ from flexeh_gym.cli import (
     schedule,
     simulate,
     sites,
+    size,
     train,
 )
 from flexeh_gym.errors import FlexEHError, InputError
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 app.command("eval")(evaluate.command)
 app.command("simulate")(simulate.command)
+app.command("size")(size.command)
 app.command("schedule")(schedule.command)
 app.command("data")(data.command)
 app.command("hub")(hub.command)

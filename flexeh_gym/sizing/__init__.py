@@ -1,0 +1,1 @@
+"""Choosing the sizes of devices: in hindsight, and then under a policy."""
