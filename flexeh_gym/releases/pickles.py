@@ -1,4 +1,4 @@
-"""Opening an attached agent or a controller that version 0.2.0 pickled."""
+"""Opening an attached agent or a controller that an earlier version pickled."""
 
 from typing import Any
 
@@ -8,8 +8,10 @@ from flexeh_gym.envs.batch import Batch
 from flexeh_gym.policies.core.driver import Driver, Group
 from flexeh_gym.policies.external.mirror import MirrorDriver
 from flexeh_gym.policies.external.pass_through import PassThroughDriver
+from flexeh_gym.policies.plant.calendar import Calendar
 from flexeh_gym.policies.plant.measurements import Quantities
 from flexeh_gym.policies.plant.memory import Measured, Memory
+from flexeh_gym.policies.plant.runner import PolicyRunner
 
 
 class _Attributes:
@@ -49,7 +51,16 @@ def attached(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def controller(old: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a `Controller`, from those of 0.2.0, which kept no past measurements."""
+    """The attributes of a `Controller`, from those of 0.2.0 or 0.3.0."""
+    new = dict(old) if "_driver" in old else _controller_0_3(old)
+    calendar = new.setdefault("_calendar", Calendar())
+    runner = PolicyRunner(new["_task"], calendar, new.pop("_driver"), new.pop("_own_nominal"))
+    runner.slot, runner.stale = new.pop("_slot"), new.pop("_stale", False)
+    return new | {"_runner": runner}
+
+
+def _controller_0_3(old: dict[str, Any]) -> dict[str, Any]:
+    """The attributes that 0.3.0 had, from those of 0.2.0, which kept no past measurements."""
     task, batch, today = old["_task"], old["_batch"], []
     driver = Driver(old["policy"], Batch(task, old["_rules"], 1), old["_seed"])
     driver.batch = batch or driver.batch

@@ -94,7 +94,7 @@ class Calendar:
             memory.peaks, memory.billed = {}, {}
         memory.episode += first or new_episode
         memory.date, memory.day, memory.period = date, day, 0
-        memory.today, memory.before = [], {}
+        memory.today, memory.before, memory.tomorrow_from = [], {}, 0
 
 
 def billing_periods(today: Task, period: int) -> dict[str, float]:

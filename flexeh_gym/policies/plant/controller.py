@@ -3,39 +3,42 @@
 import datetime as dt
 import json
 import os
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexeh_gym.checks import choice, flag, number, whole
-from flexeh_gym.envs.batch import Batch
 from flexeh_gym.errors import InputError
 from flexeh_gym.files import formats
 from flexeh_gym.files.atomic import check_writable, write_atomic
-from flexeh_gym.hub.derating import device_names
-from flexeh_gym.policies.core.adapters import Adapter
-from flexeh_gym.policies.core.driver import Driver
-from flexeh_gym.policies.core.preparation import prepare, warn
+from flexeh_gym.policies.core.preparation import warn
 from flexeh_gym.policies.external.sb3 import Sb3Policy
 from flexeh_gym.policies.plant.calendar import Calendar, billing_periods, peaks_so_far
-from flexeh_gym.policies.plant.dispatching import dispatch_derated, write_period
+from flexeh_gym.policies.plant.derated import derated_forecast, derated_names, derated_readings
 from flexeh_gym.policies.plant.hub_state import measured_state, state_names, under_floors
-from flexeh_gym.policies.plant.measurements import Quantities, Remarks, is_missing, task_of_day
-from flexeh_gym.policies.plant.memory import KIND, Measured, Memory, NewForecast, setup_of
-from flexeh_gym.policies.plant.other_days import known_tomorrow, learned_day, with_today
-from flexeh_gym.policies.plant.rolling import completed, overlaid
-from flexeh_gym.policies.plant.timestamps import aligned, by_date, day_start, place_of
+from flexeh_gym.policies.plant.late import LastPeriod, Settlement, with_real_readings
+from flexeh_gym.policies.plant.locating import locate
+from flexeh_gym.policies.plant.measurements import Quantities, Remarks, is_missing
+from flexeh_gym.policies.plant.memory import KIND, Day, Measured, Memory, NewForecast, setup_of
+from flexeh_gym.policies.plant.other_days import learned_day, rolling_tomorrow, with_today
+from flexeh_gym.policies.plant.plan_frame import plan_frame
+from flexeh_gym.policies.plant.rolling import overlaid
+from flexeh_gym.policies.plant.runner import PolicyRunner, prepared_driver
+from flexeh_gym.policies.plant.timestamps import aligned, by_date
 from flexeh_gym.policies.resolution import resolve
 from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.span import Span, as_date
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 __all__ = ["Controller"]
 
-_REVISED = (
-    "start_day was called before the day's end, so its forecast is taken as a revision, and the "
-    "day goes on at period {}. Pass revised=True to say so, or revised=False for a new day."
+_NEVER_READ = (
+    "The last step's period has had no readings, so the peaks so far rest on its estimate. "
+    "Give them as measured."
 )
 
 
@@ -54,14 +57,18 @@ class Controller:
             `end`, or a monthly or yearly demand charge.
         start, end: The first and the last local day of the bill. Without them, charges count in
             full.
+        readings: "previous" if the meters report a period only after its end, or "present" if
+            they do so at its start. By default it is as the task says.
 
     Attributes:
         policy: The prepared policy.
         remarks: What the last step had to correct or assume.
+        settled: With late readings, the flows and the cost of the period before the last step's,
+            as they follow from its readings. It is None if the controller did not run that period.
     """
 
     remarks: tuple[str, ...] = ()
-    _calendar, _stale = Calendar(), False
+    settled: dict[str, float] | None = None
 
     def __init__(
         self,
@@ -74,8 +81,9 @@ class Controller:
         continuous: bool | None = None,
         start: str | dt.date | None = None,
         end: str | dt.date | None = None,
+        readings: str | None = None,
     ) -> None:
-        found = load_task(task)
+        found = load_task(task, readings=readings)
         self._calendar = Calendar.of(found, continuous, start, end)
         self.policy, rules = resolve(policy, found, action_mode, guard)
         if self.policy.oracle:
@@ -84,16 +92,11 @@ class Controller:
             self.policy.check_portable(found, rules)
             if self.policy.stack is None:
                 warn([self.policy.assumed(found, rules)])
-        played = found
-        if self._calendar.dates:
-            played = Span.on(found, found.series, found.dates, self._calendar.days(found))
+        driver = prepared_driver(self.policy, found, self._calendar, rules, whole("seed", seed))
+        played = driver.batch.task
         self._task = played.source if isinstance(played, Span) else found
-        prepare(self.policy, played, rules)
-        # Each day is planned here, from measured levels, so the batch must plan none at midnight.
-        batch = Batch(played, replace(rules, nominal_envelope=True), 1)
-        self._driver = Driver(self.policy, batch, whole("seed", seed))
-        self._own_nominal, self._quantities = rules.nominal_envelope, Quantities(self._task)
-        self._memory, self._slot = Memory(), 0
+        self._runner = PolicyRunner(self._task, self._calendar, driver, rules.nominal_envelope)
+        self._quantities, self._memory = Quantities(self._task), Memory()
 
     def __repr__(self) -> str:
         return f"<Controller {self.policy.name} on {self._task.label}, at period {self.period}>"
@@ -101,7 +104,7 @@ class Controller:
     def __setstate__(self, state: dict[str, Any]) -> None:
         from flexeh_gym.releases.pickles import controller
 
-        vars(self).update(state if "_driver" in state else controller(state))
+        vars(self).update(state if "_runner" in state else controller(state))
         if self._memory.format < formats.CONTROLLER_STATE.number:
             self._restore(Memory(**vars(self._memory)))
 
@@ -118,6 +121,11 @@ class Controller:
     def measurements(self) -> tuple[str, ...]:
         """The names that `step` takes at this site."""
         return (*self._quantities.names, *state_names(self._task.fields))
+
+    @property
+    def late_series(self) -> tuple[str, ...]:
+        """Those of the `measurements` that `step` takes for the period before."""
+        return self._task.late_series
 
     def start_day(
         self,
@@ -169,7 +177,7 @@ class Controller:
         """Take a rolling forecast: some or all series, by time, over any span and at any step.
 
         It replaces what was known of those times. From then on `step` begins each day by itself.
-        From the task's `tomorrow_known_at`, the policy is shown tomorrow's known series in it.
+        The policy is shown what it says of tomorrow from the next step on.
         """
         memory, names = self._memory, self._quantities.names
         later = dict(memory.later or {})
@@ -184,7 +192,11 @@ class Controller:
             running = {name: memory.forecast[name] for name in names}
             today = self._quantities.forecast(overlaid(running, later.pop(memory.date)))
             self._take(NewForecast(today, memory.date, None), revised=True)
-        self._memory.later = {d: x for d, x in later.items() if not memory.date or d > memory.date}
+        memory = self._memory
+        tomorrow = rolling_tomorrow(memory)
+        memory.later = {d: x for d, x in later.items() if not memory.date or d > memory.date}
+        if rolling_tomorrow(memory) != tomorrow:
+            memory.tomorrow_from = memory.period
 
     def learned_forecast(self, date: str | dt.date) -> dict[str, np.ndarray]:
         """The learned forecast of a day, for each series that is not known a day ahead.
@@ -199,21 +211,20 @@ class Controller:
     def derate(self, device: str, share: float) -> None:
         """Limit a device or connection to a `share` of its rating from now on, where 0 is out.
 
-        The dispatch keeps to it. The policy plans for it only if the task has the series
-        `DEVICE_available`.
+        The dispatch keeps to it. A planner is prepared again for the derated hub, which takes as
+        long as making the controller did. For "wind" and "solar", the forecasts are scaled, and
+        the readings are taken as they come.
         """
-        choice("device", device, device_names(self._task.hub))
-        shares = self._memory.derated | {device: number(f"The share of {device}", share, 0, 1)}
-        self._memory.derated = {name: x for name, x in shares.items() if x < 1}
-        if self._memory.forecast and f"{device}_available" in self._quantities.names:
-            self._load(self._memory)
-
-    def _limited(self, series: dict[str, Any]) -> dict[str, Any]:
-        """`series`, with no more available than what is left of derated devices."""
-        shares = {f"{name}_available": x for name, x in self._memory.derated.items()}
-        return {
-            n: np.minimum(x, shares[n]).tolist() if n in shares else x for n, x in series.items()
-        }
+        choice("device", device, derated_names(self._task))
+        memory = self._memory
+        shares = memory.derated | {device: number(f"The share of {device}", share, 0, 1)}
+        shares = {name: left for name, left in shares.items() if left < 1}
+        if shares == memory.derated:
+            return
+        self._runner.prepare_for(shares)
+        memory.derated = shares
+        if memory.forecast:
+            self._runner.load(memory)
 
     def _take(self, new: NewForecast, revised: bool) -> None:
         """Adopt a new forecast: in mid-day if it is `revised`, or else as a new day."""
@@ -227,87 +238,52 @@ class Controller:
             if memory.date is None and memory.episode != old.episode:
                 # Without dates, a history is that of its episode.
                 memory.past = []
-        if revised and (new.values, memory.date) == (old.forecast, old.date):
-            self._memory = memory
-        else:
-            self._load(memory)
+        unchanged = revised and (new.values, memory.date) == (old.forecast, old.date)
+        if not unchanged:
+            self._runner.load(memory)
+        self._memory = memory
 
-    def _load(self, memory: Memory) -> None:
-        """Rebuild the driver's batch for the day in `memory`. On an error, nothing changes."""
-        assert memory.forecast is not None
-        driver, days = self._driver, self._calendar.days(self._task)
-        day = task_of_day(self._task, self._limited(memory.forecast), memory.date, days)
-        day = self._calendar.placed(day, memory.day)
-        driver.batch, self._memory = Batch(day, driver.batch.rules, 1), memory
-        driver.batch.episodes[0], driver.measured_days = memory.episode, memory.past
-        if memory.today:
-            self._plan(memory.today[0])
-            self._stale |= not isinstance(self.policy, Adapter) or self.policy.reads_days
+    def _read_last_period(
+        self,
+        memory: Memory,
+        given: Mapping[str, Any],
+        forecast: Day,
+        period: int,
+        led_up: bool,
+        remarks: Remarks,
+    ) -> LastPeriod:
+        """Take the late readings. If the last step `led_up` to `period`, they settle its own."""
+        task = self._task
+        settlement = Settlement(task.late_series, self._quantities, self._runner.dispatcher)
+        request = memory.unsettled
+        if request is None:
+            return settlement.without_request(memory, given, forecast, period, remarks)
+        # An episode may begin without readings, as it does in the environment.
+        ended_episode = not self._calendar.dates and request.day == task.days - 1 and period == 0
+        if ended_episode and not given.keys() & set(task.late_series):
+            return settlement.without_request(memory, given, forecast, period, remarks)
+        if led_up:
+            return settlement.settle(memory, given, forecast, period, remarks)
+        if task.billing.keys() - given.keys():
+            remarks.warnings.append(_NEVER_READ)
+        return settlement.without_request(memory, given, forecast, period, remarks)
 
-    def _plan(self, first: Measured) -> None:
-        """Schedule the envelope from midnight's state, or else from the task's initial one."""
-        task, batch = self._task, self._driver.batch
-        states, initial = batch.states, first.period or self._own_nominal
-        states["step"], states["period"], states["row"] = self._memory.day * task.periods, 0, 0
-        state = task.hub.initial_state if initial else task.fields.state_of(first.state)
-        batch.set_state(batch.lanes, state)
-        if batch.rules.needs_envelope:
-            batch.plan(batch.lanes)
-        self._slot = int(states["slot"][0])
-
-    def _dispatch(self, measured: Measured) -> tuple[np.ndarray, dict[str, float]]:
-        """The policy's action in a period, and its `info`."""
-        driver = self._driver
-        driver.batch.states["slot"] = self._slot
-        write_period(driver.batch, self._memory.day, measured, driver.obs)
-        actions, info = driver.step()
-        return actions[0], {name: float(values[0]) for name, values in info.items()}
-
-    def _offer_tomorrow(self) -> None:
-        """Give the driver tomorrow's known series. A policy that saw other values starts afresh."""
-        new, old = known_tomorrow(self._task, self._memory), self._driver.tomorrow or {}
-        same = new.keys() == old.keys() and all(np.array_equal(new[n], old[n]) for n in new)
-        self._stale |= bool(old) and not same
-        self._driver.tomorrow = new
-
-    def _locate(self, period: Any, doubts: list[str]) -> tuple[int, NewForecast | None, bool]:
-        """Resolve a step's period, any forecast that takes effect, and whether that is revised."""
-        memory, task, date = self._memory, self._task, None
-        new, over = memory.pending, self.period == task.periods
-        if isinstance(period, dt.datetime | np.datetime64 | str):
-            due = None if memory.forecast is None else (memory.date, self.period)
-            date, t = place_of(task, period, due)
-        elif period is None and over and memory.later is not None and memory.date:
-            date, t = memory.date + dt.timedelta(days=1), 0
-        else:
-            t = self.period if period is None else whole("period", period, 0, task.periods - 1)
-        if new and date and self._calendar.dates and not new.date:
-            return t, new._replace(date=date), date == memory.date
-        running = new.date if new else memory.date
-        if date and memory.later is not None and (not memory.forecast or (running or date) < date):
-            before = {n: x for n, x in (memory.forecast or {}).items() if n in self.measurements}
-            needed = slice(t, self._calendar.periods_on(task, date))
-            values, short = completed(memory.later.get(date, {}), before, needed)
-            if short := [name for name in short if name not in self._quantities.optional]:
-                cause = "the day before" if before else "the nearest values"
-                doubts.append(f"The forecast of {', '.join(short)} has gaps, filled from {cause}.")
-            return t, NewForecast(self._quantities.forecast(values), date, None), False
-        if memory.forecast is None or t == task.periods:
-            raise InputError(
-                "There is no forecast for this period: call start_day(forecast), or "
-                "update_forecast and give step the time."
+    def _with_peaks(
+        self, memory: Memory, period: int, state: dict[str, float], remarks: Remarks
+    ) -> dict[str, float]:
+        """A measured `state`, with the controller's own figures for the peaks that it lacks."""
+        state = peaks_so_far(self._runner.today, memory, period) | state
+        unknown = [peak for peak in self._task.billing if peak not in state]
+        if unknown:
+            remarks.warnings.append(
+                f"The {', '.join(unknown)} so far is not given, and taken as 0."
             )
-        if date and running and date != running:
-            raise InputError(
-                f"{period} is not in the forecast's day, which starts at "
-                f"{day_start(task, running)}: call start_day(forecast)."
-            )
-        if new and period is None:
-            doubts.append(_REVISED.format(t))
-        return t, new, t >= self.period
+        return dict.fromkeys(unknown, 0.0) | state
 
     def step(self, period: int | dt.datetime | None = None, **measured: Any) -> dict[str, float]:
         """The set points for one period, under the names of the environment's `info`.
+
+        Each connection with a demand charge also has its import target, `CONNECTION_allowance`.
 
         A step that is refused changes nothing. A period that is stepped again, with corrected
         readings for example, is dispatched as if the first call had not been made.
@@ -318,79 +294,96 @@ class Controller:
                 per MWh, and levels for its start, in MWh. `NAME_on` says whether a unit has been
                 running, and `NAME_hours` for how long it has been so. A peak is the highest import
                 so far in its billing period. The state may be left out where the step before led
-                up to it, and a series that has been read before is bridged, with a warning.
+                up to it, and a series that has been read before is bridged, with a warning. With
+                late readings, those of `late_series` are of the period before, and may be left
+                out at a first step.
         """
-        memory, task, driver, remarks = self._memory, self._task, self._driver, Remarks()
-        notes, doubts = remarks.notes, remarks.doubts
-        t, new, revised = self._locate(period, doubts)
+        memory, task, runner, remarks = self._memory, self._task, self._runner, Remarks()
+        t, new, revised = locate(task, self._calendar, self._quantities, memory, period, remarks)
         if revised or not new:
             memory = memory.rewound(t)
         for name in measured:
             choice("measurement", name, self.measurements)
         given = {name: value for name, value in measured.items() if not is_missing(value)}
         forecast = new.values if new else memory.forecast or {}
-        now, misses = self._quantities.measured(given, forecast, t, memory.misses, remarks)
-        if bridged := [
-            n
-            for n in now
-            if n not in (*given, *self._quantities.optional, *task.hub.session_series)
-        ]:
-            doubts.append(f"No reading of {', '.join(bridged)}: the corrected forecast stands in.")
         follows = memory.follows(task.periods, t, new.date) if new else t == memory.period
         expected = memory.expected if follows else {}
+        last = self._read_last_period(memory, given, forecast, t, bool(expected), remarks)
+        if last.dispatched:
+            expected = self._without_peaks(last.dispatched.state)
+        on_time = {n: forecast[n][t] for n in self._quantities.names if n not in task.late_series}
+        on_time = derated_forecast(on_time, memory.derated)
+        now, misses = self._quantities.measured(given, on_time, last.misses, remarks)
         state = measured_state(task.fields, task.step_hours, given, expected, remarks)
+        if lost := [name for name in measured if name in state and name not in given]:
+            remarks.notes.append(
+                f"No reading of {', '.join(lost)}: the last step's figure stands in."
+            )
+
+        # The readings have been accepted, so the controller may change from here on.
         if memory is not self._memory:
-            self._memory, self._stale = memory, True
+            self._memory, runner.stale = memory, True
         if new:
             self._take(new, revised)
-        memory = self._memory
-        if lost := [name for name in measured if name in state and name not in given]:
-            notes.append(f"No reading of {', '.join(lost)}: the last step's figure stands in.")
-        state = peaks_so_far(driver.batch.task, memory, t) | state
-        if unknown := [peak for peak in task.billing if peak not in state]:
-            doubts.append(f"The {', '.join(unknown)} so far is not given, and taken as 0.")
-        if memory.day * task.periods + t not in driver.batch.task.steps:
-            doubts.append("This period lies outside the run, whose days follow the local clock.")
+        memory, carried = self._memory.model_copy(), self._memory.carried()
+        if last.measured and last.dispatched:
+            memory = with_real_readings(memory, last.measured)
+            memory.peaks = {peak: last.dispatched.state[peak] for peak in memory.peaks}
+        memory.tomorrow_from = min(memory.tomorrow_from, t)
+        state = self._with_peaks(memory, t, state, remarks)
+        if memory.day * task.periods + t not in runner.today.steps:
+            remarks.warnings.append(
+                "This period lies outside the run, whose days follow the local clock."
+            )
         # The model has such a store at its floor, where it cannot discharge either.
         lacking = under_floors(task.fields, state)
         state |= {level: state[level] + mwh for level, mwh in lacking.items()}
-        present = Measured(t, self._limited(now), dict.fromkeys(unknown, 0.0) | state)
-        if not memory.today:
-            self._plan(present)
-        self._offer_tomorrow()
-        if self._stale or not memory.today or driver.displaced:
-            # Tell the policy of the day afresh, and show it the periods that have passed.
-            driver.start(driver.batch.lanes)
-            for earlier in memory.today:
-                self._dispatch(earlier)
-        # Should the policy fail, it is started afresh next time.
-        self._stale = True
-        (action, points), batch = self._dispatch(present), driver.batch
-        if unseen := {n: x for n, x in memory.derated.items() if f"{n}_available" not in now}:
-            batch, points = dispatch_derated(batch, memory.day, present, (action, points), unseen)
-            notes.append(
-                f"{', '.join(unseen)}: derated in the dispatch, but not in the policy's plan."
-            )
-        after = task.fields.values_of(batch.state(0))
-        for level, mwh in lacking.items():
-            after[level] = points[level] = max(after[level] - mwh, 0.0)
-        memory.before = memory.before | {t: memory.carried()}
-        memory.billed = billing_periods(driver.batch.task, t)
-        memory.expected = {name: x for name, x in after.items() if name not in task.billing}
-        memory.peaks = {peak: points[peak] for peak in task.billing}
+        estimates = derated_readings(runner.estimates(t, last.errors), memory.derated)
+        now = derated_readings(now, memory.derated) | estimates
+        present = Measured(t, now, state, estimates, memory.derated, lacking)
+        decision = runner.decide(memory, present)
+
+        memory.before = memory.before | {t: carried}
+        memory.billed = billing_periods(runner.today, t)
+        memory.expected = self._without_peaks(decision.state_after)
+        memory.peaks = {peak: decision.state_after[peak] for peak in task.billing}
         memory.today, memory.misses, memory.period = [*memory.today, present], misses, t + 1
-        self.remarks, self._stale = (*doubts, *notes), False
-        warn(doubts)
-        return points
+        memory.unsettled = decision.request if task.late_series else None
+        self._memory = memory
+        self.settled = last.dispatched.info if last.dispatched else None
+        self.remarks = (*remarks.warnings, *remarks.notes, *runner.remarks(memory.derated))
+        warn(remarks.warnings)
+        return dict(decision.set_points)
+
+    def _without_peaks(self, state: dict[str, float]) -> dict[str, float]:
+        return {name: value for name, value in state.items() if name not in self._task.billing}
+
+    def plan(self) -> "pd.DataFrame":
+        """What the policy expected of the coming hours when it chose the last set points.
+
+        There is one row for each stage of the plan, indexed by the time at which it starts. The
+        columns are its length in `hours`, the expected series, and the flows, levels, switches,
+        peaks and import targets under the names that `step` uses. Where the plan has scenarios,
+        they are averaged by their probabilities. The first row holds the last set points.
+        """
+        decision = self._runner.last_decision(self._memory)
+        if decision.plan is None:
+            raise InputError(
+                f"{self.policy.name} has no plan to show. Use a policy that plans ahead, such as "
+                "mpc-forecast or mpc-scenario."
+            )
+        return plan_frame(self._task, decision, self._quantities.names)
 
     def get_state(self) -> dict[str, Any]:
         """The controller's state as plain data that `json` can write, for `set_state`."""
-        setup = setup_of(self._driver, self._task, self._calendar.dates)
-        return self._memory.model_dump(mode="json") | {"setup": setup}
+        return self._memory.model_dump(mode="json") | {"setup": self._setup()}
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Restore a state from `get_state` of a controller with the same arguments."""
-        self._restore(Memory.read(state, setup_of(self._driver, self._task, self._calendar.dates)))
+        self._restore(Memory.read(state, self._setup()))
+
+    def _setup(self) -> dict[str, Any]:
+        return setup_of(self._runner.driver, self._task, self._calendar.dates)
 
     def _restore(self, memory: Memory) -> None:
         """Go on from `memory`, which may be of an earlier format."""
@@ -399,11 +392,13 @@ class Controller:
         if older and memory.forecast:
             # Format 1 counted a run's days from its first date, and billed whole rows.
             memory.day = self._calendar.number(self._task, memory.day)
-        self._memory, self._stale = memory, True
+        runner = self._runner
+        runner.prepare_for(memory.derated)
+        self._memory, self.settled, runner.stale, runner.last = memory, None, True, None
         if memory.forecast:
-            self._load(memory)
+            runner.load(memory)
             if older:
-                memory.billed = billing_periods(self._driver.batch.task, 0)
+                memory.billed = billing_periods(runner.today, 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `get_state` to a JSON file atomically. It overwrites only an earlier state."""

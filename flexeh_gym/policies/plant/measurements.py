@@ -48,9 +48,9 @@ def _range(task: Task, name: str) -> tuple[float, float]:
 
 @dataclass
 class Remarks:
-    """What a step corrected or assumed. Only its `doubts` are raised as warnings."""
+    """What a step corrected or assumed. Its `warnings` are also raised as such."""
 
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -66,7 +66,7 @@ def clipped_reading(
         moved = float(np.clip(float(value), low, high))
         remark = f"The measured {name} of {value:g} was taken as {moved:g}."
         if off > _SMALL * size:
-            remarks.doubts.append(remark)
+            remarks.warnings.append(remark)
         elif off > 1e-8 * size:
             remarks.notes.append(remark)
         return moved
@@ -133,32 +133,48 @@ class Quantities:
         return found
 
     def measured(
-        self, given: Mapping[str, Any], forecast: Day, period: int, misses: Misses, remarks: Remarks
+        self,
+        given: Mapping[str, Any],
+        forecast: Mapping[str, float],
+        misses: Misses,
+        remarks: Remarks,
     ) -> tuple[dict[str, float], Misses]:
-        """One period's conditions, and the `misses` after it. Gaps after a reading are bridged."""
+        """Read the series that are in one period's `forecast`, and update the `misses`.
+
+        A series without a reading follows its forecast, corrected by the last reading's miss.
+        """
         now, misses, hours = {}, dict(misses), self._task.step_hours
-        sessions = self._sessions(given)
-        # A caller may say that a session begins, right after another.
-        told = {key: given[key] for key in sessions if key.endswith("_resets") and key in given}
-        given = {**given, **sessions, **told}
-        absent = [name for name in self._ranges if is_missing(given.get(name))]
-        if missing := [name for name in absent if name not in (*self._usual, *misses)]:
+        if forecast.keys() & self._task.hub.session_series.keys():
+            sessions = self._sessions(given)
+            # A caller may say that a session begins, right after another.
+            begun = {
+                key: given[key] for key in sessions if key.endswith("_resets") and key in given
+            }
+            given = {**given, **sessions, **begun}
+        absent = [name for name in forecast if is_missing(given.get(name))]
+        bridged = [name for name in absent if name not in self._usual]
+        if missing := [name for name in bridged if name not in misses]:
             raise InputError(
                 f"The measurement of {', '.join(missing)} is missing. Only after a first reading "
                 f"can the measured {missing[0]} be bridged."
             )
-        for name, ends in self._ranges.items():
-            expected = forecast[name][period]
-            if name not in absent:
-                limits = round(ends[0], 6), round(ends[1], 6)
-                now[name] = clipped_reading(name, given[name], limits, self._size(name), remarks)
-                misses[name] = now[name] - expected, 0
-            elif name in self._usual:
+        for name, expected in forecast.items():
+            low, high = self._ranges[name]
+            if name in bridged:
+                miss, steps = misses[name][0], misses[name][1] + 1
+                misses[name] = miss, steps
+                share_left = 0.5 ** (steps * hours / _HALF_LIFE_HOURS)
+                now[name] = float(np.clip(expected + share_left * miss, low, high))
+            elif name in absent:
                 now[name] = expected
             else:
-                miss, steps = misses[name] = misses[name][0], misses[name][1] + 1
-                left = 0.5 ** (steps * hours / _HALF_LIFE_HOURS)
-                now[name] = float(np.clip(expected + left * miss, *ends))
+                limits = round(low, 6), round(high, 6)
+                now[name] = clipped_reading(name, given[name], limits, self._size(name), remarks)
+                misses[name] = now[name] - expected, 0
+        if bridged:
+            remarks.warnings.append(
+                f"No reading of {', '.join(bridged)}: the corrected forecast stands in."
+            )
         return now, misses
 
     def checked(self, name: str, values: Any, gaps: bool = False) -> np.ndarray:

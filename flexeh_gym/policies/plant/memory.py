@@ -16,6 +16,8 @@ from flexeh_gym.tasks.task import Task
 
 KIND = "flexeh-controller"
 Day = dict[str, list[float]]
+# The default of the fields that format 1 lacks. It is shared, so nothing may write to it.
+_NONE: dict[str, float] = {}
 
 
 def setup_of(driver: Driver, task: Task, dates: tuple[dt.date, dt.date] | None) -> dict[str, Any]:
@@ -28,16 +30,43 @@ def setup_of(driver: Driver, task: Task, dates: tuple[dt.date, dt.date] | None) 
         "action_mode": rules.action_mode,
         "guard": rules.guard,
         "seed": driver.seed,
+        "readings": task.readings,
         "run": " to ".join(map(str, dates)) if dates else f"episodes of {task.days} day(s)",
     }
 
 
 class Measured(NamedTuple):
-    """A period of the day, its conditions, and the hub's state at its start."""
+    """A period of the day as the controller knows it.
+
+    Attributes:
+        now: Its series. With late readings, these are estimates until the next step.
+        state: The hub's state at its start, with no level under its store's floor.
+        estimates: What the policy was shown of the late series.
+        derated: The shares of their ratings that derated devices had.
+        under_floors: The MWh by which measured levels were lower than those in `state`.
+    """
 
     period: NonNegativeInt
     now: dict[str, float]
     state: dict[str, float]
+    estimates: dict[str, float] = _NONE
+    derated: dict[str, float] = _NONE
+    under_floors: dict[str, float] = _NONE
+
+
+class Request(NamedTuple):
+    """What the policy asked for in a period, with all that is needed to dispatch it again.
+
+    Attributes:
+        asked: The set point of each control: MW, or 1 for on and 0 for off.
+        forecast: The forecast of each late series for that period.
+    """
+
+    date: dt.date | None
+    day: NonNegativeInt
+    measured: Measured
+    asked: dict[str, float]
+    forecast: dict[str, float]
 
 
 class NewForecast(NamedTuple):
@@ -56,6 +85,7 @@ class Carried(NamedTuple):
     peaks: dict[str, float]
     billed: dict[str, float]
     misses: dict[str, tuple[float, int]]
+    unsettled: Request | None = None
 
 
 class Memory(BaseModel):
@@ -73,6 +103,8 @@ class Memory(BaseModel):
         misses: For each series, its last reading less the forecast, and the steps bridged since.
         past: The days before today that have been measured.
         derated: The share of its rating that each device has, if less than all.
+        tomorrow_from: The period of today from which tomorrow's forecast has been as it is.
+        unsettled: With late readings, the last step's request, which waits for its readings.
     """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -94,10 +126,12 @@ class Memory(BaseModel):
     billed: dict[str, float] = {}
     before: dict[int, Carried] = {}
     past: list[MeasuredDay] = []
+    tomorrow_from: NonNegativeInt = 0
+    unsettled: Request | None = None
 
     def carried(self) -> Carried:
         """What a step would change."""
-        return Carried(self.period, self.expected, self.peaks, self.billed, self.misses)
+        return Carried(*(getattr(self, name) for name in Carried._fields))
 
     def rewound(self, period: int) -> "Memory":
         """A copy from which today's steps for `period` and later have left no trace."""
@@ -130,8 +164,10 @@ class Memory(BaseModel):
         except ValidationError as error:
             keys, cause = first_problem(error)
             raise InputError(f"The saved state is damaged at {'.'.join(keys)}: {cause}.") from None
+        # Format 1 knew only present readings.
+        saved_setup = {"readings": "present"} | memory.setup
         for name, value in setup.items():
-            if (saved := memory.setup.get(name)) != value:
+            if (saved := saved_setup.get(name)) != value:
                 raise InputError(
                     f"The state was saved by a controller with another {name}: {saved}, not "
                     f"{value}. Make this one as that was, or start afresh from measurements."

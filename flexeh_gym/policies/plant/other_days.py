@@ -1,12 +1,14 @@
 """What a controller knows of other days: those that it has measured, and tomorrow."""
 
 import datetime as dt
+from typing import Any
 
 import numpy as np
 
 from flexeh_gym.errors import InputError
 from flexeh_gym.policies.core.other_days import MeasuredDay, days_before
 from flexeh_gym.policies.plant.memory import Memory
+from flexeh_gym.policies.plant.rolling import overlaid
 from flexeh_gym.tasks.building.learned import learned_forecast
 from flexeh_gym.tasks.task import Task
 
@@ -25,13 +27,27 @@ def with_today(memory: Memory, names: tuple[str, ...]) -> list[MeasuredDay]:
     return [*memory.past, MeasuredDay(memory.date, memory.day, series)][-MOST_DAYS:]
 
 
-def known_tomorrow(task: Task, memory: Memory) -> dict[str, np.ndarray]:
-    """Those of the task's known series for which rolling forecasts cover all of tomorrow."""
-    if task.tomorrow_known_at is None or memory.date is None or not memory.later:
+def rolling_tomorrow(memory: Memory) -> dict[str, list[float | None]]:
+    """What rolling forecasts have said of tomorrow, with None in the periods they leave out."""
+    if memory.date is None or not memory.later:
         return {}
-    tomorrow = memory.later.get(memory.date + dt.timedelta(days=1), {})
-    whole = (name for name in task.known if name in tomorrow and None not in tomorrow[name])
-    return {name: np.array(tomorrow[name]) for name in whole}
+    return memory.later.get(memory.date + dt.timedelta(days=1), {})
+
+
+def given_tomorrow(task: Task, memory: Memory) -> dict[str, Any]:
+    """Each series that rolling forecasts give for tomorrow. Today's forecast fills any gaps."""
+    given = rolling_tomorrow(memory)
+    names = [name for name, values in given.items() if any(x is not None for x in values)]
+    for name, load in task.hub.flexible_loads.items():
+        # A session is read from all its series together.
+        session_names = [series.name for series in load.series(name)]
+        if set(session_names) & set(names):
+            names += session_names
+    if not names:
+        return {}
+    assert memory.forecast is not None
+    today = {name: memory.forecast[name] for name in names}
+    return overlaid(today, {name: given[name] for name in today if name in given})
 
 
 def learned_day(
