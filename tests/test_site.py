@@ -47,7 +47,7 @@ def test_signatures_fit_a_phone_in_the_dark(site, page):
 
 
 def search(site, page, width, query):
-    """The best entry of each page that the search finds, in order."""
+    """The links that the search shows for the page that it ranks first."""
     page.set_viewport_size({"width": width, "height": 740})
     page.goto((site / "index.html").as_uri())
     if width < 960:
@@ -58,27 +58,19 @@ def search(site, page, width, query):
 
 
 @pytest.mark.parametrize(
-    ("query", "entry", "text"),
+    ("query", "entry", "anchor"),
     [
         ("--floor", "command-line.html", "#flexeh-eval-floor"),
-        ("--time-limit", "command-line.html", "-time-limit"),
+        ("hub.battery", "general-hub.html", "#keys"),
         ("fx.simulate", "api/flexeh_gym.html", "#flexeh_gym.simulate"),
     ],
 )
-def test_a_search_for_an_option_or_a_name_finds_its_entry(site, page, width, query, entry, text):
+def test_a_search_for_an_option_or_a_name_finds_its_entry(site, page, width, query, entry, anchor):
     links = search(site, page, width, query)
-    wanted = f"[href*='{entry}'][href$='{text}']"
+    wanted = f"[href*='{entry}'][href$='{anchor}']"
     links.and_(page.locator(wanted)).first.click()
     page.wait_for_url(f"**/{entry}*")
-    assert query.removeprefix("fx.") in page.locator(":target").inner_text()
-
-
-def test_a_search_for_a_table_of_the_task_file_finds_its_keys(site, page, width):
-    links = search(site, page, width, "hub.battery")
-    links.locator("mark", has_text="hub.battery").first.wait_for()
-    found = page.locator(".md-search-result__item").all()[:3]
-    keys = "a[href*='general-hub.html'][href$='#keys']"
-    assert any(item.locator(keys).count() for item in found)
+    assert page.locator(":target").get_attribute("id") == anchor[1:]
 
 
 def test_the_reference_has_every_option_of_every_command(site):

@@ -34,6 +34,9 @@ def on_post_build(config: MkDocsConfig) -> None:
         if not entry["location"].startswith(("docs/", "api/", "index.html")):
             # Examples, notebooks and boards use a name, but the manual explains it.
             entry["boost"] = 0.05
+        elif "#flexeh-eval-" in entry["location"]:
+            # Of the commands that share an option, this is the one that most readers mean.
+            entry["boost"] = 2
         for field in "title", "text":
             entry[field] = _OPTION.sub(lambda found: found[0].replace("-", _HYPHEN), entry[field])
     path.write_text(json.dumps(index, separators=(",", ":")), "utf-8")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from flexeh_gym.leaderboard import Entrant, Outcome, Standings
 
 LEARNED = ("ppo", "sac", "td3", "apg", "adp")
-# Names, and whether the guard is forced on. The quick ones come first.
+# The standing board's policies, each with True if its guard is forced on. Quick ones run first.
 STANDING = (
     *((name, None) for name in ("idle", "random", "greedy", "quantile", "partial-quantile")),
     *((name, True) for name in ("greedy", "partial-quantile")),
@@ -78,7 +78,7 @@ def _pretrained(algorithm: str, task: "Task") -> "list[Policy]":
 
 
 def _own_name(path: Path) -> str:
-    """A run's name, which its sibling seeds share. It must not join a shipped policy's row."""
+    """A run's name on a board. All its seeds share it, and it differs from any shipped name."""
     from flexeh_gym import policy_names
 
     whole = path.resolve()
@@ -155,7 +155,7 @@ def _show(standings: "Standings", only: Collection[str] | None) -> None:
 
 
 def _render(folder: Path, only: Collection[str] | None = None, each_table: bool = True) -> bool:
-    """Render a board, or what has changed in it, and say whether the files read all verified."""
+    """Render a board, or only its changed tables. Return whether every file read has verified."""
     from flexeh_gym.reports.rendering import FILES, SUITE_FILE, render
 
     with progress_bar("verifying and explaining days") as progress:
@@ -194,7 +194,7 @@ def run_command(
     force: Annotated[bool, typer.Option("--force", help="Run finished work again.")] = False,
     render: Render = True,
 ) -> None:
-    """Run policies on tasks, and rank them. Repeat the command to resume."""
+    """Run policies on tasks, and rank them. Repeat the command to resume an interrupted run."""
     from flexeh_gym import BUILTIN_TASKS, AssumptionWarning, load_task
     from flexeh_gym.cli.models import saved_models
     from flexeh_gym.evaluation.suites.members import load_suite
@@ -249,7 +249,7 @@ def run_command(
             report=_report,
         )
     touched = {outcome.table for outcome in outcomes}
-    sound = _render(board, touched, each_table=suite is None) if render else True
+    verified = _render(board, touched, each_table=suite is None) if render else True
     failed = [outcome for outcome in outcomes if outcome.status == "failed"]
     for outcome in failed:
         _complain(f"{outcome.policy} on {outcome.task}: {outcome.reason}")
@@ -258,7 +258,7 @@ def run_command(
             f"{stale} stale result(s) were left as they are, and not run. Replace them with "
             "--update, or keep both with --name."
         )
-    if failed or not sound:
+    if failed or not verified:
         raise typer.Exit(1)
 
 
@@ -283,10 +283,10 @@ def add_command(
             say(f"Added {added}")
         except InputError as error:
             refused.append(str(error))
-    sound = _render(board, touched) if render and touched else True
+    verified = _render(board, touched) if render and touched else True
     for reason in refused:
         _complain(reason)
-    if refused or not sound:
+    if refused or not verified:
         raise typer.Exit(2 if refused else 1)
 
 
@@ -297,7 +297,7 @@ def verify_command(
         str | None, typer.Option("--task", help="The task file of a single result file.")
     ] = None,
 ) -> None:
-    """Replay every result and recompute its scores. Exits with 1 if any does not hold."""
+    """Replay every result and recompute its scores. The exit status is 1 if any differs."""
     from flexeh_gym.leaderboard import Board, VerificationError, load_result
 
     if path.is_file():

@@ -47,7 +47,7 @@ def _switching(switch: Commitment | None, money: str) -> list[str]:
 
 
 def _charge(charge: DemandCharge, money: str) -> str:
-    """Its price, and whatever limits it."""
+    """Describe a demand charge: its price, and the hours and days in which it applies."""
     usual = DemandCharge(0, charge.per)
     parts = [f"peak {money}{charge.price_per_mw:,g} per MW and {charge.per}"]
     if charge.free_mw:
@@ -128,7 +128,7 @@ def _building(name: str, building: Building, money: str) -> Part:
 
 
 def _stated_part(part: Statement) -> Part:
-    """What its statement says of a device of any other kind."""
+    """Describe a device of an unknown kind from its `Statement`."""
     facts: list[str] = []
     draws: set[str] = set()
     gives: set[str] = set()
@@ -167,7 +167,7 @@ def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]
 
     Args:
         peaks: The highest value of each series that is not always 0.
-        money: What stands before a sum of money.
+        money: The currency sign that precedes a sum of money.
     """
     for name, link in hub.all_connections.items():
         if link.import_mw or link.export_mw:
@@ -197,7 +197,7 @@ def parts_of(hub: Hub, peaks: Mapping[str, float], money: str) -> Iterator[Part]
 
 
 def idle_beyond_stores(hub: Hub) -> list[str]:
-    """Sentences on what the base of "saving vs idle" leaves as it is, apart from the stores."""
+    """Sentences on how the idle policy, the base of "saving vs idle", runs the other devices."""
     said = []
     states = [
         f"{'the CHP' if name == 'chp' else name} {'on' if switch.initially_on else 'off'}"

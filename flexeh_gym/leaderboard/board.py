@@ -24,7 +24,7 @@ from flexeh_gym.tasks.task import LATE_MARK, Task
 
 @dataclass(frozen=True, eq=False)
 class Standings:
-    """A board's verified tables, and why each of the `rejected` files is in none of them."""
+    """A board's verified tables and suites. `rejected` maps each file left out to the reason."""
 
     tables: tuple[Table, ...]
     rejected: Mapping[str, str]
@@ -48,19 +48,24 @@ class Standings:
         episodes: int | None = None,
         draws: int | None = None,
     ) -> Table:
-        """The table of a task: by default on its test days, and there on the most episodes.
+        """Find a task's table.
 
-        Among those it is the one with the most draws.
-
-        Without a test table, the split must be named unless the task has only one.
+        By default it is the test table with the most episodes, and then with the most draws. If
+        the task has tables on several splits but none on test days, `split` must be given.
         """
         found = [table for table in self.tables if table.name == task]
         if not found:
             raise unknown("task", task, dict.fromkeys(table.name for table in self.tables))
         splits = {table.split for table in found}
         wanted = split or (found[0].split if len(splits) == 1 else "test")
-        fitting = [t for t in found if t.split == wanted and episodes in (None, t.episodes)]
-        if not (fitting := [table for table in fitting if draws in (None, table.draws)]):
+        fitting = [
+            table
+            for table in found
+            if table.split == wanted
+            and episodes in (None, table.episodes)
+            and draws in (None, table.draws)
+        ]
+        if not fitting:
             held = ", ".join(
                 f"{t.episodes} {t.split} episodes" + (f" in {t.draws} draws" if t.draws > 1 else "")
                 for t in found
@@ -81,11 +86,11 @@ def order(contest: Contest) -> tuple[object, ...]:
 
 
 class Board:
-    """The leaderboard in `folder`, which its first result creates if it is new or empty."""
+    """The leaderboard in `folder`. In a new or empty folder, the first result creates it."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        BoardStore(self.folder)
+        BoardStore(self.folder)  # refuses a folder that holds something else
 
     def __repr__(self) -> str:
         return f"Board({str(self.folder)!r})"
@@ -97,7 +102,10 @@ class Board:
         *,
         overwrite: bool = False,
     ) -> Path:
-        """Verify a result file and copy it in. `task` is needed unless built in or known here."""
+        """Verify a result file, copy it into the board, and return the path of the copy.
+
+        `task` is needed unless the result's task is built in, a measured site or on the board.
+        """
         store = BoardStore(self.folder)
         try:
             header, actions = records.read_record(Path(path))

@@ -1,4 +1,4 @@
-"""The columns of every table of scores: `flexeh eval`, a board's terminal, exports and report."""
+"""The columns of the score tables that `flexeh eval` and the boards print, export and report."""
 
 import math
 from collections.abc import Callable
@@ -69,7 +69,7 @@ def brief(name: str, value: float) -> str:
 
 
 def scores(in_money: bool) -> tuple[str, str]:
-    """The column that ranks the policies, and the other of regret and excess cost."""
+    """The columns of regret and of excess cost, with the one that ranks the policies first."""
     return ("excess_cost", "regret_pct") if in_money else ("regret_pct", "excess_cost")
 
 

@@ -64,6 +64,7 @@ _PAIR_COLUMNS: dict[str, Callable[[Difference], Any]] = {
 
 
 def pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int) -> Iterator[str]:
+    """The lines of a Markdown table, whose first `left` columns are aligned to the left."""
     yield "| " + " | ".join(map(names.markdown, header)) + " |"
     yield "|" + "---|" * left + "---:|" * (len(header) - left)
     for row in rows:
@@ -86,6 +87,7 @@ def _overview(sections: Sequence[Section]) -> Iterator[str]:
 
 
 def _gap(table: Table, index: int) -> str:
+    """How far a row is behind the row above it."""
     if index == 0 or table.rows[index].oracle:
         return ""
     gap = table.differences[index, index - 1]
@@ -140,7 +142,9 @@ def as_markdown(
 ) -> str:
     """The standings as Markdown: an overview if there are several tables, then each with notes.
 
-    `suites` holds the Markdown of each suite, which is the overview of the folders `in_suites`.
+    Args:
+        suites: The Markdown of each suite's ranking.
+        in_suites: The folders of results that a suite ranks. The overview leaves them out.
     """
     lines = [f"<!-- {STAMP} -->", "", "# Leaderboard", ""]
     alone = [section for section in sections if section.contest.folder not in in_suites]
@@ -161,7 +165,7 @@ def _latex_line(cells: Iterable[str]) -> str:
 
 
 def _latex(table: Table, narrow: bool) -> Iterator[str]:
-    """A float for the page's width, or for one column of two with the ranks and scores alone."""
+    """A table as a LaTeX float. A narrow one fits one of two columns, and has fewer figures."""
     if not table.rows:
         return
     # A page has no room for a second interval, which the CSV file holds.
@@ -172,7 +176,8 @@ def _latex(table: Table, narrow: bool) -> Iterator[str]:
         # A long name wraps in a narrow table.
         kind, alignment = "table", r"lp{0.4\linewidth}rr"
     titles = (columns.header(name, table.task.currency) for name in shown)
-    headers = [("", *title.split("\n"))[-2:] for title in titles]
+    # Every header has two lines. A short one leaves its upper line empty.
+    headers = [title.split("\n") if "\n" in title else ["", title] for title in titles]
     caption = f"{wording.title(table)}. A range of ranks is a tie at the 95% level."
     if table.in_money:
         caption += " Ranks are by excess cost, since regret in % has no meaning here."
@@ -204,6 +209,8 @@ def as_latex(sections: Sequence[Section], narrow: bool = False) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Rows as CSV that is safe to open in a spreadsheet. NaN becomes an empty cell."""
+
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return names.cell(value)
@@ -219,15 +226,17 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _joined(header: Sequence[str], parts: Sequence[tuple[str, Section]]) -> str:
-    """CSV lines under `header`. The currency and the draws come last, if any table has its own."""
-    usual = {"currency": DEFAULT_CURRENCY, "draws": 1}
-    own = [{"currency": section.currency, "draws": section.contest.draws} for _, section in parts]
-    more = [name for name in usual if any(each[name] != usual[name] for each in own)]
-    text = csv_text([(*header, *more)])
-    for (lines, _), each in zip(parts, own, strict=True):
-        text += (
-            lines.replace("\n", "," + csv_text([[each[name] for name in more]])) if more else lines
-        )
+    """Join the CSV lines of several tables under one header.
+
+    Columns for the currency and the draws are added only if some table departs from the default.
+    """
+    defaults = {"currency": DEFAULT_CURRENCY, "draws": 1}
+    values = [{"currency": s.currency, "draws": s.contest.draws} for _, s in parts]
+    added = [name for name in defaults if any(own[name] != defaults[name] for own in values)]
+    text = csv_text([(*header, *added)])
+    for (lines, _), own in zip(parts, values, strict=True):
+        line_end = "," + csv_text([[own[name] for name in added]]) if added else "\n"
+        text += lines.replace("\n", line_end)
     return text
 
 
@@ -267,7 +276,7 @@ def _pair_lines(table: Table) -> str:
 
 
 def differences_csv(sections: Sequence[Section]) -> str:
-    """The paired differences as CSV: for each pair of rows, the first less the second."""
+    """The paired differences as CSV: for each pair of rows, the first minus the second."""
     header = *_CONTEST, "first", "second", *_PAIR_COLUMNS
     return _joined(header, [(section.pair_lines, section) for section in sections])
 

@@ -35,17 +35,19 @@ from flexeh_gym.policies.external.wrappers.layers import (
 from flexeh_gym.policies.external.wrappers.pickling import TRAINING_ONLY
 from flexeh_gym.tasks.task import Task
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
+_SCALARS = (type(None), bool, int, float)
+_PLAIN = (*_SCALARS, complex, str, bytes, type(...), type(NotImplemented))
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
-# What an evaluation, a training run or the interpreter sets, and no action depends on.
-_TOLD = ("site", "day", "days")
-_OF_MODELS = (*TRAINING_ONLY, "env", "_vec_normalize_env", "start_time", "tensorboard_log")
-_OF_NETWORKS = ("training", "optimizer")
-_OF_LAYERS = (
+# Attributes that an evaluation, a training run or the interpreter sets. They are not hashed, since
+# a change in them does not mean that the author changed the policy.
+_POLICY_INPUTS = ("site", "day", "days")
+_IGNORED_IN_MODELS = (*TRAINING_ONLY, "env", "_vec_normalize_env", "start_time", "tensorboard_log")
+_IGNORED_IN_NETWORKS = ("training", "optimizer")
+_IGNORED_IN_WRAPPERS = (
     *("class_attributes", "spec", "_cached_spec", "_np_random", "_np_random_seed", "_seeded_by"),
     *("_obs", "_out", "_created", "t_start", "results_writer"),
 )
-_OF_CLASSES = (
+_IGNORED_IN_CLASSES = (
     "__dict__",
     "__weakref__",
     "__doc__",
@@ -53,7 +55,7 @@ _OF_CLASSES = (
     "__firstlineno__",
     "_abc_impl",
 )
-_NOTES = (
+_ANNOTATIONS = (
     *("__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__"),
     # From Python 3.14, a function makes the annotations on first use. It holds line numbers.
     *("__annotate__", "__annotate_func__", "__annotations_cache__"),
@@ -80,7 +82,8 @@ def _code(code: CodeType, docstring: str | None = None) -> Iterator[Any]:
     yield operations, code.co_names, code.co_varnames
     for constant in constants:
         if isinstance(constant, str) and not constant.endswith(_WEIGHTS):
-            # As bytes it is not taken for a file, which may be one that the code writes.
+            # A string that names a file has that file hashed, and this one may name a log that
+            # the code writes. Bytes are never treated as a file's name.
             yield None if constant is docstring else constant.encode(errors="backslashreplace")
         else:
             yield constant
@@ -138,10 +141,10 @@ def _class(kind: type) -> Iterator[Any]:
     module = sys.modules.get(kind.__module__)
     yield kind.__module__, kind.__qualname__
     if module is None or is_user_module(module):
-        yield kind.__bases__, _without(vars(kind), (*_OF_CLASSES, *_NOTES))
+        yield kind.__bases__, _without(vars(kind), (*_IGNORED_IN_CLASSES, *_ANNOTATIONS))
     elif issubclass(kind, Policy):
         # A sweep may set a shipped policy's default on its class.
-        yield kind.__bases__, [(n, v) for n, v in vars(kind).items() if type(v) in _PLAIN[:4]]
+        yield kind.__bases__, [(n, v) for n, v in vars(kind).items() if type(v) in _SCALARS]
         yield settings(module), _package_code(kind)
 
 
@@ -159,15 +162,19 @@ def _pickled(value: Any) -> Iterator[Any]:
 def _left_out(value: Any) -> tuple[str, ...] | None:
     """The attributes that the hash ignores for this kind of object, or None if it has no rule."""
     if isinstance(value, Policy):
-        return (*_TOLD, "stack", "_normalisers") if isinstance(value, Adapter) else _TOLD
+        return (
+            (*_POLICY_INPUTS, "stack", "_normalisers")
+            if isinstance(value, Adapter)
+            else _POLICY_INPUTS
+        )
     if is_layer(value) or isinstance(value, gym.Space):
-        return _OF_LAYERS
+        return _IGNORED_IN_WRAPPERS
     if is_sb3(value, "BaseAlgorithm"):
-        return _OF_MODELS
+        return _IGNORED_IN_MODELS
     if is_sb3(value, "Distribution"):
         return ("distribution", "gaussian_actions")
     torch = sys.modules.get("torch")
-    return _OF_NETWORKS if torch and isinstance(value, torch.nn.Module) else None
+    return _IGNORED_IN_NETWORKS if torch and isinstance(value, torch.nn.Module) else None
 
 
 def _array(array: np.ndarray) -> list[Any]:
@@ -227,7 +234,7 @@ class _Hasher:
     """Hashes a graph of objects. Equal content gives equal hashes, in any process."""
 
     def __init__(self) -> None:
-        # Each object is held, so that no other takes its id.
+        # Each object is kept alive here, so that no other object can reuse its id.
         self._seen: dict[int, tuple[Any, bytes]] = {}
 
     def __call__(self, value: Any) -> bytes:

@@ -19,9 +19,9 @@ from flexeh_gym.leaderboard.verification import Entry
 from flexeh_gym.tasks.task import Task
 
 WORST_SHARE = 0.1
-# In points of regret. A smaller difference is rounding in float32 actions, however regular.
+# In points of regret. A smaller difference comes from rounding actions to float32, so it is a tie.
 _NEGLIGIBLE_PCT = 1e-4
-# Over two seeds, Student's t reaches 12.7 standard errors, and the row would tie with every other.
+# With two seeds, a t-interval spans 12.7 standard errors, and the row would tie with every other.
 _FEWEST_SEEDS = 3
 _UNKNOWN = math.nan, math.nan
 
@@ -35,7 +35,7 @@ class Row:
         regret_ci_pct: The 95% interval over days, and over seeds if there are three or more.
         worst_regret_pct: The mean excess cost of the tenth of the episodes where it is largest,
             over the mean hindsight cost of all.
-        cost, unserved_mwh: Means an episode.
+        cost, unserved_mwh: Means per episode.
         seconds_per_decision: As the result files report it: no replay can check it.
         rank: The best and the worst rank that the data allows. None for an oracle.
         excess_cost, excess_ci: The mean cost above hindsight, and its 95% interval.
@@ -70,12 +70,12 @@ class Row:
     credits: Credits = field(default_factory=Credits)
 
     def mean_of(self, total: str) -> float:
-        """The mean an episode of one of its results' totals, such as `missed_mwh`."""
+        """The mean per episode of one of its results' totals, such as `missed_mwh`."""
         return float(np.mean([getattr(result, total).mean() for result in self.results]))
 
     @property
     def co2_t(self) -> float:
-        """The mean tonnes an episode. NaN unless an import has a CO₂ intensity."""
+        """The mean tonnes of CO₂ per episode. NaN unless an import has a CO₂ intensity."""
         return float(
             np.mean([math.nan if r.co2_t is None else r.co2_t.mean() for r in self.results])
         )
@@ -104,12 +104,12 @@ class Row:
 
 @dataclass(frozen=True)
 class Difference:
-    """One row's regret less another's on the same episodes, in points, with its 95% interval.
+    """One row's regret minus another's on the same episodes, in points, with its 95% interval.
 
     Attributes:
-        excess_cost, excess_ci: The same in $ an episode.
+        excess_cost, excess_ci: The same difference in money per episode.
         interval_doubt: Why the intervals are unreliable, if they are.
-        accuracy: The difference in $ that solvers cannot tell from none.
+        accuracy: The solvers' tolerance, in money. A smaller difference counts as zero.
     """
 
     regret_pct: float
@@ -137,7 +137,7 @@ class Difference:
 
     @property
     def verdict(self) -> str:
-        """The first row is "better" or "worse", or "tied" if the interval does not say."""
+        """Whether the first row is "better" or "worse", or "tied" if the interval includes 0."""
         value, (low, high) = self.score
         least = self.accuracy if math.isnan(self.regret_pct) else _NEGLIGIBLE_PCT
         if low > 0 and value > least:
@@ -150,12 +150,13 @@ class Table:
     """All results on the same episodes of one task.
 
     Attributes:
-        rows: By cost, oracles last.
-        differences: Row i less row j, under (i, j).
+        rows: In order of cost, with the oracles last.
+        differences: The key (i, j) holds row i minus row j.
         absences: The policies that failed on these episodes, or cannot run on the task.
         failed_reruns: Later runs that failed, of policies whose earlier results stand.
-        draws: The draws of each episode's noise.
-        floor: What no causal policy can avoid, on the built-in days for which that ships.
+        draws: The number of draws of each episode's noise.
+        floor: The lower bound on the cost of any policy that does not see the future. None unless
+            it ships with the package for these episodes.
     """
 
     name: str
@@ -199,7 +200,7 @@ class Table:
         return self.rows[self._index(name)]
 
     def difference(self, first: str, second: str) -> Difference:
-        """The regret of `first` less that of `second`, both named as for `row`."""
+        """The regret of `first` minus that of `second`, both named as for `row`."""
         pair = self._index(first), self._index(second)
         none = Difference(0.0, (0.0, 0.0), 0.0, (0.0, 0.0))
         return none if pair[0] == pair[1] else self.differences[pair]
@@ -212,13 +213,13 @@ def _excess(results: Iterable[Result]) -> np.ndarray:
 def _worst_regret_pct(result: Result) -> float:
     count = math.ceil(round(WORST_SHARE * len(result.cost), 9))
     worst = np.sort(result.excess_cost)[-count:].mean()
-    # Each row has other worst episodes, so only the cost of all gives one scale to a table.
+    # The worst episodes differ between rows. Dividing by the cost of all keeps rows comparable.
     return percentage(np.full(len(result.cost), worst), result.hindsight.cost, result.accuracy)
 
 
 def _difference(terms: list[np.ndarray], sample: Result, regret_pct: float) -> Difference:
     """A `Difference` from summed terms of excess cost, each of shape (seeds, episodes)."""
-    # Too few seeds count as the given runs, so that only days add to the interval.
+    # With too few seeds, their mean is taken as fixed, and the interval covers only the days.
     terms = [
         term.mean(axis=0, keepdims=True) if len(term) < _FEWEST_SEEDS else term for term in terms
     ]
@@ -290,7 +291,7 @@ def _is_rerun(absence: Absence, result: Key) -> bool:
     """Whether `absence` is a failed rerun of a policy that already has this result."""
     if absence.training_seed is None and result.training_seed is not None:
         # A learned policy that fails to load is recorded before its seeds and guard are known.
-        return absence.policy == result.policy and absence.guard <= result.guard
+        return absence.policy == result.policy and (result.guard or not absence.guard)
     return absence.stem == result.stem
 
 
@@ -304,7 +305,8 @@ def make_table(
         kind = header.policy, entry.result.marks, header.training_seed is None
         grouped.setdefault(kind, []).append(entry)
     rows = sorted(map(_row, grouped.values()), key=lambda row: (row.oracle, row.cost, row.label))
-    if floor := shipped_floor(rows[0].results[0]) if rows else None:
+    floor = shipped_floor(rows[0].results[0]) if rows else None
+    if floor:
         rows = [_with_avoidable(row, floor) for row in rows]
     differences = _differences(rows)
     rivals = sum(not row.oracle for row in rows)
@@ -316,7 +318,19 @@ def make_table(
     missing: list[Absence] = []
     reruns: list[Absence] = []
     for absence in absences:
-        (reruns if any(_is_rerun(absence, key) for key in keys) else missing).append(absence)
-    where = contest.task, task, contest.split, contest.episodes
-    absent = tuple(missing), tuple(reruns)
-    return Table(*where, tuple(rows), differences, *absent, contest.draws, floor)
+        if any(_is_rerun(absence, key) for key in keys):
+            reruns.append(absence)
+        else:
+            missing.append(absence)
+    return Table(
+        name=contest.task,
+        task=task,
+        split=contest.split,
+        episodes=contest.episodes,
+        rows=tuple(rows),
+        differences=differences,
+        absences=tuple(missing),
+        failed_reruns=tuple(reruns),
+        draws=contest.draws,
+        floor=floor,
+    )

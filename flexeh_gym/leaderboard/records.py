@@ -49,7 +49,7 @@ _OPTIONAL_KEYS = {
 
 
 class Contest(NamedTuple):
-    """What identifies one table: a task and its episodes. Only its results are compared."""
+    """What identifies a table: a task and its episodes. Results are compared only within one."""
 
     task: str
     task_fingerprint: str
@@ -139,7 +139,7 @@ class Absence(Key):
 
 
 class Header(Key):
-    """A result file's header: all but its actions. Its figures count only once replayed."""
+    """Everything in a result file except its actions. Its figures are unverified claims."""
 
     periods: Annotated[int, Field(ge=1)]
     action_mode: Literal["storage", "quantile", "full"]
@@ -219,7 +219,7 @@ def totals_of(result: Result) -> dict[str, np.ndarray]:
 
 
 def checksum(header: Header, actions: np.ndarray) -> str:
-    """A hash of the whole file, against damage and careless edits. It is no signature."""
+    """A hash of the whole file, which detects damage and careless edits. It is not a signature."""
     content = json.dumps(header.model_dump(exclude={"checksum"}), sort_keys=True)
     return fingerprint(content, np.ascontiguousarray(actions, "<f4").tobytes())
 
@@ -259,12 +259,10 @@ def read_record(path: Path) -> tuple[Header, np.ndarray]:
     """A result file's header and actions, unverified."""
     with opened(path) as archive:
         header = parse(Header, archive.header())
-        # A wider hub's actions have more numbers. The replay checks that they fit the task.
+        # The width of an action depends on the hub, so it is inferred from the member's size.
+        # The replay checks that it fits the task.
         episodes = header.episodes * header.draws
-        numbers = archive.size(_ACTIONS) // (4 * episodes * header.periods)
-        shape = (
-            min(max(numbers, len(ACTION_MODES[header.action_mode])), MOST_ACTIONS),
-            episodes,
-            header.periods,
-        )
+        width = archive.size(_ACTIONS) // (4 * episodes * header.periods)
+        width = min(max(width, len(ACTION_MODES[header.action_mode])), MOST_ACTIONS)
+        shape = width, episodes, header.periods
         return header, archive.array(_ACTIONS, "<f4", shape).transpose(1, 2, 0).copy()

@@ -35,8 +35,8 @@ from flexeh_gym.tasks.load import TaskLike, load_task
 from flexeh_gym.tasks.task import Task
 
 Progress = Callable[[str], AbstractContextManager[Callable[[int, int], object] | None]]
-# Playing may change a policy's module, as a counter or a cache does. That is no edit by its author,
-# so this process takes the fingerprint after a run for the one before it.
+# Running a policy may change its module, for example a counter or a cache in it. That must not make
+# its result stale, so this maps each fingerprint after a run to the one before it.
 _BEFORE_PLAYING: dict[str, str] = {}
 
 
@@ -49,7 +49,8 @@ class Entrant:
         name: Its name on the board. By default the policy's own.
         guard: Turn the guard on or off. By default as the policy declares.
         training_seed: For a learned policy. By default its attribute of that name, if any.
-        for_task: Gives a task's policies, such as one for each training seed. It needs `name`.
+        for_task: A function from a task to its policies, such as one for each training seed.
+            `name` must be given with it.
         env, action_mode: As for `evaluate`.
         author, code_url, training_steps: As for `save_result`. A shipped agent, or one from
             `flexeh train`, knows its own steps.
@@ -72,10 +73,11 @@ class Outcome:
     """The status of one policy on one task after `run`.
 
     Attributes:
-        status: "ran"; "kept" from an earlier run; "stale" if the board has a result that another
-            version or seed made, or that fails its replay; "unsupported"; or "failed".
-        reason: Why, for the last three.
-        result: For the first two.
+        status: One of "ran", "kept", "stale", "unsupported" and "failed". "kept" means that the
+            board already had this result. "stale" means that it has one that another version or
+            seed made, or that does not verify.
+        reason: Why the status is "stale", "unsupported" or "failed".
+        result: The result, if the status is "ran" or "kept".
         table: The folder of its table, among the board's results.
     """
 
@@ -122,7 +124,7 @@ def _job(entrant: Entrant, source: Any, task: Task, split: str, episodes: int, d
     name = (policy.name or type(policy).__name__) if entrant.name is None else entrant.name
     key = partial(records.key_of, task, split, episodes, name, draws=draws)
     try:
-        # A policy may take other rules and weights for each task.
+        # Setting up may choose rules and weights for the task, so each task gets its own copy.
         own = player if isinstance(player, Attached) else copy.copy(player)
         setup = set_up(
             own, task, split, env=entrant.env, guard=guard, action_mode=entrant.action_mode
@@ -249,17 +251,17 @@ def _note_side_effects(jobs: Iterable[_Job]) -> None:
 
 def _task_of_envs(entrants: Sequence[Entrant]) -> TaskLike:
     """The task of the entrants' environments, where they have any."""
-    homes = {}
+    tasks = {}
     for entrant in entrants:
         player = entrant.policy
         if hasattr(player, "predict") and not isinstance(player, Attached):
             player = load_policy(player)
         if stack := stack_of(player, entrant.env):
-            homes[stack.task.fingerprint] = stack.task
-    if len(homes) > 1:
-        names = ", ".join(task.name for task in homes.values())
+            tasks[stack.task.fingerprint] = stack.task
+    if len(tasks) > 1:
+        names = ", ".join(task.name for task in tasks.values())
         raise InputError(f"The policies' environments play different tasks, {names}: name one.")
-    return next(iter(homes.values()), "paper")
+    return next(iter(tasks.values()), "paper")
 
 
 def _listed(kind: str, things: Any) -> list[Any]:
@@ -303,8 +305,9 @@ def run(
         env: The environment of every policy that is given without an `Entrant`'s own.
         update: Replace stale results, which are otherwise reported and left.
         overwrite: Run everything again, finished or not.
-        progress: Takes a run's label, and gives a context with `evaluate`'s `progress` in it.
-        report: Called with each outcome as it comes.
+        progress: Called with each run's label. It returns a context manager, whose value is passed
+            to `evaluate` as its `progress`.
+        report: Called with each outcome as soon as it is known.
     """
     store = BoardStore(board.folder if isinstance(board, Board) else Path(board))
     seed, draws = whole("seed", seed), whole("draws", draws, 1)

@@ -32,7 +32,7 @@ _PRIVATE = "# These files give away the measurements of a downloaded site. Share
 
 
 class BoardStore:
-    """Access to a board's folder, which caches each task and each hindsight optimum."""
+    """Reads and writes a board's folder, and caches its tasks and their hindsight optima."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -56,7 +56,7 @@ class BoardStore:
         return (self.folder / _MARKER).is_file()
 
     def files(self) -> list[Path]:
-        """Every result and absence. Hidden files are writes that a crash cut short."""
+        """Every result file and failure note. Hidden files are unfinished writes."""
         return sorted(p for p in (self.folder / "results").rglob("[!.]*") if not p.is_dir())
 
     def path(self, key: Key, ending: str = "zip") -> Path:
@@ -67,6 +67,7 @@ class BoardStore:
         return self.folder / "tasks" / f"{slug(key.task)}+{key.task_fingerprint[:12]}.zip"
 
     def _check_source(self, task: Task, source: str, key: Key) -> Task:
+        """Compare the board's copy of a task with its task file, if that is still there."""
         try:
             if not (self.folder / source).is_file():
                 return task
@@ -173,7 +174,7 @@ class BoardStore:
         self._inside(path).unlink(missing_ok=True)
 
     def save_task(self, key: Key, task: Task, given: TaskLike) -> None:
-        """Keep a copy of `task`, which was loaded from `given`, unless it has a known name."""
+        """Store a copy of `task`, as loaded from `given`, unless it can be loaded by its name."""
         path, source = self._task_path(key), None
         if task.measured_site and task.measured_site.name == key.plain_task:
             return
@@ -198,7 +199,7 @@ class BoardStore:
             self.write(ignore, "\n".join([*lines, path.name]) + "\n")
 
     def save_result(self, header: Header, actions: np.ndarray, task: Task) -> None:
-        """Store a result on `task`, and forget earlier failures to get it."""
+        """Store a result on `task`, and remove the notes on its earlier failures."""
         if is_downloaded(task):
             self._keep_out_of_git(self.path(header))
         self.write(self.path(header), records.encode(header, actions))

@@ -33,8 +33,8 @@ from flexeh_gym.tasks.builtin.days import BUILTIN_TASKS
 from flexeh_gym.tasks.load import TaskLike
 from flexeh_gym.tasks.task import Task
 
-# A share of an episode's cost or energy. Quantile actions lean on the envelope, which a solver
-# gives less exactly than it gives an optimal cost.
+# Relative to an episode's cost or energy. Quantile actions get more, because they depend on the
+# envelope, which a solver finds less precisely than it finds an optimal cost.
 TOLERANCE = {"storage": 1e-5, "full": 1e-5, "quantile": 1e-4}
 _CHUNK = 256
 
@@ -87,9 +87,10 @@ def _remarked(result: Result, remark: str) -> Result:
 
 
 def _checked_bound(header: Header, result: Result) -> Result:
-    """Check the hindsight that took a search, a lower bound that moves with the time it got.
+    """Check a hindsight cost that came from a mixed-integer search.
 
-    Any true bound passes, since tables rank by the one found here.
+    Such a cost is a lower bound that depends on the time that the search had. Any valid bound is
+    accepted, because tables use the bound that is found here.
     """
     task, found = result.task, result.hindsight
     claimed = np.array(header.totals["hindsight_cost"])
@@ -135,9 +136,13 @@ def _checked_scores(header: Header, result: Result, lost: str | None) -> Result:
     claimed = replace(result, hindsight=optimum, **given)
     for name in records.SCORES:
         stated, due = header.scores.get(name), getattr(claimed, name)
+        if stated is None:
+            agrees = not math.isfinite(due)
+        else:
+            agrees = math.isclose(stated, due, rel_tol=1e-9)
         if lost and stated is not None and name.endswith("regret_pct") and math.isnan(due):
             result = _remarked(result, lost)
-        elif math.isfinite(due) if stated is None else not math.isclose(stated, due, rel_tol=1e-9):
+        elif not agrees:
             raise VerificationError(
                 f"It claims a {name} of {stated}, but the replay gives {getattr(result, name)}."
             )
@@ -248,7 +253,10 @@ def save_result(
 
 
 def load_result(path: str | os.PathLike[str], task: TaskLike | None = None) -> Result:
-    """Read a result file and verify it by replay. `task` is needed unless it has a known name."""
+    """Read a result file and verify it by replay.
+
+    `task` is needed unless the result's task is built in or a measured site.
+    """
     try:
         header, actions = records.read_record(Path(path))
         return verified(header, actions, header.load_task(task)).result

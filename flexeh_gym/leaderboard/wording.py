@@ -74,13 +74,16 @@ def balance(cost: float, task: Task) -> str:
 
 
 def percent(value: float) -> str:
-    """Format a regret, with three decimals if it is small, where the best policies differ."""
-    return figure(value, 3 if abs(value) < 0.1 else 2 if abs(value) < 100 else 1)
+    """Format a regret. A small one gets three decimals, which tell the best policies apart."""
+    if abs(value) < 0.1:
+        return figure(value, 3)
+    return figure(value, 2 if abs(value) < 100 else 1)
 
 
 def score(of: Row | Difference) -> str:
     """Format the ranking score of a row or of a difference."""
-    return (short if math.isnan(of.regret_pct) else percent)(of.score[0])
+    value, _ = of.score
+    return short(value) if math.isnan(of.regret_pct) else percent(value)
 
 
 def ends(pair: tuple[float, float], in_money: bool, doubt: str | None) -> str:
@@ -156,8 +159,11 @@ def _sampling(table: Table) -> str:
     if table.task.dates is None:
         return "Intervals treat the episodes as independent."
     if weeks < MIN_GROUPS:
-        return "With under three weeks, intervals treat days as independent and may be too narrow."
-    return f"Intervals resample the {weeks} weeks whole."
+        return (
+            "The days cover fewer than three weeks, so intervals treat them as independent and may "
+            "be too narrow."
+        )
+    return f"Intervals come from resampling the {weeks} weeks, each as a whole."
 
 
 def _floor(table: Table) -> str:
@@ -186,24 +192,27 @@ def remarks(table: Table) -> Iterator[str]:
 
 
 def notes(table: Table) -> Iterator[str]:
-    """The footnotes of a table. They may hold users' text, so escape them."""
+    """The footnotes of a table. They may hold users' text, which the caller must escape."""
     if optimum := table.hindsight:
         yield (
-            f"Hindsight {balance(optimum.cost.mean(), table.task)} an episode. {_sampling(table)} "
+            f"Hindsight {balance(optimum.cost.mean(), table.task)} per episode. {_sampling(table)} "
             f"Task fingerprint {table.task.fingerprint[:12]}."
         )
         yield _floor(table)
         if table.draws > 1:
-            yield f"Each episode has {table.draws} draws, which intervals keep together."
+            yield (
+                f"Each episode was played with {table.draws} draws of its noise. Intervals "
+                "resample the draws of one episode together."
+            )
         if optimum.co2_t is not None:
             tonnes = [(row.label, row.co2_t) for row in table.rows]
             tonnes.append(("hindsight", optimum.co2_t.mean()))
-            yield f"CO₂ in t an episode: {'; '.join(f'{n} {short(t)}' for n, t in tonnes)}."
+            yield f"CO₂ in t per episode: {'; '.join(f'{n} {short(t)}' for n, t in tonnes)}."
         for total, words in ("missed_mwh", "Missed MWh"), ("discomfort_kh", "Discomfort in K h"):
             if (best := getattr(optimum, total)) is not None:
                 means = [(row.label, row.mean_of(total)) for row in table.rows]
                 means.append(("hindsight", best.mean()))
-                yield f"{words} an episode: {'; '.join(f'{n} {x:.4g}' for n, x in means)}."
+                yield f"{words} per episode: {'; '.join(f'{n} {x:.4g}' for n, x in means)}."
         if table.task.fields.mixed_integer or table.task.hub.demands:
             yield idle_base(table.task.hub)
         if table.episodes > 1:
@@ -217,7 +226,7 @@ def notes(table: Table) -> Iterator[str]:
             yield f"{name} of {row.label} by training seed: {each}."
         dumped = sum(result.dumped_mwh.mean() for result in row.results) / len(row.results)
         if dumped >= 0.005:
-            yield f"For {row.label}, {dumped:,.2f} MWh an episode were dumped and paid for."
+            yield f"For {row.label}, {dumped:,.2f} MWh per episode were dumped and paid for."
 
 
 def absences(table: Table) -> Iterator[str]:

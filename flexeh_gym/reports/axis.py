@@ -11,14 +11,14 @@ _FLOOR_PCT = 0.001
 
 @dataclass(frozen=True)
 class RegretAxis:
-    """From `low` to `high`, in % or in $."""
+    """A logarithmic axis from `low` to `high`, in % or in money."""
 
     low: float
     high: float
 
     @classmethod
     def of(cls, points: Iterable[Point]) -> "RegretAxis":
-        """An axis that holds every score, and every interval but for an end near zero."""
+        """An axis that holds every score and every upper end of an interval."""
         known = list(points)
         regrets = [max(point.value, _FLOOR_PCT) for point in known] or [1.0]
         ends = [point.ends[1] for point in known if point.ends]
@@ -33,10 +33,10 @@ class RegretAxis:
 
     @property
     def labels(self) -> list[str]:
-        """One for each tick. On a long axis every other is blank, or they would touch."""
+        """A label for each tick. On a long axis every second one is blank, so that none touch."""
         every = 1 if len(self.ticks) <= 4 else 2
         return ["" if round(math.log10(tick)) % every else f"{tick:,.12g}" for tick in self.ticks]
 
     def share(self, value: float) -> float:
-        """Where `value` lies, from 0 to 1."""
+        """The position of `value` on the axis, from 0 to 1."""
         return math.log(max(value, self.low) / self.low) / math.log(self.high / self.low)

@@ -28,18 +28,18 @@ class SeriesPool:
     """Rounded series, each stored once: loads, envelopes and hindsight recur in many days."""
 
     def __init__(self) -> None:
-        self._places: dict[tuple[float, ...], int] = {}
+        self._indices: dict[tuple[float, ...], int] = {}
 
     def add(self, values: np.ndarray, digits: int) -> int:
-        """The place of `values` in `series`."""
+        """Round and store `values`, and return their index in `series`."""
         rounded = np.round(values, digits).tolist()
         key = tuple(int(value) if value.is_integer() else value for value in rounded)
-        return self._places.setdefault(key, len(self._places))
+        return self._indices.setdefault(key, len(self._indices))
 
     @property
     def series(self) -> list[tuple[float, ...]]:
-        """All series, in order of their places."""
-        return list(self._places)
+        """All series, in the order of their indices."""
+        return list(self._indices)
 
 
 def _digits(scale: float) -> int:
@@ -58,10 +58,10 @@ def _seconds(result: Result) -> float:
 def _losses(result: Result, episode: int, log: Mapping[str, np.ndarray]) -> np.ndarray:
     task, index = result.task, result.index(episode)
     problem = as_tuple(task.hub), task.shortage_price, task.step_hours
-    course = [log["cost"], *(log.get(field.name) for field in task.fields.states)]
+    trajectory = [log["cost"], *(log.get(field.name) for field in task.fields.states)]
     optimum = result.hindsight.cost[episode]
     key = fingerprint(
-        planning_version(), problem, task.episode(result.split, index).actual, course, optimum
+        planning_version(), problem, task.episode(result.split, index).actual, trajectory, optimum
     )
     solve = partial(period_losses, task, result.split, index, log, optimum)
     return cached_arrays("losses", key, lambda: {"losses": solve(seconds=_seconds(result))})[
@@ -92,7 +92,7 @@ def _prices(task: Task) -> list[str]:
 
 
 def _stock_data(level: Field) -> dict[str, Any]:
-    """A stock's names, its first level, and the range of its chart, or None to fit the data."""
+    """A store's or building's names, initial level and chart range. None fits it to the data."""
     ends = [min(level.low, 0.0), level.high]
     return {
         "name": level.owner,
@@ -129,7 +129,7 @@ def shown_days(row: Row) -> Iterator[tuple[str, Result, int]]:
 
 
 def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool) -> dict[str, Any]:
-    """One episode for the day viewer, with its series as places in `pool`."""
+    """One episode for the day viewer, with each series given as its index in `pool`."""
     task, log = result.task, result.log(episode)
     best = hindsight_log(task, result.split, result.index(episode), time_limit=result.time_limit)
     hub, periods = task.hub, len(log["cost"])
@@ -146,9 +146,9 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
     notes, losses, bands = [], None, {}
     if len(row.results) > 1:
         seed = row.training_seeds[row.results.index(result)]
-        notes.append(f"Shown is training seed {seed}, the median by regret.")
+        notes.append(f"This is training seed {seed}, the median by regret.")
     if not result.hindsight.attainable[episode]:
-        notes.append("Hindsight is only a lower bound here: its plan is drawn as it would play.")
+        notes.append("Hindsight is only a lower bound here. The charts show a replay of its plan.")
     # Each solve is a search where units switch, and grows quickly with their number.
     if periods * max(len(task.fields.binary), 1) ** 2 > MAX_EXPLAINED_PERIODS:
         notes.append("Losses of such an episode are slow to compute: use Result.losses.")

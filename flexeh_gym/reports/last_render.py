@@ -1,4 +1,4 @@
-"""Reusing the unchanged tables of a board's last report, which travels with the board."""
+"""Reading a board's last report, so that unchanged tables need not be rendered again."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from flexeh_gym.leaderboard.store import BoardStore
 from flexeh_gym.reports.days import SeriesPool
 
 Data = dict[str, Any]
-# Rises whenever the script needs other data, so that an older report is not drawn from.
+# Raise this whenever the report's data changes shape, so that an older report is not reused.
 _LAYOUT = 4
 _DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
 
@@ -39,12 +39,12 @@ def stamps(store: BoardStore) -> dict[str, str]:
 
 
 def _seal(tables: list[Data], series: list[Any]) -> str:
-    """A checksum against damage and another version. It is no signature."""
+    """A checksum that detects damage, or a report from another version. It is not a signature."""
     return fingerprint(version("flexeh-gym"), _LAYOUT, json.dumps([tables, series], sort_keys=True))
 
 
 class LastRender:
-    """The tables of a report, the days of its rows by key, and the series that those point to."""
+    """The data in a report: its tables, each row's days by `row_key`, and those days' series."""
 
     def __init__(self) -> None:
         self._tables: list[tuple[Section, Data]] = []
@@ -53,7 +53,7 @@ class LastRender:
 
     @classmethod
     def read(cls, report: Path) -> "LastRender":
-        """What `report` holds. Nothing, if it is missing, damaged or from another version."""
+        """Read `report`. The result is empty if it is missing, damaged or from another version."""
         found = cls()
         try:
             data = json.loads(_DATA.findall(report.read_text("utf-8"))[0])
@@ -69,7 +69,7 @@ class LastRender:
         return found if len(found.pool.series) == len(data["series"]) else cls()
 
     def unchanged(self, now: Mapping[str, str]) -> list[tuple[Section, Data]]:
-        """The tables whose folder has the stamp that it had."""
+        """The tables whose folders still have the same hash, given the present `stamps`."""
         return [
             (section, data)
             for section, data in self._tables

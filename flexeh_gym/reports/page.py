@@ -1,4 +1,4 @@
-"""The HTML report: one file that loads nothing."""
+"""The HTML report, a single file that needs no network."""
 
 import base64
 import hashlib
@@ -94,7 +94,7 @@ def _credits_view(table: Table) -> dict[str, Any]:
 
 
 def table_view(table: Table) -> dict[str, Any]:
-    """What the page's template shows of a table, fit for JSON."""
+    """What the page's template shows of a table, as plain JSON data."""
     axis, shown = RegretAxis.of(map(Point.of, table.rows)), columns.of_board(table)
     return {
         "title": wording.title(table),
@@ -126,15 +126,19 @@ def _gap(gap: Difference | None) -> list[Any] | None:
 def row_key(row: Row) -> str:
     """A hash of all that a row's days are drawn from."""
     played = [(r.task.fingerprint, r.split, r.action_mode, r.actions) for r in row.results]
-    return fingerprint(row.label, row.training_seeds, played, *row.results[0].task.named_currency)[
-        :16
-    ]
+    currency = row.results[0].task.named_currency
+    return fingerprint(row.label, row.training_seeds, played, *currency)[:16]
 
 
 def table_data(
     table: Table, pool: SeriesPool, known: Mapping[str, Any], advance: Callable[[], object]
 ) -> dict[str, Any]:
-    """What the script draws of a table. `known` holds the days of rows that were drawn before."""
+    """The data that the page's script needs for a table.
+
+    Args:
+        known: The days of rows that an earlier report holds, by `row_key`.
+        advance: Called after each row.
+    """
     rows = []
     for index, row in enumerate(table.rows):
         key = row_key(row)

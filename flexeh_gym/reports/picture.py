@@ -25,7 +25,9 @@ _KINDS = {
 
 
 def _kind(row: Point) -> str:
-    return list(_KINDS)[2 if row.oracle else 1 if row.seeds else 0]
+    if row.oracle:
+        return "Oracle: sees the future"
+    return "Learned agent" if row.seeds else "Policy"
 
 
 def _short(text: str) -> str:
@@ -35,7 +37,7 @@ def _short(text: str) -> str:
 
 
 def _labels(tables: Sequence[Section]) -> list[str]:
-    """All rows' labels, by their mean place in the tables that have them; oracles last."""
+    """The labels of all rows, sorted by their mean position in the tables, with oracles last."""
     places: dict[tuple[bool, str], list[float]] = {}
     for table in tables:
         for place, row in enumerate(table.points):

@@ -24,8 +24,8 @@ def learning_curve(steps: Sequence[np.ndarray], scores: Sequence[np.ndarray]) ->
     return Band(common, seeds.mean(axis=0), seeds.min(axis=0), seeds.max(axis=0))
 
 
-def score_unit(result: Result) -> float:
-    """The money that one point of regret is on these episodes, or 1 where regret is NaN."""
+def _score_unit(result: Result) -> float:
+    """The cost of one percentage point of regret on these episodes, or 1 if regret is NaN."""
     return 1.0 if math.isnan(result.regret_pct) else float(result.hindsight.cost.mean()) / 100
 
 
@@ -54,12 +54,12 @@ def _profile(scores: np.ndarray, groups: np.ndarray, thresholds: np.ndarray) -> 
 
 
 def performance_profiles(results: Mapping[str, Sequence[Result]]) -> dict[str, Band]:
-    """For each policy's seeds on the same episodes, the % of them whose score is at most τ.
+    """For each policy, the % of its episodes and seeds whose score is at most a threshold τ.
 
-    An episode's score is its excess cost in `score_unit`s, so that the scores' mean is the regret.
+    An episode's score is its excess cost in `_score_unit`s, so that the scores' mean is the regret.
     """
     first = next(iter(results.values()))[0]
-    unit = score_unit(first)
+    unit = _score_unit(first)
     scores = {n: np.array([r.excess_cost for r in each]) / unit for n, each in results.items()}
     pooled = np.concatenate([each.ravel() for each in scores.values()])
     least = max(np.quantile(pooled, 0.01), 1e-4 * pooled.max(), first.accuracy / unit)

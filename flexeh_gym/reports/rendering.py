@@ -35,7 +35,7 @@ def render(
     A file that does not verify is in no table: see `rejected` on what is returned.
 
     Args:
-        progress: Called with the rows that the report has explained and their total.
+        progress: Called with the number of rows whose days are ready, and the number of all rows.
         only: Folders of results, as an outcome's `table` names them. The tables of other folders
             whose files have not changed are then kept as last rendered, and are not returned.
     """
