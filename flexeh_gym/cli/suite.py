@@ -30,6 +30,10 @@ def print_suite(table: SuiteTable) -> None:
     print_table(*suite_exports.by_site(table))
     say("")
     print_table(*suite_exports.overall(table), left=2)
+    if suite_exports.by_part(table)[1]:
+        say("")
+        print_table(*suite_exports.by_part(table))
+        say(suite_exports.SEEN_AND_UNSEEN)
     for note in suite_exports.notes(table):
         say(note)
 

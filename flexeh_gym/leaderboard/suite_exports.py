@@ -11,6 +11,10 @@ from flexeh_gym.leaderboard.exports import csv_text, pipe_table
 from flexeh_gym.leaderboard.wording import figure, rank
 
 _MOST_NAMES = 5
+SEEN_AND_UNSEEN = (
+    "Shipped policies were tuned and trained on the seen sites only. A planner still fits its "
+    "forecast to each site's own training days."
+)
 _MEANING = (
     "A score is the saving against no stores: 0% at the best dispatch without stores, and 100% at "
     "hindsight. It is the mean over the sources, of the mean over each source's sites."
@@ -49,6 +53,20 @@ def overall(table: SuiteTable) -> tuple[list[str], list[list[str]]]:
     return ["Rank", "Policy", "Saving %", "95% interval", *sources], rows
 
 
+def by_part(table: SuiteTable) -> tuple[list[str], list[list[str]]]:
+    """The header and the cells of the scores on seen and on unseen sites, if it has both."""
+    parts = list(table.rows[0].by_part) if table.rows else []
+    rows = []
+    for row in table.rows:
+        scores = ((row.by_part[part], row.by_part_ci_pct[part]) for part in parts)
+        cells = [
+            "" if math.isnan(x) else f"{figure(x, 1)} ({_interval(ends)})" for x, ends in scores
+        ]
+        if any(cells):
+            rows.append([row.label, *cells])
+    return ["Policy", *parts], rows
+
+
 def by_site(table: SuiteTable) -> tuple[list[str], list[list[str]]]:
     """The header and the cells of a table with a row for each site that has a score."""
     rows = []
@@ -78,6 +96,8 @@ def as_markdown(table: SuiteTable) -> str:
     """The ranking, its notes and each site's scores, as a section of Markdown."""
     lines = [f"## {names.markdown(title(table))}", "", *pipe_table(*overall(table), 2)]
     lines += [*(f"- {names.markdown(note)}" for note in notes(table)), ""]
+    if by_part(table)[1]:
+        lines += [SEEN_AND_UNSEEN, "", *pipe_table(*by_part(table), 1)]
     lines += pipe_table(*by_site(table), 1)
     return "\n".join(lines)
 
@@ -88,12 +108,14 @@ def _lines(table: SuiteTable, row: SuiteRow) -> Iterator[tuple[Any, ...]]:
     yield *who, "suite", table.name, *score, *(row.rank or (None, None))
     for source, value in row.by_source.items():
         yield *who, "source", source, value, *row.by_source_ci_pct[source], None, None
+    for part, value in row.by_part.items():
+        yield *who, "part", part, value, *row.by_part_ci_pct[part], None, None
     for site, value in row.by_site.items():
         yield *who, "site", site, value, None, None, None, None
 
 
 def as_csv(tables: Sequence[SuiteTable]) -> str:
-    """One line for each policy's score on each suite, source and site."""
+    """One line for each policy's score on each suite, source, seen or unseen part, and site."""
     header = (
         *("format", "suite", "split", "episodes", "policy", "level", "name"),
         *("no_store_saving_pct", "low_pct", "high_pct", "rank_best", "rank_worst"),

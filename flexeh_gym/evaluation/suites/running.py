@@ -108,6 +108,7 @@ def _row_summary(row: SuiteRow) -> dict[str, Any]:
         "by_source_ci_pct": {
             name: list(map(finite_or_none, ends)) for name, ends in row.by_source_ci_pct.items()
         },
+        "by_part": {name: finite_or_none(value) for name, value in row.by_part.items()},
         "rank": row.rank and list(row.rank),
         "oracle": row.oracle,
         "interval_doubt": row.interval_doubt,

@@ -15,6 +15,8 @@ import numpy as np
 from flexeh_gym.errors import unknown
 from flexeh_gym.evaluation.result import Result
 from flexeh_gym.evaluation.statistics import doubt, is_base, ratio, ratio_interval, t_quantile
+from flexeh_gym.tasks.sites.catalogue import SUITES
+from flexeh_gym.tasks.task import LATE_MARK
 
 __all__ = ["SiteCosts", "SuiteRow", "SuiteTable", "suite_table"]
 
@@ -85,6 +87,8 @@ class SuiteRow:
         interval_doubt: Why the interval is unreliable, if it is.
         rank: The best and the worst rank that the paired intervals allow. None for an oracle, or
             without a score.
+        by_part, by_part_ci_pct: The saving on a source's seen sites and on its unseen ones, under
+            names such as "fontana-unseen", if the suite holds both.
     """
 
     policy: str
@@ -98,6 +102,8 @@ class SuiteRow:
     missing: tuple[str, ...]
     interval_doubt: str | None
     rank: tuple[int, int] | None = None
+    by_part: Mapping[str, float] = field(default_factory=dict)
+    by_part_ci_pct: Mapping[str, Ends] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +202,20 @@ def _saving(
     return 100 - loss, (100 - high, 100 - max(low, min(loss, 0.0))), unsure
 
 
+def _parts(sources: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """The seen and the unseen sites of each source that has both among `sources`."""
+    parts = {}
+    for source in dict.fromkeys(sources.values()):
+        names = [name for name in (f"{source}-seen", f"{source}-unseen") if name in SUITES]
+        own = {
+            name: {site: source for site in sources if site.removesuffix(LATE_MARK) in SUITES[name]}
+            for name in names
+        }
+        if all(own.values()):
+            parts |= own
+    return parts
+
+
 def _row(
     policy: str, losses: Losses, sites: Mapping[str, SiteCosts], sources: Mapping[str, str]
 ) -> SuiteRow:
@@ -204,6 +224,7 @@ def _row(
         name: _saving(losses, sites, {site: name for site in sources if sources[site] == name})
         for name in dict.fromkeys(sources.values())
     }
+    parts = {name: _saving(losses, sites, own) for name, own in _parts(sources).items()}
     by_site = dict.fromkeys(sources, math.nan)
     for site, lost in losses.items():
         by_site[site] = 100 * (1 - ratio(lost.mean(axis=0), sites[site].possible))
@@ -220,6 +241,8 @@ def _row(
         by_site=by_site,
         missing=tuple(site for site in sources if site not in losses),
         interval_doubt=unsure,
+        by_part={name: score[0] for name, score in parts.items()},
+        by_part_ci_pct={name: score[1] for name, score in parts.items()},
     )
 
 
