@@ -28,6 +28,7 @@ _ACTIVITIES = {
     "envelopes": "Solving day-ahead envelopes",
     "cuts": "Training a policy's cuts",
     "floor": "Solving a lower bound",
+    "peaks": "Working out which peaks are likely",
     "losses": "Working out where a policy loses",
     "rts": "Reading the built-in days",
 }

@@ -6,10 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from flexeh_gym.envs.observation import ObservationLayout
+from flexeh_gym.files.cache import cached_arrays
+from flexeh_gym.files.fingerprint import fingerprint
 from flexeh_gym.hub import Hub, HubState
 from flexeh_gym.hub.demand_charge import billing_series
+from flexeh_gym.hub.settings import as_tuple
 from flexeh_gym.hub.validation import LIMITS
 from flexeh_gym.planning import highs
+from flexeh_gym.planning.envelope import planning_version
 from flexeh_gym.planning.node import node_of
 from flexeh_gym.planning.problem import Problem
 from flexeh_gym.policies.core.information import DayAhead, Site, TrainingDays
@@ -115,6 +119,19 @@ def _peak_curve(problem: Problem, day: Conditions, peak: str, price: float) -> l
     return found
 
 
+def _peak_curves(site: Site, days: list[Conditions], peak: str) -> np.ndarray:
+    """The `_peak_curve` of each day, which every policy on this site shares through the cache."""
+
+    def solve() -> dict[str, np.ndarray]:
+        problem = Problem(node_of(site), np.full(site.periods, site.step_hours))
+        price = site.hub.peaks[peak].price_per_mw
+        return {"peaks": np.array([_peak_curve(problem, day, peak, price) for day in days])}
+
+    units = site.shortage_price, site.unit_price, site.load_mw
+    key = fingerprint(planning_version(), as_tuple(site.hub), units, peak, _SHARES, days)
+    return cached_arrays("peaks", key, solve)["peaks"]
+
+
 def _net_load(day: Conditions, connection: str) -> np.ndarray:
     if connection == "grid":
         return day.power_load - day.renewable
@@ -153,12 +170,10 @@ class PeakOutlook:
         self._misses: dict[str, np.ndarray] = {}
         if not len(self._dates):
             return
-        days, hours = training.take(), np.full(site.periods, site.step_hours)
+        days = training.take()
         self._outlooks = np.array([_outlook(forecast) for forecast, _ in days])
-        problem = Problem(node_of(site), hours)
         for peak, name in long.items():
-            price = hub.peaks[peak].price_per_mw
-            self._curves[peak] = np.array([_peak_curve(problem, x, peak, price) for _, x in days])
+            self._curves[peak] = _peak_curves(site, [actual for _, actual in days], peak)
             misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
             # The first day has no earlier one to be forecast from.
             misses[0] *= _net_load(days[0][0], name).any()
