@@ -25,7 +25,9 @@ def test_an_episodes_measurements_give_the_environments_dispatch(name, task, gua
     log = fx.evaluate(name, task, episodes=1, guard=guard).log(0)
     controller, points = fx.Controller(name, task, guard=guard), []
     for day, forecast in enumerate(task.episode("test", 0).forecasts):
-        controller.start_day(forecast)
+        # A planner's guess at tomorrow depends on the date.
+        row = task.locate("test", 0)[0][0] + day
+        controller.start_day(forecast, date=None if task.dates is None else task.dates[row])
         for step in range(day * task.periods, (day + 1) * task.periods):
             now = measurements(task, 0, log, step)
             if sparse and step:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from loops import hourly
 from sites import dated_site, site_data
 
 pytestmark = pytest.mark.filterwarnings("error::flexeh_gym.AssumptionWarning")
+SAMPLE = Path(__file__).parents[1] / "simulation" / "samples" / "controller-format-2-late.json"
 DATES = {"start": "2024-01-31", "end": "2024-02-01"}
 START = {"battery_level": 0.3, "thermal_level": 0.5, "engine_on": False, "engine_hours": 9}
 PEAKS = {"grid_peak": 0.4, "grid_peak_2": 0.4}
@@ -166,3 +168,11 @@ def test_the_tasks_readings_are_the_default_and_a_state_of_other_readings_is_ref
     assert present.late_series == ()
     with pytest.raises(fx.InputError, match="another readings: previous, not present"):
         present.set_state(started().get_state())
+
+
+def test_a_stored_state_settles_the_last_period_of_its_day_on_its_derated_battery():
+    controller = fx.Controller(Holds, short_site(), guard=True, readings="previous")
+    controller.restore(SAMPLE)
+    controller.step(**NOW | {"power_load": 0.8})
+    settled = controller.settled
+    assert (settled["battery_power"], settled["grid_peak"]) == pytest.approx((-0.075, 0.725))
