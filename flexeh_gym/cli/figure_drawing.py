@@ -217,12 +217,12 @@ def draw_from_stored(
 
 def _players(name: str, task: fx.Task) -> list[fx.Policy]:
     """The policy of this name or, as on a board, every shipped seed of the agent of this name."""
-    from flexeh_agents import pretrained_seeds
+    from flexeh_agents.pretrained import shipped_agents
     from flexeh_agents.settings import TRAINABLE
 
     algorithm = installed_name(name)
-    if algorithm in TRAINABLE and task.base in fx.BUILTIN_TASKS:
-        return pretrained_seeds(algorithm, task.base) or [fx.load_policy(name)]
+    if algorithm in TRAINABLE:
+        return list(shipped_agents(algorithm, task))
     return [fx.load_policy(name)]
 
 

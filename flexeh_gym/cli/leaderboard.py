@@ -11,7 +11,7 @@ import typer
 
 from flexeh_gym.cli import options
 from flexeh_gym.cli.output import print_error, print_table, print_warnings, progress_bar, say
-from flexeh_gym.errors import InputError, UnsupportedTaskError
+from flexeh_gym.errors import InputError
 
 if TYPE_CHECKING:
     from flexeh_gym import Policy, Task
@@ -69,12 +69,9 @@ Update = Annotated[
 
 
 def _pretrained(algorithm: str, task: "Task") -> "list[Policy]":
-    from flexeh_agents import pretrained_seeds
-    from flexeh_gym import BUILTIN_TASKS
+    from flexeh_agents.pretrained import shipped_agents
 
-    if task.base in BUILTIN_TASKS and (agents := pretrained_seeds(algorithm, task.base)):
-        return agents
-    raise UnsupportedTaskError(f"No trained {algorithm} agent ships for {task.base}.")
+    return list(shipped_agents(algorithm, task))
 
 
 def _own_name(path: Path) -> str:

@@ -161,12 +161,10 @@ def _pickled(value: Any) -> Iterator[Any]:
 
 def _left_out(value: Any) -> tuple[str, ...] | None:
     """The attributes that the hash ignores for this kind of object, or None if it has no rule."""
+    if isinstance(value, Adapter):
+        return (*_POLICY_INPUTS, "stack", "_normalisers")
     if isinstance(value, Policy):
-        return (
-            (*_POLICY_INPUTS, "stack", "_normalisers")
-            if isinstance(value, Adapter)
-            else _POLICY_INPUTS
-        )
+        return _POLICY_INPUTS
     if is_layer(value) or isinstance(value, gym.Space):
         return _IGNORED_IN_WRAPPERS
     if is_sb3(value, "BaseAlgorithm"):
