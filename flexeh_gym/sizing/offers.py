@@ -16,6 +16,7 @@ Sizes = Mapping[str, float]
 
 RENEWABLES = ("solar", "wind")
 _KEYS = ("cost_per_mw", "years", "upkeep_share", "max_mw")
+_LIMITS: tuple[str, ...] = ("max_mw", "max_mwh")
 _STORE_KEYS = ("cost_per_mwh", "hours", "max_mwh")
 # Without a limit, a rating may reach this multiple of the highest load, and a store may hold that
 # rating for this many hours.
@@ -228,7 +229,7 @@ def _offer(name: str, value: Any, task: Task) -> Offer:
         if key not in table:
             raise InputError(f"{where}.{key} is missing: {meaning}.")
     hours = _positive(f"{where}.hours", table["hours"]) if "hours" in table else None
-    given = {k: number(f"{where}.{k}", table[k], 0) for k in ("max_mw", "max_mwh") if k in table}
+    given = {key: number(f"{where}.{key}", table[key], 0) for key in _LIMITS if key in table}
     if kind == "store":
         min_mw, (max_mw, max_mwh) = 0.0, _store_limits(given, hours, task)
     else:

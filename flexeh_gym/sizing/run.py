@@ -54,7 +54,7 @@ def _trial(study: SizingStudy, policy: Any, guard: bool | None, seed: int, sizes
     flows = {n: x for n, x in run.log.items() if n.endswith(("_import", "_export", "_level"))}
     # A resized task has warnings of its own making, such as of settings on a store of size 0.
     own = tuple(remark for remark in run.remarks if remark not in run.task.remarks)
-    unserved = sum(run.log[f"unserved_{carrier}"] for carrier in task.hub.carriers)
+    unserved = np.array([run.log[f"unserved_{carrier}"] for carrier in task.hub.carriers])
     return _Trial(run.bill, flows, energy_mwh(unserved, run.task), own)
 
 

@@ -119,6 +119,18 @@ def _limit_remarks(sizing: "SizingResult") -> Iterator[str]:
                 )
 
 
+def _relaxation_remarks(sizing: "SizingResult") -> Iterator[str]:
+    task, sizes = sizing.study.task, sizing.hindsight.sizes
+    for offer in sizing.study.offers.devices:
+        unit = task.hub.converters.get(offer.name)
+        if unit and unit.commitment and sizes[offer.mw]:
+            yield (
+                f"The linear program understates what it costs to start {offer.name} and keep it "
+                "on, so it may choose a poor size for it. A simulation counts those costs in "
+                f"full. A lower sizing.{offer.name}.max_mw reduces the error."
+            )
+
+
 def _store_remarks(study: SizingStudy) -> Iterator[str]:
     for offer in (offer for offer in study.offers.devices if offer.kind == "store"):
         store = study.task.hub.all_stores[offer.name]
@@ -166,6 +178,7 @@ def remarks(sizing: "SizingResult") -> Iterator[str]:
             "bills are too low and its sizes may be poor. Trust only the figures under a policy."
         )
     yield from _limit_remarks(sizing)
+    yield from _relaxation_remarks(sizing)
     yield from _store_remarks(study)
     yield from _bill_remarks(sizing)
     yield from (f"Warning: {warning}" for warning in study.span.warnings)

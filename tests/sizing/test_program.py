@@ -102,6 +102,7 @@ def test_a_switching_unit_is_no_smaller_than_its_least_input():
     result = sized(site({"heat_load": 1.5, "price": 20.0}, offer, **devices))
     assert result.hindsight.sizes == pytest.approx({"pump_mw": 0.5})
     assert result.designs[1].sizes == {"pump_mw": 0.8}
+    assert any("A lower sizing.pump.max_mw" in remark for remark in result.remarks)
 
 
 def test_the_only_source_of_heat_is_rounded_up_and_buying_nothing_is_a_warning():
