@@ -63,7 +63,7 @@ class _EnvelopePolicy(BatchPolicy):
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
-        self.remarks = (DAY_AHEAD_REMARK,) * site.hub.switches
+        self.remarks = (DAY_AHEAD_REMARK,) if site.hub.switches else ()
         if self.action_mode == "quantile" and _repriced(site.hub):
             self.remarks += ("In quantile mode, its envelope on this hub depends on the currency.",)
         if site.hub.general:

@@ -37,15 +37,15 @@ def _episodes(driver: EnvDriver, stage: WrapperStage, split: str, indices: np.nd
     """The actions and the cost of each episode. Episode i is played in environment i mod n."""
     size, played = stage.stack.size, []
     for start in range(0, len(indices), size):
-        part, alone = indices[start : start + size], []
-        # Copies of a function share its memory, so it plays one episode at a time.
-        for driver.only, index in enumerate(part):
-            if not driver.whole:
-                alone.append(_round(driver, stage, split, np.full(size, index))[driver.only])
+        part = indices[start : start + size]
         if driver.whole:
             padded = np.pad(part, (0, size - len(part)), "edge")
-            alone = _round(driver, stage, split, padded)[: len(part)]
-        played += alone
+            played += _round(driver, stage, split, padded)[: len(part)]
+            continue
+        # Copies of a function share its memory, so it plays one episode at a time.
+        for row, index in enumerate(part):
+            driver.only = row
+            played.append(_round(driver, stage, split, np.full(size, index))[row])
     return played
 
 

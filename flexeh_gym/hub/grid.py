@@ -62,7 +62,7 @@ class Grid:
     def peaks(self, name: str = "grid") -> Mapping[str, DemandCharge]:
         """The demand charges by the name of their peak: `grid_peak`, `grid_peak_2` and so on."""
         charges = enumerate(self.demand_charges, 1)
-        return {f"{name}_peak{f'_{k}' * (k > 1)}": charge for k, charge in charges}
+        return {f"{name}_peak_{k}" if k > 1 else f"{name}_peak": charge for k, charge in charges}
 
     def costs(self, name: str = "grid", co2_price: float = 0.0) -> tuple[Formula, Formula]:
         """What a MWh costs to buy, and to sell: its earnings, negated."""

@@ -172,9 +172,11 @@ def _check(header: _Snapshot, hub: Hub, series: dict[str, np.ndarray]) -> None:
 
 
 def _noise(stored: dict[str, Any], series: dict[str, np.ndarray]) -> Noise | MarketNoise:
-    kind: Any = (
-        FurtherNoise if "loads" in stored else MarketNoise if "heat_sigma" in stored else Noise
-    )
+    kind: Any = Noise
+    if "loads" in stored:
+        kind = FurtherNoise
+    elif "heat_sigma" in stored:
+        kind = MarketNoise
     try:
         noise = TypeAdapter(kind).validate_python(stored)
     except ValidationError as error:

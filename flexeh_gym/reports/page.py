@@ -47,6 +47,12 @@ def _place(axis: RegretAxis, value: float) -> str:
     return f"{5 + 90 * axis.share(value):.1f}%"
 
 
+def _kind(row: Row) -> str:
+    if row.oracle:
+        return "oracle"
+    return "learned" if row.training_seeds else "planned"
+
+
 def _row_view(row: Row, shown: list[str], axis: RegretAxis) -> dict[str, Any]:
     value, (low, high) = row.score
     numeric = [name for name in shown if name not in ("rank", "policy")]
@@ -54,7 +60,7 @@ def _row_view(row: Row, shown: list[str], axis: RegretAxis) -> dict[str, Any]:
     return {
         "policy": row.policy,
         "marks": row.marks,
-        "kind": "oracle" if row.oracle else "learned" if row.training_seeds else "planned",
+        "kind": _kind(row),
         "oracle": row.oracle,
         "rank": wording.rank(row.rank),
         "figures": [(text, key if math.isfinite(key) else "") for text, key in figures],

@@ -60,8 +60,11 @@ def _cell(levels: np.ndarray, level: float) -> tuple[int, int, float]:
 @compiled
 def _candidate(k: int, centre: float, reach: float, limits: tuple[float, float]) -> float:
     """Idle, the best power so far, and then powers spread evenly within `reach` of it."""
-    spread = clip(centre + reach * (2.0 * (k - 2) / (_SIDE - 3) - 1.0), limits[0], limits[1])
-    return 0.0 if k == 0 else centre if k == 1 else spread
+    if k == 0:
+        return 0.0
+    if k == 1:
+        return centre
+    return clip(centre + reach * (2.0 * (k - 2) / (_SIDE - 3) - 1.0), limits[0], limits[1])
 
 
 @entry_point(at_once)

@@ -54,7 +54,8 @@ class Sizing:
             switch = replace(switch, min_up_hours=up, min_down_hours=down)
             holds = switch.hold_periods(True, hours) + switch.hold_periods(False, hours)
         share = min(_FULL_SIZE / (holds * site.periods), 1.0) ** (1 / 3)
-        remarks = (f"Long holds make its grid {1 / share:.1f} times as coarse.",) * (share < 1)
+        remark = f"Long holds make its grid {1 / share:.1f} times as coarse."
+        remarks = (remark,) if share < 1 else ()
         sizes = battery, thermal, states / (4 if replans else 1)
         *cells, states = (math.ceil(share * size) for size in sizes)
         # Without holds and new plans, there is time for finer powers.
@@ -80,7 +81,7 @@ class Sizing:
         cells = np.rint(given * (wanted / given) ** (spare / lack if lack > spare else 1.0))
         coarse = float((given * longer / cells).max())
         remark = f"Stores that take long to fill make its grid {coarse:.1f} times as coarse."
-        remarks = self.remarks + (remark,) * (coarse > 2)
+        remarks = (*self.remarks, remark) if coarse > 2 else self.remarks
         # A store that is alone also gets the other's share of the powers.
         steps = tuple((8 if alone else 1) * count for count in self.steps)
         return replace(self, cells=tuple(map(int, cells)), steps=steps, remarks=remarks)

@@ -61,7 +61,9 @@ def _day(text: str, order: str) -> int | None:
         order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
-        century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+        century = 0
+        if len(year) != 4:
+            century = 2000 if int(year) < 70 else 1900
         number = int(month) if month.isdigit() else month_number(month) or 0
         date = dt.date(int(year) + century, number, int(day))
     except ValueError:

@@ -31,7 +31,9 @@ def yearless_kind(cell: str) -> str:
     match = _YEARLESS.fullmatch(cell)
     if match is None or (match["named"] and not any(map(month_number, re.findall(_MONTH, cell)))):
         return ""
-    return "stamp" if match["clock"] else "" if is_number(cell) else "date"
+    if match["clock"]:
+        return "stamp"
+    return "" if is_number(cell) else "date"
 
 
 def with_any_year(cell: str) -> str:
@@ -58,7 +60,9 @@ def with_first_day(cell: str) -> str:
 def format_kind(form: str) -> str:
     """Classify a strptime format as "stamp", "date" or "clock"."""
     dated, timed = re.search("%[djxcuwaAmbBYy]", form), re.search("%[HIXc]", form)
-    return "stamp" if dated and timed else "date" if dated else "clock"
+    if not dated:
+        return "clock"
+    return "stamp" if timed else "date"
 
 
 def has_year(form: str) -> bool:

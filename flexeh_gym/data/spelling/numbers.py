@@ -75,7 +75,9 @@ def _proven_mark(cell: str) -> str | None:
     if "." not in cell and "," not in cell:
         return None
     point, comma = (bool(spelling.fullmatch(cell)) for spelling in _SPELLINGS.values())
-    return None if point == comma else "." if point else ","
+    if point == comma:
+        return None
+    return "." if point else ","
 
 
 def _value(text: str, decimal: str) -> float:

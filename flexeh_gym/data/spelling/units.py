@@ -195,9 +195,10 @@ def _quantity(match: re.Match[str], before: str, after: str) -> DataUnit | None:
             and (not alone or before[-1:] == "_")
         ):
             return None
-        # The M of MBtu is a thousand to some, and a million to others.
-        kind = "power" if whole == "usrt" else "energy" if whole in _WHOLE else "foreign"
-        return DataUnit(name, _WHOLE.get(whole, 1), kind)
+        if whole not in _WHOLE:
+            # The M of MBtu is a thousand to some, and a million to others.
+            return DataUnit(name, 1, "foreign")
+        return DataUnit(name, _WHOLE[whole], "power" if whole == "usrt" else "energy")
     watts = base == "w"
     if watts and prefix.lower() in ("k", "m", "g"):
         if name.startswith("mW"):

@@ -85,7 +85,12 @@ def _best_mix(p: Record, count: int) -> int:
             slope_a * da + slope_b * db + corners[i, n] - c0,
             quadratic_cost(p, da, db),
         )
-        s = 0.0 if rise >= 0.0 else 1.0 if -rise >= 2.0 * bend else -rise / (2.0 * bend)
+        if rise >= 0.0:
+            s = 0.0
+        elif -rise >= 2.0 * bend:
+            s = 1.0
+        else:
+            s = -rise / (2.0 * bend)
         if (rise + bend * s) * s < best:
             best, first, second, u, v = (rise + bend * s) * s, i, i, s, 0.0
         for j in range(i):

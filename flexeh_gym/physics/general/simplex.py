@@ -77,7 +77,8 @@ def _pivot(lp: Record, m: int, n: int, row: int, column: int, above: bool) -> No
     a[row, column], cost[column] = inverse, -price * inverse
     lp.column_owner[column], lp.row_owner[row] = lp.row_owner[row], lp.column_owner[column]
     lp.width[column], lp.ceiling[row] = lp.ceiling[row], lp.width[column]
-    lp.side[column] = 0.0 if lp.width[column] == 0.0 else -1.0 if above else 1.0
+    side = -1.0 if above else 1.0
+    lp.side[column] = 0.0 if lp.width[column] == 0.0 else side
 
 
 @compiled
