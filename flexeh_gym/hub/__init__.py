@@ -1,4 +1,4 @@
-"""The hub's description: one kind of device a file, and the table of fields that follows.
+"""The description of a hub: one module for each kind of device, and the layout derived from them.
 
 Defaults are the case study of Feng, Wei and Chen (2024).
 """

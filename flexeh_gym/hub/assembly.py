@@ -34,7 +34,7 @@ _SHORTAGE_UNITS = 32
 
 
 def without_cached(owner: object, state: dict[str, Any]) -> dict[str, Any]:
-    """A pickled `state` without the cached properties, whose form may be an earlier release's."""
+    """A pickled `state` without its cached properties, which another release may have computed."""
     return {
         name: value
         for name, value in state.items()
@@ -44,16 +44,18 @@ def without_cached(owner: object, state: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Hub:
-    """An energy hub: the paper's devices, a heat pump, and any further devices by name.
+    """An energy hub: the paper's devices, a heat pump, and any number of additional named devices.
+
+    The code and the manual call those additional devices "further" devices.
 
     Attributes:
-        wind_mw: The installed wind capacity, which built-in days follow.
+        wind_mw: The installed wind capacity, which scales the wind of the built-in days.
         solar_mw: The installed solar capacity.
-        converters: Further converters by name.
-        stores: Further stores by name. Read back, it is the tuple of all stores, the battery and
-            the thermal store first, and still gives the further ones by name.
-        connections: The connection of each carrier that is bought or sold, but for power.
-        co2_price: The price of a tonne of CO₂, which import pays.
+        converters: Additional converters by name.
+        stores: Additional stores by name. When read, this is a tuple of all stores, with the
+            battery and the thermal store first. The additional ones can also be indexed by name.
+        connections: The connection of each carrier other than power that is bought or sold.
+        co2_price: The price of a tonne of CO₂, paid on the emissions of imports.
         flexible_loads: Appliances and charging points by name.
         buildings: Buildings by name.
         outages: The random outages of any device or connection, by its name. A task file gives
@@ -114,18 +116,18 @@ class Hub:
 
     @cached_property
     def demands(self) -> Mapping[str, FlexibleLoad | Building]:
-        """The demand that can move, by name: the flexible loads, and then the buildings."""
+        """The demand that can be shifted in time, by name: flexible loads, then buildings."""
         return Named({**self.flexible_loads, **self.buildings})
 
     @cached_property
     def session_series(self) -> Mapping[str, Series]:
-        """The series that the sessions of the flexible loads become, by name."""
+        """The series that describe the sessions of the flexible loads, by name."""
         loads = self.flexible_loads.items()
         return Named({each.name: each for name, load in loads for each in load.series(name)})
 
     @cached_property
     def all_connections(self) -> Mapping[str, Grid]:
-        """The grid and the further connections by name."""
+        """The grid and the connections of other carriers, by name."""
         return Named({"grid": self.grid, **self.connections})
 
     @cached_property
@@ -137,12 +139,12 @@ class Hub:
 
     @cached_property
     def commitments(self) -> Mapping[str, Commitment]:
-        """The rules of each unit that switches, by its name."""
+        """The commitment rules of each unit that can switch on and off, by the unit's name."""
         return Named({part.name: part.switch for part in self.parts if part.switch})
 
     @cached_property
     def ramped(self) -> Mapping[str, Converter]:
-        """The converters that have a ramp."""
+        """The converters that have a ramp limit."""
         return Named({n: c for n, c in self.converters.items() if c.ramp_mw_per_hour is not None})
 
     @cached_property
@@ -157,20 +159,20 @@ class Hub:
 
     @cached_property
     def general(self) -> bool:
-        """Whether it has further devices, demand charges, CO₂ or a ceiling on a level."""
+        """Whether this is a general hub: with further devices, peaks, CO₂ or a `max_fraction`."""
         further = any(part.name not in BUILT_IN for part in self.parts)
         further |= any(store.max_fraction < 1 for store in self.stores)
         return further or bool(self.peaks or self.co2_price or self.grid.co2_per_mwh)
 
     @cached_property
     def parts(self) -> tuple[Statement, ...]:
-        """The `statements`, for readers to whom the shortage price does not matter."""
+        """The `statements` at a shortage price of 0, for callers that do not need that price."""
         return tuple(self.statements(0.0))
 
     def statements(self, shortage_price: float) -> list[Statement]:
         """Every device's `Statement`, and that of unserved and dumped energy.
 
-        The dispatch, all programs and the `Layout` are assembled from them.
+        The dispatch, all optimisation models and the `Layout` are assembled from them.
         """
         slack = tuple(
             Variable(f"{carrier}_{kind}", cost=shortage_price, flows={carrier: sign}, slack=True)
@@ -180,7 +182,7 @@ class Hub:
         return [*self.device_statements(), Statement("slack", slack)]
 
     def device_statements(self) -> list[Statement]:
-        """Each device's `Statement`. A new table of devices goes at the end of this list."""
+        """Each device's `Statement`. Add any new kind of device at the end of this list."""
         supply = linear(0.0, (1.0, Series("renewable")))
         used = Variable("renewable_used", high=supply, flows={"power": 1.0})
         return [
@@ -190,13 +192,13 @@ class Hub:
             Statement("renewable", (used,)),
             *(converter.statement(name) for name, converter in self.converters.items()),
             *(getattr(self, name).statement(name, carrier) for name, carrier in STORES.items()),
-            # Where a store bears the name of a connection, `NAME_available` is the connection's.
+            # If a store and a connection share a name, `NAME_available` belongs to the connection.
             *(s.statement(n, s.carrier, n not in self.connections) for n, s in self.stores.items()),
             *(demand.statement(name) for name, demand in self.demands.items()),
         ]
 
     def _generator_statement(self, name: str) -> Statement:
-        """The statement of the CHP, the boiler or the heat pump. Only outages take them away."""
+        """The statement of the CHP, boiler or heat pump, with an availability if it has outages."""
         part = getattr(self, name).statement(name)
         if name not in self.outages or not part.variables:
             return part
@@ -232,7 +234,7 @@ class Hub:
         return HubState(self.initial_levels_mwh, on, holds, inputs, peaks)
 
     def state(self, levels_mwh: Any = None, chp: ChpState | None = None) -> HubState:
-        """The initial state, with other levels of the first stores or another state of the CHP."""
+        """The initial state, with the first stores' levels or the CHP's state replaced if given."""
         state = self.initial_state
         if levels_mwh is not None:
             state = replace(state, levels_mwh=(*levels_mwh, *state.levels_mwh[len(levels_mwh) :]))
@@ -243,7 +245,7 @@ class Hub:
 
     @property
     def fixed_per_hour(self) -> float:
-        """The cost that no dispatch can avoid. A unit that switches can avoid its own."""
+        """The hourly cost that no dispatch can avoid. Units that can switch off do not count."""
         always = (
             p.fixed_per_hour for p in self.parts if p.name in self.converters and not p.switch
         )
@@ -262,7 +264,7 @@ class Hub:
 
     @property
     def _further_mw(self) -> float:
-        """The median rating of the further devices. One of them may be huge, to say "no limit"."""
+        """The median rating of the further devices, which a huge "no limit" rating cannot skew."""
         ratings = [converter.max_mw for converter in self.converters.values()]
         ratings += [max(store.charge_mw, store.discharge_mw) for store in self.stores.values()]
         ratings += [load.max_mw for load in self.flexible_loads.values()]
@@ -283,14 +285,14 @@ class Hub:
 
     @cached_property
     def unit_power_mw(self) -> float:
-        """The hub's size by its ratings alone. Where loads are known, `unit_for` is better."""
+        """The hub's size, from its ratings alone. Prefer `unit_for` where the loads are known."""
         return self._size_mw(self.useful_import_mw)
 
     def unit_for(self, load_mw: float) -> float:
         """The unit of power in solvers and tolerances, for loads of up to `load_mw`.
 
-        It is that load, since a rating may be huge, to say "no limit". A hub of the paper's kind
-        keeps the size that follows from its CHP, where that is in proportion to the load.
+        This is normally `load_mw`, since a rating may be huge to mean "no limit". A hub that has a
+        CHP and is not general uses `unit_power_mw`, clipped to within a factor of 4 of the load.
         """
         if not load_mw:
             return self.unit_power_mw
@@ -302,18 +304,19 @@ class Hub:
     def base_price(self) -> float:
         """The scale of observed prices and rewards: the highest marginal fuel cost, or else 1.
 
-        Trained agents rely on it. It need not move with the currency, so planners use `unit_price`.
+        Trained agents depend on it. It may not scale with the currency, so planners use
+        `unit_price`.
         """
         return max(self.boiler.cost_per_mwh, self.chp.highest_marginal_cost) or 1.0
 
     @cached_property
     def fuel_price(self) -> float:
-        """The highest marginal fuel cost of the devices that have a size: $32.3/MWh on `paper`."""
+        """The highest marginal fuel cost of the CHP and boiler, if any: $32.3/MWh on `paper`."""
         boiler = self.boiler.cost_per_mwh if self.boiler.max_mw else 0.0
         return max(boiler, self.chp.highest_marginal_cost if max(self.chp.vertices) > (0, 0) else 0)
 
     def unit_price(self, shortage_price: float, grid_price: float = 0.0) -> float:
-        """The unit of price in solvers and tolerances, which moves with the currency.
+        """The unit of price in solvers and tolerances, which scales with the currency.
 
         It is the fuel's price, else a typical `grid_price`, else a share of the shortage price.
         """

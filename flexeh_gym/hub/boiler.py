@@ -9,7 +9,7 @@ from flexeh_gym.hub.statement import Statement, Variable
 
 @dataclass(frozen=True)
 class Boiler:
-    """The boiler, equation (2)."""
+    """The boiler, equation (2) of the paper."""
 
     min_mw: float = 40.0
     max_mw: float = 150.0
@@ -23,7 +23,7 @@ class Boiler:
             raise InputError(f"min_mw ({self.min_mw:g}) exceeds max_mw ({self.max_mw:g}).")
 
     def statement(self, name: str) -> Statement:
-        """The boiler's variables, limits and cost, for the dispatch and the programs."""
+        """The boiler's variables, limits and cost, for the dispatch and the planners."""
         bounds = self.min_mw, self.max_mw
         heat = Variable(f"{name}_heat", *bounds, self.cost_per_mwh, {"heat": 1.0}, open_ended=True)
         return Statement(name, (heat,), fixed_per_hour=self.fixed_per_hour, scheduled=True)

@@ -29,10 +29,10 @@ class Building:
         capacity_mwh_per_k: The heat that warms it by one kelvin.
         loss_mw_per_k: The heat that it loses for each kelvin above the outdoor temperature.
         comfort_c: The lowest and the highest comfortable temperature. The series `NAME_low_c` and
-            `NAME_high_c` replace them.
+            `NAME_high_c` override them.
         discomfort_price: Paid for each kelvin and hour by which a period ends outside that band.
-        heating_mw: The most `heat` that it takes.
-        cooling_mw: The most `cold` that it takes.
+        heating_mw: The most `heat` that it draws.
+        cooling_mw: The most `cold` that it draws.
         initial_c: The temperature at an episode's start. By default the middle of `comfort_c`.
     """
 
@@ -72,7 +72,10 @@ class Building:
         )
 
     def usual_mw(self, name: str, now: Mapping[str, Any], hours: float) -> np.ndarray:
-        """Business as usual, given an observation's fields: the least power that keeps the band."""
+        """The power of a thermostat: the least that keeps the temperature in the comfort band.
+
+        `now` holds an observation's fields. Cooling is negative.
+        """
         stock, series = self._stock(name), SimpleNamespace(**now)
         flow_hours = stock.flow_hours(hours)
         left_alone = stock.kept(hours) * now[stock.level]

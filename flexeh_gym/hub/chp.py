@@ -41,11 +41,11 @@ def _convex_polygon(vertices: Any) -> tuple[Point, ...]:
 
 @dataclass(frozen=True)
 class Chp:
-    """The co-generation unit, equation (1).
+    """The combined heat and power unit, equation (1) of the paper.
 
-    `vertices` are (heat, power) in MW. With power p and heat q, an hour costs
-    `power_quadratic p² + power_linear p + heat_quadratic q² + heat_linear q + cross p q +
-    fixed_per_hour` dollars. Without a `commitment` it is always on.
+    `vertices` are the corners of its operating region, as (heat, power) in MW. With power p and
+    heat q, an hour costs `power_quadratic p² + power_linear p + heat_quadratic q² +
+    heat_linear q + cross p q + fixed_per_hour` dollars. Without a `commitment` it is always on.
     """
 
     vertices: tuple[Point, ...] = ((0.0, 247.0), (180.0, 215.0), (104.8, 81.0), (0.0, 99.0))
@@ -96,7 +96,10 @@ class Chp:
 
     @property
     def half_planes(self) -> list[tuple[float, float, float]]:
-        """Rows (u, v, limit) with `u heat + v power <= limit`; the ranges close a segment."""
+        """The region's edges as rows (u, v, limit), meaning `u heat + v power <= limit`.
+
+        If the region is a segment, only `heat_range_mw` and `power_range_mw` bound its ends.
+        """
         rows = []
         for (q0, p0), (q1, p1) in zip(
             self.vertices, self.vertices[1:] + self.vertices[:1], strict=True
@@ -107,13 +110,13 @@ class Chp:
         return rows
 
     def statement(self, name: str) -> Statement:
-        """The CHP's variables, limits and cost, for the dispatch and the programs."""
+        """The CHP's variables, limits and cost, for the dispatch and the planners."""
         p, q = f"{name}_power", f"{name}_heat"
         power, heat = self.power_range_mw, self.heat_range_mw
         planes = self.half_planes
         if len(self.vertices) <= 2 and self.commitment:
             planes += [(1, 0, heat[1]), (-1, 0, -heat[0]), (0, 1, power[1]), (0, -1, -power[0])]
-        # A polygon's edges bound it, and fewer rows solve faster.
+        # A polygon's edges imply the variables' bounds, and a model with fewer rows solves faster.
         implied = len(self.vertices) > 2 and not self.commitment
         return Statement(
             name,

@@ -1,4 +1,4 @@
-"""Hours, weekdays and months, as tariffs and demand charges name them."""
+"""Parsing the hours, weekdays and months in which a tariff or a demand charge applies."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def _named(key: str, names: tuple[str, ...], value: Any) -> np.ndarray:
 
 
 def _minutes(hours: Any) -> np.ndarray:
-    """The minutes from the first hour until the second, past midnight if that is earlier."""
+    """A mask of the day's minutes from the start hour to the end hour, wrapping at midnight."""
     if not isinstance(hours, list | tuple) or len(hours) != 2:
         raise InputError(f"hours must be a start and an end, such as [7, 19.5], not {hours!r}.")
     start, end = (round(60 * number("Each of hours", hour, 0, 24)) for hour in hours)

@@ -18,14 +18,14 @@ class ChpState(NamedTuple):
 
 @dataclass(frozen=True)
 class Commitment:
-    """Unit commitment: lets a unit switch off, when it makes nothing and pays no fixed cost.
+    """Unit commitment: lets a unit switch off. While off, it gives nothing and has no fixed cost.
 
     Attributes:
         start_cost: Paid in each period that is on after one that was off.
-        min_up_hours: How long it stays on after a start, rounded up to whole periods. An
-            episode's end cuts a hold short at no cost.
-        min_down_hours: The same after a stop.
-        initially_on: The state before an episode's first period, with no hold left.
+        min_up_hours: How long it must stay on after a start, rounded up to whole periods. The end
+            of an episode cuts this time short at no cost.
+        min_down_hours: How long it must stay off after a stop, with the same rules.
+        initially_on: Whether it is on before an episode's first period. It may switch at once.
     """
 
     start_cost: float = 0.0
@@ -40,12 +40,12 @@ class Commitment:
         object.__setattr__(self, "initially_on", flag("initially_on", self.initially_on))
 
     def hold_periods(self, on: bool, step_hours: float) -> int:
-        """The periods that the unit stays as it is after switching to `on`, that one included."""
+        """The minimum up time if `on`, else down time, in periods, counting that of the switch."""
         hours = self.min_up_hours if on else self.min_down_hours
         return max(1, math.ceil(hours / step_hours - 1e-9))
 
     def after(self, state: ChpState, wanted: bool, step_hours: float) -> ChpState:
-        """The state one period later, if `wanted` is asked for."""
+        """The state one period later, if the policy asks for on (`wanted` is true) or off."""
         held = round(state.hold_hours / step_hours)
         if held or wanted == state.on:
             return ChpState(state.on, max(held - 1, 0) * step_hours)

@@ -21,21 +21,21 @@ class Converter:
 
     Attributes:
         input: The carrier that it draws. All its limits and costs are on this input.
-        outputs: A factor for each carrier: a number, or the name of a series. A negative one is a
-            further input. Without any, it is a vent.
+        outputs: A factor for each carrier: a number, or the name of a series. A negative factor is
+            an additional input. A converter without outputs is a vent.
         max_mw: The most input. The series `NAME_available` scales it.
         min_mw: The least input while it is on.
         idle_mw: The input that gives no output, which makes part load less efficient. At most
             `min_mw`.
-        cost_per_mwh: Upkeep for each MWh of input. A negative one is a bonus.
-        fixed_per_hour: Upkeep for each hour that it is on.
+        cost_per_mwh: The operating cost for each MWh of input. A negative cost is a bonus.
+        fixed_per_hour: The operating cost for each hour that it is on.
         commitment: Lets it switch off. Without one it is always on.
-        ramp_mw_per_hour: How fast the input may move while it is on. A start reaches one period's
-            ramp or `min_mw`, whichever is larger. A stop is always allowed.
+        ramp_mw_per_hour: How fast the input may change while it is on. At a start, the input may
+            reach one period's ramp or `min_mw`, whichever is larger. A stop is always allowed.
         initial_mw: The input before the first period, from which it ramps. By default `min_mw`
             if it is on.
-        cost_curve: A further cost while it is on, as points `[mw, cost per hour]` of the input from
-            `min_mw` to `max_mw`. It is linear between them, and must be convex.
+        cost_curve: An additional cost while it is on, as points `[mw, cost per hour]` that cover
+            inputs from `min_mw` to `max_mw`. It is linear between them, and must be convex.
     """
 
     input: str
@@ -115,7 +115,7 @@ class Converter:
                 )
 
     def kinks(self, name: str) -> dict[str, tuple[float, float]]:
-        """For the input above each kink of the cost curve: the kink's MW, and the added price."""
+        """Each kink of the cost curve as (MW, added price), keyed by the variable above it."""
         steps = enumerate(pairwise(self._slopes()), 1)
         return {
             f"{name}_above_{k}": (mw, after - before)
@@ -144,7 +144,7 @@ class Converter:
         return self.min_mw * self.initially_on if self.initial_mw is None else self.initial_mw
 
     def statement(self, name: str) -> Statement:
-        """The converter's variables, limits and cost, for the dispatch and the programs."""
+        """The converter's variables, limits and cost, for the dispatch and the planners."""
         factors: dict[str, Given] = {
             carrier: linear(0.0, (1.0, Series(factor, 1.0))) if isinstance(factor, str) else factor
             for carrier, factor in self.outputs.items()

@@ -12,9 +12,9 @@ BILLING_PERIODS = ("day", "month", "year")
 
 @dataclass(frozen=True)
 class DemandCharge:
-    """Bills the highest import of each billing period, in the period that raises it.
+    """A fee on the peak import of each billing period, paid in the time steps that raise the peak.
 
-    An episode that covers part of a billing period pays that share of it, by days.
+    An episode that covers only some days of a billing period pays that share of the fee.
 
     Attributes:
         price_per_mw: The price of each MW of the peak above `free_mw`.
@@ -48,9 +48,9 @@ class DemandCharge:
 
 
 def billing_series(peak: str) -> tuple[str, str, str]:
-    """The names of the series that the calendar gives the charge on `peak`.
+    """The names of the three series that the calendar provides for the charge on `peak`.
 
-    They are the price of a MW in this episode; 1 in the periods that count; and 1 in the first
-    period of a billing period that begins within the episode.
+    The rate is the price of a MW of peak in this episode. The other two are 1 in the periods that
+    count towards the peak, and 1 in the first period of a new billing period within the episode.
     """
     return f"{peak}_rate", f"{peak}_counts", f"{peak}_resets"

@@ -9,17 +9,17 @@ from flexeh_gym.hub.chp import Chp
 
 
 def device_names(hub: Hub) -> tuple[str, ...]:
-    """The devices and connections that have a size."""
+    """The names of the devices and connections that can be derated."""
     sizes = {"chp": max(map(max, hub.chp.vertices)), "boiler": hub.boiler.max_mw}
     sizes |= {"heat_pump": hub.heat_pump.power_mw}
     sizes |= {name: store.capacity_mwh for name, store in hub.all_stores.items()}
-    # Any other device is derated through the series that says what is available of it.
+    # Any other device is derated through its series `NAME_available`.
     others = [p.name for p in hub.parts if p.available and p.name not in (*sizes, *hub.demands)]
     return (*(name for name, size in sizes.items() if size), *others)
 
 
 def _derated_chp(chp: Chp, share: float) -> Chp:
-    """The CHP up to a `share` of its most power. It is out if that is less than its least."""
+    """The CHP limited to a `share` of its maximum power, or out if that is under its minimum."""
     top, corners = share * chp.power_range_mw[1], []
     for (q0, p0), (q1, p1) in zip(chp.vertices, chp.vertices[1:] + chp.vertices[:1], strict=True):
         if p0 <= top:
@@ -32,9 +32,10 @@ def _derated_chp(chp: Chp, share: float) -> Chp:
 
 
 def derated(hub: Hub, shares: Mapping[str, float]) -> tuple[Hub, dict[str, float], list[str]]:
-    """The hub with these shares of its devices' ratings. Stores keep their energy.
+    """The hub with the named devices derated to these shares. Stores keep their energy capacity.
 
-    Also returns the series `NAME_available` that say the rest, and any unit that must be off.
+    Also returns the value of `NAME_available` for each device that is derated through that series,
+    and the names of the units that must be off.
     """
     changes: dict[str, Any] = {}
     series, stores, off = {}, dict(hub.stores), []

@@ -17,15 +17,15 @@ _EVERY_DAY = "mon-sun", "jan-dec"
 
 
 class SessionSeries(NamedTuple):
-    """The series into which a load's sessions are turned. Their defaults stand for no session.
+    """The series that describe a load's sessions. Their defaults mean that there is no session.
 
     Attributes:
         session: 1 in the periods of a session.
         need: The MWh that the session needs in all.
         hours_left: The hours from the period's start until the session ends.
         resets: 1 in each period that does not continue a session.
-        due: The least level that the period may end with for free. It is the need in a session's
-            last period, and otherwise the lowest level.
+        due: The lowest level at which the period can end without a penalty. It is the need in a
+            session's last period, and `-lend_mwh` otherwise.
     """
 
     session: Series
@@ -40,18 +40,18 @@ class FlexibleLoad:
     """A load with sessions, each of which needs some energy between its arrival and its departure.
 
     Its level is the energy that the present session has received. The sessions come from the task,
-    unless `energy_mwh` and `hours` repeat one by the clock.
+    unless `energy_mwh` and `hours` define one that recurs at fixed times.
 
     Attributes:
         max_mw: The most that it draws.
         miss_price: Paid in a session's last period, for each MWh that it still needs.
-        carrier: What it draws.
-        efficiency: The share that is kept, each way.
+        carrier: The carrier that it draws.
+        efficiency: The efficiency of charging, and also of discharging.
         discharge_mw: The most that a vehicle gives back.
         lend_mwh: How far a vehicle may fall below its level on arrival.
         wear_per_mwh: Paid on the energy given back.
-        energy_mwh: The need of a session that repeats by the clock.
-        hours: That session's arrival and departure, in local time. They may lie around midnight.
+        energy_mwh: The energy needed by a session that recurs at fixed times.
+        hours: That session's arrival and departure, in local time. It may span midnight.
         weekdays: The days on which it arrives.
         months: The months in which it arrives.
     """
@@ -99,7 +99,7 @@ class FlexibleLoad:
     def session_values(
         self, name: str, need: Any, hours_left: Any, arrives: Any, hours: Any
     ) -> dict[str, np.ndarray]:
-        """The session series in periods of so many `hours`. No hours are left without a session."""
+        """The session series for periods of length `hours`. `hours_left` is 0 between sessions."""
         on = np.greater(hours_left, 0)
         leaves = on & np.less(hours_left, np.multiply(hours, 1 + 1e-6))
         due = np.where(leaves, need, 0.0 - self.lend_mwh)
@@ -112,7 +112,7 @@ class FlexibleLoad:
         return np.clip(now[f"{name}_needed"] / (self.efficiency * hours), 0.0, self.max_mw)
 
     def statement(self, name: str) -> Statement:
-        """The load as a stock that each arrival empties."""
+        """The load as a stock whose level is reset to 0 at each arrival."""
         charge, discharge, level = (f"{name}_{part}" for part in ("charge", "discharge", "level"))
         series = self.series(name)
         need, resets, due = (linear(0.0, (1.0, x)) for x in (series.need, *series[3:]))

@@ -14,11 +14,11 @@ from flexeh_gym.hub.validation import BUILT_IN
 
 @dataclass(frozen=True)
 class Flow:
-    """A term of a balance.
+    """One term of a carrier's energy balance.
 
     Attributes:
         name: Its key in `info`.
-        carrier: Whose balance it is part of.
+        carrier: The carrier in whose balance it appears.
         sign: 1 if it supplies the balance, and -1 if it draws on it.
         needs: The setting that a hub must have for this flow to be reported, if any.
         reverse: The label and colour of its negative values, if it runs both ways.
@@ -54,7 +54,7 @@ _CONVERTERS = (
     *("#BBCC33", "#8C6D46", "#FFAABB", "#6F4C9B", "#AAAAAA"),
 )
 _STORES = (("#BBCCEE", "#332288"), ("#99DDFF", "#225555"), ("#77AADD", "#222255"))
-# The flows of the paper's devices and the heat pump, which the closed form dispatches.
+# The flows of the paper's devices and the heat pump, which are dispatched in closed form.
 FLOWS = (
     Flow("renewable_used", "power", 1, "Renewables", "#009E73"),
     Flow("grid_import", "power", 1, "Import", _IMPORT),
@@ -74,7 +74,7 @@ FLOWS = (
 
 
 def has(hub: Hub, setting: str | None) -> bool:
-    """Whether the hub has what a flow or a field `needs`."""
+    """Whether the hub's dotted `setting` is non-zero. None means that nothing is needed."""
     return setting is None or bool(attrgetter(setting)(hub))
 
 
@@ -134,7 +134,7 @@ def flows_of(hub: Hub) -> list[Flow]:
 
 
 def layers(hub: Hub, carrier: str) -> list[Layer]:
-    """A balance as a stack from the axis outwards: what runs evenly first, and shortage last."""
+    """The layers of a stacked plot of a balance, from the axis: steady flows first, slack last."""
     steady = ("chp_", *(f"{name}_" for name in hub.converters))
 
     def place(flow: Flow) -> tuple[bool, bool]:
@@ -151,6 +151,6 @@ def layers(hub: Hub, carrier: str) -> list[Layer]:
 
 
 def peaks_on(hub: Hub, carrier: str) -> list[str]:
-    """The fields of `info` with the highest import of a carrier so far, one a demand charge."""
+    """The fields of `info` that hold a carrier's peak import, one for each demand charge."""
     charged = (part for part in hub.parts if part.charges)
     return [peak for part in charged if carrier in part.variables[0].flows for peak in part.charges]

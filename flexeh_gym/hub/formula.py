@@ -6,9 +6,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Series:
-    """A series by name, and the number or other series that stands in where a task has none.
+    """A series by name, with the number or other series that is used if a task lacks it.
 
-    Its `kind` is one of those of `Field`. By default it follows from where a statement uses it.
+    `kind` is as in `Field`. By default it is inferred from where a statement uses the series.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Connections, through which a carrier is bought and sold. The grid is that of power."""
+"""Connections, through which a carrier is bought and sold. The grid is the connection for power."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -23,9 +23,9 @@ class Grid:
     Attributes:
         import_mw: The most that can be bought.
         export_mw: The most that can be sold.
-        import_fee: Added to the price of each MWh bought, unless a series gives that.
-        export_fee: Taken from the price of each MWh sold. A negative one is a bonus.
-        co2_per_mwh: Tonnes emitted for each MWh bought, unless a series gives that.
+        import_fee: Added to the price of each MWh bought. A series can override it.
+        export_fee: Subtracted from the price of each MWh sold. A negative fee is a bonus.
+        co2_per_mwh: Tonnes emitted for each MWh bought. A series can override it.
         demand_charges: Charges on the highest import.
     """
 
@@ -65,7 +65,7 @@ class Grid:
         return {f"{name}_peak_{k}" if k > 1 else f"{name}_peak": charge for k, charge in charges}
 
     def costs(self, name: str = "grid", co2_price: float = 0.0) -> tuple[Formula, Formula]:
-        """What a MWh costs to buy, and to sell: its earnings, negated."""
+        """The cost of buying a MWh, and the cost of selling one, which is its revenue negated."""
         price, sold, co2, _ = self.series(name)
         bought = linear(0.0, (1.0, self.fee(name)), (1.0, price), (co2_price, co2))
         return bought, linear(self.export_fee, (-1.0, sold))
@@ -75,11 +75,11 @@ class Grid:
         return self.costs()[0](conditions)
 
     def export_cost(self, conditions: Any) -> np.ndarray:
-        """What a MWh of power costs to sell: its earnings, negated."""
+        """The cost of selling a MWh of power in each period, which is its revenue negated."""
         return self.costs()[1](conditions)
 
     def statement(self, name: str, carrier: str = "power", co2_price: float = 0.0) -> Statement:
-        """The connection's variables, limits and cost, for the dispatch and the programs."""
+        """The connection's variables, limits and cost, for the dispatch and the planners."""
         (buying, selling), (_, _, co2, available) = self.costs(name, co2_price), self.series(name)
         emitted = linear(0.0, (1.0, co2))
         bought = Variable(

@@ -29,7 +29,7 @@ class HeatPump:
         return self.cop if conditions.cop is None else conditions.cop
 
     def statement(self, name: str) -> Statement:
-        """The heat pump's variables, limits and cost, for the dispatch and the programs."""
+        """The heat pump's variables, limits and cost, for the dispatch and the planners."""
         heat = linear(0.0, (1.0, Series("cop", self.cop)))
         flows: dict[str, Given] = {"power": -1.0, "heat": heat}
         drawn = Variable(f"{name}_power", 0.0, self.power_mw, flows=flows, open_ended=True)

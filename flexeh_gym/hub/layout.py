@@ -49,7 +49,8 @@ ACTION_MODES = {
 }
 MOST_ACTIONS = 3 + LIMITS["stores"] + 2 * LIMITS["converters"] + LIMITS["carriers"]
 MOST_ACTIONS += LIMITS["flexible loads"] + LIMITS["buildings"]
-# A rating of this many times what a hub can use is absurd, and its action spans only that many.
+# A rating over _ABSURD times the useful flow means "no limit". Its action spans _ROOM times that
+# flow instead.
 _ABSURD, _ROOM = 1000, 4
 # Other fields of the observation, of `Conditions`, of frames and of an environment's state.
 _RESERVED = (
@@ -60,7 +61,7 @@ _RESERVED = (
 
 
 def _flow_of(action: Field) -> str:
-    """The field of `info` that shows what came of an action."""
+    """The field of `info` that shows an action's outcome."""
     return f"{action.owner}_{'import' if action.role == 'allowance' else action.role}"
 
 
@@ -71,9 +72,10 @@ def action_position(value: ArrayLike, low: Any, high: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Layout:
-    """The fields of a hub whose task has the further series in `series`.
+    """The names, order and ranges of a hub's series, actions, states and `info` fields.
 
-    `load_mw` is the highest load or renewable output that training may know of, or 0 if unknown.
+    `series` names the task's series beyond the standard ones (see `further_series`). `load_mw` is
+    the highest load or renewable output in the data that training may use, or 0 if unknown.
     """
 
     hub: Hub
@@ -90,9 +92,9 @@ class Layout:
 
     @property
     def out_of_scale(self) -> bool:
-        """Whether the hub's size by its ratings is far from that of its loads.
+        """Whether `Hub.unit_power_mw` is more than a factor of 100 away from `unit_mw`.
 
-        Observed envelopes and trained agents rest on the former, so it is kept where it is not.
+        Observed envelopes and trained agents depend on the former, so it is kept unless this holds.
         """
         return not 0.01 <= self.hub.unit_power_mw / self.unit_mw <= 100
 
@@ -109,12 +111,12 @@ class Layout:
 
     @cached_property
     def billing(self) -> tuple[str, ...]:
-        """The series that the calendar gives the demand charges."""
+        """The names of the series that the calendar provides for the demand charges."""
         return tuple(name for peak in self.hub.peaks for name in billing_series(peak))
 
     @cached_property
     def optional_series(self) -> tuple[str, ...]:
-        """Those of the export price and the COP that this hub has a use for."""
+        """Which of the series `export_price` and `cop` this hub uses."""
         return tuple(name for name in ("export_price", "cop") if has(self.hub, INFO[name]))
 
     def with_defaults(self, series: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,7 +124,7 @@ class Layout:
         return {"export_price": series["price"], "cop": self.hub.heat_pump.cop, **series}
 
     def pack(self, series: Mapping[str, Any], names: Iterable[str]) -> np.ndarray:
-        """The series of these `names` along a last axis, from `series` and the defaults.
+        """Stack the series in `names` along a new last axis, with defaults for missing ones.
 
         They broadcast against each other. Where `renewable` is given, as in an observation, wind
         is the part of it that is not solar.
@@ -135,7 +137,7 @@ class Layout:
 
     @cached_property
     def controls(self) -> Mapping[str, Field]:
-        """The numbers of a `storage` action by name, in order.
+        """The components of a `storage` action by name, in order.
 
         A range ends at the device's rating. If that is absurdly large, a float32 action could not
         ask for a useful value, so the range ends well above the most that the hub can use.
@@ -172,7 +174,7 @@ class Layout:
         return bool(self.binary)
 
     def actions(self, action_mode: str = "storage") -> tuple[str, ...]:
-        """The name of each number of an action."""
+        """The name of each component of an action in this mode."""
         first = ACTION_MODES[action_mode]
         if action_mode == "full" and self.hub.heat_pump.power_mw:
             first += ("heat_pump_power",)
@@ -203,8 +205,9 @@ class Layout:
     ) -> np.ndarray:
         """The `storage` action, in float64, that asks for these set points.
 
-        The last axis of each follows `levels`, `Hub.commitments`, `ramped` and `charged`. By
-        default stocks rest, units and inputs stay as an episode finds them, and import is free.
+        The last axes of the arguments follow `levels`, `Hub.commitments`, `Hub.ramped` and
+        `Hub.charged`. By default stores are idle, units and ramped inputs are as at an episode's
+        start, and allowances are at their maximum.
         """
         groups = zip(ACTION_ROLES, (storage_mw, on, inputs_mw, allowances_mw), strict=True)
         given = {role: values for role, values in groups if values is not None}
@@ -217,7 +220,7 @@ class Layout:
     def usual_mw(self, now: Mapping[str, Any], hours: float) -> dict[str, np.ndarray]:
         """The power of each flexible load and building under business as usual.
 
-        `now` holds an observation's fields, in a period of so many `hours`.
+        `now` holds an observation's fields, and `hours` is the length of the period.
         """
         return {name: each.usual_mw(name, now, hours) for name, each in self.hub.demands.items()}
 
@@ -249,8 +252,8 @@ class Layout:
     ) -> np.ndarray:
         """The `storage` action that asks for the flows in a step's `info`, or in a log.
 
-        No flow shows what the allowances were. They are those of the action `asked`, if it is
-        given, and otherwise just allow the import.
+        The flows do not reveal the allowances. These are copied from the action `asked` if it is
+        given, and are otherwise set equal to the import.
         """
         flows = np.broadcast_arrays(*(info[_flow_of(field)] for field in self.controls.values()))
         action = self.action_for(np.stack(flows, axis=-1).astype(float))
@@ -286,12 +289,12 @@ class Layout:
         return dict(zip((field.name for field in self.states), state.values(), strict=True))
 
     def state_after(self, state: HubState, info: Mapping[str, Any], hours: float) -> HubState:
-        """The state after a period of so many `hours` that began in `state` and reported `info`."""
+        """The state after a period of length `hours` that began in `state` and reported `info`."""
         holds = {}
         for k, (name, switch) in enumerate(self.hub.commitments.items()):
             before, on = state.unit(k), info[f"{name}_on"] > 0
             if on != before.on:
-                # An outage stops a unit whatever its hold.
+                # An outage stops a unit even within its minimum up time.
                 before = ChpState(before.on)
             holds[f"{name}_hold"] = switch.after(before, on, hours).hold_hours
         return self.state_of({**info, **holds})

@@ -52,7 +52,7 @@ class Named(dict):
 class Stores(tuple):
     """A hub's stores: a tuple of the battery, the thermal store and the further ones.
 
-    The further ones can also be read as a dict: `stores["ice"]`, `stores.items()`, `dict(stores)`.
+    The further ones can also be read by name: `stores["ice"]`, `stores.items()`, `dict(stores)`.
     """
 
     further: Named

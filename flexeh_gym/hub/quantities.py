@@ -29,21 +29,21 @@ _SCALES = {"temperature": 10.0, "duration": 24.0}
 
 
 class Field(NamedTuple):
-    """A series, a part of the state, or a number of the action.
+    """A series, a part of the state, or a component of the action.
 
     Attributes:
         kind: Its unit: "power" in MW, "price" per MWh, "intensity" in t/MWh, "share" from 0 to 1,
             "factor", "level" or "energy" in MWh, "temperature" in °C, or "hours" or "duration" in
             hours.
-        default: For a series, what stands in where a task has none. For a state, its value at an
-            episode's start. For an action, the set point that leaves the device as it starts.
+        default: For a series, the value used if a task lacks it. For a state, its value at an
+            episode's start. For an action, the set point that keeps the device as at that start.
         scale: The size by which the observation divides it. The scale of prices is the task's.
         role: "series", or one of `STATE_ROLES` or `ACTION_ROLES`.
         owner: The device or connection that it belongs to, if any.
         low, high: Its range. For an action, the set points that -1 and 1 stand for. A state under
             `low` counts as `low`, which is a store's floor or the free part of a peak.
-        affine: For an action, whether it spans its range evenly. Otherwise 0 stands for 0 MW,
-            and each side has its own scale.
+        affine: For an action, whether it maps linearly onto its range. Otherwise 0 stands for
+            0 MW, and positive and negative values are scaled separately.
     """
 
     name: str
@@ -63,12 +63,12 @@ class Field(NamedTuple):
 
 
 def rated(bound: Any) -> float:
-    """A bound as a number. One that follows series is taken at their defaults."""
+    """A bound as a number. A formula is evaluated at the defaults of its series."""
     return float(value_of(bound, None))
 
 
 def _energy_scale(hub: Hub, name: str) -> float:
-    """What a flexible load's ratings can move in a day."""
+    """The energy that a flexible load moves in a day at full power."""
     load = hub.flexible_loads[name]
     return 24 * max(load.max_mw, load.discharge_mw) or 1.0
 
@@ -94,7 +94,7 @@ def _mentioned(value: Any) -> Iterator[Series]:
 
 
 def _series_of(hub: Hub, part: Statement) -> Iterator[Field]:
-    """The series that a statement names. Where one first stands tells its kind."""
+    """The series that a statement uses. The place where one first appears decides its kind."""
     stock = part.stock
     costs = [variable.cost for variable in part.variables]
     if stock:
@@ -161,7 +161,7 @@ def further_series(hub: Hub) -> Mapping[str, Field]:
 
 @lru_cache(maxsize=64)
 def all_series(hub: Hub) -> Mapping[str, Field]:
-    """Every actual series that a task with this hub may have, by name."""
+    """Every series that a task with this hub may have, by name, apart from forecasts."""
     common = _common_series(hub)
     return common | {name: x for name, x in further_series(hub).items() if name not in common}
 
@@ -182,7 +182,7 @@ def _set_points_of(part: Statement) -> Iterator[Field]:
 
 
 def rated_actions(hub: Hub) -> list[Field]:
-    """The numbers of a `storage` action, each with the range of its device's rating."""
+    """The components of a `storage` action, each with the range of its device's rating."""
 
     def place(field: Field) -> tuple[bool, int]:
         # The paper's actions come first, so that they keep their places on any hub.
@@ -195,8 +195,8 @@ def rated_actions(hub: Hub) -> list[Field]:
 def _level(hub: Hub, level: Variable, power: Field) -> Field:
     """The level of the stock that the action `power` moves.
 
-    A bound that follows series sets no fixed range. The scale is a store's capacity, else the
-    size of the range, or else what the ratings can move in a day.
+    A bound that depends on series sets no fixed range. The scale is a store's capacity, else the
+    larger bound in magnitude, or else the energy moved in a day at full power.
     """
     if power.owner in hub.buildings:
         return Field(level.name, "temperature", 0.0, _SCALES["temperature"], "level", power.owner)

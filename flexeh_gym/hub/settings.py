@@ -37,7 +37,7 @@ def as_tuple(device: Any) -> Any:
 
 
 def is_plain(device: Any) -> bool:
-    """Whether a hub or a device has nothing beyond what the paper's hub has."""
+    """Whether a hub or a device has every keyword-only setting at its default, as in the paper."""
     if not is_dataclass(device):
         return True
     return all(not field.kw_only and is_plain(value) for field, value in _counted(device))
@@ -57,8 +57,7 @@ class ChangedSetting(NamedTuple):
 def changed_settings(then: Any, now: Any, name: str = "") -> Iterator[ChangedSetting]:
     """Each setting that differs between two hubs, or any other nested dataclasses or dicts.
 
-    `then` may be the stored form of a dataclass. A key that did not exist when it was stored has
-    its default.
+    `then` may be a dataclass stored as a dict. A key that it lacks is taken to have its default.
     """
     then, now = getattr(then, "further", then), getattr(now, "further", now)
     if is_dataclass(now) and type(then) is type(now):

@@ -39,7 +39,7 @@ class HubState:
 
 
 def hold_left(switch: Commitment, on: bool, hours_so_far: float, step_hours: float) -> float:
-    """The hours that a unit may not switch, after it has been `on` or off for `hours_so_far`.
+    """The minimum up or down time left to a unit that has been `on` or off for `hours_so_far`.
 
     The period in which it switched counts in full.
     """

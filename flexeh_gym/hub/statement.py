@@ -1,4 +1,4 @@
-"""`Statement`: a device's variables, limits and cost, in a form that no solver is tied to.
+"""`Statement`: a device's variables, limits and cost, in a form independent of any solver.
 
 A statement holds for one period, in MW, MWh and money per hour. `physics.general` solves one
 period from the statements, and `planning` repeats them over time.
@@ -22,9 +22,9 @@ class Variable:
 
     Attributes:
         co2: Tonnes emitted per MWh.
-        open_ended: Users make `high` huge to say "no limit".
-        implied: The statement's limits imply the bounds, so a program may leave them out.
-        slack: It is unserved or dumped energy, which no dispatch uses if it can help it.
+        open_ended: Whether users may set `high` to a huge value to mean "no limit".
+        implied: Whether the statement's limits imply the bounds, so that a model may omit them.
+        slack: Whether it is unserved or dumped energy, which the dispatch uses as a last resort.
     """
 
     name: str
@@ -51,9 +51,9 @@ class Penalty:
     """A price on each MWh by which a stock's level ends a period beyond a soft bound.
 
     Attributes:
-        name: The name of that distance, which is at least 0.
-        above: Whether the level should stay at or under `bound`, and not at or over it.
-        hourly: Whether `price` is for each hour of the period, and not once for the period.
+        name: The name of the violation, which is at least 0.
+        above: Whether a level above `bound` is penalised. Otherwise a level below it is.
+        hourly: Whether `price` is per hour. Otherwise it is paid once for the period.
     """
 
     name: str
@@ -73,7 +73,7 @@ class Stock:
         level = rest + kept(h) * (start - rest) + flow_hours(h) * (sum of inflow - outflow)
 
     The bounds of the variable `level` hold at the period's end. Where no flow can keep the level
-    within them, it is put on the bound, and each MWh of the difference costs the shortage price.
+    within them, it is set to the bound, and each MWh of the difference costs the shortage price.
 
     Attributes:
         level: The name of the level's variable.
@@ -83,14 +83,14 @@ class Stock:
         final_mwh: The level that an episode should end at.
         final_price: Paid for each MWh by which the last level is under `final_mwh`.
         initial_mwh: The level before an episode's first period.
-        rest_mwh: The level that losses lead to.
+        rest_mwh: The level towards which losses make it decay.
         outflow: The MW that leave the stock whatever is decided. Gains are negative.
         resets: 1 in a period that begins at a level of 0, whatever the level was, and else 0.
         continuous_loss: Whether the loss also acts on what flows in during the period, as a
             building's does. Otherwise it is taken at the period's start.
         penalties: Prices on the level at each period's end.
-        affine_action: Whether the action is affine from the most discharging to the most
-            charging power. Otherwise an action of 0 rests, and each side has its own scale.
+        affine_action: Whether the action maps linearly from full discharging to full charging.
+            Otherwise an action of 0 is idle, and each direction has its own scale.
     """
 
     level: str
@@ -128,9 +128,9 @@ class Statement:
         scheduled: Whether the day-ahead envelope plans the device. Others act in real time.
         available: The share of its upper bounds that the device has. It is off where that leaves
             the first variable less than its lower bound. A stock's level is not scaled.
-        while_on: MW that it adds to carriers while it is on, whatever its variables are.
+        while_on: Constant MW that it adds to each carrier while it is on.
         ramp_mw_per_hour: How fast the first variable may move.
-        initial_mw: The value of a first variable with a ramp before an episode's first period.
+        initial_mw: The first variable's value before an episode's first period, if it has a ramp.
         charges: Demand charges on the first variable, by the name of their peak.
         either_or: Two variables of which at most one may be above 0 in a period, such as a
             store's charging and discharging.

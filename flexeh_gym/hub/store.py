@@ -14,7 +14,7 @@ from flexeh_gym.hub.statement import Statement, Stock, Variable
 
 @dataclass(frozen=True)
 class Store:
-    """A store, equation (14). Efficiencies of 1 give ideal storage, (3).
+    """A store, equation (14) of the paper. Efficiencies of 1 give ideal storage, equation (3).
 
     Ratings are measured on the hub's side, and fractions are of the capacity. The series
     `NAME_available` scales both ratings.
@@ -25,16 +25,16 @@ class Store:
         discharge_mw: The most that it gives.
         charge_efficiency: The share of what it draws that is stored. In a task file, `efficiency`
             sets both.
-        discharge_efficiency: The share of what is taken from the level that it gives.
+        discharge_efficiency: The share of the energy taken out that reaches the hub.
         initial_fraction: The level at an episode's start.
-        min_fraction: A floor under the level. Levels are reported with the floor included.
-        loss_per_hour: The share of the energy above the floor that an hour loses. It is taken at
-            each period's start, before charging.
+        min_fraction: The lowest level allowed. Reported levels include the energy below it.
+        loss_per_hour: Self-discharge: the share of the energy above the lowest level that is lost
+            in an hour. It is taken at each period's start, before charging.
         wear_per_mwh: Paid on discharged energy.
         final_fraction: The level that an episode should end at.
         final_price: Paid in the last period, for each MWh by which the level ends under that.
         carrier: What a further store holds. The battery holds power, and the thermal store heat.
-        max_fraction: A ceiling on the level.
+        max_fraction: The highest level allowed.
     """
 
     capacity_mwh: float

@@ -1,4 +1,4 @@
-"""Building devices from tables of settings: the one reader for task files and stored tasks."""
+"""Building devices from tables of settings, as found in task files and stored tasks."""
 
 from collections.abc import Collection
 from dataclasses import MISSING, fields, is_dataclass, replace
@@ -39,7 +39,7 @@ def checked_table(value: Any, where: str, known: Collection[str] | None) -> dict
 
 
 def _inner(key: str, before: Any, value: Any, where: str) -> Any:
-    """The value of a key. `false` takes away a base's commitment, or one of its further devices."""
+    """The value of a key. `false` removes an inherited commitment or further device."""
     if key == "commitment":
         return None if value is False else changed(before or Commitment, value, where)
     if key in NAMED:

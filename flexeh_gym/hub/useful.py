@@ -1,7 +1,7 @@
 """Bounds on the flows that a cheapest dispatch can have, whatever the devices' ratings are.
 
-Users give a huge rating to say "no limit". In a program it would cost digits, and make a switch
-nearly free. So each such rating is cut to the most that the rest of the hub can supply or use.
+Users give a huge rating to mean "no limit". In a solver it would lose precision and weaken the
+big-M constraints. So each such rating is cut to the most that the other devices can supply or use.
 """
 
 import math
@@ -16,7 +16,7 @@ Range = tuple[float, float]
 Ranges = Mapping[tuple[str, str], Range]
 
 _ROUNDS = 8
-# What is assumed of a formula without a range: no negative price, and a usual factor.
+# Assumed for a formula without a given range: no negative price, and a factor of usual size.
 _USUAL = {"high": (0.0, math.inf), "cost": (0.0, 0.0)}
 _USUAL_FACTOR = (0.1, 10.0)
 
@@ -75,7 +75,7 @@ def _over(amount: float, factor: float) -> float:
 
 
 def _tighten(flow: _Flow, flows: Sequence[_Flow], loads: Mapping[str, Range]) -> None:
-    """Cut one flow's bounds to what the other devices' present bounds leave room for."""
+    """Tighten one flow's bounds to what the other devices can supply or use within theirs."""
     others = [other for other in flows if other.part is not flow.part]
 
     def supply(carrier: str, only_unwanted: bool) -> float:
@@ -108,7 +108,8 @@ def useful_flows(
 
     Args:
         loads: The lowest and the highest load of each carrier.
-        ranges: Those of the statements' formulas. Under "low", a ramped input's value at the start.
+        ranges: The ranges of the statements' formulas. The key "low" gives a ramped input's value
+            at the start.
         hours: The length of the shortest period.
     """
     flows = [

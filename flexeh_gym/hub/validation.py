@@ -39,14 +39,14 @@ def _check_names(hub: "Hub") -> None:
                 raise InputError(f"{table}.{name}: that name is taken by {owners[name]}.")
             owners[name] = f"{table}.{name}"
         if table == "converters":
-            # A store may bear its carrier's name: it shares no field with a connection.
+            # A store may be named after its carrier, since it shares no field with a connection.
             owners = {name: owner for name, owner in owners.items() if name not in hub.connections}
         if table == "stores":
             owners = {name: f"connections.{name}" for name in hub.connections} | owners
 
 
 def check_loops(hub: "Hub", factors: Mapping[str, float]) -> None:
-    """Refuse converters that together give more of a carrier than they take, and need nothing.
+    """Refuse a loop of converters that would make energy from nothing.
 
     `factors` holds the largest value of each series that is a factor; one not there counts as 0.
     """
