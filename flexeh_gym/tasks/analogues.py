@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# Errors depend on the outlook: a calm day can only turn out windier.
+# Forecast errors depend on the forecast: a day forecast to be calm can only turn out windier.
 ANALOGUES = 60
 
 
@@ -15,6 +15,6 @@ def nearest(forecasts: np.ndarray, rows: np.ndarray, today: int, count: int) -> 
     days = forecasts[different, :: max(forecasts.shape[1] // 24, 1)]
     gaps = (days - forecasts[today, :: max(forecasts.shape[1] // 24, 1)]) ** 2
     gaps = np.einsum("dts->ds", gaps)
-    # Each series counts by its typical distance, so that units do not matter.
+    # Dividing by each series' mean distance makes the result independent of units.
     distance = (gaps / np.maximum(gaps.mean(axis=0), 1e-300)).sum(axis=1)
     return np.flatnonzero(distance[member] <= np.sort(distance)[:count][-1])

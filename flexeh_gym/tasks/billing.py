@@ -23,9 +23,9 @@ class Billing:
 
     Attributes:
         connection: The connection whose import it bills.
-        counts: 1 in each period of which at least half counts, as rows by periods.
-        opens, closes: When the billing period of each period begins and ends, likewise.
-        resets: Whether a period is the first of its billing period, likewise.
+        counts: 1 in each period that is at least half in the charged times, as rows by periods.
+        opens, closes: When each period's billing period begins and ends, as rows by periods.
+        resets: Whether a period is the first of its billing period, as rows by periods.
         episodes: When the episode that starts on each row begins and ends. A task with a single
             episode has a single pair.
         splits_periods: Whether the charge's hours begin or end within a period.
@@ -52,7 +52,7 @@ class Billing:
         return self.closes[:, noon] - self.opens[:, noon]
 
     def rates(self, row: int, day: int) -> np.ndarray:
-        """The charge per MW in each period of `row`, where that is day `day` of its episode.
+        """The charge per MW in each period of `row`, given that it is day `day` of its episode.
 
         An episode that covers part of a billing period pays that share of the charge.
         """
@@ -72,10 +72,10 @@ def _within_hours(charge: DemandCharge, local: np.ndarray) -> np.ndarray:
 def row_starts(
     charge: DemandCharge, dates: np.ndarray, periods: int, calendar: LocalCalendar
 ) -> np.ndarray:
-    """When the rows `dates` begin, for the share of a billing period that an episode covers.
+    """The day numbers at which the rows `dates` begin, for prorating a charge over an episode.
 
-    A row counts as its date, unless a billing period opens on that date. It then begins on the
-    local day in progress, after the share of that day's charged hours that has gone by.
+    A row begins at its date, unless a billing period opens on that date. It then begins within the
+    local day in progress, at the share of that day's charged hours that has already passed.
     """
     if calendar.zone is None:
         return dates.astype(float)
@@ -119,7 +119,7 @@ def dated_billing(
     calendar: LocalCalendar,
     in_standard_time: bool = False,
 ) -> Billing:
-    """The `Billing` of a charge on the rows `dates`, for episodes of so many `days`.
+    """The `Billing` of a charge on the rows `dates`, for episodes that last `days` days.
 
     With `in_standard_time`, billing periods begin at standard midnight, as up to version 0.3.0.
     """
@@ -166,7 +166,7 @@ def by_connection(billing: Mapping[str, Billing]) -> dict[str, list[str]]:
 
 
 def billing_day(billing: Mapping[str, Billing], row: int, day: int) -> dict[str, np.ndarray]:
-    """Each charge's series on `row`, where that is day `day` of its episode."""
+    """Each charge's series on `row`, given that it is day `day` of its episode."""
     series: dict[str, np.ndarray] = {}
     for peak, charge in billing.items():
         resets = charge.resets[row].astype(float)

@@ -1,8 +1,8 @@
-"""The site's local calendar, which everything that a user states by date or by the clock follows.
+"""The site's local calendar, in which users state all dates and times of day.
 
 A task stores its series in rows of 24 hours of standard time. In summer a local day therefore
 begins in the last hour of the row before. This module is the only place that converts between
-the two. Times are naive `datetime64` values, on the clock that their name says.
+the two. Times are naive `datetime64` values, in standard or local time as their names say.
 """
 
 import datetime as dt
@@ -75,7 +75,7 @@ class LocalCalendar:
             .tz_localize(None)
             for summer in (True, False)
         )
-        # Ireland calls its winter time the deviation, so the flag does not tell the order.
+        # Ireland defines its winter time as the daylight-saving one, so the flag gives no order.
         return one.where(one <= other, other), other.where(one <= other, one)
 
     def local_dates(self, dates: np.ndarray, periods: int) -> np.ndarray:

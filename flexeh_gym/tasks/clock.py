@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def standard_time(task: Task) -> dt.timezone | None:
-    """The fixed offset in which the task's days are cut, if its data tell."""
+    """The fixed offset in which the task's days are cut, or None if its data do not give one."""
     reading = task.reading
     if reading is None or not (reading.zone or reading.utc_offset_minutes):
         return None
@@ -19,7 +19,7 @@ def standard_time(task: Task) -> dt.timezone | None:
 
 
 def clock_name(task: Task) -> str:
-    """The clock of the task's periods, for an axis: "standard time, UTC+01:00", for example."""
+    """The name of the task's clock for an axis label, such as "standard time, UTC+01:00"."""
     if (offset := standard_time(task)) is not None:
         return f"standard time, {offset}"
     return "the data's own clock" if task.reading else "from midnight"

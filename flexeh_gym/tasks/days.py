@@ -51,11 +51,11 @@ _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Rows beside a task's own, which hold the first or the last hour of its local days.
+    """Partial rows next to a task's own, which hold the first or last hour of its local days.
 
     Attributes:
         known: Which of their periods hold data, as rows by periods.
-        beside: The series of the task that they were made for.
+        beside: The series of the task for which these rows were made.
     """
 
     dates: np.ndarray
@@ -64,7 +64,7 @@ class Edges:
     beside: Mapping[str, np.ndarray]
 
     def fit(self, series: Mapping[str, np.ndarray]) -> bool:
-        """Whether a task with these `series` still has the days that they lie beside."""
+        """Whether these rows still apply to a task with these `series`."""
         actual = (name for name in series if "_forecast" not in name)
         unchanged = all(np.array_equal(series[name], self.beside.get(name, ())) for name in actual)
         return unchanged and series.keys() <= self.series.keys()
@@ -74,28 +74,31 @@ class Edges:
 class Days:
     """The data of a `Task`: a hub, its days and their splits.
 
-    `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
-    is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
-    names the built-in task that this one starts from, `inherited` the series that it took from
-    there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
-    version 0.1.0 made otherwise. `currency` labels sums of money, and converts nothing.
-
     Attributes:
+        base: The name of the built-in task that this one starts from.
+        series: Each series by name, with one row for each day.
+        splits: The rows of each split. A split that is not listed is sampled around row 0.
+        noise: The noise of sampled days. If the days have `dates`, it applies to every row.
+        days: The number of days in an episode.
+        notes: What was assumed in making the task.
+        inherited: The series that were taken unchanged from `base`.
+        uncorrected: The series that version 0.1.0 computed differently, as it had them.
+        currency: The label on sums of money. Nothing is converted.
         without_stores: How the hub differs when it has no stores, as a task file's table.
         known: The series that are known a day ahead.
         tomorrow_known_at: The hour from which a policy is shown tomorrow's `known` series.
-        run_forecasts: For each learned forecast, its values in episodes, which keep held-out days
-            out of training, and in runs without a break, which learn from every earlier day.
-        edges: The rows that only a run without a break uses, to bill whole local days.
+        run_forecasts: Two versions of each learned forecast: for episodes, learned without the
+            held-out days, and for continuous runs, learned from every earlier day.
+        edges: Extra rows that a continuous run needs in order to bill whole local days.
         bills_in_standard_time: Whether billing periods ignore summer time, as they did up to
             version 0.3.0. Only the tasks of stored results have this.
-        measured_site: The measured site that this task is, or was changed from.
+        measured_site: The measured site that this task is, or was derived from.
         unscaled: With `forecast_error`, the series before it was applied, and its factor.
-        sessions: Those of each flexible load that does not repeat one by the clock. The loads'
-            series follow from them, and are made anew whenever the task is changed.
+        sessions: The sessions of each flexible load that has no recurring one. The loads' series
+            are derived from them again whenever the task is changed.
         readings: "present" shows a policy each period's series at its start. "previous" shows
             those that are not known ahead only up to the period before.
-        sizing: A task file's table of devices to size. It is no part of the fingerprint.
+        sizing: A task file's table of devices to size. It is not part of the fingerprint.
     """
 
     name: str
@@ -177,12 +180,12 @@ class Days:
 
     @property
     def named_currency(self) -> tuple[str, ...]:
-        """`currency`, or nothing at its default, for keys and files that must then not change."""
+        """`(currency,)`, or `()` at the default, so that the default changes no key or file."""
         return () if self.currency == DEFAULT_CURRENCY else (self.currency,)
 
     @property
     def money_prefix(self) -> str:
-        """What stands before a sum of money: "$" as in $5, or "EUR " as in EUR 5."""
+        """The prefix of a sum of money: "$" as in $5, or "EUR " as in EUR 5."""
         is_word = self.currency[-1].isalpha() or self.currency[-1] == "."
         return f"{self.currency} " if is_word else self.currency
 
@@ -210,7 +213,7 @@ class Days:
 
     @property
     def step_minutes(self) -> int:
-        """The length of a period."""
+        """The length of a period in minutes."""
         return MINUTES_PER_DAY // self.periods
 
     @property
@@ -220,12 +223,12 @@ class Days:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The actual series, as (rows, periods, 5)."""
+        """The five series of `ACTUALS`, as an array of shape (rows, periods, 5)."""
         return np.stack([self.series[name] for name in ACTUALS], axis=-1)
 
     @cached_property
     def fields(self) -> Layout:
-        """The names of its further series, and of its actions, states and `info`."""
+        """The task's `Layout`: the names of its series, actions, states and `info` fields."""
         return replace(checked_layout(self.hub, self.series), load_mw=self.load_mw)
 
     def series_field(self, name: str) -> Field:
@@ -270,13 +273,13 @@ class Days:
 
     @cached_property
     def outage_series(self) -> tuple[str, ...]:
-        """The series `NAME_available` that nothing but random outages moves."""
+        """The series `NAME_available` that are 1 except during random outages."""
         names = (f"{device}_available" for device in self.hub.outages)
         return tuple(name for name in names if (self.series[name] == 1).all())
 
     @cached_property
     def training_rows(self) -> np.ndarray:
-        """The rows of the training days, or else those that are no test days, or else all."""
+        """The rows of the training days, or else all but the test days, or else all rows."""
         for rows in self.splits.get("train", ()), self._non_test_rows:
             if len(rows):
                 return np.asarray(rows)
@@ -284,14 +287,14 @@ class Days:
 
     @cached_property
     def usual_sizes(self) -> dict[str, float]:
-        """A size for each series, which moves with the hub's size and with the currency."""
+        """A typical size of each series, which scales with the hub's size and the currency."""
         return usual_sizes(self)
 
     @cached_property
     def late_series(self) -> tuple[str, ...]:
         """The series that a policy knows only up to the period before.
 
-        A session is no meter's reading: it is known from its arrival.
+        Sessions are not metered, so they are never late: each is known from its arrival.
         """
         if self.readings == "present":
             return ()
@@ -300,7 +303,7 @@ class Days:
         return tuple(name for name in (*ACTUALS, *self._others) if name not in on_time)
 
     def noisy(self, name: str) -> bool:
-        """Whether noise moves the series of this name."""
+        """Whether the series of this name has noise."""
         return self.noise is not None and self.noise.without(name) != self.noise
 
     @cached_property
@@ -326,7 +329,7 @@ class Days:
         return np.setdiff1d(np.arange(len(self.table)), self.splits.get("test", []))
 
     def reach(self, split: str) -> dict[str, float]:
-        """`peaks`, covering forecasts too. For training and validation, test days do not count."""
+        """Like `peaks`, but including forecasts. Training and validation ignore the test days."""
         rows = self._non_test_rows if split in ("train", "validation") else slice(None)
         reach = {name: float(sizes[rows].max(initial=0)) for name, sizes in self._sizes.items()}
         for key, values in self.series.items():
@@ -369,13 +372,13 @@ class Days:
 
     @property
     def supply_shortage_price(self) -> float:
-        """The default shortage price as far as the cost of supply sets it."""
+        """The default shortage price if only the cost of supply counted, and not `earnings`."""
         trade = float(self._trade[self._non_test_rows].max(initial=0))
         return default_shortage_price(trade, dearest_fuel(self.hub))
 
     @cached_property
     def shortage_price(self) -> float:
-        """Per MWh of unserved or dumped energy: as set, else a default that no test day moves."""
+        """The price of a MWh unserved or dumped: as set, or a default that ignores test days."""
         if self.set_shortage_price is not None:
             return float(self.set_shortage_price)
         earned = float(self.earnings[self._non_test_rows].max(initial=0))
@@ -385,7 +388,8 @@ class Days:
     def unit_price(self) -> float:
         """A typical price per MWh, by which planners and trainers scale money in any currency.
 
-        It is the dearest fuel's, or without fuel the grid's mean price outside the test days.
+        It is the highest fuel cost, or without fuel the highest of the connections' mean prices
+        outside the test days.
         """
         grid, rows = self.hub.grid, self._non_test_rows
 
@@ -407,13 +411,13 @@ class Days:
 
     @cached_property
     def price_scale(self) -> float:
-        """The scale of observed prices and of rewards, which says nothing about the days.
+        """The scale of observed prices and of rewards, which reveals nothing about the days.
 
         It is the hub's `base_price`. On a general hub without fuel it is the stores' highest
         final price, or a share of the shortage price if that is less.
         """
         hub = self.hub
-        # Outages must leave the observation as it is.
+        # Adding outages to a task must not change its observations.
         further = set(self.fields.series) - set(self.outage_series)
         if not (hub.general or further) or hub.fuel_price:
             return hub.base_price
@@ -434,7 +438,7 @@ class Days:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """The `notes` that are no warnings, and the shortage price if it had to rise."""
+        """The `notes` that are not warnings, plus any on late readings or the shortage price."""
         notes = tuple(note for note in self.notes if not note.startswith(WARNING))
         if self.readings == "previous":
             notes += (LATE_READINGS,)

@@ -1,4 +1,4 @@
-"""Checking that a task has the further series that its general hub needs."""
+"""Checking that a task has the additional series that a general hub needs."""
 
 from collections.abc import Mapping
 
@@ -34,7 +34,7 @@ def _check_buildings(hub: Hub, series: Series) -> None:
 
 
 def checked_layout(hub: Hub, series: Series) -> Layout:
-    """The layout of a hub with these series, if the two fit together."""
+    """The layout of a hub with these series. Raises `InputError` if they do not suit the hub."""
     known = further_series(hub)
     fields = Layout(hub, tuple(name for name in known if name in series))
     fields.check_names()

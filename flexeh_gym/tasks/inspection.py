@@ -9,7 +9,7 @@ from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.series import ALIASES, OPTIONAL_SERIES, SERIES
 from flexeh_gym.tasks.task import Task
 
-# Days without dates are laid out from here.
+# Days without dates are given consecutive dates from this one.
 NOMINAL_START = np.datetime64("2000-01-01")
 
 

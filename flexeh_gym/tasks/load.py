@@ -18,7 +18,7 @@ TaskLike = str | os.PathLike[str] | Task
 def is_named(task: TaskLike) -> bool:
     """Whether `task` is the name of a built-in task or of a measured site.
 
-    A user's task file may have a site's name, and then it is the file that is meant.
+    If a user's task file has the name of a site, the name refers to the file.
     """
     if not isinstance(task, str):
         return False
@@ -26,7 +26,7 @@ def is_named(task: TaskLike) -> bool:
 
 
 def load_site(name: str) -> Task:
-    """One of the `SITES`, even where a file has its name."""
+    """Load one of the `SITES`, even if a file of that name exists."""
     from flexeh_gym.tasks.sites.tasks import site_task
 
     return site_task(name)
@@ -40,8 +40,8 @@ def load_task(
     A site's files are downloaded on first use.
 
     Args:
-        days: Days in an episode, if not the task's own number.
-        readings: "present" or "previous", if not the task's own.
+        days: The number of days in an episode. By default the task's own.
+        readings: "present", or "previous" for late readings. By default the task's own.
     """
     if isinstance(task, Task):
         found = task

@@ -1,7 +1,7 @@
 """The noise of sampled days.
 
 The generator is SplitMix64 on a counter. An episode's noise depends on its key alone, so fixed
-days are the same under any NumPy, and any two keys below 2**44 share no draw.
+days are the same under any version of NumPy, and any two keys below 2**44 share no draw.
 """
 
 import math
@@ -29,10 +29,10 @@ NOISE = record(
     ("market", "?"),
 )
 CUTOFF = 4.0
-# Training days are drawn from this many.
+# The number of different training days that can be sampled.
 SAMPLED_DAYS = 2**40
 _COUNTER_BITS = 20
-# Quantiles of Germany's imbalance price, cut to [-500, 1500], less its day-ahead price in 2023
+# Quantiles of Germany's imbalance price, clipped to [-500, 1500], minus its day-ahead price in 2023
 # and 2024 (SMARD), at normal scores -3 to 3.
 DEVIATION = np.array([-533.0, -282, -196, -136, -90, -54, 5, 48, 79, 121, 206, 473, 1336])
 _SLOPES = np.append(np.diff(DEVIATION), 0.0)
@@ -95,9 +95,9 @@ def _perturb_market(noise: Record, now: Record, first: bool) -> None:
 
 @compiled
 def further_score(noise: Record, latent: np.ndarray, k: int, key: int, step: int) -> float:
-    """Move the latent state of the `k`-th further load on, and return it, cut off.
+    """Advance the latent state of the `k`-th further load, and return it clipped to ±`CUTOFF`.
 
-    Its noise is like the heat load's, from the upper half of the key's counters.
+    Its noise is like the heat load's, and is drawn from the upper half of the key's counters.
     """
     counter = (np.uint64(key) << np.uint64(_COUNTER_BITS)) + np.uint64(2**19 + step)
     place = (scramble(counter) >> np.uint64(16 * k)) & np.uint64(2**_SHOCK_BITS - 1)

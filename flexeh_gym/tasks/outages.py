@@ -24,7 +24,7 @@ def outage_draw(seed: Any, stream: Any, step: Any) -> Any:
 
 
 def stream_of(device: str) -> int:
-    """A device's own stream of draws, which the outages of other devices do not move."""
+    """The number of a device's random stream, so that other devices do not affect its draws."""
     return zlib.crc32(device.encode())
 
 
@@ -38,7 +38,7 @@ def down_at_start(hub: Hub, seeds: np.ndarray) -> np.ndarray:
 def with_outages(
     hub: Hub, series: Mapping[str, np.ndarray], seed: int, steps: range, step_hours: float
 ) -> dict[str, np.ndarray]:
-    """An episode's `series` under the outages of `seed`. It plays the periods `steps`."""
+    """An episode's `series` with the outages that `seed` draws in the periods `steps`."""
     series, seeds = dict(series), np.array([seed])
     for (name, outages), down in zip(
         hub.outages.items(), down_at_start(hub, seeds)[0], strict=True
@@ -57,7 +57,7 @@ def with_outages(
 
 
 def check_outages(hub: Hub, series: Mapping[str, np.ndarray], step_hours: float) -> None:
-    """Refuse outages of a device that the hub lacks, or that its periods cannot hold."""
+    """Refuse outages of a device that the hub lacks, or that do not suit the period's length."""
     devices = (*device_names(hub), *(name for name in RENEWABLES if series[name].any()))
     for name, outages in hub.outages.items():
         if name not in devices:

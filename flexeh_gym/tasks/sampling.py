@@ -14,7 +14,7 @@ from flexeh_gym.tasks.noise import CUTOFF, DEVIATION, NOISE, further_scores, sam
 class Sampler(ABC):
     """Base of the noise models, which turn a day's profile into sampled days."""
 
-    # For each series that it moves, the setting that stops that.
+    # For each noisy series, the setting that turns its noise off.
     _SILENCE: ClassVar[dict[str, dict[str, float]]]
 
     def without(self, *names: str) -> Self:
@@ -40,7 +40,7 @@ class Sampler(ABC):
         return record
 
     def sample(self, profiles: np.ndarray, keys: np.ndarray, step_minutes: int) -> np.ndarray:
-        """One episode a key, around one profile of shape (periods, 5) or each around its own."""
+        """Sample an episode for each key, around one profile of shape (periods, 5) or one each."""
         shape = len(keys), *profiles.shape[-2:]
         episodes = np.array(np.broadcast_to(profiles, shape), order="C")
         sample_into(self.packed(step_minutes), np.array(keys, np.int64), episodes)
@@ -71,7 +71,7 @@ class Noise(Sampler):
 
     @property
     def independent(self) -> bool:
-        """Whether one period's noise says nothing about the next."""
+        """Whether the noise is independent from one period to the next."""
         return not any(self.persistence)
 
     def peaks(self, sizes: np.ndarray) -> np.ndarray:
@@ -87,9 +87,10 @@ class Noise(Sampler):
 
 @dataclass(frozen=True)
 class MarketNoise(Sampler):
-    """Noise on dated days: both loads times 1 + sigma z, and a real-time price.
+    """Noise on dated days: each load is multiplied by 1 + sigma z, and the price is real-time.
 
-    That is the day's price plus `deviation_scale` times a heavy-tailed deviation.
+    z is a Gaussian AR(1) process. The real-time price is the day-ahead price plus
+    `deviation_scale` times a heavy-tailed deviation.
     """
 
     load_sigma: float = 0.03
@@ -131,5 +132,5 @@ class FurtherNoise(MarketNoise):
 
     @property
     def reach(self) -> float:
-        """The largest of those factors."""
+        """An upper bound on the values of `factors`."""
         return 1 + CUTOFF * max(self.sigmas, default=0.0)

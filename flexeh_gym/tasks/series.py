@@ -28,7 +28,7 @@ PRICE_MARGIN = 0.2
 
 
 class _Further:
-    """Reads back, as a dict, the series that an object holds beside its dataclass's fields."""
+    """A descriptor that returns, as a dict, an object's series that are not dataclass fields."""
 
     def __get__(self, conditions: Any, owner: type) -> dict[str, np.ndarray] | None:
         if conditions is None:
@@ -56,7 +56,7 @@ class Conditions:
     more: Any = field(default=_Further(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        # Programs loop over `vars`, which must hold arrays only.
+        # Optimisation models loop over `vars`, which must therefore hold arrays only.
         own = vars(self)
         more = own.pop("more")
         own.update(more if isinstance(more, Mapping) else {})
@@ -101,7 +101,7 @@ class Forecast(Conditions):
 def with_bounds(
     name: str, forecast: np.ndarray, spread: np.ndarray | float
 ) -> dict[str, np.ndarray]:
-    """A forecast with any default interval: [0, forecast] for renewables, else ± `spread`."""
+    """A forecast with its default bounds, if any: [0, forecast] for renewables, else ± `spread`."""
     key = f"{name}_forecast"
     if name not in UNCERTAIN:
         return {key: forecast}
@@ -115,13 +115,13 @@ def with_bounds(
 def moved_forecast(
     series: Mapping[str, np.ndarray], name: str, forecast: np.ndarray, width: float
 ) -> dict[str, np.ndarray]:
-    """A new `forecast` of a series, with its bounds moved along and `width` times as far off."""
+    """A new `forecast` of a series, with bounds at `width` times their former distance from it."""
     key = f"{name}_forecast"
     moved = {key: forecast}
     for bound in (each for each in (f"{key}_low", f"{key}_high") if each in series):
         moved[bound] = forecast + width * (series[bound] - series[key])
         if name in ("wind", "solar"):
-            # A bound of 0 says that all of it may fail, however good the forecast.
+            # A bound of 0 means that the whole output may fail, however good the forecast.
             moved[bound] = np.maximum(moved[bound], 0) if series[bound].any() else series[bound]
     return moved
 

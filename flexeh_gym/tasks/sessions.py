@@ -43,7 +43,7 @@ def _day_numbers(task: "Days") -> np.ndarray:
 
 
 def _by_the_clock(task: "Days", name: str, load: FlexibleLoad) -> Sessions:
-    """The sessions that a load repeats on every day that counts."""
+    """The recurring sessions that a load defines by `hours`, `weekdays` and `months`."""
     import pandas as pd
 
     assert load.hours is not None
@@ -99,8 +99,8 @@ def _episode_of_each_row(task: "Days") -> tuple[np.ndarray, np.ndarray]:
 def session_series(task: "Days", steps: range | None = None) -> dict[str, np.ndarray]:
     """Every load's session series with their forecasts, as rows by periods.
 
-    A session that an episode holds only in part needs that share of its energy. With `steps`, all
-    rows are one run, which plays those periods.
+    If only part of a session lies in an episode, its need is prorated. With `steps`, the rows form
+    one continuous run that plays those periods.
     """
     now = _day_numbers(task)[:, None] * task.periods + np.arange(task.periods)
     if steps is None:
@@ -112,7 +112,7 @@ def session_series(task: "Days", steps: range | None = None) -> dict[str, np.nda
     for name, load, sessions in sessions_of(task):
         first, stop = sessions.periods(task.periods)
         whole = stop > first
-        # A session in the far past stands before the first, so that every period has one before it.
+        # A dummy session in the far past gives every period a latest session.
         first, stop = np.append(-(2**40) - 1, first[whole]), np.append(-(2**40), stop[whole])
         latest = np.searchsorted(first, now, "right") - 1
         first, stop = first[latest], stop[latest]

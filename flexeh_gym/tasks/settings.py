@@ -11,14 +11,14 @@ __all__ = ["EnvelopeSettings"]
 
 @dataclass(frozen=True)
 class EnvelopeSettings:
-    """How problem (7) is posed and solved.
+    """How the day-ahead envelope, problem (7) of the paper, is posed and solved.
 
     Attributes:
         alpha, beta: The band [α w^m, β w^m] that the envelope should cover. With both "auto",
             Appendix B chooses them for each day.
         omega: The weight on squared width, per MW. By default 0.4 / the hub's unit power.
         strict: Enforce (7c) and the heat balance, and fail if they cannot hold. By default they
-            are elastic, and the slack is reported.
+            are soft constraints, and their violation is reported.
         tie_break: Make the optimum unique by preferring cheap, gentle trajectories.
         solver: "piqp", "clarabel" or "ecos". All give the same envelope.
     """

@@ -1,4 +1,7 @@
-"""The default and the least shortage price: above any other cost of a MWh, or shedding pays."""
+"""The default and the least shortage price.
+
+It must exceed every other cost of a MWh, or shedding load would pay.
+"""
 
 from collections.abc import Mapping
 from types import SimpleNamespace
@@ -47,8 +50,8 @@ def dearest_route(
 ) -> np.ndarray:
     """The most that a MWh of any carrier costs, as `bought` or made from that by converters.
 
-    A converter's cost is shared among all that it gives, and a route goes on from its largest
-    output: it is not run for a by-product. `factors` holds the series among them.
+    A converter's cost is shared among all its outputs. A route continues only from the largest
+    output, since no converter is run for a by-product. `factors` holds the factors that are series.
     """
     steps: dict[str, dict[str, tuple]] = {carrier: {} for carrier in hub.carriers}
     costs: dict[str, Any] = {part.name: [x.cost for x in part.variables] for part in hub.parts}
@@ -77,9 +80,9 @@ def dearest_route(
 def highest_earnings(hub: Hub, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The most that a MWh taken from a load could earn or save elsewhere, on each row.
 
-    A heat pump makes several MWh of it, which can be sold or can replace a dearer supply. A store
-    can save its final price, a flexible load its miss price, and a building discomfort. `sizes`
-    holds the largest size of each series on each row.
+    A heat pump turns it into several MWh, which can be sold or can replace a dearer supply. A store
+    can save its final price, a flexible load its miss price, and a building its discomfort price.
+    `sizes` holds the largest absolute value of each series on each row.
     """
     rows, zero = SimpleNamespace(**sizes), np.zeros_like(sizes["price"])
     supply = {carrier: zero + _fuel_costs(hub).get(carrier, 0.0) for carrier in hub.carriers}
@@ -138,6 +141,6 @@ def highest_earnings(hub: Hub, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def default_shortage_price(trade: float, fuel: float) -> float:
-    """The default shortage price: 1,000, or twice the dearest trade or fuel if that needs it."""
+    """The larger of 1,000 and twice `trade`, or twice `fuel` if that does not exceed `fuel`."""
     price = max(DEFAULT_SHORTAGE_PRICE, 2 * trade)
     return price if price > fuel else 2 * fuel

@@ -1,4 +1,4 @@
-"""The usual size of each series, by which one agent can play sites of any size and currency."""
+"""The typical size of each series, with which one agent can play sites of any size and currency."""
 
 from typing import TYPE_CHECKING
 
@@ -9,12 +9,12 @@ from flexeh_gym.tasks.series import ACTUALS
 if TYPE_CHECKING:
     from flexeh_gym.tasks.days import Days
 
-# A carrier's size is its stores' rating, unless that is more than so many times off its loads.
+# A carrier's size is its stores' rating, clipped to within this factor of its high loads.
 _FARTHEST = 4.0
 
 
 def _carrier_size(task: "Days", carrier: str) -> float:
-    """The rating of a carrier's stores, so that a load shows what share of it they can meet."""
+    """The discharge rating of a carrier's stores, so that a scaled load compares with it."""
     names = [f"{carrier}_load", "wind", "solar"] if carrier == "power" else [f"{carrier}_load"]
     series = [task.series[name][task.training_rows] for name in names if name in task.series]
     high = max((float(np.quantile(np.abs(values), 0.95)) for values in series), default=0.0)

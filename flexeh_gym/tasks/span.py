@@ -28,7 +28,7 @@ class Span(Task):
     Attributes:
         run: The first and the last local date that is billed. By default whole rows are.
         lead, trail: The periods of the first row before the run, and of the last row after it.
-        first_day: The day of the episode that the first row is. A controller holds only today's.
+        first_day: Which day of the episode the first row is. A controller holds only today's row.
     """
 
     source: Task = field(kw_only=True)
@@ -44,8 +44,8 @@ class Span(Task):
     def on(
         cls, task: Task, series: Mapping[str, np.ndarray], dates: np.ndarray | None, days: int
     ) -> "Span":
-        """The hub of `task` on these rows, in an episode of so many `days`."""
-        # No billing period is longer, so the shortage price is checked against the whole charge.
+        """The hub of `task` on these rows, in an episode that lasts `days` days."""
+        # No billing period exceeds MAX_DAYS, so the shortage price is checked on the whole charge.
         source = (
             task if task.days == min(days, MAX_DAYS) else replace(task, days=min(days, MAX_DAYS))
         )
@@ -170,10 +170,10 @@ def _with_run_forecasts(task: Task) -> Task:
 
 
 def _with_edges(task: Task) -> tuple[Task, np.ndarray, np.ndarray]:
-    """`task` with its edges among its rows, which of their periods are known, and their keys."""
+    """`task` with its `edges` as rows, a mask of the periods with data, and the noise keys."""
     assert task.dates is not None
     rows, known = np.arange(len(task.dates)), np.ones((len(task.dates), task.periods), bool)
-    # The series of sessions are made anew for the wider rows.
+    # Session series are left out, since they are derived again for the added rows.
     made = task.hub.session_series
     own = {n: x for n, x in task.series.items() if n.removesuffix("_forecast") not in made}
     if (edges := task.edges) is None or not edges.fit(own):
@@ -186,7 +186,7 @@ def _with_edges(task: Task) -> tuple[Task, np.ndarray, np.ndarray]:
 
 
 def playable_dates(task: Task) -> np.ndarray:
-    """The local dates that a run may have: those of the task's rows, and those that edges fill."""
+    """The local dates that a run may cover: those of the task's rows and of its `edges`."""
     wider, known, _ = _with_edges(task)
     assert task.dates is not None and wider.dates is not None
     if wider.edges is None:

@@ -40,7 +40,7 @@ def within(dates: np.ndarray, name: str, ranges: Any) -> np.ndarray:
 
 
 def split_dates(dates: np.ndarray, ranges: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Rows of each split. One that `ranges` does not name takes whole weeks of what is left."""
+    """The rows of each split. One that `ranges` omits takes whole weeks of the remaining days."""
     chosen = {
         choice("split", name, SPLITS): within(dates, f"splits.{name}", r)
         for name, r in ranges.items()

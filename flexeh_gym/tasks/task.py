@@ -35,8 +35,8 @@ __all__ = ["Episode", "Task"]
 FIXED_EPISODES = 100
 MAX_DRAWS = 1000
 LATE_MARK = " (late readings)"
-# Keys of noise come in streams of SAMPLED_DAYS: one a split, then one for dated rows. The next four
-# hold their further draws, with this many keys to a draw.
+# Noise keys come in streams of SAMPLED_DAYS: one for each split, then one for dated rows. The next
+# four streams hold the repeated draws of those, with _KEYS_A_DRAW keys for each draw.
 _FIRST_DRAWS, _KEYS_A_DRAW = len(SPLITS) + 1, 2**24
 _DAYS_BEFORE_1970 = 2**20
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -55,10 +55,10 @@ class Task(Days):
     """A hub and its days. Get one from `load_task` or `make_task`.
 
     `series` holds one row a day, and `splits` the rows of each split. A split that is not listed
-    is sampled: `noise` around row 0. Where days have `dates`, the noise lies on every row. `base`
-    names the built-in task that this one starts from, `inherited` the series that it took from
-    there unchanged, and `notes` what was assumed in making it. `uncorrected` holds the series that
-    version 0.1.0 made otherwise.
+    is sampled, as `noise` around row 0. If the days have `dates`, the noise applies to every row.
+    `base` names the built-in task that this one starts from, `inherited` lists the series taken
+    from it unchanged, and `notes` says what was assumed in making the task. `uncorrected` holds
+    the series that version 0.1.0 computed differently.
     """
 
     @classmethod
@@ -72,7 +72,7 @@ class Task(Days):
     @cached_property
     def original(self) -> "Task | None":
         """The built-in task or measured site of this name, if this task differs from it."""
-        # A board's copy of a task is named by its label.
+        # A leaderboard's copy of a task has the task's label as its name.
         name = self.name.removesuffix(LATE_MARK).removesuffix(" (changed)")
         builtin = builtin_task(name, self.days) if name in BUILTIN_TASKS else self
         if self.measured_site is not None and self.measured_site.name == name:
@@ -88,7 +88,7 @@ class Task(Days):
 
     @cached_property
     def with_present_readings(self) -> "Task":
-        """This task with present readings. It has the same hindsight, and its floor holds here."""
+        """A copy without late readings. Its hindsight and its floor hold for this task too."""
         if self.readings == "present":
             return self
         return replace(self, name=self.name.removesuffix(LATE_MARK), readings="present")
@@ -110,7 +110,7 @@ class Task(Days):
     def _starts(self) -> dict[str, np.ndarray]:
         rows = np.arange(len(self.table))
         numbers = rows if self.dates is None else self.dates.astype(int)
-        # A session's need depends on where its episode ends, so a row can be in only one.
+        # A session's need depends on where its episode ends, so episodes must not overlap.
         overlapping = () if self.hub.flexible_loads else ("train",)
         starts = {
             name: episode_starts(self.splits[name], numbers, self.days, overlap=name in overlapping)
@@ -129,13 +129,13 @@ class Task(Days):
 
     @cached_property
     def _training_order(self) -> np.ndarray:
-        """The starts of training episodes, ordered so that any run of them spans the year."""
+        """The starts of training episodes, ordered so that consecutive ones span the year."""
         starts = self._starts["train"]
         return starts[np.argsort(np.argsort(np.arange(len(starts)) * _GOLDEN_RATIO % 1))]
 
     @staticmethod
     def fixed_keys(rows: np.ndarray) -> np.ndarray:
-        """The keys of the noise on dated rows, where that is not drawn afresh."""
+        """The noise keys that give each dated row the same draw every time."""
         return len(SPLITS) * SAMPLED_DAYS + rows
 
     def count(self, split: str) -> int:
@@ -147,10 +147,10 @@ class Task(Days):
         return {"train": SAMPLED_DAYS, "all": 2 * FIXED_EPISODES}.get(split, FIXED_EPISODES)
 
     def indices(self, split: str, episodes: int | None = None, draws: int = 1) -> np.ndarray:
-        """The first `episodes` of a split: by default all, or 100 of a split without end.
+        """The indices of a split's first `episodes`: by default all, or 100 of an endless split.
 
-        With several `draws` of their noise, each episode's follow one another. Draw d of episode i
-        has the index i + d 2**40, which all that takes an index accepts.
+        With several `draws` of the noise, the draws of each episode are adjacent. Draw d of episode
+        i has the index i + d × 2**40, which is valid wherever an episode's index is.
         """
         count = self.count(split)
         if count == 0:
@@ -248,7 +248,7 @@ class Task(Days):
         return series
 
     def outage_seeds(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """A seed above 0 for each episode's outages: from its noise, or else its first day."""
+        """A positive seed for each episode's outages, from its noise key or else its first day."""
         days = rows if self.dates is None else self.dates[rows].astype(np.int64)
         return np.where(keys >= 0, 2 * keys + 1, 2 * (days + _DAYS_BEFORE_1970))
 
@@ -322,5 +322,5 @@ class Task(Days):
 
 @lru_cache(maxsize=16)
 def builtin_task(name: str, days: int = 1) -> Task:
-    """A built-in task with episodes of so many `days`."""
+    """A built-in task whose episodes last `days` days."""
     return replace(Task.of(builtin_days(name)), days=days, inherited=ACTUALS)

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
-    """`rows`, with values from nearby in place of NaN. No run plays those periods."""
+    """`rows`, with NaN filled by interpolation. No run plays the filled periods."""
     periods = np.arange(rows.shape[1])
     return np.array([np.interp(periods, periods[~np.isnan(x)], x[~np.isnan(x)]) for x in rows])
 
 
 def _as_read(reading: "DatedDays") -> bool:
-    """Whether the days still hold what was read, and so fit the rows that were left out."""
+    """Whether the days are unchanged since they were read, so the rows left out still match."""
     assert reading.uncut is not None
     uncut, rows = reading.uncut.values, np.isin(reading.uncut.dates, reading.dates)
     return all(n in uncut and np.array_equal(uncut[n][rows], x) for n, x in reading.values.items())

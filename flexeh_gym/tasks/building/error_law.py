@@ -1,15 +1,15 @@
-"""Drawing forecast errors from a Gaussian law with the covariance of the training days' errors.
+"""Drawing Gaussian forecast errors with the covariance of the training days' errors.
 
-A sample covariance has no more dimensions than there are days, and a draw from it would leave the
-other directions of a day's own error unmasked. So the correlation is taken to depend only on the
-lag and on the pair of series, which a few days suffice to estimate in full.
+A sample covariance has a rank of at most the number of days, so a draw from it would not mask a
+day's true error in the other directions. The correlation is therefore taken to depend only on the
+lag and on the pair of series, which a few days suffice to estimate at full rank.
 """
 
 import numpy as np
 
 from flexeh_gym.tasks.analogues import ANALOGUES, nearest
 
-# An eigenvalue under this share of the largest is rounding, which differs between machines.
+# An eigenvalue under this share of the largest is rounding error, which differs between machines.
 _ROUNDING = 1e-10
 
 
@@ -18,7 +18,7 @@ def _correlated_noise(errors: np.ndarray, rows: int) -> np.ndarray:
     days, periods, count = errors.shape
     spread = errors.std(axis=0)
     scores = errors / np.where(spread > _ROUNDING * spread.max(axis=0), spread, np.inf)
-    # Twice the length keeps the day's end apart from its start.
+    # Padding to twice the length keeps the day's end from wrapping around to its start.
     spectra = np.fft.rfft(scores, 2 * periods, axis=1)
     density = np.einsum("dfs,dft->fst", spectra, spectra.conj()) / (days * periods)
     values, vectors = np.linalg.eigh(density)
@@ -31,7 +31,7 @@ def _correlated_noise(errors: np.ndarray, rows: int) -> np.ndarray:
 
 
 def _periods_a_value(errors: np.ndarray) -> int:
-    """For how many periods each value holds, as 4 for hourly data in quarter-hours."""
+    """The number of periods for which each value is held: 4 for hourly data in quarter-hours."""
     changes = 1 + np.flatnonzero(np.diff(errors, axis=1).any(axis=0))
     return int(np.gcd.reduce([errors.shape[1], *changes]))
 

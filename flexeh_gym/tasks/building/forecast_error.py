@@ -1,9 +1,9 @@
 """Scaling a task's forecast errors up or down, for the setting `forecast_error`.
 
-Let e be a day's error less its mean, and e' a random draw with the errors' covariance. A factor k
+Let e be a day's error minus its mean, and e' a random draw with the errors' covariance. A factor k
 under 1 adds (1 - k²) e + k √(1 - k²) e' to the forecast. The error that is left has k times the
-spread, and is uncorrelated with what was added. A plain blend of forecast and actual would give the
-actual away wherever the old forecast can be guessed. Over 1, it adds √(k² - 1) e'.
+spread, and is uncorrelated with what was added. A plain blend of forecast and actual would reveal
+the actual values wherever the old forecast can be guessed. A factor over 1 adds √(k² - 1) e'.
 """
 
 import math
@@ -35,7 +35,7 @@ def _recorded(task: Task) -> Task:
     if task.dates is not None:
         every, splits = np.arange(len(task.table)), task.splits
         series = task.days_at(every, task.fixed_keys(every))
-        # Noise runs on through an episode of several days.
+        # The noise is continuous across the days of an episode, so draw whole episodes.
         for split in SPLITS[1:] if task.days > 1 else ():
             for rows, days in (_episode_days(task, split, i) for i in range(task.count(split))):
                 for name, values in days.items():
@@ -56,7 +56,7 @@ def _recorded(task: Task) -> Task:
 
 
 def _with_a_past(task: Task, rows: np.ndarray) -> np.ndarray:
-    """`rows` without the first day of a user's data, whose forecast may be a mere stand-in."""
+    """`rows` without the first day of a user's data, whose forecast may be only a placeholder."""
     return rows[rows > 0] if task.reading else rows
 
 
@@ -71,15 +71,15 @@ def _forecast(task: Task, name: str, train: np.ndarray, drawn: np.ndarray, k: fl
     actual, old = task.series[name], task.series[f"{name}_forecast"]
     kept, mean = min(k, 1.0) ** 2, (actual - old)[train].mean(axis=0)
     blend = old + (1 - kept) * (actual - old)
-    # No error is made up for the night.
+    # Add no error to solar output at night.
     lit = old > 0 if name == "solar" else 1.0
     base = blend + (kept - k) * mean * lit
     weight, noise = math.sqrt(kept * abs(1 - k * k)), drawn * lit
     seen = np.concatenate([old[train], actual[train]])
     low, high = np.minimum(seen.min(), blend), np.maximum(seen.max(), blend)
     new = np.clip(base, low, high)
-    # The series' range cuts e' short, and a split's errors may be larger than those of training
-    # days, so each split gets the weight on e' that gives its errors the spread asked for.
+    # Clipping to the series' range shrinks e', and a split's errors may exceed the training days'.
+    # So each split gets the weight on e' that gives its errors the spread that was asked for.
     for rows in task.splits.values():
         usual = _with_a_past(task, rows)
         if weight == 0 or len(usual) == 0:

@@ -1,4 +1,4 @@
-"""Giving each series its day-ahead forecast: the user's, itself, or one from earlier days."""
+"""Giving each series a day-ahead forecast: the user's, its true values, or one from past days."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -90,7 +90,7 @@ def with_forecasts(
     Args:
         known: Which series are known a day ahead. By default only a given heat load is.
         levels: Each row's `holdout_levels`.
-        size: The hub's size over the base's, for the load of a day that has no past.
+        size: The hub's size relative to the base's, which scales the first day's load forecast.
         method: One of the `FORECAST_METHODS`, for the series that have no forecast of their own.
     """
     notes, guessed = list(task.notes), []

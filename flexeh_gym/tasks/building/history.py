@@ -30,7 +30,7 @@ def trailing_spread(actual: np.ndarray, forecast: np.ndarray, skip_first: bool) 
 
 
 def holdout_levels(splits: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-    """Each row's level of holdout: 2 for a test day, 1 for a validation day, else 0.
+    """Each row's holdout level: 2 for a test day, 1 for a validation day, else 0.
 
     A day may depend on days of its own level or a lower one.
     """
@@ -55,7 +55,7 @@ def held_at_borders(
     """Refill gaps at the borders of splits, so that nothing is interpolated from held-out days."""
     days = days.copy()
     for row in np.flatnonzero((np.diff(dates).astype(int) == 1) & (np.diff(levels) != 0)):
-        # Both are laid out from the shared midnight inwards.
+        # Take the less held-out of the two days, ordered from the midnight that they share.
         side = np.s_[row, ::-1] if levels[row] < levels[row + 1] else np.s_[row + 1, :]
         measured = int(bridged[side].argmin())
         days[side][:measured] = days[side][measured]

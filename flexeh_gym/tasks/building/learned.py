@@ -1,8 +1,8 @@
 """The learned day-ahead forecast: a ridge regression on earlier days, fitted again each day.
 
-It starts from a fading mean of like days (workdays, or weekend days), and learns how much to
-correct that by other means and by yesterday's error. The constants were chosen on the training
-and validation weeks of the seen sites.
+It starts from an exponentially weighted mean of similar days (workdays, or weekend days), and
+learns how much to correct that by other means and by yesterday's error. The constants were chosen
+on the training and validation weeks of the seen sites.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ _LONGEST_GAP = 100
 def _fading_sums(
     values: np.ndarray, gaps: np.ndarray, half_life: float, groups: np.ndarray
 ) -> np.ndarray:
-    """For each day, the sum over the earlier days of its group, weighted down by their age."""
+    """For each day, the exponentially weighted sum over the earlier days of its group."""
     sums, totals = np.empty_like(values), np.zeros((groups.max() + 1, *values.shape[1:]))
     for day, fade in enumerate(0.5 ** (gaps / half_life)):
         totals *= fade
@@ -33,7 +33,7 @@ def _fading_sums(
 def _fading_mean(
     days: np.ndarray, gaps: np.ndarray, half_life: float, groups: np.ndarray | None = None
 ) -> np.ndarray:
-    """The fading mean of the earlier days of each day's group, or of all while it has none."""
+    """The weighted mean of the earlier days of each day's group, or of all days if it has none."""
     counted = np.column_stack([days, np.ones(len(days))])
     sums = _fading_sums(counted, gaps, half_life, np.zeros(len(days), int))
     if groups is not None:
@@ -50,7 +50,7 @@ def _features(
     hour = periods // 24
     yesterday = np.zeros_like(days)
     yesterday[1:] = errors[:-1] * 0.5 ** ((gaps[1:, None] - 1) / _LAST_ERROR)
-    # An error of the level is spread in proportion to the profile, so that nights stay dark.
+    # An error in the overall level is spread in proportion to the profile, so nights get no solar.
     size = np.abs(base).mean(axis=1, keepdims=True)
     profile = np.divide(np.abs(base), size, out=np.zeros_like(base), where=size > 0)
     hours = (np.arange(periods) + 0.5) * 24 / periods
@@ -73,10 +73,10 @@ def _weights(features: np.ndarray, errors: np.ndarray, gaps: np.ndarray) -> np.n
     gram = _fading_sums(np.einsum("dpi,dpj->dij", features, features), gaps, _MEMORY, together)
     moments = _fading_sums(np.einsum("dpi,dp->di", features, errors), gaps, _MEMORY, together)
     penalty = _PENALTY * _fading_mean((errors**2).sum(axis=1, keepdims=True), gaps, _MEMORY)
-    # Rounding errors of a constant series are nothing to learn from.
+    # This keeps the regression from fitting the rounding errors of a constant series.
     penalty = np.maximum(penalty, 1e-9 * np.trace(gram, axis1=1, axis2=2)[:, None])
     ridge = np.where(penalty > 0, penalty, 1.0)[:, :, None] * np.eye(features.shape[-1])
-    # Rounded, they are the same with any linear algebra library, and so is the task's fingerprint.
+    # Rounding makes the weights, and so the fingerprint, the same with any linear algebra library.
     return np.linalg.solve(gram + ridge, moments[..., None])[..., 0].round(4)
 
 

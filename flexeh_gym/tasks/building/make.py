@@ -39,7 +39,7 @@ __all__ = ["make_task"]
 
 
 def periods_per_day(step_minutes: int) -> int:
-    """Periods in a day, for a step that is allowed."""
+    """The number of periods in a day. Raises `InputError` for a step that is not allowed."""
     if MINUTES_PER_DAY % whole("step_minutes", step_minutes, 5, 60):
         raise InputError(f"step_minutes ({step_minutes}) must divide a day's 1,440 minutes.")
     return MINUTES_PER_DAY // step_minutes
@@ -84,7 +84,7 @@ def _in_zone(task: Task, timezone: str) -> Task:
 
 
 def _check_summer_time(task: Task, tariffs: Mapping[str, Tariff]) -> Task:
-    """Refuse what goes by the local clock, if the stamps show a summer time of no known zone."""
+    """Refuse tariffs, charges and sessions if the data follow summer time but no zone is set."""
     if task.reading is None or not task.reading.unnamed_summer_time:
         return task
     cause = "The time stamps follow summer time, but no timezone is set"
@@ -207,8 +207,9 @@ def make_task(
             of days-by-periods matrices, whose rows become the test days. In MW and $/MWh.
         constants: Series held at one value, such as `{"price": 30, "gas_price": 50}`.
         scales: Factors on series that come from the base, such as `{"heat_load": 0.1}`.
-            Beside a matrix of that series, the factor is for the base's days and forecasts.
-        tariffs: Rates by the clock, of which the last that applies counts, such as
+            If that series is also given as a matrix, the factor applies to the base's days and
+            forecasts.
+        tariffs: Time-of-use rates, of which the last that applies counts, such as
             `{"price": [{"value": 90}, {"value": 180, "hours": (7, 19), "weekdays": "mon-fri"}]}`.
         known: Which series are known a day ahead, such as `{"price": True, "heat_load": False}`.
         timezone: The site's zone, which naive time stamps, tariffs, demand charges and runs follow.
@@ -218,9 +219,9 @@ def make_task(
         days: Days in an episode.
         shortage_price: $/MWh of unserved or dumped energy.
         envelope: Settings of the day-ahead problem.
-        currency: The label on sums of money, such as "EUR". It converts nothing.
+        currency: The label on sums of money, such as "EUR". Nothing is converted.
         forecast_error: A factor from 0 to 2 on the spread of every forecast's error.
-        without_stores: What else the hub needs once its stores are gone, as the base for their
+        without_stores: Changes that the hub needs when its stores are removed to measure their
             saving, such as `{"converters": {"chiller": {"max_mw": 11}}}`.
         forecast: How dated series without a forecast get one from earlier days: "week-mean", or
             "learned", a regression that knows the weekdays.
@@ -230,7 +231,7 @@ def make_task(
             `energy_mwh`. A session is revealed on arrival, unless `known` names its load.
         readings: "previous" shows a policy the series that are not known ahead only up to the
             period before, as meters do.
-        sizing: The devices that `size` chooses a size for, with their prices.
+        sizing: The devices that the function `size` should size, with their prices.
         outages: Random outages by device, such as `{"grid": {"per_year": 12, "mean_hours": 3}}`.
     """
     for label, value, kind in ("hub", hub, Hub), ("envelope", envelope, EnvelopeSettings):
@@ -269,7 +270,7 @@ def make_task(
     named = (str(key).removesuffix("_forecast") for key in (*given, *held, *rates, *ahead))
     if made_here := sorted(set(named) & set(hub.session_series)):
         raise InputError(f"{made_here[0]} follows from the load's sessions, and cannot be set.")
-    # Beside a matrix, the base still gives days that a scale can apply to.
+    # With matrices, the base still provides the training days, to which a scale can apply.
     if twice := sorted({*held, *rates, *(factors if dated else ())} & set(given)):
         raise InputError(
             f"{twice[0]} is in the data, so it takes no constant, no tariff and no base scale."
@@ -299,8 +300,8 @@ def make_task(
         without_stores=deepcopy(_mapping("without_stores", without_stores)) or None,
     )
     inherited = base_shortage_price(base) if shortage_price is None else None
-    # The base's price gives way to the default where it is too low. A user's test days must not
-    # decide that, since training would see it.
+    # If the base's shortage price is too low, the default is used instead. A user's test days must
+    # not decide that, since the decision would leak into training.
     if inherited and made.allows_shortage_price(inherited, test_days=data is None):
         made = replace(made, set_shortage_price=inherited)
     # A hub that does not fit its series or its calendar is refused now, not at the first step.

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from flexeh_gym.data import DatedDays
 
 Series = dict[str, np.ndarray]
-# Plants at rest draw a little power. Anything further below zero is a sign or a marker.
+# Idle plants draw a little power. A more negative value is a wrong sign or a missing-value marker.
 _OWN_USE = 0.05
 
 

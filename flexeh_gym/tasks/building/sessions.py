@@ -1,4 +1,4 @@
-"""Putting a user's sessions on a task's clock, and refusing those that contradict each other."""
+"""Converting a user's sessions to a task's standard time, and refusing inconsistent ones."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -18,7 +18,7 @@ from flexeh_gym.tasks.splits import split_dates
 __all__ = ["BUILTIN_TASKS", "base_hub"]
 
 BUILTIN_TASKS = ("paper", "paper-price", "uncertain", "rts", "market", "district")
-# "blank" has no days, so it is a base but no task.
+# "blank" has no days, so it is a base but not a task.
 BASES = (*BUILTIN_TASKS, "blank")
 _PERSISTENT = Noise(load_sigma=0.03, price_sigma=0.3, persistence=(0.97, 0.9, 0.9, 0.9))
 
@@ -82,7 +82,7 @@ def _blank(hub: Hub, periods: int) -> Days:
 
 
 def base_hub(base: str) -> Hub:
-    """The hub of a built-in task. That of "blank" has no device: `replace` adds them."""
+    """The hub of a built-in task. "blank" has no devices: add them with `dataclasses.replace`."""
     if choice("built-in task", base, BASES) == "blank":
         chp, none = Chp(((0, 0),), 0, 0, 0, 0, 0, 0), Store(0, 0, 0)
         return Hub(chp, Boiler(0, 0, 0, 0), Grid(0), none, none, wind_mw=0, solar_mw=0)

@@ -10,7 +10,7 @@ from flexeh_gym.tasks.series import resample
 
 
 def finer_series(task: Days, connection: str) -> dict[str, np.ndarray]:
-    """The series that move a connection's import, and were read in steps shorter than a period."""
+    """The series that affect a connection's import, and were read in steps under a period."""
     if task.reading is None or task.reading.uncut is None:
         return {}
     names = ("power_load", "wind", "solar") if connection == "grid" else (f"{connection}_load",)

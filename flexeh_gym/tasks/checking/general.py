@@ -12,7 +12,7 @@ Series = Mapping[str, np.ndarray]
 
 
 def _naming(hub: Hub) -> dict[str, str]:
-    """For each carrier that a further device names, the last table that does."""
+    """For each carrier that a further device uses, the last task-file table that names it."""
     named = {name: f"[hub.connections.{name}]" for name in hub.connections}
     for name, unit in hub.converters.items():
         named |= dict.fromkeys((unit.input, *unit.outputs), f"[hub.converters.{name}]")
@@ -25,7 +25,7 @@ def _naming(hub: Hub) -> dict[str, str]:
 
 
 def _unconnected_carriers(hub: Hub, series: Series) -> Iterator[str]:
-    """Carriers that nothing supplies or nothing uses, which is mostly a typing error."""
+    """Warn of carriers that nothing supplies or nothing uses, which is usually a typing error."""
     if not (named := _naming(hub)):
         return
     loaded = [carrier for carrier in hub.carriers if np.any(series.get(f"{carrier}_load", 0))]

@@ -33,7 +33,7 @@ def _sizes(hub: Hub) -> dict[tuple[str, str], float]:
 
 
 def _site_mw(task: Days, peaks: Mapping[str, float], base: Hub) -> tuple[float, float]:
-    """The size of the power side and of the heat side, by what the user gave; 0 if nothing."""
+    """The site's size for power and for heat, judging by what the user gave, or 0 if nothing."""
     own = {name: peak for name, peak in peaks.items() if name not in task.inherited}
     power, heat = own.get("power_load", 0.0), own.get("heat_load", 0.0)
     size = max(power, heat)

@@ -1,4 +1,4 @@
-"""Warnings about a task's units, sizes and prices. They sample and solve nothing."""
+"""Warnings about a task's units, sizes and prices, found without sampling or solving."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ from flexeh_gym.tasks.series import QUANTITIES
 from flexeh_gym.tasks.shortage import dearest_fuel
 
 Series = Mapping[str, np.ndarray]
-# Beyond what heat pumps and chillers give for a MWh of power, and for one of heat or fuel.
+# Above what any heat pump or chiller gives for a MWh of power, and for a MWh of heat or fuel.
 _MOST_FROM_POWER, _MOST_FROM_OTHERS = 15.0, 3.0
 
 
@@ -91,7 +91,7 @@ def _units(task: Days, series: Series) -> Iterator[str]:
         most += sum(c.max_mw * _factor(c, carrier, series).max() for c in hub.converters.values())
         most += hub.connections[carrier].import_mw if carrier in hub.connections else 0.0
         if not most and task.base == "blank" and name in ("wind", "solar"):
-            # No capacity is stated, so all that can draw power is the measure.
+            # No capacity is stated, so compare with everything that can draw power.
             most = hub.grid.export_mw + hub.heat_pump.power_mw + series["power_load"].max()
             most += sum(s.charge_mw for s in hub.all_stores.values() if s.carrier == "power")
             most += sum(c.max_mw for c in hub.converters.values() if c.input == "power")
@@ -130,7 +130,7 @@ def _units(task: Days, series: Series) -> Iterator[str]:
 
 
 def _factors(task: Days, series: Series) -> Iterator[str]:
-    """Warn of factors that no device reaches, which are mostly percentages."""
+    """Warn of factors that no real device reaches, which are usually percentages."""
     hub = task.hub
     units = {f"hub.converters.{name}": unit for name, unit in hub.converters.items()}
     if hub.heat_pump.power_mw:
@@ -253,7 +253,7 @@ def _money(task: Days, series: Series) -> Iterator[str]:
                 "right for a high feed-in tariff. Otherwise, check import_fee and the units."
             )
     if task.base == "blank":
-        # A tariff or a series of zeros is a choice, and an unnamed price an oversight.
+        # A price that was set to zero is deliberate, but one that was never set is an oversight.
         priced = "price" not in task.inherited or grid.import_fee or "import_fee" in series
         fuelled = dearest_fuel(replace(hub, boiler=base_hub("blank").boiler))
         free = {

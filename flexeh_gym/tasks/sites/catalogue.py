@@ -103,6 +103,6 @@ def source_of(site: str) -> Source:
 
 
 def is_downloaded(task: Days) -> bool:
-    """Whether `task` holds a site's downloaded data, which is not ours or a user's to pass on."""
+    """Whether `task` holds a site's downloaded data, which may not be redistributed."""
     site = task.measured_site
     return site is not None and source_of(site.name).repository is not None

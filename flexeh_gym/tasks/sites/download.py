@@ -37,7 +37,7 @@ class RemoteFile(NamedTuple):
 
     @property
     def cached(self) -> Path:
-        """Its place in the cache. The published paths are too long for Windows."""
+        """Its path in the cache, shortened because the published one is too long for Windows."""
         return cache_folder() / "sites" / f"{self.sha256[:16]}-{self.path.rpartition('/')[2]}"
 
     @property

@@ -108,6 +108,6 @@ def site_variant(site: str, changes: Mapping[str, Any]) -> Task:
 def site_task(site: str) -> Task:
     """The task of one of the `SITES`. Its files are downloaded if the cache lacks them."""
     task = site_variant(site, {})
-    # The notes advise the author of a task file. The manual has a card for each source instead.
+    # The notes are advice to a task file's author. The manual documents each source instead.
     task = replace(task, notes=())
     return replace(task, measured_site=task)
