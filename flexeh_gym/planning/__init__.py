@@ -1,4 +1,4 @@
-"""Optimisation models of a hub, on which the baselines are built, and any planner of your own."""
+"""Optimisation models of a hub, for the baselines and for planners of your own."""
 
 import lazy_loader
 

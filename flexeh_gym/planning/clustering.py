@@ -9,7 +9,7 @@ def cluster(points: np.ndarray, count: int) -> np.ndarray:
     It splits the widest group along its main axis until there are enough, which gives rare and
     extreme points groups of their own.
     """
-    # Rounding makes ties fall alike in every currency.
+    # Rounding makes ties break the same way in every currency.
     points = (points - points.mean(axis=0)).round(8)
     labels, spread = np.zeros(len(points), int), [float((points**2).sum())]
     while len(spread) < count and max(spread) > 1e-9:
@@ -38,5 +38,5 @@ def group_means(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def nearest(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The centre that is nearest to each of `points`, as one flat array."""
+    """The index of the centre that is nearest to each of `points`, as one flat array."""
     return ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=-1).ravel()

@@ -13,7 +13,7 @@ __all__ = ["commit", "even_edges"]
 
 
 def even_edges(periods: int, stages: int = 24) -> np.ndarray:
-    """Edges that cut a day into about equal stages."""
+    """The period indices that cut a day into `stages` stages of about equal length."""
     return np.unique(np.linspace(0, periods, stages + 1).round().astype(int))
 
 

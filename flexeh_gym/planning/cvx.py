@@ -1,4 +1,4 @@
-"""Solving a cvxpy problem to a tight tolerance, with a clear outcome."""
+"""Solving a cvxpy problem to a tight tolerance, and checking its status."""
 
 import warnings
 from functools import partial
@@ -9,7 +9,7 @@ import cvxpy as cp
 from flexeh_gym.errors import InputError, SolverError
 from flexeh_gym.planning import highs
 
-# Tight first; a solver that stalls short of that gets its own defaults.
+# Try tight tolerances first, and the solver's defaults if it stalls.
 ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11}, {}],
     "ecos": [{"abstol": 1e-10, "reltol": 1e-10, "max_iters": 200}, {"max_iters": 200}],

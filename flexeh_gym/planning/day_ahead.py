@@ -1,7 +1,7 @@
-"""The day-ahead problem (7) and Appendix B.
+"""The paper's day-ahead problem (7) and its Appendix B.
 
-Each trajectory is the hub's scheduled devices, and takes any renewable power. What it takes within
-its bounds of (7c) is free; the rest, and unbalanced heat, is slack with a penalty.
+Each trajectory dispatches the hub's scheduled devices, and may absorb any renewable power. Power
+within the bounds (7c) is free. Power outside them, and unbalanced heat, are penalised slack.
 """
 
 from functools import lru_cache
@@ -27,7 +27,7 @@ Arrays = dict[str, np.ndarray]
 
 # Per MW and period, against a reward of at most 1 for width.
 BOUND_PENALTY = 10.0
-# Above what a MW of heat can buy in power slack, so that heat goes unbalanced only if it must.
+# Higher than the power slack that a MW of heat can save, so heat is unbalanced only if it must be.
 HEAT_PENALTY = 100.0
 # The tie-break's weights in the paper's units; other hubs get the same weights in per-unit.
 _TIE_COST = 0.001 * Hub().base_price
@@ -43,9 +43,9 @@ _SLACK = {
 
 
 def _unit_price(hub: Hub) -> float:
-    """The hub's `base_price`, on which observed envelopes rest, raised where solvers need that.
+    """The unit of price: `base_price`, as observed envelopes assume, unless solvers need another.
 
-    Wear and final prices far above every penalty give one envelope, however far above they are.
+    Wear and final prices far above every penalty all give the same envelope, so they can be scaled.
     """
     prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
     if hub.general and not hub.fuel_price:
@@ -91,7 +91,7 @@ class _Pair:
         for band in bands:
             vectors = Vectors(tree, day, given["levels"])
             vectors.schedule(given["on"])
-            # Wear and a low final level weigh against slack as their prices do against the fuel's.
+            # Wear and final prices are scaled so that a MW of slack weighs as much as one of fuel.
             vectors.cost *= [
                 BOUND_PENALTY if n.endswith("discharge") else tie_cost for n in node.names
             ]

@@ -1,10 +1,10 @@
 """Hindsight over a long run, by decomposition: a feasible plan and a proven lower bound.
 
-The chain is cut into windows. The rows that join two windows are priced by the duals of the linear
-relaxation, and the windows' own bounds then add up to a bound on the whole (Lagrangian relaxation).
-The plan comes from solving the windows in turn, each from the state that the last one left.
-The direction of a store or a connection is a whole number only in the periods in which some
-solution has run both ways.
+The horizon is cut into windows. The constraints that join two windows are priced at the duals of
+the linear relaxation, so the windows' bounds add up to a bound on the whole (Lagrangian
+relaxation). The plan comes from solving the windows in turn, each from the state that the previous
+one left. The direction of a store or a connection is an integer variable only in the periods in
+which some solution has run it both ways. In names, `whole` marks the integer variables.
 """
 
 import contextlib
@@ -30,11 +30,11 @@ __all__ = ["decomposed_optimum"]
 
 # How far a window of the plan looks beyond its end.
 _LOOKAHEAD_HOURS = 24
-# A search over up to this many whole numbers goes on to the exact optimum.
+# With at most this many integer variables, a search continues to the exact optimum.
 _FEW = 30
-# The nodes of a search for the first plan, which is needed whatever the time.
+# The limit on branch-and-bound nodes for the first plan, which has no time limit.
 _FIRST_NODES = 100
-# The options that end a search, and what gives those for a window.
+# The HiGHS options that end a search, and a function from a window's ends to those options.
 Limits = dict[str, float]
 Allow = Callable[[int, int], Limits]
 
@@ -89,7 +89,7 @@ class _Chain:
         return slice(self.column_at[a], self.column_at[b])
 
     def periods(self, hours: float) -> int:
-        """The periods that cover so many hours."""
+        """The number of periods that cover `hours`."""
         return math.ceil(hours / self.tree.hours[0])
 
     def by_node(self, x: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ class _Chain:
         return x[self.moved[: self.tree.count * self.tree.node.width]].reshape(self.tree.count, -1)
 
     def mark(self, x: np.ndarray) -> None:
-        """Make a device's direction a whole number wherever it runs both ways in `x`."""
+        """Make a device's direction an integer variable wherever it runs both ways in `x`."""
         node, columns = self.tree.node, self.by_node(x)
         for pair, places in zip(node.pairs, self.directions, strict=True):
             self.whole[places] |= runs_both_ways(node, pair, columns) & (self.upper[places] > 0)
@@ -105,7 +105,10 @@ class _Chain:
     def _solver(
         self, a: int, b: int, cost: np.ndarray, before: np.ndarray | None, bounds: Any = None
     ) -> tuple[Any, np.ndarray]:
-        """A window and its rows. Those that reach back take `before`, or are left out."""
+        """A solver for the periods from `a` up to `b`, and the indices of its rows.
+
+        Rows that reach into earlier periods take those values from `before`, or else are dropped.
+        """
         rows, own = np.arange(self.row_at[a], self.row_at[b]), self.columns(a, b)
         rows = rows[self.first[rows] >= a] if before is None else rows
         block, taken = self.rows[rows], 0.0
@@ -121,7 +124,7 @@ class _Chain:
     def _search(
         self, solver: Any, own: slice, limits: Limits, guess: np.ndarray | None
     ) -> tuple[np.ndarray | None, float]:
-        """A window's best whole solution, if one is found in time, and its bound."""
+        """A window's best integer solution, if one is found in time, and its lower bound."""
         whole = np.flatnonzero(self.whole[own]).astype(np.int32)
         solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         for name, value in {"mip_rel_gap": 0.0, **limits}.items():
@@ -145,14 +148,14 @@ class _Chain:
         return x, bound
 
     def bound(self, edges: np.ndarray, relaxed: np.ndarray, guess: Any, allow: Allow) -> float:
-        """The sum of the windows' bounds, with the rows between them priced."""
+        """The Lagrangian bound: the sum of the windows' bounds, with their coupling rows priced."""
         window = np.searchsorted(edges, np.arange(self.tree.count), "right")
         prices = self.duals * (window[self.first] != window[self.last])
         cost, bound = self.cost - self.rows.T @ prices, self.offset + float(prices @ self.top)
         for a, b in pairwise(edges):
             own = self.columns(a, b)
             solver = self._solver(a, b, cost[own], None)[0]
-            # At these prices the relaxation's optimum is each window's too, should time run out.
+            # At these prices the relaxed optimum is optimal in each window: a bound without search.
             bound += max(self._search(solver, own, allow(a, b), guess)[1], cost[own] @ relaxed[own])
         return bound
 
@@ -170,7 +173,7 @@ class _Chain:
                 if ends[stop - 1] >= stop:
                     lower[inside[-1]] = min(aim[due], self.upper[due])
             solver = self._solver(a, stop, cost, x, (lower, self.upper[own]))[0]
-            # Switches well beyond the window stay shares, which is enough to value its end.
+            # Switches well beyond the window stay relaxed, which is enough to value its end state.
             whole = self.columns(a, min(b + self.periods(_LOOKAHEAD_HOURS / 3), n))
             found = self._search(solver, whole, allow(a, b), guess)[0]
             if found is None and guess is not None:
@@ -181,9 +184,9 @@ class _Chain:
         return x
 
     def improve(self, x: np.ndarray, a: int, b: int, limits: Limits) -> None:
-        """Search the whole numbers of a window anew, with the rest of `x` fixed (fix-and-optimise).
+        """Re-optimise a window's integers in place, with the rest of `x` fixed (fix-and-optimise).
 
-        The flows of a day on each side may move too.
+        The continuous variables of a day on each side may change too.
         """
         n, margin = self.tree.count, self.periods(_LOOKAHEAD_HOURS)
         first, stop = max(a - margin, 0), min(b + margin, n)
@@ -198,7 +201,7 @@ class _Chain:
         sides = self.bottom[rows] - taken, self.top[rows] - taken
         bounds = np.where(free, self.lower[own], x[own]), np.where(free, self.upper[own], x[own])
         solver = highs.new_solver(self.cost[own], block[:, own], sides, bounds, options=OPTIONS)
-        # Rounding can leave `x` a trace outside a window, which then stays as it is.
+        # Rounding can make `x` slightly infeasible in a window, which is then left unchanged.
         with contextlib.suppress(SolverError):
             found = self._search(solver, own, limits, x)[0]
             if found is not None and self.cost[own] @ (found - x[own]) < 0:
@@ -211,12 +214,12 @@ class _Chain:
         return guess if found is None else found, bound + self.offset
 
     def dispatch(self, edges: np.ndarray, schedule: np.ndarray) -> np.ndarray:
-        """The cheapest solution with the whole numbers of `schedule`, and no flow both ways."""
+        """The cheapest solution with the integers of `schedule`, and no device run both ways."""
         x, fixed, node = np.zeros(len(self.cost)), self.whole.copy(), self.tree.node
         flows = self.by_node(np.arange(len(x)))
         shut, gains = np.zeros(flows.shape, bool), [self.upper[at] > 0 for at in self.directions]
         for pair, places in zip(node.pairs, self.directions, strict=True):
-            # A shut flow always leaves a solution, which a fixed direction need not.
+            # Bounding a flow to 0 is always feasible, whereas fixing the direction may not be.
             shut[:, pair.outwards] = fixed[places] & (schedule[places] > 0.5)
             shut[:, pair.inwards] = fixed[places] & (schedule[places] <= 0.5)
             fixed[places] = False
@@ -233,7 +236,7 @@ class _Chain:
                 # The solver keeps its basis, so a round takes far less than the first solve.
                 closed = (flows[a:b][shut[a:b]] - own.start).astype(np.int32)
                 solver.changeColsBounds(len(closed), closed, *np.zeros((2, len(closed))))
-        # Later searches start from this solution, with more of its directions as whole numbers.
+        # Later searches start from this solution, and may treat more directions as integers.
         for pair, places in zip(node.pairs, self.directions, strict=True):
             x[places] = goes_inwards(pair, x[flows]) * self.upper[places]
         return x
@@ -258,7 +261,7 @@ class _Search:
 
     @property
     def wanted(self) -> float:
-        """The gap to stop at. With few whole numbers, the exact optimum takes no longer."""
+        """The absolute gap to stop at. With few integers, the exact optimum takes no longer."""
         return self._size * (self._gap if self.chain.whole.sum() > _FEW else min(self._gap, 1e-7))
 
     @property
@@ -276,7 +279,7 @@ class _Search:
         n, end = self.chain.tree.count, time.perf_counter() + share * self.seconds_left
 
         def limits(a: int, b: int) -> Limits:
-            """A window's part of the gap, and up to twice its part of the time."""
+            """A window's share of the gap, and up to twice its share of the time."""
             report(a)
             gap = 0.3 * self.wanted * (b - a) / n
             if self.best is None:
@@ -288,7 +291,7 @@ class _Search:
 
     def by_windows(self, edges: np.ndarray, bounds: bool, report: Callable[[int], object]) -> None:
         """Look for a plan window by window, and then, with `bounds`, for a higher bound."""
-        # Days alone cannot find the lowest peaks, so the first longer windows aim afresh.
+        # Daily windows cannot find the lowest peaks, so the first longer ones use the relaxation's.
         chain, aim = self.chain, self.best if self._bounded else self.relaxed
         self._bounded = bounds
         self.offer(chain.schedule(edges, aim, self.best, self._sweep(0.4, report)))
@@ -297,7 +300,7 @@ class _Search:
             self.bound = max(self.bound, chain.bound(edges, self.relaxed, self.best, limits))
 
     def locally(self, days: np.ndarray) -> None:
-        """Improve the plan a day at a time, from noon and midnight in turn, while that pays."""
+        """Improve the plan a day at a time, from noon and midnight in turn, while it improves."""
         chain, n = self.chain, self.chain.tree.count
         end = time.perf_counter() + 0.3 * self.seconds_left
         for sweep in count():
@@ -313,7 +316,7 @@ class _Search:
                 return
 
     def as_a_whole(self) -> None:
-        """Search the whole chain, and again whenever more directions have to be whole numbers."""
+        """Search the whole chain, and again whenever more directions have become integers."""
         chain, known = self.chain, -1
         while not self.closed and self.seconds_left and known < chain.whole.sum():
             known = chain.whole.sum()
@@ -334,10 +337,10 @@ def decomposed_optimum(
 ) -> Optimum:
     """The optimum of `problem`'s chain, to a relative `gap` or as far as `seconds` allow.
 
-    Each of `cuts` holds the edges of windows, from 0 to the chain's length, and is part of the one
-    before. The first are short, and only give a plan. Longer ones are tried while the gap is open.
-    Linear programs are solved on the last, whatever the time, and nothing is priced across its
-    edges. The node of `problem` must have the either-or constraints.
+    Each of `cuts` holds the edges of windows, from 0 to the chain's length, and is a subset of the
+    one before. The first has short windows and gives only a plan. Longer windows are tried while
+    the gap is open. Linear programs are solved on the windows of the last, with no time limit and
+    no prices across their edges. The node of `problem` must come from `Node.with_either_or`.
     """
     chain, tree, n = _Chain(problem, conditions, state), problem.tree, problem.tree.count
     found = _Search(chain, cuts[-1], gap, seconds)

@@ -2,7 +2,7 @@
 
 A linear program may do both: a lossy store then burns energy, and a connection resells at a
 feed-in tariff. Hindsight forbids it exactly, with `Node.with_either_or`. A planner has to decide
-quickly, so it shuts one flow wherever a solution has both, and solves again.
+quickly, so wherever a solution has both flows it bounds one to 0 ("shuts" it) and solves again.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from flexeh_gym.planning.node import Node, Pair
 from flexeh_gym.planning.vectors import Vectors
 
 Solution = TypeVar("Solution")
-# Solves with the columns of a mask held at 0. Returns the cost, the columns by node, and the rest.
+# Solves with the masked columns held at 0. Returns the cost, the columns by node, and the solution.
 Solve = Callable[[np.ndarray], tuple[float, np.ndarray, Solution]]
 
 # A flow under this many units is the solver's rounding.
@@ -42,7 +42,7 @@ def runs_both_ways(node: Node, pair: Pair, columns: np.ndarray) -> np.ndarray:
 
 
 def goes_inwards(pair: Pair, columns: np.ndarray) -> np.ndarray:
-    """The nodes in which, on balance, a store's level rises or a connection buys."""
+    """The nodes in which the net flow raises a store's level, or is a connection's import."""
     kept, taken, *_ = pair.part.stock.inflow.values() if pair.part.stock else (1.0, -1.0)
     rises = kept * columns[:, pair.inwards] + taken * columns[:, pair.outwards] > -_TRACE
     return rises | _dumps(pair, columns)
@@ -51,9 +51,9 @@ def goes_inwards(pair: Pair, columns: np.ndarray) -> np.ndarray:
 def shut_one_way(
     node: Node, gains: Sequence[np.ndarray], columns: np.ndarray, shut: np.ndarray, rounds: int
 ) -> bool:
-    """Mark in `shut` the lesser flow wherever a device runs both ways. Say if there was any.
+    """Mark in `shut` the lesser flow wherever a device runs both ways. Return whether any did.
 
-    `gains` holds, for each of the node's pairs, the nodes in which that could pay.
+    `gains` holds, for each of the node's pairs, the nodes in which running both ways could pay.
     """
     before = shut.sum()
     for pair, pays in zip(node.pairs, gains, strict=True):
@@ -70,7 +70,7 @@ def shut_one_way(
 def one_way(vectors: Vectors, solve: Solve, columns: np.ndarray, solution: Solution) -> Solution:
     """A solution in which no device runs both ways, starting from a relaxed one with `columns`.
 
-    The first node is the one that is carried out, so there both directions are tried.
+    Only the first node's decision is applied, so both directions are tried there.
     """
     node, shut, cost = vectors.tree.node, np.zeros(columns.shape, bool), np.inf
     gains = [vectors.gains(pair) for pair in node.pairs]

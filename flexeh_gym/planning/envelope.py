@@ -37,8 +37,8 @@ class Envelope:
 
     Attributes:
         renewable: The flexibility envelope, p⁰.
-        uncertainty: The uncertainty envelope that it caters to, widened by the load's interval.
-        slack: By how much (7c) is passed in each period.
+        uncertainty: The uncertainty envelope that it should cover, widened by the load's interval.
+        slack: The violation of (7c) in each period.
         heat_slack: Heat load that a trajectory leaves unserved (positive) or surplus (negative).
         objective: The value of (7a), without penalties and tie-break.
         kappa: Mean width over installed renewable capacity, (21).
@@ -101,12 +101,12 @@ def schedule(
     state: HubState | None = None,
     load_mw: float = 0.0,
 ) -> Envelope:
-    """Solve the day-ahead problem (7), from the given battery and thermal levels.
+    """Solve the paper's day-ahead problem (7), from the given battery and thermal levels.
 
     An uncertain load widens the uncertainty envelope, as in (9) and (10). A CHP that switches is
     first committed on the forecast, hour by hour, from its state `chp`. Levels and state are the
-    hub's initial ones by default. A whole `state` takes the place of both. `load_mw` is the task's
-    highest load, by which ratings that only say "no limit" are told from real ones.
+    hub's initial ones by default. A whole `state` overrides both. `load_mw` is the task's highest
+    load, which is used to recognise huge ratings that only mean "no limit".
     """
     chosen = settings or EnvelopeSettings()
     given = () if levels_mwh is None or state else levels_mwh
@@ -124,7 +124,7 @@ def schedule(
 
     fields = Layout(hub, load_mw=load_mw)
     if not fields.out_of_scale:
-        # Stored `quantile` actions rest on the envelope that follows from the ratings alone.
+        # Stored `quantile` actions assume the envelope that is computed from the ratings alone.
         fields = Layout(hub)
 
     def compute() -> dict[str, np.ndarray]:

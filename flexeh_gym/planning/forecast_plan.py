@@ -30,7 +30,7 @@ def _further_supply(hub: Hub, plan: Plan, state: HubState, carrier: str) -> np.n
 
 
 def plan_on_forecast(fields: Layout, forecast: Forecast, state: HubState) -> tuple[Arrays, Arrays]:
-    """The inputs of the day-ahead problem that a plan sets, and the fields of the `Envelope`."""
+    """Plan on the forecast. Returns inputs for problem (7), and fields for the `Envelope`."""
     hub, periods, hours = fields.hub, len(forecast), 24 / len(forecast)
     links = hub.all_connections.items()
     dearest = max(np.abs(link.costs(n, hub.co2_price)[0](forecast)).max() for n, link in links)

@@ -1,7 +1,7 @@
 """`ScenarioGraph`: what may happen in each stage of a plan, and how likely it is.
 
-A chain has one outcome in each stage. In a fan, the paths part once and never meet again. In a
-lattice they merge, so the number of nodes grows only in proportion to the number of stages.
+A chain has one outcome in each stage. In a fan, the paths branch once and never meet again. In a
+lattice they recombine, so the number of nodes grows only linearly with the number of stages.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from flexeh_gym.planning.clustering import cluster, group_means, nearest
 
 __all__ = ["ScenarioGraph", "Stage"]
 
-# Nodes, a predecessor of each, and the share of the node's chance that comes from it.
+# Three arrays: a node, its predecessor, and the share of the node's probability that comes from it.
 Links = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -28,8 +28,8 @@ class Stage:
         hours: The stage's length.
         outcomes: One row for each outcome, such as its series or their forecast errors.
         chances: For each state of the stage before, the probability of each outcome.
-        states: The Markov state that each outcome leads to. Outcomes that say the same about the
-            future share one.
+        states: The Markov state that each outcome leads to. Outcomes with the same distribution of
+            the future share a state.
         centres: For a fitted stage, the mean features of each outcome's samples.
     """
 
@@ -61,7 +61,7 @@ class ScenarioGraph:
     def _shape(self) -> tuple[bytes, ...]:
         return tuple(part.tobytes() for part in (self.hours, self.paths[0], *self.paths[1]))
 
-    # Graphs of one shape are equal, so that they share a cached problem.
+    # Graphs with the same hours, probabilities and links are equal, to share a cached problem.
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ScenarioGraph) and self._shape == other._shape
 
@@ -103,10 +103,10 @@ class ScenarioGraph:
         Args:
             features: What the samples are clustered by, as (days, stages, features).
             outcomes: The most outcomes in a stage.
-            markov: Whether an outcome's chance depends on the outcome before it.
-            worst: One more day, as (stages, columns), which keeps an outcome to itself.
-            block, margin: So many stages share their outcomes and chances, which are fitted to
-                them and to `margin` stages on each side. That helps where days are few.
+            markov: Whether an outcome's probability depends on the outcome before it.
+            worst: An extra day, as (stages, columns), which gets its own outcome in each stage.
+            block, margin: Each `block` stages share outcomes and probabilities, fitted to those
+                stages and `margin` more on each side. This helps when there are few days.
         """
         days, count, width = samples.shape
         lengths = np.broadcast_to(hours, count)
@@ -130,7 +130,7 @@ class ScenarioGraph:
                     )
                 shape = stages[-1].states.max() + 1 if t else 1, len(means)
                 counts = _transitions(before[: len(labels)], labels, shape)
-                # A state that was never left goes where the others go.
+                # A state with no observed transition gets the overall distribution of outcomes.
                 weights = counts + (1e-6 if pooled else 0.0) * counts.sum(axis=0) / counts.sum()
                 chances = weights / weights.sum(axis=1, keepdims=True)
                 stages.append(Stage(float(lengths[t]), means, chances, states, centres))
@@ -138,16 +138,16 @@ class ScenarioGraph:
         return cls(tuple(stages))
 
     def followed_by(self, later: "ScenarioGraph") -> "ScenarioGraph":
-        """This graph and then another, which begins alike whatever has happened."""
+        """This graph and then `later`, whose outcomes are independent of this graph's."""
         if not (self.stages and later.stages):
             return ScenarioGraph(self.stages + later.stages)
         chances = np.tile(later[0].chances, (self[-1].states.max() + 1, 1))
         return ScenarioGraph((*self.stages, replace(later[0], chances=chances), *later.stages[1:]))
 
     def with_collapse(self, outcomes: np.ndarray, chance: float) -> "ScenarioGraph":
-        """Add a state with these `outcomes`, which each stage enters by `chance` and none leaves.
+        """Add an absorbing state with these `outcomes`, entered with `chance` in each stage.
 
-        A lattice of a few states soon forgets a collapse, and a plan that expects that runs short.
+        In a lattice with few states a collapse soon ends, so a plan would keep too little reserve.
         """
         stages = []
         for t, (stage, row) in enumerate(zip(self.stages, outcomes, strict=True)):
@@ -172,7 +172,7 @@ class ScenarioGraph:
 
     @cached_property
     def hours(self) -> np.ndarray:
-        """The length of each node."""
+        """The length of each node, in hours."""
         return np.array([stage.hours for stage in self.stages])[self.stage]
 
     @cached_property
@@ -182,7 +182,7 @@ class ScenarioGraph:
 
     @cached_property
     def paths(self) -> tuple[np.ndarray, Links]:
-        """The chance of reaching each node, and the links between the nodes."""
+        """The probability of reaching each node, and the links between the nodes."""
         chances, links, first = [self[0].chances[0]], [(np.zeros(0, int),) * 3], 0
         for earlier, stage in zip(self.stages, self.stages[1:], strict=False):
             joint = stage.chances[earlier.states].T * chances[-1]
@@ -196,7 +196,7 @@ class ScenarioGraph:
 
 
 def paths_of(graph: "ScenarioGraph | Sequence[float] | np.ndarray") -> tuple[Any, Any, Links]:
-    """The nodes' hours, chances and links. Hours alone stand for a chain of such periods."""
+    """The nodes' hours, probabilities and links. A sequence of hours stands for a chain."""
     if isinstance(graph, ScenarioGraph):
         return graph.hours, *graph.paths
     hours = np.array(graph, float, ndmin=1)

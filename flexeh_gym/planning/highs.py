@@ -1,4 +1,4 @@
-"""Running HiGHS on a linear or mixed-integer program, safely beside forks and Ctrl-C."""
+"""Running HiGHS on a linear or mixed-integer program, in a way that survives forks and Ctrl-C."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from flexeh_gym.errors import SolverError
 
 _OWN = threading.local()
 _STATUS = highspy.HighsModelStatus
-# A limit on the nodes of a search ends it with the last of these.
+# HiGHS reports kSolutionLimit when a search reaches its limit on nodes.
 _SOLVED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit)
 
 
@@ -40,8 +40,8 @@ def new_solver(
 def in_own_thread(work: Callable[[], object], stop: Callable[[], object] | None = None) -> None:
     """Do `work`, which runs HiGHS, in a thread of its own. Ctrl-C calls `stop`.
 
-    That leaves this thread free to see Ctrl-C, and keeps HiGHS from this thread's pool of workers,
-    which a forked process would wait on for ever. Many short runs can share one such thread.
+    The calling thread stays free to see Ctrl-C. It also never gets a pool of HiGHS workers, on
+    which a forked process would wait for ever. Nested calls reuse the same thread.
     """
     if getattr(_OWN, "thread", False):
         work()

@@ -1,7 +1,7 @@
 """The variables and rows of ramps, demand charges, either-or, and the limit on unserved energy.
 
-`linked` states them for one period. `Vectors` gives them their right sides through the
-`set_` functions, which work in per-unit.
+`linked` states them for one period. `Vectors` sets their right-hand sides through the `set_`
+functions, which work in per-unit.
 """
 
 import math
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from flexeh_gym.planning.tree import Tree
     from flexeh_gym.planning.vectors import Vectors
 
-# The yes-or-no choices: that availability overrides a ramp, that a ramp forces an input, and that
-# a store charges or a connection buys.
+# The binary variables: whether availability overrides a ramp, whether a ramp forces an input, and
+# whether a store charges or a connection buys.
 CHOICES = ("derated", "forcing", "inwards")
 
 
 @dataclass(frozen=True)
 class LinkRow(Limit):
-    """A limit whose right side is set for each solve. It may have terms in the period `before`."""
+    """A limit whose right-hand side is set at each solve, with any terms in the period `before`."""
 
     name: str = ""
     before: Mapping[str, float] = field(default_factory=dict)
@@ -40,7 +40,7 @@ LinkRow = LinkRow
 
 
 def _ramp(part: Statement, unit_mw: float) -> Statement:
-    """A ramp's rows. `forced` is the input above the least that the ramp keeps from falling."""
+    """A ramp's rows. `forced` is the input above its minimum that the ramp cannot yet shed."""
     x, low, high = part.variables[0].name, part.variables[0].low, part.variables[0].high
     if callable(low) or callable(high):
         raise UnsupportedTaskError(f"{part.name} has a ramp, so its bounds must be numbers.")
@@ -73,7 +73,7 @@ def _peak(part: Statement, peak: str) -> Statement:
 
 
 def is_plain(part: Statement) -> bool:
-    """Whether only its two flows move a stock's level, and between fixed bounds."""
+    """Whether a stock's level has fixed bounds, no `outflow` and no `resets`."""
     assert part.stock
     (level,) = (variable for variable in part.variables if variable.name == part.stock.level)
     fixed = not (callable(level.low) or callable(level.high) or math.isinf(level.high - level.low))
@@ -99,7 +99,7 @@ def could_gain(part: Statement) -> bool:
 
 
 def _with_soft_levels(part: Statement, shortage_price: float) -> Statement:
-    """A stock's statement with the variables of its penalties, and of a level that must be mended.
+    """A stock's statement, with variables for its penalties and for violations of its bounds.
 
     Where no flow can keep a level within its bounds, the difference costs the shortage price.
     """
@@ -140,7 +140,7 @@ def _direction(part: Statement, unit_mw: float) -> Statement:
 
 
 def _forces(part: Statement, carrier: str) -> bool:
-    """Whether a least input or a ramp can force this device to draw on `carrier`."""
+    """Whether a minimum input or a ramp can force this device to draw on `carrier`."""
     first = part.variables[0] if part.available and not part.stock else Variable("")
     factor = first.flows.get(carrier, 0.0)
     draws = isinstance(factor, Formula) or factor < 0
@@ -150,7 +150,7 @@ def _forces(part: Statement, carrier: str) -> bool:
 def linked(
     fields: Layout, parts: list[Statement], shortage_price: float, either_or: bool
 ) -> list[Statement]:
-    """A hub's statements, and those that its ramps, demand charges and least inputs add."""
+    """A hub's statements, and those that its ramps, demand charges and minimum inputs add."""
     hub, ramped = fields.hub, [part for part in parts if part.ramp_mw_per_hour is not None]
     parts = [_with_soft_levels(part, shortage_price) if part.stock else part for part in parts]
     more = [_ramp(part, fields.unit_mw) for part in ramped]
@@ -167,7 +167,7 @@ def linked(
 
 
 def set_least_inputs(v: "Vectors", unit: "Unit", conditions: Any) -> None:
-    """Let what a unit is forced to draw go unserved too."""
+    """Raise the limit on unserved energy by what a unit is forced to draw."""
     node, part = v.tree.node, unit.part
     first = part.variables[0]
     for carrier in (carrier for carrier in first.flows if _forces(part, carrier)):
@@ -180,7 +180,7 @@ def set_least_inputs(v: "Vectors", unit: "Unit", conditions: Any) -> None:
 
 
 def set_ramp(v: "Vectors", unit: "Unit") -> None:
-    """The right sides of a ramp's rows."""
+    """Set the right-hand sides of a ramp's rows."""
     tree, node, name, x = v.tree, v.tree.node, unit.part.name, unit.columns[0]
     low, high, most = node.lower[x], v.useful[x], v.upper[:, x]
     before = v.start[x]
@@ -225,7 +225,7 @@ def set_peak(v: "Vectors", unit: "Unit", peak: str, conditions: Any) -> None:
 
 
 def _most_dumped(v: "Vectors", pair: "Pair") -> np.ndarray:
-    """A bound on the surplus of a store's carrier, with every device that gives it at its most."""
+    """An upper bound on the surplus of a store's carrier, with every supplier at its maximum."""
     node = v.tree.node
     row = int(node.balances[:, pair.outwards].argmax())
     total = 1.0 + np.maximum(-v.sides[:, row], 0.0)
@@ -239,7 +239,7 @@ def _most_dumped(v: "Vectors", pair: "Pair") -> np.ndarray:
 
 
 def set_direction(v: "Vectors", pair: "Pair") -> None:
-    """Size an either-or's rows to its flows' bounds, and switch them off where it cannot gain."""
+    """Set an either-or's big-M values from its flows' bounds, and relax it where it cannot pay."""
     tree, node, name, stock = v.tree, v.tree.node, pair.part.name, pair.part.stock
     (choice,), row = node.columns(f"{name}:inwards"), node.rows[f"{name}:in"]
     most_in, most_out = v.upper[:, pair.inwards], v.upper[:, pair.outwards]

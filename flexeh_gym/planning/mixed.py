@@ -22,7 +22,7 @@ __all__ = ["MixedProgram", "Schedule"]
 Matrices = tuple[Any, Any, Any, Any, float]
 
 OPTIONS = {
-    # These cost more than they find on problems whose relaxation is nearly tight.
+    # These cost more time than they save on problems whose relaxation is nearly tight.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -35,7 +35,8 @@ OPTIONS = {
 class Schedule:
     """The best schedule found, if any, and a proven lower bound on the cost.
 
-    `on` has one row a node and one column a unit, and `choices` the node's yes-or-no variables.
+    `on` has one row for each node and one column for each unit. `choices` holds the values of each
+    node's other binary variables.
     """
 
     on: np.ndarray | None
@@ -44,7 +45,7 @@ class Schedule:
 
 
 class MixedProgram:
-    """A tree as a mixed-integer linear program, with its units' switches and holds.
+    """A tree as a mixed-integer linear program, with unit commitment and minimum up and down times.
 
     Its columns are those of the tree; then on, and then start, for each unit and node; then the
     squares. `tangents` is the number of evenly spaced tangents that each square starts with.
@@ -106,7 +107,7 @@ class MixedProgram:
         return not len(self.roots)
 
     def _window(self, hours: float, ends_at: np.ndarray) -> Any:
-        """For each node, the nodes whose switch still holds in it. No hold passes `ends_at`."""
+        """For each node, the nodes that began within the last `hours`, not crossing `ends_at`."""
         goes_on = sparse.diags(1.0 - ends_at)
         back, reach = goes_on @ self.tree.previous @ goes_on, sparse.eye(self.tree.count).tocoo()
         window = reach.tocsr()
@@ -118,14 +119,14 @@ class MixedProgram:
         return window
 
     def hold_rows(self, k: int) -> slice:
-        """Where the rows of unit `k`'s two holds lie among all rows."""
+        """The rows of unit `k`'s minimum up and down times, among all rows."""
         first = self.tree.a.shape[0] + self.tree.g.shape[0] + (3 * k + 1) * self.tree.count
         return slice(first, first + 2 * self.tree.count)
 
     def _hold_rows(self, k: int, may_run: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Three rows a node: a stop is not negative, and both holds. An outage ends a hold.
+        """Three rows a node: stop ≥ 0, minimum up time (ended by an outage), minimum down time.
 
-        Also returns what the unit's being on before the first node adds to their right sides.
+        Also returns what to add to their right-hand sides if the unit is on before the first node.
         """
         n, on, start, switch = self.tree.count, self._on[k], self._start[k], self._switches[k]
         stop, first = start - on + self.tree.previous @ on, np.eye(1, n)[0]
@@ -135,7 +136,7 @@ class MixedProgram:
         return rows, np.concatenate([first, np.zeros(n), -down @ first])
 
     def _switch_terms(self, vectors: Vectors) -> Iterator[tuple[Any, Any, np.ndarray]]:
-        """The rows, columns and values of the tree's terms in the units' being on."""
+        """The rows, columns and values of the tree's terms in the on/off variables."""
         tree, every = self.tree, np.arange(self.tree.count)
         for row, switch, before, amounts in vectors.per_on:
             nodes, sources, shares = tree.links if before else (every, every, 1.0)
@@ -143,14 +144,14 @@ class MixedProgram:
             yield tree.rows(row)[nodes], columns, -amounts[nodes] * shares
 
     def _rows(self, vectors: Vectors, holds: list[Any]) -> Any:
-        """All rows, as a CSR matrix. Building its pattern is slow, so that is kept."""
+        """All rows, as a CSR matrix. Its sparsity pattern is slow to build, so it is cached."""
         tree = self.tree
         terms = [*tree.entry_terms(vectors.entries), *self._switch_terms(vectors)]
         key = (*vectors.entries, *map(id, holds), len(self._cuts))
         if self._pattern is None or self._pattern[0] != key:
             own = self._padded(sparse.vstack([tree.a, tree.g], "csr"))
             pattern = Pattern(sparse.vstack([own, *holds, *self._cuts], "csr"), terms)
-            # The holds are kept too, so that no other matrix takes over their ids.
+            # The key holds the ids of `holds`, so keep them alive lest the ids be reused.
             self._pattern = key, pattern, holds
         return self._pattern[1].filled(terms)
 
@@ -193,7 +194,7 @@ class MixedProgram:
     ) -> Schedule:
         """The cheapest schedule, to a relative `gap` or as far as `seconds` allow."""
         tree, switches = self.tree, self.on_columns.T.ravel().astype(np.int32)
-        # Without a floor under it, a relative gap could not be met at a cost near zero.
+        # A relative gap alone could not be met at a cost near zero, so there is an absolute one.
         gaps = {"mip_rel_gap": gap, "mip_abs_gap": gap * 0.01 * tree.weights.sum()}
         solver = highs.new_solver(*matrices, OPTIONS | gaps)
         whole = np.append(self.choice_columns, switches).astype(np.int32)

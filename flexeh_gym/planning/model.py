@@ -36,20 +36,20 @@ class HubModel:
     `model[name]` is an expression with one value a period, under the name and in the unit that
     `info` has: any flow, level or switch, and `co2_t`. A peak is that of the whole billing period.
 
-    It is hindsight's problem, except that a ramp never justifies shedding load: a plan ramps down
-    before a shortage. Stores pay for low final levels after the last period.
+    It is the perfect-foresight problem, except that a ramp never justifies shedding load: a plan
+    ramps down before a shortage. Stores pay for low final levels after the last period.
 
     Where a plan would charge and discharge a store, or buy and sell, in one period, `solve` forbids
-    that with yes-or-no choices. A convex model cannot hold those, so with a quadratic cost, or
+    that with binary variables. That needs HiGHS and linear costs, so with a quadratic cost, or
     under Clarabel or ECOS, it warns instead.
 
     Args:
         site: A `Site` or a `Task`.
         conditions: A forecast or an episode's actual conditions, or a slice of either.
         state: The state before the first period. By default the hub's initial one.
-        on: Schedules by the unit's name, 1 for on, whose holds are not checked. The other units
-            that switch are left to the solver.
-        relax: Let yes-or-no choices lie anywhere from 0 to 1. The cost is then a lower bound.
+        on: Fixed schedules by the unit's name, with 1 for on. Their minimum up and down times are
+            not checked. The solver commits the other units.
+        relax: Let binary variables lie anywhere from 0 to 1. The cost is then a lower bound.
 
     Attributes:
         cost: The money that the plan costs, starts and demand charges included. Add your own terms.
@@ -103,9 +103,9 @@ class HubModel:
         self._values = self._named(site.step_hours)
 
     def _limit_ramps(self) -> np.ndarray:
-        """Let only a ramp's start force an input. Returns the columns of its other choices.
+        """Let only the initial input force later ones. Returns the ramps' remaining binary columns.
 
-        Whether a later ramp forces an input would take a yes-or-no choice in every period.
+        Letting a later input do so would take a binary variable in every period.
         """
         tree, vectors, whole = self._problem.tree, self._vectors, np.zeros(0, int)
         for unit in tree.node.ramps:
@@ -157,7 +157,7 @@ class HubModel:
         """Minimise `cost` and return it. Every expression then has a `value`.
 
         `solver` is "clarabel", "ecos" or "highs". By default it is HiGHS if the model has
-        yes-or-no choices, and else Clarabel.
+        binary variables, and otherwise Clarabel.
         """
         value = self._solve(solver, [])
         if self._relax or not self._runs_both_ways():
@@ -216,9 +216,9 @@ def dispatch_problem(
     levels_mwh: Any = None,
     on: Any = True,
 ) -> tuple[Any, float]:
-    """Problem (18) with slacks, and the money that one unit of its objective stands for.
+    """The paper's problem (18) with slacks, and the money that one unit of its objective is worth.
 
-    `on` is the schedule of every unit that switches. Its starts are no part of the objective.
+    `on` is the schedule of every unit that switches. Start costs are not in the objective.
     """
     prices = {"shortage_price": shortage_price, "unit_price": hub.unit_price(shortage_price)}
     site = SimpleNamespace(hub=hub, fields=Layout(hub), step_hours=hours, **prices)

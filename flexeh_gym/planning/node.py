@@ -1,6 +1,6 @@
 """One period of a hub as per-unit matrices, assembled from its devices' statements.
 
-Power is in units of `unit_mw` and prices in units of `unit_price`, since solvers lose digits in MW.
+Power is in units of `unit_mw` and prices in units of `unit_price`, to keep solvers well scaled.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from flexeh_gym.planning.links import (
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """A device that can be off or derated: its columns and rows, and which switch it has or -1."""
+    """A device that can be off or derated: its columns and rows, and its switch's index or -1."""
 
     part: Statement
     columns: list[int]
@@ -38,7 +38,8 @@ class Unit:
 class Pair(NamedTuple):
     """A device's two columns of which at most one may be above 0: inwards, and outwards.
 
-    For a store, `dumped` is the column of its carrier's surplus, which excludes discharging too.
+    For a store, `dumped` is the column of its carrier's surplus. It may not discharge while that
+    is above 0.
     """
 
     part: Statement
@@ -56,14 +57,14 @@ class Node:
     Attributes:
         curvature: With `cost`, an hour costs ½ x'·curvature·x + cost'x, plus `fixed_per_hour`.
         balances: What each column adds to each carrier's balance.
-        varying: The entries of "low", "high", "cost" and each carrier's balance that follow the
-            conditions, in MW and per MWh, by column, and those of "limit" by row.
+        varying: The formulas of the entries that depend on the conditions, in MW and per MWh: under
+            "low", "high", "cost" and each balance's row by column, and under "limit" by row.
             The matrices hold 0 there, or 1 in a balance.
         open_ended: The columns whose upper bound may be far above any useful flow.
         levels: The column of each stock's level, to which `inflow` adds each hour.
         plain: For each stock, whether only its two flows move it, between fixed bounds.
         region: With `before` and `limits`, rows of region·x + before·(the x before) ≤ limits.
-        rows: The places of the rows that have names.
+        rows: The index of each row that has a name.
         parts: The statements that it was assembled from.
     """
 
@@ -111,7 +112,7 @@ class Node:
         return pairs
 
     def with_either_or(self) -> "Node":
-        """This node with a yes-or-no column for the direction of each of its `pairs`."""
+        """This node with a binary column for the direction of each of its `pairs`."""
         return hub_node(self.fields, self.shortage_price, self.unit_price, either_or=True)
 
     @property
@@ -157,7 +158,7 @@ class Node:
         return self.columns(*(penalty.name for penalty in penalties if not penalty.hourly))
 
     def start_of(self, start: HubState | ArrayLike) -> np.ndarray:
-        """The values of `states`, from a whole state, or from its first ones such as the levels."""
+        """The values of `states`, from a `HubState` or its first values, such as the levels."""
         if isinstance(start, HubState):
             return np.array([*start.levels_mwh, *start.inputs_mw, *start.peaks_mw])
         given = np.asarray(start, float)
@@ -184,7 +185,7 @@ class Node:
         return self.columns(*names) if names[0] in self.names else []
 
     def columns(self, *names: str) -> list[int]:
-        """The places of the named variables."""
+        """The column indices of the named variables."""
         return [self.names.index(name) for name in names]
 
 
@@ -194,7 +195,7 @@ def assemble(
     """The node of some statements, in the hub's unit of power and the unit `price`."""
     hub, unit = fields.hub, fields.unit_mw
     variables = [variable for part in statements for variable in part.variables]
-    # Like variables lie side by side, as the stores' charging powers do.
+    # Group variables of one kind, such as the stores' charging powers.
     kinds = [variable.name.rpartition("_")[2] for variable in variables]
     variables = [variables[k] for k in np.argsort([kinds.index(k) for k in kinds], kind="stable")]
     names = tuple(variable.name for variable in variables)
@@ -232,8 +233,8 @@ def assemble(
         [row(k, [v.flows.get(c, 0.0) for v in variables], 1.0) for k, c in enumerate(carriers)]
     )
     open_ended = np.array([variable.open_ended for variable in variables])
-    # Cutting takes time, and can change which of several equal plans a solver returns. So small
-    # bounds are left alone beside a quadratic cost, and in envelopes, which know of no load.
+    # Tightening bounds takes time, and can change which of several equal plans a solver returns. So
+    # small bounds are left alone with a quadratic cost, and in envelopes, which have no `load_mw`.
     if not fields.load_mw:
         open_ended &= upper[open_ended].max(initial=0.0) > 100
     elif curvature.any():

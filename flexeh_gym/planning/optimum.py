@@ -17,14 +17,14 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["GAP", "Optimum", "optimum"]
 
-# The relative gap that a search aims for. With a quadratic cost, each further digit takes another
-# round of tangents, so it settles for `GAP` after `_ROUNDS` of them.
+# A search aims for a relative gap of `_AIM`. With a quadratic cost, each extra digit takes another
+# round of tangents, so it settles for `GAP` after `_ROUNDS` rounds.
 GAP, _AIM, _ROUNDS = 1e-4, 1e-6, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best plan found and its `cost` with starts. Nothing costs under `bound`."""
+    """The best plan found, its `cost` including starts, and a proven lower `bound` on any cost."""
 
     plan: Plan
     cost: float
@@ -40,7 +40,7 @@ def _starts_cost(node: Node, state: HubState, on: np.ndarray) -> float:
 
 
 def gap_scale(site: Any, cost: ArrayLike, hours: float) -> np.ndarray:
-    """What a gap is relative to: the cost, or near zero a hundredth of the usual one.
+    """The denominator of a relative gap: the cost, but at least a hundredth of a typical cost.
 
     `site` is a task or a node.
     """
@@ -59,13 +59,13 @@ def optimum(
     if not (node.switches or node.choices):
         plan = problem.solve(conditions, state)
         return Optimum(plan, plan.cost, plan.cost)
-    # The search adds tangents, which must not outlast it.
+    # The search adds tangents, so it must not use the cached `problem.mixed`.
     search = MixedProgram(problem.tree, problem.tangents)
     exact = any(name.endswith(":inwards") for name in node.names)
     tried: dict[bytes, tuple[float, Plan]] = {}
 
     def attempt(on: np.ndarray, choices: np.ndarray | None) -> bool:
-        """Work out a schedule's exact cost, and say whether it is new."""
+        """Compute a schedule's exact cost, and return whether the schedule is new."""
         if (key := on.tobytes() + (b"" if choices is None else choices.tobytes())) in tried:
             return False
         plan = problem.solve(

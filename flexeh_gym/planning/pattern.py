@@ -1,4 +1,4 @@
-"""A sparse matrix whose places stay as they are while some of its values change."""
+"""A sparse matrix with a fixed sparsity pattern, some of whose values change between solves."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ Terms = Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 class Pattern:
-    """A matrix with open places for `terms`. Terms in one place add up, and replace its value."""
+    """A matrix with slots for `terms`. Terms in one slot add up, and replace the matrix's value."""
 
     def __init__(self, matrix: Any, terms: Terms) -> None:
         fixed, self._shape = matrix.tocoo(), matrix.shape
@@ -28,7 +28,7 @@ class Pattern:
         )
 
     def filled(self, terms: Terms) -> Any:
-        """The CSR matrix with the values of `terms`, which must lie where the first ones did."""
+        """The CSR matrix with the values of `terms`, whose positions must be as at construction."""
         given = np.concatenate([[], *(values for _, _, values in terms)])
         values = self._values + np.bincount(self._open, given, len(self._values))
         return sparse.csr_matrix((values, self._columns.copy(), self._starts.copy()), self._shape)

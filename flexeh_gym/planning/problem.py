@@ -1,6 +1,6 @@
 """`Problem`: a hub's statements over a scenario graph, as matrices.
 
-It serves hindsight, the MPCs, cuts, the floor and `HubModel`.
+Hindsight, the MPCs, the cost-to-go cuts, the floor and `HubModel` are all built on it.
 """
 
 import math
@@ -25,8 +25,8 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["Plan", "Problem", "chain"]
 
-# Cuts grow from each other, so a difference in the last bit ends in other cuts. Rounded to these
-# decimals in per-unit, a stage is the same program in every currency.
+# Each cut depends on earlier ones, so a difference in the last bit leads to different cuts. Rounded
+# to these decimals in per-unit, a stage is the same program in every currency.
 _DIGITS = 8
 
 
@@ -39,7 +39,8 @@ class Plan:
             levels.
         columns: Every variable of every node, in per-unit.
         on: Whether each unit that switches is on.
-        slopes: The derivative of `cost` by each part of `site.fields.continuous` at the start.
+        slopes: The derivative of `cost` with respect to the starting value of each state in
+            `site.fields.continuous`.
     """
 
     cost: float
@@ -85,7 +86,7 @@ class Plan:
 
 
 def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One node and a last variable that lies above every cut."""
+    """Dense P, A and G for one node, plus a last variable for the cost to go above every cut."""
     node, (balances, flows, levels) = tree.node, tree.blocks()
     edges, width = len(node.region), node.width + 1
     p, a, g = (
@@ -106,10 +107,10 @@ class Problem:
         node: One period of the hub, from `node_of`.
         graph: The scenarios, or the hours of each period of a chain.
         final: Whether the last periods pay for low final levels.
-        cuts: For a single period, in place of `final`: rows of an intercept and of slopes by each
-            part of `site.fields.continuous`. Their maximum is the cost that follows the period.
+        cuts: For a single period, in place of `final`: rows of an intercept and a slope for each
+            state in `site.fields.continuous`. Their maximum is the cost to go after the period.
         tolerance: The solver's relative accuracy.
-        tangents: How many tangents stand for each square of a quadratic cost, with switches.
+        tangents: How many tangents approximate each square of a quadratic cost in `mixed`.
         simplex: Whether a linear program is solved by the simplex method. By default it is, unless
             the hub is small and has nothing but levels to link its periods.
     """
@@ -147,7 +148,7 @@ class Problem:
 
     @cached_property
     def mixed(self) -> MixedProgram:
-        """The same problem with the switches as columns."""
+        """The same problem as a mixed-integer program, with the on/off decisions as variables."""
         return MixedProgram(self.tree, self.tangents)
 
     def matrices(self, conditions: Conditions, state: HubState) -> Matrices:
@@ -185,7 +186,7 @@ class Problem:
         return self._qp
 
     def _slopes(self, vectors: Vectors, c: np.ndarray, found: QpSolution) -> np.ndarray:
-        """The optimum's derivative by each part of the starting state, per MWh or per MW."""
+        """The optimum's derivative with respect to each starting state, per MWh or per MW."""
         tree, node, first = self.tree, self.node, self.tree.count * self.node.equalities
         slopes = found.sensitivity[len(node.carriers) : node.equalities] * vectors.carried
         limits, g = found.sensitivity[first:], tree.g if self._dense is None else self._dense[2]
@@ -213,10 +214,10 @@ class Problem:
 
         Args:
             conditions: The series, with one value for each node of the graph.
-            final_value: What a MWh is worth that is left in each store.
-            holding: Breaks ties, as `Vectors.break_ties` says.
+            final_value: The value of a MWh that is left in each store at the end.
+            holding: A small reward that breaks ties. See `Vectors.break_ties`.
             on: In which nodes each unit that switches is on. By default in all.
-            choices: The values of the node's yes-or-no columns, which are otherwise relaxed.
+            choices: The values of the node's binary columns, which are otherwise relaxed.
             either_or: Let no device run both ways. The plan may then cost more than the optimum.
         """
         tree, node = self.tree, self.node

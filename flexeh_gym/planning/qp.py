@@ -33,7 +33,7 @@ class InfeasibleError(SolverError):
 
 @dataclass(frozen=True, eq=False)
 class QpSolution:
-    """The optimum, its value, and the value's derivative by each row's right side: b, then h."""
+    """The optimum, its value, and the value's derivative in each right-hand side: b, then h."""
 
     x: np.ndarray
     value: float
@@ -89,13 +89,13 @@ class QuadraticProgram:
             settings.eps_abs = settings.eps_duality_gap_abs = 10 * self._tolerance
             settings.eps_rel = settings.eps_duality_gap_rel = self._tolerance
             settings.max_iter = 80
-            # The problems come scaled.
+            # The problems are already scaled.
             settings.preconditioner_iter = 0
             solver.setup(p, c, a, b, g, None, h, lower, upper)
             self._solver = solver
         else:
             self._solver.update(c=c, b=b, h_u=h, x_l=lower, x_u=upper)
-        # PIQP has called feasible problems infeasible, so that is no proof.
+        # PIQP can report a feasible problem as infeasible, so this is no `InfeasibleError`.
         if (status := self._solver.solve()) != piqp.PIQP_SOLVED:
             raise SolverError(f"PIQP ended with {status.name}.")
         result = self._solver.result
@@ -125,7 +125,7 @@ class QuadraticProgram:
         g, h = self._inequalities(*bounds)
         cones = [clarabel.ZeroConeT(len(b)), clarabel.NonnegativeConeT(len(h))]
         problem = sparse.triu(p, format="csc"), c, sparse.vstack([a, g], "csc"), np.append(b, h)
-        # Tight first; if it stalls short of that, it gets its own default.
+        # Try the tight tolerance first, and Clarabel's default if it stalls.
         for tolerance in sorted({min(self._tolerance, 1e-8), 1e-8}):
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = (

@@ -1,7 +1,7 @@
 """An MPC's rolling linear program, warm-started from the previous period's basis.
 
-Only the switches of the first nodes are whole numbers. Later ones are shares: on a lattice, the
-chance that a unit is on.
+Only the on/off variables of the first nodes are integers. Later ones are relaxed: on a lattice,
+they are the probability that a unit is on.
 """
 
 from collections.abc import Callable
@@ -22,10 +22,10 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["RollingProblem"]
 
-# The search for whole switches settles for the best so far after this many programs.
+# Branch and bound settles for the best solution so far after this many linear programs.
 _SOLVES = 60
 _TANGENTS = 24
-# Devex pricing needs no weights to be worked out for the basis that a solve starts from.
+# Devex pricing avoids computing edge weights for the starting basis.
 _OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 _STATUS = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
 _DEAD_ENDS = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
@@ -43,7 +43,7 @@ def _solved(solver: Any) -> np.ndarray:
 
 
 class RollingProblem(Problem):
-    """A problem for a rolling horizon, with whole switches in the first `whole_stages` only.
+    """A rolling-horizon problem, whose on/off variables are integer in the first `whole_stages`.
 
     Without `final`, the last nodes do not pay for low levels.
     """
@@ -81,8 +81,8 @@ class RollingProblem(Problem):
     ) -> tuple[Plan, np.ndarray]:
         """Solve, and return the plan (without its cost) and its basis for the next warm start.
 
-        `holding` is what an hour in store is worth, as a share of the unit price. `basis` is a
-        guess at the answer's. `ending` takes over the solver, and returns the columns' values.
+        `holding` breaks ties, as in `Vectors.break_ties`. `basis` is the warm start. `ending`, if
+        given, replaces `search`: it receives the solver, and returns the columns' values.
         """
         tree, node = self.tree, self.tree.node
         vectors = Vectors(tree, conditions, state)
@@ -95,7 +95,7 @@ class RollingProblem(Problem):
             status = _STATUS[basis[nodes, numbers]]
             guess = highspy.HighsBasis()
             guess.col_status, guess.row_status = status[:width].tolist(), status[width:].tolist()
-            # HiGHS completes a basis that is called alien.
+            # HiGHS repairs an incomplete basis if it is marked as alien.
             guess.alien = True
             solver.setBasis(guess)
         _solved(solver)
@@ -127,7 +127,7 @@ class RollingProblem(Problem):
             solve(best)
 
     def search(self, solver: Any, changed: bool = False) -> np.ndarray:
-        """Branch and bound from a solved relaxation, by the earliest switch and the cheaper side.
+        """Branch and bound from a solved relaxation: earliest switch first, cheaper branch first.
 
         HiGHS's own search would discard the basis, and takes ten times as long to start. If the
         program has `changed` since its last solve, the relaxation is solved again first.
@@ -142,7 +142,7 @@ class RollingProblem(Problem):
             try:
                 x = _solved(solver)
             except SolverError:
-                # It breaks a hold, or cannot beat the best.
+                # The branch breaks a minimum up or down time, or cannot beat the best solution.
                 return np.inf, on, None
             return solver.getObjectiveValue(), on, x
 

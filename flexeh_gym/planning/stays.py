@@ -1,7 +1,7 @@
 """Sessions in a plan whose stages are not single periods.
 
-A mean over a stage would turn a session's series into nonsense. So the sessions are read from the
-series as stays, and laid on the stages anew.
+A session's series cannot be averaged over a stage. So each session is recovered from the series as
+a `Stay`, from which the series of the stages are built.
 """
 
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ import numpy as np
 
 from flexeh_gym.hub import FlexibleLoad
 
-# Times that differ by fewer hours are the same. Observations are in single precision.
+# Times within this many hours count as equal, since observations are in single precision.
 SAME_TIME = 1e-3
 
 
@@ -40,8 +40,8 @@ def staged_series(
 ) -> dict[str, np.ndarray]:
     """A load's series in consecutive stages, from its `stays` in order.
 
-    A stage that two stays touch goes to the first. A stay that outlasts the stages must have got,
-    by their end, what it cannot get afterwards.
+    A stage that overlaps two stays belongs to the first. A stay that outlasts the stages must have
+    received, by their end, whatever it could not receive afterwards at full power.
     """
     names, ends = load.series(name), begins + hours
     series = {each.name: np.full(len(begins), each.default, float) for each in names}

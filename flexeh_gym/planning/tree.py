@@ -12,7 +12,8 @@ from flexeh_gym.planning.graph import Links, ScenarioGraph, paths_of
 from flexeh_gym.planning.node import Node
 from flexeh_gym.planning.pattern import Pattern, Terms
 
-# The most that a store may move in a node, in times its usable capacity. A policy can move one.
+# The most that a store may move in a node, as a multiple of its usable capacity. A policy can move
+# that capacity at most once.
 TURNOVER = 20
 
 Graph = ScenarioGraph | Sequence[float] | np.ndarray
@@ -45,7 +46,7 @@ class Tree:
         self.node = node
         self.hours, self.chance, self.links = paths_of(graph)
         n = self.count = len(self.hours)
-        # The likeliest predecessor of each node, which is written last.
+        # The likeliest predecessor of each node. It is sorted last, so its assignment wins.
         self.parents, order = np.full(n, -1), np.lexsort((-self.links[1], self.links[2]))
         self.parents[self.links[0][order]] = self.links[1][order]
         self.dollars = self.hours[0] * node.unit_mw * node.unit_price
@@ -57,7 +58,7 @@ class Tree:
         priced = node.final_price * node.final_level * final
         self.final_nodes, self.final_stocks = np.nonzero(self.leaves[:, None] * priced)
         self.width = n * node.width + len(self.final_nodes)
-        # Charging and discharging at once, a store without room would burn energy for profit.
+        # Without a bound, a full store could burn energy by charging and discharging at once.
         self.upper = node.upper[None].repeat(n, 0)
         for stock, column in zip(*np.nonzero(node.inflow * node.plain[:, None]), strict=True):
             usable = node.upper[node.levels[stock]] - node.lower[node.levels[stock]]
@@ -109,7 +110,7 @@ class Tree:
 
     @cached_property
     def a(self) -> Any:
-        """The equalities, with 1 where an entry follows the conditions."""
+        """The matrix A of the equalities, with 1 where an entry depends on the conditions."""
         balances, flows, levels = self.blocks()
         kept, hours = np.pad(
             [self.kept, self.flow_hours], ((0, 0), (0, 0), (len(self.node.carriers), 0))
@@ -140,7 +141,7 @@ class Tree:
         return self.count * first + nodes * len(self.node.limits) + row - first
 
     def entry_terms(self, entries: Mapping[Place, np.ndarray]) -> Terms:
-        """The entries that follow the conditions, placed in the rows of `a` and then of `g`."""
+        """The entries that depend on the conditions, placed in the rows of `a` and then of `g`."""
         every, terms = np.arange(self.count), []
         for (row, column, *before), values in entries.items():
             nodes, sources, shares = self.links if before else (every, every, 1.0)
@@ -149,7 +150,7 @@ class Tree:
         return terms
 
     def matrices(self, entries: Mapping[Place, np.ndarray]) -> tuple[Any, Any]:
-        """`a` and `g`, with the `entries` that follow the conditions, by row and column."""
+        """`a` and `g`, with the `entries` that depend on the conditions filled in."""
         if not entries:
             return self.a, self.g
         terms = self.entry_terms(entries)

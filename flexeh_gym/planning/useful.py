@@ -1,4 +1,4 @@
-"""Cutting a program's open-ended bounds to what its conditions can use."""
+"""Tightening a program's "no limit" bounds to the flows that its conditions can use."""
 
 import math
 from functools import lru_cache
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _rounded_up(value: float) -> float:
-    """The next power of √2 in size, so that like conditions share their bounds and their rows."""
+    """Round up to a power of √2, so that similar conditions share cached bounds and matrices."""
     if not 0 < abs(value) < math.inf:
         return value
     steps = 2 * math.log2(abs(value))
@@ -42,13 +42,13 @@ def _bounds(
         named[node.names[column], key] = low * scale, high * scale
     useful, upper = useful_flows(node.parts, in_mw, named, hours), node.upper.copy()
     for column in node.open_ended:
-        # The margin keeps a cut bound from ever binding, and from meeting the lower one.
+        # The margin keeps a tightened bound from binding, and from meeting the lower bound.
         upper[column] = min(upper[column], 1.01 * useful[node.names[column]] / unit + 0.01)
     return upper
 
 
 def useful_bounds(v: "Vectors") -> np.ndarray:
-    """The node's upper bounds, with the open-ended ones cut for these conditions and this state."""
+    """The node's upper bounds, with open-ended ones tightened for these conditions and state."""
     tree, node = v.tree, v.tree.node
     if not len(node.open_ended):
         return node.upper

@@ -1,4 +1,4 @@
-"""What changes from one solve of a tree to the next: prices, loads, bounds and right sides."""
+"""What changes between solves of a tree: prices, loads, bounds and right-hand sides."""
 
 from typing import Any
 
@@ -22,14 +22,14 @@ class Vectors:
     Attributes:
         start: The value that each column of `Node.states` starts from.
         carried: The share of each stock's starting level that the first node keeps.
-        sides: The right side of each of a node's rows, with every unit that switches off.
-        per_on: What a unit's being on adds to those: the row, the switch, whether it is that of
-            the node before, and the amounts.
-        paid_rates: For each peak, the price that its starting value has paid, or 0 after a reset.
+        sides: The right-hand side of each of a node's rows, if every unit that switches is off.
+        per_on: What is added to `sides` while a unit is on, as tuples of the row, the switch,
+            whether the switch is the previous node's, and the amounts.
+        paid_rates: For each peak, the rate already paid on its starting value, or 0 after a reset.
         may_run: For each unit, whether enough of it is available.
-        entries: The matrices' entries that follow the conditions, by row and column.
-        useful: Each column's upper bound, cut to what a cheapest plan could use.
-        offset: A cost in money that no variable carries.
+        entries: The matrices' entries that depend on the conditions, by row and column.
+        useful: Each column's upper bound, tightened to what a cheapest plan could use.
+        offset: A constant cost, in money.
     """
 
     def __init__(self, tree: Tree, conditions: Any, start: HubState | ArrayLike) -> None:
@@ -74,8 +74,8 @@ class Vectors:
         """Among equally cheap plans, prefer one that stores free energy early and buys late.
 
         A surplus that is forecast may never come, and a purchase may prove needless. `holding` is
-        what an hour in store is worth, as a share of the unit price. In a linear program, each
-        hour of waiting takes twice that off a purchase, or off a shortage.
+        the reward for keeping a MWh stored, as a share of the unit price. In a linear program, each
+        hour of delay also takes twice that share off the cost of a purchase or a shortage.
         """
         tree, node = self.tree, self.tree.node
         # A stock that leaks by itself, as a building does, gains nothing by being filled early.
@@ -102,14 +102,14 @@ class Vectors:
         for row, limit_of in node.varying["limit"].items():
             sides[:, node.equalities + row] = limit_of(conditions) / node.unit_mw
         for row, (carrier, column) in enumerate(zip(node.carriers, node.unserved, strict=False)):
-            # Unserved energy feeds nothing, so it is at most the load and what is forced.
+            # Unserved energy cannot supply a device, so it is at most the load and forced inputs.
             if f"{carrier}:shed" in node.rows:
                 sides[:, node.rows[f"{carrier}:shed"]] = sides[:, row].clip(0)
             else:
                 self.upper[:, column] = sides[:, row].clip(0)
 
     def _set_stocks(self, conditions: Any, levels: np.ndarray) -> None:
-        """The right sides of the stocks' dynamics, from their starting `levels` in MWh."""
+        """Set the right-hand sides of the stocks' dynamics, from their starting `levels` in MWh."""
         tree, node = self.tree, self.tree.node
         self.carried = tree.kept[0].copy()
         for k, stock in enumerate(node.stocks):
@@ -156,7 +156,7 @@ class Vectors:
             set_peak(self, unit, peak, conditions)
 
     def while_on(self, unit: Unit, row: int, amounts: Any, before: bool = False) -> None:
-        """Add to a row's right side where `unit` is on, or was on in the node `before`."""
+        """Add to a row's right-hand side where `unit` is on, or was on in the node `before`."""
         amounts = amounts * (self.tree.parents >= 0 if before else np.ones(self.tree.count))
         if unit.switch >= 0:
             self.per_on.append((row, unit.switch, before, amounts))
@@ -187,7 +187,7 @@ class Vectors:
         return running
 
     def choose(self, choices: np.ndarray) -> None:
-        """Fix the yes-or-no columns. A direction becomes a bound, which solvers meet exactly."""
+        """Fix the binary columns. A direction becomes a bound, which solvers meet exactly."""
         node = self.tree.node
         self.lower[:, node.choices] = self.upper[:, node.choices] = choices
         for pair in node.pairs:
@@ -202,7 +202,7 @@ class Vectors:
 
     @property
     def fixed_cost(self) -> float:
-        """The expected cost, in money, that is no part of the objective."""
+        """The expected cost, in money, that is not part of the objective."""
         tree = self.tree
         return self.offset + tree.node.fixed_per_hour * float(tree.chance @ tree.hours)
 
