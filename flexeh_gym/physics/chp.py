@@ -1,8 +1,8 @@
-"""The CHP's cheapest point, exact and without a solver.
+"""The CHP's cheapest operating point, exact and without a solver.
 
-Each carrier covers what the CHP leaves with a merit order, so along any line the optimum is a
-chain of clips. The best point of the polygon is the free optimum if that lies inside, and
-otherwise the best of the edges' optima.
+On each carrier, a merit order covers the demand that the CHP leaves, so along any line the optimum
+is a sequence of clips. The best point of the polygon is the unconstrained optimum if that lies
+inside, and otherwise the best of the edges' optima. `q` is heat and `p` is power.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ Numbers = tuple[float, ...]
 
 @compiled
 def fuel_cost(q: float, p: float, cost: Numbers) -> float:
-    """Equation (1b) without its constant, in $/h."""
+    """Equation (1b) of the paper without its constant, in $/h."""
     a, b, c, d, e = cost
     return (a * p + b + e * q) * p + (c * q + d) * q
 
@@ -61,7 +61,7 @@ def rule_out_outside(edges: np.ndarray, x: Record, n: int) -> None:
 def keep_if_better(x: Record, i: int, q: float, p: float, score: float) -> None:
     """Keep the CHP's point (q, p) if its `score` beats the best so far, which `cost` holds."""
     better = score < x.cost[i]
-    # Adding 0 keeps the stores unconditional: masked stores are slow on some processors.
+    # Adding 0 keeps the writes unconditional, since masked writes are slow on some processors.
     x.chp_heat[i] = (q if better else x.chp_heat[i]) + 0.0
     x.chp_power[i] = (p if better else x.chp_power[i]) + 0.0
     x.cost[i] = (score if better else x.cost[i]) + 0.0
@@ -95,7 +95,7 @@ def _edge_optimum(
     """The best (q, p) on the edge (q0, p0) + t (Δq, Δp), for t in [0, 1]."""
     q0, p0, dq, dp = edge
     rise, give = along_edge(cost, edge)
-    # An edge along one axis leaves the other carrier's cost as it is.
+    # Moving along an edge that is parallel to an axis does not change the other carrier's cost.
     flat_p, flat_q = abs(dp) <= 1e-8 * abs(dq), abs(dq) <= 1e-8 * abs(dp)
     per_dp, per_dq = 1.0 / (1.0 if flat_p else dp), 1.0 / (1.0 if flat_q else dq)
 
@@ -126,7 +126,7 @@ def choose_chp(
             heat_merit(plant, x, i, extended, storage),
         )
         q, p = _free_optimum(x.power_demand[i], x.heat_demand[i], pm, hm, cost)
-        # Nothing beats a free optimum inside.
+        # An unconstrained optimum inside the polygon beats every edge.
         x.chp_heat[i], x.chp_power[i], x.cost[i] = q, p, -np.inf
     rule_out_outside(edges, x, n)
     for k in range(len(edges)):

@@ -1,4 +1,4 @@
-"""Compiling the kernels with numba, once that pays.
+"""Compiling the kernels with numba, once there is enough work to justify it.
 
 A kernel is plain Python, and gives the same bits whether it is interpreted or compiled. Work begins
 in the interpreter unless the cache holds the compiled form, so short work never waits.
@@ -22,7 +22,7 @@ from flexeh_gym.files.waiting import preparing
 from flexeh_gym.physics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
-# An argument that is None or True. Each value is compiled apart, without the other's code.
+# A compile-time flag, None or True. Each value is compiled separately, without the other's code.
 Case = bool | None
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -31,7 +31,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 class Budget:
     """The CPU seconds that this process may still spend in the interpreter.
 
-    They are a fraction of what compiling takes, because compiled code also serves later runs.
+    The budget is a fraction of the time to compile, because compiled code also serves later runs.
     """
 
     seconds = 1.5
@@ -85,7 +85,7 @@ def compiled_once(function: F) -> F:
 
 
 def case(wanted: bool) -> Case:
-    """The `Case` that has a feature's code only if it is `wanted`."""
+    """The `Case` that compiles a feature's code only if it is `wanted`."""
     return True if wanted else None
 
 
@@ -143,14 +143,14 @@ class EntryPoint(CPUDispatcher):
     def interpret(self, *arguments: Any) -> Any:
         """Run the kernel in Python."""
         started = time.thread_time()
-        # The noise's generator overflows on purpose, as compiled code does in silence.
+        # The noise generator overflows on purpose, which NumPy would warn about.
         with np.errstate(all="ignore"):
             result = self.py_func(*arguments)
         Budget.seconds -= time.thread_time() - started
         return result
 
     def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
-        # Numba calls this wherever it has no code for the arguments' types, and then the result.
+        # Numba calls this when it has no code for the arguments' types, and then calls the result.
         started = time.thread_time()
         kernel = self.compiled_for(self.types_of(arguments), arguments)
         if kernel is None:
@@ -159,17 +159,17 @@ class EntryPoint(CPUDispatcher):
 
 
 def entry_point(seconds: Callable[..., float], allocates: bool = True) -> Callable[[F], F]:
-    """Make a function an `EntryPoint`. One that `allocates` no array need not count references."""
+    """Make a function an `EntryPoint`. With `allocates=False` it skips reference counting."""
     return cast(Any, partial(EntryPoint, seconds=seconds, allocates=allocates))
 
 
 def at_once(*arguments: Any) -> float:
-    """The `seconds` of an entry point whose work is never short."""
+    """The `seconds` of an entry point that should always be compiled."""
     return np.inf
 
 
 class Bound:
-    """An entry point for the types of the arguments `like`. Its `run` checks no types.
+    """An entry point bound to the types of the arguments `like`. Its `run` skips type checks.
 
     Checking the type of a record array costs more than stepping one environment.
     """

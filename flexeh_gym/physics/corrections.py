@@ -1,4 +1,4 @@
-"""Correcting infeasible requests, and the guard against shortage and spillage."""
+"""Correcting infeasible requests, and the guard against shortage and curtailment."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _FLOWS_STOP = _FLOWS_START + len(FLOWS)
 def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, extended: Case) -> None:
     """Cut requested generation that could only be dumped: the boiler, the heat pump, the CHP.
 
-    The heat pump is also cut to the power that there is.
+    The heat pump is also cut to the power that is available.
     """
     q, p = x.chp_heat[i], x.chp_power[i]
     power, heat = x.power_load[i] + x.battery_power[i], x.heat_load[i] + x.thermal_power[i]
@@ -46,18 +46,18 @@ def back_off(plant: Record, edges: np.ndarray, x: Record, i: int, extended: Case
 def _covered(
     short: float, load: float, power: float, lowest: float, guard: bool, rounding: float
 ) -> float:
-    """By how much a store's charging `power` falls against a shortage."""
+    """By how much to lower a store's charging `power` in order to cover a shortage."""
     unfed = clip(short - most(load, 0.0), 0.0, most(power, 0.0))
     return least(short, power - lowest) if guard or short < rounding else unfed
 
 
 @compiled_once
 def settle(plant: Record, x: Record, n: int, guard: bool, store_spill: bool) -> None:
-    """Move the stores against dumping and, if told to, against shortage and spillage.
+    """Adjust the stores to avoid dumping, and optionally shortage (`guard`) and curtailment.
 
-    A MW moved against slack leaves the marginal costs, and so the cheapest dispatch, as they are.
-    Without the guard, a shortage is covered only if it is float32 rounding of the action, or as
-    far as it exceeds the load: unserved energy charges no store.
+    Reducing slack leaves the marginal costs, and so the cheapest dispatch, unchanged. Without the
+    guard, a shortage is covered only if it is float32 rounding of the action, or as far as it
+    exceeds the load, since unserved energy cannot charge a store.
     """
     rounding = plant.rounding_mw
     for i in range(n):
@@ -102,7 +102,7 @@ def _unsettled(plant: Record, x: Record, i: int, extended: Case) -> bool:
 def guard_across(
     plant: Record, edges: np.ndarray, blocks: np.ndarray, n: int, extended: Case
 ) -> None:
-    """Relieve a shortage that its own store cannot, by moving the other store and the converters.
+    """Relieve a shortage that the carrier's own store cannot, with the other store and converters.
 
     Stored heat can free the CHP for power, and a charging battery lets it make more heat. The CHP
     and the heat pump move towards the point of least shortage, only as far as they must, and the
@@ -135,7 +135,7 @@ def guard_across(
         x.thermal_power[i] = clip(thermal, x.thermal_min[i], x.thermal_max[i])
     dispatch(plant, edges, x, n, extended)
     settle(plant, x, n, True, extended is None)
-    # A second dispatch rounds differently, and no hub may feel its neighbour's shortage.
+    # A second dispatch rounds differently. Restore the other lanes, so that hubs stay independent.
     for i in range(n):
         if not _unsettled(plant, spare, i, extended):
             for k in range(_FLOWS_START, _FLOWS_STOP):

@@ -20,7 +20,7 @@ from flexeh_gym.physics.supply import (
 def power_cost(
     plant: Record, x: Record, i: int, demand: float, extended: Case, storage: Case
 ) -> float:
-    """What the merit order of power charges for `demand`, on the side that the lane is on."""
+    """The merit-order cost of a power `demand`, given whether the lane is buying or selling."""
     earned = trade_prices(plant, x, i, extended)[1] * plant.export_mw
     return merit_cost(demand, power_merit(plant, x, i, extended, storage)) - earned
 
@@ -29,7 +29,7 @@ def power_cost(
 def _choose_side(
     plant: Record, x: Record, n: int, attempt: int, extended: Case, storage: Case
 ) -> None:
-    """After an attempt that buys, let the lanes sell. After that one, keep the cheaper side."""
+    """After attempt 0, which buys, set the lanes to sell. After attempt 1, keep the cheaper."""
     for i in range(n):
         q, p = x.chp_heat[i], x.chp_power[i]
         cost = fuel_cost(q, p, coefficients(plant, 0.0))
@@ -45,8 +45,8 @@ def choose_converters(
 ) -> None:
     """Set the CHP's point and the heat pump's power in the first `n` lanes of block `x`.
 
-    With `storage`, this is problem (12): each store may do anything within its range. Where export
-    earns more than import pays, buying and selling are tried apart before the final attempt.
+    With `storage`, this is the paper's problem (12): each store is free within its range. Where
+    export earns more than import costs, buying and selling are tried separately first.
     """
     first = 2
     if extended is not None:
@@ -104,7 +104,7 @@ def dispatch(plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case
 
 @compiled
 def slack_mw(x: Record, i: int) -> float:
-    """All that is unserved or dumped."""
+    """The total MW that are unserved or dumped."""
     return x.unserved_power[i] + x.unserved_heat[i] + x.dumped_power[i] + x.dumped_heat[i]
 
 

@@ -1,7 +1,7 @@
 """The heat pump's cheapest power.
 
-The period's cost is convex in that power, so the best one is the optimum without limits, clipped.
-Without limits, heat is power at the rate of the COP, and the two merit orders become one.
+The period's cost is convex in that power, so the best is the unconstrained optimum, clipped.
+Without limits, power converts to heat at the COP, and the two merit orders merge into one.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ from flexeh_gym.physics.supply import heat_merit, power_merit
 
 @compiled
 def _as_power(merit: Merit, cop: float, shortage: float) -> tuple[float, tuple[Piece, ...]]:
-    """A merit's start and pieces in MW of power. A piece priced beyond `shortage` is no choice."""
+    """A merit order's start and pieces in MW of power. One priced beyond `shortage` is fixed."""
     start, _, pieces, _ = merit
     per_cop = 1.0 / cop
     for j in range(len(pieces)):
@@ -43,7 +43,7 @@ def _as_power(merit: Merit, cop: float, shortage: float) -> tuple[float, tuple[P
 
 @compiled
 def _joint_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
-    """Both merits as one. Heat comes after export and renewables, so that ties use those first."""
+    """Both merit orders as one. Export and renewables come before heat, so they win ties."""
     shortage = plant.shortage_price * least(x.cop[i], 1.0)
     start, power = _as_power(power_merit(plant, x, i, extended, storage), 1.0, shortage)
     more, heat = _as_power(heat_merit(plant, x, i, extended, storage), x.cop[i], shortage)
@@ -54,7 +54,7 @@ def _joint_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case
 def choose_heat_pump(
     plant: Record, edges: np.ndarray, x: Record, n: int, extended: Case, storage: Case
 ) -> None:
-    """Set the heat pump's flows, and move the demands by them. The CHP's point is scratch."""
+    """Set the heat pump's flows, and adjust the demands for them. Overwrites the CHP's point."""
     cost = coefficients(plant, plant.ridge)
     a, b, c, d, e = cost
     per_det = 1.0 / (4.0 * a * c - e * e)

@@ -1,7 +1,7 @@
 """A cache of compiled kernels that is keyed by content and checked on reading.
 
-Numba's own cache goes by one file's time stamp, so it misses an edit to a callee, and it runs
-whatever bytes it finds.
+Numba's own cache checks only one file's time stamp, so it misses an edit to a callee. It also runs
+whatever bytes it finds, without checking them.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ from flexeh_gym.files.fingerprint import fingerprint
 def _compiled_code(module: str) -> str:
     """A hash of `module`, and of the modules whose compiled functions it calls.
 
-    Constants count by their values, so it does not matter which module has worked them out.
+    Constants are hashed by value, so it does not matter which module computed them.
     """
     found, waiting = {}, [module, "flexeh_gym.physics.compiler"]
     while waiting:
@@ -53,7 +53,7 @@ class KernelCache(NullCache):
         return fingerprint(self._name, str(signature), str(codegen.magic_tuple()), code, versions)
 
     def read(self, signature: Any, context: Any) -> bytes | None:
-        """The stored bytes for these argument types, if they are there and whole."""
+        """The stored bytes for these argument types, if they exist and are intact."""
         return read_entry("kernels", self._key(signature, context.codegen()))
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -1,7 +1,7 @@
 """The marginal costs of power and heat at a period's cheapest dispatch.
 
-They are the dual prices of the two balances. Each device confines the pair to half-planes: no
-move that it could make may pay. One more MW of a carrier costs the highest price that is left.
+They are the duals of the two balances. No feasible move of a device may lower the cost, which
+confines the pair of duals to half-planes. A carrier's marginal cost is its highest feasible dual.
 """
 
 import numpy as np

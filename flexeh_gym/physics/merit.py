@@ -1,7 +1,7 @@
 """Merit orders: the cost of covering a carrier's demand, which is convex and piecewise linear.
 
-Nothing here branches on data, and loops over pieces are unrolled, so one instruction serves
-several hubs.
+Nothing here branches on data, and loops over pieces are unrolled, so the compiler can vectorise
+the code across hubs.
 """
 
 from flexeh_gym.physics.compiler import compiled, put
@@ -31,7 +31,7 @@ def clip(x: float, low: float, high: float) -> float:
 
 @compiled
 def merit_order(start: float, pieces: tuple[Piece, ...], shortage: float) -> Merit:
-    """Place each piece after those that cost less. Of two that cost the same, the first leads."""
+    """Place each piece after those that cost less. Equal costs keep their given order."""
     placed, end = pieces, start
     for j in range(len(pieces)):
         slope, width, kink = pieces[j][0], pieces[j][1], start
@@ -72,7 +72,7 @@ def slope_at(x: float, merit: Merit) -> float:
 def cover(wanted: float, give: float, merit: Merit) -> float:
     """The proximal step: the x that minimises (x - wanted)² / (2 give) plus its merit cost.
 
-    The minimum of a convex function follows from its minima under each slope, by clips.
+    It is found by clipping together the minima under each of the merit order's slopes.
     """
     _, end, pieces, shortage = merit
     x = least(wanted + give * shortage, most(end, wanted - give * shortage))

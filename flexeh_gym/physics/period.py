@@ -118,17 +118,18 @@ def dispatch_period(
         heat_load: In MW.
         price: The grid's price per MWh, before fees.
         battery_range: The (least, most) net charging power. The battery may do anything within
-            it, which makes this problem (12) of the paper. Storing wins a tie with curtailing.
+            it, which makes this problem (12) of the paper. At equal cost, it stores rather than
+            curtails.
         thermal_range: The same for the thermal store.
         shortage_price: The cost of a MWh that is unserved or dumped.
         export_price: By default `price`.
         cop: By default the heat pump's own.
         chp_on: Whether a CHP that can switch is on.
         stored_value: What a MWh is worth in each store, the battery and the thermal store first.
-            It steers the choice within the ranges, and is no part of the cost.
+            It steers the choice within the ranges, but is not part of the cost.
         series: A general hub's further series by name, such as `cold_load` or `gas_price`.
         on: Whether each converter that can switch is on. By default all are.
-        store_ranges: The range of each further store. By default they rest.
+        store_ranges: The range of each further store. By default they are idle.
 
     Returns:
         `cost_per_hour`, with fees and wear but without starts and demand charges; every flow in

@@ -1,7 +1,8 @@
 """The records that compiled code works on.
 
-Fields of a record have fixed offsets, so the compiler can run a loop over a block of hubs on
-vector registers.
+A *plant* holds a hub's settings. A *block*, called `x`, holds one period's values for up to `LANES`
+copies of that hub, and a *lane* is one copy's index in it. Fields have fixed offsets, so the
+compiler can vectorise a loop over the lanes.
 """
 
 from dataclasses import asdict
@@ -44,7 +45,7 @@ def integers(*names: str) -> list[tuple[str, Any]]:
 
 
 def places(*names: str) -> list[tuple[str, Any]]:
-    """Record fields that index an array. They have no sign, so compiled code need not wrap them."""
+    """Record fields for array indices. They are unsigned, to skip checks for negative ones."""
     return [(name, "u4") for name in names]
 
 
@@ -111,7 +112,7 @@ def _copy(kind: Any, device: Any, *keys: str, **more: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def _readable(hub: Hub) -> Hub:
-    """The hub as the closed form sees it: only the settings that it reads. It packs no others."""
+    """A copy of the hub with only the settings that the closed form reads and packs."""
     switch = hub.chp.commitment and _copy(Commitment, hub.chp.commitment, *_SWITCH)
     return Hub(
         _copy(Chp, hub.chp, "vertices", "fixed_per_hour", *_COST, commitment=switch),
@@ -130,7 +131,7 @@ def _unread_parts(hub: Hub) -> tuple[str, ...]:
 
 
 def unread(fields: Fields) -> tuple[str, ...]:
-    """The devices whose statements say more than the closed form reads, and the series it lacks."""
+    """The names of the devices and series that the closed form cannot fully represent."""
     return *_unread_parts(fields.hub), *fields.series
 
 
@@ -172,7 +173,7 @@ def pack_plant(
     plant["boiler_cost"], plant["heat_pump_mw"] = hub.boiler.cost_per_mwh, hub.heat_pump.power_mw
     plant["fixed_per_hour"], plant["shortage_price"] = hub.fixed_per_hour, shortage_price
     plant["hours"], plant["rounding_mw"] = hours, 2e-6 * fields.unit_mw
-    # A cost that is linear in some direction gets a trace of curvature, to have one minimum.
+    # A cost that is linear in some direction gets a tiny curvature, so that its minimum is unique.
     ridge = 1e-9 * hub.base_price / fields.unit_mw
     a, c = chp.power_quadratic, chp.heat_quadratic
     plant["ridge"] = ridge if 4 * a * c - chp.cross**2 <= 4 * ridge * (a + c) else 0.0

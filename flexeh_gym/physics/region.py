@@ -25,7 +25,7 @@ def project(edges: np.ndarray, q: float, p: float) -> tuple[float, float]:
 def lowest(edges: np.ndarray, axis: int, low: float, high: float, known: float) -> float:
     """The least heat (axis 0) or power (axis 1) with the other output in [low, high].
 
-    `known` is a value that is attained there, and stands if rounding leaves no edge in range.
+    `known` is a feasible value, which is returned if rounding leaves no edge in the range.
     """
     for k in range(len(edges)):
         start, step = edges[k, 1 - axis], edges[k, 3 - axis]

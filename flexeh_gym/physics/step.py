@@ -19,7 +19,7 @@ def between(low: float, high: float, action: float) -> float:
 
 @compiled
 def _begin(plant: Record, x: Record, n: int) -> None:
-    """Take the stores' standing losses, and switch the CHP where its hold allows."""
+    """Apply the stores' standing losses, and switch the CHP if its minimum times allow."""
     for i in range(n):
         x.battery_level[i] = after_loss(plant.battery, x.battery_level[i])
         x.thermal_level[i] = after_loss(plant.thermal, x.thermal_level[i])
@@ -79,7 +79,7 @@ def _move_levels(plant: Record, x: Record, n: int) -> None:
 
 @compiled
 def _end(plant: Record, x: Record, n: int) -> None:
-    """Pay for starts and final levels, and count the CHP's hold."""
+    """Pay for starts and final levels, and count down the CHP's minimum up or down time."""
     size = plant.power_max if plant.power_max > 0.0 else plant.heat_max
     for i in range(n):
         on, was_on = x.chp_on[i], x.was_on[i]
@@ -116,7 +116,7 @@ def play_period(
         else:
             dispatch(plant, edges, x, n, extended)
         settle(plant, x, n, guard is not None, guard is not None)
-        # The compiler drops the code of a case only after a bare test.
+        # The compiler drops an unused `Case`'s code only if its test stands alone.
         if guard is None:
             break
         if full is None:

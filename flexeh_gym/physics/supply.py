@@ -1,7 +1,7 @@
 """The merit orders of power and heat: the supply besides the CHP and the heat pump.
 
 `extended` is None for a hub that has nothing beyond the paper's, and `storage` is None where the
-storage powers are fixed. Each case is compiled apart, and pays nothing for the others.
+storage powers are fixed. Each case is compiled separately, so it pays nothing for the others.
 """
 
 from flexeh_gym.physics.compiler import Case, compiled, either
@@ -21,10 +21,10 @@ def export_value(plant: Record, x: Record, i: int) -> float:
 
 @compiled
 def trade_prices(plant: Record, x: Record, i: int, extended: Case) -> tuple[float, float]:
-    """What import pays and export earns in the merit order, which has to be convex.
+    """The prices of import and export in the merit order, which has to be convex.
 
-    Where export earns more than import pays, both take the price of the side that the lane is on.
-    That is exact on this side, and too dear on the other.
+    Where export earns more than import costs, both take the price of the lane's direction, buying
+    or selling. That is exact in this direction, and overstates the cost of the other.
     """
     pays = import_price(plant, x, i, extended)
     earns = either(extended, pays, export_value(plant, x, i))
@@ -36,7 +36,7 @@ def trade_prices(plant: Record, x: Record, i: int, extended: Case) -> tuple[floa
 def _store(
     low: float, high: float, saving: float, cost: float, extended: Case
 ) -> tuple[Piece, ...]:
-    """A store that charges at `high`, as supply: it can charge less, and then discharge."""
+    """A store as supply, starting from charging at `high`: it can charge less, then discharge."""
     charging, discharging = most(high, 0.0) - most(low, 0.0), least(high, 0.0) - least(low, 0.0)
     priced = ((saving, charging, 0.0), (cost, discharging, 0.0))
     return either(extended, ((0.0, high - low, 0.0),), priced)
@@ -44,7 +44,7 @@ def _store(
 
 @compiled
 def power_merit(plant: Record, x: Record, i: int, extended: Case, storage: Case) -> Merit:
-    """The merit order of power: less export, renewables, battery, import. Ties store first."""
+    """The merit order of power. On ties: reduced export, renewables, the battery, then import."""
     renewable, (pays, earns) = (0.0, x.renewable[i], 0.0), trade_prices(plant, x, i, extended)
     first = either(extended, (renewable,), ((earns, plant.export_mw, 0.0), renewable))
     last = ((pays, plant.import_mw, 0.0),)

@@ -25,7 +25,7 @@ def follow_series(p: Record) -> None:
 
 @compiled
 def switch(p: Record, unit: Record, wanted: bool) -> bool:
-    """Switch a unit as `wanted`, unless it is held or has too little available. Say if it is on."""
+    """Switch a unit as `wanted`, unless it is held or unavailable. Return whether it is on."""
     if unit.hold >= 0:
         wanted = p.slots[unit.was_on] > 0.0 if p.slots[unit.hold] > 0.0 else wanted
     on = wanted & (p.high[unit.first] >= unit.min_mw * (1.0 - 1e-9))
@@ -59,7 +59,7 @@ def input_range(p: Record, unit: Record) -> tuple[float, float]:
 
 @compiled_once
 def set_bounds(p: Record, ramps: bool) -> None:
-    """Set a period's bounds: stores at rest, inputs free within any `ramps`, and no pieces."""
+    """Set a period's bounds: stores idle, inputs free within any `ramps`, and no pieces."""
     carriers, p.pieces_used = p.carriers_used, 0
     for j in range(p.columns_used):
         p.lower[j], p.upper[j] = p.low[j], p.high[j]
@@ -77,7 +77,7 @@ def set_bounds(p: Record, ramps: bool) -> None:
             continue
         if ramps:
             p.lower[unit.first], p.upper[unit.first] = input_range(p, unit)
-        # What a least input forces the unit to draw may go unserved too.
+        # What a minimum input forces the unit to draw may go unserved too.
         for i in range(carriers):
             given = p.entries[unit.first, i] * p.lower[unit.first]
             p.may_shed[i] += most(-given - p.entries[unit.on, i], 0.0)
@@ -122,6 +122,6 @@ def price_peaks(p: Record, link: Record, allowance: float) -> None:
 
 @compiled
 def peak_cost(p: Record, charge: Record, bought: float) -> float:
-    """What importing so much adds to a demand charge."""
+    """What an import of `bought` MW adds to a demand charge."""
     raised = most(bought - most(p.slots[charge.peak], charge.free_mw), 0.0)
     return p.slots[charge.rate] * raised if p.slots[charge.counts] > 0.0 else 0.0

@@ -30,7 +30,7 @@ STORE_PARTS = ("min", "max", "saving", "cost")
 
 @compiled
 def _pose_freely(p: Record, ramps: bool) -> None:
-    """Pose the period with each store free within its range, and inputs free unless wanted."""
+    """Set up the period with stores free within their ranges, and inputs free unless set."""
     follow_series(p)
     switch_as_wanted(p)
     set_bounds(p, ramps)

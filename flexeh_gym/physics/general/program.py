@@ -22,8 +22,8 @@ def add_piece(p: Record, column: int, size: float, cost: float) -> None:
 def _enter(p: Record, n: int, column: int, rank: int, size: float, cost: float) -> None:
     """Make a range of `column` the tableau's column `n`.
 
-    A trace of cost on every flow but renewables, which grows with its `rank`, breaks ties against
-    flows that serve nothing.
+    Every flow but renewables gets a tiny cost that grows with its `rank`, so that ties break
+    against needless flows.
     """
     tie = 0.0 if column == p.renewable else p.tie * (1.0 + 0.03 * rank)
     p.cost[n], p.width[n] = cost + p.slope[column] + tie, size
@@ -70,9 +70,10 @@ def quadratic_cost(p: Record, a: float, b: float) -> float:
 
 @compiled_once
 def _best_mix(p: Record, count: int) -> int:
-    """Put the cheapest mix of the corners in the last row, keep those it uses, and count them.
+    """Put the cheapest convex combination of the corners in the last row, and count those it uses.
 
-    The newest corner is in it, and since the cost curves in two directions, at most two others.
+    Only those are kept: the newest corner, and at most two others, since the quadratic cost has
+    two variables.
     """
     a, b, n, corners, new = p.a, p.b, p.columns_used, p.corners, count - 1
     a0, b0, c0 = corners[new, a], corners[new, b], corners[new, n]
@@ -117,8 +118,8 @@ def _best_mix(p: Record, count: int) -> int:
 def _solve_convex(p: Record) -> tuple[int, float]:
     """Optimise the columns that are not shut. Returns the status and the cost above `lower`.
 
-    A quadratic cost is met by simplicial decomposition: its optimum is a mix of the optima of a
-    few linear programs, each under the slopes at the best mix so far.
+    A quadratic cost is handled by simplicial decomposition: its optimum is a convex combination of
+    the optima of a few linear programs, each linearised at the best combination so far.
     """
     a, b, n, corners, count = p.a, p.b, p.columns_used, p.corners, 0
     if a >= 0:

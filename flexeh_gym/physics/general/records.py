@@ -1,10 +1,10 @@
 """The record in which the general kernel holds a hub, one period's program and its solution.
 
-Its arrays have a fixed room, so compiled code finds every number at a fixed offset of one address.
+Its arrays have fixed sizes, so compiled code finds every number at a fixed offset from one address.
 The series and the state lie in *slots*. The program has one *column* for each variable, for each
-store's net charging power, and for each unit's being on. Its *rows* are the carriers' balances and
-then the limits. A column may have *pieces*: further ranges with prices of their own, which make its
-cost convex and piecewise linear.
+store's net charging power, and for each unit's on/off state. Its *rows* are the carriers' balances
+and then the limits. A column may have *pieces*: additional ranges with prices of their own, which
+make its cost convex and piecewise linear. A *link* is a connection.
 """
 
 from functools import cache
@@ -16,11 +16,11 @@ from flexeh_gym.physics.records import floats, integers, overlaid, places, recor
 # How a term changes its number: to `constant` plus `factor` times the slot, by adding that
 # product, or by multiplying with the slot.
 SET, ADD, SCALE = range(3)
-# A number that follows a series. Its `place` is in `flat`.
+# A number that depends on a series. Its `place` is an index into `flat`.
 TERM = record(*places("place", "slot", "operation"), *floats("constant", "factor"))
 CARRIER = record(*places("load", "unserved", "dumped"))
-# A device that can be off or has a least input. Its columns are `first` to `on`. Slots and places
-# in the action are -1 where it has none, and `ramp` is in MW a period.
+# A device that can be off or has a minimum input. Its columns are `first` to `on`. Slots and action
+# indices are -1 where it has none, and `ramp` is in MW a period.
 UNIT = record(
     *places("first", "on"),
     *integers("was_on", "hold", "before", "switch_action", "input_action"),
@@ -62,7 +62,7 @@ TABLES = {
     "links": LINK,
     "charges": CHARGE,
 }
-# The room for columns and rows that nearly all hubs fit in, and the factor to the next size.
+# The numbers of columns and rows that suffice for nearly all hubs, and the factor to the next size.
 _COLUMNS, _ROWS, _GROWTH = 72, 16, 8
 PIECES_PER_COLUMN = 3
 
@@ -81,7 +81,7 @@ def _program_type(columns: int, rows: int) -> np.dtype:
         # 1 if the guard also holds import at the allowances, as it does under late readings.
         *integers("holds_import"),
         *integers(*(f"{name}_used" for name in (*TABLES, "slots", "columns", "rows", "pieces"))),
-        # A period's figures, and the set points as they were `wanted` and as the `target` is now.
+        # A period's results, and the set points as requested (`wanted`) and corrected (`target`).
         *floats("bill", "correction", "co2_t", "cost_per_hour", "peak_cost"),
         *_arrays(columns, "slots", "wanted", "target"),
         # What the statements say of each column, and what it adds to each row.
@@ -94,7 +94,7 @@ def _program_type(columns: int, rows: int) -> np.dtype:
         # Each row's load or limit, how much of a carrier may go unserved, and its marginal cost.
         *_arrays(rows, "load", "may_shed", "marginal"),
         ("pieces", PIECE, (PIECES_PER_COLUMN * columns,)),
-        # Solutions whose mix is the quadratic program's. Each ends on its linear cost.
+        # The corners of the simplicial decomposition. The last entry of each is its linear cost.
         ("corners", "f8", (5, columns + 1)),
         # The simplex's tableau, and for each of its columns the program's `origin` and its price.
         ("tableau", "f8", (rows, width)),
@@ -106,12 +106,12 @@ def _program_type(columns: int, rows: int) -> np.dtype:
         *((name, kind, (columns,)) for name, kind in TABLES.items()),
     ]
     packed = record(*fields)
-    # Any number of the record has a place in `flat`.
+    # `flat` views the whole record as one array, so that any number has an index.
     return overlaid(packed, "flat", (packed.itemsize // 8,))
 
 
 def program_type(columns: int, rows: int) -> np.dtype:
-    """A record type with room for so many columns and rows. Each size is compiled apart."""
+    """A record type for at least this many columns and rows. Each size is compiled separately."""
     room = [_COLUMNS, _ROWS]
     for axis, needed in enumerate((columns, rows)):
         while room[axis] < needed:

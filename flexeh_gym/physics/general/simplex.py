@@ -9,7 +9,7 @@ It works in these fields of a record `lp`:
 - Each column outside the basis has its reduced `cost`, its `width`, and the `side` to which it can
   move: 1 from its lower bound, -1 from its upper, and 0 if it is fixed. `value` takes the solution.
 - Each row has its `right` side, and the value and the `ceiling` of its `basic` variable. `dual`
-  takes the derivative of the optimum by the right side.
+  takes the derivative of the optimum with respect to the right side.
 - `column_owner` and `row_owner` say which variable each holds. The slack of row i is -1 - i.
 """
 
@@ -37,7 +37,7 @@ def _most_infeasible(lp: Record, m: int, tolerance: float) -> tuple[int, float]:
 
 @compiled
 def _entering(lp: Record, n: int, row: int, excess: float, tolerance: float) -> int:
-    """The ratio test. Columns that are too narrow to mend the row flip to their other bound."""
+    """The ratio test. Columns too narrow to make the row feasible flip to their other bound."""
     a, side, ratio, candidates = lp.tableau, lp.side, lp.ratio, lp.candidates
     sign, left, count = 1.0 if excess > 0.0 else -1.0, abs(excess), 0
     for j in range(n):
@@ -60,7 +60,7 @@ def _entering(lp: Record, n: int, row: int, excess: float, tolerance: float) -> 
 
 @compiled
 def _pivot(lp: Record, m: int, n: int, row: int, column: int, above: bool) -> None:
-    """Swap a basic variable for a column's. It leaves at the bound that it had passed."""
+    """Swap a basic variable for a column's. It leaves the basis at the bound that it violated."""
     a, cost, right = lp.tableau, lp.cost, lp.right
     inverse, price = 1.0 / a[row, column], cost[column]
     for j in range(n):
@@ -107,7 +107,7 @@ def dual_simplex(lp: Record, equalities: int, m: int, n: int, tolerance: float) 
     for i in range(m):
         lp.row_owner[i], lp.ceiling[i] = -1 - i, 0.0 if i < equalities else np.inf
     for _ in range(50 * (m + n)):
-        # Worked out afresh, the basic values keep no rounding from a huge bound that was left.
+        # Recomputing the basic values drops the rounding error of a huge bound that was left.
         count = 0
         for j in range(n):
             raised[count] = j

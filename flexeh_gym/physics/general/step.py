@@ -68,7 +68,7 @@ def _free_inputs(p: Record, cost: float, rise: bool) -> None:
 
 @compiled
 def slack_mw(p: Record) -> float:
-    """All that the solution leaves unserved or dumps."""
+    """The total MW that the solution leaves unserved or dumps."""
     slack = 0.0
     for k in range(p.carriers_used):
         slack += p.x[p.carriers[k].unserved] + p.x[p.carriers[k].dumped]
@@ -111,7 +111,7 @@ def take_as_target(p: Record) -> None:
 
 @compiled_once
 def _relieve(p: Record) -> float:
-    """Move the targets just as far as the least shortage needs, and `_dispatch` again."""
+    """Move the targets only as far as is needed to minimise shortage, and `_dispatch` again."""
     price = p.shortage_price
     _pose(p)
     for i in range(p.carriers_used):
@@ -141,7 +141,7 @@ def _hold_import(p: Record) -> None:
             piece.cost += _HOLDING * price
     for k in range(p.stocks_used):
         stock = p.stocks[k]
-        # A flexible load or a building is no store, and keeps what it asked for.
+        # A flexible load or a building is not a store, and keeps its requested power.
         if not stock.affine:
             fix_power(p, stock, stock.least_mw)
             free_power(p, stock, stock.least_mw, p.target[stock.action], -price)
@@ -157,7 +157,7 @@ def _hold_import(p: Record) -> None:
 
 @compiled_once
 def _guard(p: Record, slack: float) -> None:
-    """Override set points against shortage, start units if that is not enough, and store spill."""
+    """The guard: move set points to avoid shortage, start units if needed, and store surplus."""
     rounding = ROUNDING * p.unit_mw
     if slack > rounding:
         slack = _relieve(p)
@@ -214,7 +214,7 @@ def posed_marginal_costs(p: Record) -> None:
     for j in range(p.columns_used):
         p.kept[j] = p.x[j]
     for i in range(p.carriers_used):
-        # A hair more load picks, among the dual prices of a kink, that of an increase.
+        # At a kink the dual is not unique. A tiny extra load selects the dual of an increase.
         more, unserved = 1e-7 * p.unit_mw, p.carriers[i].unserved
         load, limit = p.load[i], p.upper[unserved]
         p.load[i], p.upper[unserved] = load + more, limit + more
@@ -235,7 +235,7 @@ def marginal_costs(p: Record) -> None:
 
 @compiled_once
 def move_on(p: Record, last: bool) -> None:
-    """After `account`, advance the state and set the `bill`. The `last` levels may cost too."""
+    """After `account`, advance the state and set `bill`, with final prices in the `last` period."""
     slots, cost = p.slots, 0.0
     for k in range(p.stocks_used):
         stock = p.stocks[k]
@@ -271,7 +271,7 @@ def begin_period(p: Record) -> None:
 
 @compiled
 def dispatch_wanted(p: Record, actions: int, guard: Case) -> None:
-    """Set `x` to what the set points lead to, and `correction` to the MW that they moved."""
+    """Dispatch the set points into `x`, and set `correction` to the MW by which they changed."""
     for k in range(actions):
         p.target[k] = p.wanted[k]
     for k in range(p.stocks_used):

@@ -64,7 +64,7 @@ def net_power(p: Record, stock: Record) -> float:
 
 @compiled
 def cut_to_balance(p: Record, stock: Record) -> None:
-    """Stop a stock short of dumping what it gives, and of drawing what nothing supplies."""
+    """Reduce a stock's power so that its discharge is not dumped, nor its charge unserved."""
     power = net_power(p, stock)
     column, row, sign = side_of(stock, power)
     carrier, drawn = p.carriers[row], sign * power
@@ -82,7 +82,7 @@ def cut_to_balance(p: Record, stock: Record) -> None:
 def end_level(p: Record, stock: Record, power: float) -> tuple[float, float]:
     """The level at the period's end under a net `power`, and what that level costs.
 
-    It pays the stock's penalties, and the shortage price for what puts it back within its bounds.
+    The cost is the stock's penalties, plus the shortage price on any violation of its bounds.
     """
     gain = stock.charge_efficiency if power > 0.0 else 1.0 / stock.discharge_efficiency
     reached = p.slots[stock.level] + power * gain * stock.flow_hours

@@ -1,4 +1,4 @@
-"""What the general kernel can follow of a statement. It refuses the rest by name."""
+"""Checking that the general kernel supports everything that a hub's statements say."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
@@ -7,8 +7,8 @@ from flexeh_gym.errors import UnsupportedTaskError
 from flexeh_gym.hub.formula import scaled
 from flexeh_gym.hub.statement import Statement
 
-# The fields that the kernel follows, or that concern only the planners. It refuses any other that
-# is off its default, so a new field cannot be ignored in silence.
+# The fields that the kernel supports, or that concern only the planners. Any other must be at its
+# default, so that a new field cannot be silently ignored.
 _KNOWN = {
     *("name", "variables", "limits", "products", "fixed_per_hour", "stock", "switch", "scheduled"),
     *("available", "while_on", "ramp_mw_per_hour", "charges", "either_or", "initial_mw"),
@@ -68,7 +68,7 @@ def _link_faults(part: Statement) -> Iterator[str]:
 
 
 def _faults(parts: Sequence[Statement]) -> Iterator[tuple[str, str]]:
-    """The name of each device that the kernel cannot follow, and why."""
+    """The name of each device that the kernel does not support, and why."""
     dispatched = {variable.name for part in parts if not part.stock for variable in part.variables}
     curved = [part for part in parts if any(part.products.values())]
     for part in parts:
@@ -85,6 +85,6 @@ def _faults(parts: Sequence[Statement]) -> Iterator[tuple[str, str]]:
 
 
 def check_statements(parts: Sequence[Statement]) -> None:
-    """Refuse a statement that says something which the general kernel would not follow."""
+    """Raise `UnsupportedTaskError` if a statement uses anything that the kernel would ignore."""
     for name, fault in _faults(parts):
         raise UnsupportedTaskError(f"The simulator cannot follow the device {name}: {fault}.")

@@ -94,7 +94,7 @@ class Model:
         return self._program.view(np.uint8).copy().view(self._program.dtype)
 
     def place(self, path: Path) -> int:
-        """The place in the record's `flat` of the number at `path`."""
+        """The index in the record's `flat` of the number at `path`."""
         return (self._view(path).ctypes.data - self._program.ctypes.data) // 8
 
     def _view(self, path: Path) -> np.ndarray:
@@ -304,5 +304,5 @@ class Tables(tuple):
 
 @lru_cache(maxsize=64)
 def compile_hub(fields: Layout, shortage_price: float, hours: float) -> Model:
-    """The `Model` of a hub. Those of recent calls are kept."""
+    """The `Model` of a hub, cached."""
     return Model(fields, shortage_price, hours)
