@@ -1,7 +1,7 @@
 """Reading users' CSV files, workbooks and DataFrames into days of equal length.
 
 A file passes through three stages: `tables` (bytes to a table), `timed` (a table to values over
-intervals of UTC) and `days` (those to whole days). `spelling` says what a piece of text means.
+intervals of UTC) and `days` (those values to whole days). `spelling` parses pieces of text.
 """
 
 import lazy_loader

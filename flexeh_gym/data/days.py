@@ -19,7 +19,7 @@ from flexeh_gym.errors import InputError
 def fill_gaps(reading: Reading) -> tuple[Intervals, list[tuple[int, int]]]:
     """Fill short gaps by interpolation or holding. Returns the values and each gap's start and end.
 
-    Empty cells at either end of the file take the nearest value. Nothing is made up beyond it.
+    Empty cells at either end of the file take the nearest value. Nothing is added beyond its ends.
     """
     rows = reading.intervals
     known = rows[~np.isnan(rows.value)]
@@ -42,7 +42,7 @@ def fill_gaps(reading: Reading) -> tuple[Intervals, list[tuple[int, int]]]:
 
 
 def resample(rows: Intervals, origin: int, step: int, count: int) -> np.ndarray:
-    """The mean over each of `count` steps from `origin`; NaN where `rows` leave any of it open.
+    """The mean over each of `count` steps from `origin`, or NaN where `rows` do not cover the step.
 
     Sums run within a step, not along the series, so a value that fills its step stays exact.
     """
@@ -80,7 +80,7 @@ def _day_offset(readings: Mapping[str, Reading], zone: dt.tzinfo | None, last: i
             f"The stamps of {offsets[None]} state no zone, so they cannot be aligned with those "
             "that do. Set `timezone`."
         )
-    # UTC is how data is exchanged, and says nothing of where the hub stands.
+    # UTC is a common format for exchanging data, so it says nothing about the site's zone.
     local = {offset: source for offset, source in offsets.items() if offset}
     if len(local) > 1:
         sources = " and ".join(f"{source} (UTC{offset_text(o)})" for o, source in local.items())
@@ -125,7 +125,7 @@ def _reason(name: str, report: SeriesReport, date: str, empty: np.ndarray) -> st
 
 
 def _finer_step(readings: Mapping[str, Reading], step: int) -> int:
-    """The shortest usual step of the series that divides a period, but no less than 5 minutes."""
+    """The shortest step that divides a period and is at least 5 minutes and the data's own step."""
     shortest = min(commonest(reading.intervals.length) for reading in readings.values())
     steps = range(5 * MINUTE, step, MINUTE)
     return next((finer for finer in steps if finer >= shortest and step % finer == 0), step)

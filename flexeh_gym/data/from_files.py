@@ -171,14 +171,15 @@ def read_dated(
     *,
     strict: bool = False,
 ) -> DatedDays:
-    """Read dated series from files, and give the days that all of them cover.
+    """Read dated series from files, and return the days that all of them cover.
 
     Args:
-        specs: Where each series is. Its name tells its kind, by `series_kind`.
+        specs: Where each series is. Its name decides its kind: see `series_kind`.
         root: The folder that paths are relative to.
         timezone: The zone of stamps that state none, and of the day boundary.
         step_minutes: The length of a period.
-        strict: Whether a factor is never read as a power, even if its file states one.
+        strict: Whether a series that is a factor by its name stays one, even if its file states a
+            unit of power.
     """
     check_step(step_minutes)
     zone = None if timezone is None else find_zone(timezone)

@@ -37,7 +37,7 @@ def _texts(cells: Any) -> np.ndarray:
 
 
 class _Times(NamedTuple):
-    """An index or a column that tells the time."""
+    """An index or a column that holds times."""
 
     label: str
     axis: TimeAxis
@@ -111,7 +111,7 @@ def _chosen(frame: "pd.DataFrame", timed: list[Any]) -> tuple[_Times, list[str]]
     ]
     if not found:
         raise InputError("The DataFrame needs a DatetimeIndex, or a `time` column of time stamps.")
-    # Dates beside times, or the time of a forecast's issue, are shared by many rows.
+    # Skip columns with few distinct values, such as dates beside times, or a forecast's issue time.
     counts = [cells.nunique() for cells, _ in found]
     fine = [index for index, count in enumerate(counts) if 2 * count > max(counts)] or [0]
     fine = [index for index in fine if index < named] or fine
@@ -166,11 +166,11 @@ def _reading(
 def frame_to_days(
     frame: "pd.DataFrame", timezone: str | None = None, step_minutes: int = 15
 ) -> DatedDays:
-    """Resample a DataFrame, and give the days that all its columns cover.
+    """Resample a DataFrame, and return the days that all its columns cover.
 
     Args:
-        frame: One column a series, in MW or per MWh, with the starts of the intervals as its
-            index or in a column `time`. Other columns of times are left off.
+        frame: One column for each series, in MW or per MWh, with the starts of the intervals as its
+            index or in a column `time`. Other columns of times are ignored.
         timezone: The zone of naive stamps, and of the day boundary. By default that of the index.
         step_minutes: The length of a period.
     """

@@ -61,7 +61,7 @@ def _day_rows(grid: CellGrid, cells: np.ndarray) -> tuple[np.ndarray, int | None
     rows = [row for row in rows if cells[row, 0][:1] != "#" or is_missing(cells[row, 0])]
     rows = [row for row in rows if not SUMMARY.search(" ".join(cells[row, :2]))]
     if len(rows) > 1 and _numbers_periods(cells[rows[0]]):
-        # A ramp in the first row is data if the second has one too, unless that alone has a label.
+        # A rising first row is data if the second rises too, unless only the second has a label.
         unlabelled = not cells[rows[0], 0] and cells[rows[1], 0]
         rows = rows[1:] if unlabelled or not _counts_up(cells[rows[1], -24:]) else rows
     if not rows:
@@ -190,7 +190,7 @@ def read_matrix(
     """Read a file without dates as an array of days by periods, converted to its series' unit.
 
     Args:
-        name: The series, whose name tells its kind, by `series_kind`.
+        name: The series' name, which decides its kind: see `series_kind`.
         spec: Where it is. The days of several files follow each other.
         root: The folder that paths are relative to.
         strict: As for `read_dated`.

@@ -46,7 +46,7 @@ class SeriesKind(NamedTuple):
 
     @classmethod
     def named(cls, name: str, strict: bool = True) -> "SeriesKind":
-        """Classify `name`. Unless `strict`, a free name may also be a power or a price."""
+        """Classify `name`. Unless `strict`, an unrecognised name may also be a power or a price."""
         kind, words = series_kind(name), name.split("_")
         if kind == "price" and words[0] == "co2":
             return cls(name, "carbon price")

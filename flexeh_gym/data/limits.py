@@ -11,12 +11,12 @@ UNPACKED_BYTES = 300_000_000
 WORKBOOK_MEMORY = 800_000_000
 ROWS = 2_000_000
 COLUMNS = 2_000
-# Of one flexible load. They do not overlap, so this is over 18 a day for `SPAN_YEARS`.
+# For one flexible load. This allows over 18 sessions a day for `SPAN_YEARS`.
 SESSIONS = 200_000
 CELLS = 40_000_000
 SPAN_YEARS = 30
 LONGEST_GAP = 2 * HOUR
-# Between dates: a market's holidays around a weekend.
+# The longest gap that is filled in a daily series: a market's holidays around a weekend.
 LONGEST_CLOSURE = 5 * DAY
 LONGEST_STEP = 4 * HOUR
 FEWEST_PERIODS = 24
@@ -24,7 +24,7 @@ HEAD_ROWS = 500
 
 
 def check_span(first: int, last: int, where: str) -> None:
-    """Refuse a span, in seconds since 1970, before anything of its length is allocated."""
+    """Refuse a span of over `SPAN_YEARS`, before it is allocated. Times are seconds since 1970."""
     if last - first > SPAN_YEARS * 366 * DAY:
         start, end = np.array([first, last], "datetime64[s]").astype("datetime64[D]")
         raise InputError(

@@ -43,7 +43,7 @@ class Uncut:
 
     Attributes:
         values: For each series, an array of days by periods.
-        finer: Likewise in the data's own shorter steps, for series that vary within a period.
+        finer: The same in the data's own shorter steps, for series that vary within a period.
     """
 
     dates: np.ndarray
@@ -64,7 +64,7 @@ class DatedDays:
         bridged: For each series, the periods that overlap a filled gap, as days by periods.
         zone: The zone in whose standard time the days are cut, if one was set.
         uncut: The series before incomplete days were left out.
-        naive: Whether neither the stamps nor a setting tell the offset from UTC.
+        naive: Whether neither the stamps nor a setting give the offset from UTC.
         unnamed_summer_time: Whether the stamps follow summer time although no zone was set.
     """
 

@@ -24,10 +24,10 @@ Cell = str | int | float
 
 
 class SeriesSpec(BaseModel):
-    """One `[series.NAME]` table of a task file. All but `file` and `column` is usually detected.
+    """One `[series.NAME]` table of a task file. Usually only `file` and `column` need to be set.
 
     Attributes:
-        file: A table in any format that is read, or several that follow each other in time.
+        file: A file in any supported format, or several that follow each other in time.
         column: The column's name, or several to add up. None for a matrix, one day a row.
         subtract: A column, or several, to take away from `column`.
         scale: A factor, applied after the conversion to MW or to a price per MWh.
@@ -52,7 +52,7 @@ class SeriesSpec(BaseModel):
         decimal: The decimal mark.
         encoding: The text encoding.
         separator: The character between fields.
-        missing: Further texts or numbers that stand for a missing value.
+        missing: Additional texts or numbers that stand for a missing value.
         where: Keeps the rows in which each named column holds the given value, or one of a list.
     """
 

@@ -9,7 +9,7 @@ from flexeh_gym.data.spelling.stamps import with_am_pm
 from flexeh_gym.data.spelling.words import plain
 from flexeh_gym.data.spelling.zone_names import zone_label
 
-# It has a 29 February, so every date exists in it.
+# The placeholder year is a leap year, so every date exists in it.
 ANY_YEAR = 2000
 _MONTH = r"[^\W\d_]{3,10}\.?"
 _DAY_AND_MONTH = (

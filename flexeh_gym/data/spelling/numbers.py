@@ -93,7 +93,7 @@ class NumberReader:
         decimal: The decimal mark, if the user set it.
         missing: The user's marks for no value. Without them, a value such as -9999 is refused.
         separator: The file's separator.
-        others: Gives cells from elsewhere in the file, which may show the decimal mark.
+        others: Returns cells from elsewhere in the file, which may reveal the decimal mark.
     """
 
     def __init__(
@@ -186,7 +186,7 @@ class NumberReader:
     ) -> tuple[np.ndarray, str]:
         """The cells' values, NaN where missing, and the unit written in them, if any.
 
-        `typed` holds the numbers that came as such. Their cells are empty.
+        `typed` holds the values that the file stores as numbers. Their `cells` are empty.
         """
         values = np.full(len(cells), np.nan) if typed is None else typed.copy()
         given = np.flatnonzero(np.isnan(values))

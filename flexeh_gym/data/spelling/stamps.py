@@ -13,7 +13,7 @@ from flexeh_gym.data.spelling.dates import DATE, read_dates
 from flexeh_gym.errors import InputError
 
 _HALF = r"(?: ?[AaPp]\.? ?[Mm]\.?)"
-# 2A and 2B are the two runs of the hour that autumn repeats.
+# 2A and 2B are the two occurrences of the hour that repeats when summer time ends.
 _CLOCK = (
     rf"\d\d?[AB]?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?{_HALF}?(?: Uhr| ?\*| DST)?"
     rf"|\d{{4}}(?:\d\d)?|\d\d?\*?{_HALF}?"
@@ -38,7 +38,7 @@ _CLOCK_PARTS = re.compile(
 )
 _HALVES = {"AM": "오전|午前|上午|π\\.?μ\\.?", "PM": "오후|午後|下午|μ\\.?μ\\.?"}
 _HMS = r"\d\d?:\d\d(?::\d\d)?"
-# Other orders of the same parts, each with the usual one.
+# Unusual orders of a stamp's parts, each with its rewrite to the usual order.
 _REORDERED = [
     (re.compile(form), usual)
     for form, usual in (
@@ -124,7 +124,7 @@ def _split_all(cells: list[str], pattern: re.Pattern[str]) -> _Columns:
 
 def _columns(cells: list[str]) -> _Columns:
     columns = _split_all(cells, _STAMP)
-    # In 00:00-01:00 the end looks like an offset, but no zone has so many.
+    # In 00:00-01:00 the end looks like an offset, but no zone has this many different offsets.
     if sum("-" in zone for zone in set(columns[2])) > _MOST_OFFSETS:
         return _split_all(cells, _RANGE)
     return columns

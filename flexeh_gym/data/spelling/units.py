@@ -26,7 +26,7 @@ _WHOLE = {
 _MASSES = {"g": 1e-6, "gr": 1e-6, "gram": 1e-6, "kg": 1e-3, "lb": 4.5359237e-4, "t": 1, "tonne": 1}
 _TIMES = {"万": 1e4, "萬": 1e4, "만": 1e4, "千": 1e3, "천": 1e3, "百万": 1e6, "亿": 1e8, "億": 1e8}
 
-_L = r"[^\W\d_\u2e80-\ud7ff]"  # a letter of a script that parts its words
+_L = r"[^\W\d_\u2e80-\ud7ff]"  # a letter of a script that puts spaces between words
 _PREFIX_WORDS = {
     "k": "kilo|quilo|chilo|кило|к|千|キロ|킬로",
     "M": "m[eé]ga|мега|м|兆|メガ|메가",
@@ -159,9 +159,9 @@ _QUALIFIER = re.compile(
 class DataUnit:
     """A unit, with the `factor` that converts it to the standard unit of its kind.
 
-    `kind` is a key of `kinds.UNITS`, or "energy", kept in MWh. It is "hourly" for the likes of
-    kW/h, which people write for both kW and kWh. What cannot be converted is "foreign", and what
-    may as well be a plant's size or a name is "doubtful".
+    `kind` is a key of `kinds.UNITS`, or "energy", whose standard unit is the MWh. It is "hourly"
+    for units such as kW/h, which people write for both kW and kWh. It is "foreign" for a unit that
+    cannot be converted, and "doubtful" for text that could also be a plant's size or a name.
     """
 
     name: str
@@ -318,7 +318,7 @@ def names_hundredths(text: str) -> bool:
 
 
 def names_money(unit: DataUnit) -> bool:
-    """Whether a price's unit tells its currency, which "per kWh" does not."""
+    """Whether a price's unit names its currency, which "per kWh" does not."""
     money = re.split(_PER, unit.name)[0]
     return bool(money) and not _PRICE_WORD.fullmatch(money)
 

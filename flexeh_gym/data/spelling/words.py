@@ -18,7 +18,7 @@ _ENDS = (
 _WORDS = {
     "start": f"{_STARTS} from von ab desde van fra från od dalle",
     "end": f"{_ENDS} to until till bis hasta tot til até jusqu alle he eop",
-    # In a sentence, "to" and "from" tell nothing.
+    # For sentences, in which "to" and "from" are too common to count.
     "beginning": _STARTS,
     "ending": _ENDS,
     "earlier": "preceding previous preceeding trailing vorangegangenen vorangegangene "

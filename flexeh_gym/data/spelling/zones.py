@@ -86,7 +86,7 @@ def offset_at(zone: dt.tzinfo, instant: int) -> int:
 
 
 def standard_offset(zone: dt.tzinfo, instant: int) -> int:
-    """The offset without summer time: the past year's least, since Ireland's `dst()` misleads."""
+    """The offset without summer time: the least of the past year. `dst()` is wrong for Ireland."""
     return min(offset_at(zone, instant - month * 30 * DAY) for month in range(12))
 
 

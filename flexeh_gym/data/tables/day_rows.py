@@ -65,7 +65,7 @@ def read_day_rows(grid: CellGrid) -> DataTable:
     ]
     if not days:
         raise InputError(f"{grid.source} has no day with a number under its header.")
-    # Not the daily totals, whose unit may differ.
+    # Leave out the daily totals, whose unit may differ.
     labels = [
         i
         for i, cell in enumerate(cells[days[0]])

@@ -23,13 +23,13 @@ _KEPT_AS_TEXT = re.compile(r'(?<![^,;\t|\n])=(?=")')
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 NOT_UTF8 = "Not UTF-8, so read as cp1252; `encoding` sets another."
 _LINES_IN_A_ROW = 20
-# Blank lines are no rows, but take time all the same.
+# Blank lines do not count as rows but take time to read, so lines have a limit too.
 _LINES_A_ROW = 3
 _LONGEST_LINE = 1_000_000
 
 
 def _unmarked_encoding(start: bytes) -> str:
-    """UTF-8, or UTF-16 without a byte order mark, which every release has read."""
+    """The encoding of a file without a byte order mark: UTF-16 if many bytes are 0, else UTF-8."""
     for high_bytes, name in (start[1::2], "utf-16-le"), (start[::2], "utf-16-be"):
         if high_bytes.count(0) > 0.4 * len(start):
             return name

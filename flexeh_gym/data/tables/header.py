@@ -55,10 +55,10 @@ class DataTable:
         grid: The cells.
         names: Each column's name.
         long_names: The same, with the group above it and the rows below it in the header.
-        labels: The same without the group, which may be a title that says nothing of time.
+        labels: The same without the group, which may be only the table's title.
         around: The sentences above the header and below the data, and in comments.
         rows: The grid's rows below the header, less those that a filter removed.
-        is_data: Tells a row of data from any other.
+        is_data: Returns whether a row holds data.
     """
 
     grid: CellGrid
@@ -147,7 +147,7 @@ def _has_value(row: list[str]) -> bool:
 
 
 def _longest_run(flags: list[bool]) -> list[int]:
-    """The longest run of data rows. Details above a header make short runs."""
+    """The longest run of data rows. Metadata above a header makes only short runs."""
     runs = [list(run) for flag, run in groupby(range(len(flags)), flags.__getitem__) if flag]
     return max(reversed(runs), key=len, default=[])
 
@@ -258,7 +258,7 @@ def find_table(grid: CellGrid, column: str) -> DataTable:
     below = [row for row in range(header + 1, body) if not grid.head[row][0].startswith("#")]
     layers = [_padded(grid, row) for row in [header, *below[-_DEEPEST_HEADER:]]]
     for layer in layers[1:] if len(layers) > 2 else ():
-        # Brackets part a unit from the number or the word above it.
+        # Brackets separate a unit from the number or the word above it.
         layer[:] = [f"[{cell}]" if units_in(f"[{cell}]") else cell for cell in layer]
     grouped = header and not flags[header - 1] and any(grid.head[header - 1][1:])
     above = _padded(grid, header - 1) if grouped else [""] * grid.width

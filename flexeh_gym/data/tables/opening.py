@@ -15,7 +15,7 @@ from flexeh_gym.errors import InputError
 
 T = TypeVar("T")
 _WORKBOOKS = (*ZIP, b"\xd0\xcf\x11\xe0")
-# By where the mark stands, and the mark.
+# Unsupported formats, by the offset and the bytes of their signature.
 _FOREIGN = {
     (0, b"%PDF"): "a PDF. Export the data as CSV or xlsx",
     (0, b"\x28\xb5\x2f\xfd"): "compressed with Zstandard. Unpack it first",

@@ -1,7 +1,7 @@
 """The subprocess that reads a workbook with calamine. It imports nothing of this package.
 
-Calamine lays a sheet out as a full rectangle, and aborts its process if that does not fit. One
-far cell in a small file is enough, so it runs apart from the user's process and within limits.
+Calamine allocates a sheet as a full rectangle, and aborts its process if that does not fit. One
+distant cell in a small file is enough, so it runs in a separate process with resource limits.
 
 It takes pickles from standard input: its limits and the file, then the names of sheets, one at a
 time. It answers with the list of sheets, then with each one's size, its chunks of rows, and None.

@@ -56,7 +56,7 @@ def _spellings(names: Iterable[str]) -> set[str]:
 def notes_about(lines: list[str], own: Iterable[str], others: Iterable[str]) -> TableNotes:
     """Select the sentences about the columns `own`, and those about no column at all.
 
-    A part is on a column if it opens with its name, as in "P: output (W)" or "time in UTC".
+    A clause is about a column if it starts with its name, as in "P: output (W)" or "time in UTC".
     """
     mine = _spellings(own)
     names = sorted(mine | _spellings(others), key=len, reverse=True)

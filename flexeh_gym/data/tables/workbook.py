@@ -19,7 +19,7 @@ _NOTES = re.compile(
     r"info|about|note|read ?me|meta|legend|descri|detail|cover|header|hinweis|erläut|units?$"
 )
 _NOTE_ROWS = 100
-# Calamine's words for a range over its own limit. Below that, the process runs out of memory.
+# Calamine's error text for a range over its own limit. A smaller range can still exhaust memory.
 _TOO_MANY = "limit exceeded"
 
 
@@ -31,7 +31,7 @@ class _Book:
         self._to, self._from, self._source = process.stdin, process.stdout, source
 
     def ask(self, request: Any) -> Any:
-        with suppress(OSError):  # a process that has died is found out by its answer
+        with suppress(OSError):  # `_answer` detects a process that has died
             pickle.dump(request, self._to)
             self._to.flush()
         return self._answer()

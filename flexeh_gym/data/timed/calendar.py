@@ -15,7 +15,7 @@ from flexeh_gym.errors import InputError
 
 # From the last week of December to the first of January.
 _NEW_YEAR = 1200 - 101 + 18
-# The note on a series whose stamps show a summer time that the task knows nothing of.
+# The note on a series whose stamps follow summer time although the task has no zone.
 SUMMER_TIME = (
     "The stamps follow summer time, but the task has no `timezone`, so its days and months keep "
     "standard time."
@@ -72,7 +72,8 @@ def refuse_typical_year(days: np.ndarray, place: Callable[[int], str]) -> None:
 def _extent(numbers: np.ndarray, likely: np.ndarray, step: float) -> tuple[int, int]:
     """The first row of data and the one after the last.
 
-    Next to the numbers, a "-" may be a row of units or a missing value. Whole days decide.
+    Next to the numbers, a "-" may be a row of units or a missing value. The reading that gives
+    whole days is preferred.
     """
     first, last = np.flatnonzero(numbers)[[0, -1]]
     low, high = first, last + 1

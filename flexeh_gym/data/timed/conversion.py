@@ -131,7 +131,7 @@ class _Choice:
         )
 
     def of_column(self, texts: list[str]) -> tuple[DataUnit | None, bool]:
-        """The unit that texts on this column state, and whether they name any unit."""
+        """The unit stated by the texts about this column, and whether they name any unit."""
         found = [(unit, text) for text in texts for unit in units_in(text)]
         if not (stated := self.agreed(texts)):
             for unit, text in found:

@@ -34,7 +34,7 @@ def logged_rows(table: DataTable, wall: np.ndarray, used: list[int]) -> np.ndarr
 
 
 def _one_more(counts: np.ndarray, most: int) -> int:
-    """Extend `counts` by their usual step. If they have none, by their least, up to `most`."""
+    """The next value after `counts`: by their usual step, else by their least, up to `most`."""
     steps = np.diff(counts)
     usual = commonest(steps)
     regular = (steps == usual).sum() > max(1, len(steps) / 2)
@@ -59,7 +59,7 @@ def held(
         rows: The values at their instants, in order.
         offset: The standard offset of the stamps.
         dated: Whether the rows have dates alone.
-        marks: "end" if a value holds back to the row before, "start", or None if nothing tells.
+        marks: "end" if a value holds back to the row before, "start", or None if unknown.
         where: The files, for messages.
         zone: The zone in which each date begins at midnight, if the rows have dates of a zone.
     """

@@ -34,9 +34,9 @@ class Reading:
         intervals: The values, in MW or per MWh.
         source: The files and columns.
         unit: The unit in the file.
-        offset: The standard offset of the stamps in seconds; None if nothing tells their zone.
+        offset: The standard offset of the stamps in seconds, or None if their zone is unknown.
         notes: What was assumed.
-        held: Whether a gap takes the value before it, and not a line.
+        held: Whether a gap takes the value before it, instead of being interpolated.
         longest_gap: The longest gap that is filled, in seconds.
     """
 

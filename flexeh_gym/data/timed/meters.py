@@ -49,7 +49,7 @@ def detect_meter(
         return "", False
     rises = np.diff(readings)
     usual = np.median(rises[rises > 0])
-    # An even ramp is more often made up for a trial.
+    # An even ramp is more likely made-up test data than a meter.
     ramp = np.isclose(rises[rises > 0], usual).mean() > 0.6
     hinted = bool(_COUNTS.search(name) or _MAY_COUNT.search(name))
     if climbs == "daily":

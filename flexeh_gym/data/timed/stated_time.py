@@ -52,7 +52,7 @@ class Claim:
     Attributes:
         label: The zone, or what stands in its place if it is not known.
         quote: The text.
-        sure: Whether the label is known and is plainly said of the table's stamps.
+        sure: Whether the label is a known zone that clearly applies to the table's stamps.
     """
 
     label: str
@@ -73,8 +73,8 @@ def _labels(text: str, key: re.Match[str] | None) -> list[str]:
 
 
 def _claims(line: str, of_stamps: bool) -> Iterator[Claim]:
-    # A zone right after a time is that time's. Where it is not the time of the export, it may
-    # well be that of the data too.
+    # A zone right after a time belongs to that time. Unless that is the time of the export, the
+    # zone may well apply to the data too.
     for match in _OWN_ZONE.finditer(line):
         if not has_keyword(line[: match.start()], "export"):
             yield from (Claim(label, line, False) for label in zone_labels(match[0], True))
@@ -113,7 +113,7 @@ def zone_claims(names: list[str], said: TableNotes) -> tuple[Claim, ...]:
 
 
 def pvgis_claims(table: DataTable, column: int, off_the_hour: bool) -> tuple[Claim, ...]:
-    """Claim UTC for a file from PVGIS, which states no zone. It is sure only with both signs."""
+    """Claim UTC for a PVGIS file, which states no zone. Sure if title and stamp format agree."""
     stamp = table.sample[column][0]
     form = [stamp] if re.fullmatch(r"\d{8}:\d{4}", stamp) else []
     signs = [line for line in table.around if "PVGIS" in line and (form or off_the_hour)][:1] + form

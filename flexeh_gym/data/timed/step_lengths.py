@@ -22,7 +22,7 @@ def commonest(values: np.ndarray) -> int:
 
 
 def _strays(stamps: np.ndarray, step: int) -> np.ndarray | None:
-    """Each stamp's seconds off a grid of this step, or None if they do not keep to one."""
+    """Each stamp's distance from a grid of this step in seconds, or None if they fit no grid."""
     reach = min(2 * MINUTE, max(step // 5, min(25, step * 2 // 5)))
     turn = np.angle(
         np.exp(2j * np.pi / step * (stamps[:: len(stamps) // 5000 * 2 + 1] % step)).sum()
@@ -52,7 +52,7 @@ def jitter_seconds(stamps: np.ndarray) -> np.ndarray:
 def extra_seconds(slots: np.ndarray, strays: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The jitter to restore for rows that would otherwise snap to the same grid point.
 
-    One that repeats that row's value is the same row written again.
+    A row with the same value as the nearest row is a duplicate, and keeps no jitter.
     """
     order = np.lexsort((strays, np.abs(strays), slots))
     firsts = np.r_[True, np.diff(slots[order]) > 0]
@@ -84,6 +84,6 @@ def lengths(stamps: np.ndarray, ending: bool = False) -> np.ndarray:
         step = commonest(distances)
         regular = (distances == step).mean() > 0.25
         usual = np.full(len(distances), step if regular else int(np.median(distances)))
-    # A row that comes a little late leaves no gap, which would be filled with energy from nowhere.
+    # A slightly late row leaves no gap, since filling one would add energy that never flowed.
     spans = np.where(2 * distances < 3 * usual, distances, usual)
     return np.r_[spans, spans[-1] if sizes[-1] > 1 else usual[-1]][position]

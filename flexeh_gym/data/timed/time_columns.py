@@ -28,7 +28,7 @@ from flexeh_gym.data.timed.column_kinds import PERIOD, column_kind, is_serial, m
 from flexeh_gym.errors import InputError
 
 _OTHER_DAY = re.compile(r"type|week|year|ahead|status", re.IGNORECASE)
-# So many rows at the start of a sample follow each other in the file.
+# This many rows at the start of a sample are consecutive in the file.
 _ADJACENT = 48
 
 
@@ -108,7 +108,7 @@ class _Columns:
         return absolute, not marks_end(name), ranges or has_keyword(name, "start"), bool(labels[0])
 
     def _agree(self, first: int, second: int) -> bool:
-        """Whether two columns tell the same time, in whatever spelling and stated zone."""
+        """Whether two columns hold the same times, whatever their formats and stated zones."""
         times = []
         for index in first, second:
             label = self._zone_of(index)
@@ -122,13 +122,13 @@ class _Columns:
         if self.kinds[first] == "date":
             # Dates in two spellings change on the same rows.
             times = [[float(a != b) for a, b in pairwise(self.sample[i])] for i in (first, second)]
-            # If each row has its own, that shows nothing: a trade's date is not its delivery's.
+            # That proves nothing if each row has its own date: trade and delivery dates differ.
             same = self.sample[first] == self.sample[second]
             return same or (times[0] == times[1] and not self.one_row_each((first,)))
         return mostly([a == b for a, b in zip(*times, strict=True)])
 
     def best(self, found: list[int], setting: str) -> int:
-        """Choose among time columns, preferring UTC and starts. Refuses equals that disagree."""
+        """Choose among time columns, preferring UTC and starts. Refuses a tie that disagrees."""
         distinct = {index: len(set(self.sample[index])) for index in found}
         found = [index for index in found if distinct[index] >= 0.5 * max(distinct.values())]
         top = max(map(self._rank, found))

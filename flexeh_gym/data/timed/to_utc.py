@@ -47,8 +47,8 @@ class Placed:
         rows: The index of each row that was kept.
         start: Seconds since 1970.
         length: Seconds, or 1 for values that hold until the next row.
-        unordered: Rows of a repeated hour that may be either of its two runs.
-        offset: The standard offset of the stamps; None if nothing tells their zone.
+        unordered: Rows of a repeated hour that may belong to either of its two occurrences.
+        offset: The standard offset of the stamps, or None if their zone is unknown.
         notes: What was assumed.
     """
 
@@ -179,7 +179,7 @@ class _Rows:
             label = f"UTC{tz.offset_text(tz.standard_offset(self.zone, self.last))}"
         if (offset := tz.fixed_offset(label)) is not None:
             fixed = tz.fixed_zone(offset)
-            # "UTC+1" is often said of a clock that is so only in winter.
+            # Files often say "UTC+1" of a clock that has this offset only in winter.
             zone = self.zone
             loose = zone and label != "UTC" and tz.standard_offset(zone, self.last) == offset
             if (

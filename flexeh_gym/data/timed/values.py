@@ -110,7 +110,7 @@ def _unit_cells(table: DataTable, column: int, numeric: list[str], price: bool) 
 def _register_names(table: DataTable, spec: SeriesSpec) -> list[str]:
     """The cells that name what the rows measure, such as "Active Import (kWh)".
 
-    They stand in a column that `where` picks from, or in one that has the same text throughout.
+    They are in a column that `where` filters on, or in one that has the same text throughout.
     """
     picked = {table.find(name, "where") for name in spec.where}
     names: list[str] = []

@@ -184,7 +184,7 @@ def _period_steps(days: np.ndarray, counts: np.ndarray, where: str) -> np.ndarra
 def _numbered(
     table: DataTable, layout: TimeColumns, column: int, days: np.ndarray, ending: bool
 ) -> tuple[np.ndarray, bool]:
-    """Convert period numbers to seconds since midnight, and say if they count elapsed time."""
+    """Convert period numbers to seconds since midnight. Also says if those are elapsed time."""
     name = table.labels[column]
     where = f"{table.grid.source}: {name!r}"
     counts = _each(table.cells(column), _count)
