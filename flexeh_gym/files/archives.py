@@ -1,4 +1,4 @@
-"""Zip files of arrays: numpy's `.npz`, and a board's byte planes. Reading one runs no code."""
+"""Zip files of arrays: NumPy's `.npz`, and a leaderboard's archives. Reading one runs no code."""
 
 import io
 import math
@@ -79,7 +79,7 @@ class Archive:
             return stream.read(limit + 1)
 
     def size(self, name: str) -> int:
-        """The bytes that a member says it holds, or 0."""
+        """The uncompressed size in bytes that a member declares, or 0 if it is absent."""
         return self._file.getinfo(name).file_size if name in self._file.namelist() else 0
 
     def header(self) -> bytes:

@@ -40,12 +40,12 @@ def cache_folder() -> Path:
 
 
 def _seal(key: str, payload: bytes) -> bytes:
-    # The key is sealed in too, so an entry under the wrong name is a miss.
+    # The hash covers the key too, so an entry under the wrong name is a miss.
     return _HEADER + hashlib.sha256(key.encode() + payload).digest()
 
 
 def read_entry(kind: str, key: str) -> bytes | None:
-    """The bytes stored under `key`, if they are there and whole."""
+    """The bytes stored under `key`, if they exist and are intact."""
     try:
         content = (cache_folder() / kind / key).read_bytes()
     except OSError:

@@ -9,7 +9,7 @@ from flexeh_gym.files import formats
 
 
 class Document(BaseModel):
-    """Base of a board's JSON documents: a format number, no unknown keys and finite numbers."""
+    """Base of a leaderboard's JSON documents: a format number, no unknown keys, finite numbers."""
 
     # Before 2.10, pydantic warns of any key that starts with "model_", such as `model_based`.
     model_config = ConfigDict(

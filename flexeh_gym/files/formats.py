@@ -1,4 +1,4 @@
-"""The format number of everything that the product stores, and the one reader of those numbers."""
+"""The format number of each kind of stored file, and reading and writing with those numbers."""
 
 import json
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of stored data. This version writes it as `number`, and reads all up to that."""
+    """A kind of stored data. This version writes format `number`, and reads it and earlier ones."""
 
     number: int
 
@@ -71,7 +71,7 @@ class Format:
             raise InputError(f"Cannot read {path} as plain arrays: {error}") from None
 
 
-# What the product reads back.
+# Files that the package reads back.
 TASK_FILE = Format(1)
 ENV_STATE = Format(1)
 CONTROLLER_STATE = Format(2)
@@ -80,7 +80,7 @@ SHIPPED_PLANS = Format(1)
 BOARD = Format(1)
 TASK_SNAPSHOT = Format(4)
 
-# What it writes for other programs.
+# Files that it only writes, for other programs.
 EVALUATION = Format(1)
 SUITE_EVALUATION = Format(1)
 SIMULATION = Format(1)

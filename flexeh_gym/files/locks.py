@@ -15,7 +15,7 @@ __all__ = ["locked"]
 def locked(folder: Path, busy: str, seconds: float = 0.0) -> Iterator[None]:
     """Hold `folder`'s lock, or after waiting `seconds` raise an `InputError` that says `busy`.
 
-    The lock ends with the process, however that ends. Its file, `.lock`, stays.
+    The lock is released when the process ends, even if it is killed. Its file, `.lock`, stays.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:

@@ -41,7 +41,7 @@ def _faulty_line(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
-    """The tables of a TOML file. Errors call it by its `kind`, such as "task file"."""
+    """The tables of a TOML file. `kind` names the file in error messages, such as "task file"."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_TOML_BYTES + 1)
