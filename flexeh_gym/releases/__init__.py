@@ -1,4 +1,4 @@
-"""Compatibility with earlier releases: the rules by which what they stored is opened.
+"""Compatibility with earlier releases: opening the tasks, results and pickles that they stored.
 
 `tasks` rebuilds a task as it was, `results` says which corrections outdate a result or a run,
 `modules` maps old module paths, and `pickles` upgrades pickled agents and controllers. This file

@@ -1,4 +1,4 @@
-"""Earlier releases' names of modules, so that their pickles and imports still load."""
+"""The module names of earlier releases, so that their pickles and imports still load."""
 
 import sys
 from importlib import import_module

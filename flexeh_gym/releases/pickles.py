@@ -22,7 +22,7 @@ Follower = _Cohort = Twin = Rehearsal = Watch = _Attributes
 
 
 def _resume(driver: Driver, policies: list[Any], days: list[int]) -> None:
-    """Let one of `policies` go on in each lane, without telling it of its day again."""
+    """Resume one of `policies` in each environment of the batch, without restarting its day."""
     pairs = enumerate(zip(policies, days, strict=True))
     driver._groups = [Group(one, np.array([i]), np.ones(1, bool), day) for i, (one, day) in pairs]
     driver._idle = []
@@ -72,7 +72,7 @@ def _controller_0_3(old: dict[str, Any]) -> dict[str, Any]:
         expected["chp_hold"] = expected["hold"] * task.step_hours
     expected = {f.name: expected[f.name] for f in task.fields.states if expected}
     if old["_started"] and old["period"]:
-        # The forecast of the last period stands in, should the day have to be replayed.
+        # If the day has to be replayed, the last period's forecast replaces its measurement.
         t = old["period"] - 1
         today = [Measured(t, {name: forecast[name][t] for name in quantities.names}, expected)]
     place = {"episode": old["_count"], "day": old["_day"], "period": old["period"]}

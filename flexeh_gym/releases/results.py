@@ -1,6 +1,7 @@
 """Corrections that outdate a stored result or training run, although its task is the same.
 
-Each function takes the `versions` that the file records, and gives the sentence for its reader.
+Each function takes the `versions` that the file records. Most return a sentence for the user, or
+None if no correction applies.
 """
 
 import re
@@ -14,8 +15,8 @@ from flexeh_gym.tasks.task import Task
 
 Versions = Mapping[str, str]
 
-# Stored among a file's versions. A checkout between releases has the last one's number, so that
-# cannot tell which corrections it has.
+# Stored among a file's versions. A checkout between releases has the last release's version number,
+# which does not show which corrections it has.
 STAMP = {"corrections": "3"}
 _IMPORT_LIMIT = sentence(
     "the envelope, and what counts as rounding, no longer grow with an import limit above the "
@@ -45,7 +46,7 @@ def _had_other_power_unit(versions: Versions, task: Task) -> bool:
 
 
 def _long_store(task: Task) -> bool:
-    """Whether an episode cannot reach all levels of a store that it can use."""
+    """Whether some store with a power rating has levels that an episode cannot reach."""
     return any(
         store.reachable(level, 24 * task.days) != (store.floor_mwh, store.capacity_mwh)
         for store, level in zip(task.hub.stores, task.hub.initial_levels_mwh, strict=True)
@@ -107,7 +108,7 @@ def todays_actions(
 def changed_totals(versions: Versions, task: Task, searched: bool) -> str | None:
     """Why the totals of a result from version 0.3.0 or earlier may differ from its replay.
 
-    `searched` says whether today's hindsight needed yes-or-no choices.
+    `searched` says whether the current hindsight needed binary variables.
     """
     found = []
     if _resells(task):
@@ -125,7 +126,7 @@ def changed_totals(versions: Versions, task: Task, searched: bool) -> str | None
 
 
 def lost_percentage(versions: Versions) -> str | None:
-    """Why a result states a regret in % where there is none now."""
+    """Why a stored result has a regret in %, although the current version gives none."""
     cause = "regret has no percentage where hindsight's cost is too near zero, or under it"
     return sentence(cause) if _first_release(versions) else None
 
@@ -162,7 +163,7 @@ def _later_planner_corrections(task: Task, family: str) -> Iterator[str]:
 
 
 def changed_choices(versions: Versions, task: Task, policy: str, builtin: bool) -> Iterator[str]:
-    """Why a policy, known by its shipped name, may now act otherwise than in its result."""
+    """Why a shipped policy of this name may act differently than it did in a stored result."""
     again = "Its actions cost the same, but the policy may now choose others."
     if _had_other_power_unit(versions, task):
         yield f"{_IMPORT_LIMIT} {again}"
@@ -175,7 +176,7 @@ def changed_choices(versions: Versions, task: Task, policy: str, builtin: bool) 
 
 
 def not_resumable(versions: Versions, task: Task) -> str | None:
-    """Why a training run cannot go on: its learner would see other inputs or rewards."""
+    """Why a training run cannot be resumed: its agent would see different inputs or rewards."""
     hub, hours = task.hub, 24 * task.days
     seasonal = any(s.capacity_mwh > hours * (s.charge_mw + s.discharge_mw) > 0 for s in hub.stores)
     if not (_unstamped(versions) and (task.unit_price != hub.base_price or seasonal)):

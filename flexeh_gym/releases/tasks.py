@@ -1,7 +1,7 @@
 """How a task differs from the one that version 0.1.0 made of the same settings and data.
 
-Stored results and runs name their task by its fingerprint. Where a correction moved that, they
-are neither edited nor for another task, and their reader should be told so.
+Stored results and runs identify their task by its fingerprint. If a correction changed that
+fingerprint, the user should learn that this is the cause, and not an edit or a different task.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ PREDATES = f"{_ANY_CORRECTION} {RELEASE}"
 
 
 def released_shortage_price(task: Task) -> float:
-    """The default shortage price of version 0.1.0, which followed the test days' prices too."""
+    """The default shortage price of version 0.1.0, which also depended on the test days' prices."""
     return max(DEFAULT_SHORTAGE_PRICE, 2 * task.peaks["price"])
 
 
@@ -51,7 +51,7 @@ def wrong_scores(correction: str) -> str:
 
 
 def explain_fingerprint(task: Task, fingerprint: str) -> str | None:
-    """Which corrections moved the fingerprint, if an earlier version gave `task` that one."""
+    """Which corrections changed the fingerprint, if an earlier version gave `task` this one."""
     if fingerprint == task.fingerprint:
         return None
     if earlier := earlier_form(task, fingerprint):
@@ -91,7 +91,7 @@ def other_reading(task: Task) -> str:
 
 
 def released_snapshot(task: Task, set_price: float | None) -> Task:
-    """A board's copy of a task from version 0.1.0, at the shortage price that it had then."""
+    """A leaderboard's copy of a task from version 0.1.0, at the shortage price that it had then."""
     price = released_shortage_price(task) if set_price is None else set_price
     if fuel := fuel_correction(price, task):
         raise InputError(wrong_scores(fuel))

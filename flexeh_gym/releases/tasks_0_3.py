@@ -32,7 +32,7 @@ def _low_price(price: float) -> str:
 
 
 def _billed_in_standard_time(task: Task) -> Task | None:
-    """`task` as these versions billed it, if that makes a difference."""
+    """`task` as versions 0.2.0 and 0.3.0 billed it, or None if that makes no difference."""
     if not task.fields.billing or task.timezone is None:
         return None
     then = replace(task, bills_in_standard_time=True)
@@ -40,7 +40,7 @@ def _billed_in_standard_time(task: Task) -> Task | None:
 
 
 def earlier_form(task: Task, fingerprint: str) -> tuple[Task, str] | None:
-    """The task with this `fingerprint` and the correction since, if it is a form of `task`."""
+    """The earlier form of `task` with this `fingerprint`, and the corrections since, or None."""
     if (standard := _billed_in_standard_time(task)) is not None:
         if standard.fingerprint == fingerprint:
             return standard, _BILLING
@@ -59,7 +59,7 @@ def earlier_form(task: Task, fingerprint: str) -> tuple[Task, str] | None:
 
 
 def earlier_snapshot(task: Task) -> Task:
-    """A board's copy of a task from these versions, as it was then, with any correction noted."""
+    """A leaderboard's copy of a task from 0.2.0 or 0.3.0, as it was, with any correction noted."""
     notes, price = list(task.notes), task.set_shortage_price
     if (standard := _billed_in_standard_time(task)) is not None:
         task = standard
@@ -73,7 +73,7 @@ def earlier_snapshot(task: Task) -> Task:
 
 
 def reread(task: Task) -> str | None:
-    """A remark for a result of these versions, if the files of `task` were then read wrongly."""
+    """A remark for a result of 0.2.0 or 0.3.0, if those may have misread the files of `task`."""
     reports = task.reading.reports if task.reading else {}
     names = [name for name, report in reports.items() if any(map(_REREAD.search, report.notes))]
     if not names:
