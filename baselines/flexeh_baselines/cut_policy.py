@@ -47,13 +47,16 @@ def _both_ways_pays(site: Site, forecast: Forecast) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The inputs for training one set of cuts. `reused` cuts serve many days with one forecast.
+    """The inputs for training one set of cuts.
+
+    `last` is set on an episode's last day, and `reused` if the cuts serve many days that share one
+    forecast.
 
     Attributes:
         start: The continuous parts of the state at midnight.
         on: Which units are on, in each period and then in each stage beyond midnight.
-        tomorrow: The table that is expected of tomorrow.
-        published: Those of tomorrow's series that are known.
+        tomorrow: The expected series of tomorrow, as a table.
+        published: The series of tomorrow whose true values are already known.
     """
 
     forecast: Forecast
@@ -74,7 +77,7 @@ class CutPolicy(Policy):
 
     observe_envelope = False
     observe_outages = replans = True
-    # The most training days that it learns from.
+    # The maximum number of training days to learn from.
     _history_days = 8
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
@@ -102,7 +105,7 @@ class CutPolicy(Policy):
                 self._reused[fingerprint(job.forecast, last, job.on)] = self._trained
 
     def _learn(self) -> None:
-        """Check and study the training days, before any cuts are made."""
+        """A hook to check and analyse the training days before any cuts are trained."""
 
     def _new_job(
         self,
@@ -155,7 +158,7 @@ class CutPolicy(Policy):
         return trained
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
-        """The rest of the cuts' cache key, and the function that trains them."""
+        """The subclass's part of the cache key of the cuts, and the function that trains them."""
         raise NotImplementedError
 
     def _remarks(self, job: Job, trained: Trained) -> list[str]:

@@ -1,7 +1,7 @@
 """Dual dynamic programming: the cost to go, bounded from below by cuts.
 
-A cut is a row of an intercept, in money, and of slopes by each continuous part of the state: the
-levels, the ramped inputs and the peaks.
+A cut is a row that holds an intercept, in money, and a slope for each continuous state variable:
+the storage levels, the inputs of ramp-limited converters and the billing peaks.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class ForwardPass:
 
 
 def stage_problem(site: Site, hours: float, cuts: np.ndarray) -> Problem:
-    """One stage with the cuts that follow it. Without any, it is the last and pays final prices."""
+    """One stage's problem. Without `cuts` it is the last stage, and pays the final prices."""
     return Problem(node_of(site), [hours], cuts=cuts if len(cuts) else None, tolerance=TOLERANCE)
 
 
@@ -50,7 +50,7 @@ class DualProgram:
         self._problems: list[dict[int, Problem]] = [{} for _ in graph.stages]
 
     def _least_cost(self, t: int) -> float:
-        """A lower bound on a stage's cost: its fixed cost, with all that earns at its most."""
+        """A lower bound on a stage's cost: its fixed cost, less the most that it could earn."""
         stage, site = self.graph[t], self.site
         problem = Problem(node_of(site), np.full(len(stage.outcomes), stage.hours))
         return problem.least_period_cost(as_conditions(stage.outcomes, site))
@@ -95,7 +95,7 @@ class DualProgram:
         return float(self._expected(0, states[0])[0] @ [1.0, *states[0]])
 
     def packed_cuts(self, stages: int) -> np.ndarray:
-        """The first stages' cuts as rows (stage, Markov state, intercept, slopes)."""
+        """The cuts of the first `stages` stages, as rows (stage, state, intercept, slopes)."""
         rows = [
             [t, state, *cut]
             for t in range(stages)

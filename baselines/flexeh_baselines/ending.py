@@ -1,4 +1,4 @@
-"""Ending an MPC's horizon with a user's value function, by cutting planes."""
+"""A user's value function as the terminal cost of an MPC, approximated by cutting planes."""
 
 import math
 import re
@@ -15,13 +15,13 @@ from flexeh_gym.planning import RollingProblem
 CostToGo = Callable[[np.ndarray, Sequence[HubState]], ArrayLike]
 
 _ROUNDS = 40
-# Slopes are measured over this share of each range. Cuts are close enough within this share of
-# what the hub's unit of power costs in a period.
+# _STEP is the finite-difference step, as a share of each state's range. _CLOSE is the tolerance of
+# the cuts, as a share of what the hub's unit of power costs in a period.
 _STEP, _CLOSE = 1e-3, 1e-4
 
 
 def _forecast_fields(day: DayAhead, period: int) -> dict[str, Any]:
-    """The observation's fields of the forecast in a period: its value, and its means ahead."""
+    """The observation's forecast fields in `period`: present values and look-ahead means."""
     site, forecast = day.site, day.forecast
     series = vars(forecast) | {"renewable": forecast.renewable}
     series["net_load"] = forecast.power_load - forecast.renewable
@@ -128,7 +128,7 @@ class Ending:
             if (total := prices @ x[:width] + chances @ costs) < least:
                 best, least = x, total
             if not done:
-                # Measured from the first plan's, the costs stay small whatever constant they hold.
+                # Subtracting the first plan's costs keeps the numbers small, whatever their offset.
                 shifts = costs
                 for chance in chances:
                     solver.addCol(chance, -np.inf, np.inf, 0, [], [])

@@ -24,7 +24,7 @@ from flexeh_gym.hub.heat_pump import COP_RANGE
 _FEATURES = 9
 _MEMORY_HOURS = 2.0
 _SMOOTHING_HOURS = 4.0
-# The forecast as it stands counts as this many days of evidence.
+# The ridge penalty: the uncorrected forecast counts as this many days of evidence.
 _PRIOR_DAYS = 0.3
 _LIMITS = {"cop": COP_RANGE, "share": (0.0, 1.0), "intensity": (0.0, np.inf)}
 
@@ -33,7 +33,7 @@ _LIMITS = {"cop": COP_RANGE, "share": (0.0, 1.0), "intensity": (0.0, np.inf)}
 class History:
     """Training days as tables of shape (days, periods, columns).
 
-    `limits` holds the least and the most that each column from the COP's on can be.
+    `limits` holds the lower and upper limits of the COP column and of those after it.
     """
 
     forecasts: np.ndarray
@@ -44,7 +44,7 @@ class History:
     def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
         days = [[as_table(site, part) for part in day] for day in training.take(limit)]
         tables = np.reshape(days, (len(days), 2, site.periods, table_width(site)))
-        # Sessions are no errors of a forecast. `SessionOutlook` writes their columns.
+        # Sessions have no forecast error to learn. `SessionOutlook` fills their columns.
         tables[..., np.isin(column_names(site), list(site.hub.session_series))] = 0.0
         limits = [_LIMITS.get(kind, (-np.inf, np.inf)) for kind in column_kinds(site)[COP:]]
         return cls(tables[:, 0], tables[:, 1], tuple(np.reshape(limits, (-1, 2)).T))
@@ -56,7 +56,7 @@ class History:
         return replace(self, forecasts=self.forecasts[days], actuals=self.actuals[days])
 
     def forecast_days(self) -> "History":
-        """The history without a first day that had no earlier days to be forecast from."""
+        """The history without its first day, if that day has no forecast for lack of past data."""
         blank = np.asarray(~self.forecasts.any(axis=1) & self.actuals.any(axis=1))
         first = int(len(self) > 1 and (blank[0] & ~blank[1:].any(axis=0)).any())
         return self[first:]
@@ -83,8 +83,8 @@ class Corrector:
     """A ridge regression of the forecast's error, for each series and lead time.
 
     Its features let an error be a bias, or persist as an amount, as a share or as a trend. Except
-    on a hub of the paper's kind, they also hold the errors cut to their usual size, so that a
-    spike may fade sooner.
+    on a hub of the paper's kind, they also include the errors clipped to their typical size, so
+    that a spike can fade sooner.
     """
 
     _usual: np.ndarray | None = None
@@ -111,7 +111,7 @@ class Corrector:
             x = np.ascontiguousarray(x.transpose(1, 2, 3, 0))
             gram[: leads - t] += x @ x.swapaxes(-1, -2)
             moment[: leads - t] += x @ errors[:, t + 1 :].transpose(1, 2, 0)[..., None]
-        # Neighbouring leads share their evidence, of which long ones have little.
+        # Pool the data of neighbouring lead times, because long ones have few samples.
         lead = np.arange(1, leads + 1)
         near = (np.abs(lead[:, None] - lead) <= 0.15 * lead[:, None]).astype(float)
         gram, moment = np.tensordot(near, gram, 1), np.tensordot(near, moment, 1)
@@ -140,7 +140,7 @@ class Corrector:
         window = 1 + 2 * round(_SMOOTHING_HOURS / self._hours / 2)
         smooth = uniform_filter1d(forecast, window, axis=-2, mode="nearest")[..., t + 1 :, :]
         ahead = forecast[..., t + 1 :, :]
-        # No error of the day carries into the night's solar output.
+        # A daytime error must not carry over into solar output at night.
         gate = np.ones_like(ahead)
         gate[..., SOLAR] = ahead[..., SOLAR] / (ahead[..., SOLAR] + self._floor[SOLAR])
         share = np.clip(error / (np.abs(expected) + self._floor), -2, 2)[..., None, :]

@@ -1,8 +1,8 @@
-"""Days as tables, cut into the stages that a planner looks ahead over.
+"""Days as tables, and their division into the stages of a planning horizon.
 
 A table has the columns wind, solar, power load, heat load and price on its last axis, and
-periods on the one before. Where the hub has export, a heat pump or further series, export price and
-COP follow, and then those series and the calendar of its demand charges.
+periods on the one before. If the hub has export, a heat pump or additional series, the export price
+and the COP follow, then the additional series, and then the calendar of any demand charges.
 """
 
 from collections.abc import Sequence
@@ -45,7 +45,7 @@ def column_kinds(site: Site) -> np.ndarray:
 
 
 def column_units(site: Site) -> np.ndarray:
-    """For each column of a table, about how many times as large it is as on the paper's hub.
+    """For each column of a table, its rough scale relative to the paper's hub.
 
     Thresholds that are scaled by these hold at any size and in any currency. They are powers of
     eight, so dividing by them is exact.
@@ -63,7 +63,7 @@ def as_table(site: Site, day: Conditions) -> np.ndarray:
 
 
 def as_conditions(table: np.ndarray, site: Site | None = None) -> Conditions:
-    """A table, or one row of it, as conditions. That of a general hub needs its `site`."""
+    """A table, or one row of it, as conditions. A general hub's table needs its `site`."""
     names = (*QUANTITIES, *(further_columns(site) if site else ()))
     return Conditions.of(dict(zip(names, np.atleast_2d(table).T, strict=False)))
 
@@ -108,7 +108,7 @@ def beyond_midnight(
     """`tomorrow` as coarse stages, and their hours. An episode's `last` day has none.
 
     Planning on through tomorrow is what gives stored energy a value at midnight. Its billing
-    periods go on from those in the table of `today`.
+    periods continue those in the table of `today`.
     """
     edges = even_edges(len(tomorrow), _TOMORROW_STAGES)
     count = 0 if last else len(edges) - 1

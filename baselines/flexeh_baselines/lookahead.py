@@ -20,7 +20,7 @@ _LONGEST_HOURS = 2.0
 
 
 def _worst(site: Site, misses: np.ndarray) -> np.ndarray:
-    """In each period: the worst weather, the highest loads and the least that was available."""
+    """The worst error in each period: worst weather, highest loads and lowest availability."""
     worst, kinds = worst_miss(misses), column_kinds(site)
     loads = (kinds == "power") & (np.arange(len(kinds)) > POWER_LOAD)
     return np.select([loads, kinds == "share"], [misses.max(axis=0), misses.min(axis=0)], worst)
@@ -29,8 +29,8 @@ def _worst(site: Site, misses: np.ndarray) -> np.ndarray:
 def growing_edges(site: Site, period: int, left: int, growth: float) -> np.ndarray:
     """Edges of stages over the `left` periods after `period`, counted from the first of them.
 
-    A stage lasts up to `growth` times its lead. Lengths are powers of two and keep to the clock,
-    so that each period's stages refine those of the one before.
+    A stage lasts up to `growth` times its lead time. Lengths are powers of two and are aligned to
+    the clock, so that each period's stages refine those of the previous period.
     """
     edges = [0]
     while (done := edges[-1]) < left:
@@ -43,11 +43,11 @@ def growing_edges(site: Site, period: int, left: int, growth: float) -> np.ndarr
 
 @dataclass(frozen=True, eq=False)
 class Lookahead:
-    """A scenario graph of forecast errors. Its first stage is the present period, which has none.
+    """A scenario graph of forecast errors. Its first stage is the present, which has no error.
 
     Attributes:
-        edges: Those of the day's stages after the present, in periods.
-        places: The features of each node's error, to find its like in another plan.
+        edges: The boundaries of today's stages after the present one, in periods.
+        places: The features of each node's error, used to match nodes between consecutive plans.
     """
 
     graph: ScenarioGraph
@@ -66,7 +66,7 @@ class Lookahead:
 
     @classmethod
     def certain(cls, site: Site, periods: int) -> "Lookahead":
-        """The expected series alone, in so many single periods."""
+        """A deterministic look-ahead: `periods` stages of one period each, without errors."""
         later = ScenarioGraph.chain(np.zeros((periods, table_width(site))), site.step_hours)
         return cls._of(site, later, np.arange(periods + 1))
 
@@ -74,16 +74,16 @@ class Lookahead:
     def fitted(cls, site: Site, errors: np.ndarray, edges: np.ndarray, states: int) -> "Lookahead":
         """Fit a lattice to errors around the expected series, of shape (days, periods, columns).
 
-        Each stage has up to `states` groups of days, and one state of a path that is always worst.
+        Each stage has up to `states` clusters of days, and one more state for a worst-case path.
         """
         if len(edges) < 2:
             return cls.certain(site, 0)
         errors = errors - errors.mean(axis=0)
         worst = _worst(site, errors)
         # One period stands for its stage, since a mean would hide the swings that stores use.
-        # Where paths merge, a unit must be as available on one as on another.
+        # Availability errors are dropped, because merging paths must agree on availability.
         samples = errors[:, (edges[:-1] + edges[1:] - 1) // 2] * (column_kinds(site) != "share")
-        # One day in n + 1 is worse than all n before it, and shortage makes that day count.
+        # One day in n + 1 is worse than the n before it, and shortage makes that day costly.
         stressed = (np.abs(worst) > 1e-6 * column_units(site)).any()
         later = ScenarioGraph.fitted(
             samples,
@@ -95,7 +95,7 @@ class Lookahead:
         return cls._of(site, later, edges)
 
     def followed_by(self, hours: np.ndarray) -> "Lookahead":
-        """Append certain stages of these `hours`, in which all paths merge."""
+        """Append deterministic stages that last these `hours`, in which all paths merge."""
         later = ScenarioGraph.chain(np.zeros((len(hours), self.graph.outcomes.shape[1])), hours)
         places = np.pad(self.places, ((0, len(hours)), (0, 0)))
         return replace(self, graph=self.graph.followed_by(later), places=places)

@@ -55,14 +55,17 @@ __all__ = ["ForecastMpc", "OracleMpc", "ScenarioMpc"]
 # A problem, the conditions of its nodes, and which units are on in each.
 Posed = tuple[Problem, np.ndarray, np.ndarray | None]
 
-# What an hour in store is worth, as a share of the unit price. It only breaks ties.
+# The value of holding a MWh in store for an hour, as a share of the unit price. It only breaks
+# ties.
 HOLDING = 3e-4
-# The periods in which a unit is exactly on or off, before the plan moves on to hours or shares.
+# For this many periods, on/off decisions are binary and per period. Later ones are hourly or
+# relaxed.
 _SINGLES = 4
-# A lattice's chances need more days than a fan's few means.
+# Training days to use. A lattice's transition probabilities need more than a fan's few means.
 _LATTICE_DAYS, _FAN_DAYS = 1200, 400
-# The likely peak lies this share of the way from the forecast's own to the median of those under
-# the errors of some training days. Those are too high, as each plan knows its day.
+# The likely peak is estimated from plans under the errors of _PEAK_DAYS training days. Their median
+# peak is too high, as each plan has perfect foresight, so the estimate moves only _PEAK_SHARE of
+# the way to it from the peak planned on the forecast alone.
 _PEAK_DAYS, _PEAK_SHARE = 9, 0.5
 
 
@@ -74,7 +77,7 @@ _rolling = lru_cache(maxsize=512)(RollingProblem)
 
 
 class _Mpc(Policy):
-    """What the MPCs share: the rolling program, and a value function that ends its horizon."""
+    """What the MPCs share: the rolling-horizon program and an optional terminal value function."""
 
     observe_envelope = False
     observe_outages = replans = True
@@ -82,7 +85,7 @@ class _Mpc(Policy):
     _earlier: tuple[Lookahead, np.ndarray] | None = None
     _outlook: PeakOutlook | None = None
     _peak_values = PeakValues()
-    # Whether its plan is on one expected course, and so must keep room under a peak for a miss.
+    # Whether the plan is deterministic, and so needs a margin below each peak for forecast errors.
     _keeps_room = False
     _plan: Plan | None = None
 
@@ -128,7 +131,7 @@ class _Mpc(Policy):
         last = int(site.read(obs)["period"]) + futures.edges[-1]
         if self.day.last and last >= site.periods - self.day.cut_short - 1:
             value = None
-        # A switch is a whole number as far as the future is certain, and else a chance.
+        # On/off variables are binary in the deterministic stages, and relaxed after them.
         certain = int((futures.graph.stage == np.arange(len(futures.graph.stage))).sum())
         certain -= certain < len(futures.graph.stage)
         whole_stages = min(certain, _SINGLES) if value is None else certain
@@ -154,16 +157,16 @@ class _Mpc(Policy):
 
 
 class OracleMpc(_Mpc):
-    """Algorithm 4: plan over this period and the next `window`, which it knows exactly.
+    """The paper's Algorithm 4: MPC with perfect foresight of the next `window` periods.
 
-    The window's end pays for low final levels, as the episode's will.
+    Levels below the final ones are penalised at the window's end, as at the episode's end.
 
     Args:
-        window: The paper's τ.
+        window: The number of periods known after the present one, the paper's τ.
         terminal_value: $/MWh of energy left in either store at the window's end. The paper has
-            none, so it curtails when it could charge.
-        cost_to_go: A value function to end the window with instead, as for `ForecastMpc`. The
-            window then stops at midnight.
+            none, so its MPC curtails when it could charge.
+        cost_to_go: A terminal value function to use instead, as for `ForecastMpc`. The window then
+            stops at midnight.
     """
 
     oracle = True
@@ -199,21 +202,21 @@ class OracleMpc(_Mpc):
 class ForecastMpc(_Mpc):
     """Plans to the end of the day on the forecast, corrected by the errors seen so far.
 
-    Whenever a unit is free to switch, all are first committed anew on that course. On a general
-    hub that is done every period, and only the switches of the first four are whole numbers. The
-    peaks that the day is likely to reach count as paid for.
+    Whenever a unit is free to switch, the unit commitment is solved again on the corrected
+    forecast. On a general hub it is solved every period, with binary on/off variables in the first
+    four periods only. Peaks that the day is likely to reach are treated as already paid for.
 
     Args:
         horizon: Plan over only this many periods after the present, and never past midnight.
-        cost_to_go: Ends that horizon: `cost_to_go(obs, states)` gives the money still to be paid
-            from each `HubState` after the horizon's last period, which `obs` describes as it is
-            expected. The plan is optimal if that is convex in the levels. Where the episode ends,
-            its final prices count instead. A method of a policy, such as `Dp().cost_to_go`, needs
-            no more: the policy is prepared and started with this one.
+        cost_to_go: The terminal cost of that horizon. `cost_to_go(obs, states)` returns the cost
+            still to be paid from each `HubState` after the horizon's last period, and `obs` is the
+            expected observation of that period. The plan is optimal if the function is convex in
+            the levels. At the episode's end, the final prices apply instead. If it is a method of a
+            policy, such as `Dp().cost_to_go`, that policy is prepared and started automatically.
         forecaster: Your own day-ahead forecast. `forecaster(history, day)` gets `day.history` and
             the `DayAhead`, and returns a DataFrame with one row a period and any of the series.
-            The others keep the task's forecast. It is also called for the training days, so that
-            the planner learns its errors.
+            Other series keep the task's forecast. The function is also called for the training
+            days, so that the planner learns its errors.
 
     Example:
         >>> def worth(obs, states):  # 90 for each MWh left in the battery
@@ -267,7 +270,7 @@ class ForecastMpc(_Mpc):
         self._learn()
 
     def _learn(self) -> None:
-        """Prepare what it plans over from each period: on an episode's last day, and before it."""
+        """Build each period's look-ahead, for an episode's last day and for earlier days."""
         site, blank = self.site, self._history.forecasts.sum(axis=0)
         self._last_day = [*map(self._graph, range(site.periods))] if self._rolls else []
         self._earlier_days = self._last_day
@@ -295,14 +298,14 @@ class ForecastMpc(_Mpc):
             self._value_policy.see_tomorrow(series)
 
     def _forecast_of(self, day: DayAhead) -> np.ndarray:
-        """The table of a day's forecast, with the series of any forecaster of the user's."""
+        """A day's forecast as a table, with any series from the user's forecaster put in."""
         table = as_table(self.site, day.forecast)
         if self.forecaster is None:
             return table
         return with_series(self.site, table, own_series(self.forecaster, day))
 
     def _with_own_forecasts(self, history: History, days: Iterable[DayAhead]) -> History:
-        """The training days under the user's forecaster, whose errors are the ones to learn."""
+        """The training days with the user's forecasts, so that their errors are learned."""
         forecasts = history.forecasts.copy()
         for k, day in enumerate(days):
             # A forecaster may need a week of earlier days, as one that repeats last week does.
@@ -316,9 +319,10 @@ class ForecastMpc(_Mpc):
         self._beyond, self._beyond_hours = beyond_midnight(self.site, *tables, self.day.last)
 
     def _estimated(self, period: int, shown: np.ndarray) -> np.ndarray:
-        """The present under late readings, as the corrector expects it from the real ones so far.
+        """Estimate the present conditions under late readings, from the readings so far.
 
-        The observation shows the forecast plus the last error, which gives the last reading away.
+        The observation shows the forecast plus the last error, so the last reading can be recovered
+        from it.
         """
         late = np.isin(column_names(self.site), self.site.late_series)
         if late[PRICE] and self.day.forecast.export_price is None:
@@ -327,7 +331,7 @@ class ForecastMpc(_Mpc):
         reading = self._history.plausible(reading, self._forecast)
         self._seen[period - 1, late] = reading[late]
         expected = self._corrector.predict(self._forecast, self._seen[:period])[0]
-        # A device is either out or it is not.
+        # Availability is all or nothing, so it is not estimated.
         late &= ~np.isin(column_names(self.site), self.site.outage_series)
         return np.where(late, expected, shown)
 
@@ -350,7 +354,7 @@ class ForecastMpc(_Mpc):
         if self._sessions:
             self._sessions.see_present(period, now)
         expected = self._corrector.predict(self._forecast, self._seen[: period + 1])
-        # On a day that ends early, as few periods are left as later on a whole day.
+        # A day that ends early reuses the look-ahead of a later period, with as many periods left.
         later = min(period + self.day.cut_short, site.periods - 1)
         expected = expected[: site.periods - 1 - later]
         if self._rolls:
@@ -372,7 +376,7 @@ class ForecastMpc(_Mpc):
     def _with_sessions(
         self, table: np.ndarray, hours: np.ndarray, begins: np.ndarray | None = None
     ) -> np.ndarray:
-        """`table` with the expected sessions. By default its rows follow each other from now."""
+        """`table` with the expected sessions. By default its rows are consecutive, starting now."""
         if self._sessions is None:
             return table
         begins = hours.cumsum() - hours if begins is None else begins
@@ -381,10 +385,10 @@ class ForecastMpc(_Mpc):
     def _with_likely_peaks(self, period: int, state: HubState) -> HubState:
         """`state`, as if the peaks that today is likely to reach had been paid for.
 
-        The expected course has no swings, so a plan on it alone would keep the peaks too low.
+        The expected series are smooth, so a plan on them alone would keep the peaks too low.
         """
         site, history, peaks = self.site, self._history, self._peak_names
-        # The outlook already has a level for those that outlast the day.
+        # `PeakOutlook` already sets a level for peaks whose billing period outlasts the day.
         daily = [peak not in self._peak_values.levels_mw for peak in peaks]
         if not (any(daily) and len(history)):
             return state
@@ -416,7 +420,7 @@ class ForecastMpc(_Mpc):
         """Which units are on for the rest of the day and beyond."""
         count = len(course) + len(self._beyond)
         held = round(min(state.hold_hours) / self.site.step_hours)
-        # A schedule stands while every unit is held, and it keeps to that.
+        # Keep the schedule if no unit may switch yet and the schedule agrees with their states.
         if self._on is not None and (self._on[-count:][:held] == state.on).all() and held:
             return self._on[-count:]
         hours = np.append(np.full(len(course), self.site.step_hours), self._beyond_hours)
@@ -431,18 +435,19 @@ class ForecastMpc(_Mpc):
 
 
 class ScenarioMpc(ForecastMpc):
-    """Chooses the present action that is best on average over a fan of futures.
+    """Stochastic MPC: chooses the action that is best on average over a fan of scenarios.
 
-    Each future is the corrected forecast, plus what that correction missed on training days with
-    a like outlook. Units are committed on the expected course, as `mpc-forecast` does it.
+    Each scenario is the corrected forecast plus its residual errors on training days with a similar
+    forecast. Units are committed on the corrected forecast alone, as in `mpc-forecast`.
 
-    On a general hub with switches or peaks and no quadratic cost, or with a `horizon`, the futures
-    form a lattice instead, which hedges the switches and the peaks too.
+    On a general hub with switching units or demand charges and no quadratic cost, or with a
+    `horizon`, the scenarios form a lattice instead, which also hedges the commitment and the peaks.
 
     Args:
         scenarios: Branches of the fan.
-        states: The most states in a stage of the lattice.
-        growth: The lattice's stages last up to this share of their lead. 0 gives single periods.
+        states: The maximum number of states in a stage of the lattice.
+        growth: A stage of the lattice lasts up to this share of its lead time. With 0, every stage
+            is one period.
         horizon, cost_to_go, forecaster: As for `ForecastMpc`.
     """
 
@@ -492,7 +497,7 @@ class ScenarioMpc(ForecastMpc):
         units = "its units" if site.hub.converters else "the CHP"
         committed = f"It commits {units} on the expected course, not on its scenarios."
         self.remarks = (committed,) if site.fields.mixed_integer else ()
-        # By the number of periods left: what was expected on each training day, and the miss.
+        # For each number of periods left: every training day's corrected forecast and its error.
         self._record = {}
         for left in range(1, site.periods):
             edges = self._edges(left)
@@ -510,10 +515,10 @@ class ScenarioMpc(ForecastMpc):
         if not self._history.repeats:
             misses = misses[analogues(outlooks, centre)]
         paths = self._history.plausible(centre + misses, centre)
-        # Storage answers to energy, so futures are alike if their running totals are.
+        # Storage depends on energy, so scenarios are clustered by their cumulative sums.
         running = np.cumsum(power_equivalents(site, paths) * hours[:, None], axis=1)
         labels = cluster(running.reshape(len(paths), -1), self.scenarios)
-        # One day in n + 1 is worse than all n before it, and shortage makes that day count.
+        # One day in n + 1 is worse than the n before it, and shortage makes that day costly.
         chances = np.append(np.bincount(labels), 1) / (len(labels) + 1)
         futures = [*group_means(paths, labels), stress]
         branches = np.array([np.vstack([future, self._beyond]) for future in futures])

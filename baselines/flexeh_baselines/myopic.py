@@ -33,10 +33,10 @@ def store_range(site: Site, name: str, now: Fields) -> np.ndarray:
 def final_worths(
     site: Site, days: Sequence[DayAhead], now: Fields, ranges: list[np.ndarray]
 ) -> Fields:
-    """What a MWh is worth in each store, for a rule that must end the episode at the final levels.
+    """The value of a MWh in each store, for a rule that must reach the episode's final levels.
 
-    A store keeps its level on the last day, or from as much earlier as it needs to be filled.
-    Without `days`, any day may be the last.
+    A store's energy has a value only on the last day, or earlier if the store needs longer to fill.
+    Without `days`, every day is treated as the last.
     """
     worths = {}
     later_hours = 24 * np.array([site.days - 1 - day.day for day in days] or [0])
@@ -54,11 +54,11 @@ def cheapest(
     set_points: Mapping[str, ArrayLike],
     worths: Mapping[str, Any],
 ) -> Fields:
-    """Problem (12), with each store's power within its range, and demand as usual.
+    """Solve the paper's single-period problem (12), with each store's power within its range.
 
-    `set_points` holds any of the switches, ramped inputs and allowances, by the action's names.
-    A stored MWh has its store's worth in `worths`, and pays wear. `score` is the cost per hour
-    with that worth counted, and with what raising a peak costs.
+    Flexible loads and buildings run as under `idle`. `set_points` may fix switches, ramped inputs
+    and allowances, by their names in the action. Stored energy is valued at `worths` and pays wear.
+    The result's `score` is the cost per hour, including that value and the charge for a new peak.
     """
     hub, hours = site.hub, site.step_hours
     limits = dict(zip(hub.all_stores, ranges, strict=True))
@@ -91,7 +91,7 @@ def cheapest(
 
 
 def with_rates(now: Fields, days: Sequence[DayAhead]) -> Fields:
-    """`now`, with what a MW of each demand charge costs in each row's period."""
+    """`now`, plus each demand charge's price per MW in each row's period."""
     if not (rates := days[0].site.fields.billing[::3]):
         return now
     periods = np.minimum(np.broadcast_to(now["period"], len(days)), days[0].site.periods - 1)
@@ -102,13 +102,13 @@ def with_rates(now: Fields, days: Sequence[DayAhead]) -> Fields:
 
 
 def with_shortage_covered(days: Sequence[DayAhead], now: Fields, actions: np.ndarray) -> np.ndarray:
-    """`storage` actions, with each store's power lowered just as far as serving the load needs."""
+    """`storage` actions, with each store's charging power lowered just enough to serve the load."""
     site = days[0].site
     points, ranges = site.fields.set_points(actions), []
     for name in site.hub.all_stores:
         lowest, highest = store_range(site, name, now)
         ranges.append(np.array([lowest, np.clip(points[name], lowest, highest)]))
-    # At this worth, nothing but a shortage draws on a store, even through a converter.
+    # At this value, only a shortage draws on a store, even through a converter.
     worths = dict.fromkeys(site.hub.all_stores, 0.3 * site.shortage_price)
     free = {name: np.inf for name in points if name.endswith("_allowance")}
     flows = cheapest(site, with_rates(now, days), ranges, points | free, worths)

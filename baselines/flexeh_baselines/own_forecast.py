@@ -17,7 +17,7 @@ Forecaster = Callable[["pd.DataFrame", DayAhead], "pd.DataFrame"]
 
 
 def training_days_ahead(site: Site, training: TrainingDays, limit: int) -> Iterator[DayAhead]:
-    """What was known ahead of each training day. Its history holds the earlier ones among them."""
+    """Yield a `DayAhead` for each training day, with the earlier training days as its history."""
     import pandas as pd
 
     days, dates, levels = training.take(limit), training.dates(limit), site.hub.initial_levels_mwh
@@ -58,7 +58,7 @@ def own_series(forecaster: Forecaster, day: DayAhead) -> dict[str, np.ndarray]:
     if len(frame) != site.periods:
         raise InputError(f"{where} has {len(frame)} rows, but a day has {site.periods} periods.")
     if isinstance(frame.index, pd.DatetimeIndex) and day.date:
-        # Yesterday's rows are a fair forecast as they stand, so only the clock has to agree.
+        # Yesterday's rows are a valid forecast, so only the times of day have to agree.
         clock = frame.index.tz_localize(None) - frame.index.tz_localize(None).normalize()
         if not (clock == day.times - day.times[0]).all():
             raise InputError(

@@ -19,12 +19,12 @@ from flexeh_gym.planning.envelope import BANDS
 
 __all__ = ["PartialQuantile", "Quantile"]
 
-# From this many times `base_price`, wear and final prices outweigh all else in the envelope.
+# At this multiple of `base_price`, wear and final prices outweigh all else in the envelope.
 _DECISIVE = 100
 
 
 def _quantile(value: np.ndarray, now: Fields, band: str) -> np.ndarray:
-    """Equation (13). Where the band has no width, any quantile gives the same action."""
+    """The paper's equation (13). If the band has no width, any quantile gives the same action."""
     lower = now[f"{band}_lower"]
     width = now[f"{band}_upper"] - lower
     return np.clip((value - lower) / np.where(width == 0, 1.0, width), 0, 1)
@@ -43,8 +43,8 @@ def _balance_heat(hub: Hub, now: Fields, needed: np.ndarray, boiler: np.ndarray)
 def _repriced(hub: Hub) -> Hub | None:
     """A copy of `hub` with rescaled prices, if its envelope depends on the currency, else None.
 
-    That envelope weighs wear and final prices against the fuel's price, and without fuel against a
-    fixed one. Here they are raised together, to where their size no longer matters.
+    The envelope weighs wear and final prices against the fuel price, or against a fixed price if
+    there is no fuel. In that case they are scaled up together until their size makes no difference.
     """
     prices = [price for s in hub.stores for price in (s.wear_per_mwh, s.final_price) if price]
     factor = _DECISIVE * hub.base_price / min(prices, default=np.inf)
@@ -72,7 +72,7 @@ class _EnvelopePolicy(BatchPolicy):
             self.remarks += ("Its flexible loads and buildings run as under idle.",)
 
     def _planned(self, now: Fields) -> np.ndarray:
-        """Each row's numbers of the action after the first two, as its day's plan has them."""
+        """The action's entries after the first two, for each row, from its day-ahead plan."""
         if not self.site.hub.general:
             scheduled = np.where(now.get("chp_scheduled", now["time"]) > 0.5, 1.0, -1.0)
             return scheduled[:, None][:, : self.site.hub.switches]
@@ -81,7 +81,7 @@ class _EnvelopePolicy(BatchPolicy):
         return self.site.fields.with_usual_demand(planned, now, self.site.step_hours)[:, 2:]
 
     def _storage_actions(self, now: Fields, battery: np.ndarray, thermal: np.ndarray) -> np.ndarray:
-        """The `storage` actions with these powers, and with the plan for the further devices."""
+        """`storage` actions with these two powers. The other devices follow the day-ahead plan."""
         first = self.site.storage_action(battery, thermal)[:, :2]
         actions = np.column_stack([first, self._planned(now)]).astype(np.float32)
         if not of_papers_kind(self.site):
@@ -106,7 +106,7 @@ class _EnvelopePolicy(BatchPolicy):
 
 
 class Quantile(_EnvelopePolicy):
-    """Algorithm 1: every device takes the quantile that renewable output has in its envelope.
+    """The paper's Algorithm 1: all devices take the quantile of renewable output in its envelope.
 
     Heat that this leaves uncovered falls to the boiler and the heat pump. On a general hub only
     the battery and the thermal store take that quantile, and the generators run at least cost.
@@ -134,7 +134,7 @@ class Quantile(_EnvelopePolicy):
         if not of_papers_kind(self.site):
             points = self.site.fields.set_points(self._storage_actions(now, mw[0], mw[1]))
             mw[:2] = points["battery"], points["thermal"]
-        # A hair more heat, so that float32 rounding leaves none unserved. Surplus is cut back.
+        # Add a little heat, so that float32 rounding leaves none unserved. Surplus is cut back.
         hub = self.site.hub
         hair, on = 1e-6 * self.site.fields.unit_mw, now.get("chp_scheduled", 1.0) > 0.5
         boiler, pump = _balance_heat(hub, now, now["heat_load"] + mw[1] - mw[3], mw[4])
@@ -144,7 +144,7 @@ class Quantile(_EnvelopePolicy):
 
 
 class PartialQuantile(_EnvelopePolicy):
-    """Algorithm 2: the cheapest dispatch (12) that keeps both stores inside their envelopes."""
+    """The paper's Algorithm 2: the cheapest dispatch (12) with both stores in their envelopes."""
 
     name = "partial-quantile"
     action_mode = "quantile"

@@ -23,19 +23,20 @@ from flexeh_gym.planning import ScenarioGraph, even_edges
 __all__ = ["Rddp"]
 
 _GAP, _MAX_ITERATIONS = 2e-5, 400
-# With a larger state it stops after so many passes, and remarks on a gap that is still over this.
+# With over two state variables, training stops after this many passes and remarks on a wider gap.
 _LARGE_ITERATIONS, _LARGE_GAP = 60, 0.01
-# RDDP's passes through better outcomes of its set. Real days are better than the worst, so they
-# reach levels where passes along the worst case alone would leave no cuts.
+# The number of passes through outcomes better than the worst case. Real days are better, so they
+# reach levels at which passes along the worst case alone would leave no cuts.
 _EXPLORING = 12
 
 
 class Rddp(CutPolicy):
     """Robust dual dynamic programming over renewable output in [ε w^m, w^m].
 
-    Curtailment is free, so the worst case is always ε w^m, with load and price at the top of
-    their intervals, and export at its forecast price. The forward pass along it is the upper
-    bound, and training ends when the lower bound meets it.
+    w^m is the top of the forecast interval, and ε is `epsilon`. Curtailment is free, so the worst
+    case is always ε w^m, with load and price at the top of their intervals, and export at its
+    forecast price. The forward pass along the worst case gives the upper bound, and training ends
+    when the lower bound meets it.
     """
 
     def __init__(self, epsilon: float = 0.7) -> None:
@@ -49,7 +50,7 @@ class Rddp(CutPolicy):
 
     @property
     def iterations(self) -> int:
-        """Passes until the bounds met."""
+        """The number of passes along the worst case in the latest training."""
         return int(self._trained["iterations"])
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
@@ -60,7 +61,7 @@ class Rddp(CutPolicy):
         worst = as_table(site, day)
         worst[:, WIND], worst[:, SOLAR] = self.epsilon * day.renewable_high, 0.0
         worst[:, POWER_LOAD], worst[:, PRICE] = day.power_load_high, day.price_high
-        # With more than two levels, the cuts take too many passes to meet on single periods.
+        # With over two state variables, the bounds meet too slowly unless stages are hourly.
         large = len(job.start) > 2
         edges = even_edges(site.periods) if large else np.arange(site.periods + 1)
         today = ScenarioGraph.chain(stage_means(worst, edges), np.diff(edges) * site.step_hours)

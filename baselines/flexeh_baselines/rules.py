@@ -11,7 +11,7 @@ __all__ = ["Greedy", "Idle", "Random"]
 
 
 class Idle(BatchPolicy):
-    """Never uses storage, and leaves units and ramped inputs as the episode found them.
+    """Never uses storage, and keeps units and ramped inputs as they were at the episode's start.
 
     It imports as if there were no demand charge. Flexible loads draw full power from arrival, and
     buildings follow a thermostat.
@@ -25,7 +25,7 @@ class Idle(BatchPolicy):
 
 
 class Random(BatchPolicy):
-    """Draws every number of the action uniformly."""
+    """Draws each entry of the action uniformly from [-1, 1]."""
 
     name = "random"
     observe_envelope = False
@@ -41,11 +41,11 @@ class Random(BatchPolicy):
 class Greedy(BatchPolicy):
     """Makes each period as cheap as it can: stored energy is free, and surplus is stored.
 
-    It pays wear. On an episode's last day, it values what a store's final level needs at that
-    level's price. It switches each unit in turn
-    if that pays for a start, were the present to last for the holds. It counts a demand
-    charge in full wherever it would raise the peak. Flexible loads and buildings run as under
-    `idle`, since waiting is always cheapest for the present period.
+    It counts wear. On an episode's last day, energy that a store needs for its final level is
+    valued at the final price. Each unit in turn is switched if the saving would cover a start,
+    assuming that present conditions last for the minimum up or down time. A demand charge counts in
+    full wherever the peak would rise. Flexible loads and buildings run as under `idle`, since
+    waiting would always be cheapest for the present period.
     """
 
     name = "greedy"

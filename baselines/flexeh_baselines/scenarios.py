@@ -17,12 +17,12 @@ from flexeh_gym import Site, UnsupportedTaskError
 
 MIN_DAYS = 3
 _ANALOGUES = 80
-# The power that a MW of load is taken to be worth, where converters serve it.
+# The MW of power that one MW of another load is equivalent to, where converters serve it.
 _LOAD_WORTH = 0.4
 
 
 def require_history(name: str, history: History) -> None:
-    """Refuse a task that has too few errors to draw from."""
+    """Refuse a task that has too few training days to draw forecast errors from."""
     if len(history) < MIN_DAYS:
         raise UnsupportedTaskError(
             f"{name} draws forecast errors from training days and needs {MIN_DAYS} of them; "
@@ -33,14 +33,14 @@ def require_history(name: str, history: History) -> None:
 def analogues(expected: np.ndarray, today: np.ndarray) -> np.ndarray:
     """The training days whose `expected` weather is most like today's.
 
-    Errors depend on the outlook: a calm day can only turn out windier.
+    Errors depend on the forecast: a day forecast as calm can only turn out windier.
     """
     distance = ((expected - today)[..., [WIND, SOLAR]] ** 2).sum(axis=(1, 2))
     return np.argsort(distance, kind="stable")[:_ANALOGUES]
 
 
 def worst_miss(misses: np.ndarray) -> np.ndarray:
-    """For each stage, the miss of the day on which net load was furthest above expectation."""
+    """For each stage, the errors of the day on which net load was furthest above expectation."""
     return misses[net_load(misses).argmax(axis=0), np.arange(misses.shape[1])]
 
 

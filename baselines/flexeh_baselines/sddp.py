@@ -15,7 +15,7 @@ from flexeh_gym.planning import ScenarioGraph, even_edges
 
 __all__ = ["Sddp"]
 
-# The chance an hour that output collapses to the worst that training days have shown.
+# The probability per hour that output collapses to the worst case seen in the training days.
 _STRESS_CHANCE = 0.002
 # Errors that correlate less than this with the period before count as independent.
 _INDEPENDENT = 0.15
@@ -31,13 +31,13 @@ def _independent(site: Site, errors: np.ndarray) -> bool:
 class Sddp(CutPolicy):
     """Stochastic dual dynamic programming on outcomes drawn from training days.
 
-    Errors that persist become a Markov chain with cuts for each state, on hourly stages with four
-    times the outcomes. Where every day has its own forecast, each gets its own cuts, from hourly
-    stages and a quarter of the passes.
+    If forecast errors persist, they are modelled as a Markov chain with cuts for each state, on
+    hourly stages with four times as many outcomes. If every day has its own forecast, cuts are
+    trained anew each day, on hourly stages and with a quarter of the passes.
 
     Args:
-        outcomes: Outcomes a stage.
-        iterations: Forward and backward passes.
+        outcomes: The number of outcomes in each stage.
+        iterations: The number of forward and backward passes.
     """
 
     name = "sddp"
@@ -54,7 +54,7 @@ class Sddp(CutPolicy):
     def prepare(self, site: Site, training: TrainingDays) -> None:
         super().prepare(site, training)
         if self._reused:
-            # Workers need no more than this, for a day with a forecast of its own.
+            # Workers get a shorter history, which only a day with a different forecast needs.
             self._history = self._history[:200]
 
     def _recipe(self, job: Job) -> tuple[object, Callable[[], Trained]]:
@@ -90,7 +90,8 @@ class Sddp(CutPolicy):
             start = self._random_start(job, rng) if explore else job.start
             path = graph.sample(rng)
             if not job.reused and self._markov and passes_left % 3 == 1:
-                # Chance alone would never lead a pass into the collapse, and leave it no cuts.
+                # Sampling would almost never reach the collapse state, which would then have no
+                # cuts.
                 for t in range(rng.integers(count // 2, count), count):
                     path[t] = len(graph[t].outcomes) - 1
             lower = dual.backward_pass(dual.forward_pass(start, path).states)

@@ -14,15 +14,15 @@ Stays = dict[str, list[Stay]]
 
 
 def _joined(first: Sequence[Stay], later: Sequence[Stay], after: float) -> list[Stay]:
-    """`first`, and those of `later` that begin `after` that hour and once all of `first` end."""
+    """`first`, plus the stays of `later` that begin after both `after` and the end of `first`."""
     free = max([after, *(stay.ends for stay in first)]) - SAME_TIME
     return [*first, *(stay for stay in later if stay.begins > free)]
 
 
 class SessionOutlook:
-    """The present sessions as observed, the known ones, and usual ones in place of the others.
+    """The sessions to plan for: those under way, those known ahead, and typical ones otherwise.
 
-    A load's usual sessions are those of the training day on which it needed the median energy,
+    A load's typical sessions are those of the training day on which it needed the median energy,
     among the days of the same weekday. They keep room in a plan for vehicles that have yet to
     arrive. Times are in hours from today's midnight.
     """
@@ -35,9 +35,9 @@ class SessionOutlook:
         foreseen = [self._stays(vars(forecast)) for forecast, _ in days]
         self._unknown = {
             name
-            for said, came in zip(foreseen, self._past, strict=True)
+            for predicted, realised in zip(foreseen, self._past, strict=True)
             for name in self._loads
-            if said[name] != came[name]
+            if predicted[name] != realised[name]
         }
 
     def _stays(self, series: Mapping[str, np.ndarray], first_period: int = 0) -> Stays:
@@ -50,7 +50,7 @@ class SessionOutlook:
         return found
 
     def _usual(self, name: str, today: datetime.date | None, later_days: int) -> list[Stay]:
-        """A load's usual stays, so many days after today."""
+        """A load's typical stays on the day that is `later_days` after today."""
         days = self._past
         if today is not None:
             weekday = (today.weekday() + later_days) % 7
@@ -63,23 +63,23 @@ class SessionOutlook:
         return [Stay(a + shift, b + shift, need) for a, b, need in ranked[len(ranked) // 2]]
 
     def start_day(self, day: DayAhead) -> None:
-        """Take the day's known sessions, and expect the usual ones where none can be known."""
+        """Record the day's known sessions, and assume typical ones where none can be known."""
         self._today = self._stays(vars(day.forecast))
         self._today |= {name: self._usual(name, day.date, 0) for name in self._unknown}
         self._tomorrow = {name: self._usual(name, day.date, 1) for name in self._loads}
 
     def see_tomorrow(self, series: Mapping[str, np.ndarray]) -> None:
-        """Take tomorrow's known sessions."""
+        """Record tomorrow's known sessions."""
         self._tomorrow |= self._stays(series, self._site.periods)
 
     def see_present(self, period: int, row: np.ndarray) -> None:
-        """Take the sessions that are under way, from the present period's row of a table."""
+        """Record the sessions that are under way, from the present period's row of a table."""
         self._now = period * self._site.step_hours
         columns = zip(column_names(self._site), row[:, None], strict=True)
         self._present = self._stays(dict(columns), period)
 
     def written_into(self, table: np.ndarray, begins: np.ndarray, hours: np.ndarray) -> np.ndarray:
-        """`table` with the expected sessions, for rows that last `hours` and begin `begins` on."""
+        """`table` with the expected sessions. Its rows start `begins` hours from now."""
         table, names = table.copy(), column_names(self._site)
         _, first, stage = np.unique(begins.round(6), return_index=True, return_inverse=True)
         stages, later = (self._now + begins[first], hours[first]), self._now + hours[0]

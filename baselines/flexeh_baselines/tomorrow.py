@@ -17,11 +17,11 @@ _WEATHER = [WIND, SOLAR]
 
 
 class TomorrowModel:
-    """Expects tomorrow to be a usual day, plus a share of how today's forecast differs from one.
+    """Predicts tomorrow as a typical day, plus a share of today's forecast deviation from one.
 
-    A usual day is a mean of the training days of the season, and for all but the weather, of the
-    workdays or the weekend days among them. The share is fitted for each series. Where days have
-    no dates, tomorrow has today's loads and prices under the mean weather.
+    A typical day is a weighted mean of the training days of the same season. For all series but the
+    weather, workdays and weekend days are kept apart. The share is fitted for each series. If days
+    have no dates, tomorrow has today's loads and prices, and the mean weather.
     """
 
     def __init__(self, site: Site, history: History, dates: Sequence[datetime.date]) -> None:
@@ -40,7 +40,7 @@ class TomorrowModel:
             self._shares = shares.clip(0, 1)
 
     def _usual(self, dates: np.ndarray) -> np.ndarray:
-        """The usual table of each of `dates`."""
+        """The typical day's table for each of `dates`."""
 
         def mean(tables: np.ndarray, weekends: bool) -> np.ndarray:
             weights = np.exp(-0.5 * unlikeness(dates, self._dates, weekends))

@@ -12,7 +12,10 @@ _HINDSIGHT_PATHS, _PLAYED_PATHS = 600, 100
 def unavoidable_regret_pct(
     dual: DualProgram, start: np.ndarray, lower_bound: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Two estimates for independent stages: from the lower bound, and from the cuts' own regret."""
+    """Low and high estimates, from the lower bound and from the regret of following the cuts.
+
+    The stages' outcomes must be independent.
+    """
     site, stages = dual.site, dual.graph.stages
     hours = [stage.hours for stage in stages]
     problem = Problem(node_of(site), hours)

@@ -6,7 +6,8 @@ from flexeh_baselines.scenarios import power_equivalents
 from flexeh_gym import Site
 from flexeh_gym.planning import ScenarioGraph
 
-# A state also holds a fading mean of earlier errors, which says how long the present one lasts.
+# A Markov state includes an exponential moving average of the errors, with this time constant. It
+# tells a lasting error from a brief one.
 _MEMORY_HOURS = 2.0
 # Each hour's states are fitted to about this many periods, from neighbouring hours if need be.
 _SAMPLES, _WIDEST_HOURS = 20_000, 1.0
@@ -14,7 +15,7 @@ _NEIGHBOURS = 3
 
 
 def _features(site: Site, errors: np.ndarray) -> np.ndarray:
-    """The features that define Markov states: each period's error, and its fading mean."""
+    """The features that define Markov states: each period's error and its moving average."""
     now, count = power_equivalents(site, errors), errors.shape[-2]
     age = np.arange(count)[:, None] - np.arange(count)
     fading = np.exp(-site.step_hours / _MEMORY_HOURS)

@@ -1,4 +1,4 @@
-"""The cost to go on a grid over two levels, one unit's state and the states of a Markov chain."""
+"""The cost to go on a grid over two storage levels, one unit's state and a Markov state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Axis:
     ) -> "Axis":
         """Build an axis of about `cells` cells, with `steps` powers in each direction.
 
-        The cells cover the levels in `span`, by default all.
+        The cells cover the levels in `span`, by default the store's whole range.
         """
         floor, top = span or (store.floor_mwh, store.ceiling_mwh)
         if top <= floor:
@@ -48,7 +48,7 @@ class Axis:
         return cls(store, hours, np.unique(np.concatenate(parts)), np.unique(powers))
 
     def moves(self) -> np.ndarray:
-        """For each level and power, the fractional index that follows, or -1 if it is forbidden."""
+        """The fractional grid index that each level and power lead to, or -1 if infeasible."""
         store, powers, levels = self.store, self.powers, self.levels[:, None]
         low, high = store.power_range(levels, self.hours)
         rounding = 1e-9 * np.abs(powers).max()
@@ -63,8 +63,8 @@ class Axis:
 class BellmanGrid:
     """Bellman's equation for one hub.
 
-    A value has the axes battery level, thermal level, CHP state and Markov state. It leaves out
-    each period's least cost, which no decision moves, so that single precision is enough.
+    A value array has the axes battery level, thermal level, CHP state and Markov state. It omits
+    each period's least cost, which no decision affects, so that single precision is enough.
     """
 
     def __init__(self, site: Site, switch: Commitment | None, axes: Sequence[Axis]) -> None:
@@ -113,16 +113,16 @@ class BellmanGrid:
         return np.repeat(owed - owed.min(), len(self.chp_states), axis=2).astype(np.float32)
 
     def costs(self, rows: np.ndarray) -> np.ndarray:
-        """A period's cost by both powers, the CHP's mode and the row of conditions."""
+        """A period's cost for each battery power, thermal power, on/off mode and row of `rows`."""
         costs = self._periods.costs(self._choices.reshape(-1, 3), rows)
         return costs.reshape(*self._choices.shape[:3], len(rows))
 
     def levels_of(self, levels_mwh: ArrayLike) -> np.ndarray:
-        """The grid's two levels, among all of a hub's on the last axis."""
+        """Select the levels of the grid's two stores from the last axis of `levels_mwh`."""
         return np.asarray(levels_mwh, float)[..., self._places]
 
     def read(self, value: np.ndarray, states: Sequence[HubState]) -> np.ndarray:
-        """Interpolate `value` at `states`, with any Markov states last. It is flat off the grid."""
+        """Interpolate `value` at `states`, keeping any Markov axis. It is constant off the grid."""
         levels = np.reshape([self.levels_of(state.levels_mwh) for state in states], (-1, 2)).T
         places = [
             np.interp(x, a.levels, range(len(a.levels)))
@@ -141,7 +141,8 @@ class BellmanGrid:
     def step_back(self, value: np.ndarray, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """One Bellman backup: a period's value from the next one's.
 
-        Each of its Markov states has a row of conditions, and a row of `chances` of the next.
+        For each Markov state of the period, `rows` holds its conditions and `chances` holds the
+        transition probabilities to the next period's states.
         """
         shape = (*value.shape[:3], len(rows))
         ahead = value.reshape(-1, value.shape[3]) @ chances.T.astype(np.float32)
@@ -153,7 +154,7 @@ class BellmanGrid:
         bellman(ahead.reshape(lanes), costs, self._moves[0], self._moves[1], best.reshape(lanes))
         if not self._switch:
             return best
-        # So far, `best` is by the state that the period leads to. Only free states have a choice.
+        # `best` is indexed by the CHP state after the period. A held unit has no choice.
         value = best.take(self._first, axis=2)
         for state in np.flatnonzero(self._first != self._last):
             on = best[:, :, self._last[state]] + np.float32(self._start_cost * ~self._on[state])
@@ -168,9 +169,10 @@ class BellmanGrid:
         levels: np.ndarray,
         chp: ChpState,
     ) -> tuple[float, float, bool]:
-        """The best battery power, thermal power and on/off at exact levels, under `now`.
+        """The best battery power, thermal power and on/off decision under the conditions `now`.
 
-        `value` is the next period's, and `chances` are those of its Markov states.
+        `levels` need not lie on the grid. `value` is the next period's value array, and `chances`
+        are the probabilities of its Markov states.
         """
         found, grids = [], [axis.levels for axis in self.axes]
         start = np.clip(levels, [grid[0] for grid in grids], [grid[-1] for grid in grids])

@@ -1,6 +1,7 @@
-"""The compiled loops: costs from the hub's one kernel, and Bellman's minimum.
+"""The compiled loops of `dp`: period costs from the simulator's kernel, and the Bellman backup.
 
-A row of conditions has all seven columns of a table.
+A row of conditions has the first seven columns of a table (see `horizon`). A lane is one slot in
+the block of cases that the kernel computes at once.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from flexeh_gym.physics.merit import clip, least
 from flexeh_gym.physics.records import BLOCK, LANES, Record
 from flexeh_gym.physics.storage import after_loss, next_level, power_range
 
-# A search for the best powers tries a block of 8 × 8 in each round, and narrows by this factor.
+# Each round of the search for the best powers tries 8 × 8 pairs, and then halves its range.
 _SIDE, _ROUNDS, _NARROWING = 8, 14, 0.5
 # The length at which Bellman's inner loop runs at full speed.
 _WIDTH = 256
@@ -59,7 +60,7 @@ def _cell(levels: np.ndarray, level: float) -> tuple[int, int, float]:
 
 @compiled
 def _candidate(k: int, centre: float, reach: float, limits: tuple[float, float]) -> float:
-    """Idle, the best power so far, and then powers spread evenly within `reach` of it."""
+    """The k-th power to try: 0, then `centre`, then powers spread evenly within `reach` of it."""
     if k == 0:
         return 0.0
     if k == 1:
@@ -78,7 +79,7 @@ def best_powers(
     battery_grid: np.ndarray,
     thermal_grid: np.ndarray,
 ) -> tuple[float, float, float]:
-    """The least cost plus `ahead` where the levels end, and the two powers that give it."""
+    """Minimise the period's cost plus the cost to go `ahead`. Returns that and both powers."""
     plant, x = plants[0], np.empty(1, BLOCK)[0]
     battery, thermal, hours = plant.battery, plant.thermal, plant.hours
     stock, warmth = after_loss(battery, levels[0]), after_loss(thermal, levels[1])
@@ -123,8 +124,8 @@ def bellman(
 
     `battery[b, u]` is the place on the grid that power u leads to from level b, or -1 if it cannot
     be used there, and `thermal` likewise. The last axis of the other arrays holds separate
-    problems, so that the inner loops run on vector registers. Where those are few, several thermal
-    levels lie side by side.
+    problems, so that the inner loops vectorise. If there are few problems, several thermal levels
+    are processed together to fill the vectors.
     """
     count, levels, lanes = ahead.shape
     group = min(max(_WIDTH // lanes, 1), levels)

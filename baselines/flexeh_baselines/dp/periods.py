@@ -15,7 +15,7 @@ from flexeh_gym.physics.general.period import dispatch_general
 from flexeh_gym.physics.records import has_closed_form, pack_plant
 
 _SEVEN = "wind", "solar", "power_load", "heat_load", "price", "export_price", "cop"
-# The search for the best powers tries this many of each store's, and narrows down so many times.
+# The search for the best powers: how many it tries per store in a round, and the number of rounds.
 _TRIED, _ROUNDS = 9, 6
 
 
@@ -27,7 +27,7 @@ def next_level(store: Store, level: ArrayLike, power: np.ndarray, hours: float) 
 
 
 def grid_stores(site: Site) -> tuple[str, ...]:
-    """The two stores whose levels span the grid. Refuses a hub with more states than that holds."""
+    """The two stores whose levels span the grid. Refuses a hub whose state does not fit it."""
     stores, fields = site.hub.all_stores, site.fields
     failing = (name for name in stores if name not in site.hub.connections)
     varying = [*site.hub.demands, *(name for name in failing if f"{name}_available" in site.series)]
@@ -49,7 +49,7 @@ def grid_stores(site: Site) -> tuple[str, ...]:
 
 
 class ClosedFormPeriods:
-    """Periods of a hub that the closed form dispatches, once the CO₂ price is part of the price."""
+    """Period costs from the closed-form dispatch, with the CO₂ price added to the power price."""
 
     def __init__(self, site: Site, fields: Layout) -> None:
         self._site, self._plant = site, pack_plant(fields, site.shortage_price, site.step_hours)
@@ -70,12 +70,12 @@ class ClosedFormPeriods:
     def best(
         self, now: np.ndarray, levels: np.ndarray, on: bool, ahead: np.ndarray, grids: Sequence
     ) -> tuple[float, float, float]:
-        """The least cost plus `ahead` where the levels end, and the two powers that give it."""
+        """Minimise the period's cost plus the cost to go `ahead`. Returns that and both powers."""
         return best_powers(*self._plant, self._rows(now[None])[0], levels, float(on), ahead, *grids)
 
 
 class GeneralPeriods:
-    """The same for any other hub, by the general dispatch."""
+    """Period costs from the general dispatch, for a hub that has no closed form."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._names = site, grid_stores(site)
@@ -87,7 +87,7 @@ class GeneralPeriods:
         names = (*_SEVEN, "renewable")
         given = series | dict(zip(names, fields.pack(series, names).T, strict=True))
         for name, power in zip(self._names, choices.T, strict=False):
-            # As in the environment, a store stops short of dumping what it gives.
+            # As in the environment, a store does not discharge energy that would be dumped.
             given[f"{name}_min"], given[f"{name}_max"] = power[:, None], power[:, None].clip(0)
         given |= {f"set:{name}": choices[:, 2:] for name in fields.binary}
         flows = dispatch_general(fields, site.shortage_price, site.step_hours, given)
@@ -96,7 +96,7 @@ class GeneralPeriods:
     def best(
         self, now: np.ndarray, levels: np.ndarray, on: bool, ahead: np.ndarray, grids: Sequence
     ) -> tuple[float, float, float]:
-        """The least cost plus `ahead` where the levels end, and the two powers that give it."""
+        """Minimise the period's cost plus the cost to go `ahead`. Returns that and both powers."""
         stores, hours = [self._site.hub.all_stores[n] for n in self._names], self._site.step_hours
         starts = list(zip(stores, levels, strict=True))
         low, high = np.array([store.power_range(level, hours) for store, level in starts]).T
@@ -113,7 +113,7 @@ class GeneralPeriods:
 
 
 def periods_of(site: Site) -> ClosedFormPeriods | GeneralPeriods:
-    """The faster of the two that fits."""
+    """The closed-form period costs if they apply, since they are faster, or else the general."""
     hub = site.hub
     plain = replace(hub, co2_price=0.0, grid=replace(hub.grid, co2_per_mwh=0.0))
     fields = Layout(plain, tuple(name for name in site.series if name != "co2"), site.load_mw)

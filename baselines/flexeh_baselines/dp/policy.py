@@ -25,9 +25,9 @@ from flexeh_gym.checks import whole
 from flexeh_gym.planning import ScenarioGraph
 
 _CHAIN_DAYS = 2000
-# A correction that removes less of the squared miss than this is mostly noise, and is left out.
+# A forecast correction that removes a smaller share of the squared error is ignored as noise.
 _WORTH_CORRECTING = 0.05
-# It plans again through the day if that removes this much more of the afternoon's squared miss.
+# Replan hourly if observing the morning cuts the afternoon's squared error by this share.
 _WORTH_REPLANNING, _REPLAN_HOURS = 0.05, 1.0
 
 
@@ -42,21 +42,22 @@ class _Outlook:
 class Dp(Policy):
     """Stochastic dynamic programming on a grid, with a Markov chain fitted to training days.
 
-    It runs backwards over two levels, one unit's switch and the chain's state, and then chooses
-    each period's powers off the grid. Where the day so far tells much about the rest, it corrects
-    the forecast and plans again every hour, with a quarter of the states.
+    A backward pass computes the cost to go over two storage levels, one unit's on/off state and the
+    Markov state. Each period's powers are then optimised without being tied to the grid. If the
+    errors so far predict the later ones well, the policy corrects the forecast and replans every
+    hour, with a quarter as many Markov states.
 
     Args:
-        battery_cells: The fewest cells of the grid along the battery's level. A store that takes
-            long to fill gets more.
+        battery_cells: The number of grid cells along the battery's level. A store that takes long
+            to fill gets more, and long minimum up or down times lead to fewer.
         thermal_cells: The same for the thermal store.
-        states: The most states of the chain in a period.
+        states: The maximum number of Markov states in a period.
     """
 
     name = "dp"
     observe_envelope = False
     observe_outages = replans = True
-    # The last period of the day that it has seen.
+    # The latest period of the day that has been observed.
     _latest = -1
 
     def __init__(self, battery_cells: int = 27, thermal_cells: int = 12, states: int = 32) -> None:
@@ -88,9 +89,9 @@ class Dp(Policy):
 
     def _worth_replanning(self) -> bool:
         history, noon = self._history, self.site.periods // 2
-        came, forecasts = history.actuals[:, noon:], history.forecasts
+        actual, forecasts = history.actuals[:, noon:], history.forecasts
         early, late = (
-            (power_equivalents(self.site, came - expected[:, -came.shape[1] :]) ** 2).sum()
+            (power_equivalents(self.site, actual - expected[:, -actual.shape[1] :]) ** 2).sum()
             for expected in (
                 self._corrector.predict(forecasts, history.actuals[:, :n]) for n in (1, noon)
             )
@@ -98,12 +99,14 @@ class Dp(Policy):
         return bool(late < (1 - _WORTH_REPLANNING) * early)
 
     def _learned(self, history: History, period: int, states: int) -> _Outlook:
-        came, forecast = history.actuals[:, period + 1 :], history.forecasts[:, period + 1 :]
+        actual, forecast = history.actuals[:, period + 1 :], history.forecasts[:, period + 1 :]
         expected = self._corrector.predict(history.forecasts, history.actuals[:, : period + 1])
-        before, after = (((came - course) ** 2).sum(axis=(0, 1)) for course in (forecast, expected))
+        before, after = (
+            ((actual - course) ** 2).sum(axis=(0, 1)) for course in (forecast, expected)
+        )
         corrected = after < (1 - _WORTH_CORRECTING) * before
-        misses = came - np.where(corrected, expected, forecast)
-        misses = misses if len(misses) else np.zeros((1, *came.shape[1:]))
+        misses = actual - np.where(corrected, expected, forecast)
+        misses = misses if len(misses) else np.zeros((1, *actual.shape[1:]))
         return _Outlook(corrected, error_chain(self.site, misses, states))
 
     def start_day(self, day: DayAhead) -> None:
@@ -118,7 +121,7 @@ class Dp(Policy):
         self._value_midnight()
 
     def _lay_grid(self, levels: ArrayLike) -> None:
-        """Put the grid on what can be reached from `levels`, and value the day's end on it."""
+        """Build the grid over the levels reachable from `levels`, and its value at midnight."""
         self._grid = self._sizing.grid(levels, self.day.last)
         self._value_midnight()
 
@@ -129,7 +132,7 @@ class Dp(Policy):
             self._end = self._values(chain, course)[0] @ chain[0].chances.T.astype(np.float32)
 
     def _values(self, chain: ScenarioGraph, course: np.ndarray) -> list[np.ndarray]:
-        """The value at the start of each period of `course`, and at its end."""
+        """The value arrays at the start of each period of the table `course`, and at its end."""
         values, chances = [self._end], np.ones((len(chain[-1].outcomes), 1))
         for period in reversed(range(len(course))):
             rows = self._history.plausible(course[period] + chain[period].outcomes, course)
@@ -141,7 +144,7 @@ class Dp(Policy):
         outlook, seen = self._outlooks[since], self._seen[: since + 1]
         expected = self._corrector.predict(self._forecast, seen)
         self._course = np.where(outlook.corrected, expected, self._forecast[since + 1 :])
-        # The old values go first, so that both are never held at once.
+        # Free the old value arrays first, so that two sets are never in memory at once.
         self._since, self._ahead = since, [self._end]
         self._ahead = self._values(outlook.chain, self._course)
         self._bases: list[np.ndarray] = []
@@ -160,7 +163,7 @@ class Dp(Policy):
         return self._bases[done]
 
     def _see(self, period: int, now: np.ndarray) -> None:
-        """Note a period's conditions, and plan again if that is due."""
+        """Record a period's conditions, and replan if a new plan is due."""
         since = max(start for start in self._outlooks if start <= period)
         stale = since != self._since or (since == period and (self._seen[period] != now).any())
         self._seen[period], self._latest = now, period
@@ -175,11 +178,12 @@ class Dp(Policy):
         return chain[0].chances[0] if done == 0 else np.ones(1)
 
     def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> Any:
-        """The expected cost of the periods after the one in `obs`, from each state after it.
+        """The expected cost of the periods after the one in `obs`, from each of `states`.
 
-        The policy must be prepared and in its day. It remembers the observations that come in
-        order. One that lies further ahead is a supposition, with the periods between as expected.
-        Before an episode's last day, a stand-in for tomorrow adds what stored energy is worth.
+        Call it after `prepare` and `start_day`. Observations that arrive in order are remembered.
+        One that lies further ahead is treated as hypothetical, with the periods in between at their
+        expected values. Before an episode's last day, the cost includes an estimate for tomorrow,
+        which gives stored energy a value at midnight.
         """
         many = [states] if isinstance(states, HubState) else list(states)
         shape = len(self.day.site.hub.stores), len(self.site.fields.binary)
@@ -206,10 +210,11 @@ class Dp(Policy):
     def least_costs(
         self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Sequence[HubState]
     ) -> np.ndarray:
-        """The least cost from a period on, had its prices and its state been otherwise.
+        """The least cost from the period in `obs` on, under alternative prices and states.
 
         Returns one row for each of the prices in `changes`, up to a constant, and one column for
-        each of the `states`. The floor asks before `act`, in every period of a day but the first.
+        each of the `states`. The computation of the floor calls this before `act`, in every period
+        of a day but the first.
         """
         period, now, _ = read_present(self.site, obs)
         rows, seen = np.tile(now, (len(changes["price"]), 1)), self._seen[self._since + 1 : period]
@@ -238,5 +243,5 @@ class Dp(Policy):
         )
 
     def __getstate__(self) -> dict[str, object]:
-        # A day's values are large, and follow from the rest.
+        # A day's value arrays are large, and can be recomputed.
         return self.__dict__ | ({"_since": -1, "_ahead": []} if "_since" in self.__dict__ else {})

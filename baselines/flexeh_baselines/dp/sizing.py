@@ -10,18 +10,18 @@ from flexeh_baselines.dp.grid import Axis, BellmanGrid
 from flexeh_baselines.dp.periods import grid_stores
 from flexeh_gym import Commitment, Site, Store
 
-# The powers that the grid tries lie this share of the hub's size apart, up to so many each way.
+# The spacing of the powers tried, as a share of the hub's size, and their maximum number each way.
 _POWER_STEP, _MOST_STEPS = 1 / 11, 16
-# With more states of the CHP × periods than this, the grid gets coarser to keep time and memory.
+# If CHP states × periods exceeds this, the grid is coarsened to limit time and memory.
 _FULL_SIZE = 5000
-# The hours at full power that fill the battery and the thermal store for which cells are given.
+# The cell counts refer to a battery and a thermal store that fill in these hours at full power.
 _USUAL_HOURS = 4.0, 8.0
-# Two stores that take longer may multiply the work by up to this.
+# Two stores that take longer to fill may multiply the work by up to this factor.
 _MOST_GROWTH = 4.0
 
 
 def _span_hours(store: Store, hours: float) -> float:
-    """The levels that `hours` can reach from any start, in hours of the store's rating."""
+    """The widest range of levels reachable within `hours`, in hours at the store's rated power."""
     rating = max(store.charge_mw, store.discharge_mw)
     low, high = store.reachable(store.ceiling_mwh, hours)
     reach = high - low + hours * store.charge_mw * store.charge_efficiency
@@ -30,7 +30,7 @@ def _span_hours(store: Store, hours: float) -> float:
 
 @dataclass(frozen=True)
 class Sizing:
-    """The cells and powers along each store's axis, and the most states of the chain."""
+    """The numbers of cells and of power steps for each store, and of Markov states."""
 
     site: Site
     stores: tuple[Store, ...]
@@ -42,14 +42,14 @@ class Sizing:
 
     @classmethod
     def of(cls, site: Site, battery: int, thermal: int, states: int, replans: bool) -> "Sizing":
-        """The given sizes, reduced where long holds or hourly plans multiply the work."""
+        """The given sizes, reduced if minimum up and down times or replanning multiply the work."""
         stores, hours, holds = (
             [site.hub.all_stores[n] for n in grid_stores(site)],
             site.step_hours,
             1,
         )
         if switch := next((part.switch for part in site.hub.parts if part.switch), None):
-            # It never looks more than two days ahead.
+            # The policy never looks more than two days ahead.
             up, down = min(switch.min_up_hours, 48), min(switch.min_down_hours, 48)
             switch = replace(switch, min_up_hours=up, min_down_hours=down)
             holds = switch.hold_periods(True, hours) + switch.hold_periods(False, hours)
@@ -58,17 +58,17 @@ class Sizing:
         remarks = (remark,) if share < 1 else ()
         sizes = battery, thermal, states / (4 if replans else 1)
         *cells, states = (math.ceil(share * size) for size in sizes)
-        # Without holds and new plans, there is time for finer powers.
+        # Without a switching unit or replanning, there is time for finer power steps.
         step = site.fields.unit_mw * _POWER_STEP / (1 if replans or switch else 2)
         ratings = (max(store.charge_mw, store.discharge_mw) for store in stores)
         steps = tuple(min(math.ceil(rating / step), _MOST_STEPS) for rating in ratings)
         return cls(site, tuple(stores), switch, tuple(cells), steps, states, remarks)
 
     def refined(self, states_used: int) -> "Sizing":
-        """With more cells for stores that take long to fill, as far as the budget allows.
+        """A copy with more cells for stores that take long to fill, as far as the budget allows.
 
-        Both stores aim at the cell of a usual battery. The budget is the work of the given sizes,
-        so a missing store or a chain with few states leaves more for the rest.
+        Both stores aim for the cell width of a typical battery. The budget is the work of the given
+        sizes, so a missing store or a chain with few states leaves room for more cells.
         """
         spans = np.array([_span_hours(s, 24 * min(self.site.days, 2)) for s in self.stores])
         given, longer = np.where(spans > 0, self.cells, 1), np.maximum(spans / _USUAL_HOURS, 1)
@@ -76,18 +76,18 @@ class Sizing:
         growth = 1.0 if alone else min(longer.prod(), _MOST_GROWTH)
         budget = math.prod(self.cells) * self.states / states_used * growth
         wanted = np.maximum(given, spans / _USUAL_HOURS[0] * self.cells[0] * (4 if alone else 1))
-        # Both axes get the same power of what they lack.
+        # If the budget is short, both axes' growth factors are raised to the same exponent.
         lack, spare = math.log(wanted.prod() / given.prod()), math.log(budget / given.prod())
         cells = np.rint(given * (wanted / given) ** (spare / lack if lack > spare else 1.0))
         coarse = float((given * longer / cells).max())
         remark = f"Stores that take long to fill make its grid {coarse:.1f} times as coarse."
         remarks = (*self.remarks, remark) if coarse > 2 else self.remarks
-        # A store that is alone also gets the other's share of the powers.
+        # A hub's only store also gets the missing store's share of the power steps.
         steps = tuple((8 if alone else 1) * count for count in self.steps)
         return replace(self, cells=tuple(map(int, cells)), steps=steps, remarks=remarks)
 
     def grid(self, levels_mwh: ArrayLike, last: bool) -> BellmanGrid:
-        """The grid over what today, and tomorrow unless this day is the `last`, can reach."""
+        """The grid over the levels reachable today, and tomorrow too unless `last` is set."""
         site, axes = self.site, []
         levels = dict(zip(site.hub.all_stores, np.ravel(levels_mwh), strict=False))
         starts = [levels[name] for name in grid_stores(site)]
