@@ -1,1 +1,1 @@
-"""The Gymnasium environments, over one batch of compiled state."""
+"""The Gymnasium environments. Each wraps a `Batch`, whose sub-environments are called lanes."""

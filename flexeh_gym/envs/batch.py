@@ -1,4 +1,4 @@
-"""`Batch`: the state and the step of many environments, which every form of them wraps."""
+"""`Batch`: the state and the step of many environments. Every environment class wraps one."""
 
 import os
 import warnings
@@ -37,16 +37,16 @@ from flexeh_gym.tasks.outages import down_at_start
 from flexeh_gym.tasks.series import Forecast
 from flexeh_gym.tasks.task import Task
 
-# The entry points for each kernel, size of its record and set of cases.
+# Bound entry points, cached by kernel, record type and compile-time cases.
 _BOUND: dict[tuple, tuple[Bound, Bound, Bound]] = {}
-# What `Batch._bind` sets. A copy of a batch makes its own.
+# The attributes that `Batch._bind` sets. A copy of a batch rebuilds them.
 _BINDINGS = ("_draw_next", "_observe", "_step", "_fixed", "_threads", "_full")
 _SLOW = (
     "Episodes of several days solve an envelope for each environment at each midnight, which is "
     "slow. For training, set nominal_envelope=True, or observe_envelope=False."
 )
 _ALL = slice(None)
-# The largest prime below 2**64, so that every bit of a long seed counts.
+# The largest prime below 2**64. Seeds are taken modulo it, so every bit of a long seed counts.
 _SEEDS = 2**64 - 59
 
 
@@ -59,8 +59,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 class Batch:
     """The state of `size` environments, called lanes, and the tables that they read.
 
-    With `warns`, it says once that envelopes at midnight are slow. With `marginal_costs`, `info`
-    also holds what one more MWh of each carrier's load would cost.
+    With `warns`, it warns once that solving envelopes at midnight is slow. With `marginal_costs`,
+    `info` also holds what one more MWh of each carrier's load would cost.
     """
 
     _derived: DerivedFields | None = None
@@ -152,7 +152,7 @@ class Batch:
                 self._fixed: tuple = (*hub, *days, *kernel_views(self.states))
                 block = np.empty((GATHERED_LANES, len(self.info_names) + 1))
                 self._threads.append((*self._fixed, block, *cases))
-            # These states lie apart in memory, which the type of a single one would not show.
+            # The states are a strided view, but a view of one state would be typed as contiguous.
             like = (*self._fixed[:-2], np.zeros(4, STATE)[::2], self._fixed[-1])
         else:
             entries = observe_lanes, step_lanes
@@ -170,19 +170,19 @@ class Batch:
         self._draw_next, self._observe, self._step = _BOUND[key]
 
     def share_tables(self, other: "Batch") -> None:
-        """Read the days from the tables of `other` where they are equal, which saves memory."""
+        """Use the tables of `other` in place of any equal ones of this batch, to save memory."""
         for name in "_actual", "_outlook":
             if np.array_equal(getattr(self, name), getattr(other, name)):
                 setattr(self, name, getattr(other, name))
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy of these overlapping windows would hold each of them whole.
+        # `_sequence` is a view of overlapping windows, which pickling would expand in full.
         return {k: x for k, x in vars(self).items() if k not in _BINDINGS} | {"_sequence": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_kernel" not in state:
-            # Version 0.2.0 packed its tables otherwise, so only what has happened is kept.
+            # A pickle of version 0.2.0 has another table layout, so only the episode state is kept.
             Batch.__init__(
                 self, state["task"], state["rules"], state["size"], len(state["_ranges"])
             )
@@ -191,11 +191,11 @@ class Batch:
             state = {name: state[name] for name in kept if name in state}
         self.__dict__.update(state)
         self.__dict__.pop("_general", None)
-        # The kernels take their tables unchecked, and another version packs them otherwise.
+        # Pack again: the kernels do not check their tables, and layouts differ between versions.
         dtype = self._pack()
         if ahead := self.rules.observe_forecast:
             self._sequence = sequence_table(self.task, ahead)
-        # `copy` would leave the slots without a name, such as the general kernel's 0, unset.
+        # `ndarray.copy` skips unnamed slots, such as the general kernel's constant 0.
         states, self.states = self.states, np.zeros(self.size, dtype)
         self.states[:], self._envelopes = states, self._envelopes.copy()
         self._scheduled, self.episodes = self._scheduled.copy(), self.episodes.copy()
@@ -203,7 +203,7 @@ class Batch:
 
     @property
     def tasks(self) -> tuple[Task, ...]:
-        """The tasks that its lanes play in turn."""
+        """The tasks of this batch, which are assigned to its lanes in turn."""
         return (self.task,)
 
     def new_obs(self) -> np.ndarray:
@@ -257,7 +257,7 @@ class Batch:
         self.splits[lanes], self.episodes[lanes] = split, episodes
         self.observe(lanes, obs)
         if task.steps.start:
-            # The kernel reveals the first period at step 0, but this run begins later in its row.
+            # The kernel reveals the first period only at step 0, but this run starts later.
             states["step"][lanes] = task.steps.start
             self.observe(lanes, obs)
         return self.episodes[lanes]
@@ -271,7 +271,7 @@ class Batch:
         self._write_extras(lanes, obs)
 
     def _completed(self, lanes: Any, full: np.ndarray) -> np.ndarray:
-        """The observations of `lanes`, from the rows `full` that the kernel wrote for them."""
+        """Finish the observations of `lanes`, given the rows `full` that the kernel wrote."""
         if self._derived is not None:
             self._derived.write_obs(full)
         if self._late is not None:
@@ -285,7 +285,7 @@ class Batch:
         return self.states["row"][lanes]
 
     def _write_extras(self, lanes: Any, obs: np.ndarray) -> None:
-        """Write the fields after the kernel's: the forecast in sequence, and the hub's settings."""
+        """Write the optional last fields: the forecast sequence and the hub's settings."""
         end = obs.shape[1] - len(self._settings)
         if self._sequence is not None:
             ahead = self._sequence[self.task_rows(lanes), self.states["period"][lanes]]
@@ -347,7 +347,7 @@ class Batch:
         return self.states[IN_STATE.get(name, name)]
 
     def _units(self) -> Iterator[tuple[str, float]]:
-        """Each part of the state, and the hours, MW or MWh that one of its stored units is."""
+        """Each state field's name, and the factor from its stored value to h, MW or MWh."""
         for field in self.task.fields.states:
             yield field.name, self.task.step_hours if field.kind == "hours" else 1.0
 
@@ -357,7 +357,7 @@ class Batch:
         return self.task.fields.state_of(values)
 
     def _stored(self, state: HubState) -> list[tuple[str, float]]:
-        """A state's parts under the names and in the units of `states`."""
+        """The fields of `state`, with the names and units that `self.states` uses."""
         values = self.task.fields.values_of(state)
         return [
             (IN_STATE.get(n, n), round(values[n] / unit) if n.endswith("_hold") else values[n])
@@ -392,7 +392,7 @@ class Batch:
             self._scheduled[new] = True
 
     def own_slots(self, lanes: np.ndarray) -> np.ndarray:
-        """Give each of `lanes` a place for an envelope of its own."""
+        """Give each of `lanes` its own slot in the envelope table, and return the slots."""
         rows = len(self._scheduled)
         if len(self._envelopes) == rows:
             # Each lane gets a slot of its own, after those of the task's days.

@@ -13,11 +13,11 @@ from flexeh_gym.tasks.series import ACTUALS
 from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
-# Fields are cut here, so that all tasks with the same fields share one observation space.
+# Fields are clipped to ±LIMIT, so that all tasks with the same fields share one observation space.
 LIMIT = 100.0
 # The forecast is averaged over the windows between these hours from now.
 _WINDOWS = (0, 1, 2, 4, 7, 12, 24)
-# `time_left` is 1 while at least so many hours of the episode are left.
+# `time_left` is 1 while at least this many hours of the episode are left.
 _LONG_HOURS = 168
 
 
@@ -41,9 +41,9 @@ def _calendar(task: Task) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _forecasts(task: Task) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Each field of a forecast with its series, by row and period.
+    """Yield each forecast field's name, its series' name, and its values by row and period.
 
-    Tomorrow's forecast comes at midnight, so today's stands in for it.
+    Tomorrow's forecast is not available until midnight, so today's stands in for it.
     """
     further = {field.name for field in outlook_series(task)}
     marks = [math.ceil(hours / task.step_hours) for hours in _WINDOWS]
@@ -63,7 +63,7 @@ def _varies(values: np.ndarray) -> bool:
 
 
 def _live_sizes(task: Task) -> dict[str, float]:
-    """The size of each part of the state and each present series that varies in training."""
+    """The scale of each state field and each present series that varies in training."""
     rows, usual, sizes = task.training_rows, task.usual_sizes, {}
     for field in task.fields.states:
         if field.role == "peak":
@@ -90,7 +90,7 @@ def _live_sizes(task: Task) -> dict[str, float]:
 
 @lru_cache(maxsize=128)
 def _fields(task: Task) -> tuple[dict[str, float], dict[str, float]]:
-    """The sizes of the fields that follow the state, and of those that follow the day alone."""
+    """The scales of the fields read from the state, and of the calendar and forecast fields."""
     rows, live = task.training_rows, _live_sizes(task)
     daily = {name: 1.0 for name, _ in _calendar(task)}
     for name, series, values in _forecasts(task):
@@ -103,7 +103,7 @@ def _fields(task: Task) -> tuple[dict[str, float], dict[str, float]]:
 
 
 def _fields_of(task: Task) -> tuple[dict[str, float], dict[str, float]]:
-    # A run or a plant's day has the fields of the task that it was cut from.
+    # A `Span` (a continuous run, or a plant's day) has the fields of the task it was cut from.
     return _fields(task.daily if isinstance(task, Span) else task)
 
 

@@ -1,4 +1,4 @@
-"""Fields of the observation and of `info` that follow from those which the kernel writes."""
+"""Fields of the observation and of `info` that are computed from those the kernel writes."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class DerivedFields:
         """Complete the observations of all lanes."""
         if self._needed is not None:
             need, level, resets = obs.T.take(self._sources, axis=0)
-            # At an arrival, the level is still that of the session before.
+            # In the period of an arrival, the level is still that of the previous session.
             obs.T[self._needed] = need - level + level * resets
 
     def write_info(self, out: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from flexeh_gym.tasks.task import Task
 
 
 class SeveralTasksError(InputError, AttributeError):
-    """An environment with a list of tasks was asked for what only one task has."""
+    """Raised when an environment with several tasks is asked for a property of a single task."""
 
 
 class Description:
@@ -37,7 +37,7 @@ class Description:
         return space, Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
     def _other_space(self, split: str) -> Box | None:
-        """The observation space for a reset into `split`, if it is not the present one.
+        """The observation space for a reset into `split`, or None if the present one still holds.
 
         Test days do not set the bounds of a training environment, so they may need wider ones.
         """
@@ -57,7 +57,7 @@ class Description:
 
     @property
     def tasks(self) -> tuple[Task, ...]:
-        """Its task, or its list of them. Environment i plays `tasks[i % len(tasks)]`."""
+        """The environment's tasks. Sub-environment i plays `tasks[i % len(tasks)]`."""
         return self._batch.tasks
 
     @property
@@ -87,7 +87,7 @@ class Description:
 
     @property
     def observe_forecast(self) -> int:
-        """For how many periods ahead the observation holds the forecast in sequence."""
+        """The number of periods ahead for which the observation lists the forecast."""
         return self._batch.rules.observe_forecast
 
     @property
@@ -112,7 +112,7 @@ class Description:
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        """The name of each number of an action."""
+        """The name of each entry of an action."""
         return self._batch.action_fields
 
     @property

@@ -1,4 +1,4 @@
-"""Optional fields at the observation's end: the forecast in sequence, and the hub's settings."""
+"""Optional fields at the observation's end: the forecast by period, and the hub's settings."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from flexeh_gym.tasks.task import Task
 
 
 def _sequenced(task: Task) -> list[Field]:
-    """Each series of the sequence, with its scale."""
+    """The series that `observe_forecast` shows, each with its scale."""
     names = ["solar", "power_load", "heat_load", "price"]
     names += [*task.fields.optional_series, *task.fields.series]
     names = [name for name in names if name not in task.outage_series]
@@ -36,7 +36,7 @@ def sequence_table(task: Task, periods: int) -> np.ndarray:
     forecasts = {name: task.series.get(f"{name}_forecast", x) for name, x in task.series.items()}
     table = task.fields.pack(forecasts, [field.name for field in fields])
     scaled = (table / [field.scale for field in fields]).astype(np.float32)
-    # Tomorrow's forecast comes at midnight, so the day's last value holds.
+    # Tomorrow's forecast is not available until midnight, so the day's last value is repeated.
     days = np.pad(scaled, ((0, 0), (0, periods), (0, 0)), "edge")
     flat, width = days[:, 1:].reshape(len(days), -1), len(fields)
     return sliding_window_view(flat, periods * width, axis=1)[:, ::width]
@@ -54,9 +54,9 @@ def hub_fields(task: Task) -> list[Field]:
     """Every number among the hub's settings, with its value as the field's `default`."""
     hub, paper, settings = task.hub, Hub(), as_dict(task.hub, every=True)
     del settings["outages"]
-    # A polygon may have any number of corners.
+    # The number of vertices varies between hubs, so they cannot be fixed fields.
     del settings["chp"]["vertices"]
-    # A hub without ceilings keeps the fields that agents were trained on before that key existed.
+    # Omit `max_fraction` where it is unused, so that agents trained without that field still fit.
     if all(store.max_fraction == 1 for store in hub.stores):
         for store in settings["battery"], settings["thermal"], *settings["stores"].values():
             del store["max_fraction"]

@@ -42,7 +42,7 @@ def batch_of(
 
 
 def _check_alike(members: Sequence[Batch], tasks: Sequence[Task]) -> None:
-    """Refuse tasks whose observations, actions or `info` have other fields."""
+    """Refuse tasks that differ in the fields of their observations, actions or `info`."""
     first = members[0]
     for other in members[1:]:
         kinds = {
@@ -60,7 +60,7 @@ def _check_alike(members: Sequence[Batch], tasks: Sequence[Task]) -> None:
                 )
 
 
-# Lists are built in compiled code, which is cached, as numba's own methods are not.
+# The typed list is built in compiled functions, which are cached, unlike numba's list methods.
 @entry_point(at_once)
 def _listed(member: tuple) -> Any:
     return List([member])
@@ -75,23 +75,24 @@ def _append(members: Any, member: tuple) -> None:
 def _step_members(
     members: Any, extended: Case, shared: tuple, out: np.ndarray, events: np.ndarray
 ) -> None:
-    """`step_lanes` for each member. A call from Python for each would cost more than its lanes."""
+    """Run `step_lanes` for each member. A Python call per member would cost more than its step."""
     for k in range(len(members)):
-        fixed, lanes, own, seen, told = members[k]
+        fixed, lanes, own, seen, member_out = members[k]
         # A literal 0 would have the kernel compiled again, for that type.
         start: Any = np.int64(0)
         n = len(lanes)
-        arguments: tuple = (*fixed, extended, *shared, own, seen, told, start, n)
+        arguments: tuple = (*fixed, extended, *shared, own, seen, member_out, start, n)
         events[k] = step_lanes(*arguments)
-        for j in range(len(told)):
+        for j in range(len(member_out)):
             for i in range(n):
-                out[j, lanes[i]] = told[j, i]
+                out[j, lanes[i]] = member_out[j, i]
 
 
 class Family(Batch):
-    """A batch over a list of tasks: lane i plays `tasks[i % len(tasks)]`, in a member batch.
+    """A batch over a list of tasks: lane i plays `tasks[i % len(tasks)]`.
 
-    It does what vector environments ask of a batch. `task`, `layout` and `length` are the first's.
+    Each distinct task has a member `Batch`. Only the methods that vector environments call are
+    supported. `task`, `layout` and `length` are those of the first member.
     """
 
     def __init__(self, tasks: Sequence[Task], rules: Rules, size: int) -> None:
@@ -113,19 +114,19 @@ class Family(Batch):
         self._bind()
 
     def _bind(self) -> None:
-        # The members' rows lie one after another, so that one copy moves those of all.
+        # The members' rows are consecutive in shared buffers, so that one copy moves them all.
         self._order, edges = np.concatenate(self._own), np.cumsum([*map(len, self._own)])[:-1]
         self._back, self._events = np.argsort(self._order), np.zeros(len(self.members), np.int64)
         self._taken, self._seen = np.zeros((self.size, len(self.action_fields))), self.new_obs()
         rows = np.split(self._taken, edges), np.split(self._seen, edges)
         self._rooms = list(zip(*rows, (m.new_out() for m in self.members), strict=True))
-        # The kernel leaves the fields of the hub's settings as it finds them.
+        # The kernel never writes the fields of the hub's settings, so once is enough.
         for member, (_, seen, _) in zip(self.members, self._rooms, strict=True):
             member._write_extras(member.lanes, seen)
         self._list_members()
 
     def _list_members(self) -> None:
-        """Put the members' arrays in a compiled list, if one compiled closed form steps all."""
+        """Put the members' arrays in a typed list, if all use one compiled closed-form kernel."""
         self._compiled: Any = None
         kernels = {member._kernel for member in self.members}
         self._can_list = len(kernels) == 1 and kernels != {"general"}
@@ -174,7 +175,7 @@ class Family(Batch):
     def start(self, lanes: np.ndarray, split: str, episodes: Any, obs: np.ndarray) -> np.ndarray:
         parts = list(self._parts(lanes))
         chosen = [episodes[part] if np.ndim(episodes) else episodes for _, part, _ in parts]
-        # A refusal must come before any lane has moved.
+        # Validate first, so that an error leaves every lane unchanged.
         for (k, _, _), indices in zip(parts, chosen, strict=True):
             if indices is not None or not self.members[k].task.count(split):
                 self.members[k].task.locate(split, 0 if indices is None else indices)
@@ -209,11 +210,13 @@ class Family(Batch):
 
     def step(self, actions: np.ndarray, obs: np.ndarray, out: np.ndarray) -> bool:
         self.check_finite(actions)
-        # Any other mode than "clip" would write through a buffer.
+        # With the default mode, `take` would write through a temporary buffer.
         actions.take(self._order, 0, self._taken, "clip")
         if self._compiled is None:
             ended = sum(m.step(*room) for m, room in zip(self.members, self._rooms, strict=True))
-            np.hstack([told for _, _, told in self._rooms]).take(self._back, 1, out, "clip")
+            np.hstack([member_out for _, _, member_out in self._rooms]).take(
+                self._back, 1, out, "clip"
+            )
             if self._can_list:
                 self._list_members()
         else:

@@ -1,4 +1,4 @@
-"""The sessions of a branch: the present one as it is, and later ones from training episodes."""
+"""Sessions in a branch: the present one continues, and later ones come from training episodes."""
 
 from functools import lru_cache
 

@@ -1,8 +1,9 @@
-"""Possible futures of an episode, drawn from the errors of training days' forecasts.
+"""Possible futures of an episode, sampled from the forecast errors of training days.
 
-Each lane takes the errors of a training day whose forecast was like today's, shifted by a
-regression so that they start from today's present error. Later days are whole training days.
-Nothing is read of the episode's own future, of its noise's hidden state, or of a late reading.
+Each lane takes the errors of a training day whose forecast was similar to today's, shifted by a
+regression so that they start from the present error. Later days are whole training days. The
+sampling never reads the episode's real future, the hidden state of its noise, or a reading that has
+not arrived yet.
 """
 
 from collections.abc import Sequence
@@ -25,9 +26,9 @@ from flexeh_gym.tasks.series import ACTUALS, OPTIONAL, Forecast
 from flexeh_gym.tasks.task import Task
 
 _SAMPLED_DAYS = 512
-# A second day's errors get this weight, so that no two lanes are alike, and tails hardly thinner.
+# The weight of a second day's errors. It makes all lanes differ, and hardly thins the tails.
 _BLEND = 0.3
-# A regression's slope counts in so far as it lies this many standard errors from 0.
+# Regression slopes are shrunk towards 0, and are 0 within this many standard errors of it.
 _SIGNIFICANT = 2.0
 
 
@@ -36,7 +37,8 @@ class Past(NamedTuple):
 
     Attributes:
         expected: The forecast on each of the task's rows.
-        rows, keys, errors: Where each training day lies, and its actual values less their forecast.
+        rows, keys, errors: For each training day, its row in the task, the key of its noise, and
+        its actual values less their forecast.
         blends: The weight of a second day's errors in each series.
     """
 
@@ -55,22 +57,22 @@ def _past(task: Task) -> Past:
     rows, keys = single.locate("train", np.arange(min(single.count("train"), _SAMPLED_DAYS) or 1))
     days = task.days_at(rows, keys if keys.min() >= 0 else None)
     places = [*enumerate((*ACTUALS, *OPTIONAL)), *enumerate(task.fields.series, FIRST_FURTHER)]
-    # Sessions are no errors of a forecast, and outages are drawn by their own law.
+    # Sessions have no forecast error, and outages are drawn separately.
     drawn = task.series.keys() - {*task.hub.session_series, *task.outage_series}
     columns, names = zip(*(place for place in places if place[1] in drawn), strict=True)
     # A series without a forecast is known a day ahead.
     expected = np.stack([task.series.get(f"{n}_forecast", task.series[n]) for n in names], -1)
     errors = np.stack([days[name] for name in names], -1) - expected[rows]
-    # A blend of outages would be none that happens.
+    # A blend of two days' availabilities is not a state that can occur.
     blends = np.array([0.0 if task.series_field(n).kind == "share" else _BLEND for n in names])
     return Past(names, np.array(columns), expected, rows, keys, errors, blends)
 
 
 @lru_cache(maxsize=4)
 def _regression(task: Task, without: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The training days but those `without`, their slopes, and each series' least and most.
+    """The training days not in `without`, their regression slopes, and each series' range.
 
-    The slopes say, for each period, how the error of every other one moves with its own.
+    The slopes regress the error in every period on the error in each other period.
     """
     past = _past(task)
     if not len(days := np.delete(np.arange(len(past.rows)), without)):
@@ -101,7 +103,7 @@ def _fill(
     limits: np.ndarray,
     now: int,
 ) -> None:
-    """Write each lane's first day after `now`: `base`, plus what is new in its donors' errors."""
+    """Write each lane's first day after `now`: `base`, plus the innovations of its donor days."""
     first = np.empty(len(columns))
     for lane in range(len(donors)):
         a, b = errors[donors[lane, 0]], errors[donors[lane, 1]]
@@ -117,7 +119,7 @@ def _fill(
 class BranchBatch(Batch):
     """The batch behind `branch`: `size` copies of one lane, each with its own sampled future.
 
-    Starting a lane puts it back at that point, with a future that follows from its seed.
+    Starting a lane returns it to the branching point, with a future determined by its seed.
     """
 
     def __init__(self, parent: Batch, lane: int, size: int) -> None:
@@ -131,7 +133,7 @@ class BranchBatch(Batch):
         # The calendar of the days that are left is known. Their forecasts are not.
         moves = key < 0 or task.dates is not None
         self._dates = row + np.arange(task.days - self._day) * moves
-        # A training episode must not draw on itself.
+        # A training episode must not be sampled as its own future.
         past, first = _past(task), row - self._day * moves
         own = (past.rows >= first) & (past.rows <= self._dates[-1]) if moves else past.keys == key
         self._without = tuple(np.flatnonzero(own).tolist())
@@ -147,7 +149,7 @@ class BranchBatch(Batch):
         self._bind()
 
     def _follow_own_days(self) -> None:
-        """Turn the task's packed rules and billing into those of the lanes' own rows of days."""
+        """Adapt the packed rules and billing tables to the lanes' own copies of the days."""
         self._setups["dated"], self._setups["nominal_envelope"] = True, False
         if self._kernel == "general":
             moves = self._origin["key"][0] < 0 or self.task.dates is not None
@@ -205,7 +207,7 @@ class BranchBatch(Batch):
             whole[lanes] = table
 
     def _redraw_hidden_state(self, lanes: np.ndarray) -> None:
-        """Replace what the state of `lanes` knows and a policy does not."""
+        """Resample the parts of the state of `lanes` that a policy cannot observe."""
         task, states = self.task, self.states
         if task.hub.outages:
             states["outage_seed"][lanes, 0] = 1 + self.draw(lanes, 2**52)

@@ -1,7 +1,8 @@
 """Stepping and observing hubs that have no closed form.
 
-What the closed form knows stays in `STATE`. A lane's further series and states follow that in
-memory, as its `slots`, into which the rest is copied for each period.
+The fields shared with the closed-form kernel stay in `STATE`. A lane's additional series and states
+follow that record in memory, as an array of floats called `slots`. In each period, the shared
+fields are copied into the slots too.
 """
 
 from typing import Any, NamedTuple
@@ -30,25 +31,26 @@ from flexeh_gym.tasks.noise import further_score, seed_noise
 from flexeh_gym.tasks.outages import outage_draw
 
 STALLED = 8
-# The columns of the table of actual series that come before the further ones.
+# The number of columns of the table of actual series that precede the additional series.
 FIRST_FURTHER = 7
 _FIRST_SLOT = STATE.itemsize // 8
-# So many slots after the model's hold the noise of further loads. On a hub with outages, the
-# episode's seed for them follows, and then a 1 for each device that is out.
+# This many slots after the model's hold the noise state of additional loads. On a hub with outages,
+# the episode's outage seed follows, and then one slot per device, which is 1 while it is out.
 LATENT_SLOTS = 4
 # Rows of `out` lie far apart, so this many lanes are gathered before they are written.
 GATHERED_LANES = 16
 
 OBSERVED = record(*places("slot"), *floats("scale"))
-# A further column of the table of actual series, and which noisy load it is, or -1.
+# An additional column of the actual series: its slot, and its index among the noisy loads or -1.
 SOURCE = record(*places("slot"), *integers("noise"), *floats("sigma"))
-# A device's slot `NAME_available`, and whether it is wind or solar, whose series that scales.
+# A device's slot `NAME_available`, and whether it scales the wind or the solar series.
 OUTAGE = record(*places("slot"), *integers("stream", "wind", "solar"), *floats("fails", "repaired"))
 # For shaping: what a stored MWh is worth above the level `kept`.
 WORTH = record(*floats("value", "kept"))
-# A billing period's first `period` in a row, or -1, whether it is new there, and its extent.
+# A billing period in a row: its first `period` there (or -1), whether it starts there, and its
+# extent.
 BILLED = record(*integers("period", "resets"), *floats("price", "opens", "closes"))
-# The slots of the parts of `STATE`, or -1, and the first further field of the observation.
+# The slots of the fields of `STATE` (or -1), and the index of the first additional observed field.
 PLACES = record(*places("battery", "thermal"), *integers("chp_on", "chp_hold", "observed"))
 
 
@@ -66,14 +68,14 @@ class Wiring(NamedTuple):
     observed: np.ndarray
     reported: np.ndarray
     worths: np.ndarray
-    # Version 0.3.0 pickled none.
+    # The defaults let pickles of version 0.3.0 load, which lack these fields.
     episodes: Any = None
     outages: Any = None
 
 
 @compiled
 def _reveal_outages(outages: np.ndarray, state: Record, slots: np.ndarray, own: np.ndarray) -> None:
-    """Let devices fail and be repaired. A seed of 0, as a plant has, draws nothing."""
+    """Draw device failures and repairs. With a seed of 0, as for a real plant, nothing is drawn."""
     for k in range(len(outages)):
         outage = outages[k]
         if state.step > 0 and own[0] > 0.0:
@@ -91,7 +93,7 @@ def _reveal_outages(outages: np.ndarray, state: Record, slots: np.ndarray, own: 
 def _reveal(
     setup: Record, p: Record, wiring: Wiring, state: Record, slots: np.ndarray, actual: np.ndarray
 ) -> None:
-    """Set the period's further series, and open a new billing period if one begins."""
+    """Set the period's additional series, and open a new billing period if one begins."""
     latent, row = slots[p.slots_used :], actual[state.row, state.period]
     for k in range(len(wiring.sources)):
         source = wiring.sources[k]

@@ -14,8 +14,9 @@ from flexeh_gym.tasks.noise import (
 )
 
 STORAGE_MODE, QUANTILE_MODE, FULL_MODE = range(3)
-# The observation: these live fields, then a row of the outlook, then a row of the envelope, then
-# the fields of devices that the paper lacks. The envelope table's last column is its commitment.
+# The observation holds the live fields, a row of the outlook (the forecast table), a row of the
+# envelope, and then the fields of devices that the paper lacks. The envelope table has one more
+# column, the CHP's scheduled on/off state.
 LIVE_FIELDS = 9
 OUTLOOK_FIELDS = 19
 ENVELOPE_FIELDS = 12
@@ -26,7 +27,7 @@ SETUP = record(
     *floats("per_mw", "per_price", "per_battery", "per_thermal", "reward_scale"),
     *floats("battery_value", "thermal_value", "taper_periods", "baseline_price"),
     *floats("battery_kept", "thermal_kept", "per_cop", "per_hold"),
-    # The places in a block of the fields of `info`.
+    # Where each field of `info` is in a block.
     ("reported", "i8", (len(FIELDS),)),
     *[(name, "i8") for name in ("mode", "periods", "length", "actions")],
     *[(name, "?") for name in ("observe_envelope", "nominal_envelope")],

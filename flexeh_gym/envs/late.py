@@ -16,7 +16,7 @@ def present_values(states: np.ndarray, name: str) -> np.ndarray:
 
 
 def _limits(task: Task, name: str) -> tuple[float, float]:
-    """The range of an estimate. A load that was never negative in training is not estimated so."""
+    """The range of an estimate. A power that was never negative in training stays at 0 or more."""
     field = task.series_field(name)
     if name == "cop" and name not in task.fields.series:
         return COP_RANGE

@@ -81,7 +81,10 @@ def further_fields(task: Task, observe_outages: bool = False) -> list[Field]:
 
 
 def outlook_series(task: Task) -> list[Field]:
-    """The further series whose forecast is observed. Of sessions, two say all that is known."""
+    """The additional series whose forecast is observed.
+
+    Of a flexible load's series, only the session and its need are shown, and only if known ahead.
+    """
     hidden = {*task.hub.session_series, *task.outage_series}
     for name, load in task.hub.flexible_loads.items():
         session, need, *_ = load.series(name)
@@ -136,7 +139,7 @@ def full_layout(task: Task, observe_envelope: bool, **extras: Any) -> Observatio
 
 
 def _farthest_temperature(task: Task, peaks: dict[str, float]) -> float:
-    """The most kelvin from 0 °C that a series, or a building under any actions, can reach."""
+    """The largest absolute temperature in °C that a series or a building can reach."""
     farthest = max(map(abs, TEMPERATURE_RANGE))
     for part in task.hub.parts:
         if (stock := part.stock) and part.name in task.hub.buildings:
@@ -150,7 +153,7 @@ def _farthest_temperature(task: Task, peaks: dict[str, float]) -> float:
 def full_bounds(
     task: Task, observe_envelope: bool, split: str, **extras: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds that hold on every day of `split`. They are round, so like tasks share one space."""
+    """Bounds that hold on every day of `split`, rounded so that similar tasks share one space."""
     hub, peaks = task.hub, task.reach(split)
     power = peaks["wind"] + peaks["solar"] + peaks["power_load"]
     rating = max(max(store.charge_mw, store.discharge_mw) for store in hub.stores)
@@ -164,7 +167,7 @@ def full_bounds(
     for field in map(task.series_field, task.fields.series):
         sizes[field.kind] = max(sizes.get(field.kind, 0.0), peaks[field.name])
     if task.late_series:
-        # An estimate is a forecast plus an error, which is an actual value less a forecast.
+        # An estimate is a forecast plus an actual value less a forecast: three terms of this size.
         sizes = {kind: 3 * size for kind, size in sizes.items()}
     sizes["duration"] = 24.0 * task.days
     sizes["temperature"] = _farthest_temperature(task, peaks)

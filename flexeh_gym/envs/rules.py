@@ -17,7 +17,8 @@ from flexeh_gym.tasks.task import Task
 _FLAGS = ("guard", "shaping", "observe_envelope", "nominal_envelope")
 OBSERVATIONS = ("full", "compact")
 OBSERVED = ("observe_envelope", "observe_forecast", "observe_hub", "observe_outages", "observation")
-# Shaping values a stored MWh at about what it displaces, and lets that fade before the end.
+# Reward shaping values a stored MWh at about the cost it displaces. The value fades out over the
+# last hours of an episode.
 _BATTERY_VALUE, _TAPER_HOURS = 0.7, 3.0
 
 
@@ -62,13 +63,13 @@ class Rules:
 
 
 def reward_scale(task: Task) -> float:
-    """Reward per unit of money: 0.001 for the paper's hub, and inverse to a hub's size."""
+    """Reward per unit of money: 0.001 for the paper's hub, and inversely proportional to size."""
     paper, size = Hub(), task.hub.base_power_mw * task.price_scale
     return 1e-3 * ((paper.base_power_mw * paper.base_price) / size)
 
 
 def shaping_worths(task: Any) -> list[tuple[float, float]]:
-    """For each store of a task or a site: a MWh's worth, and the level above which it has that."""
+    """For each store: the shaping value of a MWh, and the level above which that value applies."""
     hub = task.hub
     usual = {"power": _BATTERY_VALUE * task.unit_price, "heat": hub.boiler.cost_per_mwh}
     worths = []
@@ -76,10 +77,10 @@ def shaping_worths(task: Any) -> list[tuple[float, float]]:
         if stock := part.stock:
             carrier = next(iter(part.variable(next(iter(stock.inflow))).flows))
             if part.name in hub.demands:
-                # What they hold cannot be drawn on at will.
+                # The energy in a flexible load or a building cannot be drawn on at will.
                 worths.append((0.0, 0.0))
             elif stock.final_price and stock.final_mwh:
-                # Up to its final level, a store's energy is worth the final price to the very end.
+                # Up to the final level, stored energy is worth the final price until the very end.
                 worths.append((stock.final_price, stock.final_mwh))
             else:
                 worths.append((usual.get(carrier, 0.0), 0.0))
@@ -87,7 +88,7 @@ def shaping_worths(task: Any) -> list[tuple[float, float]]:
 
 
 def actual_table(task: Task, further: Iterable[np.ndarray] = ()) -> np.ndarray:
-    """`task.table`, followed by the export price, the COP and the `further` series."""
+    """`task.table`, followed by the export price, the COP and the additional series `further`."""
     price = task.series["price"]
     cop = task.series.get("cop", np.full_like(price, task.hub.heat_pump.cop))
     return np.ascontiguousarray(

@@ -30,9 +30,9 @@ class EnergyHubEnv(Description, gym.Env):
     - `full`: those two shares, then CHP power, CHP heat and boiler heat, each affine over its
       range, then the heat pump's power if there is one. Grid and curtailment balance the rest.
 
-    A CHP that can switch adds a last number in every mode: above 0 asks for on.
+    A CHP that can switch adds a last entry in every mode: a value above 0 requests on.
 
-    A request that physics forbids is corrected, and `info["correction"]` says by how many MW.
+    An infeasible request is corrected, and `info["correction"]` says by how many MW.
     The observation describes the period about to be dispatched; `observation_layout` names its
     fields. `info` describes the period just dispatched, in $, MW and MWh, and holds the
     `episode_index`. The reward is `-info["cost"] * reward_scale`, and an episode ends with
@@ -44,13 +44,14 @@ class EnergyHubEnv(Description, gym.Env):
     Args:
         task: A built-in name, the path of a task file, or a `Task`.
         action_mode: "storage", "quantile" or "full".
-        guard: Override storage to avoid a shortage now, and to store what would be spilled.
-        shaping: Add terms to the reward that ease learning and leave every ranking unchanged.
+        guard: Override the storage actions to avoid a shortage in the present period, and to store
+            what would be curtailed.
+        shaping: Add reward terms that ease learning without changing the ranking of policies.
         observe_envelope: Show the envelopes. Without them, and outside `quantile` mode, the
             day-ahead problem is never solved.
-        nominal_envelope: Schedule each day's envelope once, from the task's initial state, and
-            not from each midnight's. That makes episodes of several days fast.
-        observe_forecast: Also show the forecast of so many periods ahead, one after another.
+        nominal_envelope: Schedule each day's envelope once, from the task's initial state instead
+            of the state at midnight. This makes episodes of several days fast.
+        observe_forecast: Also show the forecast for each of this many periods ahead.
         observe_hub: Also show the hub's settings, for training on many hubs.
         observe_outages: Also show `NAME_available` for each device that has random outages.
         observation: "compact" shows only fields that vary, each of order 1 at any size and
@@ -114,8 +115,8 @@ class EnergyHubEnv(Description, gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start an episode. `info` has a step's keys: the first levels, and 0 for every flow."""
-        # Minari's collector hands its own option on.
+        """Start an episode. `info` has a step's keys, with the initial state and zero flows."""
+        # Minari's `DataCollector` passes on its own option, `minari_autoseed`.
         chosen = reset_options(options, ("split", "episode", "minari_autoseed"))
         batch = self._batch
         episode = chosen.get("episode")
@@ -164,10 +165,10 @@ class EnergyHubEnv(Description, gym.Env):
         return state_of(self._batch)
 
     def set_state(self, state: EnvState) -> np.ndarray:
-        """Go to a state of this task, and return its observation.
+        """Restore a state from `get_state` on the same task, and return its observation.
 
-        The episode goes on with its real future, so a planner that tries actions this way is an
-        oracle. `branch` is the fair way.
+        The episode continues with its real future, so a planner that tries out actions this way is
+        an oracle. Use `branch` to plan without seeing the future.
         """
         batch = self._batch
         restore(batch, state)
@@ -179,11 +180,12 @@ class EnergyHubEnv(Description, gym.Env):
         return self._obs[0].copy()
 
     def branch(self, num_envs: int = 1, seed: int | None = None) -> tuple[Branch, np.ndarray]:
-        """A vector environment that starts here with futures of its own, and its observations.
+        """Copy the present state into a vector environment in which each copy has a sampled future.
 
-        Its futures are drawn from the errors of training days, given today's forecast and its
-        last known error. They show nothing that a policy may not know: no late reading, no session
-        that has not arrived and no outage to come. This environment is unchanged.
+        Returns that environment and its observations. The futures are drawn from the forecast
+        errors of training days, given today's forecast and its last known error. They reveal
+        nothing that a policy may not know, such as a reading or a session that has not arrived, or
+        a coming outage. This environment is unchanged.
         """
         if not self._running:
             raise ResetNeeded("A branch needs a running episode: call reset() first.")

@@ -1,4 +1,4 @@
-"""The layout and the bounds of an observation of either kind."""
+"""The layout and the bounds of the full and the compact observation."""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ __all__ = ["EnvState"]
 
 @dataclass(frozen=True)
 class EnvState:
-    """A saved state of an environment. It names its episode, but holds no value of the future.
+    """A saved state of an environment. It identifies its episode, but holds no future values.
 
     Attributes:
         task: The label of its task.
@@ -34,7 +34,7 @@ class EnvState:
 
 def state_of(batch: Batch) -> EnvState:
     """The state of a batch's only lane."""
-    # The general kernel's working copies are brought up to date, so that like states are equal.
+    # Refresh the general kernel's copies of the fields, so that equal states have equal bytes.
     batch.observe(batch.lanes, batch.new_obs())
     task, record, envelope = batch.task, bytearray(batch.states.view(np.uint8)), b""
     own: Any = np.frombuffer(record, batch.states.dtype)
@@ -46,7 +46,7 @@ def state_of(batch: Batch) -> EnvState:
 
 
 def restore(batch: Batch, state: EnvState) -> None:
-    """Put a batch's only lane in `state`. One that is refused changes nothing."""
+    """Put a batch's only lane in `state`. An invalid state raises before anything changes."""
     task, rules = batch.task, batch.rules
     if not isinstance(state, EnvState):
         raise InputError(f"set_state takes what get_state returned, not {state!r:.80}.")
@@ -56,7 +56,7 @@ def restore(batch: Batch, state: EnvState) -> None:
             f"{state.task_fingerprint[:12]}, not {task.label} with {task.fingerprint[:12]}."
         )
     if state.format != formats.ENV_STATE.number or len(state.record) != batch.states.itemsize:
-        raise InputError("This state is from another version of FlexEH-Gym, or action mode.")
+        raise InputError("This state is from another version of FlexEH-Gym or another action mode.")
     record: Any = np.frombuffer(state.record, batch.states.dtype)
     (first,), (key,) = task.locate(state.split, state.episode)
     day, period = divmod(min(state.step, batch.length - 1), task.periods)

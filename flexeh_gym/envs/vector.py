@@ -22,7 +22,7 @@ __all__ = ["EnergyHubVectorEnv"]
 
 MAX_ENVS = 2**20
 MAX_THREADS = 256
-# Each has its own tables of the day.
+# The limit is lower for branches, because each has its own tables of the days.
 _MAX_BRANCHES = 2**16
 _MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
 Info = dict[str, Any]
@@ -35,10 +35,10 @@ class EnergyHubVectorEnv(Description, VectorEnv):
     `episode` may hold one index for each, and `reset_mask` chooses which ones to reset.
 
     Args:
-        num_envs: How many, up to 1,048,576.
+        num_envs: The number of sub-environments, up to 1,048,576.
         task: One task, or a list with the same fields, which the environments take in turn.
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
-        threads: Threads that share a step. Results do not depend on it.
+        threads: The number of threads that share a step. Results do not depend on it.
         max_episode_steps: The time limit of an `EnvSpec`, which `gym.make_vec` passes on. It
             must cover a whole episode.
 
@@ -130,7 +130,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         return info
 
     def _step_info(self, out: np.ndarray, started: np.ndarray | None) -> Info:
-        """A step's fields. Their masks tell environments that stepped from those that `started`."""
+        """A step's `info`, with masks that tell environments that stepped from those `started`."""
         info = self._info(out)
         info["_episode_index"] = np.zeros(self.num_envs, bool) if started is None else started
         if started is not None:
@@ -189,7 +189,7 @@ class EnergyHubVectorEnv(Description, VectorEnv):
         return obs, self._info(out, mask.copy())
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
-        """Dispatch one period everywhere. Actions that are refused change nothing."""
+        """Dispatch one period in every sub-environment. Invalid actions change nothing."""
         batch, waiting, n = self._batch, self._waiting, self.num_envs
         if not self._started:
             raise ResetNeeded("No episode has started: call reset() before step().")
@@ -223,8 +223,8 @@ class EnergyHubVectorEnv(Description, VectorEnv):
 class Branch(EnergyHubVectorEnv):
     """The vector environment from `EnergyHubEnv.branch`: one state, with many sampled futures.
 
-    `reset` goes back to that moment. The same seed gives the same futures, so that plans can be
-    compared on them. Episodes do not restart by themselves.
+    `reset` returns to the branching point. The same seed gives the same futures, so that plans can
+    be compared on them. Episodes do not reset automatically.
     """
 
     def __init__(self, parent: Batch, lane: int, num_envs: int) -> None:

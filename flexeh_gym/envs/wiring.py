@@ -48,7 +48,7 @@ def marginal_names(task: Task) -> tuple[str, ...]:
 
 
 def further_columns(task: Task) -> dict[str, np.ndarray]:
-    """The further series, and when each demand charge counts, as rows by periods."""
+    """The additional series, and when each demand charge applies, as arrays of rows by periods."""
     counts = {billing_series(peak)[1]: charge.counts for peak, charge in task.billing.items()}
     return {name: task.series[name] for name in task.fields.series} | counts
 
