@@ -1,4 +1,6 @@
-"""Policies. `core` defines and drives them, and needs neither `external` nor `plant`.
+"""Defining, finding and running policies.
 
-`registry` finds a policy by its name, and `attachment` puts one into a user's own loop.
+`core` defines and drives policies, and depends on neither `external` (other libraries' agents) nor
+`plant` (real plants). `registry` finds a policy by name, and `attachment` puts one into a user's
+own loop.
 """

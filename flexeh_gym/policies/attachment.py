@@ -34,24 +34,24 @@ def attach(
 ) -> Attached:
     """Make a policy an `obs -> action` agent for your own loop. It also has SB3's `predict`.
 
-    The agent follows resets and midnights itself. Its actions are in the environment's mode, and
-    carry the policy's guard if the environment has none, so an episode costs what `evaluate`
-    reports. Where no action could do that, or a wrapper alters what the policy sees or does,
-    `InputError` names the cause. The environment is not changed.
+    The agent detects resets and midnights itself. Its actions are translated to the environment's
+    action mode, and include the effect of the policy's guard if the environment has none, so an
+    episode costs what `evaluate` reports. If no such translation exists, or a wrapper alters the
+    policy's observations or actions, `InputError` names the cause. The environment is not changed.
 
     Args:
         policy: Anything that `evaluate` takes.
         env: A single or a vector environment, of Gymnasium or of SB3.
         guard: Turn the guard on or off. By default on if the policy or the environment has it.
         seed: Seeds the policy's random numbers, as in `evaluate`.
-        observe: Where observations are altered: "hub" shows the policy the hub's own, and
-            "given" the altered ones, which must keep their fields and scales.
+        observe: What the policy sees if a wrapper alters observations. "hub" shows the unaltered
+            ones, and "given" the altered ones, which must keep their fields and scales.
     """
     if observe is not None:
         choice("observe", observe, ("hub", "given"))
     seed, stack = whole("seed", seed), Stack(env)
     task, probe = stack.task, Probe.of(stack)
-    # An agent that is attached anew does not bring the guard of its earlier environment.
+    # An agent that is attached again does not keep the guard of its earlier environment.
     player, rules = resolve(policy_of(policy), task, None, guard, stack.rules)
     if observe is None and isinstance(player, Adapter) and _fits_as_it_is(player, stack, rules):
         warn(mismatch_warnings(player, stack, probe))

@@ -85,7 +85,7 @@ def _holds_runs(folder: Path) -> bool:
 
 
 def installed_name(text: str) -> str | None:
-    """The installed policy that `text` names, if any. It must not be a run's folder as well."""
+    """The installed policy that `text` names, or None. Raises if a run's folder has that name."""
     name = text.removeprefix(_INSTALLED)
     known, member = _registered("flexeh.policies"), _MEMBER.fullmatch(name)
     if not ((name in known and not name.endswith("-N")) or (member and f"{member[1]}-N" in known)):

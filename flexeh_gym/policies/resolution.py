@@ -18,7 +18,7 @@ def policy_of(given: Any) -> Policy:
 
 
 def _own_rules(policy: Policy, around: Rules | None) -> Rules:
-    """The rules that a policy declares. A function or a model takes the others from `around`."""
+    """The rules that a policy declares. A function or a model takes the rest from `around`."""
     if around and isinstance(policy, Adapter):
         return replace(around, shaping=False, **policy.declared)
     # A replay could not verify `quantile` actions in the nominal envelopes.

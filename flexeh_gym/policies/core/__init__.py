@@ -1,1 +1,1 @@
-"""What a policy is, what it is told, and the driver that plays it."""
+"""The policy base classes, the information that a policy receives, and the episode loop."""

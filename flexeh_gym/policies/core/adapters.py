@@ -19,7 +19,7 @@ _MASKS = ("action_masks", "action_mask")
 def declared_rules(thing: Any) -> dict[str, Any]:
     """The rules that a policy, a function or a model declares as attributes."""
     declared = {name: getattr(thing, name) for name in DECLARED if hasattr(thing, name)}
-    # Many an agent keeps its last observation under this name.
+    # Many agents use this attribute for their last observation, not for the setting.
     kind = declared.get("observation")
     if not (isinstance(kind, str) and kind in OBSERVATIONS):
         declared.pop("observation", None)
@@ -46,11 +46,11 @@ class Adapter(Policy):
     """Base of the policies that wrap a function or a model, whose attributes may declare settings.
 
     Attributes:
-        batched: Whether it takes many observations at once, one a row.
+        batched: Whether the wrapped object takes a batch of observations, one per row.
     """
 
     batched = False
-    # The keyword arguments that it takes beside the observation.
+    # The keyword arguments that the wrapped object takes besides the observation.
     _takes: Sequence[str] = ()
     _fresh = True
 
@@ -68,13 +68,13 @@ class Adapter(Policy):
 
     @property
     def reads_days(self) -> bool:
-        """Whether the wrapped object takes more than observations, so episodes need copies."""
+        """Whether the wrapped object receives day-ahead data, so each episode needs a copy."""
         daily = hasattr(self.inner, "start_day") or hasattr(self.inner, "see_tomorrow")
         return daily or (self.oracle and hasattr(self.inner, "reveal"))
 
     @property
     def takes_masks(self) -> bool:
-        """Whether it has a parameter for the environment's action masks."""
+        """Whether the wrapped object has a parameter for the environment's action masks."""
         return any(name in self._takes for name in _MASKS)
 
     def guess_rules(self, task: Task) -> None:
@@ -111,7 +111,7 @@ class Adapter(Policy):
         return answer
 
     def respond_one(self, obs: Any, start: bool, masks: Any = None) -> Any:
-        """Its action for one observation, which a batched agent gets as a batch of one."""
+        """The action for one observation, which a batched agent gets as a batch of one."""
         if not self.batched:
             return self.respond(obs, np.array([start]), masks)
         return indexed(self.respond(indexed(obs, None), np.array([start]), indexed(masks, None)), 0)
@@ -143,7 +143,7 @@ class PredictPolicy(Adapter):
         named = set(parameters := _parameters(model.predict))
         usual = ("state", "episode_start", "deterministic")
         if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-            # A subclass that passes its keywords on takes what its bases take.
+            # A `predict` that forwards `**kwargs` accepts the keywords of its base classes.
             inherited = (vars(kind).get("predict") for kind in type(model).__mro__)
             named.update(usual, *(_parameters(method) for method in inherited if method))
         self._takes = [name for name in (*usual, *_MASKS) if name in named]

@@ -30,7 +30,7 @@ class NotAttachedError(InputError, AttributeError):
 
 
 class Policy:
-    """A rule for dispatch. Override `act`, and the other methods as needed.
+    """The base class of dispatch policies. Override `act`, and the other methods as needed.
 
     `prepare` is called once, `start_day` each midnight and `act` each period. Copies of the
     prepared policy may play different episodes, so nothing should carry over between them.
@@ -38,16 +38,17 @@ class Policy:
     Attributes:
         name: The name in results. By default the class's.
         action_mode: How the environment reads the actions.
-        guard: Whether the policy runs with the guard unless told otherwise.
+        guard: Whether the policy runs with the guard by default.
         observe_envelope: Whether its observations hold the envelopes.
         observe_forecast, observe_hub, observe_outages, observation: As for the environment.
         replans: Whether it can be prepared again for any hub. A `Controller` then lets it plan
             around derated devices.
         oracle: Whether it is shown the future. Every table marks oracles.
-        model_gradients: Whether it learned from the gradients of the hub's own model. Tables
-            mark it, since it is no model-free agent.
-        model_based: Whether it learns, but dispatches with the hub's own model. Tables mark it.
-        remarks: What a reader of its results should know.
+        model_gradients: Whether it was trained with gradients of the hub's model. Tables mark such
+            policies, since they are not model-free.
+        model_based: Whether it is trained but dispatches with the hub's model. Tables mark these
+            too.
+        remarks: Caveats that are shown beside its results.
         site: Set by `prepare`.
         day: Set by `start_day`.
     """
@@ -68,8 +69,8 @@ class Policy:
     site: Site
     day: DayAhead
 
-    # Hidden from type checkers, which would take any attribute as valid. A class that comes later
-    # in a subclass's bases, such as torch's Module, keeps its own two methods.
+    # Hidden from type checkers, which would otherwise accept any attribute. Both methods defer to a
+    # later base class that defines them, such as torch's Module.
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
@@ -89,11 +90,11 @@ class Policy:
     def _choose_rules(self, task: Task, asked: str | None) -> None:
         """Set the rules that depend on the task, before they are read.
 
-        `asked` is the action mode that the caller or the environment has, if any.
+        `asked` is the action mode of the caller or of the environment, if there is one.
         """
 
     def prepare(self, site: Site, training: TrainingDays) -> None:
-        """Learn the site. Raise `UnsupportedTaskError` if the policy does not fit it."""
+        """Prepare for a site. Raise `UnsupportedTaskError` if the policy cannot run there."""
         self.site = site
 
     def reveal(self, future: Conditions) -> None:
@@ -115,7 +116,7 @@ class Policy:
         raise NotImplementedError(f"{type(self).__name__} must define act(obs).")
 
     def branch(self, num_envs: int = 1, seed: int | None = None) -> "tuple[Branch, np.ndarray]":
-        """Call it in `act`, for a vector environment that starts there: see `DayAhead.branch`."""
+        """Sample futures from the present state. Call it in `act`. See `DayAhead.branch`."""
         return self.day.branch(num_envs, seed)
 
     def expected_plan(self) -> "Plan | None":
@@ -126,7 +127,7 @@ class Policy:
 class BatchPolicy(Policy):
     """A policy that acts on many episodes at once, one a row. Override `act_batch`.
 
-    Rows are separate worlds: an action must depend on its own row alone.
+    Rows are independent episodes: an action must depend on its own row alone.
     """
 
     days: Sequence[DayAhead]

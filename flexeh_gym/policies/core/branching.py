@@ -1,4 +1,4 @@
-"""Letting a policy branch from its present state, without handing it the episode."""
+"""Letting a policy branch from its present state, without access to the real future."""
 
 from typing import Any
 

@@ -28,9 +28,9 @@ class Group:
     """One copy of the policy, and the lanes (environments of a batch) that it plays together.
 
     Attributes:
-        lanes: The lane that each row shows. A row that is not `playing` repeats one that is.
-        day: The day of the episode that the policy was last told of.
-        saw_tomorrow: Whether it has been shown the known series of the day after that one.
+        lanes: The lane of each row. A row that is not `playing` repeats the lane of one that is.
+        day: The day of the episode for which `start_day` was last called.
+        saw_tomorrow: Whether the policy has received the known series of the day after that one.
     """
 
     policy: Any
@@ -43,19 +43,19 @@ class Group:
 class Driver:
     """Plays a prepared policy in the lanes of a batch, which may each be anywhere in an episode.
 
-    It gives every episode a policy of its own, shows an oracle its future, hands over each day's
-    forecast at midnight and tomorrow's known series at their hour, and checks the actions. It
-    knows no device and no field of `info`.
+    It gives every episode its own copy of the policy, reveals the future to an oracle, passes on
+    each day's forecast at midnight and tomorrow's known series once they are published, and checks
+    the actions. It does not depend on any device or field of `info`.
 
     For whole episodes, call `reset` and `run`. To go on from a state of your own, write it into
     `batch`, call `batch.observe(lanes, driver.obs)` and `start`, and then `step` or `run`.
 
     Attributes:
-        obs: What each lane shows now.
+        obs: The present observation of each lane.
         seconds: The time that the policy has spent on actions.
-        measured_days, tomorrow: A plant's earlier days, and what it has of tomorrow's series.
-            They are for a lane that plays no episode of the task.
-        tomorrow_from: The period of the day from which the plant has had `tomorrow`.
+        measured_days, tomorrow: A real plant's earlier days, and its series for tomorrow. They
+        apply to a lane that is not playing an episode of the task.
+        tomorrow_from: The period of the day from which `tomorrow` is available.
     """
 
     measured_days: Sequence[MeasuredDay] = ()
@@ -83,7 +83,7 @@ class Driver:
         self.start(lanes)
 
     def stop(self, lanes: np.ndarray) -> None:
-        """Ask for no more actions in `lanes`."""
+        """Stop asking the policy for actions in `lanes`."""
         for group in list(self._groups) if len(lanes) else ():
             group.playing &= ~np.isin(group.lanes, lanes)
             if group.playing.any():
@@ -179,7 +179,7 @@ class Driver:
         return answer
 
     def decide(self, obs: np.ndarray) -> np.ndarray:
-        """Each lane's action, in the single precision that results store, or 0 if it is stopped."""
+        """Each lane's action as float32, which is what results store. Stopped lanes get 0."""
         batch, width = self.batch, len(self.batch.action_fields)
         actions = np.zeros((batch.size, width), np.float32)
         with np.errstate(over="ignore"):
@@ -201,17 +201,17 @@ class Driver:
         return actions
 
     def step(self, obs: np.ndarray | None = None) -> tuple[np.ndarray, Log]:
-        """Play one period: its actions and `info`. The policy sees `obs`, if that is given."""
+        """Play one period, and return its actions and `info`. `obs` overrides the observation."""
         actions, out = self.decide(self.obs if obs is None else obs), self.batch.new_out()
         self.batch.step(actions.astype(float), self.obs, out)
         return actions, dict(zip(self.batch.info_names, out[:-1], strict=True))
 
     def run(self, periods: int | None = None) -> tuple[np.ndarray, Log]:
-        """Play to the episodes' end, or for so many `periods`: all actions, and the log."""
+        """Play to the episodes' end, or for `periods` periods. Returns the actions and the log."""
         return play_periods(self.batch, self.obs, lambda _: self.decide(self.obs), periods)
 
     def where(self, lane: int = 0) -> str:
-        """A lane's episode and period, for an error."""
+        """Describe a lane's episode and period, for an error message."""
         batch, task = self.batch, self._task
         day, period = divmod(min(int(batch.states["step"][lane]), batch.length - 1), task.periods)
         split, index = batch.splits[lane], batch.episodes[lane]

@@ -1,4 +1,4 @@
-"""All that a policy is told: the site, the training days, and each day's forecast."""
+"""The information that a policy receives: the site, training days and each day's forecast."""
 
 import datetime
 from collections.abc import Callable, Mapping
@@ -45,10 +45,10 @@ class Site:
         periods: Periods in a day.
         days: Days in an episode.
         grid_price: The task's typical price per MWh, from which `unit_price` follows.
-        series: The further series of a general hub, such as `cold_load`.
+        series: The names of a general hub's additional series, such as `cold_load`.
         load_mw: The highest load or renewable output of the training days.
         late_series: With late readings, the series whose observed values are estimates.
-        outage_series: The series `NAME_available` that only random outages move.
+        outage_series: The series `NAME_available` that change only through random outages.
         guard: Whether the policy runs with the guard.
     """
 
@@ -70,7 +70,7 @@ class Site:
     def of(
         cls, task: Task, observe_envelope: bool = True, *, guard: bool = False, **extras: Any
     ) -> "Site":
-        """The site of a task. `extras` are the environment's other settings of the observation."""
+        """The site of a task. `extras` are the environment's other observation settings."""
         layout = observation_layout(task, observe_envelope, **extras)
         settings = task.periods, task.days, task.shortage_price, task.envelope
         scales = task.unit_price, task.fields.series, task.load_mw
@@ -127,8 +127,9 @@ class Site:
     ) -> np.ndarray:
         """The `storage` action that asks for these set points, on any hub.
 
-        The last axis of each follows `fields.levels`, `Hub.commitments`, `ramped` and `charged`. By
-        default stocks rest, units and inputs stay as an episode finds them, and import is free.
+        The last axes of the arguments follow `fields.levels`, `Hub.commitments`, `Hub.ramped` and
+        `Hub.charged`, in that order. By default stores are idle, units and ramped inputs keep their
+        initial state, and import ignores any demand charge.
         """
         return self.fields.action(storage_mw, on, inputs_mw, allowances_mw).astype(np.float32)
 
@@ -144,11 +145,11 @@ class Site:
         return self.fields.with_usual_demand(actions, self.read(obs), self.step_hours)
 
     def following_the_load(self, net_load_mw: ArrayLike, actions: np.ndarray) -> np.ndarray:
-        """`storage` actions in which a battery that is to meet all the net load discharges fully.
+        """Ask for full discharge wherever `actions` have the battery meet the whole net load.
 
-        Under late readings, the guard cuts that request to the real load, and stores any surplus.
-        So the battery follows the meter, and not the estimate. With present readings, without the
-        guard, or where the excess would be sold, the actions stay as they are.
+        Under late readings, the guard cuts that request down to the real load, and stores any
+        surplus. So the battery follows the meter instead of the estimate. The `storage` actions are
+        returned unchanged with present readings, without the guard, or if the hub can export.
         """
         if not (self.late_series and self.guard) or self.hub.grid.export_mw:
             return actions
@@ -159,9 +160,9 @@ class Site:
         return followed
 
     def action(self, *parts: ArrayLike, chp_on: ArrayLike = True) -> np.ndarray:
-        """An action of any mode from its numbers, and the request to a CHP that can switch.
+        """Assemble an action of any mode from its entries, and the on/off request to the CHP.
 
-        Further devices whose numbers are not given get the defaults of `set_points`.
+        A general hub's other devices get the defaults of `set_points` if no entries are given.
         """
         switch: list[Any] = [np.where(chp_on, 1.0, -1.0)] if self.hub.switches else []
         ordered = [*parts, *switch]
@@ -215,12 +216,13 @@ class DayAhead:
     Attributes:
         levels_mwh: Each store's level at midnight, the battery's and the thermal store's first.
         day: The day's number in its episode, from 0.
-        rng: Random numbers of this day's own, which follow the evaluation's seed.
+        rng: A random generator for this day, derived from the evaluation's seed.
         chp: The CHP's state at midnight. None stands for the hub's initial one.
-        state: The whole state at midnight. None stands for those two, and the initial rest.
+        state: The whole state at midnight. None stands for the hub's initial state with
+            `levels_mwh` and `chp` put in.
         date: The day's date, where days have dates.
-        cut_short: The periods at the day's end that are not played. In summer, a run ends at
-            local midnight, an hour before its last day does.
+        cut_short: The number of periods at the day's end that are not played. In summer time, a run
+            ends at local midnight, an hour before its last day in standard time does.
     """
 
     site: Site
@@ -238,7 +240,7 @@ class DayAhead:
     def branch(self, num_envs: int = 1, seed: int | None = None) -> tuple[Branch, np.ndarray]:
         """A vector environment that starts from the episode's present state, and its observations.
 
-        It has the policy's own action mode, guard and observation, and futures as those of
+        It has the policy's own action mode, guard and observation. Its futures are sampled as in
         `EnergyHubEnv.branch`. By default its seed is drawn from `rng`.
         """
         if self._brancher is None:
@@ -297,7 +299,7 @@ class TrainingDays:
         self.__task = task if task.days == 1 else replace(task, days=1)
 
     def correction_since(self, fingerprint: str) -> str | None:
-        """What has been corrected, if an earlier version gave this task that `fingerprint`."""
+        """Describe what has been corrected since a release gave this task `fingerprint`, if any."""
         return explain_fingerprint(self.__task, fingerprint)
 
     @property
@@ -307,7 +309,7 @@ class TrainingDays:
 
     @property
     def usual_sizes(self) -> dict[str, float]:
-        """A size for each series, which moves with the hub's size and with the currency."""
+        """A typical magnitude of each series, which scales with the hub's size and currency."""
         return dict(self.__task.usual_sizes)
 
     def _indices(self, limit: int) -> np.ndarray:
@@ -315,12 +317,12 @@ class TrainingDays:
         count = task.count("train")
         indices = np.linspace(0, count - 1, min(limit, count)).round().astype(int)
         if task.dates is not None and count == SAMPLED_DAYS:
-            # Here it is consecutive episodes that spread over the dates.
+            # With sampled days, consecutive episodes already spread over the dates.
             indices = np.arange(limit)
         return indices
 
     def dates(self, limit: int = 400) -> list[datetime.date]:
-        """The date of each day that `take` gives. Empty where days have no dates."""
+        """The date of each day that `take` returns. Empty if days have no dates."""
         task, indices = self.__task, self._indices(limit)
         if task.dates is None or not len(indices):
             return []

@@ -59,13 +59,13 @@ class EarlierDays:
         return pd.DataFrame(columns, period_index(days, task.periods))
 
     def _in_episode(self, task: Task) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The episode's earlier days, after all before it that are held out no more than it is."""
+        """The episode's earlier days, preceded by those of splits that are no more held out."""
         first, rows, days = self.__row - self.__day, np.zeros(0, int), np.arange(self.__day)
         if task.dates is not None:
             levels = holdout_levels(task.splits, len(task.dates))
             rows = np.flatnonzero(levels[:first] <= levels[first])
             days = task.dates[np.concatenate([rows, first + days])]
-        # The episode has a draw of the noise of its own.
+        # The episode's own days come from its own draw of the noise.
         played = task.episode(*self.__episode).actual[: self.__day * task.periods]
         before = _actual(task, rows)
         return days, {name: np.append(before[name], getattr(played, name)) for name in before}

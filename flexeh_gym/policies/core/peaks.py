@@ -23,15 +23,16 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["PeakOutlook", "PeakValues"]
 
-# The shares of a charge's price at which each training day is solved, and what each stands for.
+# The shares of a charge's price at which each training day is solved, and the width of the interval
+# of shares that each one represents.
 _SHARES = 2.0 ** -np.arange(13)
 _WIDTHS = -np.diff([1.0, *_SHARES[1:] * 2**0.5, 0.0])
-# The chances of the misses of the forecast that a plan keeps room for.
+# A plan keeps margins for the forecast errors that are exceeded with these probabilities.
 _RISKS = (0.1, 0.01)
-# Those misses are of the training days within so many days of the date.
+# Those errors come from the training days within this many days of the date.
 _MARGIN_DAYS = 45
-# The samples of the days that are left. A training day's likeness to today counts with this
-# weight at first, and fades over so many days.
+# The number of samples of the billing period's remaining days, the initial weight of a training
+# day's similarity to today, and the days over which that weight decays.
 _SAMPLES, _LIKENESS, _PERSISTENCE_DAYS = 101, 8.0, 7.0
 
 
@@ -40,11 +41,12 @@ class PeakValues:
     """What raising each monthly or yearly peak costs on one day.
 
     Attributes:
-        levels_mw: For each peak, the level up to which that is free. Above it the charge is due.
-        margins_mw: For each peak, pairs of a chance and the MW by which the load exceeds its
-            forecast with that chance.
+        levels_mw: For each peak, the import up to which raising it is free. Above that, the charge
+            is due.
+        margins_mw: For each peak, pairs of a probability and the MW by which the load exceeds its
+            forecast with that probability.
         later_mw: For each peak whose next billing period begins within the day, as it does in
-            summer time, the hour of that and the level from then on.
+            summer time, the hour at which it begins and the level from then on.
     """
 
     levels_mw: dict[str, float] = field(default_factory=dict)
@@ -53,7 +55,7 @@ class PeakValues:
     later_mw: dict[str, tuple[float, float]] | None = None
 
     def raised(self, obs: np.ndarray) -> np.ndarray:
-        """The observation to plan from: `obs` with no peak under its level."""
+        """The observation to plan from: `obs` with each peak raised to at least its level."""
         if (layout := self.layout) is None:
             return obs
         obs = np.array(obs)
@@ -70,8 +72,9 @@ class PeakValues:
     ) -> tuple[Hub, Conditions, HubState]:
         """Add charges to a planning problem that keep a margin under each peak for forecast errors.
 
-        Each margin becomes a further charge: after the first period, import that comes within the
-        margin of the peak pays the margin's chance of the price. The actions stay the same.
+        Each margin becomes an extra demand charge. After the first period, import that comes within
+        the margin of the peak pays the price times the margin's probability. The action's entries
+        stay the same.
         """
         if not self.margins_mw:
             return hub, conditions, state
@@ -93,7 +96,7 @@ class PeakValues:
 
 @lru_cache(maxsize=16)
 def _with_margins(hub: Hub, counts: tuple[int, ...]) -> Hub:
-    """`hub` with so many more copies of each demand charge, which have nothing free."""
+    """`hub` with `counts` extra copies of each demand charge, none of which has a free part."""
     links, copies = dict(hub.all_connections), dict(zip(hub.peaks, counts, strict=True))
     for name, link in links.items():
         own = link.peaks(name)
@@ -105,7 +108,7 @@ def _with_margins(hub: Hub, counts: tuple[int, ...]) -> Hub:
 def _peak_curve(problem: Problem, day: Conditions, peak: str, price: float) -> list[float]:
     """The peak that a day's best dispatch has at each of `_SHARES` of a price per MW."""
     tree, found = problem.tree, []
-    # The day stands for any of its month, so no billing period ends within it.
+    # The day represents any day of its month, so no billing period may end within it.
     day = Conditions.of(vars(day) | {billing_series(peak)[2]: np.zeros(len(day))})
     solver = highs.new_solver(*problem.matrices(day, tree.node.hub.initial_state))
     column, unit = int(tree.places(peak)[-1, 0]), tree.node.unit_mw
@@ -147,14 +150,15 @@ def _outlook(forecast: Conditions) -> np.ndarray:
 class PeakOutlook:
     """Estimates from training days the level that each monthly or yearly peak will reach anyway.
 
-    A planner that pays a year's charge for today's import burns fuel to avoid a peak that a later
-    day will set. One that pays a day's share sets a peak that costs far more. The rule between them
-    is that import is free up to a level, and pays the whole charge above it. At that level, what
-    one more MW saves on all the days that are left of the billing period equals its price. Those
-    days are sampled from the training days many times over, and the median level is taken.
+    A planner that counts a year's whole charge against today's import burns fuel to avoid a peak
+    that a later day will set anyway. One that counts only a day's share sets a peak that costs far
+    more. The compromise is to treat import as free up to a level, and to count the whole charge
+    above it. At that level, the saving from one more MW over the remaining days of the billing
+    period equals its price. The remaining days are sampled from the training days many times, and
+    the median level is taken.
 
-    Make one in `prepare`, and plan each day with its `values`. They change nothing in episodes of
-    one day, for a daily charge, or without training days.
+    Create one in `prepare`, and plan each day with its `values`. They have no effect in one-day
+    episodes, for a daily charge, or without training days.
     """
 
     def __init__(self, site: Site, training: TrainingDays) -> None:
@@ -174,7 +178,7 @@ class PeakOutlook:
         self._outlooks = np.array([_outlook(forecast) for forecast, _ in days])
         for peak, name in long.items():
             self._curves[peak] = _peak_curves(site, [actual for _, actual in days], peak)
-            misses = np.array([_net_load(x, name) - _net_load(said, name) for said, x in days])
+            misses = np.array([_net_load(x, name) - _net_load(ahead, name) for ahead, x in days])
             # The first day has no earlier one to be forecast from.
             misses[0] *= _net_load(days[0][0], name).any()
             charges = len(hub.peaks) + len(_RISKS) * (len(self._misses) + 1)
@@ -184,8 +188,8 @@ class PeakOutlook:
     def _sampled_days(self, left: np.ndarray, day: DayAhead) -> np.ndarray:
         """Sample training days to stand for the days `left`. Returns how often each was drawn.
 
-        A day is drawn from its season and its part of the week. The first few are also drawn from
-        days whose forecast was like today's, since weather persists.
+        Days are drawn from the same season and the same kind of day (workday or weekend). The first
+        few also favour days whose forecast was like today's, since weather persists.
         """
         differences = self._outlooks - _outlook(day.forecast)
         unlike = (differences**2).sum(axis=1) / (self._outlooks.var(axis=0).sum() or 1.0)
@@ -200,14 +204,14 @@ class PeakOutlook:
         return counts
 
     def _level(self, peak: str, day: DayAhead, period: int = 0) -> float:
-        """The level in the billing period of the day's start, or one that begins at `period`."""
+        """The level for the billing period at the day's start, or for one starting at `period`."""
         charge, curves = self._site.hub.peaks[peak], self._curves[peak]
         first = days_after(day.date, 1 if period else 0)
         end = min(
             billing_period(first, charge.per)[1], days_after(day.date, self._site.days - day.day)
         )
         left = days_after(first, np.arange((end - first) // ONE_DAY))
-        # On the last day the planner itself sees all that is left.
+        # On the last day, the planner's own horizon covers the rest of the billing period.
         if len(left) < 2:
             return 0.0
         order = np.argsort(-curves, axis=None, kind="stable")

@@ -21,13 +21,13 @@ class AssumptionWarning(UserWarning):
 
 
 def warn(doubts: Iterable[str]) -> None:
-    """Issue an `AssumptionWarning` for each doubt, at the line of the user's call."""
+    """Issue each message as an `AssumptionWarning`, attributed to the user's call."""
     for doubt in doubts:
         warnings.warn(doubt, AssumptionWarning, stacklevel=3)
 
 
 def prepare(policy: Policy, task: Task, rules: Rules, training: TrainingDays | None = None) -> Site:
-    """Call the policy's `prepare`, and give the site that it was told."""
+    """Call the policy's `prepare`, and return the `Site` that it was given."""
     # Set first, for a subclass that overrides `prepare` without calling ours.
     policy.site = Site.of(task, guard=rules.guard, **rules.observed)
     try:

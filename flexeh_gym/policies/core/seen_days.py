@@ -15,18 +15,19 @@ from flexeh_gym.tasks.task import Task
 
 __all__ = ["SeenDays", "seen_day_remarks"]
 
-# A shape is rounded to this grid, whose edges no decimal number lies on.
+# A day's normalised shape is rounded to this step. It is irrational, so that no decimal value lies
+# on a rounding boundary.
 _GRID = 1e-4 * np.pi
 # A day with fewer distinct values could match by chance, or be guessed from its digest.
 _LEAST_LEVELS = 6
 # A series with more distinct days than this is measured data, not standard profiles.
 _MANY_SHAPES = 50
-# The digests of some days, for each series that tells days apart.
+# The digests of a set of days, for each series that can tell days apart.
 Digests = Mapping[str, frozenset[str]]
 
 
 def _digests(days: np.ndarray) -> list[str]:
-    """A one-way digest of each row's hourly shape, which survives another unit, size or step."""
+    """A one-way digest of each row's hourly shape, independent of unit, size and time step."""
     hourly = resample(days, 24)
     peaks = np.abs(hourly).max(axis=1, keepdims=True)
     shapes = np.rint(hourly / np.where(peaks > 0, peaks, 1.0) / _GRID).astype("<i4")
@@ -58,10 +59,10 @@ def _split_digests(task: Task, split: str | None) -> Digests:
 
 @dataclass(frozen=True)
 class SeenDays:
-    """The days that a policy learnt from, and those that chose its checkpoint.
+    """The days that a policy was trained on, and those on which its checkpoint was selected.
 
-    Set one as a policy's attribute `seen_days`, and its results count the days among them. It
-    holds short one-way digests, from which no value of a day can be recovered.
+    Set it as a policy's attribute `seen_days`, and results will remark on any scored days that are
+    among them. It holds only short one-way digests, from which no day's values can be recovered.
     """
 
     trained: Digests
@@ -84,7 +85,10 @@ class SeenDays:
 
     @classmethod
     def of_training(cls, task: Task, fingerprint: str) -> "SeenDays | None":
-        """The days that a run saw, if `task` is the one whose single days had `fingerprint`."""
+        """The days that a training run saw, or None if `fingerprint` is not that of `task`.
+
+        `fingerprint` is that of the task with one-day episodes, in this or an earlier release.
+        """
         task = replace(task, days=1)
         if task.fingerprint != fingerprint and (earlier := earlier_form(task, fingerprint)):
             task = earlier[0]
@@ -113,7 +117,7 @@ class SeenDays:
 
 
 def _shared(seen: Digests, task: Task, rows: np.ndarray) -> tuple[np.ndarray, str]:
-    """Which of `rows` are among `seen`, and the series that show it."""
+    """Which of `rows` are among `seen`, and the names of the series that match."""
     hits = {
         name: [digest in digests for digest in _digests(task.series[name][rows])]
         for name, digests in seen.items()
@@ -137,9 +141,10 @@ def seen_rows(policy: Any, task: Task, rows: np.ndarray) -> np.ndarray:
 
 
 def seen_day_remarks(policy: Any, task: Task, split: str, indices: ArrayLike) -> list[str]:
-    """Remarks that count the days of these episodes among a prepared policy's `seen_days`.
+    """Remarks that say how many days of these episodes are among a policy's `seen_days`.
 
-    Without those, its `task_fingerprint` may show that it was trained on this very task.
+    Without that attribute, the prepared policy's `task_fingerprint` may show that it was trained on
+    this task.
     """
     seen, rows = _seen_by(policy, task), _rows(task, split, indices)
     if seen is None or not len(rows):

@@ -44,12 +44,12 @@ def nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def late_imports(code: CodeType) -> dict[str, ModuleType]:
-    """The author's modules that `code` imports as it runs, where they are loaded already."""
+    """The user's modules that `code` imports at run time, if they are already loaded."""
     steps = (step for part in nested(code) for step in dis.get_instructions(part))
     names = {step.argval for step in steps if step.opname in ("IMPORT_NAME", "IMPORT_FROM")}
     if not names:
         return {}
-    # A relative import names the end of a module's path alone.
+    # A relative import names only the end of a module's path.
     loaded = list(sys.modules.items())
     found = ((n, m) for n, m in loaded if n in names or n.rpartition(".")[2] in names)
     return {name: module for name, module in found if name != "__main__" and is_user_module(module)}

@@ -41,7 +41,7 @@ def _masks(policy: Adapter, stack: Stack) -> Iterator[str]:
 
 
 def mismatch_warnings(policy: Adapter, stack: Stack, probe: Probe) -> list[str]:
-    """Warnings about playing `policy` in `stack`. Raises where the two surely do not fit."""
+    """Warnings about playing `policy` in `stack`. Raises if the two are certainly incompatible."""
     found: list[str] = []
     if isinstance(policy, Sb3Policy):
         policy.check_spaces(stack.space("observation"), stack.space("action"), "env")

@@ -24,7 +24,7 @@ class Attached:
     Attributes:
         policy: The prepared policy.
         env: The environment that it follows.
-        rules: The policy's own action mode and guard, which the environment's need not be.
+        rules: The policy's own action mode and guard, which may differ from the environment's.
     """
 
     def __init__(self, driver: EnvDriver, rules: Rules, observe: str | None) -> None:
@@ -62,5 +62,5 @@ class Attached:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, None]:
-        """SB3's form of the call. The policy keeps its own state, and finds the resets itself."""
+        """The same call with SB3's signature. The policy keeps its own state and detects resets."""
         return self(observation), None

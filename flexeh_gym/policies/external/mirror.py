@@ -11,15 +11,16 @@ from flexeh_gym.policies.external.tracking import EnvDriver, Situation
 from flexeh_gym.policies.external.translation import OBSERVE_HINT, ROUNDING, Translator
 from flexeh_gym.policies.external.wrappers.stack import Stack
 
-# Where a batch keeps a lane's envelope, and what it draws its next episode from.
+# State fields that the copy does not share: the envelope's slot and the stream of episodes.
 _OWN = ("slot", "stream")
 
 
 class MirrorDriver(EnvDriver):
     """Plays a policy on a copy of the user's hubs, and translates its actions for the originals.
 
-    It plays each action on its copy. So long as the user's hub ends up in the same state, the copy
-    keeps its own, and the policy sees exactly what it sees in `evaluate`. `observe` is `attach`'s.
+    Each action is played on the copy. As long as the user's hub ends up in the same state, to
+    within rounding, the copy is not overwritten, so the policy sees exactly what it sees in
+    `evaluate`. `observe` is as for `attach`.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class MirrorDriver(EnvDriver):
             return actions
         actions, missed = self._translator(before, info)
         if len(missed):
-            # The guard, and a hub that dumps energy, can settle on what no request leads to.
+            # The guard, or dumping energy, can give a dispatch that no action reproduces.
             batch.states[:] = before
             raise InputError(
                 f"On {self.where(missed[0])}, no action in this environment gives the dispatch of "

@@ -23,8 +23,8 @@ _ASSUMED = (
 class PassThroughDriver(EnvDriver):
     """Hands an agent the environment's observations and action masks, and returns its answer.
 
-    The agent gets one observation a call, unless it is `batched`. One that is not, and yet cannot
-    take a single observation, gets the whole vector, with a note in `assumed`.
+    The agent gets one observation per call, unless it is `batched`. An agent that fails on a single
+    observation is given the whole batch instead, and `assumed` says so.
     """
 
     policy: Adapter
@@ -57,7 +57,7 @@ class PassThroughDriver(EnvDriver):
         size, shape = self.stack.size, self._shape
         if self._padded:
             self._padded, answer = False, np.zeros(0)
-            # An agent that is tied to this number of rows is asked again, without the extra one.
+            # An agent that needs the exact number of rows is asked again, without the padding.
             with suppress(Exception):
                 answer = self._timed(self.policy.respond, *indexed(arguments, np.r_[:size, 0]))
             if np.shape(answer) == (size + 1, size):
@@ -102,7 +102,7 @@ class PassThroughDriver(EnvDriver):
         if obs is None:
             raise InputError(f"{self.policy.name} needs the observation: call agent(obs).")
         now, batch = self._last, self.batch
-        # Reading the hubs takes longer than their step, so do it only where it tells something.
+        # Reading the hubs takes longer than stepping them, so do it only if the result is used.
         if now is None or self._finds_resets or self.policy.reads_days:
             now = self._read()
             batch.states[:], batch.episodes[:] = now.states, now.episodes

@@ -35,8 +35,8 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
     """An SB3 model, with the rules of its environment.
 
     Attributes:
-        stack: That environment, if the model still has it.
-        closed: Why it has not, if its processes have ended.
+        stack: That environment, or None if the model does not have it.
+        closed: The error message if that environment's processes have ended, and else empty.
     """
 
     batched = True
@@ -74,7 +74,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         self.__dict__.update(guessed | self.declared)
 
     def check_spaces(self, observation: gym.Space, action: gym.Space, where: str) -> None:
-        """Refuse spaces that the model cannot have learned in."""
+        """Refuse spaces that cannot be those in which the model was trained."""
         model, advice = self.inner, "Pass the environment that it was trained in as env=."
         if not _alike(own := model.observation_space, observation):
             raise InputError(
@@ -102,7 +102,7 @@ class Sb3Policy(PredictPolicy, BatchPolicy):
         if is_sb3(model, "OnPolicyAlgorithm") and model._last_original_obs is not None:
             return True
         last = getattr(model, "_last_obs", None)
-        # The hub's first four fields are shares.
+        # The first four fields of a raw observation lie in [0, 1].
         return isinstance(last, np.ndarray) and bool((np.abs(last[..., :4] - 0.5) > 0.501).any())
 
     def assumed(self, task: Task, rules: Rules, wrappers: str = "") -> str:

@@ -12,7 +12,7 @@ from flexeh_gym.envs.single import EnergyHubEnv
 from flexeh_gym.errors import InputError
 from flexeh_gym.tasks.task import Task
 
-# A setting that only this algorithm saves, the more special first. DDPG loads as TD3.
+# A setting that identifies each algorithm, the most specific first. DDPG loads as TD3.
 _TELLING = {
     "clip_range": "PPO",
     "target_entropy": "SAC",
@@ -23,7 +23,7 @@ _TELLING = {
 
 
 def saved_model(name: str | os.PathLike[str]) -> Path | None:
-    """The file of a saved model, which SB3 lets one name without its ending."""
+    """The file of a saved model, or None. As in SB3, the ending `.zip` may be left out."""
     for path in Path(name), Path(f"{os.fspath(name)}.zip"):
         if path.is_file() and zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:

@@ -45,11 +45,12 @@ def _of_env(env: Any) -> Situation:
 class EnvDriver(Driver):
     """A driver for environments that someone else resets and steps: `driver(obs)` is the action.
 
-    Its own batch is a copy of their hubs, under `rules`. `stack` describes `env`.
+    Its own batch is a copy of those environments' hubs, under `rules`. `stack` describes `env`.
 
     Attributes:
         assumed: What had to be assumed in calling the policy, if anything.
-        whole: Whether one call serves all environments, or each has a copy that shares nothing.
+        whole: True if one call serves all environments, and False if each has its own copy of the
+            policy.
         only: If set, the one environment that the policy sees. The others repeat its action.
     """
 

@@ -30,7 +30,7 @@ def check_envelope(env: Rules, task: Task) -> None:
 
 
 def check_translation(policy: Policy, own: Rules, env: Rules) -> None:
-    """Refuse an environment in which no action gives the dispatch that the policy's would."""
+    """Refuse an environment in which no action can reproduce the policy's dispatch."""
     modes = own.action_mode, env.action_mode
     if modes[0] != modes[1] and (modes[0] == "full" or modes[1] == "quantile"):
         raise InputError(
@@ -71,7 +71,7 @@ class Translator:
         self._slack["cost"] = 2 * energy * task.shortage_price
 
     def __call__(self, states: np.ndarray, wanted: Log) -> tuple[np.ndarray, np.ndarray]:
-        """The actions that lead from `states` to `wanted`, and the lanes in which they fail to."""
+        """The actions that lead from `states` to the dispatch `wanted`, and the lanes that miss."""
         batch = self._batch
         actions = self._site.action_of(wanted, batch.rules.action_mode)
         batch.states[:] = states

@@ -10,15 +10,16 @@ from flexeh_gym.policies.plant.memory import Memory, NewForecast
 from flexeh_gym.tasks.span import Span, as_date
 from flexeh_gym.tasks.task import Task
 
-# A run without dates of its own covers every billing period whole.
+# A continuous run without given dates spans these, so that every billing period counts in full.
 _EARLIEST, _LATEST = dt.date(1970, 1, 1), dt.date(2199, 12, 31)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """A run without a break between two local `dates`, or else a task's episodes.
+    """A continuous run between two local `dates`, or, if that is None, the task's episodes.
 
-    Its days are the task's rows, so in summer a run begins late on the day before its first date.
+    Days are the task's rows, which are in standard time. So in summer time, a run begins late in
+    the row before its first date.
     """
 
     dates: tuple[dt.date, dt.date] | None = None
@@ -45,11 +46,11 @@ class Calendar:
         return dates[0].item(), len(dates), steps
 
     def days(self, task: Task) -> int:
-        """The days of the run, or of an episode."""
+        """The number of days in the run, or in an episode."""
         return self._rows(task)[1] if self.dates else task.days
 
     def periods_on(self, task: Task, date: dt.date) -> int:
-        """The periods of a day up to its end, or up to the run's end if that comes first."""
+        """The number of periods on `date`, which is fewer if the run ends within that day."""
         if self.dates is None or date < self.dates[1]:
             return task.periods
         origin, _, steps = self._rows(task)
@@ -60,7 +61,7 @@ class Calendar:
         return day + (self.dates[0] - self._rows(task)[0]).days if self.dates else day
 
     def placed(self, span: Span, day: int) -> Span:
-        """`span`, whose first row is today's, as day number `day` of the run or of an episode."""
+        """`span`, whose first row is today, positioned as day `day` of the run or the episode."""
         span = replace(span, first_day=day)
         return span.limited_to(self.dates, self._rows(span)[2]) if self.dates else span
 

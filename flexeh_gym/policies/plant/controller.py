@@ -43,28 +43,28 @@ _NEVER_READ = (
 
 
 class Controller:
-    """Turns forecasts, and then each period's measurements, into set points.
+    """Runs a policy on a real plant: turns forecasts and measurements into set points.
 
-    Fed the measurements of an episode, it gives the environment's dispatch. With a `start` and an
-    `end`, it gives that of `simulate`.
+    Given the measurements of an episode, it reproduces the environment's dispatch. With a `start`
+    and an `end`, it reproduces that of `simulate`.
 
     Args:
-        policy: Anything that `evaluate` takes, but an oracle.
+        policy: Anything that `evaluate` takes, except an oracle.
         task: The site: its hub, its clock, and the days that the policy learns from.
         guard, action_mode, seed: As for `evaluate`.
-        continuous: Whether it runs without a break, or else in the task's episodes, each of which
-            ends with the stores' final prices. By default it does so if it has a `start`, an
-            `end`, or a monthly or yearly demand charge.
+        continuous: True to run without a break, and False to run in the task's episodes, each of
+            which ends with the stores' final prices. By default it is true if there is a `start`,
+            an `end`, or a monthly or yearly demand charge.
         start, end: The first and the last local day of the bill. Without them, charges count in
             full.
         readings: "previous" if the meters report a period only after its end, or "present" if
-            they do so at its start. By default it is as the task says.
+            they do so at its start. The default is the task's setting.
 
     Attributes:
         policy: The prepared policy.
         remarks: What the last step had to correct or assume.
         settled: With late readings, the flows and the cost of the period before the last step's,
-            as they follow from its readings. It is None if the controller did not run that period.
+            computed from its readings. It is None if the controller did not run that period.
     """
 
     remarks: tuple[str, ...] = ()
@@ -124,7 +124,7 @@ class Controller:
 
     @property
     def late_series(self) -> tuple[str, ...]:
-        """Those of the `measurements` that `step` takes for the period before."""
+        """The `measurements` whose values in `step` refer to the previous period."""
         return self._task.late_series
 
     def start_day(
@@ -135,17 +135,18 @@ class Controller:
         revised: bool | None = None,
         date: str | dt.date | None = None,
     ) -> None:
-        """Take a day's forecast, from midnight to midnight, whenever in the day you start.
+        """Set a day's forecast. It runs from midnight to midnight, even if you start in mid-day.
 
         Args:
             forecast: A `Forecast`, or a mapping or DataFrame with a value a period for each of the
-                site's series, in MW and per MWh. The bounds of `Forecast` may be among them. Series
-                with time stamps are aligned by those.
-            day: Its number in the task's episodes of several days. By default these follow each
-                other, from 0.
-            revised: Whether it replaces today's forecast, so that the day goes on where it is. By
-                default its date or `day` tells, or else the period of the next `step`.
-            date: Its date, if it has no time stamps. Without a break, it is by default the next.
+                site's series, in MW and per MWh. It may include the bounds of `Forecast`. Series
+                with time stamps are aligned by their stamps.
+            day: The day's number in an episode of several days. By default, days are numbered
+                consecutively from 0.
+            revised: Whether it replaces today's forecast instead of starting a new day. By default
+                this is inferred from the date or `day`, or else from the period of the next `step`.
+            date: The day's date, if the forecast has no time stamps. In a continuous run, the
+                default is the next day.
         """
         memory, task = self._memory, self._task
         values, stamped = aligned(task, forecast)
@@ -174,10 +175,10 @@ class Controller:
         self._take(new, revised)
 
     def update_forecast(self, forecast: Any) -> None:
-        """Take a rolling forecast: some or all series, by time, over any span and at any step.
+        """Set a rolling forecast: some or all series, indexed by time, at any span and step.
 
-        It replaces what was known of those times. From then on `step` begins each day by itself.
-        The policy is shown what it says of tomorrow from the next step on.
+        It replaces earlier forecasts for those times. From then on, `step` starts each new day by
+        itself. Any values for tomorrow reach the policy at the next step.
         """
         memory, names = self._memory, self._quantities.names
         later = dict(memory.later or {})
@@ -211,9 +212,9 @@ class Controller:
     def derate(self, device: str, share: float) -> None:
         """Limit a device or connection to a `share` of its rating from now on, where 0 is out.
 
-        The dispatch keeps to it. A planner is prepared again for the derated hub, which takes as
-        long as making the controller did. For "wind" and "solar", the forecasts are scaled, and
-        the readings are taken as they come.
+        The dispatch respects the limit. A planner is prepared again for the derated hub, which
+        takes as long as creating the controller did. For "wind" and "solar", the forecasts are
+        scaled, but the readings are not.
         """
         choice("device", device, derated_names(self._task))
         memory = self._memory
@@ -227,7 +228,7 @@ class Controller:
             self._runner.load(memory)
 
     def _take(self, new: NewForecast, revised: bool) -> None:
-        """Adopt a new forecast: in mid-day if it is `revised`, or else as a new day."""
+        """Adopt a forecast: as a revision of today's if `revised`, or else as a new day."""
         old = self._memory
         memory = old.model_copy(update={"forecast": new.values, "pending": None})
         if revised:
@@ -236,7 +237,7 @@ class Controller:
             self._calendar.begin_day(self._task, memory, new, first=old.forecast is None)
             memory.past = with_today(old, self._quantities.names)
             if memory.date is None and memory.episode != old.episode:
-                # Without dates, a history is that of its episode.
+                # Without dates, the history covers the present episode only.
                 memory.past = []
         unchanged = revised and (new.values, memory.date) == (old.forecast, old.date)
         if not unchanged:
@@ -252,7 +253,7 @@ class Controller:
         led_up: bool,
         remarks: Remarks,
     ) -> LastPeriod:
-        """Take the late readings. If the last step `led_up` to `period`, they settle its own."""
+        """Process the late readings. If the last step `led_up` to `period`, settle that step."""
         task = self._task
         settlement = Settlement(task.late_series, self._quantities, self._runner.dispatcher)
         request = memory.unsettled
@@ -271,7 +272,7 @@ class Controller:
     def _with_peaks(
         self, memory: Memory, period: int, state: dict[str, float], remarks: Remarks
     ) -> dict[str, float]:
-        """A measured `state`, with the controller's own figures for the peaks that it lacks."""
+        """A measured `state`, with the controller's own figures for any peaks that it lacks."""
         state = peaks_so_far(self._runner.today, memory, period) | state
         unknown = [peak for peak in self._task.billing if peak not in state]
         if unknown:
@@ -285,18 +286,18 @@ class Controller:
 
         Each connection with a demand charge also has its import target, `CONNECTION_allowance`.
 
-        A step that is refused changes nothing. A period that is stepped again, with corrected
+        A step that raises an error changes nothing. A period that is stepped again, with corrected
         readings for example, is dispatched as if the first call had not been made.
 
         Args:
-            period: Which of the day, from 0, or a time in it. By default the one after the last.
-            measured: The site's `measurements`. Powers and prices hold for this period, in MW and
-                per MWh, and levels for its start, in MWh. `NAME_on` says whether a unit has been
-                running, and `NAME_hours` for how long it has been so. A peak is the highest import
-                so far in its billing period. The state may be left out where the step before led
-                up to it, and a series that has been read before is bridged, with a warning. With
-                late readings, those of `late_series` are of the period before, and may be left
-                out at a first step.
+            period: The period of the day, from 0, or a time within it. By default the next period.
+            measured: The site's `measurements`. Powers and prices are those of this period, in MW
+                and per MWh, and levels are those at its start, in MWh. `NAME_on` says whether a
+                unit has been running, and `NAME_hours` for how long it has been on or off. A peak
+                is the highest import so far in its billing period. The state may be left out if the
+                previous period was stepped. A missing series that has been read before is replaced
+                by its corrected forecast, with a warning. With late readings, the values of
+                `late_series` are those of the previous period, and may be left out at a first step.
         """
         memory, task, runner, remarks = self._memory, self._task, self._runner, Remarks()
         t, new, revised = locate(task, self._calendar, self._quantities, memory, period, remarks)
@@ -335,7 +336,7 @@ class Controller:
             remarks.warnings.append(
                 "This period lies outside the run, whose days follow the local clock."
             )
-        # The model has such a store at its floor, where it cannot discharge either.
+        # A store under its floor is modelled as at its floor, where it cannot discharge either.
         lacking = under_floors(task.fields, state)
         state |= {level: state[level] + mwh for level, mwh in lacking.items()}
         estimates = derated_readings(runner.estimates(t, last.errors), memory.derated)
@@ -386,7 +387,7 @@ class Controller:
         return setup_of(self._runner.driver, self._task, self._calendar.dates)
 
     def _restore(self, memory: Memory) -> None:
-        """Go on from `memory`, which may be of an earlier format."""
+        """Continue from `memory`, which may be in an earlier format."""
         older = memory.format < formats.CONTROLLER_STATE.number
         memory.format = formats.CONTROLLER_STATE.number
         if older and memory.forecast:
@@ -401,7 +402,7 @@ class Controller:
                 memory.billed = billing_periods(runner.today, 0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `get_state` to a JSON file atomically. It overwrites only an earlier state."""
+        """Write `get_state` to a JSON file atomically. Only a saved state is ever overwritten."""
         file = Path(path)
         if file.is_file() and file.stat().st_size and KIND.encode() not in file.read_bytes():
             raise InputError(f"{file} is not the state of a controller. Choose another name.")

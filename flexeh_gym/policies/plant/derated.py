@@ -19,12 +19,12 @@ RENEWABLES = ("wind", "solar")
 
 
 def derated_names(task: Task) -> tuple[str, ...]:
-    """All that can be derated at a site."""
+    """The names of everything that can be derated at a site."""
     return (*device_names(task.hub), *(name for name in RENEWABLES if task.peaks[name]))
 
 
 def rating_shares(task: Task, shares: Shares) -> dict[str, float]:
-    """The shares that only a changed hub can express, as the task has no series for them."""
+    """The shares that need a change to the hub's ratings, as the task has no series for them."""
     return {
         name: share
         for name, share in shares.items()
@@ -38,7 +38,7 @@ def renewable_shares(shares: Shares) -> dict[str, float]:
 
 
 def derated_readings(series: Mapping[str, Any], shares: Shares) -> dict[str, Any]:
-    """`series`, with no more available of a device than its share."""
+    """`series`, with each derated device's availability capped at its share."""
     limited = dict(series)
     for device, share in shares.items():
         name = f"{device}_available"
@@ -48,7 +48,7 @@ def derated_readings(series: Mapping[str, Any], shares: Shares) -> dict[str, Any
 
 
 def derated_forecast(forecast: Mapping[str, Any], shares: Shares) -> dict[str, Any]:
-    """A forecast of the whole plant, for what is left of it. It may be of a day or of a period."""
+    """A forecast for a day or a period, scaled from the intact plant to the derated one."""
     scaled, renewables = derated_readings(forecast, shares), renewable_shares(shares)
     for name, share in renewables.items():
         if name in scaled:
@@ -97,7 +97,7 @@ def on_derated_ratings(task: Task, measured: Measured, shares: Shares) -> Measur
 
 
 def carried_error(name: str, error: float, then: Shares, now: Shares) -> float:
-    """What is left of a series' forecast error after wind or solar has been derated further."""
+    """A series' forecast error, scaled down if wind or solar is more derated `now` than `then`."""
     if name not in RENEWABLES or now.get(name, 1.0) >= then.get(name, 1.0):
         return error
     return error * now[name] / then.get(name, 1.0)

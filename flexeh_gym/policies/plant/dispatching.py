@@ -67,7 +67,7 @@ def requested(batch: Batch, action: np.ndarray, info: Mapping[str, float]) -> di
     """What an action of any mode asked for, by the name of each control: MW, or 1 for on."""
     fields, mode = batch.task.fields, batch.rules.action_mode
     stores = ACTION_MODES["storage"]
-    # Every mode ends with the same numbers for all controls but the first two stores.
+    # Every mode ends with the same entries for all controls but the first two stores.
     others = action[len(action) - len(fields.controls) + len(stores) :]
     asked = fields.set_points(np.array([0.0, 0.0, *others], float))
     kind = "power" if mode == "full" else "request"
@@ -76,8 +76,8 @@ def requested(batch: Batch, action: np.ndarray, info: Mapping[str, float]) -> di
 
 
 def as_reported(task: Task, measured: Measured, dispatched: Dispatched) -> Dispatched:
-    """A dispatch with the fields of the whole hub, and levels that may lie under their floors."""
-    # A device without a size reports no flow.
+    """A dispatch with all fields of the intact hub, and levels that may lie under their floors."""
+    # A device that is derated to nothing reports no flow.
     found = measured.now | dispatched.info
     defaults = task.fields.with_defaults(measured.now)
     info = {name: found.get(name, defaults.get(name, 0.0)) for name in task.fields.info}
@@ -107,7 +107,7 @@ class Dispatcher:
         return self._cached[1]
 
     def dispatch(self, request: Request, forecast: Day) -> Dispatched:
-        """What comes of a request in its period. `forecast` may be that of any day."""
+        """The dispatch that results from a request. `forecast` may be that of any day."""
         task, measured = self._task, request.measured
         shares = rating_shares(task, measured.derated)
         batch = self._batch(forecast, request.date, request.day, shares)

@@ -14,7 +14,7 @@ from flexeh_gym.policies.plant.measurements import Remarks, clipped_reading
 
 
 def state_names(layout: Layout) -> list[str]:
-    """The measurements that describe the hub's state. A plant gives the hours since a switch."""
+    """The measurements of the hub's state. For a hold, a plant gives the hours since the switch."""
     names = []
     for field in layout.states:
         if field.role == "on":
@@ -37,7 +37,7 @@ def _switch(
     given: Mapping[str, Any],
     expected: Mapping[str, float],
 ) -> dict[str, float]:
-    """Whether a unit ran in the period before, and the hours that it must stay so."""
+    """Whether a unit ran in the previous period, and for how many hours it may not switch."""
     on = _needed(f"{name}_on", {**expected, **given})
     on = flag(f"The measured {name}_on", bool(on) if on in (0, 1) else on)
     # A unit that did not follow its set point has just tripped, or been started by hand.

@@ -12,8 +12,9 @@ from flexeh_gym.hub.demand_charge import billing_series
 def import_targets(hub: Hub, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The import above which the dispatch counts a demand charge, as `CONNECTION_allowance`.
 
-    It is the largest of the policy's allowance, the peak so far and the charge's free part. Of
-    several charges, the lowest counts. Where none counts, it is the import limit.
+    It is the largest of the policy's allowance, the peak so far and the charge's free part. With
+    several charges, the lowest such value applies. If no charge applies in a period, the target is
+    the import limit.
 
     Args:
         values: By name, for one period or for several: each allowance that the policy asks for,

@@ -1,4 +1,4 @@
-"""Late readings: settling the period before, once its meters have been read."""
+"""Late readings: computing the previous period's real dispatch once its meters are read."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ class Settlement:
         self, memory: Memory, given: Mapping[str, Any], forecast: Day, period: int, remarks: Remarks
     ) -> LastPeriod:
         """Read a period that the controller did not run. Series that are left out have no error."""
-        # Yesterday's forecast is not at hand, so at midnight a reading is expected to persist.
+        # Yesterday's forecast is not kept, so at midnight today's first period stands in for it.
         before = max(period - 1, 0)
         expected = {name: forecast[name][before] for name in self._names if name in given}
         expected = derated_forecast(expected, memory.derated)
@@ -66,7 +66,7 @@ class Settlement:
 
 
 def with_real_readings(memory: Memory, measured: Measured) -> Memory:
-    """A copy of `memory` in whose history the last period has its readings, and no estimates."""
+    """A copy of `memory` in which the last period holds its real readings instead of estimates."""
     if memory.today:
         return memory.model_copy(update={"today": [*memory.today[:-1], measured]})
     if not memory.past:

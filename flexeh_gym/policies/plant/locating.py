@@ -29,7 +29,7 @@ class Location(NamedTuple):
 
 
 def _date_and_period(task: Task, memory: Memory, when: Any) -> tuple[dt.date | None, int]:
-    """The period that `when` stands for, and its date if `when` tells one."""
+    """The period that `when` stands for, and its date if that can be determined."""
     if isinstance(when, dt.datetime | np.datetime64 | str):
         due = None if memory.forecast is None else (memory.date, memory.period)
         return place_of(task, when, due)
@@ -63,7 +63,7 @@ def locate(
     when: Any,
     remarks: Remarks,
 ) -> Location:
-    """Where a step stands. `when` is a period of the day, a time, or None for the next period."""
+    """Locate a step. `when` is a period of the day, a time, or None for the next period."""
     date, period = _date_and_period(task, memory, when)
     new = memory.pending
     if new and date and calendar.dates and not new.date:

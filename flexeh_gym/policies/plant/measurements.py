@@ -17,14 +17,14 @@ from flexeh_gym.tasks.series import QUANTITIES, Forecast
 from flexeh_gym.tasks.span import Span
 from flexeh_gym.tasks.task import Task
 
-# A value this many times the task's largest is in another unit.
+# A value this many times the task's largest is assumed to be in the wrong unit.
 _ABSURD = 20.0
-# Meters read a little over a rating.
+# A meter may read a little above a device's rating.
 _OVER_RATING = 1.05
-# A forecast may miss a power's range by this share of its size. A reading that is corrected by
-# more gets a warning.
+# A forecast may exceed a power's range by this share of its usual size. A reading that is clipped
+# by more than this share gets a warning.
 _SMALL = 0.05
-# While a reading is missing, half of its last miss of the forecast is left after these hours.
+# While a reading is missing, its last forecast error decays with this half-life.
 _HALF_LIFE_HOURS = 2.0
 _BOUNDS = [part.name for part in fields(Forecast) if part.name not in (*QUANTITIES, "more")]
 Misses = dict[str, tuple[float, int]]
@@ -48,7 +48,7 @@ def _range(task: Task, name: str) -> tuple[float, float]:
 
 @dataclass
 class Remarks:
-    """What a step corrected or assumed. Its `warnings` are also raised as such."""
+    """What a step corrected or assumed. `warnings` are also issued as Python warnings."""
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -57,9 +57,10 @@ class Remarks:
 def clipped_reading(
     name: str, value: Any, ends: tuple[float, float], size: float, remarks: Remarks
 ) -> float:
-    """A reading, moved into `ends` with a remark.
+    """A reading, clipped to the range `ends` with a remark.
 
-    One that is out by more than its usual `size` suggests another unit, and is refused.
+    A reading that is off by more than its usual `size` is probably in the wrong unit, and is
+    refused.
     """
     low, high = ends
     if isinstance(value, Real) and 0 < (off := max(low - float(value), float(value) - high)) < size:
@@ -81,8 +82,8 @@ def is_missing(value: Any) -> bool:
 class Quantities:
     """Checks a site's forecasts and measurements.
 
-    A series that is always 0 may be left out, and so may a further one that never changes or says
-    what is available.
+    A series may be left out if it is always 0, or if it is an additional series that is constant or
+    gives a device's availability.
     """
 
     def __init__(self, task: Task) -> None:
@@ -93,7 +94,7 @@ class Quantities:
         self._usual |= {name: 1.0 for name in further if name.endswith("_available")}
         constant = (n for n in further if not (np.ptp(task.series[n]) or task.noisy(n)))
         self._usual |= {name: float(task.series[name][0, 0]) for name in constant}
-        # In a forecast, a session's series stand for no session unless they are given.
+        # In a forecast, session series that are not given default to "no session".
         sessions = task.hub.session_series
         self._usual |= {name: rated(series) for name, series in sessions.items()}
 
@@ -139,14 +140,15 @@ class Quantities:
         misses: Misses,
         remarks: Remarks,
     ) -> tuple[dict[str, float], Misses]:
-        """Read the series that are in one period's `forecast`, and update the `misses`.
+        """Read the series that are in one period's `forecast`, and update `misses`.
 
-        A series without a reading follows its forecast, corrected by the last reading's miss.
+        `misses` holds each series' last forecast error and its age in steps. A series without a
+        reading is bridged: it follows its forecast, corrected by that error.
         """
         now, misses, hours = {}, dict(misses), self._task.step_hours
         if forecast.keys() & self._task.hub.session_series.keys():
             sessions = self._sessions(given)
-            # A caller may say that a session begins, right after another.
+            # A caller may flag that a session begins, in case it directly follows another.
             begun = {
                 key: given[key] for key in sessions if key.endswith("_resets") and key in given
             }
@@ -229,7 +231,7 @@ class Quantities:
 
 
 def task_of_day(task: Task, day: Mapping[str, Any], date: dt.date | None, days: int) -> Span:
-    """A `Span` whose days have the forecast `day`. It has two: midnight's step reads the next."""
+    """A `Span` of two days with the forecast `day`, since the last step reads the next day."""
     none = np.zeros(task.periods)
     rows = {f"{n}{end}": day[n] for n in day if n not in _BOUNDS for end in ("", "_forecast")}
     rows |= {f"solar_forecast_{end}": none for end in ("low", "high")}

@@ -92,18 +92,18 @@ class Memory(BaseModel):
     """A controller's state. The policy's own is rebuilt by showing it `today` again.
 
     Attributes:
-        setup: What the controller was made with.
-        episode, day, period: Where the next step stands.
-        pending: A forecast of which only the next step can tell whether it begins a new day.
-        later: Rolling forecasts by date, with None where they say nothing.
+        setup: The settings that the controller was created with.
+        episode, day, period: The position of the next step.
+        pending: A forecast that may revise today's or begin a new day. The next step decides which.
+        later: Rolling forecasts by date, with None in the periods that they do not cover.
         expected: The levels, switches and inputs that the last step leads to.
         peaks: The peaks so far, where they are known.
         billed: For each of those, the day number on which its billing period opened.
-        before: For each period of `today`, what its step found, so that it can be taken back.
+        before: For each period of `today`, the state before its step, so that it can be undone.
         misses: For each series, its last reading less the forecast, and the steps bridged since.
         past: The days before today that have been measured.
         derated: The share of its rating that each device has, if less than all.
-        tomorrow_from: The period of today from which tomorrow's forecast has been as it is.
+        tomorrow_from: The period of today in which tomorrow's forecast last changed.
         unsettled: With late readings, the last step's request, which waits for its readings.
     """
 
@@ -130,11 +130,11 @@ class Memory(BaseModel):
     unsettled: Request | None = None
 
     def carried(self) -> Carried:
-        """What a step would change."""
+        """A snapshot of the parts that a step changes."""
         return Carried(*(getattr(self, name) for name in Carried._fields))
 
     def rewound(self, period: int) -> "Memory":
-        """A copy from which today's steps for `period` and later have left no trace."""
+        """A copy in which today's steps for `period` and later are undone."""
         undone = [step for step in self.today if step.period >= period]
         if not undone:
             return self
@@ -149,7 +149,7 @@ class Memory(BaseModel):
         return self.model_copy(update=carried._asdict() | kept)
 
     def follows(self, periods: int, period: int, date: dt.date | None) -> bool:
-        """Whether the last step led up to this `period`: of today, or of a new day's `date`."""
+        """Whether `period`, of today or of a new day's `date`, directly follows the last step."""
         days = (date - self.date).days if date and self.date else int(self.period == periods)
         return days * periods + period == self.period and (days == 0 or period == 0)
 

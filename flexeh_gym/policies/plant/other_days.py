@@ -17,7 +17,7 @@ MOST_DAYS = 731
 
 
 def with_today(memory: Memory, names: tuple[str, ...]) -> list[MeasuredDay]:
-    """The measured days, and then today's. Its forecast fills the periods without a step."""
+    """The measured days, followed by today. Today's forecast fills the periods without a step."""
     if not (memory.today and memory.forecast):
         return memory.past
     series = {name: list(memory.forecast[name]) for name in names}

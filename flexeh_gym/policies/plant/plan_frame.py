@@ -60,8 +60,8 @@ def _flows(plan: Plan) -> ByNode:
 def _peaks_and_targets(task: Task, plan: Plan, flows: ByNode, decision: PeriodDecision) -> ByNode:
     """The highest import so far at each node's end, and the import targets.
 
-    A planner counts the peak that it expects as paid for already, so its own columns for the peaks
-    are targets, and not what a meter would show.
+    A planner treats the peak that it expects as already paid for, so its own peak variables are
+    targets, not what a meter would show.
     """
     tree, series = plan.tree, vars(plan.conditions)
     planned, previous = final_peaks(tree, plan.columns, plan.conditions), tree.previous.toarray()
@@ -83,7 +83,7 @@ def _peaks_and_targets(task: Task, plan: Plan, flows: ByNode, decision: PeriodDe
 
 
 def _times(task: Task, request: Request, hours_ahead: np.ndarray) -> "pd.Index":
-    """The times that lie so many hours after the start of a request's period."""
+    """The times that lie `hours_ahead` after the start of a request's period."""
     import pandas as pd
 
     hours = request.measured.period * task.step_hours + hours_ahead
@@ -97,7 +97,7 @@ def _times(task: Task, request: Request, hours_ahead: np.ndarray) -> "pd.Index":
 
 
 def plan_frame(task: Task, decision: PeriodDecision, series: tuple[str, ...]) -> "pd.DataFrame":
-    """The plan behind a decision, with the site's `series`. Scenarios are averaged by chance."""
+    """The plan behind a decision, with the site's `series`, averaged over any scenarios."""
     import pandas as pd
 
     plan = decision.plan
@@ -114,7 +114,7 @@ def plan_frame(task: Task, decision: PeriodDecision, series: tuple[str, ...]) ->
         return np.bincount(stage, tree.chance * values) / np.bincount(stage, tree.chance)
 
     columns = {"hours": mean(tree.hours).round(9)} | {name: mean(by_node[name]) for name in names}
-    # The guard may have corrected the plan's first period, and it is the set points that count.
+    # The guard may have corrected the plan's first period, so show the real set points.
     first = decision.request.measured.now | decision.set_points
     for name in names:
         columns[name][0] = first[name]

@@ -23,7 +23,7 @@ def overlaid(old: Partial, new: Mapping[str, Any]) -> dict[str, list[float | Non
 def completed(part: Partial, before: Day, due: slice) -> tuple[dict[str, np.ndarray], list[str]]:
     """Fill a partial forecast to a whole day, and list the series with gaps in the periods `due`.
 
-    What `part` lacks is as on the day `before`, or else follows its nearest values.
+    Gaps in `part` are filled from the day `before`, or else interpolated.
     """
     day, short = {}, []
     for name, values in overlaid(before, part).items():

@@ -63,12 +63,12 @@ def prepared_driver(
 class PolicyRunner:
     """Keeps a policy in step with a controller's `Memory`, and asks it for each period's action.
 
-    The policy's own state is never saved. After any change to the day, the policy is started
-    afresh and shown the day's earlier periods again.
+    The policy's own state is never saved. After any change to the day, the policy is restarted and
+    the day's earlier periods are replayed to it.
 
     Attributes:
-        task: The site, with its whole hub.
-        stale: Whether the policy must be shown the day again before it acts.
+        task: The site, without any derating.
+        stale: Whether the day must be replayed to the policy before it acts.
         slot: Where the batch holds today's envelope.
         last: The last decision, unless a state has been restored since.
     """
@@ -92,11 +92,11 @@ class PolicyRunner:
 
     @property
     def _planned_ratings(self) -> dict[str, float]:
-        """The derated ratings that the policy's hub has."""
+        """The shares of the derated ratings in the hub that the policy was prepared for."""
         return {} if self._model is self.task else rating_shares(self.task, self._offered)
 
     def prepare_for(self, derated: Shares) -> None:
-        """Prepare a planner again if other devices are derated than it has planned for."""
+        """Prepare a planner again if the derating differs from the one it was last offered."""
         shares = rating_shares(self.task, derated) | renewable_shares(derated)
         if shares == self._offered or not self.driver.policy.replans:
             return
@@ -127,7 +127,7 @@ class PolicyRunner:
         driver, model = self.driver, self._model
         forecast = derated_forecast(memory.forecast, memory.derated)
         for name in model.fields.series:
-            # The series that say what is left of derated devices are constant.
+            # The availability series of derated devices are constant.
             forecast.setdefault(name, model.series[name][0])
         day = task_of_day(model, forecast, memory.date, self._calendar.days(model))
         driver.batch = Batch(self._calendar.placed(day, memory.day), driver.batch.rules, 1)
@@ -152,7 +152,7 @@ class PolicyRunner:
         self.slot = int(states["slot"][0])
 
     def estimates(self, period: int, errors: dict[str, float]) -> dict[str, float]:
-        """What the environment shows of each late series in a period, after these last errors."""
+        """The environment's estimate of each late series in `period`, given the last `errors`."""
         batch, names = self.driver.batch, self.today.late_series
         if not names:
             return {}
@@ -174,7 +174,7 @@ class PolicyRunner:
         return actions[0], {name: float(values[0]) for name, values in info.items()}
 
     def _offer_tomorrow(self, memory: Memory) -> None:
-        """Give the driver tomorrow's series. A policy that has seen other values starts afresh."""
+        """Give the driver tomorrow's series. If the policy saw other values, it is restarted."""
         new = derated_forecast(given_tomorrow(self.task, memory), memory.derated)
         old = self.driver.tomorrow or {}
         same = new.keys() == old.keys() and all(np.array_equal(new[n], old[n]) for n in new)

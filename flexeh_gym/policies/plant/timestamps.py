@@ -69,8 +69,8 @@ def _standard(task: Task, stamps: "list[pd.Timestamp]", local: bool = True) -> "
         return times
     earlier, later = _candidates(task, times)
     twice, second = np.flatnonzero(earlier != later), np.zeros(len(times), bool)
-    # The repeated hour's second run begins where the clock goes back. A forecast that starts
-    # within that hour, and leaves it without going back, is in the second run already.
+    # The second pass through the repeated hour begins where the clock goes back. A forecast that
+    # starts within that hour, and leaves it without going back, is in the second pass.
     for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
         went_back = np.cumsum(times[run][1:] <= times[run][:-1]) > 0
         second[run[1:]] = went_back
@@ -87,14 +87,14 @@ def _shown(task: Task, time: "pd.Timestamp") -> str:
 
 
 def _times(task: Task, series: Any, common: "pd.Index | None") -> "pd.DatetimeIndex | None":
-    """The times of a series on the task's clock: the `common` ones, or its own, if any."""
+    """A series' times on the task's clock: the `common` ones if given, or else its own."""
     import pandas as pd
 
     own = isinstance(series, pd.Series)
     index = series.index if own and common is None else common
     if index is None or pd.api.types.is_scalar(series) or not (stamps := _stamps(index)):
         return None
-    # `Result.frame` says that its times are standard ones.
+    # `Result.frame` marks its times as standard time with the attribute `clock`.
     return _standard(task, stamps, not own or series.attrs.get("clock") != clock_name(task))
 
 
@@ -129,7 +129,7 @@ def aligned(task: Task, forecast: Any) -> tuple[Any, datetime.date | None]:
 
 
 def _held(known: "pd.Series", grid: "pd.DatetimeIndex", end: "pd.Timestamp") -> np.ndarray:
-    """The mean between the times of `grid`, of values that hold until the next, or until `end`."""
+    """Average a step function over the intervals of `grid`. Its last value lasts until `end`."""
     edges = grid.union([*known.index, end])
     starts, minutes = edges[:-1], np.diff(edges) / np.timedelta64(1, "m")
     values = known.reindex(starts, method="ffill").where(starts < end).to_numpy()

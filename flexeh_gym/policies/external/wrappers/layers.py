@@ -1,4 +1,4 @@
-"""Classifying the layers of a user's environment. SB3 is known by name, and never imported."""
+"""Classifying the layers of a user's environment. SB3's classes are recognised by name only."""
 
 import inspect
 from typing import Any
@@ -22,7 +22,7 @@ _PASSIVE = frozenset(
         *("RewardWrapper", "VectorRewardWrapper", "NormalizeReward", "_Rewards"),
     )
 )
-# While a layer is scored, these attributes stop its statistics and its files.
+# During scoring, these attribute values freeze a layer's statistics and stop its recording.
 _HELD = {
     "_update_running_mean": False,
     "update_running_mean": False,
@@ -62,7 +62,7 @@ def masks(layer: Any) -> bool:
 
 
 def is_passive(layer: Any) -> bool:
-    """Whether `layer` is known to change neither observations, nor actions, nor an ending."""
+    """Whether `layer` is known to pass observations, actions and episode ends through unchanged."""
     if masks(layer):
         return False
     for method in _METHODS:

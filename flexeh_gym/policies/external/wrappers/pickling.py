@@ -13,7 +13,7 @@ from flexeh_gym.policies.external.wrappers.layers import (
     restore,
 )
 
-# What an SB3 model holds for training alone.
+# The attributes of an SB3 model that only training needs.
 TRAINING_ONLY = (
     "replay_buffer",
     "rollout_buffer",

@@ -73,7 +73,7 @@ class Probe:
         return _Trace(np.array(seen), np.array(shown), np.array(sent), taken.swapaxes(0, 1))
 
     def _traces(self, stack: Stack, *seeds: int) -> list[_Trace]:
-        # A wrapper may draw from NumPy's global stream, which a probe must leave where it is.
+        # A wrapper may draw from NumPy's global generator, whose state a probe must not change.
         stream = np.random.get_state()  # noqa: NPY002
         try:
             with staged(stack, self.task, self.rules) as stage:
@@ -120,7 +120,8 @@ class Probe:
         try:
             (trace,) = self._traces(stack, 0)
         except WrapperError:
-            # An episode that ends early is still the hub's own, as far as it goes.
+            # The episode ended early, so there is no trace to compare. Judge by the wrappers'
+            # types.
             return any(isinstance(layer, _ALTERING[kind]) for layer in stack.active)
         except Exception as error:
             raise self.refusal(stack, error) from error
@@ -135,7 +136,7 @@ class Probe:
         return self.culprit(stack, lambda part: self._alters(part, kind))
 
     def alike(self, first: Stack, second: Stack) -> bool:
-        """Whether an agent sees and does the same in both."""
+        """Whether an agent gets the same observations and has the same effect in both stacks."""
         return self._checked(first, 0)[0].like(self._checked(second, 0)[0], 0, 0)
 
     def episode_dependence(self, stack: Stack) -> tuple[bool, list[str]]:

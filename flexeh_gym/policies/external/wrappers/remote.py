@@ -24,8 +24,8 @@ class ClosedError(InputError):
 class _Courier:
     """An attribute of a remote environment that applies any function to it.
 
-    The libraries can only call an attribute by name, and an answer that plain pickle cannot send,
-    such as a wrapper with a lambda, would kill the user's process.
+    The libraries can only call a remote attribute by name. An answer that plain pickle cannot send,
+    such as a wrapper with a lambda, would also kill the worker process.
     """
 
     owner: Any = None
@@ -74,7 +74,7 @@ def _of_script(name: str) -> Any:
 
 class _HomewardPickler(LayerPickler):
     def reducer_override(self, obj: Any) -> Any:
-        # Sent whole, a script's class would overwrite the one that the script still uses.
+        # Pickled by value, a class of the main script would overwrite the one still in use.
         name = obj.__qualname__ if isinstance(obj, type) else ""
         if name.isidentifier() and obj.__module__ in ("__main__", "__mp_main__"):
             return _of_script, (name,)

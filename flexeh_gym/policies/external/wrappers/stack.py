@@ -47,8 +47,8 @@ class Stack:
 
     Attributes:
         top: The environment, or a copy of one that runs in other processes.
-        size: The episodes that it plays side by side.
-        active: The layers that are not known to leave observations, actions and endings alone.
+        size: The number of episodes that it plays side by side.
+        active: The layers that may alter observations, actions or episode ends.
     """
 
     def __init__(self, env: Any) -> None:
@@ -103,12 +103,12 @@ class Stack:
         return getattr(self.top, f"{prefix}{kind}_space")
 
     def reset(self, seeds: list[int]) -> Any:
-        """Start an episode everywhere, and give the observation."""
+        """Start an episode in every environment, and return the observation."""
         if self.single:
             return self.top.reset(seed=seeds[0])[0]
         if isinstance(self.top, VectorEnv):
             return self.top.reset(seed=seeds)[0]  # type: ignore[arg-type]
-        # SB3's `seed` would give consecutive ones.
+        # SB3's `seed` method can only set consecutive seeds.
         self.top.unwrapped._seeds = list(seeds)
         return self.top.reset()
 
@@ -145,7 +145,7 @@ def has_masks(stack: Stack) -> bool:
 
 
 def action_masks(env: Any) -> np.ndarray:
-    """The outermost masks of `env` now, one row an environment if it is a vector."""
+    """The present action masks of the outermost layer that has any, one row per environment."""
     if masks(env):
         return np.asarray(env.action_masks())
     if is_remote(env):

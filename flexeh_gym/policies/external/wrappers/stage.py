@@ -1,7 +1,8 @@
-"""Playing chosen episodes inside a user's wrappers, and leaving those as they were.
+"""Playing chosen episodes inside a user's wrappers, and restoring the wrappers afterwards.
 
-The layers themselves play, since an agent or a wrapper's function may refer to any of them. Their
-attributes are set aside for the time, and each hub's batch gives way to one that records.
+The original layers are used, not copies, since an agent or a wrapper's function may refer to any of
+them. Meanwhile their attributes are replaced by copies, and each hub's batch by one that records
+the actions.
 """
 
 import copy
@@ -19,13 +20,14 @@ from flexeh_gym.policies.external.wrappers.layers import frozen_state
 from flexeh_gym.policies.external.wrappers.stack import Stack
 from flexeh_gym.tasks.task import Task
 
-# A wrapper may reset the hub, or ask the agent, this often for one reset or period of the hub.
+# The most resets of the hub per episode, and calls to the agent per period, that a wrapper may
+# make.
 _PATIENCE = 100
 _SHARED = ("class_attributes", "spec", "_cached_spec", "_saved_kwargs")
 
 
 class WrapperError(InputError):
-    """A wrapper keeps the hub from playing a whole episode. The message lacks its name."""
+    """A wrapper prevents a whole episode. The caller adds the wrapper's name to the message."""
 
 
 class RecordingBatch(Batch):
@@ -82,7 +84,7 @@ class WrapperStage:
     def play(
         self, split: str, indices: np.ndarray, seed: int, decide: Callable[[Any], Any]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """One episode in each environment: the actions that reached the hubs, and their cost."""
+        """Play one episode in each environment. Returns the actions at the hubs, and the costs."""
         ends = np.cumsum([tape.size for tape in self.tapes])
         for tape, part in zip(self.tapes, np.split(indices, ends[:-1]), strict=True):
             tape.cue(split, part)
@@ -113,7 +115,7 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
     try:
         return copy.deepcopy(value, memo)
     except Exception:
-        # A file or a lock is shared. Half-made copies must not stand in for anything.
+        # A file or a lock cannot be copied, so it is shared. Discard the partial copies.
         for key in list(memo)[known:]:
             del memo[key]
         return value
