@@ -21,7 +21,7 @@ from flexeh_gym.tasks.task import Task
 __all__ = ["replay"]
 
 TOTALS = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh", "renewable_mwh")
-# Smaller misses are the rounding of actions: as a share of a session's need, and in kelvin hours.
+# Smaller shortfalls come from rounding the actions: a share of a session's need, and kelvin hours.
 _ROUNDED_SHARE, _ROUNDED_KH = 1e-6, 1e-4
 _CHUNK = 256
 

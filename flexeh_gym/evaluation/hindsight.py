@@ -28,24 +28,24 @@ Progress = Callable[[int, int], object]
 
 SECONDS_A_DAY = 30.0
 _CHUNK = 256
-# A replayed plan that costs this much more than promised, relatively, is out of reach.
+# A plan is unattainable if its replay costs more than the solver's figure by this share.
 _ATTAINED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Hindsight:
-    """The least cost of each episode, had everything been known.
+    """The least cost of each episode with perfect foresight.
 
     Attributes:
-        cost: In $. It is a proven lower bound on every policy's cost.
+        cost: In the task's currency. It is a proven lower bound on every policy's cost.
         attainable: False where playing the plan costs more than that, as when its search ended
             with a `gap` of over 0.01%.
         unserved_mwh: Load that even hindsight leaves unserved.
         spilled_mwh: Renewable energy that its plan leaves unused.
-        fallbacks: Solves that needed the second solver.
-        gap: By what share of its cost the best plan found lies above `cost`.
+        fallbacks: The number of solves that needed the fallback solver.
+        gap: The relative optimality gap between the best plan found and `cost`.
         co2_t: What its plan emits. None unless an import has a CO₂ intensity.
-        searched: Whether it took a search over yes-or-no choices, which a time limit can cut short.
+        searched: Whether it needed a mixed-integer search, which a time limit can cut short.
         missed_mwh, discomfort_kh: Those of its plan, as in a `Result`.
     """
 
@@ -144,7 +144,7 @@ def hindsight_plans(
     progress: Progress | None = None,
     shipped: bool = True,
 ) -> list[Solved]:
-    """The plan of each episode: as `shipped`, from the cache, or solved now."""
+    """Each episode's plan: from the package if `shipped`, from the cache, or solved now."""
     task, seconds = task.with_present_readings, search_seconds(task.days, time_limit)
     known = (
         (shipped and shipped_plan(task, split, index)) or _cached(task, split, seconds, index)
@@ -210,8 +210,8 @@ def hindsight(
 ) -> Hindsight:
     """The hindsight optimum of a split's first `episodes`, by default all.
 
-    `time_limit` is the seconds that the search for an episode's yes-or-no choices may take, by
-    default 30 for each day. The other arguments are those of `evaluate`.
+    `time_limit` is the seconds that each episode's mixed-integer search may take, by default 30 for
+    each day. The other arguments are those of `evaluate`.
     """
     found = load_task(task)
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}

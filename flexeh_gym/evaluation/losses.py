@@ -42,7 +42,7 @@ def period_losses(
 
     A loss is the period's cost, plus the hindsight cost from the state that it led to, less the
     hindsight cost from the state before. `log` is the episode's, as `Result.log` gives it.
-    If that takes over `seconds`, it raises `SolverError`: a search cut short misplaces losses.
+    Raises `SolverError` if this takes over `seconds`, since unfinished searches give wrong losses.
     """
     found, deadline = load_task(task), time.perf_counter() + seconds
     actual, states = found.episode(split, episode).actual, states_before(found, log)
@@ -53,12 +53,12 @@ def period_losses(
     for step in range(len(actual) - 1, 0, -1):
         hours = np.full(len(actual) - step, found.step_hours)
         program = Problem(node, hours)
-        # What the policy did, and the best from there on, is a schedule to beat.
+        # Warm start: the policy's commitment in this period, then the best one from there on.
         guess = np.vstack([[log[name][step] > 0 for name in found.fields.binary], on])
         best = optimum(
             program, actual[step:], states[step], deadline - time.perf_counter(), guess > 0
         )
         if time.perf_counter() > deadline:
-            raise SolverError(f"They take longer than the time limit of {seconds:g} s.")
+            raise SolverError(f"The losses take longer than the time limit of {seconds:g} s.")
         to_go[step], on = best.cost, best.plan.on
     return log["cost"] + np.diff(to_go)

@@ -36,7 +36,7 @@ class _Packer(LayerPickler):
             self.used.add(obj.__module__)
             if isinstance(obj, FunctionType) and is_user_module(sys.modules.get(obj.__module__)):
                 self.late |= late_imports(obj.__code__)
-        # A cached function would go by its name, and be the worker's older one.
+        # A cached function would be pickled by name, and resolve to the worker's stale copy.
         elif hasattr(type(obj), "cache_clear") and is_user_module(sys.modules.get(obj.__module__)):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
@@ -78,7 +78,7 @@ def _dump(function: Callable[..., Any], by_name: dict[int, tuple[str, str]]) -> 
 
 
 def _unsendable(modules: list[ModuleType]) -> dict[int, tuple[str, str]]:
-    """The locks, files and connections that modules hold. A worker makes its own, by import."""
+    """The unpicklable globals of `modules`, such as locks. A worker gets its own by import."""
     found = {}
     for module in modules:
         for name, value in list(vars(module).items()):

@@ -145,7 +145,7 @@ def meaningless_scores(result: "Result") -> Iterator[str]:
         yield NO_VARIABLE_REGRET
 
 
-# What depends on the policy, and what holds for any policy on the same episodes.
+# OWN holds the checks that depend on the policy, and SHARED those that hold for any policy.
 OWN: tuple[Check, ...] = (fallbacks,)
 SHARED: tuple[Check, ...] = (
     changed_task,
@@ -163,7 +163,7 @@ def derive(result: "Result", checks: Iterable[Check]) -> tuple[str, ...]:
 
 
 def completed(result: "Result") -> tuple[str, ...]:
-    """The remarks that `result` was given, and those that follow from it now, each once."""
+    """The remarks that `result` was given, plus those derived from it, without duplicates."""
     derived = (*derive(result, OWN), *result.shared_remarks)
     kept = [text for text in result.remarks if not isinstance(text, Derived) or text in derived]
     return tuple(dict.fromkeys([*kept, *derived]))

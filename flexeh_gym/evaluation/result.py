@@ -44,22 +44,23 @@ def labelled(name: str, marks: Sequence[str]) -> str:
 class Result:
     """What `evaluate` returns. Arrays hold one entry for each of a split's first episodes.
 
-    With several `draws`, they hold each episode's draws one after another, and `log`, `frame`,
-    `plot` and `losses` take a place in them.
+    With several `draws`, each episode has that many consecutive entries. The argument `episode` of
+    `log`, `frame`, `plot` and `losses` is a position in these arrays.
 
     Attributes:
         actions: Every action taken, as (episodes, periods, action). All else follows from them.
         cost: In the task's currency.
         seconds_per_decision: Time in `act`, shared among the episodes of a batch.
-        fallbacks: Solves that needed the second solver.
-        remarks: Whatever makes the scores less than they seem: what the policy says, what had to
-            be assumed, and all that follows from the task, hindsight and the figures.
+        fallbacks: The number of solves that needed the fallback solver.
+        remarks: Caveats on the scores: the policy's own, any assumptions that were made, and those
+            derived from the task, hindsight and the figures.
         model_gradients: Whether the policy learned from the gradients of the hub's model.
         time_limit: The seconds that each episode's hindsight was given, if not the default.
         co2_t: Tonnes emitted. None unless an import has a CO₂ intensity.
         model_based: Whether the policy learned, but dispatches with the hub's model.
         training_seed: The seed that the policy was trained with, if it names one.
-        missed_mwh: What sessions still needed when they left. None without flexible loads.
+        missed_mwh: The energy that sessions still needed at their deadline. None without flexible
+            loads.
         discomfort_kh: The kelvin hours outside the comfort bands. None without buildings.
     """
 
@@ -133,11 +134,11 @@ class Result:
         return self.task.indices(self.split, self.episodes, self.draws)
 
     def index(self, episode: int) -> int:
-        """The index in its split of the episode at this place in the arrays."""
+        """The index in its split of the episode at this position in the arrays."""
         return int(self.indices[whole("episode", episode, 0, len(self.cost) - 1)])
 
     def label(self, episode: int) -> str:
-        """The date or number of the episode at this place, and its draw if there are several."""
+        """The date or number of the episode at this position, and its draw if there are several."""
         (label,) = self.task.labels(self.split, [self.index(episode)])
         return f"{label}, draw {episode % self.draws + 1}" if self.draws > 1 else label
 
@@ -164,7 +165,7 @@ class Result:
 
     @property
     def regret_pct(self) -> float:
-        """Mean excess cost over mean hindsight cost. NaN if that is next to nothing, or less."""
+        """Mean excess cost in % of mean hindsight cost. NaN unless the latter is well above 0."""
         return percentage(self.excess_cost, self.hindsight.cost, self.accuracy)
 
     @cached_property
@@ -180,7 +181,7 @@ class Result:
 
     @property
     def interval_doubt(self) -> str | None:
-        """Why the intervals are unreliable, if they are."""
+        """Why the confidence intervals are unreliable, or None if they are not."""
         return doubt(self.excess_cost, self.score_base, self.groups)
 
     @property
@@ -264,7 +265,7 @@ class Result:
         return period_losses(self.task, self.split, index, log, self.hindsight.cost[episode])
 
     def summary(self) -> dict[str, Any]:
-        """The scores and each episode's totals, fit for JSON."""
+        """The scores and each episode's totals, as plain data for a JSON file."""
         scores = ("regret_pct", "variable_regret_pct", "saving_pct", "spill_pct")
         arrays = ("cost", "unserved_mwh", "dumped_mwh", "spilled_mwh")
         optional = {name: getattr(self, name) for name in ("co2_t", "missed_mwh", "discomfort_kh")}

@@ -24,7 +24,7 @@ from flexeh_gym.tasks.task import Task
 
 __all__ = ["evaluate"]
 
-# Days in one job. They are fixed, so that results cannot depend on the number of workers.
+# The days in one job. The sizes are fixed, so that results cannot depend on the number of workers.
 _BATCHED_DAYS, _SINGLE_DAYS = 128, 4
 
 
@@ -34,7 +34,7 @@ def checked_limit(time_limit: float | None) -> float | None:
 
 
 def hindsight_settings(task: Task, running: dict[str, Any]) -> dict[str, Any]:
-    """The run's settings to pass on to hindsight: none, unless it searches over switches."""
+    """The run's settings to pass on to hindsight: none, unless it is a mixed-integer search."""
     return running if task.fields.mixed_integer else {}
 
 
@@ -131,22 +131,23 @@ def evaluate(
         task: A built-in name, the path of a task file, or a `Task`. By default that of `env`, or
             else "paper".
         split: "test", "validation", "train" or "all".
-        episodes: Take the split's first so many. By default all, or 100 of a split without end.
+        episodes: Play only this many, from the start of the split. By default all, or 100 if the
+            split is unlimited.
         env: Play inside the wrappers of this environment, of Gymnasium or SB3, and under its
             rules. It is left as it was. By default the one that an SB3 model carries.
         guard: Turn the guard on or off. By default as the policy declares, or as `env` has it.
-        action_mode: For a function or model that does not declare its own; else "storage".
+        action_mode: The mode of a function or model that declares none. By default "storage".
         days: Days in an episode, if not the task's own number.
         readings: "present" or "previous", if not the task's own. With "previous", the policy
-            knows the series that are not known ahead only up to the period before.
-        draws: Play each episode under so many draws of its noise, the first being the usual one.
+            sees the series that are not known ahead only up to the previous period.
+        draws: Play each episode under this many draws of its noise. The first is the usual one.
         seed: Seeds the policy's random numbers. The days are the same under any seed.
-        workers: Processes; -1 is one a core, and None takes them only for long runs. Results do
-            not depend on it.
+        workers: The number of processes. -1 is one per core, and None uses all cores only if the
+            run is long. Results do not depend on it.
         scheduler: The address of a Dask scheduler to run on instead.
-        progress: Called with the episodes done and their total. Where units switch, the count
-            starts again for those whose hindsight must be searched for.
-        time_limit: Seconds for each episode's hindsight, where units switch.
+        progress: Called with the episodes done and their total. If units switch, the count starts
+            again for the episodes whose hindsight must be solved.
+        time_limit: The seconds allowed for each episode's hindsight, if units switch.
     """
     seed, draws = whole("seed", seed), whole("draws", draws, 1)
     check_workers(workers)

@@ -30,14 +30,14 @@ from flexeh_gym.tasks.task import Task
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A policy and all that its result depends on, but the episodes and the seed.
+    """A policy and everything that its result depends on, except the episodes and the seed.
 
     Attributes:
-        rules: Those of the hub that the recorded actions reach.
-        own: Those that the policy acts under.
+        rules: The rules under which the recorded actions are replayed.
+        own: The rules that the policy itself acts under.
         stack: The wrappers to play in. None if there are none that could change anything.
         observe: As for `attach`.
-        doubts: What had to be assumed, or looks wrong.
+        doubts: Warnings about what had to be assumed, or looks wrong.
     """
 
     policy: Policy
@@ -150,7 +150,7 @@ def _in_env(
         doubts += mismatch_warnings(policy, stack, probe)
         if isinstance(policy, Sb3Policy) and not stack.active:
             policy.check_bare(task, rules)
-    # A function may look into the environment.
+    # A function may read the environment itself, so it must be played inside it.
     direct = not isinstance(policy, Adapter) or (
         isinstance(policy, Sb3Policy) and not (policy.stack and policy.stack.active)
     )

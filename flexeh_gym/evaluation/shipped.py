@@ -1,4 +1,4 @@
-"""Hindsight and floors that ship with the package, for built-in days on which they are slow."""
+"""Precomputed hindsight and floors that ship with the package, for slow built-in tasks."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -12,8 +12,8 @@ from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.tasks.task import Task
 
 FOLDER = Path(__file__).with_name("solved")
-# An episode's hindsight: its `actions`, and the `figures` bound, unserved energy, fallbacks, cost.
-# Its floor: the charge's `slopes`, and the `figures` floor and constant.
+# An episode's hindsight holds `actions` and `figures` (bound, unserved energy, fallbacks, cost).
+# Its floor holds the charge's `slopes` and `figures` (floor, constant).
 Solved = dict[str, np.ndarray]
 # An episode's first row, and the key of its noise.
 Place = tuple[int, int]

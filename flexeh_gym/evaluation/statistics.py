@@ -13,11 +13,12 @@ RESAMPLES = 2000
 _FEW_GROUPS = 8
 # With fewer than this, the episodes themselves are resampled.
 MIN_GROUPS = 3
-# Fewer episodes than this too often hold none of the costly ones that carry a loss.
+# A smaller sample too often lacks the rare, costly episodes that account for much of a loss.
 _FEW_EPISODES = 20
-# A spread rests on a few groups if fewer than this carry it in effect, and its kurtosis is high.
+# A few groups dominate the variance if their effective number is below the first figure, and the
+# kurtosis is above the second.
 _FEW_CARRIERS, _HIGH_KURTOSIS = 5.0, 6.0
-# A cost that income cancels to under this share of its size is no base for a percentage.
+# A cost is no base for a percentage if income cancels it to under this share of its gross size.
 _LEFT_AFTER_INCOME = 0.1
 
 
@@ -40,7 +41,7 @@ def percentage(numerator: ArrayLike, denominator: ArrayLike, accuracy: float) ->
 
 
 def share_pct(part: ArrayLike, total: ArrayLike) -> float:
-    """One sum as a percentage of another, or 0 if that is 0."""
+    """One sum as a percentage of another, or 0 if `total` is all zeros."""
     return 100 * ratio(part, total) if np.any(total) else 0.0
 
 
@@ -85,7 +86,7 @@ def grouped(values: ArrayLike, groups: ArrayLike | None) -> np.ndarray:
 
 
 def _rests_on_few(top: np.ndarray, bottom: np.ndarray) -> bool:
-    """Whether a few groups carry the spread, so that a resample may well miss them all."""
+    """Whether a few groups dominate the variance, so that a resample may well miss them all."""
     value, error = _estimate(top, bottom)
     if not error > 1e-12 * abs(value):
         return False
@@ -95,7 +96,7 @@ def _rests_on_few(top: np.ndarray, bottom: np.ndarray) -> bool:
 
 
 def _rare_reach(top: np.ndarray, bottom: np.ndarray, level: float) -> np.ndarray:
-    """How far below and above the ratio its truth may lie, if its outliers are rare events.
+    """How far below and above the ratio its true value may lie, if outliers are rare events.
 
     This is Fay and Feuer's gamma bound on a weighted sum of Poisson counts. It allows for one more
     event as large as the largest.
@@ -136,10 +137,11 @@ def ratio_interval(
 ) -> tuple[float, float]:
     """A 95% interval for `ratio`, by the studentised bootstrap over whole groups.
 
-    Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. Neither
-    end is nearer than a t-interval's: over 13 weeks the bootstrap alone covers about 94%. Where a
-    few groups carry the spread, resamples without them have next to none, and the bootstrap's end
-    runs off: it is then held between two bounds for rare events. One episode gives NaN.
+    Regret is skewed, and a percentile bootstrap over a few weeks covers it too seldom. The interval
+    is never narrower than a t-interval, since over 13 weeks the bootstrap alone covers about 94%.
+    If a few groups dominate the variance, resamples without them have almost none, and the
+    bootstrap's limit blows up. It is then kept between two bounds for rare events. One episode
+    gives NaN.
     """
     top, bottom = _prepared(numerator, denominator, groups)
     if len(top) < 2 or not bottom.sum():
@@ -170,7 +172,7 @@ def doubt(
 
 
 def rare_day_note(episodes: int) -> str:
-    """A note on rare costly days, which a sample of so many episodes may well lack."""
+    """A note on rare costly days, which a sample of this many episodes may well lack."""
     # One sample in twenty holds no episode of a kind that is this rare.
     chance = 1 - 0.05 ** (1 / episodes)
     return (
@@ -185,7 +187,7 @@ def _seed_error(runs: np.ndarray, bottom: np.ndarray, groups: ArrayLike | None) 
     (seeds, n), total = top.shape, bottom.sum()
     offsets = top - top.mean(axis=0)
     shifts = offsets.sum(axis=1) / total
-    # A seed's luck on single days is part of the spread over days, and must not count twice.
+    # A seed's noise on single days is part of the variance over days, and must not count twice.
     luck = ((offsets - shifts[:, None] * bottom) ** 2).sum() * n / (n - 1) / total**2
     return math.sqrt(max((shifts**2).sum() - luck, 0.0) / (seeds * (seeds - 1)))
 

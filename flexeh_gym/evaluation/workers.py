@@ -27,7 +27,7 @@ _LOG = logging.getLogger(__name__)
 def check_workers(workers: int | None) -> None:
     """Refuse a number of processes that makes no sense."""
     if workers is not None and whole("workers", workers, -1, 1024) == 0:
-        raise InputError("workers must be at least 1, or -1 for one a core.")
+        raise InputError("workers must be at least 1, or -1 for one per core.")
 
 
 def _call(packed: bytes, job: Any, context: ProcessContext | None = None) -> Any:
@@ -123,7 +123,7 @@ def _on_cluster(calls: Sequence[tuple[bytes, Any]], scheduler: str, ordered: boo
 
         if not client.nthreads():
             _LOG.warning("The scheduler at %s has no workers yet; waiting for one.", scheduler)
-        # As a task, each is sent once, and Dask can make it again when its worker dies.
+        # As a Dask task, each function is sent once, and can be restored if its worker dies.
         functions = dict.fromkeys(packed for packed, _ in calls)
         sent = {packed: client.submit(bytes, packed, pure=False) for packed in functions}
         futures = [client.submit(_call, sent[packed], job, pure=False) for packed, job in calls]
@@ -144,8 +144,9 @@ def run_jobs(
 ) -> Generator[Outcome, None, None]:
     """Yield `function(job)` for each job, in order.
 
-    `workers` counts processes; -1 is one a core, and None takes them all only if the work is
-    long enough to pay for starting them. A `scheduler`'s address sends the jobs to Dask instead.
+    `workers` is the number of processes. -1 is one per core, and None uses all cores only if the
+    work is long enough to pay for starting them. A `scheduler` address sends the jobs to Dask
+    instead.
     """
     return _run([(function, job) for job in jobs], workers, scheduler, ordered=True)
 
@@ -153,7 +154,7 @@ def run_jobs(
 def run_unordered(
     work: Work, workers: int | None = 1, scheduler: str | None = None
 ) -> Generator[Any, None, None]:
-    """Yield `function(job)` for each pair of the two as soon as it is done, as `run_jobs` would."""
+    """Like `run_jobs`, for pairs of a function and a job, but in order of completion."""
     return _run(work, workers, scheduler, ordered=False)
 
 

@@ -42,7 +42,7 @@ def _episodes(driver: EnvDriver, stage: WrapperStage, split: str, indices: np.nd
             padded = np.pad(part, (0, size - len(part)), "edge")
             played += _round(driver, stage, split, padded)[: len(part)]
             continue
-        # Copies of a function share its memory, so it plays one episode at a time.
+        # Copies of a function share its state, so it plays one episode at a time.
         for row, index in enumerate(part):
             driver.only = row
             played.append(_round(driver, stage, split, np.full(size, index))[row])

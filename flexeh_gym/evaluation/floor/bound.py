@@ -1,4 +1,8 @@
-"""The floor of each episode, and the regret that could be avoided."""
+"""Computing the floor of each episode, and a policy's avoidable regret.
+
+The floor is an information relaxation: perfect foresight plus a penalty for using it, which is
+called the charge here (see `charge`).
+"""
 
 import math
 from dataclasses import dataclass
@@ -43,7 +47,7 @@ NO_LAW = (
 def charged_optimum(
     task: Task, split: str, index: int, slopes: np.ndarray, seconds: float
 ) -> float:
-    """A proven lower bound on an episode's cost plus `slopes` times its path."""
+    """A proven lower bound on an episode's cost plus the linear charge with these `slopes`."""
     problem = Problem(node_of(task), (task.step_hours,) * len(slopes), tangents=32)
     tree, actual = problem.tree, task.episode(split, index).actual
     matrices = problem.matrices(actual, task.hub.initial_state)
@@ -87,11 +91,12 @@ class Floor:
     """A lower bound on the mean cost of any causal policy. Get one from `floor`.
 
     Attributes:
-        cost: One entry an episode. Its mean is a lower bound on the mean cost of every causal
-            policy, up to the luck of these episodes. A single entry bounds only `charged_cost`.
-        hindsight_cost: The same episodes' hindsight.
-        slopes: The charge on each part of a path. None where hindsight is the only floor.
-        constants: What is added to each episode's charge.
+        cost: One entry per episode. Its mean is a lower bound on the mean cost of every causal
+            policy, up to sampling error. A single entry bounds only that episode's `charged_cost`.
+        hindsight_cost: The hindsight cost of the same episodes.
+        slopes: The coefficients of the charge, a linear penalty on each period's levels, peaks,
+            on/off states and starts. None where hindsight is the only floor.
+        constants: The constant term of each episode's charge.
     """
 
     task: Task
@@ -121,7 +126,7 @@ class Floor:
         return (MEANING,)
 
     def charged_cost(self, result: Result) -> np.ndarray:
-        """A result's costs plus the charge. They have the same mean, and none is under `cost`."""
+        """A result's costs plus the charge, which keeps their expectation. None is under `cost`."""
         same = result.task.fingerprint == self.task.fingerprint and result.split == self.split
         if not same or not np.array_equal(result.indices, self.indices):
             raise InputError(f"{result.policy} played other episodes than this floor is for.")
@@ -134,7 +139,7 @@ class Floor:
     def avoidable(self, result: Result) -> tuple[float, tuple[float, float]]:
         """The most regret, in %, that a better policy could save, and its 95% interval.
 
-        It is NaN for an oracle, for which the charge has no mean of 0.
+        It is NaN for an oracle, whose charge does not have a mean of 0.
         """
         above = self.charged_cost(result) - self.cost
         value = percentage(above, self.hindsight_cost, result.accuracy)
@@ -143,7 +148,7 @@ class Floor:
         return value, loss_ends(ends, value, 100)
 
     def summary(self) -> dict[str, Any]:
-        """The floor, fit for JSON."""
+        """The floor as plain data for a JSON file."""
         figures = {"cost": self.cost.tolist(), "regret_pct": finite_or_none(self.regret_pct)}
         return figures | {"remarks": list(self.remarks)}
 
@@ -188,7 +193,7 @@ def floor_of(
     """The floor of the given episodes, whose hindsight costs `best`."""
     if not has_price_law(task):
         return Floor(task, split, indices, best, best)
-    # A policy that knows less can do no better, so late readings keep the floor of present ones.
+    # Knowing less cannot help, so the floor of present readings also holds for late ones.
     present = task.with_present_readings
     found = shipped_floors(present, split, indices) if reference is None else {}
     if missing := [index for index in indices if index not in found]:
@@ -212,9 +217,9 @@ def floor(
 ) -> Floor:
     """The floor of a split's first `episodes`, by information relaxation.
 
-    `reference` lends its cost to go: `dp` or a run of `adp`. By default it is `dp`, and on a
-    general hub the shipped `adp`. Any gives a valid floor, and a better one a higher floor. The
-    other arguments are those of `evaluate`.
+    `reference` is the policy whose cost to go defines the penalty: `dp` or a run of `adp`. By
+    default it is `dp`, and on a general hub the shipped `adp`. Any reference gives a valid floor,
+    and a better one gives a higher floor. The other arguments are those of `evaluate`.
     """
     found = load_task(task)
     indices = found.indices(split, episodes, draws)

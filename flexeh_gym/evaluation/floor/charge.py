@@ -1,7 +1,7 @@
-"""The penalty ("charge") of the information relaxation: linear, with mean 0 if causal.
+"""The charge: the information relaxation's linear penalty, with mean 0 for a causal policy.
 
-Each period adds the least cost from a state as it was expected before the price came, less that
-at the price that came. It is made linear around a reference policy's own path.
+Each period's term is the least cost from the state as expected before the price is revealed, less
+the least cost at the realised price. It is linearised around a reference policy's own path.
 """
 
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ from flexeh_gym.policies.core.driver import Driver
 from flexeh_gym.tasks.task import Task
 
 RULES = Rules("storage", False, observe_envelope=False)
-# The periods at full power over which a level's slope is taken, and a factor on the charge. A
-# learned cost to go is rough, so validation days favour wider steps and less of its charge.
+# Pairs of a level's finite-difference step, in periods at full power, and a factor on the charge. A
+# learned cost to go is noisy, and did better on validation days with wider steps and less charge.
 _EXACT, _LEARNED = (1, 1.0), (4, 0.7)
 # A peak's slope is taken over this share of its import limit.
 _PEAK_SHARE = 0.03
@@ -65,12 +65,12 @@ def _slopes(task: Task, charges: np.ndarray, widths: np.ndarray) -> np.ndarray:
         for on in (False, True):
             size = max(switch.hold_periods(on, task.step_hours), 1)
             held = charges[:, first : first + size] - charges[:, first, None]
-            # A switch leaves the longest hold, and each later period one less.
+            # A switch starts the longest hold, which then shortens by one in each period.
             padded = np.vstack([held, np.zeros((size, size))])
             switched.append(sum(padded[k : k + length, size - 1 - k] for k in range(size)))
             free.append(charges[:, first])
             first += size
-        # A stop is a start, less being on, plus having been on.
+        # stop[t] = start[t] - on[t] + on[t - 1]
         stop, start = np.array(switched)
         on_slopes.append(free[1] - free[0] - stop + np.append(stop[1:], 0.0))
         start_slopes.append(start + stop)
@@ -91,13 +91,13 @@ def charge_of(reference: Any, task: Task, split: str, index: int) -> tuple[np.nd
         states = _neighbours(task, task.fields.values_of(batch.state(0)), periods)
         widths.append([states[2 * k + 1][n] - states[2 * k][n] for k, n in enumerate(names)])
         charges.append(np.zeros(len(states)))
-        # The reference is asked before it has seen the price, and so not before a day has begun.
+        # The reference is queried before it sees the price, which is impossible at midnight.
         if t % task.periods:
             each = list(map(task.fields.state_of, states))
             changes = dict.fromkeys(priced, prices[t] + law.shifts[t])
             charges[t] = law.weights[t] @ reference.least_costs(driver.obs[0], changes, each)
         infos.append(driver.step()[1])
-    # A period's charge falls on the state that the one before has left.
+    # A period's charge applies to the state at the end of the previous period.
     after = (np.vstack([rows[1:], np.zeros(len(rows[0]))]) for rows in (charges, widths))
     slopes = (factor * _slopes(task, *after)).astype(np.float32)
     log = {name: np.concatenate([info[name] for info in infos]) for name in infos[0]}

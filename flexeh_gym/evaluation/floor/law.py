@@ -10,7 +10,7 @@ from flexeh_gym.tasks.noise import CONDITIONS, DEVIATION, perturb, seed_noise
 from flexeh_gym.tasks.sampling import MarketNoise
 from flexeh_gym.tasks.task import Task
 
-# The surprises, in standard deviations, at which the next price is tried.
+# The innovations, in standard deviations, at which the next price is evaluated.
 KNOTS = np.linspace(-3, 3, 17)
 # A price's normal score is this mix of a fast and a slow latent state.
 _STATES, _MIX = [1, 3], np.sqrt([0.75, 0.25])
@@ -22,8 +22,8 @@ class PriceLaw:
 
     Attributes:
         shifts: By how much the price would have differed from the real one, at each knot.
-        weights: Each knot's chance, less its share in interpolating the surprise that came. Given
-            the past, each has a mean of 0.
+        weights: Each knot's probability, less its weight in interpolating the realised innovation.
+            Given the past, each has a mean of 0.
     """
 
     shifts: np.ndarray
@@ -31,7 +31,7 @@ class PriceLaw:
 
 
 def has_price_law(task: Task) -> bool:
-    """Whether the task draws a real-time price from a law that is known."""
+    """Whether the task draws a real-time price from a known stochastic process."""
     return isinstance(task.noise, MarketNoise) and task.noise.deviation_scale > 0
 
 
@@ -46,7 +46,7 @@ def _latent(noises: np.ndarray, key: int, out: np.ndarray) -> None:
 
 
 def _chances() -> np.ndarray:
-    """The mean of each knot's weight in a linear interpolation at a standard normal number."""
+    """Each knot's expected weight when a standard normal draw is interpolated linearly."""
     above = [
         math.exp(-x * x / 2) / math.sqrt(2 * math.pi) - x * math.erfc(x / 2**0.5) / 2 for x in KNOTS
     ]
@@ -69,5 +69,5 @@ def price_law(task: Task, key: int) -> PriceLaw:
         spread = np.outer(keep, keep) * (spread - np.outer(gain, gain)) + np.diag(1 - keep**2)
     knots = np.linspace(-3, 3, len(DEVIATION))
     shifts = np.interp(tried, knots, DEVIATION) - np.interp(scores, knots, DEVIATION)[:, None]
-    came = np.transpose([np.interp(surprises, KNOTS, one) for one in np.eye(len(KNOTS))])
-    return PriceLaw(task.noise.deviation_scale * shifts, _chances() - came)
+    realised = np.transpose([np.interp(surprises, KNOTS, one) for one in np.eye(len(KNOTS))])
+    return PriceLaw(task.noise.deviation_scale * shifts, _chances() - realised)

@@ -21,8 +21,8 @@ class Suite:
 
     Attributes:
         tasks: Each task by its name.
-        sources: The source of each. Sources count equally, and so do the tasks of one source.
-        given: What loads each task: its file, or the task itself.
+        sources: Each task's data source. Sources count equally, and so do the tasks of one source.
+        given: What to pass to `load_task` for each task: its file, or the task itself.
     """
 
     name: str

@@ -46,7 +46,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class SiteRun:
-    """What a worker returns of a site: scores, and neither actions nor series.
+    """A worker's result for one site: scores only, without actions or series.
 
     `summary` and `costs` are None if no policy has a result there.
     """
@@ -152,7 +152,7 @@ class SuiteResult:
         return {run.site: run.failures for run in self._finished if run.failures}
 
     def summary(self) -> dict[str, Any]:
-        """The scores, and each site's totals for each episode, fit for JSON."""
+        """The scores and each site's episode totals, as plain data for a JSON file."""
         table = self.table
         rows = {row.policy: row for row in table.rows}
         return {
@@ -216,7 +216,8 @@ def evaluate_suite(
 ) -> SuiteResult:
     """Score policies on every task of a suite, by their saving against no stores.
 
-    A policy that fails on a site stops nothing, but gets no score for the suite: see `failures`.
+    If a policy fails on a site, the run continues, but that policy gets no score for the suite (see
+    `failures`).
     Arguments that are not listed here are those of `evaluate`.
 
     Args:

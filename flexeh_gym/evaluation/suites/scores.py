@@ -1,7 +1,7 @@
 """A suite's scores and ranks, as pure functions of its episodes' costs.
 
-A site's score is the share of the possible saving of its stores that a policy wins. A source's is
-the mean of its sites', and the suite's is the mean of its sources'.
+A site's score is the share of its stores' possible saving that a policy achieves. A data source's
+score is the mean over its sites, and the suite's is the mean over its sources.
 """
 
 import math
@@ -20,9 +20,9 @@ from flexeh_gym.tasks.task import LATE_MARK
 
 __all__ = ["SiteCosts", "SuiteRow", "SuiteTable", "suite_table"]
 
-# With fewer training seeds than this, they count as the given runs, as in a board's other tables.
+# With fewer training seeds than this, intervals ignore the variance between seeds, as on a board.
 _FEWEST_SEEDS = 3
-# In points of saving. A smaller difference is rounding in float32 actions, however regular.
+# In percentage points of saving. A smaller difference is float32 rounding, however consistent.
 _NEGLIGIBLE_PCT = 1e-3
 
 Ends = tuple[float, float]
@@ -35,7 +35,7 @@ class SiteCosts:
     """The costs of one site's episodes.
 
     Attributes:
-        calendar: The episodes' dates. Sites of one source with the same share their weather.
+        calendar: The episodes' dates. Sites with the same source and dates share their weather.
         groups: Each episode's week.
         accuracy: The solvers' tolerance on a cost.
         costs: For each policy, its costs as training seeds by episodes.
@@ -83,7 +83,7 @@ class SuiteRow:
             are NaN unless the policy has a result on every site.
         by_source, by_source_ci_pct: The same for each source.
         by_site: The same for each site, without an interval.
-        missing: The sites on which it has no result.
+        missing: The sites on which the policy has no result.
         interval_doubt: Why the interval is unreliable, if it is.
         rank: The best and the worst rank that the paired intervals allow. None for an oracle, or
             without a score.
@@ -111,11 +111,11 @@ class SuiteTable:
     """The policies' scores on a suite.
 
     Attributes:
-        episodes: How many the sites that have results hold together.
+        episodes: The total number of episodes on the sites that have results.
         sources: The source of each site.
         rows: The best first, then oracles, then those without a score.
         left_out: Sites on which stores save nothing in hindsight. They count in no mean.
-        differences: Under a pair of policies, the first's saving less the second's on the same
+        differences: For each pair of policies, the first's saving less the second's on the same
             episodes, with its 95% interval.
     """
 
@@ -164,7 +164,7 @@ def _seed_reach(
 def _loss(
     terms: Sequence[Losses], sites: Mapping[str, SiteCosts], sources: Mapping[str, str]
 ) -> tuple[float, Ends, str | None]:
-    """The sum of `terms` in percent of the possible saving, its interval, and any doubt of that.
+    """The sum of `terms` in % of the possible saving, its interval, and any caveat on that.
 
     A mean of several sites' ratios is written as one ratio of sums over their common weeks, with
     the same value and the same first-order response to each week. `ratio_interval` resamples those
