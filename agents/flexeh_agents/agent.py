@@ -22,11 +22,11 @@ class Agent(BatchPolicy):
         training_seed: The seed that it was trained with.
         command: The command that trained it.
         record: Its algorithm, settings, versions, steps and validation scores.
-        model_gradients: Whether it learnt from the hub's gradients, and so is not model-free.
-        seen_days: The days that it was trained and chosen on, or None if they cannot be known.
+        model_gradients: Whether it was trained on the hub's gradients, and so is not model-free.
+        seen_days: The days that it was trained and selected on, or None if they are unknown.
     """
 
-    # Whether it plays any hub that has its fields, as the shipped agents do.
+    # Whether it may run on any hub with the same observed fields, as the shipped agents may.
     any_hub = False
 
     def __init__(

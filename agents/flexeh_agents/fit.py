@@ -27,7 +27,7 @@ def source_of(task: TaskLike) -> str | None:
 
 @dataclass(frozen=True)
 class Origin:
-    """The task that an agent was trained on. `fingerprint` is that of its single days."""
+    """The task that an agent was trained on. `fingerprint` is that with one-day episodes."""
 
     name: str
     base: str
@@ -56,11 +56,11 @@ class Origin:
         )
 
     def record(self) -> dict[str, Any]:
-        """Plain data for a file. Present readings go unsaid, as in earlier releases."""
+        """Plain data for a file. `readings` is omitted at its default, as in earlier releases."""
         return {k: x for k, x in asdict(self).items() if (k, x) != ("readings", "present")}
 
     def count_actions(self, action_mode: str) -> int:
-        """The size of an action on the hub of the training."""
+        """The size of an action on the hub that the agent was trained on."""
         hub = self.hub
         converters = hub.get("converters", {}).values()
         devices = [*hub.values(), *converters, *hub.get("connections", {}).values()]
@@ -75,7 +75,7 @@ class Origin:
         return len(ACTION_MODES[action_mode]) + pump + stocks + further
 
     def seen_days(self, source: str | None) -> SeenDays | None:
-        """The days of the training, if its task is built in or `source` still gives it."""
+        """The training days, if the task is built in or can still be loaded from `source`."""
         for name in filter(None, (source, self.base)):
             with suppress(FlexEHError, OSError):
                 if seen := SeenDays.of_training(load_task(name), self.fingerprint):
@@ -83,16 +83,16 @@ class Origin:
         return None
 
     def hub_changes(self, hub: Hub) -> list[str]:
-        """How `hub` differs from that of the training."""
-        # Outages change no device, and an agent that never met them can still be scored on them.
+        """How `hub` differs from the hub that the agent was trained on."""
+        # Outages change no device, so an agent trained without them can be scored with them.
         then = self.hub | {"outages": {}}
         return list(map(str, changed_settings(then, replace(hub, outages={}), "hub")))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:
         """The columns of the agent's fields in a site's observation, and a factor for each.
 
-        Its own hub is converted to the units of the training. Another is left in proportion to
-        its size, and so is a compact observation.
+        On the agent's own hub, the factors convert to the scales used in training. On another hub,
+        and for a compact observation, they are 1, so the fields stay relative to the hub's size.
         """
         columns = np.array([site.layout.index(name) for name in self.fields])
         now, then = np.array(site.layout.scales)[columns], np.array(self.scales)
@@ -113,8 +113,8 @@ class Origin:
     def check(self, agent: str, site: Site, transfer: bool, any_hub: bool = False) -> None:
         """Raise `UnsupportedTaskError` if the site differs too much from the training task.
 
-        `transfer` lets another hub or kind of day pass, but never other observations. `any_hub`
-        lets another hub pass.
+        `transfer` allows another hub, time step or kind of day, but never other observed fields.
+        `any_hub` allows another hub only.
         """
         reason = None
         if not self.has_fields_of(site):

@@ -9,7 +9,7 @@ import numpy as np
 from flexeh_gym.checks import choice
 
 ACTIVATIONS = ("tanh", "relu")
-# Standardised fields are cut here, so that a freak day cannot swamp the others.
+# Standardised fields are clipped to ±LIMIT, so that an extreme value cannot swamp the others.
 LIMIT = 10.0
 
 
@@ -34,7 +34,9 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Firm:
-    """An output layer that reads two outputs as firm power and heat; stores take the rest.
+    """An output layer that turns targets for firm (dispatchable) power and heat into actions.
+
+    The stores charge or discharge the difference between each target and the net load.
 
     Attributes:
         loads: The matrix from an observation to the net power load and the heat load, in MW.
@@ -59,7 +61,7 @@ class Network:
     Attributes:
         layers: Each layer's weights, as (outputs, inputs), and biases.
         squash: Whether tanh bounds the output, as in SAC and TD3. PPO clips it.
-        firm: What turns the first two outputs into actions, if they are none yet.
+        firm: The layer that turns the first two outputs into actions, or None if they already are.
     """
 
     scaling: Scaling
@@ -69,7 +71,7 @@ class Network:
     firm: Firm | None = None
 
     def __call__(self, obs: np.ndarray) -> np.ndarray:
-        # In double precision, neither the batch's size nor the BLAS shows in a float32 action.
+        # With double precision, a float32 action depends on neither batch size nor BLAS.
         obs = np.asarray(obs, np.float32)
         x = self.scaling(obs).astype(float)
         for weights, bias in self.layers[:-1]:
@@ -85,7 +87,7 @@ class Network:
     def form(self) -> dict[str, Any]:
         """The arguments of `of` besides the arrays.
 
-        A stage that is not used is not named, and one that a reader does not know stops it.
+        Unused stages are omitted, so an older reader fails only on a stage that it would need.
         """
         stages = {"bend": self.scaling.bend is not None, "firm": self.firm is not None}
         used = {name: True for name, present in stages.items() if present}

@@ -27,11 +27,11 @@ from flexeh_gym.checks import choice
 __all__ = ["adp", "apg", "ppo", "pretrained_seeds", "sac", "td3"]
 
 WEIGHTS = Path(__file__).with_name("weights")
-# What each earlier release shipped. Its folder keeps the weights that were replaced since.
+# The algorithms and tasks of each earlier release. A folder of its name keeps the replaced weights.
 _RELEASES = {"0.1": (("ppo", "sac", "td3"), ("paper", "uncertain", "rts"))}
 
 
-# The sources of measured sites that agents ship for. They were trained on the seen sites alone.
+# The data sources of measured sites for which agents ship. These were trained on seen sites only.
 SITE_AGENTS = ("cambridge", "fontana", "fontana-late")
 
 
@@ -51,12 +51,12 @@ def _agents(algorithm: str, task: str, release: str | None = None) -> list[Agent
 
 
 def shipped_agents(algorithm: str, task: Task) -> list[Agent]:
-    """Every shipped seed for a task: of its built-in base, or of the sites that have its fields."""
+    """Every shipped seed that fits a task: by its built-in base, or else by observed fields."""
     if task.base in BUILTIN_TASKS:
         if agents := _agents(algorithm, task.base):
             return agents
     else:
-        # Those with the task's kind of readings come first.
+        # Prefer agents that were trained with the task's kind of readings.
         late = task.readings == "previous"
         for name in sorted(SITE_AGENTS, key=lambda name: name.endswith("-late") != late):
             if (agents := _agents(algorithm, name)) and agents[0].has_fields_of(task):
@@ -77,7 +77,7 @@ def pretrained_seeds(algorithm: str, task: str, release: str | None = None) -> l
 
     Args:
         task: A built-in task, or for ppo and adp "cambridge", "fontana" or "fontana-late".
-        release: "0.1" gives the weights of that release, also where they have been replaced.
+        release: "0.1" gives the weights that shipped with that release.
     """
     return list(_agents(algorithm, task, release))
 
@@ -85,7 +85,7 @@ def pretrained_seeds(algorithm: str, task: str, release: str | None = None) -> l
 class Pretrained(BatchPolicy):
     """An algorithm's best seed on validation days, among the agents that ship for the task.
 
-    Until it learns the task, it declares the rules of its agent for `paper`.
+    Until it is given a task, it declares the rules of its agent for `paper`.
     """
 
     def __init__(self, algorithm: str) -> None:
@@ -121,7 +121,7 @@ class Pretrained(BatchPolicy):
         self.site, self.remarks, self.seen_days = site, agent.remarks, agent.seen_days
 
     def start_days(self, days: Sequence[DayAhead]) -> None:
-        """Pass each row's day on."""
+        """Pass each row's day-ahead information to the agent."""
         super().start_days(days)
         self._agent.start_days(days)
 
@@ -160,5 +160,5 @@ def adp() -> BatchPolicy:
 
 
 def apg() -> BatchPolicy:
-    """The pretrained agent that learnt from the hub's own gradients."""
+    """The pretrained agent that was trained by analytic policy gradients."""
     return Pretrained("apg")

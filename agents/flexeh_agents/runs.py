@@ -27,7 +27,7 @@ def validation_cost(scores: Record) -> float:
 def best_point(curve: list[Record]) -> Record:
     """The earliest checkpoint with the least cost on validation days.
 
-    A list of tasks goes by their mean regret, since their costs differ in size.
+    With several tasks, their mean regret decides, since their costs differ in size.
     """
     several = all("tasks" in point and point["regret_pct"] is not None for point in curve)
     return min(curve, key=lambda point: point["regret_pct"] if several else validation_cost(point))
@@ -43,7 +43,7 @@ class Run:
         curve: For each checkpoint its `steps` and `cpu_seconds`, and on validation days its
             mean `cost`, `regret_pct`, `spill_pct` and mean `unserved_mwh`. With a list of tasks
             these are means over them, and `tasks` holds each one's.
-        fingerprints: That of its task, or of each of its list. `task` names the first.
+        fingerprints: The fingerprint of each of its tasks. `task` names the first.
     """
 
     folder: Path
@@ -120,7 +120,7 @@ def load_agent(
 
     Args:
         checkpoint: "best", chosen on validation days, or "last".
-        transfer: Let it run on another hub, step or kind of day than it was trained on.
+        transfer: Allow it to run on another hub, time step or kind of day than it was trained on.
     """
     run = read_run(folder)
     path = run.folder / CHECKPOINTS[choice("checkpoint", checkpoint, CHECKPOINTS)]

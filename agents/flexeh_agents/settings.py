@@ -17,11 +17,11 @@ from flexeh_gym.tasks.sites.catalogue import source_of
 
 __all__ = ["ALGORITHMS", "default_settings"]
 
-# Those of Stable-Baselines3, which need no model of the hub; those that do; and all.
+# ALGORITHMS are Stable-Baselines3's model-free ones. MODEL_BASED ones use the hub's equations.
 ALGORITHMS = ("ppo", "sac", "td3")
 MODEL_BASED = ("apg", "adp")
 TRAINABLE = (*ALGORITHMS, *MODEL_BASED)
-# Settings that runs of earlier releases do not record, at the values that those ran with.
+# Settings that runs of earlier releases do not record, with the values that those runs used.
 _ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
 _ADDED_SETTINGS |= {"observe_forecast": 0, "observe_hub": False, "observation": "full"}
 Settings = dict[str, Any]
@@ -53,7 +53,7 @@ def _each(check: Check) -> Check:
 
 def _count(low: int, high: int) -> Check:
     def checked(name: str, value: Any) -> int:
-        # People write 1e6.
+        # Accept a whole number written as a float, such as 1e6.
         exact = isinstance(value, float) and value.is_integer()
         return whole(name, int(value) if exact else value, low, high)
 
@@ -130,7 +130,7 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
 def default_settings(algorithm: str, task: TaskLike = "paper", *, suite: bool = False) -> Settings:
     """The tuned settings of an algorithm, for the built-in task that `task` starts from.
 
-    With `suite`, they are those of one agent for many sites, of which `task` is the first.
+    With `suite`, they are the settings for one agent on many sites, the first being `task`.
     """
     choice("algorithm", algorithm, TRAINABLE)
     found, folder = load_task(task), Path(__file__).with_name("defaults")
@@ -144,7 +144,7 @@ def default_settings(algorithm: str, task: TaskLike = "paper", *, suite: bool = 
         if suite:
             changes |= of_suite | of_sources.get(source, {})
     if algorithm == "adp":
-        # It cannot dispatch for a load that it is not told.
+        # With late readings, adp dispatches for an estimated load, so it needs the guard.
         return own | changes | {"guard": bool(found.late_series)}
     return common | ({} if algorithm == "apg" else sb3) | own | changes
 
@@ -158,7 +158,7 @@ def added_settings(algorithm: str) -> Settings:
 def rules_of(settings: Settings) -> Rules:
     """The environment's rules in a run with these settings."""
     mode, shown = settings["action_mode"], settings["observe_envelope"]
-    # In `quantile` mode the envelope is the action space, which must be that of the scores.
+    # In `quantile` mode the envelope defines the actions, so it must be the one used in scoring.
     nominal = settings.get("nominal_envelope", False) and mode != "quantile"
     extras = settings.get("observe_forecast", 0), settings.get("observe_hub", False)
     guard, shaping = settings["guard"], settings.get("shaping", False)

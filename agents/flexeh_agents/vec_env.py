@@ -29,10 +29,10 @@ class EnergyHubVecEnv(Description, VecEnv):
     the `cost` in $. All episodes have one length, so they end together.
 
     Args:
-        num_envs: How many.
+        num_envs: The number of environments.
         task: One task, or a list with the same fields, which the environments take in turn.
-        full_info: Give each environment's `info` every field. Without it, only those of an
-            episode's end are there, and a step is several times faster.
+        full_info: Put every field into each environment's `info`. Without it, `info` has only the
+            entries of an episode's end, and a step is several times faster.
 
     The other arguments are those of `EnergyHubEnv`.
     """
@@ -101,7 +101,7 @@ class EnergyHubVecEnv(Description, VecEnv):
         self._returns[:] = self._costs[:] = 0.0
 
     def reset(self) -> np.ndarray:
-        """Start an episode everywhere, with what `seed` and `set_options` were given."""
+        """Start an episode in every environment, using what `seed` and `set_options` were given."""
         batch, obs = self._batch, self._batch.new_obs()
         seeds = {i: whole("seed", seed) for i, seed in enumerate(self._seeds) if seed is not None}
         options = [reset_options(one, ("split", "episode")) for one in self._options]
@@ -153,7 +153,7 @@ class EnergyHubVecEnv(Description, VecEnv):
         """Do nothing: the batch holds no resources."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """A setting, once for each environment: they all share it, but for a list's tasks."""
+        """An attribute, once for each environment. Only `task` and `reward_scale` may differ."""
         if attr_name in ("task", "reward_scale") and len(self.tasks) > 1:
             each = self.tasks if attr_name == "task" else self.reward_scale
             return [each[i % len(each)] for i in self._get_indices(indices)]

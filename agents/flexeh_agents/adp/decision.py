@@ -11,7 +11,7 @@ from flexeh_agents.adp.states import StateVectors
 from flexeh_gym import Site, SolverError
 from flexeh_gym.physics.general.tables import compile_hub
 
-# The cost to go of states after the decision, as rows by states by parts, in the given rows.
+# Maps post-decision states, of shape (rows, states, parts), and their rows' indices to costs to go.
 CostToGo = Callable[[np.ndarray, np.ndarray | slice], np.ndarray]
 
 
@@ -28,8 +28,8 @@ class Decider:
     """Solves one period under a cost to go. A row of `slots` holds its series, then its state.
 
     Args:
-        peak_sizes: The usual size of each peak, in MW.
-        steps: The pieces into which a store's range is cut on either side of rest.
+        peak_sizes: The typical size of each peak, in MW.
+        steps: The number of linear pieces in a store's power range on either side of idle.
     """
 
     def __init__(self, site: Site, peak_sizes: np.ndarray, steps: int) -> None:
@@ -42,7 +42,7 @@ class Decider:
         self._switches = np.array([actions.index(name) for name in site.fields.binary], int)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.3.0 pickled other tables, so all that follows from the hub is made anew.
+        # Version 0.3.0 pickled other tables, so everything derived from the hub is rebuilt.
         model, (*_, sizes, steps) = state["model"], state["_shape"]
         site: Any = SimpleNamespace(
             fields=model.fields,
@@ -53,7 +53,7 @@ class Decider:
         Decider.__init__(self, site, sizes, steps)
 
     def __call__(self, slots: np.ndarray, cost_to_go: CostToGo) -> Decision:
-        """The best decision for each row. It flips one switch at a time while that pays."""
+        """The best decision for each row. Units are switched one at a time while that pays."""
         sizes, steps = self._shape
         program, rows = self.model.new_program(), np.arange(len(slots))
         probes = np.empty((len(slots), self._probes, self._parts))
@@ -74,7 +74,7 @@ class Decider:
             wanted[flipped] = 1 - wanted[flipped]
             other, totals = tried(rows, wanted), np.full(free.shape, np.inf)
             totals[rows, units] = other.cost + other.value
-            # Rounding, which follows the size of the batch, must not decide a tie.
+            # Rounding, which depends on the batch size, must not decide a tie.
             rounding = 1e-9 * np.abs(best.value)
             better = totals.min(axis=1) < best.cost + best.value - rounding
             taken = better[rows] & (units == totals.argmin(axis=1)[rows])

@@ -12,7 +12,7 @@ from flexeh_gym.physics.general.tables import compile_hub
 
 # The forecast is averaged over the windows between these hours from now.
 _WINDOWS = (0, 0.5, 1, 2, 4, 7, 12, 24)
-# The forecast's misses are averaged with these half-lives, in hours.
+# Forecast errors are averaged with these half-lives, in hours.
 _HALF_LIVES = (0.5, 2.0)
 
 
@@ -23,21 +23,21 @@ def series_names(site: Site) -> list[str]:
 
 
 def series_table(site: Site, given: Conditions | Mapping[str, np.ndarray]) -> np.ndarray:
-    """The series of some periods or rows, along a last axis."""
+    """The series of some periods or rows, stacked along the last axis."""
     found = vars(given) if isinstance(given, Conditions) else given
     return site.fields.pack({"zero": 0.0, **found}, series_names(site))
 
 
 @lru_cache(maxsize=8)
 def _weights(periods: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each period, the weights of a day's periods in each mean ahead and each mean behind."""
+    """For each period, the weights of the day's periods in the look-ahead and trailing means."""
     now, hours = np.arange(periods), 24 / periods
     ahead = np.zeros((periods, len(_WINDOWS), periods))
     ahead[now, 0, now] = 1.0
     for k, (start, end) in enumerate(pairwise(_WINDOWS), 1):
         steps = range(int(start / hours) + 1, math.ceil(end / hours) + 1)
         for step in steps:
-            # Past midnight, the day's last value holds.
+            # Past midnight, the day's last value is repeated.
             ahead[now, k, np.minimum(now + step, periods - 1)] += 1 / len(steps)
     age = (now[:, None] - now)[:, None] * hours
     keep = 0.5 ** (1 / np.array(_HALF_LIVES)[:, None])
@@ -52,7 +52,7 @@ def known(
 
     Args:
         forecast: Each row's day, as rows by periods by series.
-        misses: What came less the forecast, in the same shape. Later periods are not read.
+        misses: The actual values less the forecast, in the same shape. Later periods are not read.
         days_left: The days of each row's episode that follow this one.
     """
     count, (rows, length) = periods.shape[1], forecast.shape[:2]

@@ -1,7 +1,8 @@
-"""One period's program, with a cost to go as piecewise linear prices.
+"""One period's dispatch program, with the cost to go as piecewise linear prices.
 
-The cost to go is read at a few *probes* around the state that resting would lead to: that state,
-then steps down and up for each store and each ramped input, then three higher values of each peak.
+The cost to go is evaluated at a few states, called probes. In order, they are the state that idling
+would lead to, steps down and up from it for each store and each ramped input, and three higher
+values of each peak.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from flexeh_gym.physics.records import Record
 
 # How far the probes raise a peak, as shares of its usual size.
 RISES = (0.04, 0.15, 0.5)
-# A piece under this share of a store's range would have a slope of rounding errors.
+# The slope of a piece narrower than this share of a store's range would be mostly rounding error.
 _NARROW = 0.03
 
 
@@ -29,7 +30,10 @@ def _begin(p: Record, slots: np.ndarray) -> None:
 
 @compiled_once
 def _power(p: Record, stock: Record, step: int, steps: int) -> float:
-    """The charging power of a probe, from -`steps` to `steps`. One may meet the final level."""
+    """The charging power of probe `step`, from -`steps` to `steps`.
+
+    If the final level is within reach, the first step lands on it, since the cost has a kink there.
+    """
     rest = clip(0.0, stock.least_mw, stock.most_mw)
     end, share = rest - stock.least_mw if step < 0 else stock.most_mw - rest, abs(step) / steps
     if stock.final_price > 0.0 and abs(step) == 1 and steps > 1 and end > 0.0:
@@ -43,7 +47,7 @@ def _power(p: Record, stock: Record, step: int, steps: int) -> float:
 def probe(
     programs: np.ndarray, slots: np.ndarray, sizes: np.ndarray, steps: int, out: np.ndarray
 ) -> None:
-    """Fill `out`, as rows by probes by parts of the state. `sizes` are the peaks' usual ones."""
+    """Write the probes into `out`, as (rows, probes, parts). `sizes` are the typical peaks."""
     p, first = programs[0], slots.shape[1] - out.shape[2]
     stocks, units = p.stocks[: p.stocks_used], p.units[: p.units_used]
     for i in range(len(slots)):
@@ -81,7 +85,7 @@ def probe(
 
 @compiled_once
 def _slope(p: Record, stock: Record, low: float, high: float, rise: float) -> float:
-    """What a MWh of charging costs between two powers, whose probes' values differ by `rise`."""
+    """The cost per MWh of charging between two powers, whose probes' values differ by `rise`."""
     penalties = end_level(p, stock, high)[1] - end_level(p, stock, low)[1]
     own = stock.charge_cost if high > 0.0 else -stock.discharge_cost
     return (rise + penalties) / ((high - low) * p.hours) + own
@@ -89,7 +93,7 @@ def _slope(p: Record, stock: Record, low: float, high: float, rise: float) -> fl
 
 @compiled
 def _price_store(p: Record, stock: Record, values: np.ndarray, rest: float) -> None:
-    """Free a store within its range. From rest outwards, its prices are made convex."""
+    """Let a store's power vary in its range, at prices that are made convex from idle outwards."""
     fix_power(p, stock, stock.least_mw)
     steps, narrow = len(values) // 2, 1e-6 * (stock.most_mw - stock.least_mw)
     down, up = np.inf, -np.inf
@@ -112,7 +116,7 @@ def _price_store(p: Record, stock: Record, values: np.ndarray, rest: float) -> N
 
 @compiled
 def _price_ramp(p: Record, unit: Record, values: np.ndarray, rest: float) -> None:
-    """Add to a ramped input's price what a lower or a higher one costs later."""
+    """Add to a ramped input's price the later cost of moving it down or up."""
     low, high, before = p.lower[unit.first], p.upper[unit.first], p.slots[unit.before]
     fall, rise = least(unit.ramp, before), least(unit.ramp, unit.max_mw - before)
     down = (rest - values[0]) / (fall * p.hours) if fall > 1e-3 * unit.ramp else 0.0

@@ -14,14 +14,14 @@ from flexeh_agents.agent import Agent
 from flexeh_gym import DayAhead, HubState, InputError, PeakOutlook, Site, TrainingDays
 from flexeh_gym.policies.core.peaks import PeakValues
 
-# The pieces of a store's range on either side of rest.
+# The number of linear pieces in a store's power range on either side of idle.
 _STEPS = 2
 
 
 class AdpAgent(Agent):
-    """Takes the decision whose cost now, plus the learned cost to go, is least.
+    """Takes the decision that minimises the period's cost plus the learned cost to go.
 
-    It remembers by how much the day's forecast has missed so far.
+    It keeps the day's forecast errors so far, which are inputs of the value network.
     """
 
     model_based = observe_outages = True
@@ -42,9 +42,9 @@ class AdpAgent(Agent):
         self._outlook = PeakOutlook(site, training)
 
     def _units_for(self, site: Site, training: TrainingDays) -> Units:
-        """The network's units, moved to the site's own sizes."""
+        """The network's scaling, adapted to the site's own sizes."""
         units, origin = self._network.units, self._origin
-        # Outages that it never met add columns to the site's tables, which it does not read.
+        # Outages that were absent in training add columns to the site's tables. Skip those.
         unmet = set(site.outage_series) - set(origin.fields)
         columns = np.flatnonzero([name not in unmet for name in series_names(site)])
         units = replace(units, series=columns[units.series])
@@ -67,7 +67,7 @@ class AdpAgent(Agent):
         self._forecast = np.array([series_table(self.site, day.forecast) for day in days])
         self._actual = self._forecast.copy()
         self._peak_values = [self._outlook.values(day) for day in days]
-        # It looks no further than the episodes of its training did.
+        # The agent looks no further ahead than its training episodes were long.
         days_left = np.array([self.site.days - 1 - day.day for day in days])
         self._days_left = days_left.clip(0, self._origin.days - 1)
 
@@ -105,7 +105,7 @@ class AdpAgent(Agent):
     def cost_to_go(self, obs: np.ndarray, states: HubState | Sequence[HubState]) -> np.ndarray:
         """What the episode is expected to cost from each state after this period's decision.
 
-        Only differences between states mean something: a constant in each period is left out.
+        Only differences between states are meaningful: each period's constant is left out.
         """
         parts = self._decide.vectors.of_states([states] if isinstance(states, HubState) else states)
         costs = self._seen(np.asarray(obs)[None])[1](parts[None], slice(None))[0]
@@ -114,10 +114,10 @@ class AdpAgent(Agent):
     def least_costs(
         self, obs: np.ndarray, changes: Mapping[str, np.ndarray], states: Sequence[HubState]
     ) -> np.ndarray:
-        """The least cost from this period on, had its series and its state been otherwise.
+        """The least cost from this period on, under alternative series and states.
 
-        Returns one row for each value of the series in `changes`, and one column for each of
-        the `states`. The floor asks for it before `act`.
+        Returns one row for each value of the series in `changes`, and one column for each of the
+        `states`. The computation of the floor calls this before `act`.
         """
         rows = np.zeros(len(next(iter(changes.values()))), int)
         period, series, _ = self._read(np.tile(obs, (len(rows), 1)), rows)

@@ -12,7 +12,7 @@ from flexeh_agents.adp.value import Units
 from flexeh_gym import Site
 from flexeh_gym.envs.rules import shaping_worths
 
-# A peak is usually about so many times the usual size of its carrier's load.
+# A typical peak, as a multiple of the typical load of its carrier.
 _PEAK = 2.0
 
 
@@ -20,7 +20,7 @@ def hub_units(site: Site, peak_sizes: Sequence[float]) -> dict[str, np.ndarray]:
     """The fields of `Units` that follow from the site's hub."""
     hub, vectors = site.hub, StateVectors(site)
     worths = np.array(shaping_worths(site))[:, 0]
-    # What a store moves in two hours, at a usual price.
+    # The energy that the stores can move in two hours, and a typical price for it.
     moved = sum(min(s.capacity_mwh, 2 * max(s.charge_mw, s.discharge_mw)) for s in hub.stores)
     price = worths[worths > 0].mean() if worths.any() else site.unit_price
     return {
@@ -35,7 +35,7 @@ def hub_units(site: Site, peak_sizes: Sequence[float]) -> dict[str, np.ndarray]:
 def series_sizes(site: Site, usual: Mapping[str, float]) -> np.ndarray:
     """The size of each column of a site's tables, from those of its series."""
     sizes = {"renewable": usual["power_load"], "export_price": usual["price"], **usual}
-    # A demand charge's price per MW moves with the currency.
+    # A demand charge's price per MW scales with the currency.
     sizes |= dict.fromkeys(site.fields.billing[::3], usual["price"])
     return np.array([sizes.get(name, 1.0) for name in series_names(site)])
 

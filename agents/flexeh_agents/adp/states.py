@@ -12,10 +12,10 @@ from flexeh_gym.hub.quantities import STATE_ROLES
 
 
 class StateVectors:
-    """What each place in a site's state vectors means.
+    """The meaning of each position in a site's state vectors.
 
     Attributes:
-        levels, on, holds, inputs, peaks: The places of each kind of state.
+        levels, on, holds, inputs, peaks: The positions of each kind of state.
         finals, final_prices: The level that each stock should end at, and the price of missing it.
     """
 
@@ -46,7 +46,7 @@ class StateVectors:
         return self.of_values(dict(zip(names, columns, strict=True)))
 
     def ranges(self, peak_sizes: Sequence[float]) -> np.ndarray:
-        """The least and the most of each part. An open range ends a scale from the start."""
+        """The lower and upper bound of each part. An infinite one is its default ± its scale."""
         fields = self._layout.states
         low = np.array(
             [f.low if np.isfinite(f.low) else f.default - f.scale for f in fields], float
@@ -59,7 +59,7 @@ class StateVectors:
         return np.array([low, high])
 
     def features(self, states: np.ndarray, ranges: np.ndarray, finals: np.ndarray) -> np.ndarray:
-        """Features of states: each part scaled to [-1, 1], final shortfalls, holds while on."""
+        """Features of states: the parts in [-1, 1], final-level shortfalls, and holds while on."""
         low, high = ranges
         gain = 2 / np.where(high > low, high - low, np.inf)
         scaled = (np.maximum(states, low) - low) * gain
@@ -88,7 +88,7 @@ class StateVectors:
             if fields[k].owner in switches:
                 on = switches[fields[k].owner]
                 drawn[:, k], anew[:, k] = drawn[:, k] * drawn[:, on], anew[:, on]
-        # A peak is seldom far from where the day would have it.
+        # A peak is seldom far from its unperturbed value, so it only gets noise.
         peaks = np.maximum(states[:, self.peaks], low[self.peaks])
         drawn[:, self.peaks] = np.maximum(peaks + rng.normal(0, 0.15 * peak_sizes, peaks.shape), 0)
         return np.where(anew, drawn, states)

@@ -38,13 +38,13 @@ class Units:
     """The fixed scaling of a network's inputs and output, from its training days.
 
     Attributes:
-        series: The places of the series that vary.
-        miss_gain: Scales each one's miss before asinh, which tames a heavy tail.
-        inputs: The places of the known inputs that vary. `mean` and `gain` standardise them.
-        ranges: The least and the most of each part of the state.
+        series: The positions of the series that vary.
+        miss_gain: The factor on each series' forecast error before asinh, which tames heavy tails.
+        inputs: The positions of the known inputs that vary. `mean` and `gain` standardise them.
+        ranges: The lower and upper bound of each part of the state.
         finals: The level that each store should end at.
         worths: A fixed value of each store's energy, per MWh, on top of which the network learns.
-        money: The sum that an output of 1 stands for.
+        money: The amount of money that an output of 1 stands for.
         peak_sizes: The usual size of each peak, in MW.
         sizes: What each of `series` is divided by first. A network for one site has none.
     """
@@ -79,7 +79,7 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class ValueNetwork:
-    """The cost to go from the state after a decision, up to a constant in each period."""
+    """The cost to go from the post-decision state, up to a constant in each period."""
 
     units: Units
     weights: dict[str, np.ndarray]

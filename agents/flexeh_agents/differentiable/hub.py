@@ -28,7 +28,7 @@ class SecondDerivativeError(FlexEHError, RuntimeError):
 
 
 class _Tape:
-    """The periods of one episode. Their derivatives are worked out together, once asked for."""
+    """The record of an episode's periods. Their Jacobians are computed together, on first use."""
 
     def __init__(self, task: Task, size: int) -> None:
         self.task = task
@@ -81,7 +81,7 @@ class _Period(torch.autograd.Function):
         by_actions[:, :2], by_before[:, 1:3] = slopes[:, :2], slopes[:, 2:]
         gradients = [torch.from_numpy(by_actions), torch.from_numpy(by_before)]
         if torch.is_grad_enabled():
-            # As constants, they would give second derivatives of 0.
+            # Otherwise autograd would treat them as constants, and give second derivatives of 0.
             sources = *ctx.saved_tensors, by_obs, by_outputs
             gradients = [_FirstDerivative.apply(gradient, *sources) for gradient in gradients]
         return *gradients, None
@@ -95,12 +95,12 @@ class DifferentiableHub(Description):
     CHP's on/off action is obeyed, and has a gradient of 0.
 
     Args:
-        num_envs: How many.
+        num_envs: The number of episodes that are played at once.
         task: A built-in name, the path of a task file, or a `Task`.
         observe_envelope: Show the envelopes, scheduled from nominal levels.
         days: Days in an episode, if not the task's own number.
         split: The split that `reset` draws from.
-        dtype: That of the observations. Costs, levels and powers are always float64.
+        dtype: The type of the observations. Costs, levels and powers are always float64.
 
     Attributes:
         length: Periods in an episode.

@@ -10,7 +10,8 @@ from flexeh_gym.physics.records import has_closed_form, unread
 
 Log = Mapping[str, np.ndarray]
 STORES, CARRIERS = ("battery", "thermal"), ("power", "heat")
-# Slack is piecewise linear in demand, so a step of this share of the hub's size is exact.
+# Slack is piecewise linear in demand, so a finite difference of this share of the hub's size is
+# exact.
 _NUDGE = 1e-6
 
 
@@ -67,7 +68,7 @@ def _excess(log: Log, flows: Log, asked: np.ndarray) -> np.ndarray:
 def _cut_slopes(
     task: Task, log: Log, asked: np.ndarray, played: np.ndarray, excess: np.ndarray
 ) -> np.ndarray:
-    """The slopes of each store's cut by the powers that were asked for."""
+    """The derivatives of each store's cutback with respect to the requested powers."""
     step = _NUDGE * task.hub.unit_power_mw
     nudged = [_dispatch(task, log, asked + step * unit) for unit in np.eye(2)]
     slopes = np.stack([(_excess(log, n, asked) - excess) / step for n in nudged], axis=-1)
@@ -77,7 +78,10 @@ def _cut_slopes(
 
 
 def jacobians(task: Task, log: Log, before: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """One 5 × 4 matrix a period: its cost, two levels and two powers, by two actions and levels.
+    """One 5 × 4 Jacobian for each period.
+
+    Its rows are the cost, the two levels after the period and the two powers. Its columns are the
+    two actions and the two levels before it.
 
     Args:
         log: The periods' `info` fields and conditions, each as one flat array.
@@ -102,7 +106,7 @@ def jacobians(task: Task, log: Log, before: np.ndarray, last: np.ndarray) -> np.
     result[:, 0] = hours * (marginal[:, None] @ by_inputs)[:, 0]
     result[:, 3:] = by_asked @ by_inputs
     for k, (name, store) in enumerate(zip(STORES, stores, strict=True)):
-        # At no power, the side that was asked for counts.
+        # At zero power, take the one-sided derivative in the requested direction.
         charging = (log[f"{name}_request"] > 0)[:, None]
         gain = np.where(charging, store.charge_efficiency, 1 / store.discharge_efficiency)
         result[:, 1 + k] = hours * gain * result[:, 3 + k]

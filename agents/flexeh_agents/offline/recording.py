@@ -30,7 +30,7 @@ _REFERENCE_EPISODES = 100
 
 
 def _indices(task: fx.Task, split: str, episodes: int | None, noise: float) -> np.ndarray:
-    """The split's first episodes. Under noise, a day is worth playing more than once."""
+    """The split's first episodes. With action noise, they may repeat to reach `episodes`."""
     if noise and episodes is not None and whole("episodes", episodes, 1, 10**6) > task.count(split):
         return np.resize(task.indices(split), episodes)
     return task.indices(split, episodes)
@@ -97,12 +97,12 @@ def record_dataset(
         dataset_id: A name and a version, such as "flexeh/greedy-v0".
         policy: Anything that `evaluate` takes.
         split: By default training days alone, so that test days stay unseen.
-        episodes: Take the split's first so many. By default all, or 100 of a split without end.
-            Under noise there may be more than the split has, and its days repeat.
+        episodes: Play only this many, from the start of the split. By default all, or 100 if the
+            split is unlimited. With `noise`, it may exceed the split's size, and days then repeat.
         noise: The standard deviation of Gaussian noise on each action. What is stored is the
             action that was played, within [-1, 1].
         guard: By default as the policy declares.
-        action_mode: That of the stored actions. By default the policy's own.
+        action_mode: The mode of the stored actions. By default the policy's own.
         seed: Seeds the noise and the policy.
         root: The folder of Minari's data sets, if not its usual one.
         overwrite: Replace a data set of this id.

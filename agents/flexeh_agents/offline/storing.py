@@ -11,7 +11,7 @@ from typing import Any
 from flexeh_gym import InputError
 from flexeh_gym.files.atomic import check_writable, replace_path, write_atomic
 
-# Episodes written at a time, and more bytes than HDF5 needs for one besides its arrays.
+# The episodes written at a time, and an upper bound on HDF5's overhead in bytes for each.
 _BATCH, _OVERHEAD = 32, 2**17
 
 
@@ -68,7 +68,7 @@ def _check_room(folder: Path, size: int) -> None:
 
 
 def add_episodes(storage: Any, episodes: Iterator[Any]) -> None:
-    """Append episodes. HDF5 crashes the process if a write fails, so the room is tried first."""
+    """Append episodes, after checking for free space: a failed write makes HDF5 crash."""
     while batch := list(islice(episodes, _BATCH)):
         size = sum(e.observations.nbytes + e.actions.nbytes + 32 * len(e.rewards) for e in batch)
         try:

@@ -1,7 +1,7 @@
 """Learning a cost to go by temporal differences, on copies of each day in different states.
 
-The copies meet the same noise, and targets are centred over them. So the network learns only how
-their costs differ, and a day's luck cancels.
+The copies see the same noise, and the targets are centred over them. So the network learns only the
+differences between their costs, and the noise of the day cancels out.
 """
 
 from collections import deque
@@ -22,13 +22,13 @@ from flexeh_gym.hub.demand_charge import billing_series
 
 # For each period of each day: what is known, the copies' states, and their targets.
 Samples = tuple[torch.Tensor, torch.Tensor, torch.Tensor]
-# Errors count linearly beyond so many standard deviations. Spikes are what storage is kept for, so
-# this only stops a freak.
+# The Huber loss is linear beyond this many standard deviations. The threshold is high because
+# spikes are what storage is kept for, so only extreme outliers are damped.
 _HUBER = 5.0
 
 
 def _new_weights(inputs: int, features: int, first: int, second: int) -> dict[str, torch.Tensor]:
-    """Weights whose output is near 0, and whose state layers start out alike in every context."""
+    """Initial weights with an output near 0, and state layers that are similar in all contexts."""
     width, weights = max(first, second), {}
     shapes = {"known_0": (inputs, width), "known_1": (width, width)}
     shapes |= {"known_2": (width, 2 * first + second + features)}
@@ -78,7 +78,7 @@ class AdpLearner:
         )
 
     def _turn_to(self, place: int) -> None:
-        """Make the task at this `place` in the plan's list the one that the next round plays."""
+        """Select the task at position `place` of the plan's list for the next round."""
         self.task, self.site = self.plan.tasks[place], self._sites[place]
         self.units, self._vectors = self._units[place], StateVectors(self.site)
         self._decide = Decider(self.site, self.units.peak_sizes, self.plan.settings["pieces"])
@@ -104,7 +104,7 @@ class AdpLearner:
         )
         days = draw_days(task, self.site, lanes // copies, rng, settings["recombine"])
         length, slots = days.shape[2], self._decide.model.slots
-        # Under late readings its inputs are estimates, but it learns the cost of an exact dispatch.
+        # Under late readings the inputs are estimates, but the costs are of an exact dispatch.
         seen = with_late_readings(self.site, days)
         inputs = units.known(*by_day(seen, task.periods)).astype(np.float32)
         inputs = inputs.reshape(days.shape[1], length, -1).swapaxes(0, 1)
@@ -129,7 +129,7 @@ class AdpLearner:
             values.append(value)
         shape = length, -1, copies
         before, value, goes_on = (np.reshape(each, shape) for each in (ahead, values, kept))
-        # TD(λ): a target gains what the next one exceeds its value by, unless a kick came between.
+        # TD(λ): add the next step's error to the target, unless the state was perturbed there.
         targets, surprise = np.empty_like(value), np.zeros_like(value[0])
         for t in reversed(range(length - 1)):
             targets[t] = before[t + 1] + settings["td_lambda"] * goes_on[t + 1] * surprise
@@ -141,7 +141,7 @@ class AdpLearner:
         return (known, features, target), float(total)
 
     def _fit(self, samples: Samples) -> float:
-        """A round's updates. Returns the error that is left, in money."""
+        """Run a round's gradient steps. Returns the remaining RMS error, in money."""
         settings, weights, size = self.plan.settings, self._weights, None
         for _ in range(settings["gradient_steps"]):
             rows = torch.randint(len(samples[0]), (settings["batch_size"],))

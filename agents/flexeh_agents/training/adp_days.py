@@ -1,4 +1,4 @@
-"""The days on which a cost to go is learned, and the scaling that follows from them."""
+"""The days on which a cost to go is learned, and the scaling that is fitted to them."""
 
 from collections.abc import Sequence
 
@@ -15,10 +15,10 @@ _SAMPLE_DAYS = 200
 def draw_days(
     task: Task, site: Site, count: int, rng: np.random.Generator, recombine: bool
 ) -> np.ndarray:
-    """The forecast and the actual series of training episodes, as 2 by episodes by periods.
+    """The forecast and actual series of training episodes, as (2, episodes, periods, series).
 
     With `recombine`, each has the weather of one episode, the prices of another and the rest of a
-    third, so that a few hundred days cannot be learned by heart.
+    third, so that the network cannot memorise a few hundred days.
     """
     tables = []
     for index in rng.integers(task.count("train"), size=count):
@@ -55,7 +55,7 @@ def with_late_readings(site: Site, days: np.ndarray) -> np.ndarray:
 
 
 def fit_units(tasks: Sequence[Task], sites: Sequence[Site]) -> list[Units]:
-    """The scaling for each task of one network. It is the same for every seed."""
+    """The scaling for each of the tasks that share one network. It is the same for every seed."""
     task, site, several = tasks[0], sites[0], len(tasks) > 1
     count, samples = -(-_SAMPLE_DAYS // task.days), []
     for each, own in zip(tasks, sites, strict=True):

@@ -17,7 +17,7 @@ from flexeh_agents.training.scaling import fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.training.tensors import ACTIVATIONS, as_arrays, from_arrays, linear_layers
 
-# A new actor switches the CHP in one period of 20.
+# With this logit, an untrained actor switches the CHP in about one period in 20.
 _KEEP_LOGIT = 3.0
 
 
@@ -51,7 +51,7 @@ class ApgLearner:
         return Network(self.scaling, linear_layers(self.actor), activation, True, self.firm)
 
     def _policy(self) -> Callable[[torch.Tensor], tuple[torch.Tensor, torch.Tensor]]:
-        """`network` in torch: the stores' actions before any clip, and the logit of on."""
+        """`network` in torch. Returns the stores' unclipped actions, and the raw outputs."""
         mean, gain = torch.tensor(self.scaling.mean), torch.tensor(self.scaling.gain)
         bend = None if self.scaling.bend is None else torch.tensor(self.scaling.bend)
         firm = self.firm and Firm(*(torch.tensor(part) for part in astuple(self.firm)))  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ from flexeh_gym import Hub, ObservationLayout, Task, TrainingDays
 def ratings(hub: Hub) -> np.ndarray:
     """The stores' ratings in MW: one row for discharge, then one for charge.
 
-    One of 0 becomes the hub's size, so that it can divide.
+    A rating of 0 is replaced by the hub's size, so that it can be used as a divisor.
     """
     rated = np.array([(s.discharge_mw, s.charge_mw) for s in (hub.battery, hub.thermal)]).T
     return np.where(rated > 0, rated, hub.unit_power_mw)
@@ -26,7 +26,7 @@ def _supply(hub: Hub) -> np.ndarray:
 
 def fit_firm(task: Task, layout: ObservationLayout) -> Firm:
     """Fit the range to what generators can make and the stores could take on training days."""
-    days = [came for _, came in TrainingDays(task).take()]
+    days = [actual for _, actual in TrainingDays(task).take()]
     net = np.hstack([(day.power_load - day.renewable, day.heat_load) for day in days])
     rated = ratings(task.hub)
     useful = np.array([net.min(axis=1) - rated[0], net.max(axis=1) + rated[1]])

@@ -9,7 +9,7 @@ from flexeh_agents.runs import BOARD, CHECKPOINTS, CURVE, RECORD, STATE
 from flexeh_gym.files.atomic import write_atomic
 from flexeh_gym.files.locks import locked
 
-# In the order of writing. A run resumes from its state and is finished by its curve, so those
+# In the order of writing. The state lets a run resume and the curve marks it as finished, so both
 # are written after the checkpoints that they refer to.
 FILES = (RECORD, *CHECKPOINTS.values(), STATE, CURVE)
 

@@ -37,7 +37,7 @@ def _teachers_actions(
     for column, store in enumerate(site.fields.actions()[:2]):
         name = f"{store}_power"
         lower, width = seen[f"{name}_lower"], seen[f"{name}_upper"] - seen[f"{name}_lower"]
-        # Where the envelope is shut, every action is the same.
+        # Where the envelope has no width, every action has the same effect.
         is_open = np.abs(width) > 1e-6 * site.hub.unit_power_mw
         share = np.where(is_open, (log[name].ravel() - lower) / np.where(is_open, width, 1.0), 0.5)
         actions[:, column] = np.clip(2 * share - 1, -1, 1)

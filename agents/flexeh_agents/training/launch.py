@@ -26,7 +26,7 @@ _REPLACE = "Choose another folder, or pass --force (overwrite=True in Python)"
 
 
 def _started(folders: Sequence[Path], overwrite: bool, resume: bool) -> list[Path]:
-    """Those of `folders` whose runs are to be continued."""
+    """The folders that hold runs to continue. Refuses any that cannot be written to."""
     if flag("overwrite", overwrite) & flag("resume", resume):
         raise InputError("--resume continues a run and --force replaces it: choose one.")
     started = [] if overwrite else [folder for folder in folders if (folder / RECORD).exists()]
@@ -43,7 +43,7 @@ def _started(folders: Sequence[Path], overwrite: bool, resume: bool) -> list[Pat
 def _unfinished(
     plans: Sequence[TrainingPlan], started: Sequence[Path], resume: bool
 ) -> list[TrainingPlan]:
-    """The plans with work left, once all are known to agree with their folders."""
+    """The plans with work left, after checking that all agree with their stored runs."""
     for plan in plans:
         if plan.folder in started:
             read_run(plan.folder)
@@ -87,7 +87,7 @@ def train(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Run:
-    """Train an agent into the folder `out`. The same call again continues an unfinished run.
+    """Train an agent into the folder `out`. Repeating the call continues an unfinished run.
 
     Args:
         algorithm: "ppo", "sac", "td3", "apg" or "adp".
@@ -98,7 +98,7 @@ def train(
         readings: "present" or "previous", if not the task's own.
         seed: By default 0. The same seed gives the same agent on the same machine.
         days: Days in an episode, if not the task's own number.
-        resume: Take all that is not given from the run in `out`. What is given must agree.
+        resume: Take any argument that is not given from the run in `out`. Given ones must match it.
         overwrite: Replace the run in `out`.
         progress: Called with the seed, the steps done, their total and the curve's last point.
         settings: Changes to `default_settings`, such as `steps` or `action_mode`.
@@ -132,7 +132,7 @@ def train_seeds(
     """`train` once for each seed, into `out/seed-N`. Finished seeds are kept.
 
     Args:
-        workers: Processes; -1 is one a core. The agents do not depend on it.
+        workers: The number of processes, or -1 for one per core. The agents do not depend on it.
         scheduler: The address of a Dask scheduler to train on instead.
         progress: As in `train`, but a seed in another process reports only when it ends.
     """

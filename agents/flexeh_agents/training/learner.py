@@ -74,9 +74,9 @@ class _Watcher(BaseCallback):
 class Learner:
     """Trains a plan's SB3 model. Stage k runs from checkpoint k - 1 to checkpoint k.
 
-    Each stage starts new episodes from a seed of its own. A checkpoint therefore needs no
-    generator's state, and keeps a replay buffer as its actions alone: the environment gives
-    the rest again.
+    Each stage starts new episodes from a seed of its own. A checkpoint therefore needs no random
+    generator's state, and stores only the actions of a replay buffer: replaying them in the
+    environment restores the rest.
     """
 
     def __init__(self, plan: TrainingPlan) -> None:
@@ -88,7 +88,7 @@ class Learner:
         gains = [settings["reward_gain"] * gain_of(task) for task in plan.tasks]
         self.env = Scaled(hub, self.scaling, np.resize(gains, hub.num_envs))
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
-        # PPO's noise then crosses 0 in one period of 25.
+        # At this size, PPO's noise flips a switch in about one period in 25.
         size = 1.75 * np.exp(settings.get("log_std_init", -0.7))
         keep_switches(models.actor_layers(self.model), self.scaling, hub, size)
         if isinstance(self.model, TD3):

@@ -41,7 +41,7 @@ def _resist_saturation(actor: nn.Sequential, weight: float) -> None:
     """Add `weight` × (|z| - 1)² beyond |z| = 1 to the actor's loss, where z enters its tanh.
 
     An empty store ignores how hard it is asked to discharge, so TD3's actor drifts far into the
-    flat of tanh, and no gradient leads it back.
+    saturated range of tanh, and no gradient leads it back.
     """
 
     def hook(layer: nn.Module, inputs: Any, z: torch.Tensor) -> None:
@@ -54,7 +54,7 @@ def _resist_saturation(actor: nn.Sequential, weight: float) -> None:
 
 def build_model(algorithm: str, env: VecEnv, settings: Settings, seed: int) -> Model:
     """An untrained model on the CPU."""
-    # Networks this small spend their time in calls, so one fused call for Adam pays.
+    # Call overhead dominates for networks this small, so the fused Adam is faster.
     policy: dict[str, Any] = {
         "net_arch": settings["net_arch"],
         "activation_fn": ACTIVATIONS[settings["activation"]],

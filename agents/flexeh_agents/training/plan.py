@@ -35,8 +35,8 @@ from flexeh_gym.releases.tasks import explain_fingerprint
 # Called with the seed, the steps done, their total, and the latest point of the curve.
 Progress = Callable[[int, int, int, dict[str, Any]], object]
 _PACKAGES = ("flexeh-gym", "stable-baselines3", "torch", "gymnasium", "numpy", "numba")
-# Numbers that apg may keep for its backward pass, about 1 GB, and those of a period besides the
-# hidden layers'.
+# The activations that apg may keep for its backward pass (about 1 GB), and the number that each
+# period needs besides those of the hidden layers.
 _MAX_ACTIVATIONS, _OTHER_ACTIVATIONS = 250_000_000, 400
 # Periods that adp may keep, about 1 GB.
 _MAX_SAMPLES = 1_000_000
@@ -44,9 +44,9 @@ _MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class TrainingPlan:
-    """One run. `source` is the task's name or path, and None for a task made in Python.
+    """One training run. `source` is the task's name or path, or None if it was made in Python.
 
-    `further` holds the rest of a list of tasks, each with its source.
+    With a list of tasks, `further` holds those after the first, each with its source.
     """
 
     algorithm: str
@@ -65,7 +65,10 @@ class TrainingPlan:
 
     @property
     def round_steps(self) -> int:
-        """Steps in which every environment ends an episode. Checkpoints fall between rounds."""
+        """The steps in a round, in which each environment ends an episode.
+
+        Checkpoints fall between rounds.
+        """
         length = self.task.periods * self.task.days
         rollout = self.settings["n_steps"] if self.algorithm == "ppo" else 1
         return self.settings["n_envs"] * -(-length // rollout) * rollout

@@ -15,7 +15,7 @@ from flexeh_gym import Hub, ObservationLayout, Site, Task
 from flexeh_gym.envs.rules import reward_scale
 
 _DAYS, _EPISODES = 1024, 256
-# A field that varies less than the first is constant; the second caps the gain of the others.
+# A field whose spread is under _CONSTANT is hidden. _LEAST_SPREAD caps the gain of the others.
 _CONSTANT, _LEAST_SPREAD = 1e-5, 0.02
 # Under `compress_prices`, asinh bends at half a standard deviation.
 _BEND_GAIN = 2.0
@@ -73,15 +73,15 @@ def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
             squares += (offset**2).sum(axis=0)
             count += size
     spread = np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0.0))
-    # Weights on a constant field stay untrained, and would act at random once it moved.
+    # Weights on a constant field stay untrained, and would act at random if it ever changed.
     compact = rules.observation == "compact"
     unit = np.ones(len(spread)) if compact else _field_sizes(task, layout)
     gain = np.where(spread > _CONSTANT * unit, 1 / np.maximum(spread, _LEAST_SPREAD * unit), 0.0)
     if compact and not task.hub.co2_price:
-        # Emissions that cost nothing would only help it to learn the training days by heart.
+        # Emissions without a price would only help the agent to memorise the training days.
         gain[["_co2" in name for name in layout.names]] = 0.0
     if task.days == 1 and not compact:
-        # It repeats the time of day here, but would contradict it in a longer episode.
+        # `progress` equals the time of day here, but would not in a longer episode.
         gain[layout.index("progress")] = 0.0
     bend = None
     if settings["compress_prices"]:

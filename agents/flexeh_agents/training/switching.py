@@ -11,9 +11,9 @@ from flexeh_gym.envs.description import Description
 def keep_switches(actor: nn.Sequential, scaling: Scaling, env: Description, size: float) -> None:
     """Make a new actor's output for each switch `size` while its unit is on, and else `-size`.
 
-    An actor that tosses a coin each period pays for so many starts that it learns never to switch.
-    This one explores long spells of both states. Each switch takes one neuron of each hidden
-    layer, while there are any.
+    An actor that switches at random pays for so many starts that it learns never to switch. This
+    initialisation explores long spells of both states instead. Each switch takes one neuron of each
+    hidden layer, as long as there are enough.
     """
     linear = [layer for layer in actor if isinstance(layer, nn.Linear)]
     switches = env.tasks[0].fields.binary

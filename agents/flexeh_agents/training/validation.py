@@ -15,7 +15,7 @@ _SPLIT = "validation"
 
 
 def mean_scores(each: list[Record]) -> Record:
-    """One task's scores as they are. Of several, their means, and each one's under `tasks`."""
+    """The scores of a single task, or the means over several with each one's under `tasks`."""
     if len(each) == 1:
         return each[0]
     means = {name: np.array([scores[name] for scores in each], float).mean() for name in each[0]}
@@ -38,7 +38,7 @@ class Validation:
         return {name: finite_or_none(x) for name, x in scores.items()}
 
     def of_agent(self, agent: Agent) -> Record:
-        """The scores of a checkpoint. Further draws of the days' noise add `cost_over_draws`."""
+        """The scores of a checkpoint, with `cost_over_draws` if there are several draws."""
         task, settings = self._task, agent.record["settings"]
         rules = replace(rules_of(settings), shaping=False, observe_outages=agent.observe_outages)
         _, (noise_key,) = task.locate(_SPLIT, 0)
