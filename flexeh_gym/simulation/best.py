@@ -24,7 +24,7 @@ from flexeh_gym.tasks.span import Span
 
 __all__ = ["RunHindsight"]
 
-# A quadratic cost is bounded by this many tangents. Its error falls with their square.
+# A quadratic cost is bounded by this many tangents. The error falls with the square of that number.
 _TANGENTS = 16
 # Within this gap, no other plan can be cheaper by more than rounding.
 _EXACT = 1e-7
@@ -32,12 +32,12 @@ _EXACT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class RunHindsight:
-    """The least cost of a run, had everything been known.
+    """The least cost of a run with perfect foresight.
 
     Attributes:
         cost: A proven lower bound on every policy's cost.
-        gap: By what share of its cost the best plan found lies above that.
-        bill, log: Those of that plan, as it plays.
+        gap: The relative optimality gap between the best plan found and `cost`.
+        bill, log: The bill and the log from playing that plan.
         timed_out: Whether the time limit ended the search, so that a longer one may find more.
     """
 
@@ -70,7 +70,8 @@ def _search(
     node, state = node_of(span), span.hub.initial_state
     hours = np.full(len(actual), span.step_hours)
     if node.curvature.any() and not (node.switches or node.choices):
-        # A quadratic program is exact, where tangents are not, unless it runs a device both ways.
+        # The quadratic program is exact, unlike tangents, unless it uses a device both ways at
+        # once.
         found = optimum(Problem(node, hours), actual, state)
         played = replay_run(span, found.plan.actions)["cost"].sum()
         if played - found.cost <= gap * gap_scale(span, played, hours.sum()):
@@ -80,7 +81,7 @@ def _search(
 
 
 def _greedy_actions(span: Span) -> np.ndarray:
-    """The actions of `greedy`, which stand in for a plan that a search had no time to find."""
+    """The actions of `greedy`, as a fallback in case the search finds no better plan."""
     policy, rules = load_policy("greedy"), Rules(observe_envelope=False)
     prepare(policy, span, rules)
     driver = Driver(policy, run_batch(span, rules), 0)

@@ -57,7 +57,7 @@ def _stock_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
     final = np.zeros(len(level))
     final[-1] = stock.final_price * max(stock.final_mwh - level[-1], 0.0)
     costs = {"wear": hours * wear, "final_levels": final}
-    # A level that no flow could keep within its bounds was put on them, at the shortage price.
+    # A level that flows could not keep in its bounds was clipped, at the shortage price.
     start = np.append(stock.initial_mwh, level[:-1]) * (1 - value_of(stock.resets, series))
     inflow = sum(factor * flows[name] for name, factor in stock.inflow.items())
     reached = stock.rest_mwh + stock.kept(hours) * (start - stock.rest_mwh)
@@ -85,7 +85,7 @@ def _device_costs(span: Span, part: Statement, log: Log) -> dict[str, Any]:
         for x in part.variables
     )
     running += sum(factor * log[a] * log[b] for (a, b), factor in part.products.items())
-    # A converter's fuel comes through a connection. Other devices have its price in their own.
+    # A converter's fuel is billed by a connection. Other devices' costs include their fuel.
     if name in span.hub.converters:
         costs = {"upkeep": hours * (part.fixed_per_hour * on + running)}
     else:
@@ -107,7 +107,7 @@ def period_costs(span: Span, log: Log) -> dict[str, np.ndarray]:
     slack = sum(log[f"{kind}_{c}"] for kind in ("unserved", "dumped") for c in hub.carriers)
     costs["shortage"] = span.shortage_price * span.step_hours * slack + zero
     costs["co2"] = hub.co2_price * log.get("co2_t", zero)
-    # A store may bear the name of a connection.
+    # A store may have the same name as a connection.
     for part in hub.device_statements():
         if part.stock or part.name not in hub.all_connections:
             own = _stock_costs if part.stock else _device_costs
@@ -127,7 +127,7 @@ class Bill:
         items: Each item's amount. They add up to `total`.
         months: For each local month, such as "2023-02", the bill of its days. A demand charge
             falls in the month that raises its peak.
-        co2_t: The tonnes that import emits.
+        co2_t: The tonnes of CO₂ emitted by imports.
         import_mwh, export_mwh: For each connection, the energy bought and sold.
         peaks_mw: For each demand charge, the highest import that counts.
     """

@@ -31,7 +31,7 @@ def _partial_billing_periods(span: Span) -> Iterator[str]:
 
 
 def _highest_swings(span: Span, finer: dict[str, np.ndarray]) -> np.ndarray:
-    """By how much the net load within each period of the run exceeds that period's mean."""
+    """By how much the highest net load within each period exceeds that period's mean."""
     assert span.reading is not None and span.reading.uncut is not None and span.dates is not None
     rows = np.searchsorted(span.reading.uncut.dates, span.dates)
     net = sum(x[rows] if name.endswith("_load") else -x[rows] for name, x in finer.items())

@@ -36,7 +36,7 @@ class Simulation:
         task: The days of the run, as one episode.
         log: Every `info` field and each `CARRIER_marginal_cost`, one value a period.
         solved: `hindsight` and `without_stores` by name, once they have been solved.
-        learnt_days: The days of the run that the policy is known to have learnt from.
+        learnt_days: The days of the run that the policy is known to have been trained on.
     """
 
     policy: str
@@ -78,7 +78,7 @@ class Simulation:
     def solve_hindsight(
         self, stores: bool = True, progress: Progress | None = None
     ) -> RunHindsight:
-        """`hindsight`, or without `stores` the best dispatch that has none, with `progress`."""
+        """Solve `hindsight`, or `without_stores` if `stores` is false, and report `progress`."""
         name, task = "hindsight" if stores else "without_stores", self.task
         if name not in self.solved:
             if not stores:
@@ -88,7 +88,7 @@ class Simulation:
 
     @property
     def hindsight(self) -> RunHindsight:
-        """The least cost of the run, had everything been known."""
+        """The least cost of the run with perfect foresight."""
         return self.solve_hindsight()
 
     @property
@@ -98,7 +98,7 @@ class Simulation:
 
     @property
     def regret_pct(self) -> float:
-        """The cost above hindsight's bound, over that bound. NaN unless hindsight costs money."""
+        """The excess over hindsight's lower bound, in % of it. NaN unless the bound is positive."""
         bound = self.hindsight.cost
         return 100 * (self.total - bound) / bound if bound > 0 else math.nan
 
@@ -135,7 +135,7 @@ class Simulation:
             learnt = f"{self.policy} is shown the future, so no plant could be run like this."
         amounts = billing_remarks(self.task, self.log)
         found = (learnt, *self.own_remarks, *amounts, *self._hindsight_remarks())
-        # A run has every day between its ends, including the hours that episodes leave out.
+        # Unlike episodes, a run leaves out no day between its ends, so that remark is dropped.
         of_task = (remark for remark in self.task.remarks if "day(s) were left out" not in remark)
         return tuple(dict.fromkeys((*found, *of_task)))
 
@@ -165,7 +165,7 @@ class Simulation:
         return frame.to_csv(lineterminator="\n", float_format="%.12g")
 
     def summary(self, hindsight: bool = True) -> dict[str, Any]:
-        """The bill as plain data for a JSON file, with both kinds of `hindsight` or without."""
+        """The bill as plain data for JSON. `hindsight` adds the optima with and without stores."""
         beside = {name: getattr(self, name) for name in _BESIDE if hindsight}
         return {
             "format": formats.SIMULATION.number,

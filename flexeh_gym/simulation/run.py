@@ -75,7 +75,8 @@ def simulate(
         readings, guard, action_mode, seed: As for `evaluate`.
         gap: The relative gap at which the search for hindsight stops. By default 0.0005 up to 92
             days, and 0.002 beyond.
-        time_limit: The seconds after which it stops anyway. By default 1 a day, and at least 60.
+        time_limit: The seconds after which that search stops anyway. By default one for each day of
+            the run, and at least 60.
         progress: Called with the work done and its total.
     """
     seed, found = whole("seed", seed), load_task(task, readings=readings)
