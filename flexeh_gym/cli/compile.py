@@ -17,7 +17,7 @@ _POLICIES = {"dp": "paper", "adp": "district"}
 
 
 def _play_under_all_rules(task: "Task") -> None:
-    """Take one step with each set of rules that has code of its own, alone and in a list."""
+    """Take a step under each set of rules that compiles separately, alone and in a task list."""
     from dataclasses import replace
 
     import numpy as np

@@ -36,9 +36,9 @@ def _figure(value: float) -> str:
 
 
 def _spells(left_out: Mapping[date, str]) -> list[str]:
-    """One line for each run of days that were left out for one reason."""
+    """One line for each stretch of consecutive days that were left out for the same reason."""
     lines = []
-    # Within a run of days, the date less the position is constant.
+    # Among consecutive days, the date minus the position is constant.
     runs = groupby(
         enumerate(left_out), lambda pair: (pair[1].toordinal() - pair[0], left_out[pair[1]])
     )
@@ -73,7 +73,7 @@ def _print_reading(task: "Task", everything: bool) -> None:
 
 
 def _print_local_days(task: "Task") -> None:
-    """Say which local days a run can cover, where episodes have other days."""
+    """Say which local days a run can cover, if they differ from the days of episodes."""
     from flexeh_gym.tasks.span import listed_dates, playable_dates
 
     if task.edges is not None:

@@ -25,7 +25,7 @@ POLICY_HELP = (
     "mpc-scenario, rddp-0.7 (any ε), sddp, dp, ppo, sac, td3, apg, adp. By default the first five."
 )
 BASE_HELP = "Measure saving from the best dispatch without stores, not from idle ones."
-FLOOR_HELP = "Also bound what no policy can avoid, and show how much of each regret could be."
+FLOOR_HELP = "Also compute the floor, a lower bound on regret, and each policy's avoidable regret."
 REFERENCE_HELP = "A run of adp from which --floor takes its cost to go."
 TASK_HELP = f"{options.TASK_HELP} By default paper."
 MARKDOWN_HELP = "Write a suite's table of scores here."
@@ -60,7 +60,7 @@ def command(
 ) -> None:
     """Score policies by their regret against the hindsight optimum.
 
-    After Ctrl-C, the policies that had finished are still shown and written, or a suite's sites.
+    After Ctrl-C, the policies or a suite's sites that have finished are still shown and written.
     """
     from flexeh_gym import Policy, Task, load_policy, load_task
     from flexeh_gym.cli.models import saved_models

@@ -44,7 +44,7 @@ class FigureRequest:
 
     @property
     def draws_validation(self) -> bool:
-        """Whether the learning curves are scores on validation days, which baselines can join."""
+        """Whether the learning curves are validation scores, and so comparable with baselines."""
         return bool(self.agents) or self.validation_regret
 
 
@@ -216,7 +216,7 @@ def draw_from_stored(
 
 
 def _players(name: str, task: fx.Task) -> list[fx.Policy]:
-    """The policy of this name or, as on a board, every shipped seed of the agent of this name."""
+    """The policy of this name. A shipped agent's name gives all its seeds, as on a board."""
     from flexeh_agents.pretrained import shipped_agents
     from flexeh_agents.settings import TRAINABLE
 
@@ -245,7 +245,7 @@ def _task_to_run(request: FigureRequest, runs: "Sequence[Run]") -> fx.Task:
 
 
 def draw_by_running(request: FigureRequest, workers: int | None) -> None:
-    """Draw the figures of training runs and named policies, which are run for that."""
+    """Run the trained agents and the named policies, and draw their figures."""
     runs = [run for seeds in request.agents.values() for run in seeds]
     if not (runs or request.policies or request.own_curves):
         raise InputError(

@@ -212,7 +212,7 @@ def run_command(
     elif task:
         raise InputError("Give --task or --suite, but not both.")
     elif workers is None and usable_cores() > 1:
-        # No single site runs long enough to start the workers by itself.
+        # No single site runs long enough to trigger the automatic start of workers.
         workers = -1
     models = saved_models(policy or (), normaliser or (), unpickle, action_mode, guard)
     entrants = [e for n, on in STANDING if standing for e in _entrants(f"shipped:{n}", on)]
@@ -224,7 +224,7 @@ def run_command(
         entrants += [replace(entrant, **credits) for entrant in own]
     for each in tasks or load_suite(suite or "", days, readings).tasks.values():
         print_warnings(load_task(each, days, readings))
-    # Each is printed among its result's remarks.
+    # Each of these warnings is printed among its result's remarks.
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         outcomes = run(
             board,

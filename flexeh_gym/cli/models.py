@@ -28,7 +28,7 @@ def _for_task(
     normalised = copy.copy(model)
     normalised.env = normalised_env(normaliser, task, rules)
     found = load_policy(normalised)
-    # The task that it is scored on need not be the one that it has seen.
+    # `seen_days` would be those of the scoring task, which need not be the training task.
     vars(found).pop("seen_days", None)
     found.remarks = (f"Warning: {policy.assumed(task, rules, normaliser.name)}",)
     return found

@@ -17,7 +17,7 @@ SUITE_HELP = (
 TaskOption = Annotated[str, Option("--task", metavar="TASK", help=TASK_HELP)]
 Suite = Annotated[str | None, Option("--suite", metavar="SUITE", help=SUITE_HELP)]
 Split = Annotated[str, Option("--split", help="test, validation, train or all.")]
-Episodes = Annotated[int | None, Option("--episodes", help="Take the split's first so many.")]
+Episodes = Annotated[int | None, Option("--episodes", help="Use only the first N episodes.")]
 Days = Annotated[int | None, Option("--days", help="Days in an episode, if not the task's own.")]
 Readings = Annotated[
     str | None,
@@ -28,20 +28,18 @@ Readings = Annotated[
         "as the task says.",
     ),
 ]
-Draws = Annotated[
-    int, Option("--draws", help="Play each day under so many draws of its noise, the usual first.")
-]
+Draws = Annotated[int, Option("--draws", help="Play each day under this many draws of its noise.")]
 Seed = Annotated[int, Option("--seed", help="Seeds the policies; the days are fixed.")]
 Guard = Annotated[
     bool | None,
     Option(
         "--guard/--no-guard",
-        help="Override storage against shortage and spillage. By default as each policy declares.",
+        help="Let the guard prevent shortage and curtailment. By default as each policy declares.",
     ),
 ]
 Workers = Annotated[
     int | None,
-    Option("--workers", help="Processes; -1 is one a core. By default all, once a run is long."),
+    Option("--workers", help="Processes; -1 is one per core. By default all cores for long runs."),
 ]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -52,7 +50,7 @@ TimeLimit = Annotated[
     Option(
         "--time-limit",
         metavar="SECONDS",
-        help="For each episode's hindsight, where units switch. The gap that is left is shown.",
+        help="The time for each episode's hindsight, if units switch. Any remaining gap is shown.",
     ),
 ]
 Unpickle = Annotated[

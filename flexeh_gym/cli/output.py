@@ -1,4 +1,4 @@
-"""What commands put out: tables, notes, progress bars and the exit status."""
+"""The output of commands: tables, notes, progress bars and the exit status."""
 
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def console(stderr: bool = False) -> Console:
-    """A console on which names stay text. A pipe gets room for any table."""
+    """A console that does not interpret markup. A pipe gets enough width for any table."""
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
@@ -31,7 +31,7 @@ def say(text: str, style: str | None = None) -> None:
 
 
 def print_error(text: str) -> None:
-    """Print an error that does not end the command on standard error."""
+    """Print an error to standard error, without ending the command."""
     console(stderr=True).print(f"Error: {text}", soft_wrap=True)
 
 
@@ -54,7 +54,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str] | None], lef
 
 @contextmanager
 def progress_bar(label: str, log: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, and the function that takes the work done and its total.
+    """Show a bar on standard error, and yield a function of the work done and its total.
 
     Without a terminal it stays silent, or with `log` prints a line for every tenth.
     """

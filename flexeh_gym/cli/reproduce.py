@@ -16,10 +16,10 @@ def command(
     out: Annotated[Path, Option("--out", help="The folder for tables and figures.")],
     data: Annotated[Path | None, Option("--data", help=DATA_HELP)] = None,
     episodes: options.Episodes = None,
-    workers: Annotated[int, Option(help="Processes; -1 is one a core.")] = -1,
+    workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
     force: options.Force = False,
 ) -> None:
-    """Compute the paper's Tables I to III and Figures 4 to 10, beside its own figures."""
+    """Compute the paper's Tables I to III and Figures 4 to 10, beside its published numbers."""
     from flexeh_gym.plots.style import save
     from flexeh_gym.reproduction.figures import figures
     from flexeh_gym.reproduction.study import run_study

@@ -14,7 +14,7 @@ from flexeh_gym.leaderboard.names import labelled
 from flexeh_gym.leaderboard.wording import UNRELIABLE, balance, short
 from flexeh_gym.tasks.task import Task
 
-# A terminal narrower than this does without the columns that follow from others or matter least.
+# A terminal narrower than _WIDE omits the _SPARE columns, which matter least.
 _WIDE, _SPARE = 100, ("cost", "variable_regret_pct")
 
 
@@ -23,7 +23,7 @@ def _formatted(**figures: float) -> dict[str, str]:
 
 
 def _totals(of: Result | Hindsight) -> dict[str, str]:
-    """The cells that a policy and hindsight have alike."""
+    """The cells that policies and hindsight have in common."""
     names = "cost", "unserved_mwh", "co2_t", "missed_mwh", "discomfort_kh"
     totals = {name: getattr(of, name) for name in names}
     return _formatted(**{name: x.mean() for name, x in totals.items() if x is not None})

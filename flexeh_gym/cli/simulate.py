@@ -18,7 +18,7 @@ PLOT_HELP = "Draw NAME-months, NAME-durations and NAME-week, for a NAME.png, .pd
 WEEK_HELP = "The first day of the week that is drawn. By default it holds the highest import."
 BESIDE_HELP = "Solve hindsight and the best dispatch without stores, to stand beside the bill."
 GAP_HELP = "The relative gap at which hindsight's search stops: 0.0005, or 0.002 beyond 92 days."
-LIMIT_HELP = "When hindsight's search stops anyway. By default 1 a day, and at least 60."
+LIMIT_HELP = "The time limit for hindsight. By default 1 s for each day, and at least 60 s."
 _FIGURES = ("months", "durations", "week")
 
 

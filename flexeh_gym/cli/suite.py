@@ -61,7 +61,7 @@ def score_suite(
     json: Path | None,
     markdown: Path | None,
 ) -> None:
-    """Fill `result`, write and print it, and exit with a status that tells of any failure."""
+    """Play the suite into `result`, write and print it, and exit with a status for any failure."""
     suite, interrupted = result.suite, False
     runs = play_suite(suite, players_for, result.settings, workers, scheduler)
     for task in suite.tasks.values():

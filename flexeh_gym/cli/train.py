@@ -17,7 +17,7 @@ from flexeh_gym.errors import InputError
 
 Point = dict[str, Any]
 SET_HELP = "Change one setting, such as learning_rate=1e-3; repeat for more."
-GUARD_HELP = "Train and run with the guard. On by default, but for apg and adp."
+GUARD_HELP = "Train and run with the guard. On by default, except for apg and adp."
 TASK_HELP = f"{options.TASK_HELP} By default paper. Repeat it to train one agent on all."
 SUITE_HELP = (
     "Train one agent on all sites of a suite, such as fontana-seen, or on a folder of task files."
@@ -37,7 +37,7 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _changes(file: Path | None, assignments: list[str], **flags: Any) -> dict[str, Any]:
-    """The settings of the file, and over them those of the command line."""
+    """The settings of the file, overridden by those of the command line."""
     from flexeh_agents.settings import read_settings
 
     given = dict(_assignment(text) for text in assignments)
@@ -143,23 +143,25 @@ def command(
     task: Annotated[list[str] | None, Option("--task", metavar="TASK", help=TASK_HELP)] = None,
     suite: Annotated[str | None, Option("--suite", metavar="SUITE", help=SUITE_HELP)] = None,
     readings: options.Readings = None,
-    steps: Annotated[int | None, Option(help="Rounded up to whole episodes.")] = None,
+    steps: Annotated[int | None, Option(help="Training steps, in whole episodes.")] = None,
     seed: Annotated[int | None, Option(help="By default 0.")] = None,
     seeds: Annotated[str | None, Option(help="Such as 0,1,2: one run each, in DIR/seed-N.")] = None,
     action_mode: Annotated[str | None, Option(help="storage, quantile or full.")] = None,
     guard: Annotated[bool | None, Option("--guard/--no-guard", help=GUARD_HELP)] = None,
-    warm_start: Annotated[str | None, Option(metavar="POLICY", help="Imitate it first.")] = None,
+    warm_start: Annotated[
+        str | None, Option(metavar="POLICY", help="Imitate POLICY first.")
+    ] = None,
     days: options.Days = None,
     settings: Annotated[Path | None, Option(help="A TOML file of settings to change.")] = None,
     assignments: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help=SET_HELP)
     ] = None,
-    workers: Annotated[int, Option(help="Processes for --seeds; -1 is one a core.")] = 1,
+    workers: Annotated[int, Option(help="Processes for --seeds; -1 is one per core.")] = 1,
     scheduler: options.Scheduler = None,
     resume: Annotated[bool, Option("--resume", help=RESUME_HELP)] = False,
     force: options.Force = False,
 ) -> None:
-    """Train an agent. The same command again continues a stopped run."""
+    """Train an agent. Repeat the command to continue an interrupted run."""
     from flexeh_agents import default_settings, train, train_seeds
 
     if seeds is not None and seed is not None:
