@@ -36,7 +36,7 @@ def _hub_of(env: Any) -> Any:
 
 
 class _Signals:
-    """Reads a period's signals from `info`, as numbers or as one for each environment."""
+    """Reads a period's signals from `info`: scalars, or arrays for a vector environment."""
 
     def __init__(self, env: Any, names: Sequence[str], known: tuple[str, ...]) -> None:
         hub = _hub_of(env)
@@ -211,15 +211,16 @@ class ConstraintCosts(_Costs, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Constraint costs as Safety-Gymnasium gives them.
 
     `step` returns `obs, reward, cost, terminated, truncated, info`. `info` holds each constraint as
-    `cost_NAME`, and their sum as `cost_sum` and `cost`. The period's money moves to `money`. The
-    reward is unchanged, so it still pays for shortage.
+    `cost_NAME`, and their sum as `cost_sum` and `cost`. The period's monetary cost moves from
+    `info["cost"]` to `info["money"]`. The reward is unchanged, so it still includes the price of
+    shortage.
 
     Args:
         constraints: "shortage" is the MWh unserved or dumped, and "correction" the MWh by which
             the action had to be changed. These two are the default. "missed" is the MWh that
             sessions still need as they leave, and "discomfort" the kelvin hours outside the
             buildings' comfort bands.
-        six_tuple: False leaves the cost in `info` alone, for Gymnasium's five-tuple.
+        six_tuple: If false, `step` returns Gymnasium's five-tuple, with the cost only in `info`.
     """
 
 
@@ -227,8 +228,9 @@ class RewardVector(_Rewards, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """A reward of one number for each objective, with MO-Gymnasium's `reward_space`.
 
     Args:
-        objectives: Each counts negatively. "money" is the cost without the price of shortage, times
-            `reward_scale`; "co2" is in tonnes; "shortage" is the MWh unserved or dumped.
+        objectives: The reward's entries, each negated. "money" is the cost without the price of
+            shortage, times `reward_scale`; "co2" is in tonnes; "shortage" is the MWh unserved or
+            dumped.
     """
 
 
@@ -236,7 +238,7 @@ class HybridActions(_Hybrid, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Actions as a `Dict` of `continuous` (a `Box`) and `switches` (a `MultiBinary`, 1 for on).
 
     Attributes:
-        continuous_names, switch_names: The name of each number in the two parts.
+        continuous_names, switch_names: The name of each entry in the two parts.
     """
 
 

@@ -38,7 +38,7 @@ def _charged(task: Task) -> list[Statement]:
 
 
 def _import(ax: Any, connection: Statement, log: Log, edges: np.ndarray) -> None:
-    """A connection's import under its billed peaks. On a balance, other supply would cross them."""
+    """Draw a connection's import and billed peaks. On a balance, other supply would cross them."""
     bought = log[f"{connection.name}_import"]
     ax.stairs(bought, edges, fill=True, color=style.GREY, alpha=0.45, label="Import")
     looks = zip(cycle((style.RED, style.BLUE, style.GREEN)), cycle(_DASHES[1:]))

@@ -29,7 +29,7 @@ def task_parts(task: Task) -> list[Part]:
 
 
 def _lines(part: Part) -> list[str]:
-    """A part's facts, wrapped between facts and after commas."""
+    """The lines of a part's description, wrapped only between facts and after commas."""
     text = " ".join(f"{fact.replace(' ', '~')};" for fact in part.facts).removesuffix(";")
     text = text.replace(",~", ", ")
     return [line.replace("~", " ") for line in textwrap.wrap(text, _CHARACTERS)]

@@ -50,7 +50,7 @@ def months_figure(title: str, months: Any, beside: Mapping[str, Any]) -> Figure:
 
 
 def durations_figure(title: str, task: Task, logs: Mapping[str, Log]) -> Figure:
-    """For each connection and generator, its power in each of `logs`, from the highest down."""
+    """The duration curve of each connection and generator, with one line for each of `logs`."""
     hub = task.hub
     curves = [{f"{name}_import": 1, f"{name}_export": -1} for name in hub.all_connections]
     parts = (p for p in hub.parts if p.variables and not p.stock)

@@ -22,7 +22,7 @@ def _label(name: str, currency: str) -> str:
 
 
 def series_figure(days: PlayedDays, dated: bool, currency: str) -> Figure:
-    """Each series from day to day on the left, and through the day on the right."""
+    """Plot each series by date on the left, and by time of day on the right."""
     # A series that is always 0 is one that the site does not have.
     names = [n for n, rows in days.series.items() if "_forecast" not in n and rows.any()] or [
         "price"

@@ -20,7 +20,7 @@ from flexeh_gym.leaderboard import Row, wording
 from flexeh_gym.planning.envelope import planning_version, schedule
 from flexeh_gym.tasks.task import Task
 
-# Losses take one solve a period, each of the rest of the episode, so their cost is quadratic.
+# Losses need one solve per period over the rest of the episode, so the time grows quadratically.
 MAX_EXPLAINED_PERIODS = 300
 
 
@@ -48,7 +48,7 @@ def _digits(scale: float) -> int:
 
 
 def _seconds(result: Result) -> float:
-    """The time limit for an episode's period losses: that of its hindsight's search."""
+    """The time limit for an episode's period losses, which is that for its hindsight."""
     task, limit = result.task, result.time_limit
     if not task.fields.mixed_integer or (limit is None and task.days == 1):
         return np.inf
@@ -92,7 +92,7 @@ def _prices(task: Task) -> list[str]:
 
 
 def _stock_data(level: Field) -> dict[str, Any]:
-    """A store's or building's names, initial level and chart range. None fits it to the data."""
+    """A store's or building's names, initial level and chart range (None for automatic)."""
     ends = [min(level.low, 0.0), level.high]
     return {
         "name": level.owner,
@@ -149,7 +149,7 @@ def day_data(row: Row, kind: str, result: Result, episode: int, pool: SeriesPool
         notes.append(f"This is training seed {seed}, the median by regret.")
     if not result.hindsight.attainable[episode]:
         notes.append("Hindsight is only a lower bound here. The charts show a replay of its plan.")
-    # Each solve is a search where units switch, and grows quickly with their number.
+    # If units switch, each solve is mixed-integer, and its time grows quickly with their number.
     if periods * max(len(task.fields.binary), 1) ** 2 > MAX_EXPLAINED_PERIODS:
         notes.append("Losses of such an episode are slow to compute: use Result.losses.")
     else:

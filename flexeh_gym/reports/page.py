@@ -130,7 +130,7 @@ def _gap(gap: Difference | None) -> list[Any] | None:
 
 
 def row_key(row: Row) -> str:
-    """A hash of all that a row's days are drawn from."""
+    """A hash of everything that determines the days shown for a row."""
     played = [(r.task.fingerprint, r.split, r.action_mode, r.actions) for r in row.results]
     currency = row.results[0].task.named_currency
     return fingerprint(row.label, row.training_seeds, played, *currency)[:16]

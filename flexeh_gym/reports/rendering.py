@@ -32,12 +32,12 @@ def render(
 ) -> Standings:
     """Verify a board, and write its tables, report and picture into its folder.
 
-    A file that does not verify is in no table: see `rejected` on what is returned.
+    A file that fails verification is left out, and listed in the returned `rejected`.
 
     Args:
         progress: Called with the number of rows whose days are ready, and the number of all rows.
-        only: Folders of results, as an outcome's `table` names them. The tables of other folders
-            whose files have not changed are then kept as last rendered, and are not returned.
+        only: The result folders to render, as named by an outcome's `table`. Tables of other
+            folders are kept as last rendered if their files have not changed, and are not returned.
     """
     from flexeh_gym.reports.last_render import LastRender, stamps
     from flexeh_gym.reports.page import report_html, table_data, table_view

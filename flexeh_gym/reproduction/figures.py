@@ -123,7 +123,7 @@ def _regrets(study: Study) -> Figure:
 
 
 def figures(study: Study) -> Iterator[tuple[str, Figure]]:
-    """Each figure and its name. Single days are the one of median renewable energy."""
+    """Yield each figure's name and figure. One-day plots show the day of median renewables."""
     result, envelope = study.flat["partial-quantile"], study.envelopes[1]
     index = int(np.argsort(result.renewable_mwh)[len(result.cost) // 2])
     day, log = result.task.episode("test", index), result.log(index)

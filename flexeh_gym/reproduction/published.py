@@ -1,4 +1,4 @@
-"""The figures that Feng, Wei and Chen (2024) print, to be shown beside ours."""
+"""The results that Feng, Wei and Chen (2024) publish, to be shown beside ours."""
 
 # Regret and spillage in percent, by our name for the policy. None is the paper's "infeasible".
 Printed = dict[str, tuple[float, float] | None]

@@ -13,7 +13,7 @@ from flexeh_gym.tasks.building.make import make_task
 from flexeh_gym.tasks.settings import EnvelopeSettings
 from flexeh_gym.tasks.task import Task
 
-# The paper's policies, then the rivals that it does not have.
+# The paper's policies, followed by others for comparison.
 POLICIES = (*published.TABLE_1, "quantile", "mpc-forecast", "sddp")
 AUTHORS_FILES = {"wind": "Realtime_Wind_Data.xlsx", "solar": "Realtime_Solar_Data.xlsx"}
 

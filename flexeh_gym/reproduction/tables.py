@@ -24,7 +24,7 @@ _POLICY_HEADER = (
 
 @dataclass(frozen=True)
 class PaperTable:
-    """Cells as they are shown."""
+    """A table whose cells are already formatted as text."""
 
     title: str
     header: tuple[str, ...]
