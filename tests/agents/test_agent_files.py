@@ -109,10 +109,8 @@ def test_another_task_is_refused_unless_transfer_is_asked_for(toml, message, tmp
     (task := tmp_path / "task.toml").write_text(toml)
     with pytest.raises(UnsupportedTaskError, match=message):
         evaluate(SAMPLE, task, episodes=1)
-    assert (
-        "Trained on paper"
-        in evaluate(load_agent(SAMPLE, transfer=True), task, episodes=1).remarks[0]
-    )
+    remarks = evaluate(load_agent(SAMPLE, transfer=True), task, episodes=1).remarks
+    assert any("Trained on paper" in remark for remark in remarks)
 
 
 def test_another_observation_layout_is_always_refused():

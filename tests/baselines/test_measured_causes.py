@@ -56,7 +56,7 @@ def test_a_published_price_for_tomorrow_sets_the_level_at_midnight(policy):
 def test_tomorrow_has_the_weather_of_its_season_and_the_load_of_its_weekday():
     time = hours(364, "2023-01-02")
     summer = (time.month >= 4) & (time.month <= 9)
-    data = {"solar": 3.0 * summer * (time.hour == 12), "power_load": 1.0 + (time.weekday < 5)}
+    data = {"solar": 3.0 * summer * (time.hour == 12), "power_load": 1.0 + (time.day_of_week < 5)}
     task = site(data | {"price": 9.0}, 364, "2023-01-02", {"days": 7}, grid=fx.Grid(5))
     told, training = fx.Site.of(task, False), fx.TrainingDays(task)
     model = TomorrowModel(told, History.of(told, training), training.dates())

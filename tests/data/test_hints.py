@@ -54,7 +54,8 @@ def test_every_error_that_names_a_setting_is_tried():
     advising = set()
     for path in Path(flexeh_gym.data.__file__).parent.rglob("*.py"):
         # A DataFrame has no settings, and the settings' own errors come before any file.
-        if path.stem not in ("from_frame", "spec"):
+        # test_sessions.py tries the hints on files of sessions.
+        if path.stem not in ("from_frame", "spec", "sessions"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             raises = (node for node in nodes if isinstance(node, ast.Raise))
             advising |= {(path.name, n.lineno) for n in raises if advises.search(ast.unparse(n))}

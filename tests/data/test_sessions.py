@@ -117,6 +117,14 @@ def test_an_energy_without_a_unit_is_refused(tmp_path):
         read(tmp_path, PLAIN.replace("energy_mwh", "energy"), column="energy")
 
 
+def test_an_unknown_zone_is_refused_until_the_time_zone_is_set(tmp_path):
+    content = HEAD + "2024-07-13 21:30 IST,2024-07-14 10:00 IST,0.0425\n"
+    with pytest.raises(fx.InputError, match="the zone IST is not known"):
+        read(tmp_path, content)
+    found = read(tmp_path, content, timezone="Asia/Kolkata")
+    assert found.fingerprint == read(tmp_path, "".join(PLAIN.splitlines(True)[:2])).fingerprint
+
+
 def test_a_session_by_the_clock_follows_summer_time_and_the_day_of_its_arrival(tmp_path):
     load = {"energy_mwh": 0.02, "hours": [22, 6], "weekdays": "sat"}
     task = task_with(tmp_path, load, first="2024-03-30")

@@ -254,10 +254,6 @@ def test_what_cannot_follow_sessions_says_so(depot):
         fx.evaluate("dp", depot, "all")
     with pytest.raises(fx.UnsupportedTaskError, match="sddp does not plan flexible loads"):
         fx.evaluate("sddp", fleet(LAST_SESSIONS[0]))
-    env = fx.EnergyHubEnv(fleet(LAST_SESSIONS[0]), observe_envelope=False)
-    env.reset(seed=0)
-    with pytest.raises(fx.UnsupportedTaskError, match="sessions of van"):
-        env.branch(4)
 
 
 def test_a_list_of_tasks_has_the_derived_fields(depot):

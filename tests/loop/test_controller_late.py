@@ -173,6 +173,7 @@ def test_the_tasks_readings_are_the_default_and_a_state_of_other_readings_is_ref
 def test_a_stored_state_settles_the_last_period_of_its_day_on_its_derated_battery():
     controller = fx.Controller(Holds, short_site(), guard=True, readings="previous")
     controller.restore(SAMPLE)
+    controller.update_forecast(site_data("2024-01-26", "2024-01-27").assign(**FORECAST))
     controller.step(**NOW | {"power_load": 0.8})
     settled = controller.settled
     assert (settled["battery_power"], settled["grid_peak"]) == pytest.approx((-0.075, 0.725))

@@ -194,7 +194,7 @@ def test_adding_a_policy_redoes_and_prints_only_its_table(flexeh, tmp_path, monk
 
 def test_the_standing_run_lists_an_agent_that_does_not_ship_for_a_task(flexeh, monkeypatch):
     monkeypatch.setattr("flexeh_gym.cli.leaderboard.STANDING", (("idle", None), ("apg", None)))
-    monkeypatch.setattr("flexeh_agents.pretrained_seeds", lambda algorithm, task: [])
+    monkeypatch.setattr("flexeh_agents.pretrained._agents", lambda algorithm, task: [])
     flexeh("leaderboard run board --standing --episodes 1 --no-render")
     tables = Board("board").standings().tables
     assert [table.name for table in tables] == list(fx.BUILTIN_TASKS)

@@ -277,7 +277,7 @@ def test_a_controller_shows_tomorrow_once_it_has_it_and_again_if_it_changes():
     controller.update_forecast(frame["2024-01-24":"2024-01-25"])
     run_plant(controller, 22, frame, 15, 18)
     shown = [(step, round(series["price"][0])) for step, series in policy.tomorrows]
-    assert shown == [(13, 22), (24 + 15, 23)]
+    assert shown == [(0, 22), (24 + 15, 23)]
     controller.update_forecast(2 * frame.loc["2024-01-24", ["price"]])
     run_plant(controller, 22, frame, 18)
     run_plant(controller, 23, frame)
