@@ -36,7 +36,7 @@ class LinkRow(Limit):
 
 
 # Its name in the pickles of earlier releases.
-LinkRow = LinkRow
+Row = LinkRow
 
 
 def _ramp(part: Statement, unit_mw: float) -> Statement:

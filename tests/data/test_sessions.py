@@ -118,11 +118,13 @@ def test_an_energy_without_a_unit_is_refused(tmp_path):
 
 
 def test_an_unknown_zone_is_refused_until_the_time_zone_is_set(tmp_path):
-    content = HEAD + "2024-07-13 21:30 IST,2024-07-14 10:00 IST,0.0425\n"
+    content = (
+        HEAD + "2024-07-13 21:30 IST,2024-07-14 10:00 IST,0.0425\n"
+        "2024-07-14 15:30 IST,2024-07-14 18:30 IST,0.01\n"
+    )
     with pytest.raises(fx.InputError, match="the zone IST is not known"):
         read(tmp_path, content)
-    found = read(tmp_path, content, timezone="Asia/Kolkata")
-    assert found.fingerprint == read(tmp_path, "".join(PLAIN.splitlines(True)[:2])).fingerprint
+    assert_expected(read(tmp_path, content, timezone="Asia/Kolkata"))
 
 
 def test_a_session_by_the_clock_follows_summer_time_and_the_day_of_its_arrival(tmp_path):
