@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from flexeh_agents.allowances import action_shares, narrowed
 from flexeh_agents.fit import Origin
 from flexeh_agents.settings import rules_of
 from flexeh_gym import BatchPolicy, InputError, Site, Task, TrainingDays
@@ -29,7 +28,6 @@ class Agent(BatchPolicy):
 
     # Whether it may run on any hub with the same observed fields, as the shipped agents may.
     any_hub = False
-    _shares: np.ndarray = np.ones(1, np.float32)
 
     def __init__(
         self, network: Any, origin: Origin, record: Record, transfer: bool = False
@@ -92,7 +90,6 @@ class Agent(BatchPolicy):
         self.seen_days = self.seen_days or origin.seen_days(self.task_source)
         self._width = len(site.layout.names)
         self._columns, self._units = origin.view(site)
-        self._shares = action_shares(site, rules_of(self.record["settings"]))
         if correction := training.correction_since(origin.fingerprint):
             notes.append(f"Trained on an earlier form of this task. {correction}")
         elif training.fingerprint != origin.fingerprint and len(family) == 1:
@@ -123,4 +120,4 @@ class Agent(BatchPolicy):
                 f"{self.name} observes {len(self._origin.fields)} fields "
                 f"(observe_envelope={self.observe_envelope}), not shape {np.shape(obs)}."
             )
-        return narrowed(self._network(obs * self._units), self._shares)
+        return self._network(obs * self._units)

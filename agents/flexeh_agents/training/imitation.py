@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 
-from flexeh_agents.allowances import action_shares, widened
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.training.learner import Learner
 from flexeh_agents.training.models import Model, actor_layers, optimisers
@@ -77,9 +76,8 @@ def _demonstrated(task: Task, settings: Settings, days: int) -> tuple[np.ndarray
         seen.append(obs.copy())
         batch.step(np.array(taken[:, step], float, order="C"), obs, out)
     observed = np.stack(seen, axis=1)
-    site = Site.of(task, **own.observed)
     actions = _teachers_actions(task, own.action_mode, log, observed)
-    actions, names = widened(actions, action_shares(site, own)), site.layout.names
+    names = Site.of(task, **own.observed).layout.names
     observed = observed[..., [batch.layout.index(name) for name in names]]
     return observed.reshape(-1, len(names)), actions.reshape(-1, actions.shape[-1])
 

@@ -13,7 +13,6 @@ from stable_baselines3 import PPO, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from torch.distributions import Distribution
 
-from flexeh_agents.allowances import action_shares
 from flexeh_agents.network import Network
 from flexeh_agents.settings import rules_of
 from flexeh_agents.training import models
@@ -21,7 +20,6 @@ from flexeh_agents.training.plan import TrainingPlan
 from flexeh_agents.training.scaling import Scaled, compact_reward_gain, fit_scaling, reward_gain
 from flexeh_agents.training.switching import keep_switches
 from flexeh_agents.vec_env import EnergyHubVecEnv
-from flexeh_gym import Site
 
 _TORCH = threading.Lock()
 
@@ -83,15 +81,12 @@ class Learner:
 
     def __init__(self, plan: TrainingPlan) -> None:
         self.plan, settings = plan, plan.settings
-        rules = rules_of(settings)
-        hub = EnergyHubVecEnv(settings["n_envs"], plan.tasks, full_info=False, **asdict(rules))
+        rules = asdict(rules_of(settings))
+        hub = EnergyHubVecEnv(settings["n_envs"], plan.tasks, full_info=False, **rules)
         self.scaling = fit_scaling(plan.tasks, settings)
-        gain_of = compact_reward_gain if rules.observation == "compact" else reward_gain
+        gain_of = compact_reward_gain if rules["observation"] == "compact" else reward_gain
         gains = [settings["reward_gain"] * gain_of(task) for task in plan.tasks]
-        shares = [action_shares(Site.of(task, **rules.observed), rules) for task in plan.tasks]
-        # The environments take the tasks in turn.
-        turns = np.arange(hub.num_envs) % len(plan.tasks)
-        self.env = Scaled(hub, self.scaling, np.array(shares)[turns], np.array(gains)[turns])
+        self.env = Scaled(hub, self.scaling, np.resize(gains, hub.num_envs))
         self.model = models.build_model(plan.algorithm, self.env, settings, plan.seeds(0)[0])
         # At this size, PPO's noise flips a switch in about one period in 25.
         size = 1.75 * np.exp(settings.get("log_std_init", -0.7))

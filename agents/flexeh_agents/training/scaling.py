@@ -8,7 +8,6 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from flexeh_agents.allowances import narrowed
 from flexeh_agents.network import Scaling
 from flexeh_agents.settings import Settings, rules_of
 from flexeh_agents.vec_env import EnergyHubVecEnv
@@ -92,22 +91,15 @@ def fit_scaling(tasks: Sequence[Task], settings: Settings) -> Scaling:
 
 
 class Scaled(VecEnvWrapper):
-    """Scales observations, actions and rewards by constants, which keep a replay buffer valid."""
+    """Scales observations and rewards by constants, which keep a replay buffer valid."""
 
-    def __init__(
-        self, env: VecEnv, scaling: Scaling, action_shares: np.ndarray, reward_gain: np.ndarray
-    ) -> None:
+    def __init__(self, env: VecEnv, scaling: Scaling, reward_gain: np.ndarray) -> None:
         super().__init__(env, Box(-np.inf, np.inf, scaling.mean.shape, np.float32))
         self._scaling, self._reward_gain = scaling, reward_gain.astype(np.float32)
-        self._action_shares = action_shares
 
     def reset(self) -> np.ndarray:
         """The first observations, scaled."""
         return self._scaling(np.asarray(self.venv.reset()))
-
-    def step_async(self, actions: np.ndarray) -> None:
-        """Pass on the actions that the network's outputs stand for."""
-        self.venv.step_async(narrowed(actions, self._action_shares))
 
     def step_wait(self) -> VecEnvStepReturn:
         """A step, scaled. Nothing bootstraps from a `terminal_observation`, so that stays raw."""
