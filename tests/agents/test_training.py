@@ -117,6 +117,7 @@ def test_no_setting_is_ignored(algorithm, tiny, tmp_path, monkeypatch):
     )
     special = {"action_mode": "quantile", "activation": "tanh", "net_arch": [8], "buffer_size": 64}
     special |= {"max_grad_norm": 1e-3, "learning_starts": 180, "target_entropy_per_action": 5.0}
+    special |= {"observation": "compact"}
 
     def trained(changes):
         with exclusive_torch():
