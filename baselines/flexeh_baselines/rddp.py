@@ -78,6 +78,12 @@ class Rddp(CutPolicy):
             table[: len(today), WIND] = rng.uniform(self.epsilon, 1) * highest[:, 0]
             start = self._random_start(job, rng) if roaming else job.start
             dual.backward_pass(dual.forward_pass(start, path, table).states)
+        if job.published:
+            # Tomorrow is published in the middle of the day, when the stores may be at any level.
+            stores = site.fields.continuous[: len(site.hub.stores)]
+            for levels in [store.low for store in stores], [store.high for store in stores]:
+                state = np.append(levels, job.start[len(levels) :])
+                dual.backward_pass(np.tile(state, (len(graph), 1)))
         # Keeps the test of the gap meaningful where the cost is near zero.
         least = 12 * site.fields.unit_mw * site.unit_price
         best, lower = dual.forward_pass(job.start, path), -np.inf

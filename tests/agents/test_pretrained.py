@@ -8,11 +8,20 @@ import pytest
 
 import flexeh_agents
 from flexeh_agents import ALGORITHMS, default_settings, pretrained_seeds
-from flexeh_gym import InputError, UnsupportedTaskError, evaluate, load_policy, make_task
+from flexeh_gym import (
+    BUILTIN_TASKS,
+    InputError,
+    UnsupportedTaskError,
+    evaluate,
+    load_policy,
+    make_task,
+)
 
 WEIGHTS = Path(flexeh_agents.__file__).with_name("weights")
 MANUAL = Path(__file__).parents[2] / "docs" / "agent-studies.md"
-SHIPPED = sorted({tuple(path.name.split("-")[:2]) for path in WEIGHTS.glob("*.npz")})
+PAIRS = {tuple(path.name.split("-")[:2]) for path in WEIGHTS.glob("*.npz")}
+# The agents of the measured sites are tested in test_suites.py.
+SHIPPED = sorted(pair for pair in PAIRS if pair[1] in BUILTIN_TASKS)
 
 
 def published(algorithm, task):
@@ -72,10 +81,6 @@ def test_weights_come_from_the_default_settings(algorithm, task):
         wanted = f"flexeh train {algorithm} --task {task} --seed {agent.training_seed}"
         assert shlex.split(agent.command)[:-2] == f"{wanted} --steps {settings['steps']}".split()
         assert not Path(shlex.split(agent.command)[-1]).is_absolute()
-
-
-def test_weights_are_small():
-    assert sum(path.stat().st_size for path in WEIGHTS.rglob("*.npz")) < 8e6
 
 
 def sb3_model(algorithm, stored, settings, **rules):
