@@ -2,10 +2,12 @@
 
     python tools/refresh_notebooks.py [NOTEBOOK ...]
 
-Each runs in an empty folder. One that fails is left as it was.
+By default it runs those in `notebooks`. Each runs in a temporary copy of its folder, and one that
+fails is left as it was.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -22,6 +24,7 @@ def executed(path: Path) -> nbformat.NotebookNode:
     # Another backend than the kernel's own would show no plots.
     variables = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(path.parent, folder, dirs_exist_ok=True)
         client = nbclient.NotebookClient(
             notebook, timeout=1200, record_timing=False, coalesce_streams=True
         )
