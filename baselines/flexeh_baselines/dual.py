@@ -14,6 +14,8 @@ from flexeh_gym import Site
 from flexeh_gym.planning import Plan, Problem, ScenarioGraph, node_of
 
 TOLERANCE = 1e-8
+# Each cut depends on earlier ones, so a difference in the last bit would lead to different cuts.
+_DIGITS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class ForwardPass:
 
 def stage_problem(site: Site, hours: float, cuts: np.ndarray) -> Problem:
     """One stage's problem. Without `cuts` it is the last stage, and pays the final prices."""
-    return Problem(node_of(site), [hours], cuts=cuts if len(cuts) else None, tolerance=TOLERANCE)
+    later = cuts if len(cuts) else None
+    return Problem(node_of(site), [hours], cuts=later, tolerance=TOLERANCE, digits=_DIGITS)
 
 
 class DualProgram:

@@ -16,7 +16,9 @@ def cluster(points: np.ndarray, count: int) -> np.ndarray:
         widest = int(np.argmax(spread))
         members = np.flatnonzero(labels == widest)
         centred = points[members] - points[members].mean(axis=0)
-        axis = centred[np.argmax((centred**2).sum(axis=1))]
+        # The two points of a pair are equally far out, and rounding must not choose between them.
+        distances = (centred**2).sum(axis=1)
+        axis = centred[np.argmax(distances >= (1 - 1e-6) * distances.max())]
         for _ in range(3):
             axis = centred.T @ (centred @ axis) / (axis @ axis) ** 0.5
         labels[members[centred @ axis > 0]] = len(spread)

@@ -25,10 +25,6 @@ from flexeh_gym.tasks.series import Conditions
 
 __all__ = ["Plan", "Problem", "chain"]
 
-# Each cut depends on earlier ones, so a difference in the last bit leads to different cuts. Rounded
-# to these decimals in per-unit, a stage is the same program in every currency.
-_DIGITS = 8
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -93,7 +89,7 @@ def _dense_stage(tree: Tree, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray
         np.zeros((rows, width), order="F") for rows in (width, node.equalities, edges + len(slopes))
     )
     hours = np.append(np.zeros(len(node.carriers)), tree.flow_hours[0])[:, None]
-    p[:-1, :-1], a[:, :-1] = node.curvature.round(_DIGITS + 2), balances + levels + hours * flows
+    p[:-1, :-1], a[:, :-1] = node.curvature, balances + levels + hours * flows
     g[:edges, :-1], g[edges:, node.states], g[edges:, -1] = node.region, slopes, -1
     return p, a, g
 
@@ -113,6 +109,8 @@ class Problem:
         tangents: How many tangents approximate each square of a quadratic cost in `mixed`.
         simplex: Whether a linear program is solved by the simplex method. By default it is, unless
             the hub is small and has nothing but levels to link its periods.
+        digits: The decimals to which the program's numbers are rounded, in per-unit. It is then
+            the same program, bit for bit, in every currency and at every size.
     """
 
     def __init__(
@@ -125,18 +123,19 @@ class Problem:
         tolerance: float = 1e-9,
         tangents: int = 6,
         simplex: bool | None = None,
+        digits: int | None = None,
     ) -> None:
         tree = self.tree = Tree(node, graph, final and cuts is None)
-        self.node, self.tangents = node, tangents
+        self.node, self.tangents, self._digits = node, tangents, digits
         self._shift, self._cut_limits, self._dense = 0.0, None, None
         if cuts is not None:
             # Measured from the highest cut at half-full stores, the last variable stays small.
             middle = np.nan_to_num(node.upper[node.states], posinf=0.0) * node.unit_mw / 2
             middle[len(node.levels) :] = 0.0
             self._shift = float((cuts @ [1, *middle]).max())
-            self._cut_limits = ((self._shift - cuts[:, 0]) / tree.dollars).round(_DIGITS)
+            self._cut_limits = (self._shift - cuts[:, 0]) / tree.dollars
             slopes = cuts[:, 1:] * node.unit_mw / tree.dollars
-            self._dense = _dense_stage(tree, slopes.round(_DIGITS))
+            self._dense = _dense_stage(tree, slopes)
         small = len(node.carriers) <= 2 and not node.rows
         # The simplex method ends exactly on the ramps and peaks that bind.
         simplex = (not small if simplex is None else simplex) and not node.curvature.any()
@@ -169,6 +168,15 @@ class Problem:
         fixed = 0.0 if vectors.offset else self.node.fixed_per_hour * self.tree.hours.min()
         return fixed + earned.sum(axis=1).min() * self.tree.dollars
 
+    def _rounded(self, *arrays: Any) -> list[Any]:
+        """Dense or sparse arrays, rounded to `digits` if that was given."""
+        if self._digits is None:
+            return list(arrays)
+        return [
+            x.round(self._digits) if isinstance(x, np.ndarray) else round(x, self._digits)
+            for x in arrays
+        ]
+
     def _posed(self, entries: dict[Place, np.ndarray]) -> QuadraticProgram:
         """The quadratic program with these matrix entries, rebuilt only if they have changed."""
         same = len(entries) == len(self._entries)
@@ -182,7 +190,8 @@ class Problem:
                 matrix, row = (a, row) if row < len(a) else (g, row - len(a))
                 if not before:
                     matrix[row, column] = values[0]
-        self._entries, self._qp = list(entries.values()), QuadraticProgram(p, a, g, *self._settings)
+        self._entries = list(entries.values())
+        self._qp = QuadraticProgram(*self._rounded(p, a, g), *self._settings)
         return self._qp
 
     def _slopes(self, vectors: Vectors, c: np.ndarray, found: QpSolution) -> np.ndarray:
@@ -230,8 +239,9 @@ class Problem:
         vectors.break_ties(holding)
         c, b, h, lower, upper = vectors.flat()
         if self._cut_limits is not None:
-            c, h = np.append(c.round(_DIGITS), 1.0), np.append(h, self._cut_limits)
+            c, h = np.append(c, 1.0), np.append(h, self._cut_limits)
             lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)
+        c, b, h, lower, upper = self._rounded(c, b, h, lower, upper)
         program = self._posed(vectors.entries)
 
         def solved(shut: np.ndarray | None) -> tuple[float, np.ndarray, QpSolution]:

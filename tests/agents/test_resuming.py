@@ -57,16 +57,16 @@ def test_a_run_killed_between_two_files_resumes(tiny, tiny_runs, tmp_path, weigh
     script = f"""
 import os, signal
 from flexeh_agents import train
-from flexeh_agents.training import loop
+from flexeh_gym.files.formats import Format
 
-write = loop.write_archive
+write = Format.write_archive
 
-def dying(path, record, arrays):
-    if len(record["points"]) == 3:
+def dying(self, path, record, arrays):
+    if path.name == "state.npz" and len(record["points"]) == 3:
         os.kill(os.getpid(), signal.SIGKILL)
-    write(path, record, arrays)
+    write(self, path, record, arrays)
 
-loop.write_archive = dying
+Format.write_archive = dying
 train("ppo", out={str(tmp_path)!r}, **{tiny["ppo"]!r})
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
