@@ -8,7 +8,7 @@ from hypothesis import given
 
 import flexeh_gym as fx
 from flexeh_gym.hub.layout import Layout
-from flexeh_gym.planning import Problem, model
+from flexeh_gym.planning import Problem, model, node_of
 from flexeh_gym.planning.node import hub_node
 from worlds import random_task, seeds, steady
 
@@ -42,7 +42,10 @@ def test_the_matrix_form_equals_the_cvxpy_form(seed):
     task = random_task(np.random.default_rng(seed))
     problem, dollars = model.dispatch_problem(task.hub, task.episode().actual, 1.0, 1000.0)
     assert model.solve(problem)
-    assert fx.hindsight(task).cost[0] == pytest.approx(problem.value * dollars, rel=1e-6)
+    plan = Problem(node_of(task), [1.0] * 24).solve(task.episode().actual, task.hub.initial_state)
+    assert plan.cost == pytest.approx(problem.value * dollars, rel=1e-6)
+    # Both forms may run a store both ways, which hindsight may not.
+    assert fx.hindsight(task).cost[0] >= plan.cost - 1e-6 * abs(plan.cost)
 
 
 @given(seeds)
@@ -60,7 +63,7 @@ def test_playing_the_plan_costs_what_it_promised(seed):
 def test_a_plan_that_could_gain_by_burning_energy_does_not(day):
     task = steady(**day)
     optimum, log = fx.hindsight(task, episodes=1), fx.hindsight_log(task, "test", 0)
-    problem, dollars = model.dispatch_problem(task.hub, task.episode().actual, 1.0, 1000.0)
+    problem, dollars = model.dispatch_problem(task.hub, task.episode().actual, 0.25, 1000.0)
     assert model.solve(problem) and problem.value * dollars < optimum.cost[0] - 1
     assert optimum.attainable[0] and log["cost"].sum() == pytest.approx(optimum.cost[0], rel=1e-4)
 
