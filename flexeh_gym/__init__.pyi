@@ -33,6 +33,7 @@ from .hub import Grid as Grid
 from .hub import HeatPump as HeatPump
 from .hub import Hub as Hub
 from .hub import HubState as HubState
+from .hub import Outages as Outages
 from .hub import Store as Store
 from .physics.period import dispatch_period as dispatch_period
 from .planning.envelope import Envelope as Envelope

@@ -64,7 +64,7 @@ GENERAL = CLOSED | {
     "stores": {"tank": replace(STORE, carrier="gas", max_fraction=0.9)},
     "flexible_loads": {"van": VAN},
     "buildings": {"hall": HALL},
-    "outages": {"engine": {"per_year": 1500, "mean_hours": 2}},
+    "outages": {"chiller": fx.Outages(per_year=1500, mean_hours=2)},
     "co2_price": 50,
 }
 # Other values of the settings that are no number. Numbers are cut by two fifths.
