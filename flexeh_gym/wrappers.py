@@ -139,6 +139,7 @@ class _Rewards:
 
 class _Hybrid:
     env: Any
+    single_action_space: Any
 
     def __init__(self, env: Any) -> None:
         _wrap(self, env)
@@ -164,10 +165,8 @@ class _Hybrid:
     def _flat(self, action: Any) -> np.ndarray:
         shapes = [(*self._lanes, len(n)) for n in (self.continuous_names, self.switch_names)]
         parts = action if isinstance(action, Mapping) else {}
-        continuous, switches = parts.get("continuous"), parts.get("switches", ())
-        if [np.shape(continuous), np.shape(switches)] != shapes or not np.isin(
-            switches, (0, 1)
-        ).all():
+        continuous, switches = (np.asarray(parts.get(k, ())) for k in ("continuous", "switches"))
+        if [continuous.shape, switches.shape] != shapes or not np.isin(switches, (0, 1)).all():
             raise InputError(
                 f'An action is a dict of "continuous", with shape {shapes[0]}, and "switches", '
                 f"with shape {shapes[1]} and values of 0 or 1. It is not {action!r:.200}."

@@ -85,7 +85,7 @@ class Origin:
     def hub_changes(self, hub: Hub) -> list[str]:
         """How `hub` differs from the hub that the agent was trained on."""
         # Outages change no device, so an agent trained without them can be scored with them.
-        then = self.hub | {"outages": {}}
+        then: dict[str, Any] = self.hub | {"outages": {}}
         return list(map(str, changed_settings(then, replace(hub, outages={}), "hub")))
 
     def view(self, site: Site) -> tuple[np.ndarray, np.ndarray]:

@@ -22,8 +22,14 @@ ALGORITHMS = ("ppo", "sac", "td3")
 MODEL_BASED = ("apg", "adp")
 TRAINABLE = (*ALGORITHMS, *MODEL_BASED)
 # Settings that runs of earlier releases do not record, with the values that those runs used.
-_ADDED_SETTINGS = {"compress_prices": False, "nominal_envelope": False, "warm_start_updates": 3000}
-_ADDED_SETTINGS |= {"observe_forecast": 0, "observe_hub": False, "observation": "full"}
+_ADDED_SETTINGS: dict[str, Any] = {
+    "compress_prices": False,
+    "nominal_envelope": False,
+    "warm_start_updates": 3000,
+    "observe_forecast": 0,
+    "observe_hub": False,
+    "observation": "full",
+}
 Settings = dict[str, Any]
 Check = Callable[[str, Any], Any]
 # Transitions that a rollout or replay buffer may hold: about 1.4 GB at most.

@@ -190,8 +190,8 @@ class Problem:
                 matrix, row = (a, row) if row < len(a) else (g, row - len(a))
                 if not before:
                     matrix[row, column] = values[0]
-        self._entries = list(entries.values())
-        self._qp = QuadraticProgram(*self._rounded(p, a, g), *self._settings)
+        p, a, g = self._rounded(p, a, g)
+        self._entries, self._qp = list(entries.values()), QuadraticProgram(p, a, g, *self._settings)
         return self._qp
 
     def _slopes(self, vectors: Vectors, c: np.ndarray, found: QpSolution) -> np.ndarray:

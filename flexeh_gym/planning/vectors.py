@@ -144,7 +144,7 @@ class Vectors:
         elif share is not None:
             self.offset -= part.fixed_per_hour * float((tree.chance * tree.hours) @ ~may_run)
             # The limits of a unit that is out, such as the edges of a CHP's region, do not hold.
-            self.sides[np.ix_(~may_run, unit.rows)] = 1.0
+            self.sides[np.ix_(~may_run, np.array(unit.rows, int))] = 1.0
         for carrier, flow in part.while_on.items():
             given = value_of(flow, conditions) / node.unit_mw
             self.while_on(unit, node.carriers.index(carrier), -given)

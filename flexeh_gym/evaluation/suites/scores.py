@@ -204,7 +204,7 @@ def _saving(
 
 def _parts(sources: Mapping[str, str]) -> dict[str, dict[str, str]]:
     """The seen and the unseen sites of each source that has both among `sources`."""
-    parts = {}
+    parts: dict[str, dict[str, str]] = {}
     for source in dict.fromkeys(sources.values()):
         names = [name for name in (f"{source}-seen", f"{source}-unseen") if name in SUITES]
         own = {

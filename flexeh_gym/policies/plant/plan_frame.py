@@ -30,7 +30,8 @@ def _switches(plan: Plan) -> ByNode:
         if unit.switch >= 0:
             on = plan.on[:, unit.switch]
         else:
-            share, first = value_of(part.available, plan.conditions), part.variables[0]
+            share = 1.0 if part.available is None else value_of(part.available, plan.conditions)
+            first = part.variables[0]
             on = np.full(plan.tree.count, share) * rated(first.high) >= rated(first.low)
         found[f"{part.name}_on"] = on.astype(float)
     return found
