@@ -165,7 +165,8 @@ def test_the_examples_notebook_runs_on_two_days(on_gas, tmp_path, monkeypatch):
     cells, names = json.loads((EXAMPLE / "year_on_gas.ipynb").read_text("utf-8"))["cells"], {}
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     exec(code.replace("2023-12-31", "2023-01-02"), names)
-    assert names["sweep"]["cost"].is_monotonic_decreasing
+    designs = names["result"].frame()
+    assert len(designs) > 1 and names["result"].recommended.npv == designs["npv"].max()
 
 
 def test_the_default_shortage_price_of_a_run_exceeds_its_demand_charge_and_says_so():

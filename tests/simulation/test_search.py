@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import flexeh_gym as fx
+from flexeh_gym.planning import decomposition
 from flexeh_gym.simulation import best
 from general_hubs import site
 
@@ -41,7 +42,8 @@ def test_a_search_without_time_is_not_kept_as_finished(cycling_boiler, monkeypat
         fx.simulate("hindsight", cycling_boiler, time_limit=60)
 
 
-def test_hindsights_plan_costs_no_more_than_an_mpcs(cycling_boiler):
-    # The search stops at this gap, so the speed of the machine does not decide the plan.
+def test_hindsights_plan_costs_no_more_than_an_mpcs(cycling_boiler, monkeypatch):
+    # Without the last search, which runs until time is up, the machine's speed decides nothing.
+    monkeypatch.setattr(decomposition._Search, "as_a_whole", lambda search: None)
     run = fx.simulate("hindsight", cycling_boiler, gap=0.02, time_limit=600)
     assert run.total <= fx.simulate("mpc-forecast", cycling_boiler).total
