@@ -9,6 +9,8 @@ from scipy.ndimage import uniform_filter1d
 
 from flexeh_baselines.horizon import (
     COP,
+    HEAT_LOAD,
+    POWER_LOAD,
     SOLAR,
     WIND,
     as_table,
@@ -33,12 +35,14 @@ _LIMITS = {"cop": COP_RANGE, "share": (0.0, 1.0), "intensity": (0.0, np.inf)}
 class History:
     """Training days as tables of shape (days, periods, columns).
 
-    `limits` holds the lower and upper limits of the COP column and of those after it.
+    `limits` holds the lower and upper limits of the COP column and of those after it. `powers`
+    lists the columns that hold a power, such as a load.
     """
 
     forecasts: np.ndarray
     actuals: np.ndarray
     limits: Any = COP_RANGE
+    powers: tuple[int, ...] = (POWER_LOAD, HEAT_LOAD)
 
     @classmethod
     def of(cls, site: Site, training: TrainingDays, limit: int = 400) -> "History":
@@ -46,8 +50,10 @@ class History:
         tables = np.reshape(days, (len(days), 2, site.periods, table_width(site)))
         # Sessions have no forecast error to learn. `SessionOutlook` fills their columns.
         tables[..., np.isin(column_names(site), list(site.hub.session_series))] = 0.0
-        limits = [_LIMITS.get(kind, (-np.inf, np.inf)) for kind in column_kinds(site)[COP:]]
-        return cls(tables[:, 0], tables[:, 1], tuple(np.reshape(limits, (-1, 2)).T))
+        kinds = column_kinds(site)
+        limits = [_LIMITS.get(kind, (-np.inf, np.inf)) for kind in kinds[COP:]]
+        powers = tuple(np.flatnonzero(kinds == "power").tolist())
+        return cls(tables[:, 0], tables[:, 1], tuple(np.reshape(limits, (-1, 2)).T), powers)
 
     def __len__(self) -> int:
         return len(self.actuals)
@@ -70,12 +76,23 @@ class History:
     def _peaks(self) -> np.ndarray:
         return self.actuals.max(axis=(0, 1), initial=0.0)
 
+    @cached_property
+    def _lows(self) -> np.ndarray:
+        return self.actuals.min(axis=(0, 1), initial=0.0)
+
     def plausible(self, table: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Clip `table`: renewables to the range seen so far, and other series to their limits."""
-        most = np.maximum(self._peaks, known.reshape(-1, known.shape[-1]).max(axis=0, initial=0))
+        """Clip `table`: renewables to the range seen so far, and other series to their limits.
+
+        No power goes further below 0 than it has been seen to. A negative load would have to be
+        dumped, and a planner would keep its stores empty to avoid that.
+        """
+        known, powers = known.reshape(-1, known.shape[-1]), list(self.powers)
+        least = np.minimum(self._lows, known.min(axis=0, initial=0))
+        most = np.maximum(self._peaks, known.max(axis=0, initial=0))
         clipped = table.copy()
         clipped[..., : SOLAR + 1] = np.clip(table[..., : SOLAR + 1], 0, most[: SOLAR + 1])
         clipped[..., COP:] = np.clip(table[..., COP:], *self.limits)
+        clipped[..., powers] = np.maximum(clipped[..., powers], least[powers])
         return clipped
 
 

@@ -70,6 +70,22 @@ def test_tomorrow_has_the_weather_of_its_season_and_the_load_of_its_weekday():
     assert sunday_in_january[12, [SOLAR, POWER_LOAD]] == pytest.approx([0, 2], abs=0.05)
 
 
+@pytest.mark.parametrize(("lowest", "least"), [(0.2, 0.0), (-0.5, -0.5)])
+def test_no_scenario_has_a_load_further_below_zero_than_any_that_was_seen(lowest, least):
+    task = site({"price": 9.0, "power_load": np.tile(lowest + NOON, 28)}, 28, make={"days": 1})
+    told = fx.Site.of(task, False)
+    forecast = as_table(told, task.forecast(27))
+    clipped = History.of(told, fx.TrainingDays(task)).plausible(forecast - 1.5, forecast)
+    assert clipped[[0, 12], POWER_LOAD] == pytest.approx([least, lowest + 0.5])
+
+
+@pytest.mark.slow
+def test_mpc_scenario_curtails_no_sun_while_a_homes_battery_has_room():
+    log = log_of("mpc-scenario", "fontana-5", start="2017-03-20", end="2017-03-23")
+    room = log["battery_level"] < 0.0063
+    assert (log["renewable"] - log["renewable_used"])[room] == pytest.approx(0, abs=1e-6)
+
+
 def test_greedy_keeps_its_final_level_only_on_the_last_day():
     series = {"price": 100.0, "power_load": 0.5, "solar": np.tile(NOON, 3)}
     level = log_of("greedy", site(series, 3, grid=fx.Grid(5), battery=BATTERY))["battery_level"]
