@@ -82,7 +82,7 @@ def board_costs(board, task):
     """Each shipped policy's first test days, from the board that the release published."""
     from flexeh_gym.leaderboard.records import read_record
 
-    (folder,) = (board / "results").glob(f"{task}+test+*")
+    (folder,) = (board / "results").glob(f"{task}+test+*[0-9]")
     headers = (read_record(path)[0] for path in sorted(folder.glob("*.zip")))
     return [
         {"policy": h.policy, "guard": h.guard, "seed": h.training_seed, "cost": cost}

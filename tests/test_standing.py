@@ -26,8 +26,9 @@ def test_every_result_replays_to_its_published_regret(standings):
     assert replayed == pytest.approx(published["regret_pct"].tolist(), abs=1e-3, rel=1e-4)
     families = {re.sub(r"-[\d.]+$", "-N", name) for name in published["policy"]}
     assert families == set(fx.policy_names())
-    # On district, the methods for two stores refuse.
-    assert published[published["task"] != "district"].groupby("task").size().nunique() == 1
+    # On district, dp and apg refuse.
+    complete = published.query("task != 'district' and draws == 1")
+    assert complete.groupby("task").size().nunique() == 1
 
 
 @pytest.mark.parametrize("task", ["paper", "rts"])
@@ -47,18 +48,27 @@ def test_the_strong_baselines_hold_their_marks_on_real_days(standings):
 
 
 def test_dp_leads_all_but_adp_on_market(standings):
-    rows = standings.table("market").rows
+    rows = standings.table("market", draws=1).rows
     regret = {row.policy: row.regret_pct for row in rows if not row.oracle and row.policy != "adp"}
     assert 5 < min(regret.values()) == regret["dp"] <= 14.5
     assert regret["mpc-forecast"] <= 22 and regret["ppo"] <= 17.5
 
 
 def test_adp_and_the_floor_hold_their_marks(standings):
-    market, district = map(standings.table, ("market", "district"))
+    market, district = (standings.table(task, draws=1) for task in ("market", "district"))
     assert market.row("adp").regret_pct <= 12.1 and district.row("adp").regret_pct <= 12
     assert 9 <= market.floor.regret_pct < market.rows[0].regret_pct
     assert 0 < district.floor.regret_pct < district.rows[0].regret_pct
     assert 0 < market.row("dp").avoidable_pct < 3 < market.row("mpc-forecast").avoidable_pct
+
+
+@pytest.mark.parametrize("task", ["market", "district"])
+def test_the_leaders_are_ranked_on_four_draws_that_begin_with_the_fixed_one(standings, task):
+    fixed, four = standings.table(task, draws=1), standings.table(task, draws=4)
+    assert {row.policy for row in fixed.rows[:2]} <= {row.policy for row in four.rows}
+    once, often = fixed.row("adp").results[0], four.row("adp").results[0]
+    assert often.cost[::4] == pytest.approx(once.cost, rel=1e-6)
+    assert often.cost[1::4] != pytest.approx(once.cost, rel=1e-3)
 
 
 def test_the_readme_repeats_the_leaderboard(standings):
@@ -68,11 +78,11 @@ def test_the_readme_repeats_the_leaderboard(standings):
     leaders = re.findall(line, readme, re.M)
     assert sorted(task for task, *_ in leaders) == sorted(fx.BUILTIN_TASKS)
     for task, planner, first, learner, second, floor, left in leaders:
-        table, top = standings.table(task), standings.table(task).rows[0]
+        table = standings.table(task, draws=1)
         agent = next(row for row in table.rows if row.training_seeds)
         rival = next(row for row in table.rows if not row.training_seeds)
         assert (planner, learner) == (rival.policy, agent.policy)
-        bounds = 0, top.regret_pct
+        bounds = 0, table.rows[0].regret_pct
         if table.floor:
             avoidable = min(row.avoidable_pct for row in table.rows if not row.oracle)
             bounds = table.floor.regret_pct, avoidable
@@ -91,6 +101,7 @@ def test_the_readme_repeats_the_leaderboard(standings):
 )
 def test_the_planners_are_still_as_strong_as_their_published_results(standings, task, policy):
     # The marks above replay stored actions, so only playing again can show a weaker planner.
-    (row,) = (r for r in standings.table(task).rows if r.policy == policy and not r.guard)
+    rows = standings.table(task, draws=1).rows
+    (row,) = (r for r in rows if r.policy == policy and not r.guard)
     again, stored = fx.evaluate(policy, task, episodes=3), row.results[0]
     assert again.excess_cost.sum() <= 1.1 * stored.excess_cost[:3].sum()

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from flexeh_agents.pretrained import shipped_agents
-from flexeh_gym.evaluation.suites.scores import SuiteTable
+from flexeh_gym.evaluation.suites.scores import SuiteRow, SuiteTable
 from flexeh_gym.leaderboard import Board, Entrant, run
 from flexeh_gym.leaderboard.exports import pipe_table
 from flexeh_gym.leaderboard.suite_exports import as_markdown
@@ -44,22 +44,26 @@ def scored(folder: Path, readings: str, workers: int) -> dict[str, SuiteTable]:
     return {table.name.split()[0]: table for table in Board(board).standings().suites}
 
 
+def best_of(table: SuiteTable, *names: str) -> SuiteRow:
+    """The best row among these policies. A row's name may go on with "(guard)" or its seeds."""
+    return next(row for row in table.rows if row.policy.split()[0] in names)
+
+
 def late_costs(present: SuiteTable, late: SuiteTable) -> Iterator[list[str]]:
     """Each planner's saving with present and with late readings, by source and over all."""
     for name in PLANNERS:
-        rows = present.row(name), late.row(name)
+        rows = best_of(present, name), best_of(late, name)
         scores = ([*row.by_source.values(), row.no_store_saving_pct] for row in rows)
         yield [f"`{name}`", *(f"{a:.1f} → {b:.1f}" for a, b in zip(*scores, strict=True))]
 
 
 def leads(table: SuiteTable) -> list[str]:
     """The learners' and the best planner's savings, and the best learner's lead over it."""
-    planner = next(row for row in table.rows if row.policy in PLANNERS)
-    learner = next(row for row in table.rows if row.policy in LEARNERS)
+    planner, learner = best_of(table, *PLANNERS), best_of(table, *LEARNERS)
     lead, (low, high) = table.differences[learner.policy, planner.policy]
     return [
         table.name,
-        *(f"{table.row(name).no_store_saving_pct:.1f}" for name in LEARNERS),
+        *(f"{best_of(table, name).no_store_saving_pct:.1f}" for name in LEARNERS),
         f"`{planner.policy}`, {planner.no_store_saving_pct:.1f}",
         f"{lead:+.1f} ({low:+.1f} to {high:+.1f})",
     ]

@@ -10,6 +10,8 @@ from flexeh_gym.evaluation.shipped import FOLDER, place_of, write_plans
 
 # Long enough for every search to close its gap.
 SECONDS = 600.0
+# The standing leaderboard ranks its leaders on this many draws of the test days.
+DRAWS = 4
 
 
 def main() -> None:
@@ -20,7 +22,8 @@ def main() -> None:
     arguments = parser.parse_args()
     task, kind, plans = load_task(arguments.task), arguments.kind, {}
     for split in ("validation", "test") if kind == "hindsight" else ("test",):
-        indices = task.indices(split)
+        draws = DRAWS if (kind, split) == ("hindsight", "test") else 1
+        indices = task.indices(split, draws=draws)
         with progress_bar(split, log=True) as progress:
             run = {"time_limit": SECONDS, "workers": arguments.workers, "progress": progress}
             if kind == "floor":

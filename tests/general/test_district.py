@@ -25,8 +25,8 @@ def test_its_days_are_markets_with_cold_and_hydrogen():
 
 def test_hindsight_ships_for_the_unchanged_task_alone():
     task = fx.load_task("district")
-    for split in "validation", "test":
-        assert all(shipped_plan(task, split, index) for index in task.indices(split))
+    for split, draws in ("validation", 1), ("test", 4):
+        assert all(shipped_plan(task, split, index) for index in task.indices(split, draws=draws))
     assert shipped_plan(task, "train", 0) is None
     assert shipped_plan(replace(task, set_shortage_price=6000), "test", 0) is None
 
