@@ -26,7 +26,7 @@ def executed(path: Path) -> nbformat.NotebookNode:
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(path.parent, folder, dirs_exist_ok=True)
         client = nbclient.NotebookClient(
-            notebook, timeout=1200, record_timing=False, coalesce_streams=True
+            notebook, timeout=3600, record_timing=False, coalesce_streams=True
         )
         client.execute(cwd=folder, env=variables)
     notebook.metadata.language_info = {"name": "python"}
