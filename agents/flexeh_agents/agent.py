@@ -75,7 +75,7 @@ class Agent(BatchPolicy):
         if len(family) > 1:
             among = "This hub is not among them." if changes else "This hub is among them."
             if not changes and origin.fingerprint != training.fingerprint:
-                among = "This task is not among them, though its hub is."
+                among = "This task is not among them, but one of them has the same devices."
             notes.append(f"Trained on a list of {len(family)} tasks. {among}")
         elif changes:
             notes.append(

@@ -50,7 +50,7 @@ def _cells(name: str, result: Result, saving: str, floor: Floor | None) -> dict[
 def _notes(optimum: Hindsight, results: Mapping[str, Result], no_stores: bool) -> Iterator[str]:
     first = next(iter(results.values()))
     best = balance(optimum.cost.mean(), first.task)
-    yield f"Hindsight {best}. Money and energy are means an episode."
+    yield f"Hindsight {best}. Costs and energies are means per episode."
     if no_stores:
         yield (
             "Saving is the share of the way to hindsight from the best dispatch without stores, "

@@ -26,7 +26,7 @@ def command(fetch: Annotated[bool, typer.Option("--fetch", help=FETCH_HELP)] = F
             if source.repository is None:
                 state = "ships with the package"
             elif all(file.is_cached for file in files_of(site)):
-                state = "downloaded"
+                state = "in the cache"
             else:
                 state = "not downloaded yet"
             rows.append([site, "unseen" if site in source.named(source.unseen) else "seen", state])

@@ -60,7 +60,9 @@ def _other_series(name: str, task: Task, usual: Task) -> bool:
 
 def changed_task(result: "Result") -> Iterator[str]:
     """Remark on a task that has a built-in one's name, but differs from it."""
-    task, usual = result.task, result.task.original
+    # Late readings have a remark and a label of their own.
+    task = result.task.with_present_readings
+    usual = task.original
     if usual is None:
         return
     settings = ("step_minutes", "hub", "shortage_price", "envelope", "noise")

@@ -176,8 +176,8 @@ def rare_day_note(episodes: int) -> str:
     # One sample in twenty holds no episode of a kind that is this rare.
     chance = 1 - 0.05 ** (1 / episodes)
     return (
-        f"No interval covers a costly kind of day that these episodes lack, and they may well lack "
-        f"one that comes in under {100 * chance:.2g}% of all."
+        f"A sample of {episodes} episodes may miss a costly kind of episode that makes up as much "
+        f"as {100 * chance:.2g}% of all. The intervals do not account for that."
     )
 
 

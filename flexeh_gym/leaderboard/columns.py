@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flexeh_gym.leaderboard import wording
 from flexeh_gym.leaderboard.ranks import Row, Table
-from flexeh_gym.leaderboard.wording import figure, percent, short
+from flexeh_gym.leaderboard.wording import amount, figure, percent, short
 
 # Two headers of the table of credits.
 CODE, STEPS = "Code", "Training steps"
@@ -40,7 +40,7 @@ COLUMNS = {
     "policy": Column("Policy"),
     "interval": Column("95%\ninterval"),
     "cost": Column("Cost {currency}"),
-    "co2_t": Column("CO₂\nt"),
+    "co2_t": Column("CO₂\nt", amount),
     "regret_pct": Column("Regret\n%", percent, short),
     "excess_cost": Column("Excess\n{currency}"),
     "avoidable_pct": Column("Avoidable\n%", percent, short),
@@ -49,8 +49,8 @@ COLUMNS = {
     "no_store_saving_pct": Column("Saving % vs\nno stores", _one_decimal),
     "variable_regret_pct": Column("Variable\nregret %", percent, short),
     "worst_regret_pct": Column("Worst\ntenth %", percent),
-    "unserved_mwh": Column("Unserved\nMWh", figure, "{:.2f}".format),
-    "missed_mwh": Column("Missed\nMWh", figure, "{:.4f}".format),
+    "unserved_mwh": Column("Unserved\nMWh", amount),
+    "missed_mwh": Column("Missed\nMWh", amount),
     "discomfort_kh": Column("Discomfort\nK h", figure, "{:.2f}".format),
     "spill_pct": Column("Spilled\n%", _one_decimal, "{:z.1f}".format),
     "seconds_per_decision": Column("ms a\ndecision", _milliseconds),

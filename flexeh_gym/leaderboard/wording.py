@@ -62,6 +62,11 @@ def figure(value: float, digits: int = 2) -> str:
     return f"{value:z,.{digits if abs(value) < 1000 else 0}f}"
 
 
+def amount(value: float) -> str:
+    """Format MWh or tonnes. A home's few kWh get more decimals, and a solver's residue does not."""
+    return figure(value, 5 if 5e-6 < abs(value) < 0.1 else 2)
+
+
 def short(value: float) -> str:
     """Format a sum of money or a percentage, without decimals from 100 on."""
     return figure(value, 2 if abs(value) < 100 else 0)

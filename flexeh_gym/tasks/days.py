@@ -43,8 +43,8 @@ READINGS = ("present", "previous")
 # A note that starts with this is one of the task's warnings.
 WARNING = "Warning: "
 LATE_READINGS = (
-    "Readings are late: a policy knows each series that is not known ahead only up to the period "
-    "before."
+    "Readings are late: a policy sees each measured series one period late, unless it is known a "
+    "day ahead. Scores cannot be compared with those under present readings."
 )
 _CURRENCY = re.compile(r"(?:[^\W\d_]|[$¢-¥฿₠-⃀.]){1,8}")
 

@@ -282,7 +282,10 @@ def test_a_controller_shows_tomorrow_once_it_has_it_and_again_if_it_changes():
     run_plant(controller, 22, frame, 18)
     run_plant(controller, 23, frame)
     assert [round(series["price"][0]) for _, series in policy.tomorrows] == [22, 23, 46]
-    assert list(policy.tomorrows[0][1]) == ["price"]
+    # A controller passes on all that the operator gives, and not only the known series.
+    first = policy.tomorrows[0][1]
+    assert set(first) == {"power_load", "price"}
+    assert first["power_load"] == pytest.approx(frame.loc["2024-01-23", "power_load"].to_numpy())
 
 
 def test_a_run_has_the_tasks_own_base_without_stores():

@@ -78,7 +78,10 @@ class Policy:
                 return later(name)
             if name == "predict":
                 raise NotAttachedError.of(self, "has no predict")
-            if not name.startswith("__") and ("site" not in vars(self) or name in ("day", "days")):
+            if "site" in vars(self) and name in ("day", "days"):
+                advice = f"If it overrides start_{name}, that must call super().start_{name}"
+                raise NotAttachedError.of(self, f"has not been started on a day. {advice}")
+            if not name.startswith("__") and "site" not in vars(self):
                 raise NotAttachedError.of(self, f"has no {name!r}, as it has not been started")
             return object.__getattribute__(self, name)
 

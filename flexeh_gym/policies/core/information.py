@@ -107,8 +107,11 @@ class Site:
             # A compact observation has the time of day as a point on a circle.
             angle = np.arctan2(fields["time_sin"], fields["time_cos"])
             periods = np.rint(angle / (2 * np.pi) * self.periods) % self.periods
-            fields["time"] = periods * self.step_hours
-        fields["period"] = np.rint(fields["time"] / self.step_hours).astype(int)
+        else:
+            periods = np.rint(fields["time"] / self.step_hours)
+        # Counting from the period makes 17:00 exactly 17, which float32 does not.
+        fields["time"] = periods * 24 / self.periods
+        fields["period"] = periods.astype(int)
         return fields
 
     def state(self, obs: ArrayLike) -> HubState:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexeh_gym.checks import choice
+from flexeh_gym.errors import InputError
 from flexeh_gym.hub import Boiler, Chp, Grid, Hub, Store
 from flexeh_gym.hub.quantities import further_series
 from flexeh_gym.tasks.builtin import district, market, rts
@@ -13,6 +14,7 @@ from flexeh_gym.tasks.calendar import days_after
 from flexeh_gym.tasks.days import Days
 from flexeh_gym.tasks.sampling import FurtherNoise, Noise
 from flexeh_gym.tasks.series import PRICE_MARGIN, SERIES, resample, with_bounds
+from flexeh_gym.tasks.sites.catalogue import SITES
 from flexeh_gym.tasks.splits import split_dates
 
 __all__ = ["BUILTIN_TASKS", "base_hub"]
@@ -83,6 +85,11 @@ def _blank(hub: Hub, periods: int) -> Days:
 
 def base_hub(base: str) -> Hub:
     """The hub of a built-in task. "blank" has no devices: add them with `dataclasses.replace`."""
+    if base in SITES:
+        raise InputError(
+            f"The measured site {base} cannot be a base. To vary it in Python, pass "
+            f"load_task({base!r}) and a changed hub to dataclasses.replace."
+        )
     if choice("built-in task", base, BASES) == "blank":
         chp, none = Chp(((0, 0),), 0, 0, 0, 0, 0, 0), Store(0, 0, 0)
         return Hub(chp, Boiler(0, 0, 0, 0), Grid(0), none, none, wind_mw=0, solar_mw=0)
