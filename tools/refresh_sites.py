@@ -54,7 +54,7 @@ def late_costs(present: SuiteTable, late: SuiteTable) -> Iterator[list[str]]:
     for name in PLANNERS:
         rows = best_of(present, name), best_of(late, name)
         scores = ([*row.by_source.values(), row.no_store_saving_pct] for row in rows)
-        yield [f"`{name}`", *(f"{a:.1f} → {b:.1f}" for a, b in zip(*scores, strict=True))]
+        yield [name, *(f"{a:.1f} → {b:.1f}" for a, b in zip(*scores, strict=True))]
 
 
 def leads(table: SuiteTable) -> list[str]:
@@ -64,7 +64,7 @@ def leads(table: SuiteTable) -> list[str]:
     return [
         table.name,
         *(f"{best_of(table, name).no_store_saving_pct:.1f}" for name in LEARNERS),
-        f"`{planner.policy}`, {planner.no_store_saving_pct:.1f}",
+        f"{planner.policy}, {planner.no_store_saving_pct:.1f}",
         f"{lead:+.1f} ({low:+.1f} to {high:+.1f})",
     ]
 
