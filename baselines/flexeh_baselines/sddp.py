@@ -94,7 +94,12 @@ class Sddp(CutPolicy):
                 # cuts.
                 for t in range(rng.integers(count // 2, count), count):
                     path[t] = len(graph[t].outcomes) - 1
-            lower = dual.backward_pass(dual.forward_pass(start, path).states)
+            states = dual.forward_pass(start, path).states
+            lower = dual.backward_pass(states)
+            if job.published and passes_left % 2:
+                # These cuts take over during the day, at levels to which earlier cuts have led.
+                states[1:count] = [self._random_start(job, rng) for _ in range(1, count)]
+                dual.backward_pass(states)
         rows = [[t, *row] for t in range(count) for row in graph[t].outcomes]
         trained = {"edges": edges, "cuts": dual.packed_cuts(count), "outcomes": np.array(rows)}
         if job.reused and site.days == 1 and not (self._markov or site.fields.mixed_integer):
