@@ -28,8 +28,8 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    # Replaying the standing board takes minutes, and would leave the other workers idle at the end.
-    items.sort(key=lambda item: item.path.name != "test_standing.py")
+    # These two files take minutes each, and would leave the other workers idle at the end.
+    items.sort(key=lambda item: item.path.name not in ("test_standing.py", "test_manual.py"))
 
 
 @pytest.fixture(scope="module")
